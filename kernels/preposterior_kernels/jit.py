@@ -1,0 +1,51 @@
+"""How every kernel is compiled, and the array types that kernels take."""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Indices = NDArray[np.int32]
+Words = NDArray[np.uint32]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@cache
+def _cache_folder() -> str | None:
+    """A writable folder named after all kernel sources: Numba alone misses an edit to a callee in another file."""
+    digest = hashlib.sha256()
+    for source in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(source.read_bytes())
+    try:
+        root = numba.config.CACHE_DIR or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+        folder = Path(root) / "preposterior" / digest.hexdigest()[:16]
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except (OSError, RuntimeError):
+        return None
+    return str(folder)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. No fastmath: it would change sums between CPUs."""
+    folder, users = _cache_folder(), numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = folder or users
+    try:
+        return cast(Function, numba.njit(nogil=True, error_model="numpy", cache=folder is not None)(function))
+    finally:
+        numba.config.CACHE_DIR = users
+
+
+def step(function: Function) -> Function:
+    """Compile a function that only kernels call. It must not allocate: it counts no references to its arrays."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True, "_nrt": False}
+    return cast(Function, numba.njit(error_model="numpy", **options)(function))

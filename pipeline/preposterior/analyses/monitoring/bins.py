@@ -1,0 +1,76 @@
+"""What an inspection teaches about one component, from the moments of its rates in each state."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from preposterior.analyses.jackknife import Estimate, Floats, jackknife
+from preposterior.analyses.labelling import Estimates
+from preposterior.model.component import Component
+
+OBSERVATIONS = ("state", "monitored")
+FEWEST_SAMPLES = 30
+_FEW = 10
+
+
+@dataclass(frozen=True)
+class Bins:
+    """Statistics with the leading axes (`leave_one_out`, inspection), in units where each prior's β is 1."""
+
+    count: Floats  # (…, state): samples, or probabilities if exact
+    mean: Floats  # (…, state, transition)
+    variance: Floats  # (…, observation, state, transition)
+    value: Floats  # (…, observation, transition)
+
+    @property
+    def probability(self) -> Floats:
+        return np.asarray(self.count / self.count.sum(axis=-1, keepdims=True))
+
+    @property
+    def known(self) -> NDArray[np.bool_]:
+        """(inspection, state): where there is enough to condition on."""
+        return np.asarray(self.count[0] >= (FEWEST_SAMPLES if len(self.count) > 1 else 1e-280))
+
+
+def has_left(component: Component) -> NDArray[np.bool_]:
+    """(state, transition): whether the transition has happened."""
+    return np.arange(component.states)[:, None] < np.arange(1, component.states)
+
+
+def has_begun(component: Component) -> NDArray[np.bool_]:
+    """(state, transition): whether the stay that the transition ends has begun."""
+    return np.arange(component.states)[:, None] <= np.arange(1, component.states)
+
+
+def unseen(component: Component, count: Floats, possible: NDArray[np.bool_]) -> tuple[Floats, Floats]:
+    """One sample's effect on the probability (inspection, state) and the value (inspection, observation, transition).
+
+    It is 0 except where an outcome that can happen was seen fewer than ten times. There the replicates may all
+    agree and yet be wrong, so this is added to their standard error.
+    """
+    samples = count.sum(axis=-1, keepdims=True)
+    rare = possible & (count < _FEW)
+    left = has_left(component)
+    few_left = (possible[..., None] & left).any(axis=-2) & ((count[..., None] * left).sum(axis=-2) < _FEW)
+    long_stay = (component.shapes - (component.shapes + 1) * samples ** (-1 / component.shapes)) ** 2
+    few_stayed = rare[..., 1:] & ~few_left & (possible[..., None] & left).any(axis=-2)
+    value = np.stack([few_left + few_stayed * long_stay, few_left], axis=-2)
+    uncertain = rare | (rare.any(axis=-1, keepdims=True) & (count > samples - _FEW))
+    return uncertain / samples, value / samples[..., None]
+
+
+def losses(component: Component, value: Floats, floor: Floats, dimensions: tuple[str, ...]) -> Estimates:
+    """`loss`, `value` and `monitoring_gain` from values (`leave_one_out`, …, observation, transition).
+
+    The observations start with `state` and end with `monitored`.
+    """
+    scale = component.rates**-2.0
+    worth = jackknife(value, debias=True).at_least(floor)
+    gain = jackknife(value[..., -1, :] - value[..., 0, :], debias=True).at_least(floor[..., 0, :])
+    both = (*dimensions, "observation", "transition")
+    return {
+        "loss": (both, Estimate(component.shapes - worth.value, worth.error).times(scale)),
+        "value": (both, worth.times(scale)),
+        "monitoring_gain": ((*dimensions, "transition"), gain.times(scale)),
+    }

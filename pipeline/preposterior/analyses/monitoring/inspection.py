@@ -1,0 +1,47 @@
+"""`inspection` (Algorithm 5.1) and `critical-level` (6.1): the loss of one inspection, beside that of monitoring."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from preposterior.analyses.jackknife import Estimate, Floats, jackknife, resampled
+from preposterior.analyses.labelling import Estimates, by_component, component_labels, prior_estimates
+from preposterior.analyses.monitoring.binned import Binned
+from preposterior.analyses.monitoring.bins import OBSERVATIONS, Bins, losses, unseen
+from preposterior.analyses.monitoring.paths import Clock, Group
+from preposterior.engine.protocol import Result, Sums, Variable
+from preposterior.model.component import Component
+
+
+@dataclass(frozen=True, kw_only=True)
+class Inspection(Binned):
+    def estimate(self, sums: Sums, done: int) -> Result:
+        parts = [estimates(each, self.clock, self.bins(each, sums)) for each in self.components]
+        return result(self.components, self.clock, parts, self.samples(done))
+
+
+def result(components: Group, clock: Clock, parts: Sequence[Estimates], samples: int) -> Result:
+    labels = {**component_labels(components), clock.dimension: clock.points, "observation": OBSERVATIONS}
+    return Result(labels, {**by_component(parts), "samples": Variable((), np.array(samples))})
+
+
+def estimates(component: Component, clock: Clock, bins: Bins) -> Estimates:
+    axis = clock.dimension
+    probability_floor, value_floor = unseen(component, bins.count[0], clock.possible(component))
+    variance = jackknife(bins.variance).times(component.rates**-2.0).only(bins.known[:, None, :, None])
+    return {
+        **losses(component, bins.value, value_floor, (axis,)),
+        "probability": ((axis, "state"), jackknife(bins.probability).at_least(probability_floor)),
+        "variance": ((axis, "observation", "state", "transition"), variance),
+        f"best_{axis}": (("observation", "transition"), _best(np.array(clock.points, float), bins.value)),
+        **prior_estimates(component),
+    }
+
+
+def _best(points: Floats, value: Floats) -> Estimate:
+    """The earliest inspection of greatest value. Its error is how far it moves when the replicates are resampled."""
+    best = points[jackknife(value, debias=True).value.argmax(axis=0)]
+    if len(value) == 1:
+        return Estimate(best)
+    return Estimate(best, np.sqrt(((points[resampled(value).argmax(axis=1)] - best) ** 2).mean(axis=0)))

@@ -1,0 +1,52 @@
+"""Inspections when the system first falls to a critical level."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from preposterior.analyses.jackknife import Floats
+from preposterior.analyses.labelling import prior_inputs
+from preposterior.analyses.monitoring.paths import Exits, Group, first_rows
+from preposterior.model.component import Component
+from preposterior.model.survey import survey
+from preposterior.model.system import System, with_rounding
+
+
+@dataclass(frozen=True)
+class Levels:
+    """A `Clock` with falling levels. `components` are the system's, in its order, and are simulated together."""
+
+    points: tuple[float, ...]
+    system: System
+    components: Group
+    dimension: ClassVar[str] = "level"
+
+    @property
+    def thresholds(self) -> Floats:
+        return with_rounding(np.array(self.points, float))
+
+    def inputs(self) -> Mapping[str, object]:
+        capacities = {f"components.{each.name}.capacity": each.capacity for each in self.components}
+        return {"level": self.points, "system": self.system.structure, **prior_inputs(self.components), **capacities}
+
+    def groups(self, components: Group) -> Sequence[Group]:
+        return [self.components]
+
+    def inspect(self, stays: Floats, group: Group) -> tuple[Exits, Floats]:
+        from preposterior_kernels.events import exits_at_levels
+
+        return exits_at_levels(stays, first_rows(group), self.system.program, self.thresholds)
+
+    def possible(self, component: Component) -> NDArray[np.bool_]:
+        """In a monotone system: the others can wait while it enters the state, and can then reach the level."""
+        if not survey(self.system).monotone:
+            return np.ones((len(self.points), component.states), bool)
+        states = np.zeros((2, component.states, len(self.components)), np.int64)
+        states[1] = self.system.best
+        states[:, :, self.system.names.index(component.name)] = np.arange(component.states)
+        others_failed, others_new = self.system.evaluate(states)
+        thresholds = self.thresholds[:, None]
+        return np.asarray((others_failed <= thresholds) & (np.append(others_new[1:], np.inf) > thresholds))

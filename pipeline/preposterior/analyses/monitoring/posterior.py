@@ -1,0 +1,85 @@
+"""`posterior` (Algorithm 3.1): the rates' distribution given the state that an inspection finds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from preposterior.analyses.jackknife import Estimate, Floats, jackknife, leave_one_out
+from preposterior.analyses.labelling import Estimates, by_component, component_labels, prior_estimates
+from preposterior.analyses.monitoring.binned import Binned
+from preposterior.analyses.monitoring.bins import FEWEST_SAMPLES, Bins, unseen
+from preposterior.analyses.monitoring.paths import Clock, Group
+from preposterior.engine.protocol import Result, Sums, Variable
+from preposterior.model.component import Component
+
+
+@dataclass(frozen=True, kw_only=True)
+class Posterior(Binned):
+    main_variable: ClassVar[str] = "mean"
+
+    def estimate(self, sums: Sums, done: int) -> Result:
+        bins = [self.bins(each, sums) for each in self.components]
+        cdfs = [self._cdf(each, own, sums) for each, own in zip(self.components, bins, strict=True) if self.rates]
+        return result(self.components, self.clock, self.rates, bins, cdfs, self.samples(done))
+
+    def _cdf(self, component: Component, bins: Bins, sums: Sums) -> Estimate:
+        cdfs = leave_one_out(sums[f"cdfs.{component.name}"])
+        cdf = jackknife(self.steps.cdf(component, bins.count, cdfs, self.rates))
+        if self.method == "plain":
+            # A share of 0 or 1 has no spread, but is known only to about one draw.
+            certain = ((cdf.value == 0) | (cdf.value == 1)) & (np.array(self.rates) > 0)
+            cdf = cdf.at_least(certain / np.maximum(bins.count[0], 1)[..., None, None])
+        return cdf
+
+
+def result(
+    components: Group,
+    clock: Clock,
+    rates: tuple[float, ...],
+    bins: Sequence[Bins],
+    cdfs: Sequence[Estimate],
+    samples: int,
+) -> Result:
+    parts = [_estimates(each, clock, own) for each, own in zip(components, bins, strict=True)]
+    for k, cdf in enumerate(cdfs):
+        parts[k] |= _cdf_estimates(components[k], clock, rates, cdf.only(bins[k].known[..., None, None]))
+    labels = {**component_labels(components), clock.dimension: clock.points} | ({"rate": rates} if rates else {})
+    warnings = [_warning(each, clock, own) for each, own in zip(components, bins, strict=True)]
+    variables = {**by_component(parts), "samples": Variable((), np.array(samples))}
+    return Result(labels, variables, warnings=tuple(filter(None, warnings)))
+
+
+def _estimates(component: Component, clock: Clock, bins: Bins) -> Estimates:
+    state, known = (clock.dimension, "state"), bins.known[..., None]
+    floor, _ = unseen(component, bins.count[0], clock.possible(component))
+    variance = jackknife(bins.variance[..., 0, :, :])
+    return {
+        "mean": ((*state, "transition"), jackknife(bins.mean).times(1 / component.rates).only(known)),
+        "variance": ((*state, "transition"), variance.times(component.rates**-2.0).only(known)),
+        "probability": (state, jackknife(bins.probability).at_least(floor)),
+        **prior_estimates(component),
+    }
+
+
+def _cdf_estimates(component: Component, clock: Clock, rates: tuple[float, ...], cdf: Estimate) -> Estimates:
+    from scipy.special import gammainc
+
+    prior: Floats = gammainc(component.shapes[:, None], component.rates[:, None] * np.array(rates))
+    return {
+        "cdf": ((clock.dimension, "state", "transition", "rate"), Estimate(cdf.value.clip(0, 1), cdf.error)),
+        "prior_cdf": (("transition", "rate"), Estimate(prior)),
+    }
+
+
+def _warning(component: Component, clock: Clock, bins: Bins) -> str:
+    rare = np.argwhere(clock.possible(component) & ~bins.known)
+    if not len(rare):
+        return ""
+    (point, state), others = rare[0], f" and in {len(rare) - 1} other cases" if len(rare) > 1 else ""
+    cause = f"Fewer than {FEWEST_SAMPLES} samples found it so" if len(bins.count) > 1 else "It is all but impossible"
+    return (
+        f"The posterior of {component.name} is NaN in state {state} at {clock.dimension} {clock.points[point]:g}"
+        f"{others}. {cause}."
+    )

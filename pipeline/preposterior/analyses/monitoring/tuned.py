@@ -1,0 +1,117 @@
+"""The `monte-carlo` method: never draw λ, bin by difference arrays, and take the stays from Sobol points."""
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from preposterior.analyses.effort import Ladder, power_below
+from preposterior.analyses.jackknife import REPLICATES, Floats, leave_one_out, ratio
+from preposterior.analyses.monitoring.bins import Bins, has_begun, has_left
+from preposterior.analyses.monitoring.paths import Block, Exits, Group, first_rows, sobol_blocks
+from preposterior.model.component import Component, Prior
+
+
+def ladder(rows: int, rates: int) -> Ladder:
+    return Ladder(32, power_below(2**20 / rows / (1 + rates / 8)))
+
+
+def seconds_per_row(inspections: int, rates: int) -> float:
+    return 1e-8 * (1 + rates / 8)
+
+
+def blocks(group: Group, span: range, seed: int) -> Iterator[Block]:
+    return sobol_blocks(group, span, seed)
+
+
+class Tally:
+    """One component's sums over blocks of paths."""
+
+    def __init__(self, component: Component, group: Group, inspections: int, rates: tuple[float, ...] = ()) -> None:
+        from preposterior_kernels.lanes import zero_rows
+
+        self._component, self._rates = component, rates
+        self._first = int(first_rows(group)[group.index(component)])
+        leading = (REPLICATES, inspections + 1, component.states)
+        self._moments = zero_rows(leading, 2 * component.states - 1)
+        self._cdfs = [np.zeros((*leading, len(rates))) for _ in component.priors if rates]
+
+    def add(self, block: Block, exits: Exits, when: Floats) -> None:
+        from preposterior_kernels.bins import add_cdfs, add_moments
+
+        rates = self._component.rates
+        add_moments(block.stays, exits, self._first, rates, self._moments)
+        for j, out in enumerate(self._cdfs):
+            table, spacing = _cdf_table(self._component.priors[j], self._rates)
+            add_cdfs(block.stays, exits, self._first, rates, j, table, spacing, out)
+
+    def moments(self) -> Floats:
+        from preposterior_kernels.bins import running_sums
+
+        return running_sums(self._moments, 2 * self._component.states - 1)
+
+    def cdfs(self) -> Floats:
+        """(replicate, inspection, state, transition, rate)"""
+        from preposterior_kernels.bins import running_sums
+
+        return np.stack([running_sums(differences, len(self._rates)) for differences in self._cdfs], axis=3)
+
+
+@lru_cache(maxsize=64)
+def _cdf_table(prior: Prior, rates: tuple[float, ...]) -> tuple[Floats, float]:
+    """P(λ ≤ rate | T) on nodes in log(1 + T / β), up to the longest stay that is drawn or that leaves any doubt.
+
+    The spacing keeps cubic interpolation right to about 1e-9.
+    """
+    from scipy.special import gammainc, gammainccinv
+
+    scaled = prior.rate * np.array(rates)
+    certain = math.log(gammainccinv(prior.shape + 1, 1e-17) / min(scaled[scaled > 0], default=1.0))
+    spacing = 0.015 / math.sqrt(prior.shape + 1)
+    nodes = spacing * np.arange(-1, min(max(certain, 0), 23 / prior.shape, 700) / spacing + 5)
+    with np.errstate(over="ignore"):
+        return gammainc(prior.shape + 1, np.exp(nodes)[:, None] * scaled), spacing
+
+
+def values(component: Component, count: Floats, first: Floats, second: Floats) -> Floats:
+    """Value (…, observation, transition) from each state's count and sums of βλ and (βλ)².
+
+    `state`: the variance of the bins' means. It is taken around the mean of the paths that began the stay, which
+    is the prior mean but for sampling error, so that one full bin gives exactly 0.
+    `monitored`: E[(β + T)^−2; the state has been left].
+    """
+    shape, samples = component.shapes, count.sum(axis=-1, keepdims=True)
+    begun = count[..., None] * has_begun(component)
+    first = np.where(begun > 0, first, 0)
+    centre = ratio(first.sum(axis=-2, keepdims=True), begun.sum(axis=-2, keepdims=True))
+    state = (begun * (ratio(first, begun) - centre) ** 2).sum(axis=-2)
+    monitored = np.where(has_left(component) & (begun > 0), second, 0).sum(axis=-2) / ((shape + 1) * (shape + 2))
+    return np.asarray(np.stack([state, monitored], axis=-2) / samples[..., None])
+
+
+def rate_moments(component: Component, moments: Floats) -> tuple[Floats, Floats, Floats]:
+    """The counts, and sums of E[βλ | stays] and E[(βλ)² | stays], from `Tally.moments`."""
+    shape = component.shapes
+    return moments[..., 0], (shape + 1) * moments[..., 1::2], (shape + 1) * (shape + 2) * moments[..., 2::2]
+
+
+def from_moments(component: Component, count: Floats, first: Floats, second: Floats) -> Bins:
+    """A monitored variance is E[λ² | x] / (α + 1 + [the state was left]) on average."""
+    shape, begun = component.shapes, has_begun(component)
+    mean, square = ratio(first, count[..., None]), ratio(second, count[..., None])
+    variance = np.stack([square - mean**2, square / (shape + 1 + has_left(component))], axis=-3)
+    value = values(component, count, first, second)
+    return Bins(count, np.where(begun, mean, shape), np.where(begun, variance, shape), value)
+
+
+def bins(component: Component, moments: Floats) -> Bins:
+    return from_moments(component, *rate_moments(component, leave_one_out(moments)))
+
+
+def cdf(component: Component, count: Floats, cdfs: Floats, rates: tuple[float, ...]) -> Floats:
+    """The posterior CDFs, with the prior's where the stay has not begun."""
+    from scipy.special import gammainc
+
+    prior = gammainc(component.shapes[:, None], component.rates[:, None] * np.array(rates))
+    return np.where(has_begun(component)[..., None], ratio(cdfs, count[..., None, None]), prior)

@@ -1,0 +1,1 @@
+"""Keys, cache, cluster and result stores. It knows nothing of reliability."""

@@ -1,0 +1,91 @@
+"""All that the engine knows of an analysis."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+Label = str | int | float | bool
+Sums = dict[str, NDArray[Any]]
+Goal = Mapping[str, float]
+
+
+class Variable(NamedTuple):
+    dimensions: tuple[str, ...]
+    values: NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Result:
+    """One cell's labelled arrays: a dataset that costs microseconds to make. `coordinates` are the secondary ones."""
+
+    labels: Mapping[str, tuple[Label, ...]]
+    variables: Mapping[str, Variable]
+    coordinates: Mapping[str, Variable] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+
+class Job(ABC):
+    """One cell's work: numbered chunks, whose sums are merged in order and then finished. It must pickle.
+
+    A chunk is a pure function of the job's `inputs`, its number and the `brief`. It must not depend on the `goal`,
+    so that a job that goes further can start from the sums of one that stopped earlier.
+    """
+
+    @abstractmethod
+    def inputs(self) -> Mapping[str, object]:
+        """All that the chunks read, named as the user would ("components.pump.prior").
+
+        Values are bytes, or plain values whose `repr` is complete and stable.
+        """
+
+    def modules(self) -> tuple[str, ...]:
+        """The modules that compute it. What they import from the project counts too."""
+        return (type(self).__module__,)
+
+    def given(self, upstream: Mapping[str, "Dataset"]) -> "Job":
+        """The job that computes, once the stages that it reads have their results."""
+        return self
+
+    def goal(self) -> Goal:
+        """The settings that say only how far to go."""
+        return {}
+
+    def wanted(self, sums: Sums | None, done: int) -> int:
+        """How many chunks in all are known to be needed, with `done` of them in `sums`. The cell ends at `done`."""
+        return 1
+
+    def open_ended(self) -> bool:
+        """Whether `wanted` may grow once it has seen the sums."""
+        return False
+
+    def passes(self, goal: Goal, done: int) -> bool:
+        """Whether a fresh run would reach the sums that a run towards `goal` had after `done` chunks."""
+        return goal == self.goal() or done <= self.wanted(None, 0)
+
+    def brief(self, sums: Sums) -> Sums:
+        """What later chunks need of the sums. It may change only where `wanted` grows."""
+        return {}
+
+    def samples(self, done: int) -> int:
+        """The samples in the first `done` chunks."""
+        return 0
+
+    @abstractmethod
+    def seconds(self, chunk: int) -> float:
+        """A rough cost, by which cheap chunks are packed into one task. It never affects a result."""
+
+    @abstractmethod
+    def compute(self, chunk: int, brief: Sums) -> Sums: ...
+
+    def merge(self, earlier: Sums, later: Sums) -> Sums:
+        """Join the sums so far with the next chunk's, changing neither."""
+        return {name: earlier[name] + later[name] for name in earlier}
+
+    @abstractmethod
+    def finish(self, sums: Sums, done: int) -> Result: ...

@@ -1,0 +1,1 @@
+"""Components, priors, distributions and structure functions. No input or output."""
