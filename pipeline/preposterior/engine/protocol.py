@@ -1,7 +1,7 @@
 """All that the engine knows of an analysis."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -48,8 +48,8 @@ class Job(ABC):
         """The modules that compute it. What they import from the project counts too."""
         return (type(self).__module__,)
 
-    def given(self, upstream: Mapping[str, "Dataset"]) -> "Job":
-        """The job that computes, once the stages that it reads have their results."""
+    def given(self, upstream: Sequence["Dataset"]) -> "Job":
+        """The job that computes, once it has the results of the stages that its cell reads, in that order."""
         return self
 
     def goal(self) -> Goal:

@@ -136,6 +136,8 @@ def estimates(component: Component, value: Floats, probability: Floats, floors: 
 
 def result(components: Group, time: Distribution, parts: Sequence[Estimates], draws: int, samples: int) -> Result:
     mean, variance = time.moments()
-    moments = variables({"time_mean": ((), Estimate(np.array(mean))), "time_variance": ((), Estimate(np.array(variance)))})
+    moments = variables(
+        {"time_mean": ((), Estimate(np.array(mean))), "time_variance": ((), Estimate(np.array(variance)))}
+    )
     counts = {"draws": Variable((), np.array(draws)), "samples": Variable((), np.array(samples))}
     return Result({**component_labels(components), "observation": OBSERVATIONS}, by_component(parts) | moments | counts)

@@ -1,0 +1,35 @@
+"""The `preposterior` command. Its subcommands import the library late, so that `--help` answers at once."""
+
+import signal
+import sys
+from typing import Any
+
+import click
+
+from preposterior.cli.cache import cache
+from preposterior.cli.results import report
+from preposterior.cli.run import run
+from preposterior.errors import InputError, RunError
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        """Exit with 2 for bad input, 1 for a failure and 130 for an interruption."""
+        # A batch queue stops a job with SIGTERM. That too should save the work done.
+        earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+        try:
+            return super().invoke(ctx)
+        except (InputError, RunError) as error:
+            click.echo(f"Error: {error}", err=True)
+            sys.exit(2 if isinstance(error, InputError) else 1)
+        except KeyboardInterrupt:
+            click.echo("Interrupted. Run again to resume.", err=True)
+            sys.exit(130)
+        finally:
+            signal.signal(signal.SIGTERM, earlier)
+
+
+@click.group(cls=_Commands, commands=[run, report, cache], context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="preposterior")
+def main() -> None:
+    """What will inspecting or monitoring this system teach us, and is it worth the cost?"""

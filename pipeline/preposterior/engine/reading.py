@@ -1,0 +1,135 @@
+"""Opens the stores in a results folder, and never half of one."""
+
+import asyncio
+import json
+import time
+from collections.abc import AsyncIterator, Iterable, Sequence
+from typing import Any
+
+import xarray as xr
+from zarr.abc.store import ByteRequest, Store
+from zarr.core.buffer import Buffer, BufferPrototype
+
+from preposterior.engine.folder import Folder
+from preposterior.engine.manifest import FORMAT_VERSION, STAGING, Manifest
+from preposterior.engine.publishing import STAGED
+from preposterior.errors import InputError, RunError
+
+SNAPSHOT_BYTES = 2**25
+_ATTEMPTS = 5
+
+
+class _CheckedStore(Store):
+    """A read-only store that holds each file to the manifest as it is read. `held` has those already in memory."""
+
+    supports_writes = supports_deletes = supports_listing = False
+
+    def __init__(self, folder: Folder, manifest: Manifest, held: dict[str, bytes]) -> None:
+        super().__init__(read_only=True)
+        self._folder, self._manifest, self._held = folder, manifest, held
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _CheckedStore) and other._manifest == self._manifest
+
+    async def get(self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None) -> Buffer | None:
+        assert byte_range is None, "the stores are not sharded"
+        if key not in self._manifest.files:
+            return None
+        data = self._held.get(key) or await asyncio.to_thread(self._manifest.checked, self._folder, key)
+        if data is None:
+            raise RunError(f"{self._folder}/{key} is damaged, or was replaced after it was opened. Open it again.")
+        return prototype.buffer.from_bytes(data)
+
+    async def get_partial_values(
+        self, prototype: BufferPrototype, key_ranges: Iterable[tuple[str, ByteRequest | None]]
+    ) -> list[Buffer | None]:
+        return [await self.get(key, prototype, byte_range) for key, byte_range in key_ranges]
+
+    async def exists(self, key: str) -> bool:
+        return key in self._manifest.files
+
+    async def set(self, key: str, value: Buffer) -> None:
+        self._check_writable()
+
+    async def delete(self, key: str) -> None:
+        self._check_writable()
+
+    def list(self) -> AsyncIterator[str]:
+        raise NotImplementedError("the stores' metadata is consolidated")
+
+    def list_prefix(self, prefix: str) -> AsyncIterator[str]:
+        return self.list()
+
+    def list_dir(self, prefix: str) -> AsyncIterator[str]:
+        return self.list()
+
+
+def _open_whole(store: Folder) -> xr.Dataset | None:
+    """A small store is read now, so a later run cannot change it. A large one is read when it is used."""
+    manifest = Manifest.read(store)
+    if manifest is None or "zarr.json" not in manifest.files:
+        return None
+    names = list(manifest.files)
+    if manifest.size > SNAPSHOT_BYTES:
+        sizes, names = store.sizes(), ["zarr.json"]
+        if any(sizes.get(name) != size for name, (size, _) in manifest.files.items()):
+            return None
+    found = store.each(lambda name: manifest.checked(store, name), names)
+    held = {name: data for name, data in zip(names, found, strict=True) if data is not None}
+    if len(held) < len(names):
+        return None
+    if (version := _attributes(held["zarr.json"]).get("format_version", 0)) > FORMAT_VERSION:
+        raise InputError(f"{store} has format version {version}. Upgrade preposterior to open it.")
+    checked = _CheckedStore(store, manifest, held)
+    dataset: xr.Dataset = xr.open_zarr(checked, chunks=None, consolidated=True, zarr_format=3).drop_encoding()
+    if dataset.nbytes > 8 * SNAPSHOT_BYTES or manifest.size > SNAPSHOT_BYTES:
+        dataset = xr.open_zarr(checked, chunks={}, consolidated=True, zarr_format=3).drop_encoding()
+    return dataset
+
+
+def _attributes(metadata: bytes | None) -> dict[str, Any]:
+    try:
+        return dict(json.loads(metadata or b"")["attributes"])
+    except (ValueError, LookupError, TypeError):
+        return {}
+
+
+def _copies(out: Folder) -> dict[str, list[Folder]]:
+    """For each stage its store, and then the whole copies that stand by while it is replaced, newest first."""
+    copies = {name.removesuffix(".zarr"): [out / name] for name in out.names() if name.endswith(".zarr")}
+    for name in reversed((out / STAGING).names()):
+        if (match := STAGED.fullmatch(name)) and Manifest.read(out / STAGING / name):
+            copies.setdefault(match[1], [out / f"{match[1]}.zarr"]).append(out / STAGING / name)
+    return copies
+
+
+def _is_foreign(store: Folder) -> bool:
+    """Whether this is a store of the user's own."""
+    metadata = store.read("zarr.json")
+    foreign = metadata is not None and metadata.endswith(b"}") and b"format_version" not in metadata
+    return Manifest.read(store) is None and (foreign or store.read(".zgroup") is not None)
+
+
+def stage_names(out: Folder) -> list[str]:
+    return [name for name, (store, *staged) in _copies(out).items() if staged or not _is_foreign(store)]
+
+
+def open_stage(out: Folder, stage: str) -> xr.Dataset:
+    for attempt in range(_ATTEMPTS):
+        if (dataset := _open_whole(out / f"{stage}.zarr")) is not None:
+            return dataset
+        for store in _copies(out).get(stage, [])[1:]:
+            if (dataset := _open_whole(store)) is not None:
+                return dataset
+        time.sleep(0.05 * attempt)
+    raise RunError(f"{out}/{stage}.zarr is damaged or incomplete. Run the study again to restore it from the cache.")
+
+
+def open_stages(out: Folder, names: Sequence[str] | None = None) -> dict[str, xr.Dataset]:
+    """These stages, or all that are stored, in the order of their study."""
+    if names is not None:
+        return {name: open_stage(out, name) for name in names}
+    stages = open_stages(out, stage_names(out))
+    if not stages:
+        raise InputError(f"{out} holds no results. Give the folder that `preposterior run` wrote to.")
+    return dict(sorted(stages.items(), key=lambda item: item[1].attrs.get("position", 0)))

@@ -1,0 +1,91 @@
+"""What runs on a worker. It reads and writes nothing, so a cluster needs no shared disk."""
+
+import pickle
+import traceback
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
+
+from preposterior.engine.encoding import encode_result, encode_sums
+from preposterior.engine.fingerprint import fingerprint
+from preposterior.engine.protocol import Job, Sums
+from preposterior.errors import RunError
+
+
+class Piece(NamedTuple):
+    """Some chunks of one cell. If it `carries`, they follow on from `sums` and the worker merges them too."""
+
+    job: Job
+    chunks: range
+    brief: Sums
+    carries: bool
+    sums: Sums | None
+
+
+class Finished(NamedTuple):
+    done: int
+    sums: bytes
+    result: bytes
+
+
+class Failure(NamedTuple):
+    message: str
+    traceback: str = ""
+
+    @classmethod
+    def of(cls, error: Exception) -> "Failure":
+        if isinstance(error, RunError):
+            return cls(str(error))
+        return cls(f"{type(error).__name__}: {error}", "".join(traceback.format_exception(error)))
+
+
+# A piece that carries gives one merged Sums, or the finished cell. Any other gives the Sums of each chunk.
+Outcome = Finished | Failure | list[Sums]
+
+
+def conclude(job: Job, sums: Sums, done: int) -> Finished:
+    return Finished(done, encode_sums(sums), encode_result(job.finish(sums, done)))
+
+
+def _carry_out(piece: Piece) -> Outcome:
+    job, sums, done = piece.job, piece.sums, piece.chunks.stop
+    if not piece.carries:
+        return [job.compute(chunk, piece.brief) for chunk in piece.chunks]
+    for chunk in piece.chunks:
+        latest = job.compute(chunk, piece.brief)
+        sums = latest if sums is None else job.merge(sums, latest)
+    assert sums is not None
+    return conclude(job, sums, done) if job.wanted(sums, done) == done else [sums]
+
+
+@cache
+def check_worker(modules: tuple[str, ...], code: str, worker: str) -> None:
+    """Raises RunError unless this process runs the driver's code."""
+    from threadpoolctl import threadpool_limits
+
+    try:
+        own = fingerprint(modules)
+    except RunError as error:
+        raise RunError(f"Worker {worker} is refused: {error}") from None
+    if own != code:
+        raise RunError(
+            f"Worker {worker} is refused: it runs other code than this process ({own}, not {code}). "
+            "Install the same preposterior there, and restart it."
+        )
+    # Tasks already fill the cores, and a product's rounding can depend on the number of threads.
+    threadpool_limits(1)
+
+
+def run_task(modules: tuple[str, ...], code: str, pieces: bytes) -> list[Outcome]:
+    """The pieces stay pickled until the code is known to match: a worker may join at any time."""
+    from distributed import get_worker
+
+    check_worker(modules, code, str(get_worker().name))
+    outcomes: list[Outcome] = []
+    unpickled: Sequence[Piece] = pickle.loads(pieces)
+    for piece in unpickled:
+        try:
+            outcomes.append(_carry_out(piece))
+        except Exception as error:
+            outcomes.append(Failure.of(error))
+    return outcomes

@@ -1,0 +1,109 @@
+"""The look of all figures, and the marks that they share."""
+
+import io
+import warnings
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which colour-blind readers tell apart. Dashes also show curves that lie on each other.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_DASHES = ("solid", (0, (5, 2)), (0, (1.2, 1.6)), (0, (6, 1.5, 1.2, 1.5)), (0, (3, 3)), (0, (9, 2)))
+_MARKERS = "osD^vP"
+MOST_SERIES = len(COLOURS)
+PRIOR: dict[str, Any] = {"color": "0.55", "linewidth": 1.0, "zorder": 1}
+SURFACE_COLOURS = "viridis"
+WIDTH = 9.0
+_STYLE: Any = {
+    "font.size": 9.5,
+    "axes.titlesize": 10,
+    "figure.titlesize": 11,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-4, 6),
+    "legend.frameon": False,
+    "legend.handlelength": 2.8,
+    "text.parse_math": False,
+}
+
+
+def png(draw: Callable[["Figure"], None]) -> bytes:
+    import matplotlib.style
+    from matplotlib.figure import Figure
+
+    buffer = io.BytesIO()
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        figure = Figure(layout="constrained")
+        draw(figure)
+        figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def panels(figure: "Figure", rows: int, columns: int, height: float, **sharing: Any) -> NDArray[Any]:
+    figure.set_size_inches(WIDTH, height)
+    return np.asarray(figure.subplots(rows, columns, squeeze=False, **sharing))
+
+
+def series(index: int) -> dict[str, Any]:
+    return {"color": COLOURS[index % MOST_SERIES], "marker": _MARKERS[index % MOST_SERIES], "markersize": 4.5}
+
+
+def curve(axes: "Axes", x: NDArray[Any], y: NDArray[Any], error: NDArray[Any], index: int, label: str) -> None:
+    """A line in a band of two standard errors. Points are marked if they are few."""
+    order = [i for i in np.argsort(x) if np.isfinite(y[i])]
+    x, y, error = x[order], y[order], error[order]
+    style = series(index) | ({} if len(x) <= 15 else {"marker": ""})
+    axes.fill_between(x, y - 2 * error, y + 2 * error, color=style["color"], alpha=0.25, linewidth=0)
+    axes.plot(x, y, linestyle=_DASHES[index % MOST_SERIES], linewidth=1.7, label=label, **style)
+
+
+def is_logarithmic(points: NDArray[Any]) -> bool:
+    """Whether the points are more evenly spaced in their logarithms."""
+    if len(points) < 3 or points.min() <= 0 or points.max() < 10 * points.min():
+        return False
+    plain, logarithmic = np.diff(np.sort(points)), np.diff(np.log(np.sort(points)))
+    return bool(logarithmic.std() / logarithmic.mean() < plain.std() / plain.mean())
+
+
+def fit_axis(axes: "Axes", which: Literal["x", "y"], points: NDArray[Any]) -> None:
+    from matplotlib import ticker
+
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    if is_logarithmic(points):
+        (axes.set_xscale if which == "x" else axes.set_yscale)("log")
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if points.max() <= 100 * points.min() else (1,)))
+        axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+        axis.set_minor_locator(ticker.NullLocator())
+    elif len(points) <= 8 and np.allclose(np.diff(np.sort(points), 2), 0, atol=1e-9 * np.ptp(points)):
+        axis.set_ticks(np.sort(points))
+
+
+def edges(points: NDArray[Any]) -> NDArray[np.float64]:
+    """The borders of the tiles around rising points."""
+    logarithmic = is_logarithmic(points)
+    centres = np.log(points) if logarithmic else points.astype(float)
+    middles = (centres[1:] + centres[:-1]) / 2
+    borders = np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
+    return np.asarray(np.exp(borders) if logarithmic else borders)
+
+
+def legend(figure: "Figure", *sources: "Axes") -> None:
+    entries = {label: line for axes in sources for line, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=min(len(entries), 7))
+
+
+def error_note(errors: NDArray[np.float64], extent: float) -> str:
+    """A caption's word on the bands, which are often too thin to see."""
+    largest = float(np.nanmax(errors, initial=0))
+    if largest == 0:
+        return "The values have no simulation error."
+    thin = ", thinner than the lines" if 4 * largest < 0.005 * extent else ""
+    return f"Bands show two standard errors (at most ±{2 * largest:.1g}{thin})."

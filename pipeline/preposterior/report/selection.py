@@ -1,0 +1,85 @@
+"""Picks the parts of a large result that fit a table or a figure, and names them."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TypeVar
+
+import numpy as np
+from xarray import DataArray, Dataset
+
+Labelled = TypeVar("Labelled", DataArray, Dataset)
+_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+
+
+def text(label: object) -> str:
+    label = label.item() if isinstance(label, np.generic | np.ndarray | DataArray) else label
+    return f"{label:.10g}" if isinstance(label, float) else str(label)
+
+
+def short(label: object) -> str:
+    label = label.item() if isinstance(label, np.generic | np.ndarray | DataArray) else label
+    return f"{label:.4g}" if isinstance(label, float) else str(label)
+
+
+def rate_name(transition: object) -> str:
+    return "λ" + text(transition).translate(_SUBSCRIPTS)
+
+
+def state_name(results: Dataset, state: int) -> str:
+    """For the results of one component."""
+    name = results["state_name"].sel(state=state) if "state_name" in results.coords else None
+    return f"state {state}" + (
+        f" ({text(name)})" if name is not None and name.size == 1 and text(name) != str(state) else ""
+    )
+
+
+def spread(size: int, count: int) -> list[int]:
+    """Evenly spaced positions: the middle one, or several that include both ends."""
+    if count == 1:
+        return [size // 2]
+    return sorted({round(position) for position in np.linspace(0, size - 1, min(count, size))})
+
+
+def thinning(sizes: Mapping[str, int], most: int) -> dict[str, list[int]]:
+    """Positions to keep so that at most so many combinations are left. The longest dimensions lose first."""
+    counts = dict(sizes)
+    while math.prod(counts.values()) > most:
+        longest = max(counts, key=counts.__getitem__)
+        counts[longest] = min(counts[longest] - 1, math.ceil(counts[longest] * 0.9))
+    return {name: spread(sizes[name], count) for name, count in counts.items() if count < sizes[name]}
+
+
+def slices(results: Dataset, dimensions: Sequence[str], most: int) -> Iterator[tuple[str, Dataset]]:
+    """Up to `most` combinations of these dimensions, each with a label such as `pump, shape = 2`."""
+    sizes = {name: results.sizes[name] for name in dimensions}
+    kept = thinning(sizes, most)
+    for positions in itertools.product(*(kept.get(name, range(size)) for name, size in sizes.items())):
+        part = results.isel(dict(zip(dimensions, positions, strict=True)))
+        yield ", ".join(("" if name == "component" else f"{name} = ") + short(part[name]) for name in dimensions), part
+
+
+def left_out(results: Dataset, dimensions: Sequence[str], shown: int) -> str:
+    total = math.prod(results.sizes[name] for name in dimensions)
+    return f" Shown for {shown} of the {total:,} combinations of {' and '.join(dimensions)}." if shown < total else ""
+
+
+def sweep_dimensions(results: Dataset) -> list[str]:
+    return [name for name in results.attrs.get("sweep", []) if name in results.dims]
+
+
+def is_axis(results: Dataset, name: str) -> bool:
+    """Whether a curve can be drawn along this dimension."""
+    return results.sizes.get(name, 0) > 1 and results[name].dtype.kind in "iuf"
+
+
+def error_of(results: Dataset, name: str) -> DataArray:
+    """0 where the value is exact."""
+    return results[f"{name}_se"].fillna(0) if f"{name}_se" in results else 0 * results[name]
+
+
+def own_transitions(results: Dataset, most: int) -> Dataset:
+    """One component's results without the padding for larger components, and with at most so many transitions."""
+    others = [name for name in results["prior_loss"].dims if name != "transition"]
+    own = np.flatnonzero(results["prior_loss"].notnull().any(others).values)
+    return results.isel(transition=own[spread(len(own), most)])

@@ -1,0 +1,94 @@
+"""Finds and reads TOML files, however an editor saved them."""
+
+import codecs
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from preposterior.errors import InputError, suggestion
+from preposterior.study.checking import Place, Problem
+
+MOST_BYTES = 2**23
+MOST_DEPTH = 20
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_SLIPS = [
+    ("[“”„‘’]", "Replace the typographic quotes with plain ones."),
+    (r"=\s*-?\d+,\d", "Write decimals with a point, and thousands with _ or nothing, in place of the comma."),
+    ("[\u00a0\u2007\u202f\u200b]", "It holds a no-break or invisible space: replace that with a plain one."),
+    ("[−–]", "Replace the typographic dash with a plain minus."),
+]
+
+
+def workflows() -> dict[str, Path]:
+    """The shipped studies. A wheel has them in the package, and a checkout at its root."""
+    package = Path(__file__).parents[1]
+    folder = package / "workflows" if (package / "workflows").is_dir() else package.parents[1] / "workflows"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def locate(study: str | os.PathLike[str]) -> Path:
+    path, shipped = Path(study), workflows()
+    if os.path.isfile(path):  # noqa: PTH113  (Path.is_file raises for a name that is too long)
+        return path
+    if str(study) in shipped:
+        return shipped[str(study)]
+    raise InputError(f"{study} is neither a file nor a shipped workflow. {suggestion(str(study), shipped)}")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MOST_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    if len(data) > MOST_BYTES:
+        raise InputError(f"{path} is larger than the limit of {MOST_BYTES >> 20} MB.")
+    lines = re.split("\r\n|\r|\n", _decode(path, data).rstrip("\x1a"))
+    try:
+        return tomllib.loads("\n".join(lines))
+    except RecursionError:
+        raise InputError(f"{path} is nested more than {MOST_DEPTH} deep.") from None
+    except ValueError as error:
+        found = re.search(r"line (\d+)", str(error))
+        line = lines[int(found[1]) - 1 if found else -1]
+        hints = [hint for pattern, hint in _SLIPS if re.search(pattern, line)]
+        raise InputError(" ".join([f"{path} is not valid TOML: {error}, in {line[:100]!r}.", *hints])) from None
+
+
+def _decode(path: Path, data: bytes) -> str:
+    unmarked = "utf-16-be" if data[:1] == b"\0" else "utf-16-le" if data[1:2] == b"\0" else "utf-8-sig"
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), unmarked)
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}: line {line} is not UTF-8 or UTF-16 text. Save the file as UTF-8.") from None
+
+
+def plain_data(value: object, place: Place = ()) -> Any:
+    """A copy made of dicts, lists, strings and Python's numbers, as TOML gives them."""
+    if len(place) > MOST_DEPTH:
+        raise Problem(f"is nested more than {MOST_DEPTH} deep.", *place[:3])
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain_data(item, (*place, str(key))) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [plain_data(item, (*place, i)) for i, item in enumerate(value)]
+    if isinstance(value, int) and not -(2**63) <= value < 2**63:
+        raise Problem("is an integer of more than 64 bits. Write it with an exponent, as in 1e20.", *place)
+    if isinstance(value, str | int | float):
+        return value
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    raise Problem(f"is {value!r:.60}, but should be a number, a string, a list or a table.", *place)

@@ -1,0 +1,1 @@
+"""The settings of each analysis, and how they become its jobs."""

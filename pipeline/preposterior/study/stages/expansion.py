@@ -1,0 +1,110 @@
+"""Expands `[stages.NAME]` into the engine's cells."""
+
+import itertools
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from preposterior.engine.protocol import Label
+from preposterior.engine.stage import Cell, Stage, View
+from preposterior.errors import suggestion
+from preposterior.study import parameters
+from preposterior.study.checking import Problem, shown, within
+from preposterior.study.grids import sweep_values
+from preposterior.study.scope import Scope
+from preposterior.study.stages import monitoring
+from preposterior.study.stages.glossary import DESCRIPTIONS
+from preposterior.study.stages.settings import Settings
+
+MOST_CELLS = 10**6
+ANALYSES: dict[str, type[Settings]] = {
+    "posterior": monitoring.PosteriorSettings,
+    "inspection": monitoring.InspectionSettings,
+    "random-inspection": monitoring.RandomInspectionSettings,
+    "critical-level": monitoring.CriticalLevelSettings,
+}
+_OWN_KEYS = ("analysis", "title", "sweep")
+_FILE_NAME = re.compile(r"\w(?:[\w .,()+=-]{0,78}[\w)])?")
+
+
+def sweep_of(name: str, table: Mapping[str, Any], scope: Scope, used: set[str]) -> dict[str, dict[Label, Any]]:
+    """Each swept parameter's values. `used` has the parameters that the study mentions."""
+    sweep = {}
+    with within("stages", name, "sweep", top=True):
+        written = parameters.fill(table.get("sweep", {}), scope.parameters)
+        if not isinstance(written, dict):
+            raise Problem(f"is {shown(written)}, but should be a table such as {{ shape = [1, 2, 4] }}.")
+        for parameter, grid in written.items():
+            with within(parameter):
+                if parameter not in scope.parameters and parameter not in used:
+                    hint = suggestion(parameter, scope.parameters) if scope.parameters else "Add it to [parameters]."
+                    raise Problem(f'is not a parameter: a sweep sets the values written as "$name". {hint}')
+                sweep[parameter] = sweep_values(grid)
+        if (cells := math.prod(map(len, sweep.values()))) > MOST_CELLS:
+            raise Problem(f"makes {cells:,} cells, over the limit of {MOST_CELLS:,}.")
+    return sweep
+
+
+def expand(
+    name: str,
+    table: Mapping[str, Any],
+    sweep: Mapping[str, Mapping[Label, Any]],
+    scope: Scope,
+    attributes: Mapping[str, str | int],
+) -> Stage:
+    with within("stages", name, top=True):
+        if not _FILE_NAME.fullmatch(name):
+            raise Problem("cannot name a file. Use up to 80 letters, digits, - and _, and put the rest in its title.")
+        for key in table:
+            if key not in _OWN_KEYS and not any(key in each.model_fields for each in ANALYSES.values()):
+                known = ANALYSES.get(str(table.get("analysis")), Settings).model_fields
+                raise Problem(f"is an unknown key. {suggestion(key, [*_OWN_KEYS, *known])}", key)
+        own = parameters.fill({key: table[key] for key in ("analysis", "title") if key in table}, scope.parameters)
+        analysis, title = own.get("analysis"), own.get("title", "")
+        if not isinstance(analysis, str) or analysis not in ANALYSES:
+            cause = "is missing" if analysis is None else f"is {shown(analysis)}, which is unknown"
+            raise Problem(f"{cause}. {suggestion(str(analysis or ''), ANALYSES)}", "analysis")
+        if not isinstance(title, str):
+            raise Problem(f"is {shown(title)}, but should be a string.", "title")
+        if parameters.mentioned(table["analysis"]) & set(sweep):
+            raise Problem("cannot be swept. Write a stage for each analysis.", "analysis")
+        written = {key: value for key, value in table.items() if key not in _OWN_KEYS}
+        cells, names = _cells(name, ANALYSES[analysis], written, sweep, scope)
+    descriptions = {each: text for each, text in DESCRIPTIONS.items() if each.removesuffix("_se") in names}
+    labels = {parameter: tuple(values) for parameter, values in sweep.items()}
+    return Stage(name, cells, labels, {**attributes, "analysis": analysis, "title": title}, descriptions)
+
+
+def _cells(
+    name: str, kind: type[Settings], written: dict[str, Any], sweep: Mapping[str, Mapping[Label, Any]], scope: Scope
+) -> tuple[list[Cell], set[str]]:
+    cells, names = [], set[str]()
+    views: dict[View | None, View | None] = {}
+    for choice in itertools.product(*(values.items() for values in sweep.values())):
+        own = scope.having({parameter: value for parameter, (_, value) in zip(sweep, choice, strict=True)})
+        try:
+            settings = own.part(("stages", name), written, kind.check)
+            cell = settings.cell(own)
+        except Problem as problem:
+            if sweep:
+                values = ", ".join(
+                    f"{parameter} = {label}" for parameter, (label, _) in zip(sweep, choice, strict=True)
+                )
+                problem.cause += f" (In stages.{name} at {values}.)"
+            raise
+        if not cells:
+            names = set(settings.result_names())
+            _check_clashes(names, written, sweep)
+        cells.append(cell._replace(view=views.setdefault(cell.view, cell.view)))
+    return cells, names
+
+
+def _check_clashes(names: set[str], written: Mapping[str, Any], sweep: Mapping[str, Mapping[Label, Any]]) -> None:
+    """A parameter becomes a dimension. It may share its name only with a single number that it sets."""
+    for parameter, values in sweep.items():
+        single = {isinstance(value, int | float) for value in values.values()}
+        if len(single) > 1 and f"${parameter}" in written.values():
+            raise Problem("mixes single numbers with lists or tables. Write them all alike.", "sweep", parameter)
+        if parameter.removesuffix("_se") in names and not (written.get(parameter) == f"${parameter}" and all(single)):
+            raise Problem("has the name of one of this analysis's results. Rename the parameter.", "sweep", parameter)

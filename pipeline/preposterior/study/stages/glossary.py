@@ -1,0 +1,30 @@
+"""What each name in the results means. Stores carry these as `long_name`."""
+
+_DESCRIPTIONS = {
+    "component": "component",
+    "state": "state found; 0 is failed",
+    "state_name": "name of the state",
+    "transition": "transition j, which leaves state j",
+    "observation": "what is observed",
+    "time": "time",
+    "level": "level of the system",
+    "rate": "transition rate",
+    "samples": "samples used",
+    "draws": "draws of the inspection time used",
+    "prior_shape": "shape of the gamma prior",
+    "prior_rate": "rate of the gamma prior",
+    "prior_loss": "prior variance of the rate",
+    "prior_cdf": "prior distribution function of the rate",
+    "probability": "probability of finding the state",
+    "mean": "posterior mean of the rate",
+    "variance": "mean posterior variance of the rate, given the state",
+    "cdf": "posterior distribution function of the rate",
+    "loss": "expected posterior variance of the rate",
+    "value": "variance of the rate that the observation removes",
+    "monitoring_gain": "further variance that monitoring removes, beyond the state",
+    "best_time": "time on the grid with the least loss",
+    "best_level": "level on the grid with the least loss",
+    "time_mean": "mean of the inspection time",
+    "time_variance": "variance of the inspection time",
+}
+DESCRIPTIONS = _DESCRIPTIONS | {f"{name}_se": f"standard error of {name}" for name in _DESCRIPTIONS}
