@@ -96,3 +96,31 @@ def running_sums(differences: Floats, columns: int) -> Floats:
                     total += differences[r, g + 1, state, column] if state else -differences[r, g, state, column]
                     out[r, g, state, column] = total
     return out
+
+
+@kernel
+def values(moments: Floats, shape: Floats) -> Floats:
+    """The values (row, 2, transition) of `state` and `monitored`, times β², from sums (row, state, column).
+
+    `state`: the variance of the bins' means. It is taken around the mean of the paths that began the stay, which is
+    the prior mean but for sampling error, so that one full bin gives exactly 0.
+    `monitored`: E[(β + T)^−2; the state has been left].
+    """
+    rows, states, _ = moments.shape
+    out = np.zeros((rows, 2, states - 1))
+    for row in range(rows):
+        sums, samples = moments[row], 0.0
+        for state in range(states):
+            samples += sums[state, 0]
+        for j in range(1, states):
+            begun = total = 0.0
+            for state in range(j + 1):
+                if sums[state, 0] > 0:
+                    begun += sums[state, 0]
+                    total += sums[state, 2 * j - 1]
+            for state in range(j + 1):
+                if sums[state, 0] > 0:
+                    shift = (shape[j - 1] + 1) * (sums[state, 2 * j - 1] / sums[state, 0] - total / begun)
+                    out[row, 0, j - 1] += sums[state, 0] / samples * shift * shift
+                    out[row, 1, j - 1] += sums[state, 2 * j] / samples if state < j else 0.0
+    return out

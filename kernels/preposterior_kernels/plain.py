@@ -12,7 +12,7 @@ _PATIENCE = 1000
 
 @step
 def _watched_variance(shape: float, rate: float, stay: float, left: bool, exposure: float) -> float:
-    """Equations 3 to 6: the posterior is Gamma(α + 1, β + T) once the state is left, and else Gamma(α, β + exposure)."""
+    """Equations 3 to 6: Gamma(α + 1, β + T) once the state is left, and until then Gamma(α, β + exposure)."""
     return (shape + 1) / (1 + stay / rate) ** 2 if left else shape / (1 + max(exposure, 0.0) / rate) ** 2
 
 

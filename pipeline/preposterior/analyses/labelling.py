@@ -58,5 +58,5 @@ def _stack(arrays: Sequence[Floats]) -> Floats:
         return arrays[0][None]
     out = np.full((len(arrays), *np.max([array.shape for array in arrays], axis=0).astype(int)), np.nan)
     for k, array in enumerate(arrays):
-        out[(k, *map(slice, array.shape))] = array
+        out[k, ...][tuple(slice(size) for size in array.shape)] = array
     return out

@@ -147,7 +147,7 @@ def assemble(stage: Stage, fetch: Fetch, attributes: Mapping[str, Any], path: Pa
     numbers = np.arange(len(stage.cells)).reshape(stage.shape)
     for corner in itertools.product(*(range(0, size, step) for size, step in zip(stage.shape, block, strict=True))):
         region = tuple(slice(start, start + step) for start, step in zip(corner, block, strict=True))
-        cells = numbers[(*region, ...)]
+        cells = np.asarray(numbers[region])
         buffers = {
             name: np.full((cells.size, *shapes[name]), _filler(dtype), dtype) for name, (_, dtype) in swept.items()
         }

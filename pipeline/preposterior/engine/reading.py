@@ -81,10 +81,12 @@ def _open_whole(store: Folder) -> xr.Dataset | None:
     if (version := _attributes(held["zarr.json"]).get("format_version", 0)) > FORMAT_VERSION:
         raise InputError(f"{store} has format version {version}. Upgrade preposterior to open it.")
     checked = _CheckedStore(store, manifest, held)
-    dataset: xr.Dataset = xr.open_zarr(checked, chunks=None, consolidated=True, zarr_format=3).drop_encoding()
-    if dataset.nbytes > 8 * SNAPSHOT_BYTES or manifest.size > SNAPSHOT_BYTES:
-        dataset = xr.open_zarr(checked, chunks={}, consolidated=True, zarr_format=3).drop_encoding()
-    return dataset
+    dataset: xr.Dataset = xr.open_zarr(checked, chunks=None, consolidated=True, zarr_format=3)
+    if max(manifest.size, dataset.nbytes) > SNAPSHOT_BYTES:
+        dataset = xr.open_zarr(checked, chunks={}, consolidated=True, zarr_format=3)
+    else:
+        dataset.load()
+    return dataset.drop_encoding()
 
 
 def _attributes(metadata: bytes | None) -> dict[str, Any]:

@@ -5,7 +5,7 @@ The order of merging is fixed, so neither the number of workers nor the packing 
 
 import pickle
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 
@@ -99,7 +99,7 @@ class Schedule:
                 yield from ((each, next(found) if each.start else None) for each in batch)
                 batch, size = [], 0
 
-    def _next_task(self, budget: float) -> Sequence[tuple[_Cell, Piece]]:
+    def _next_task(self, budget: float) -> list[tuple[_Cell, Piece]]:
         task: list[tuple[_Cell, Piece]] = []
         while budget > 0:
             if not self._ready:
@@ -136,7 +136,7 @@ class Schedule:
             end = Failure.of(error)
         if isinstance(end, Finished):
             self.samples += cell.job.samples(end.done) - cell.job.samples(cell.first)
-            self._journal.add(Snapshot(*cell.work.identity, *end))
+            self._journal.add(Snapshot(*cell.work.identity, end.done, end.sums, end.result))
         elif end:
             self.failures[cell.work.cell] = end
         if end:

@@ -20,7 +20,7 @@ MOST_ENUMERATED = 2**17
 
 @dataclass(frozen=True)
 class Survey:
-    """φ lies in [low, high]. Unless `exact`, these are only bounds and `monotone` is false when it is merely unproved."""
+    """φ lies in [low, high]. Unless `exact`, these are only bounds, and it may be `monotone` without our knowing."""
 
     low: float
     high: float

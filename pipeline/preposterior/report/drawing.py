@@ -3,7 +3,7 @@
 import io
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +24,7 @@ _STYLE: Any = {
     "font.size": 9.5,
     "axes.titlesize": 10,
     "figure.titlesize": 11,
+    "axes.titley": 1.0,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.useoffset": False,
@@ -34,6 +35,18 @@ _STYLE: Any = {
 }
 
 
+class Margins(NamedTuple):
+    """In inches."""
+
+    left: float = 0.95
+    right: float = 0.2
+    top: float = 0.6
+    bottom: float = 0.85
+
+
+_USUAL, _GAP = Margins(), 0.42
+
+
 def png(draw: Callable[["Figure"], None]) -> bytes:
     import matplotlib.style
     from matplotlib.figure import Figure
@@ -41,15 +54,27 @@ def png(draw: Callable[["Figure"], None]) -> bytes:
     buffer = io.BytesIO()
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
-        figure = Figure(layout="constrained")
+        figure = Figure()
         draw(figure)
         figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
     return buffer.getvalue()
 
 
-def panels(figure: "Figure", rows: int, columns: int, height: float, **sharing: Any) -> NDArray[Any]:
-    figure.set_size_inches(WIDTH, height)
-    return np.asarray(figure.subplots(rows, columns, squeeze=False, **sharing))
+def panels(
+    figure: "Figure", title: str, shape: tuple[int, int], height: float, margins: Margins = _USUAL, **sharing: Any
+) -> NDArray[Any]:
+    """A grid of panels, each so many inches high. The margins are fixed: fitting them doubles the time to draw."""
+    rows, columns = shape
+    total = margins.top + rows * height + (rows - 1) * _GAP + margins.bottom
+    figure.set_size_inches(WIDTH, total)
+    figure.suptitle(clipped(title, 100), y=1 - 0.08 / total)
+    sides = {"left": margins.left / WIDTH, "right": 1 - margins.right / WIDTH, "wspace": 0.04 * columns}
+    ends = {"top": 1 - margins.top / total, "bottom": margins.bottom / total, "hspace": _GAP / height}
+    return np.asarray(figure.subplots(rows, columns, squeeze=False, gridspec_kw=sides | ends, **sharing))
+
+
+def clipped(text: str, length: int) -> str:
+    return text if len(text) <= length else text[: length - 1] + "…"
 
 
 def series(index: int) -> dict[str, Any]:
@@ -60,7 +85,7 @@ def curve(axes: "Axes", x: NDArray[Any], y: NDArray[Any], error: NDArray[Any], i
     """A line in a band of two standard errors. Points are marked if they are few."""
     order = [i for i in np.argsort(x) if np.isfinite(y[i])]
     x, y, error = x[order], y[order], error[order]
-    style = series(index) | ({} if len(x) <= 15 else {"marker": ""})
+    style: dict[str, Any] = series(index) | ({} if len(x) <= 15 else {"marker": ""})
     axes.fill_between(x, y - 2 * error, y + 2 * error, color=style["color"], alpha=0.25, linewidth=0)
     axes.plot(x, y, linestyle=_DASHES[index % MOST_SERIES], linewidth=1.7, label=label, **style)
 
@@ -97,7 +122,8 @@ def edges(points: NDArray[Any]) -> NDArray[np.float64]:
 
 def legend(figure: "Figure", *sources: "Axes") -> None:
     entries = {label: line for axes in sources for line, label in zip(*axes.get_legend_handles_labels(), strict=True)}
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=min(len(entries), 7))
+    labels = sorted(entries, key=lambda label: label == "prior")
+    figure.legend([entries[label] for label in labels], labels, loc="lower center", ncols=len(labels))
 
 
 def error_note(errors: NDArray[np.float64], extent: float) -> str:

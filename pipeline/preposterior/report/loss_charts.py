@@ -56,7 +56,8 @@ def charts(results: Dataset, axis: str) -> list[Chart]:
         if len(shown) == 2:
             largest = float((error / own["prior_loss"]).max())
             errors = f"Standard errors are at most {largest:.1g} on this scale." if largest else ""
-            caption = f"Loss as a share of the prior variance, over {' and '.join(shown)}: {label}. Darker is better. {errors}"
+            caption = f"Loss as a share of the prior variance, over {' and '.join(shown)}: {label}. "
+            caption += f"Darker is better. {errors}"
             found.append(Chart(f"surface-{label}", caption + rest, partial(_surface, own, shown, axis, label)))
         else:
             extent = float(own["prior_loss"].max() - own["loss"].min())
@@ -82,7 +83,7 @@ def _curves(results: Dataset, along: str, axis: str, title: str, figure: "Figure
     )
     sizes = np.nanmax(priors[0], axis=-1)
     rows = len(sizes) if sizes.max() > 2 * sizes.min() else 1
-    grid = drawing.panels(figure, rows, len(loss), 1.4 + 2.4 * rows**0.85, sharex=True, sharey="row")
+    grid = drawing.panels(figure, title, (rows, len(loss)), 2.8 / rows**0.4, sharex=True, sharey="row")
     for column, observation in enumerate(results["observation"].values):
         for i, transition in enumerate(results["transition"].values):
             axes = grid[i % rows, column]
@@ -93,12 +94,11 @@ def _curves(results: Dataset, along: str, axis: str, title: str, figure: "Figure
         grid[-1, column].set_xlabel(_name(along, axis))
     for axes in grid[:, 0]:
         axes.set_ylabel("loss")
-    figure.suptitle(title)
     drawing.legend(figure, *grid[:, 0])
 
 
 def _points(results: Dataset, title: str, figure: "Figure") -> None:
-    axes = drawing.panels(figure, 1, 1, 3.4)[0, 0]
+    axes = drawing.panels(figure, title, (1, 1), 2.6, drawing.Margins(top=0.4))[0, 0]
     places, count = np.arange(results.sizes["transition"]), results.sizes["observation"]
     for i, observation in enumerate(results["observation"].values):
         own = results.sel(observation=observation)
@@ -107,7 +107,7 @@ def _points(results: Dataset, title: str, figure: "Figure") -> None:
         axes.errorbar(places + 0.12 * (i - (count - 1) / 2), share.values, 2 * error.values, **style)
     axes.axhline(1, label="prior", **drawing.PRIOR)
     axes.set_xticks(places, [rate_name(each) for each in results["transition"].values])
-    axes.set(xlabel="rate", ylabel="loss ÷ prior variance", title=title, xlim=(-0.5, len(places) - 0.5))
+    axes.set(xlabel="rate", ylabel="loss ÷ prior variance", xlim=(-0.5, len(places) - 0.5))
     drawing.legend(figure, axes)
 
 
@@ -115,14 +115,15 @@ def _surface(results: Dataset, over: list[str], axis: str, title: str, figure: "
     x, y = (results[name].values for name in over)
     share = (results["loss"] / results["prior_loss"]).transpose("observation", "transition", *over[::-1]).values
     rows, columns = share.shape[:2]
-    grid = drawing.panels(figure, rows, columns, 0.8 + 2.3 * rows, sharex=True, sharey=True)
+    margins = drawing.Margins(right=1.15, bottom=0.55)
+    grid = drawing.panels(figure, title, (rows, columns), 2.0, margins, sharex=True, sharey=True)
     scale = {"vmin": min(np.nanmin(share), 0.999), "vmax": 1, "cmap": drawing.SURFACE_COLOURS}
     for (row, column), axes in np.ndenumerate(grid):
         tiles = axes.pcolormesh(drawing.edges(x), drawing.edges(y), share[row, column], rasterized=True, **scale)
-        axes.set_title(f"{rate_name(results['transition'][column])}, {text(results['observation'][row])}")
+        axes.set_title(f"{rate_name(results['transition'].values[column])}, {results['observation'].values[row]}")
         drawing.fit_axis(axes, "x", x)
         drawing.fit_axis(axes, "y", y)
         axes.set(xlabel=_name(over[0], axis), ylabel=_name(over[1], axis))
         axes.label_outer()
-    figure.colorbar(tiles, ax=grid, label="loss ÷ prior variance")
-    figure.suptitle(title)
+    top, bottom = grid[0, 0].get_position().y1, grid[-1, 0].get_position().y0
+    figure.colorbar(tiles, figure.add_axes((0.89, bottom, 0.02, top - bottom)), label="loss ÷ prior variance")

@@ -38,8 +38,11 @@ def _tables(results: Dataset, axis: str) -> list[Table]:
         tables.append(
             by_rate("variance", "Posterior variance, given the state found", Quantity.of(results, "variance"))
         )
-    if axis in results.dims and axis not in sweep_dimensions(results):
-        tables.append(by_rate(f"best-{axis}", f"The {axis} with the least loss", Quantity.of(results, f"best_{axis}")))
+    # Monitoring only ever gains by waiting.
+    looks = [each for each in observations if each != "monitored"]
+    if looks and axis in results.dims and axis not in sweep_dimensions(results):
+        best = Quantity.of(results, f"best_{axis}", observation=looks)
+        tables.append(by_rate(f"best-{axis}", f"The {axis} with the least loss", best))
     if "time_mean" in results:
         moments = [Quantity.of(results, f"time_{name}", name) for name in ("mean", "variance")]
         tables.append(Table("time", "The time of the inspection", moments))

@@ -53,7 +53,7 @@ def section(results: Dataset) -> Section:
         place = label if axis in dimensions else f"{axis} = {short(part[axis])}, {label}"
         own = own_transitions(part, drawing.MOST_SERIES)
         caption = (
-            f"Posterior distributions of the rates given the state found, beside their priors: {place}. "
+            f"Posterior distributions of the rates given the state found, beside their priors (thin lines): {place}. "
             + drawing.error_note(error_of(own, "cdf").values, 1)
             + left_out(results, dimensions, len(parts))
         )
@@ -65,13 +65,13 @@ def _draw(results: Dataset, title: str, figure: "Figure") -> None:
     states = spread(int(results["transition"].max()) + 1, _MOST_STATES)
     columns = min(len(states), 4)
     rows = math.ceil(len(states) / columns)
-    grid = drawing.panels(figure, rows, columns, 0.9 + 2.1 * rows, sharex=True, sharey=True)
+    grid = drawing.panels(figure, title, (rows, columns), 1.8, sharex=True, sharey=True)
     rates, cdf, error, prior = results["rate"].values, results["cdf"], error_of(results, "cdf"), results["prior_cdf"]
     cdf_values, errors = (each.transpose("state", "transition", "rate").values for each in (cdf, error))
     priors, order = prior.transpose("transition", "rate").values, np.argsort(rates)
     shared = np.allclose(priors, priors[0], equal_nan=True)
     for axes, state in zip(grid.flat, states, strict=False):
-        axes.set(title=state_name(results, state), xlabel="rate", ylim=(0, 1.02))
+        axes.set(title=state_name(results, state), xlabel="rate" if state in states[-columns:] else "", ylim=(0, 1.02))
         drawing.fit_axis(axes, "x", rates)
         if np.isnan(cdf_values[state]).all():
             axes.text(0.5, 0.5, "never found\nin this state", ha="center", color="0.4", transform=axes.transAxes)
@@ -79,12 +79,12 @@ def _draw(results: Dataset, title: str, figure: "Figure") -> None:
         for i, transition in enumerate(results["transition"].values):
             name = rate_name(transition)
             drawing.curve(axes, rates, cdf_values[state, i], errors[state, i], i, name)
-            style = drawing.PRIOR | ({"label": "prior"} if shared else {"label": f"{name} prior", "alpha": 0.5})
-            axes.plot(rates[order], priors[i, order], **style | ({} if shared else {"color": drawing.COLOURS[i]}))
+            if i == 0 or not shared:
+                style = drawing.PRIOR | ({} if shared else {"color": drawing.COLOURS[i], "alpha": 0.5})
+                axes.plot(rates[order], priors[i, order], label="prior", **style)
     for axes in grid.flat[len(states) :]:
         axes.remove()
     for axes in grid[:, 0]:
         axes.set_ylabel("P(λ ≤ rate)")
-    figure.suptitle(title)
     if not np.isnan(cdf_values[states]).all():
         drawing.legend(figure, *grid.flat[: len(states)])

@@ -81,10 +81,8 @@ class Table:
         names = [each.name for each in self.quantities]
         columns = [self.column_name(label) for label in first[self.across].values] if self.across else names
         values, errors = (
-            np.stack([numbers(each[part]) for each in self.quantities], -2 if self.across else -1).reshape(
-                -1, len(columns)
-            )
-            for part in (1, 2)
+            np.stack([numbers(each) for each in arrays], -2 if self.across else -1).reshape(-1, len(columns))
+            for arrays in ([each.value for each in self.quantities], [each.error for each in self.quantities])
         )
         labels = [[text(label) for label in first[name].values] for name in order] + [names] * self._stacked
         return order + ["quantity"] * self._stacked, columns, list(itertools.product(*labels)), values, errors

@@ -57,9 +57,8 @@ def _ordered(low: float, high: float) -> None:
 
 def distribution(table: Any) -> Distribution:
     if not isinstance(table, dict) or "distribution" not in table:
-        raise Problem(
-            f'is {shown(table)}, but should be a distribution such as {{ distribution = "gamma", shape = 4, rate = 0.4 }}.'
-        )
+        example = '{ distribution = "gamma", shape = 4, rate = 0.4 }'
+        raise Problem(f"is {shown(table)}, but should be a distribution such as {example}.")
     family = table["distribution"]
     if not isinstance(family, str) or family not in PARAMETERS:
         raise Problem(f"is {shown(family)}, which is unknown. {suggestion(str(family), PARAMETERS)}", "distribution")

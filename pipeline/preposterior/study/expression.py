@@ -101,7 +101,7 @@ class _Parser:
     def _call(self, function: str, depth: int) -> Node:
         if function not in _FUNCTIONS:
             raise Problem(f"calls {shown(function)}, which is not a function. {suggestion(function, _FUNCTIONS)}")
-        arguments = []
+        arguments: list[Node] = []
         while not arguments or self._token == ",":
             self._take()
             if arguments and self._token == ")":

@@ -1,1 +1,1 @@
-"""The value of inspecting and of monitoring (Skutlaberg, Huseby and Natvig, Partial monitoring of multistate systems)."""
+"""Inspections and sensors, after Skutlaberg, Huseby and Natvig, "Partial monitoring of multistate systems"."""

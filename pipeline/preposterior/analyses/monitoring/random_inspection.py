@@ -42,7 +42,7 @@ class RandomInspection(Simulation):
     inner: int
     method: str
 
-    first_round: ClassVar[int] = 1024
+    first_round: ClassVar[int] = 2048
 
     @property
     def _plain(self) -> bool:
@@ -57,7 +57,7 @@ class RandomInspection(Simulation):
     def ladder(self) -> Ladder:
         if self._plain:
             return Ladder(1, power_below(2**18 / self.inner / sum(len(each.priors) for each in self.components)))
-        draws = min(power_below(1024 / max(each.states for each in self.components) ** 2), 32)
+        draws = min(power_below(1024 / max(each.states for each in self.components) ** 2), 64)
         return Ladder(draws, draws)
 
     def rounded(self, samples: int) -> int:
@@ -72,7 +72,7 @@ class RandomInspection(Simulation):
 
     def seconds(self, chunk: int) -> float:
         rows, draws = sum(len(each.priors) for each in self.components), len(self.ladder.span(chunk))
-        return rows * (REPLICATES * self._inner * (3e-8 * draws if self._plain else 1e-8) + 3e-4 * draws)
+        return rows * (REPLICATES * self._inner * (3e-8 * draws if self._plain else 1e-8) + 1e-4 * draws)
 
     def compute(self, chunk: int, brief: Sums) -> Sums:
         method = self._plain_sums if self._plain else self._tuned_sums
@@ -102,11 +102,12 @@ class RandomInspection(Simulation):
         tally = tuned.Tally(component, group, len(times))
         for block in sobol_blocks(group, range(self._inner), self.seed, _DRAWS_STREAM + 1 + chunk):
             tally.add(block, *clock.inspect(block.stays, group))
-        count, first, second = tuned.rate_moments(component, leave_one_out(tally.moments()))
+        moments = leave_one_out(tally.moments())
+        count = moments[..., 0]
         kept = (order // len(span) != np.arange(-1, REPLICATES)[:, None]).astype(float)
         probability_floor, value_floor = unseen(component, count[0], clock.possible(component))
         return {
-            "value": np.einsum("rt,rt...->r...", kept, tuned.values(component, count, first, second)),
+            "value": np.einsum("rt,rt...->r...", kept, tuned.values(component, moments)),
             "probability": np.einsum("rt,rtx->rx", kept, count) / count[:, 0].sum(axis=-1, keepdims=True),
             "value_floor": value_floor.sum(axis=0),
             "probability_floor": probability_floor.sum(axis=0),

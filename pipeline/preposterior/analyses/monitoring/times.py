@@ -32,4 +32,5 @@ class Times:
         return exits_at_times(stays, times), np.broadcast_to(times, (len(stays), stays.shape[2], len(times)))
 
     def possible(self, component: Component) -> NDArray[np.bool_]:
-        return (np.array(self.points)[:, None] > 0) | (np.arange(component.states) == component.states - 1)
+        new = np.arange(component.states) == component.states - 1
+        return np.asarray(new | (np.array(self.points)[:, None] > 0))

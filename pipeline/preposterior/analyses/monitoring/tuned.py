@@ -74,39 +74,28 @@ def _cdf_table(prior: Prior, rates: tuple[float, ...]) -> tuple[Floats, float]:
         return gammainc(prior.shape + 1, np.exp(nodes)[:, None] * scaled), spacing
 
 
-def values(component: Component, count: Floats, first: Floats, second: Floats) -> Floats:
-    """Value (…, observation, transition) from each state's count and sums of βλ and (βλ)².
+def values(component: Component, moments: Floats) -> Floats:
+    """The values (…, observation, transition) from sums (…, state, column) as `Tally.moments` lays them out."""
+    from preposterior_kernels import bins
 
-    `state`: the variance of the bins' means. It is taken around the mean of the paths that began the stay, which
-    is the prior mean but for sampling error, so that one full bin gives exactly 0.
-    `monitored`: E[(β + T)^−2; the state has been left].
+    rows = np.ascontiguousarray(moments).reshape(-1, *moments.shape[-2:])
+    return bins.values(rows, component.shapes).reshape(*moments.shape[:-2], 2, -1)
+
+
+def from_moments(component: Component, moments: Floats) -> Bins:
+    """Given the stays, βλ has the mean (α + 1) y and the mean square (α + 1)(α + 2) y².
+
+    A monitored variance is E[λ² | x] / (α + 1 + [the state was left]) on average.
     """
-    shape, samples = component.shapes, count.sum(axis=-1, keepdims=True)
-    begun = count[..., None] * has_begun(component)
-    first = np.where(begun > 0, first, 0)
-    centre = ratio(first.sum(axis=-2, keepdims=True), begun.sum(axis=-2, keepdims=True))
-    state = (begun * (ratio(first, begun) - centre) ** 2).sum(axis=-2)
-    monitored = np.where(has_left(component) & (begun > 0), second, 0).sum(axis=-2) / ((shape + 1) * (shape + 2))
-    return np.asarray(np.stack([state, monitored], axis=-2) / samples[..., None])
-
-
-def rate_moments(component: Component, moments: Floats) -> tuple[Floats, Floats, Floats]:
-    """The counts, and sums of E[βλ | stays] and E[(βλ)² | stays], from `Tally.moments`."""
-    shape = component.shapes
-    return moments[..., 0], (shape + 1) * moments[..., 1::2], (shape + 1) * (shape + 2) * moments[..., 2::2]
-
-
-def from_moments(component: Component, count: Floats, first: Floats, second: Floats) -> Bins:
-    """A monitored variance is E[λ² | x] / (α + 1 + [the state was left]) on average."""
-    shape, begun = component.shapes, has_begun(component)
-    mean, square = ratio(first, count[..., None]), ratio(second, count[..., None])
+    shape, begun, count = component.shapes, has_begun(component), moments[..., 0]
+    means = ratio(moments, moments[..., :1])
+    mean, square = (shape + 1) * means[..., 1::2], (shape + 1) * (shape + 2) * means[..., 2::2]
     variance = np.stack([square - mean**2, square / (shape + 1 + has_left(component))], axis=-3)
-    value = values(component, count, first, second)
-    return Bins(count, np.where(begun, mean, shape), np.where(begun, variance, shape), value)
+    return Bins(count, np.where(begun, mean, shape), np.where(begun, variance, shape), values(component, moments))
 
 
 def bins(component: Component, moments: Floats) -> Bins:
-    return from_moments(component, *rate_moments(component, leave_one_out(moments)))
+    return from_moments(component, leave_one_out(moments))
 
 
 def cdf(component: Component, count: Floats, cdfs: Floats, rates: tuple[float, ...]) -> Floats:

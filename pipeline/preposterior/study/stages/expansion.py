@@ -79,7 +79,7 @@ def expand(
 def _cells(
     name: str, kind: type[Settings], written: dict[str, Any], sweep: Mapping[str, Mapping[Label, Any]], scope: Scope
 ) -> tuple[list[Cell], set[str]]:
-    cells, names = [], set[str]()
+    cells, names = list[Cell](), set[str]()
     views: dict[View | None, View | None] = {}
     for choice in itertools.product(*(values.items() for values in sweep.values())):
         own = scope.having({parameter: value for parameter, (_, value) in zip(sweep, choice, strict=True)})

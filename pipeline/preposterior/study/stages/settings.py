@@ -60,7 +60,8 @@ def arrangement(
 ) -> Arrangement:
     """The view that shows these components, and each grid as it was written."""
     given = {dimension: points for dimension, points in grids.items() if points}
-    labels = {"component": names, **{dimension: points.values for dimension, points in given.items()}, **order}
+    labels: dict[str, Sequence[Label]] = {"component": names, **order}
+    labels |= {dimension: points.values for dimension, points in given.items()}
     components = [scope.component(name) for name in names]
     named = any(each.state_names for each in components)
     return Arrangement(
