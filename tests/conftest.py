@@ -1,0 +1,50 @@
+import json
+
+import pytest
+from click.testing import CliRunner
+from hypothesis import HealthCheck, settings
+
+from servers import processes
+from studies import write
+from toys import main
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def command():
+    """Runs the command in this process, and checks its exit status."""
+
+    def invoke(*arguments, status=0):
+        result = CliRunner().invoke(main, [str(each) for each in arguments], catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        return result
+
+    return invoke
+
+
+@pytest.fixture
+def run(command, tmp_path):
+    """Runs a study through the command, and returns its stages' summaries. A dry run must have foretold them."""
+
+    def invoke(content, *options, out="out"):
+        path = write(tmp_path / "study.toml", content)
+        arguments = ["run", path, "--out", tmp_path / out, "--no-report", "--json", *options]
+        foretold = json.loads(command(*arguments, "--dry-run").stdout)["stages"]
+        done = json.loads(command(*arguments).stdout)["stages"]
+        for name, summary in foretold.items():
+            if summary["samples_computed"] is None:
+                summary["samples_computed"] = done[name]["samples_computed"]
+        assert foretold == done
+        return done
+
+    return invoke
+
+
+@pytest.fixture
+def servers(tmp_path):
+    with processes(tmp_path) as started:
+        yield started

@@ -1,0 +1,137 @@
+import shutil
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+import trustme
+import xarray as xr
+from distributed import Client
+
+import preposterior
+import preposterior_kernels
+from servers import HOST, free_port, listening
+from studies import component, finish, start_run, summaries, wait_for, write
+from toys import logged, totals, toy
+
+STUDY = {
+    "components": {"a": component(4, "$shape"), "b": component(3)},
+    "system": {"structure": "a + b"},
+    "parameters": {"shape": 1.5},
+    "stages": {
+        "curve": {"analysis": "inspection", "time": [1, 5], "samples": 2**21, "sweep": {"shape": [0.5, 2.0]}},
+        "plain": {"analysis": "critical-level", "level": [1, 3], "method": "plain", "samples": 2**19},
+        "random": {"analysis": "random-inspection", "time": {"distribution": "fixed", "value": 4}, "samples": 1024},
+        "precise": {"analysis": "inspection", "time": 3, "precision": 1e-5},
+    },
+}
+IMPATIENT = {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "3s"}
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    return preposterior.run(STUDY, tmp_path_factory.mktemp("alone"), workers=1, report=False)
+
+
+@pytest.mark.parametrize("options", [["--workers", 5], ["--workers", 2, "--processes"]])
+def test_local_workers_change_no_bit_and_listen_on_loopback_only(undisturbed, tmp_path, options):
+    driver, hosts = start_run(write(tmp_path / "study.toml", STUDY), tmp_path / "out", *options), set()
+    wait_for(lambda: hosts.update(host for host, _ in listening(driver)) or driver.poll() is not None)
+    finish(driver)
+    assert hosts == {HOST}
+    xr.testing.assert_identical(preposterior.open_results(tmp_path / "out"), undisturbed)
+
+
+def test_a_scheduler_and_a_client_change_no_bit(undisturbed, servers, tmp_path):
+    scheduler = servers.scheduler()
+    servers.workers(scheduler, "one", "two")
+    finish(start_run(write(tmp_path / "study.toml", STUDY), tmp_path / "out", "--scheduler", scheduler.address))
+    xr.testing.assert_identical(preposterior.open_results(tmp_path / "out"), undisturbed)
+    with Client(scheduler.address) as client:
+        found = preposterior.run(STUDY, out=tmp_path / "other", client=client, report=False)
+        xr.testing.assert_identical(found, undisturbed)
+        assert client.submit(abs, -1).result() == 1
+        wait_for(lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
+    assert not [path for path in tmp_path.glob("process-*/*") if path.name != "log"]
+
+
+def test_another_kind_of_cpu_agrees_to_rounding(undisturbed, tmp_path):
+    content = STUDY | {"stages": {"curve": STUDY["stages"]["curve"]}}
+    generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
+    finish(start_run(write(tmp_path / "study.toml", content), tmp_path / "out", env=generic))
+    found = preposterior.open_results(tmp_path / "out")["curve"]
+    xr.testing.assert_allclose(found.loss, undisturbed["curve"].loss, rtol=1e-12, atol=0)
+
+
+def test_tls_comes_from_dasks_configuration(servers, tmp_path):
+    authority = trustme.CA()
+    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+    authority.issue_cert(HOST).private_key_and_cert_chain_pem.write_to_path(tmp_path / "own.pem")
+    prefix = "DASK_DISTRIBUTED__COMM__TLS__"
+    env = {f"{prefix}{role}__CERT": tmp_path / "own.pem" for role in ("SCHEDULER", "WORKER", "CLIENT")}
+    env[f"{prefix}CA_FILE"] = tmp_path / "ca.pem"
+    scheduler = servers.scheduler("tls", env)
+    servers.workers(scheduler, "one", env=env)
+    arguments = write(tmp_path / "study.toml", toy()), tmp_path / "out", "--scheduler", scheduler.address
+    assert "Cannot reach the scheduler" in finish(start_run(*arguments, env=IMPATIENT), 1)[1]
+    finish(start_run(*arguments, env=env))
+    np.testing.assert_array_equal(preposterior.open_results(tmp_path / "out")["main"].total, totals())
+
+
+def test_a_worker_with_other_code_is_refused_by_name(servers, tmp_path):
+    code = shutil.copytree(Path(preposterior_kernels.__file__).parent, tmp_path / "code/preposterior_kernels")
+    (code / "elementary.py").write_text((code / "elementary.py").read_text().replace("700.0", "699.0"))
+    scheduler = servers.scheduler()
+    servers.workers(scheduler, "like")
+    servers.workers(scheduler, "odd-one", env={"PYTHONPATH": code.parent})
+    driver = start_run(write(tmp_path / "study.toml", STUDY), tmp_path / "out", "--scheduler", scheduler.address)
+    _, errors = finish(driver, 1)
+    assert "Worker odd-one is refused: it runs other code" in errors
+    assert "Worker like" not in errors
+    assert "Traceback" not in errors
+
+
+SLOW = {"chunks": 150, "pause": 0.04}
+
+
+def under_way(servers, tmp_path, *names):
+    log = tmp_path / "chunks"
+    scheduler = servers.scheduler()
+    workers = servers.workers(scheduler, *names, env={"TOY_LOG": log})
+    path = write(tmp_path / "study.toml", toy(**SLOW))
+    driver = start_run(path, tmp_path / "out", "--scheduler", scheduler.address, env=IMPATIENT)
+    wait_for(lambda: len(logged(log)) > 60)
+    return scheduler, workers, driver
+
+
+def test_a_killed_worker_changes_nothing(servers, tmp_path):
+    _, workers, driver = under_way(servers, tmp_path, "one", "two")
+    workers[0].kill()
+    finish(driver)
+    np.testing.assert_array_equal(preposterior.open_results(tmp_path / "out")["main"].total, totals(**SLOW))
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [("killed", "Lost the scheduler"), ("frozen", "Lost the scheduler"), ("deserted", "has had no worker for 3 s")],
+)
+def test_a_lost_cluster_is_a_clear_error_and_the_next_run_resumes(servers, tmp_path, fault, message):
+    scheduler, workers, driver = under_way(servers, tmp_path, "one")
+    (workers[0] if fault == "deserted" else scheduler).send_signal(
+        signal.SIGSTOP if fault == "frozen" else signal.SIGKILL
+    )
+    _, errors = finish(driver, 1, timeout=60)
+    assert message in errors
+    assert scheduler.address in errors
+    assert "Traceback" not in errors
+    resumed = summaries(start_run(tmp_path / "study.toml", tmp_path / "out", "--workers", 8))["main"]
+    assert resumed["samples_computed"] < SLOW["chunks"]
+    np.testing.assert_array_equal(preposterior.open_results(tmp_path / "out")["main"].total, totals(**SLOW))
+
+
+def test_an_unreachable_scheduler_is_a_clear_error(tmp_path):
+    address = f"tcp://{HOST}:{free_port()}"
+    driver = start_run(write(tmp_path / "study.toml", toy()), tmp_path / "out", "--scheduler", address, env=IMPATIENT)
+    _, errors = finish(driver, 1, timeout=60)
+    assert f"Cannot reach the scheduler at {address} within 3 s" in errors
+    assert "Traceback" not in errors

@@ -1,0 +1,37 @@
+import numpy as np
+import pytest
+from scipy.stats import kstest, qmc
+
+from preposterior_kernels import sobol, stays
+
+
+def test_the_sequence_is_scipys():
+    expected = qmc.Sobol(300, scramble=False).random(2**12)
+    directions = sobol.directions(300)
+    gray = np.arange(2**12) ^ (np.arange(2**12) >> 1)
+    points = np.zeros((2**12, 300), np.uint32)
+    for bit in range(12):
+        points ^= np.where((gray >> bit & 1)[:, None], directions[:, bit], np.uint32(0))
+    found = sum((points >> bit & 1) * 2.0 ** -(bit + 1) for bit in range(32))
+    np.testing.assert_array_equal(found, expected)
+
+
+def test_points_do_not_depend_on_where_a_block_starts():
+    directions, scrambles = sobol.directions(5), sobol.scrambles(3, 0, 5, 4)
+    whole = sobol.uniforms(directions, scrambles, 0, 1000)
+    np.testing.assert_array_equal(sobol.uniforms(directions, scrambles, 123, 400), whole[..., 123:523])
+
+
+def test_each_point_is_uniform_and_each_replicate_is_stratified():
+    points = sobol.uniforms(sobol.directions(2), sobol.scrambles(0, 0, 2, 2000), 0, 256)
+    assert kstest(points[:, 1, 7], "uniform").pvalue > 1e-3
+    counts = (points < 0.3).sum(axis=-1)
+    assert np.abs(counts - 0.3 * 256).max() < 2
+
+
+@pytest.mark.parametrize("shape", [0.05, 0.3, 1.0, 2.5, 100.0, 1e8])
+def test_stays_are_lomax_quantiles(shape):
+    u = np.concatenate([np.geomspace(2.0**-33, 0.5, 4000), 1 - np.geomspace(2.0**-33, 0.5, 4000)])
+    block = u.reshape(1, 1, -1).copy()
+    stays.lomax_stays(block, np.array([shape]), np.array([7.0]))
+    np.testing.assert_allclose(block[0, 0], 7 * np.expm1(-np.log(u) / shape), rtol=1e-15 * (4 + 23 / shape))

@@ -1,0 +1,123 @@
+"""Small studies, and ways to run them."""
+
+import csv
+import json
+import os
+import subprocess
+import sys
+import time
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from preposterior import Study
+from preposterior.study.study import stages_to_run
+
+TESTS = Path(__file__).parent
+COMMAND = [sys.executable, "-c", "import toys; toys.main()"]
+
+
+def component(states=4, shape=1.0, rate=5.0, **keys):
+    return {"states": states, "prior": {"shape": shape, "rate": rate}, **keys}
+
+
+def study(components=None, system=None, seed=0, **stage):
+    """A study whose one stage is `main`."""
+    content = {"seed": seed, "components": components or {"unit": component()}, "stages": {"main": stage}}
+    return content | ({"system": {"structure": system} if isinstance(system, str) else system} if system else {})
+
+
+def compute(content, stage="main"):
+    """The first cell of a stage, computed here and now without the engine."""
+    job, view, _ = stages_to_run(Study(content), [stage])[0].cells[0]
+    sums, done = None, 0
+    while (wanted := job.wanted(sums, done)) > done:
+        brief = {} if sums is None else job.brief(sums)
+        for chunk in range(done, wanted):
+            latest = job.compute(chunk, brief)
+            sums = latest if sums is None else job.merge(sums, latest)
+        done = wanted
+    result = view(job.finish(sums, done))
+    coordinates = {name: (name, list(labels)) for name, labels in result.labels.items()} | dict(result.coordinates)
+    return xr.Dataset(result.variables, coordinates, {"warnings": result.warnings})
+
+
+def assert_near(results, variable, expected, errors=4.5, **at):
+    """A simulated value is within so many standard errors of the truth, and an exact one within 1e-6 of it."""
+    found = results[variable].sel(at).values
+    # The references come from quadrature, and have 1e-35 where the truth is 0.
+    rounding = 1e-12 * np.nanmax(np.abs(results[variable].values))
+    if f"{variable}_se" in results:
+        allowed = errors * results[f"{variable}_se"].sel(at).values + 1e-9 * np.abs(expected) + rounding
+    else:
+        allowed = 1e-6 * np.abs(expected) + rounding
+    assert (np.abs(found - expected) <= allowed).all(), f"{variable} at {at}: {found}, not {expected} ± {allowed}"
+
+
+def reference(case):
+    """A reference study, and its expected values as (stage, variable, labels, value)."""
+    folder = TESTS / "reference" / case
+    rows = []
+    for row in csv.DictReader((folder / "expected.csv").read_text().splitlines()):
+        pairs = (pair.split("=") for pair in row["at"].split())
+        at = {name: float(label) if label[0].isdigit() else label for name, label in pairs}
+        rows.append((row["stage"], row["variable"], at, float(row["value"])))
+    return tomllib.loads((folder / "study.toml").read_text()), rows
+
+
+def toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{json.dumps(key)} = {toml(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(toml, value)) + "]"
+    return repr(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
+
+
+def write(path, content):
+    path.write_text("".join(f"{key} = {toml(value)}\n" for key, value in content.items()), encoding="utf-8")
+    return path
+
+
+def environment(extra=None):
+    """For a process that can import the toy analyses. Any PYTHONPATH given comes first."""
+    merged = os.environ | {name: str(value) for name, value in (extra or {}).items()}
+    return merged | {"PYTHONPATH": os.pathsep.join(filter(None, [merged.get("PYTHONPATH"), str(TESTS)]))}
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.02)
+    return found
+
+
+def start(*arguments, env=None, **options):
+    """The command, in a process of its own."""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen([*COMMAND, *map(str, arguments)], env=environment(env), **pipes, **options)
+
+
+def finish(process, status=0, timeout=180):
+    """Its standard output and error, once it has ended with this status."""
+    try:
+        output, errors = process.communicate(timeout=timeout)
+    finally:
+        process.kill()
+    assert process.returncode == status, errors
+    return output, errors
+
+
+def start_run(path, out, *options, **keys):
+    return start("run", path, "--out", out, "--no-report", "--json", *options, **keys)
+
+
+def summaries(process):
+    return json.loads(finish(process)[0])["stages"]
+
+
+def assert_same(found, expected):
+    """Bit for bit, whatever the attributes."""
+    xr.testing.assert_equal(found, expected)
