@@ -158,11 +158,7 @@ def quiet_dask() -> Iterator[None]:
     """Dask logs tracebacks for what the run reports in one line."""
     import distributed  # noqa: F401  (importing it sets these loggers' levels)
 
-    names = [
-        "tornado",
-        "asyncio",
-        *(name for name in logging.root.manager.loggerDict if name.startswith("distributed")),
-    ]
+    names = [name for name in logging.root.manager.loggerDict if name.startswith(("distributed", "tornado", "asyncio"))]
     levels = {name: logging.getLogger(name).level for name in names}
     for name in names:
         logging.getLogger(name).setLevel(logging.CRITICAL + 1)

@@ -90,7 +90,10 @@ class BatchQueue:
 
     @contextmanager
     def connect(self) -> Iterator["Client"]:
-        with quiet_dask(), self.cluster() as cluster, _client(cluster) as client:
+        with quiet_dask(), ExitStack() as stack:
+            cluster = self.cluster()
+            stack.enter_context(_closing(cluster))
+            client = stack.enter_context(_client(cluster))
 
             async def submit() -> None:
                 cluster.scale(jobs=self.jobs)
@@ -101,3 +104,16 @@ class BatchQueue:
             except (OSError, RuntimeError, ValueError) as error:
                 raise RunError(f"The {self.kind} queue did not take the jobs of {self.source}: {error}") from error
             yield client
+
+
+@contextmanager
+def _closing(cluster: Any) -> Iterator[None]:
+    """Dask cancels the jobs and then asserts that all have ended, which one that was never submitted has not."""
+    from distributed.core import Status
+
+    try:
+        yield
+    finally:
+        with suppress(AssertionError):
+            cluster.close()
+        cluster.status = Status.closed
