@@ -3,27 +3,36 @@
 import tempfile
 import time
 from contextlib import closing
+from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from measuring import command, process, verdict
+from preposterior.engine.execution import Execution
+from preposterior.engine.folder import Folder
+from preposterior.engine.protocol import Job, Result, Sums, Variable
+from preposterior.engine.stage import Cell, Stage
 from preposterior.launch import choose_pool
 
 STUDY = """
-components.unit = {{ states = {states}, prior = {{ shape = "$shape", rate = "$rate" }} }}
+components.unit = {{ states = 2, prior = {{ shape = "$shape", rate = "$rate" }} }}
 [stages.sweep]
 analysis = "inspection"
-time = {time}
+time = 5
 samples = 1024
 sweep = {{ shape = {{ start = 0.5, stop = 5, num = 100 }}, rate = {{ start = 1, stop = 9, num = {rates} }} }}
 """
-READING = "import preposterior, sys; print(preposterior.open_results(sys.argv[1])['sweep'].variance.mean().values)"
+LARGE = 2000
+WRITING = "import bench_scale; bench_scale.write_large(sys.argv[1])"
+READING = "import preposterior, sys; print(preposterior.open_results(sys.argv[1])['sweep'].x.mean().values)"
 
 
 def cells(folder: Path) -> None:
     costs = []
     for rates in (100, 1000):
         study, out = folder / "cells.toml", folder / f"cells-{rates}"
-        study.write_text(STUDY.format(states=2, time=5, rates=rates))
+        study.write_text(STUDY.format(rates=rates))
         costs.append(command(study, out))
         files = sum(path.is_file() for path in out.rglob("*"))
         print(f"{100 * rates:,} cells: {costs[-1]}, {files} files; unchanged: {command(study, out)}", flush=True)
@@ -32,12 +41,39 @@ def cells(folder: Path) -> None:
     verdict("Ten times the cells", f"{ratio:.1f}× the time", met, "12×, 1 GB and a few thousand files")
 
 
-def large_result(folder: Path) -> None:
-    study, out = folder / "large.toml", folder / "large"
-    study.write_text(STUDY.format(states=6, time="{ start = 1, stop = 200, step = 1 }", rates=40))
-    cost = command(study, out, "--no-report")
-    size = sum(path.stat().st_size for path in (out / "sweep.zarr").rglob("*")) / 2**20
-    print(f"A store of {size:,.0f} MB: written in {cost}; averaged in {process('-c', READING, out)}", flush=True)
+@dataclass(frozen=True)
+class Wide(Job):
+    """A cell whose result is a megabyte of random numbers."""
+
+    seed: int
+
+    def inputs(self) -> dict[str, int]:
+        return {"seed": self.seed}
+
+    def seconds(self, chunk: int) -> float:
+        return 0.01
+
+    def compute(self, chunk: int, brief: Sums) -> Sums:
+        return {"seed": np.array(self.seed)}
+
+    def finish(self, sums: Sums, done: int) -> Result:
+        numbers = np.random.default_rng(self.seed).random((256, 512))
+        return Result(
+            {"row": tuple(range(256)), "column": tuple(range(512))}, {"x": Variable(("row", "column"), numbers)}
+        )
+
+
+def write_large(out: str) -> None:
+    stage = Stage("sweep", [Cell(Wide(seed)) for seed in range(LARGE)], {"seed": tuple(range(LARGE))})
+    with closing(choose_pool()) as pool:
+        Execution([stage], Folder(out), Folder(out) / ".cache").run(pool, ["sweep"])
+
+
+def large_result(out: Path) -> None:
+    written = process("-c", f"import sys; sys.path[0] = {str(Path(__file__).parent)!r}; {WRITING}", out)
+    read = process("-c", READING, out)
+    met = max(written.megabytes, read.megabytes) < LARGE / 2
+    verdict(f"A result of {LARGE:,} MB", f"written in {written}, averaged in {read}", met, "half its size")
 
 
 def task(count: int = 2000, window: int = 6) -> None:
@@ -59,4 +95,4 @@ if __name__ == "__main__":
     task()
     with tempfile.TemporaryDirectory() as scratch:
         cells(Path(scratch))
-        large_result(Path(scratch))
+        large_result(Path(scratch, "large"))
