@@ -37,8 +37,8 @@ def paper(seed: int) -> NDArray[np.float64]:
 def tuned(seed: int) -> tuple[NDArray[np.float64], float]:
     unit = {"states": STEPS + 1, "prior": {"shape": SHAPE, "rate": RATE}}
     stage = {"analysis": "inspection", "time": TIMES, "samples": SAMPLES}
-    result, seconds = on_one_core({"seed": seed, "components": {"unit": unit}, "stages": {"curve": stage}})
-    return result.variables["loss"].values[0, :, 0], seconds
+    result, seconds = on_one_core({"seed": seed, "components": {"unit": unit}, "stages": {"main": stage}})
+    return result.loss.values[0, :, 0], seconds
 
 
 def main() -> None:

@@ -6,11 +6,12 @@ import sys
 import tempfile
 import time
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from preposterior import Study
-from preposterior.engine.protocol import Result
-from preposterior.study.study import stages_to_run
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from studies import component, compute, study, write
+
+__all__ = ["component", "study", "write"]
 
 
 class Cost(NamedTuple):
@@ -38,18 +39,10 @@ def command(study: object, out: Path, *options: object) -> Cost:
     return process("-m", "preposterior", "run", study, "--out", out, *options)
 
 
-def on_one_core(study: dict[str, Any]) -> tuple[Result, float]:
-    """The first cell's result, and the seconds that it takes without the engine."""
-    job = stages_to_run(Study(study), [])[0].cells[0].job
-    began, sums, done = time.perf_counter(), None, 0
-    while (wanted := job.wanted(sums, done)) > done:
-        brief = {} if sums is None else job.brief(sums)
-        for chunk in range(done, wanted):
-            latest = job.compute(chunk, brief)
-            sums = latest if sums is None else job.merge(sums, latest)
-        done = wanted
-    assert sums is not None
-    return job.finish(sums, done), time.perf_counter() - began
+def on_one_core(study):
+    """The results of the stage `main`, and the seconds that it takes without the engine."""
+    began = time.perf_counter()
+    return compute(study), time.perf_counter() - began
 
 
 def verdict(what: str, found: str, met: bool, target: str) -> None:

@@ -45,6 +45,20 @@ def run(command, tmp_path):
 
 
 @pytest.fixture
+def refused(command, tmp_path):
+    """The message for a study that is refused before any work."""
+
+    def invoke(content):
+        path = write(tmp_path / "pumps.toml", content)
+        message = command("run", path, "--out", tmp_path / "out", status=2).stderr
+        assert message.startswith(f"Error: {path}: ")
+        assert not (tmp_path / "out").exists()
+        return message
+
+    return invoke
+
+
+@pytest.fixture
 def servers(tmp_path):
     with processes(tmp_path) as started:
         yield started

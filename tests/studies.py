@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+import preposterior
 from preposterior import Study
 from preposterior.study.study import stages_to_run
 
@@ -31,7 +32,7 @@ def study(components=None, system=None, seed=0, **stage):
 
 def compute(content, stage="main"):
     """The first cell of a stage, computed here and now without the engine."""
-    job, view, _ = stages_to_run(Study(content), [stage])[0].cells[0]
+    job, view, _ = stages_to_run(Study(content), [stage])[-1].cells[0]
     sums, done = None, 0
     while (wanted := job.wanted(sums, done)) > done:
         brief = {} if sums is None else job.brief(sums)
@@ -39,7 +40,7 @@ def compute(content, stage="main"):
             latest = job.compute(chunk, brief)
             sums = latest if sums is None else job.merge(sums, latest)
         done = wanted
-    result = view(job.finish(sums, done))
+    result = view(job.finish(sums, done)) if view else job.finish(sums, done)
     coordinates = {name: (name, list(labels)) for name, labels in result.labels.items()} | dict(result.coordinates)
     return xr.Dataset(result.variables, coordinates, {"warnings": result.warnings})
 
@@ -47,7 +48,6 @@ def compute(content, stage="main"):
 def assert_near(results, variable, expected, errors=4.5, **at):
     """A simulated value is within so many standard errors of the truth, and an exact one within 1e-6 of it."""
     found = results[variable].sel(at).values
-    # The references come from quadrature, and have 1e-35 where the truth is 0.
     rounding = 1e-12 * np.nanmax(np.abs(results[variable].values))
     if f"{variable}_se" in results:
         allowed = errors * results[f"{variable}_se"].sel(at).values + 1e-9 * np.abs(expected) + rounding
@@ -65,6 +65,25 @@ def reference(case):
         at = {name: float(label) if label[0].isdigit() else label for name, label in pairs}
         rows.append((row["stage"], row["variable"], at, float(row["value"])))
     return tomllib.loads((folder / "study.toml").read_text()), rows
+
+
+def check_reference(case, out, **settings):
+    """Run a reference study with these settings in its simulated stages, and compare every value."""
+    content, rows = reference(case)
+    for stage in content["stages"].values():
+        stage |= {} if stage.get("method") == "exact" else settings
+    results = preposterior.run(content, out, report=False, progress=False)
+    for stage, variable, at, value in rows:
+        assert_near(results[stage].dataset, variable, value, **at)
+    return results
+
+
+def assert_agree(simulated, exact, names, errors=5):
+    """Wherever the simulation has a value, it is within its standard errors of the exact one."""
+    for name in names:
+        gap, scale = abs(simulated[name] - exact[name]), abs(exact[name]).max()
+        assert simulated[name].notnull().any()
+        assert not (gap > errors * simulated[f"{name}_se"] + 1e-6 * scale).any(), name
 
 
 def toml(value):

@@ -1,4 +1,4 @@
-"""log and expm1 as polynomials, right to a few units in the last place.
+"""log, exp and expm1 as polynomials, right to a few units in the last place.
 
 Calls to the C library keep a loop from vectorising, and their last bits differ between platforms.
 """
@@ -38,10 +38,28 @@ def log(x: float) -> float:
 
 
 @step
-def expm1(x: float) -> float:
-    """exp(x) − 1 for x ≥ 0, held at exp(700) so that it stays finite."""
-    x = min(x, _LARGEST)
-    k = np.int32(x * (1 / math.log(2)) + 0.5)
+def _split(x: float) -> tuple[float, float]:
+    """2^k and exp(r) − 1, where x = k log 2 + r. x is held within ±700, so that 2^k stays a normal float."""
+    x = max(min(x, _LARGEST), -_LARGEST)
+    biased = np.int32(x * (1 / math.log(2)) + 1023.5)
+    k = biased - 1023.0
     r = x - k * _LN2_HIGH - k * _LN2_LOW
-    power = np.int64((np.int64(k) + 1023) << 52).view(np.float64)
-    return float(power * (r * _polynomial(_EXPM1, r)) + (power - 1))
+    return float(np.int64(np.int64(biased) << 52).view(np.float64)), float(r * _polynomial(_EXPM1, r))
+
+
+@step
+def exp(x: float) -> float:
+    power, rest = _split(x)
+    return power * rest + power
+
+
+@step
+def expm1(x: float) -> float:
+    power, rest = _split(x)
+    return power * rest + (power - 1)
+
+
+@step
+def plus(a: float, b: float) -> float:
+    """a + b, or 0 where only rounding is left, as in 0.1 + 0.2 − 0.3."""
+    return 0.0 if abs(a + b) < 1e-12 * abs(a) else a + b

@@ -32,7 +32,7 @@ def exits_at_levels(stays: Floats, first: Integers, program: Program, levels: Fl
     exits = np.full(stays.shape, len(levels), np.int32)
     when = np.full((replicates, count, len(levels)), np.inf)
     state, who, due = np.empty(components, np.int64), np.empty(components, np.int64), np.empty(components)
-    new, values = np.empty(len(program.operation)), np.empty(len(program.operation))
+    new, values = np.empty(program.size), np.empty(program.size)
     for k in range(components):
         state[k] = first[k + 1] - first[k]
     start(program, state, new)

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from preposterior_kernels.jit import Floats, Integers, kernel, step
+from preposterior_kernels.elementary import plus
+from preposterior_kernels.flow import Network, greatest, resize
+from preposterior_kernels.jit import Flags, Floats, Integers, kernel, routine, step
 
-CONSTANT, ADD, SUBTRACT, MULTIPLY, DIVIDE, MIN, MAX, ATLEAST = range(8)
-_CANCELLED = 1e-12
+CONSTANT, ADD, SUBTRACT, MULTIPLY, DIVIDE, MIN, MAX, ATLEAST, EDGE, FLOW = range(10)
 
 
 class Program(NamedTuple):
@@ -20,12 +21,8 @@ class Program(NamedTuple):
     operands: Integers
     affected_start: Integers  # (component + 1,) into `affected`
     affected: Integers  # the nodes that depend on each component, in order
-
-
-@step
-def _sum(a: float, b: float) -> float:
-    """a + b, or 0 where only rounding is left, as in 0.1 + 0.2 − 0.3."""
-    return 0.0 if abs(a + b) < _CANCELLED * abs(a) else a + b
+    network: Network  # of the EDGE nodes and the FLOW node, if there are any
+    size: int  # of `values`: the nodes, and then the network's work area
 
 
 @step
@@ -56,12 +53,17 @@ def _value(program: Program, values: Floats, node: int) -> float:
         return float(program.number[node])
     if operation == ATLEAST:
         return _kth_largest(program, values, node)
+    if operation == FLOW:
+        return float(values[node]) if values[program.network.settled] else greatest(program.network, values)
     start = program.operand_start[node]
+    if operation == EDGE:
+        resize(program.network, values, node - program.network.capacity, values[program.operands[start]])
+        return float(values[node])
     a, b = float(values[program.operands[start]]), float(values[program.operands[start + 1]])
     if operation == ADD:
-        return _sum(a, b)
+        return plus(a, b)
     if operation == SUBTRACT:
-        return _sum(a, -b)
+        return plus(a, -b)
     if operation == MULTIPLY:
         return a * b
     if operation == DIVIDE:
@@ -69,13 +71,14 @@ def _value(program: Program, values: Floats, node: int) -> float:
     return min(a, b) if operation == MIN else max(a, b)
 
 
-@step
+@routine
 def start(program: Program, states: Integers, values: Floats) -> float:
-    """Fill `values` (node,) for these states, and return φ."""
+    """Fill `values` (size,) for these states, and return φ."""
+    for node in range(len(states), program.size):
+        values[node] = 0.0
     for k in range(len(states)):
         values[k] = program.capacity[k, states[k]]
     for node in range(len(states), len(program.operation)):
-        values[node] = 0.0
         values[node] = _value(program, values, node)
     return float(values[len(program.operation) - 1])
 
@@ -94,10 +97,33 @@ def move(program: Program, values: Floats, component: int, state: int) -> float:
 @kernel
 def evaluate(program: Program, states: Integers) -> Floats:
     """φ for each row of `states` (row, component); NaN where any node is not finite."""
-    values, out = np.empty(len(program.operation)), np.empty(len(states))
+    values, out = np.empty(program.size), np.empty(len(states))
     for row in range(len(states)):
         out[row] = start(program, states[row], values)
         for value in values:
             if not np.isfinite(value):
                 out[row] = np.nan
+    return out
+
+
+@kernel
+def critical_sets(program: Program, best: Integers, states: Integers, level: float) -> Flags:
+    """For each row of `states`, the components whose last step could have taken φ from above `level`."""
+    values, out = np.empty(program.size), np.zeros(states.shape, np.bool_)
+    for row in range(len(states)):
+        start(program, states[row], values)
+        for k in range(len(best)):
+            for back in range(2 * (states[row, k] < best[k])):
+                out[row, k] |= move(program, values, k, states[row, k] + 1 - back) > level
+    return out
+
+
+@kernel
+def levels_along(program: Program, states: Integers, steps: Integers) -> Floats:
+    """φ in `states`, and then after each of the components in `steps` has stepped down in turn."""
+    values, out, states = np.empty(program.size), np.empty(len(steps) + 1), states.copy()
+    out[0] = start(program, states, values)
+    for i in range(len(steps)):
+        states[steps[i]] -= 1
+        out[i + 1] = move(program, values, steps[i], states[steps[i]])
     return out

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from preposterior import InputError, Study
-from studies import component, write
+from studies import component, study, write
 
 VALID = {
     "parameters": {"shape": 2},
@@ -92,12 +92,45 @@ def edited(path, value):
         ("stages.LOOK", VALID["stages"]["after"], "stages.LOOK differs from look only in case"),
     ],
 )
-def test_the_message(path, value, message, command, tmp_path):
-    study = write(tmp_path / "pumps.toml", edited(path, value))
-    result = command("run", study, "--out", tmp_path / "out", status=2)
-    assert result.stderr.startswith(f"Error: {study}: ")
-    assert message in result.stderr
-    assert not (tmp_path / "out").exists()
+def test_the_message(path, value, message, refused):
+    assert message in refused(edited(path, value))
+
+
+NETWORK = {"source": "in", "sink": "out", "edges": [["in", "mid", "a"], ["mid", "out", "b"]]}
+MANY = {f"c{k}": component(4, cost=1) for k in range(40)}
+
+
+@pytest.mark.parametrize(
+    ("components", "system", "stage", "message"),
+    [
+        ({}, NETWORK | {"sink": "uot"}, {}, "system.sink is 'uot', which no edge or link touches"),
+        ({}, NETWORK | {"source": "out", "sink": "in"}, {}, "system.sink is 'in', which cannot be reached from 'out'"),
+        ({}, NETWORK | {"links": [["in", "out"]]}, {}, "system.links[0] is ['in', 'out'], but should be [from, to,"),
+        ({}, NETWORK | {"links": [["in", "out", "x"]]}, {}, "system.links[0][2] is 'x', which is not a component."),
+        ({}, NETWORK | {"cuts": [["a"]]}, {}, "system has cuts and edges and sink and source, but needs one of"),
+        ({}, {"cuts": [["a"], []]}, {}, "system.cuts[1] is [], but should have at least 1 item"),
+        ({}, {"cuts": [["a", "a"]]}, {}, "system.cuts[0] lists 'a' more than once."),
+        ({"capacity": [-1, 2]}, NETWORK, {}, "components.a.capacity has the value -1, but a flow's capacity cannot"),
+        ({"cost": -1}, NETWORK, {}, "components.a.cost is -1, but should be greater than or equal to 0."),
+        ({"cost": None}, NETWORK, {}, "components.a.cost is missing"),
+        ({}, NETWORK, {"budget": [-1]}, "stages.main.budget has the value -1, but cannot be negative."),
+        ({"states": 3, "capacity": [1, 0, 2]}, "a + b", {"level": 1}, "stages.main needs a monotone system for a plan"),
+        ({"states": 30}, "a + b", {"method": "exact"}, 'up to 20 states, and a has 30. Use method = "monte-carlo".'),
+        (MANY, "+".join(MANY), {"method": "exact", "level": 60}, 'Use method = "monte-carlo".'),
+        (MANY, "+".join(MANY), {"observations": ["all-states"], "level": 60}, "bins would be too sparse"),
+        (
+            MANY,
+            "+".join(MANY),
+            {"observations": ["all-states"], "level": 118, "samples": 1e5},
+            "has bins too sparse for all-states",
+        ),
+    ],
+)
+def test_systems_and_plans(components, system, stage, message, refused):
+    own = {key: value for key, value in (component(2, cost=1) | components).items() if value is not None}
+    parts = components if components is MANY else {"a": own, "b": component(2, cost=1)}
+    analysis = "critical-level" if "observations" in stage else "plan"
+    assert message in refused(study(parts, system, **{"analysis": analysis, "level": 0} | stage))
 
 
 @pytest.mark.parametrize(

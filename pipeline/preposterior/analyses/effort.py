@@ -64,11 +64,15 @@ class Simulation(Job):
     seed: int
 
     main_variable: ClassVar[str] = "loss"
-    first_round: ClassVar[int] = 2**14
 
     @property
     @abstractmethod
     def ladder(self) -> Ladder: ...
+
+    @property
+    def first_round(self) -> int:
+        """The fewest samples on which a precision is judged."""
+        return 2**14
 
     @abstractmethod
     def estimate(self, sums: Sums, done: int) -> Result: ...

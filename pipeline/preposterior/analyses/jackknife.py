@@ -1,6 +1,6 @@
 """Standard errors of any function of sums, from independent replicates of the sums."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,9 @@ class Estimate(NamedTuple):
     def at_least(self, floor: Floats) -> "Estimate":
         """With an error that the replicates cannot show added to the one that they do."""
         return self if self.error is None else Estimate(self.value, np.hypot(self.error, floor))
+
+    def at(self, index: Any) -> "Estimate":
+        return Estimate(self.value[index], None if self.error is None else self.error[index])
 
     def only(self, known: NDArray[np.bool_]) -> "Estimate":
         return self.times(np.where(known, 1.0, np.nan))

@@ -9,6 +9,7 @@ import click
 from preposterior.cli.cache import cache
 from preposterior.cli.results import report
 from preposterior.cli.run import run
+from preposterior.cli.studies import check
 from preposterior.errors import InputError, RunError
 
 
@@ -29,7 +30,9 @@ class _Commands(click.Group):
             signal.signal(signal.SIGTERM, earlier)
 
 
-@click.group(cls=_Commands, commands=[run, report, cache], context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    cls=_Commands, commands=[run, check, report, cache], context_settings={"help_option_names": ["-h", "--help"]}
+)
 @click.version_option(package_name="preposterior")
 def main() -> None:
     """What will inspecting or monitoring this system teach us, and is it worth the cost?"""

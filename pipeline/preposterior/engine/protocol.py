@@ -84,8 +84,8 @@ class Job(ABC):
     def compute(self, chunk: int, brief: Sums) -> Sums: ...
 
     def merge(self, earlier: Sums, later: Sums) -> Sums:
-        """Join the sums so far with the next chunk's, changing neither."""
-        return {name: earlier[name] + later[name] for name in earlier}
+        """Join the sums so far with the next chunk's, changing neither. A name that only one has is kept."""
+        return earlier | {name: earlier[name] + each if name in earlier else each for name, each in later.items()}
 
     @abstractmethod
     def finish(self, sums: Sums, done: int) -> Result: ...

@@ -86,7 +86,12 @@ def _open_whole(store: Folder) -> xr.Dataset | None:
         dataset = xr.open_zarr(checked, chunks={}, consolidated=True, zarr_format=3)
     else:
         dataset.load()
-    return dataset.drop_encoding()
+    # Many of xarray's methods, such as `idxmin` and `where`, fail on NumPy's variable-length strings.
+    text = {name: each.astype(object) for name, each in dataset.variables.items() if each.dtype.kind == "T"}
+    labels = {name: (text[name].dims, text[name].data, dataset[name].attrs) for name in text if name in dataset.coords}
+    return (
+        dataset.assign({name: text[name] for name in text.keys() - labels.keys()}).assign_coords(labels).drop_encoding()
+    )
 
 
 def _attributes(metadata: bytes | None) -> dict[str, Any]:

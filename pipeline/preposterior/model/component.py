@@ -45,6 +45,8 @@ class Component:
     capacity: tuple[float, ...]
     priors: tuple[Prior, ...] = ()
     state_names: tuple[str, ...] = ()
+    cost: float | None = None
+    weight: float = 1.0
 
     @property
     def states(self) -> int:

@@ -7,13 +7,15 @@ class Node(NamedTuple):
     """`component` (`name`), `constant` (`number`), or an operation on `operands`.
 
     `add`, `multiply`, `min` and `max` take any number of operands, `subtract` and `divide` two, and `atleast` gives
-    the `number`-th largest.
+    the `number`-th largest. `flow` is the greatest flow from vertex 0 to vertex 1 through `edges` (from, to, two-way),
+    whose capacities are the operands.
     """
 
     operation: str
     operands: tuple["Node", ...] = ()
     number: float = 0.0
     name: str = ""
+    edges: tuple[tuple[int, int, bool], ...] = ()
 
     def names(self) -> frozenset[str]:
         """The components that appear in it."""

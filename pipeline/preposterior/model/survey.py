@@ -60,6 +60,11 @@ def survey(system: System) -> Survey:
                 "may divide by zero or overflow. The states are too many to try, so this check is conservative: "
                 "keep each divisor away from 0 with max(…)."
             )
+        ordered = {name: tuple(sorted(own)) for name, own in zip(system.names, system.capacities, strict=True)}
+        if _bounds(system.structure, ordered).rises:
+            extremes = [[pick(own) for own in system.capacities] for pick in (np.argmin, np.argmax)]
+            low, high = system.evaluate(np.array(extremes))
+            return Survey(float(low), float(high), monotone=False, exact=False)
         return Survey(bounds.low, bounds.high, monotone=False, exact=False)
     if np.isnan(values).any():
         states = ", ".join(
@@ -99,6 +104,7 @@ def _bounds(node: Node, capacities: dict[str, tuple[float, ...]]) -> _Bounds:
     lows, highs = sorted(part.low for part in parts), sorted(part.high for part in parts)
     rank = {"min": 0, "max": -1, "atleast": -int(node.number)}.get(node.operation)
     low, high = (sum(lows), sum(highs)) if rank is None else (lows[rank], highs[rank])
+    low = 0 if node.operation == "flow" else low
     return _Bounds(low, high, all(part.rises for part in parts), all(part.falls for part in parts))
 
 

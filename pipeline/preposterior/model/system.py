@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from preposterior.model.structure import Node
 
 if TYPE_CHECKING:
+    from preposterior_kernels.flow import Network
     from preposterior_kernels.structure import Program
 
 _ROUNDING = 1e-10
@@ -44,6 +45,12 @@ class System:
         rows = np.ascontiguousarray(states, np.int64).reshape(-1, len(self.names))
         return evaluate(self.program, rows).reshape(states.shape[:-1])
 
+    def critical(self, states: NDArray[np.int64], threshold: float) -> NDArray[np.bool_]:
+        """(row, component): whether φ would be above the threshold had the component not made its last step."""
+        from preposterior_kernels.structure import critical_sets
+
+        return critical_sets(self.program, self.best, np.ascontiguousarray(states, np.int64), float(threshold))
+
 
 @lru_cache(maxsize=64)
 def _compile(system: System) -> "Program":
@@ -73,6 +80,8 @@ def _compile(system: System) -> "Program":
         if node.operation == "component":
             return index[node.name]
         inputs = [visit(operand) for operand in node.operands]
+        if node.operation == "flow":
+            return emit("flow", [emit("edge", [each]) for each in inputs])
         if node.operation in ("constant", "atleast"):
             return emit(node.operation, inputs, node.number)
         return balanced(node.operation, inputs)
@@ -87,7 +96,21 @@ def _compile(system: System) -> "Program":
     capacity = np.zeros((count, max(map(len, system.capacities))))
     for k, values in enumerate(system.capacities):
         capacity[k, : len(values)] = values
-    return kernel.Program(capacity, np.array(operations), np.array(numbers), *_flatten(operands), *_flatten(affected))
+    network = _network(system.structure.edges, count, len(operations))
+    size = network.settled + 1 if system.structure.edges else len(operations)
+    nodes = np.array(operations), np.array(numbers), *_flatten(operands)
+    return kernel.Program(capacity, *nodes, *_flatten(affected), network, size)
+
+
+def _network(edges: tuple[tuple[int, int, bool], ...], first_edge: int, work: int) -> "Network":
+    from preposterior_kernels.flow import SINK, SOURCE, Network
+
+    closed = np.array([*edges, (SINK, SOURCE, False)], np.int64)
+    tails, vertices = closed[:, :2].ravel(), int(closed[:, :2].max()) + 1
+    arcs = np.cumsum([0, *np.bincount(tails)]), np.argsort(tails, kind="stable")
+    via = work + len(closed)
+    places = first_edge, work, via, via + vertices, via + 2 * vertices
+    return Network(closed[:, 1::-1].ravel(), closed[:, 2].copy(), *arcs, *places)
 
 
 def _flatten(lists: list[list[int]]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:

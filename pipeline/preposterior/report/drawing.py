@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
@@ -133,3 +133,16 @@ def error_note(errors: NDArray[np.float64], extent: float) -> str:
         return "The values have no simulation error."
     thin = ", thinner than the lines" if 4 * largest < 0.005 * extent else ""
     return f"Bands show two standard errors (at most ±{2 * largest:.1g}{thin})."
+
+
+def bars(axes: "Axes", labels: Sequence[str], values: NDArray[Any], errors: NDArray[Any], index: int = 0) -> None:
+    """Bars from the top down, with whiskers of two standard errors."""
+    places = np.arange(len(labels))
+    axes.barh(places, values, 0.7, xerr=2 * errors if errors.any() else None, color=COLOURS[index % MOST_SERIES])
+    axes.set_yticks(places, [clipped(label, 22) for label in labels])
+    axes.set_ylim(len(labels) - 0.4, -0.6)
+
+
+def room_for(labels: Sequence[str]) -> float:
+    """The inches that these tick labels need beside their axis."""
+    return 0.35 + 0.085 * min(max(map(len, labels), default=0), 22)

@@ -27,10 +27,10 @@ _MOST_CHARTS = 6
 _MOST_TILES = 250_000
 _AXES = {"time": "time of the inspection", "level": "critical level"}
 _OBSERVATIONS = {
-    "state": "its state at the inspection",
+    "state": "its own state",
     "all-states": "all states",
     "all-states-and-time": "all states and the time",
-    "monitored": "monitored until the inspection",
+    "monitored": "monitored until then",
 }
 
 

@@ -67,4 +67,7 @@ def _findings(results: Dataset, axis: str) -> list[str]:
             f"{label}: an inspection {when} removes {state:.1%} of the variance of {rate_name(best['transition'])}"
             f"{choice if state else ''}. Monitoring until then removes {monitored:.1%}."
         )
+        if "all-states-and-time" in best["observation"].values:
+            timed = float(best.sel(observation="all-states-and-time"))
+            findings[-1] += f" With no sensor, recording the time and all the states removes {timed:.1%}."
     return findings

@@ -14,7 +14,7 @@ from preposterior.engine.encoding import seal, unseal
 from preposterior.engine.folder import Folder
 from preposterior.report import drawing
 from preposterior.report.sections import heading, section
-from preposterior.report.tables import MOST_CSV_ROWS, NOTATION
+from preposterior.report.tables import LONG_CELL, MOST_CSV_ROWS, NOTATION
 
 # For each stage, the key of the store and the code that its files were made from, and their names.
 _LEDGER = ".report"
@@ -85,4 +85,5 @@ def _page(stages: list[dict[str, Any]], results: Mapping[str, Dataset]) -> str:
             (names, json.dumps(json.loads(text), indent=1, ensure_ascii=False)) for text, names in studies.items()
         ],
         notation=NOTATION,
+        long_cell=LONG_CELL,
     )

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from xarray import Dataset
 
-from preposterior.report import losses, posteriors
+from preposterior.report import losses, plans, posteriors
 from preposterior.report.section import Section
 
 _SECTIONS: dict[str, Callable[[Dataset], Section]] = {
@@ -12,6 +12,7 @@ _SECTIONS: dict[str, Callable[[Dataset], Section]] = {
     "inspection": losses.section,
     "random-inspection": losses.section,
     "critical-level": losses.section,
+    "plan": plans.section,
 }
 
 

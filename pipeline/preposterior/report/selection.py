@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import TypeVar
 
 import numpy as np
-from xarray import DataArray, Dataset
+from xarray import DataArray, Dataset, zeros_like
 
 Labelled = TypeVar("Labelled", DataArray, Dataset)
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
@@ -75,7 +75,7 @@ def is_axis(results: Dataset, name: str) -> bool:
 
 def error_of(results: Dataset, name: str) -> DataArray:
     """0 where the value is exact."""
-    return results[f"{name}_se"].fillna(0) if f"{name}_se" in results else 0 * results[name]
+    return results[f"{name}_se"].fillna(0) if f"{name}_se" in results else zeros_like(results[name])
 
 
 def own_transitions(results: Dataset, most: int) -> Dataset:
@@ -83,3 +83,19 @@ def own_transitions(results: Dataset, most: int) -> Dataset:
     others = [name for name in results["prior_loss"].dims if name != "transition"]
     own = np.flatnonzero(results["prior_loss"].notnull().any(others).values)
     return results.isel(transition=own[spread(len(own), most)])
+
+
+def cells(results: Dataset, most: int, *more: str) -> Iterator[tuple[str, Dataset]]:
+    """Up to `most` combinations of the sweep and of these dimensions, loaded, each with its label."""
+    dimensions = [name for name in dict.fromkeys([*sweep_dimensions(results), *more]) if name in results.dims]
+    return ((label, part.compute()) for label, part in slices(results, dimensions, most))
+
+
+def about(label: str, sentence: str) -> str:
+    """A finding, with the cell that it is about."""
+    return f"At {label}: {sentence}" if label else sentence
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    shown = [*names[:most], f"{len(names) - most} more"] if len(names) > most + 1 else list(names)
+    return " and ".join([", ".join(shown[:-1]), shown[-1]] if len(shown) > 1 else shown)

@@ -4,9 +4,9 @@ import csv
 import io
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,11 +16,13 @@ from preposterior.report.selection import text, thinning
 
 NOTATION = "0.0388(2) means 0.0388 with a standard error of 0.0002. n/a: the state cannot occur, or is too rare."
 MOST_CSV_ROWS = 200_000
+# Longer text, such as a plan's name, may wrap.
+LONG_CELL = 24
 _MOST_DIGITS = 7
 
 
 class Quantity(NamedTuple):
-    """Values with their errors, if they were simulated."""
+    """Text, or numbers with their errors if they were simulated."""
 
     name: str
     value: DataArray
@@ -66,7 +68,7 @@ class Table:
 
     def _content(
         self, most_rows: int, most_columns: int
-    ) -> tuple[list[str], list[str], list[tuple[str, ...]], NDArray[np.float64], NDArray[np.float64]]:
+    ) -> tuple[list[str], list[str], list[tuple[str, ...]], NDArray[Any], NDArray[np.float64]]:
         """The names of the label columns and of the others, each row's labels, and the values and errors."""
         kept = thinning(self._sizes, max(most_rows // (len(self.quantities) if self._stacked else 1), 1))
         order = list(self._sizes)
@@ -74,8 +76,8 @@ class Table:
             kept |= thinning({self.across: self.quantities[0].value.sizes[self.across]}, most_columns)
         first = self.quantities[0].value.isel(kept)
 
-        def numbers(array: DataArray | None) -> NDArray[np.float64]:
-            part = np.full(first.shape, np.nan) if array is None else array.isel(kept).transpose(*first.dims).values
+        def numbers(array: DataArray | None) -> NDArray[Any]:
+            part = np.full(first.shape, np.nan) if array is None else _like(array, kept, first)
             return np.moveaxis(part, first.dims.index(self.across), -1) if self.across else part
 
         names = [each.name for each in self.quantities]
@@ -96,6 +98,7 @@ class Table:
         for own, row, row_errors in zip(labels, values.tolist(), errors.tolist(), strict=True):
             same = next((i for i, (a, b) in enumerate(zip(own, previous, strict=False)) if a != b), 0)
             rows.append([*[""] * same, *own[same:], *map(rounded, row, row_errors)])
+            rows[-1] = [cell.replace("+", " + ") if len(cell) > LONG_CELL else cell for cell in rows[-1]]
             previous = own
         narrowed = self.across is not None and len(columns) < self.quantities[0].value.sizes[self.across]
         note = f"{len(rows):,} of {self.length:,} rows. " * (len(rows) < self.length) + "Some columns. " * narrowed
@@ -111,12 +114,24 @@ class Table:
         writer = csv.writer(buffer)
         writer.writerow(map(_inert, [*heads, *columns, *(f"{columns[i]} se" for i in simulated)]))
         for own, row in zip(labels, np.hstack([values, errors[:, simulated]]).tolist(), strict=True):
-            writer.writerow([*map(_inert, own), *("" if math.isnan(number) else f"{number:.10g}" for number in row)])
+            writer.writerow(map(_cell, [*own, *row]))
         return buffer.getvalue().encode("utf-8-sig")
 
 
-def rounded(value: float, error: float) -> str:
+def _like(array: DataArray, kept: Mapping[str, list[int]], first: DataArray) -> NDArray[Any]:
+    """A quantity may be text, and may lack some of the first one's dimensions."""
+    part = array.isel(kept, missing_dims="ignore").variable.set_dims(dict(first.sizes)).values
+    return np.asarray(part, float if part.dtype.kind in "fiu" else object)
+
+
+def _cell(value: str | float) -> str:
+    return _inert(value) if isinstance(value, str) else "" if math.isnan(value) else f"{value:.10g}"
+
+
+def rounded(value: str | float, error: float) -> str:
     """The value up to the first digit of its error, which follows in brackets."""
+    if isinstance(value, str):
+        return value
     if not math.isfinite(value):
         return "n/a" if math.isnan(value) else str(value)
     if not error > abs(value) * 10.0**-_MOST_DIGITS:

@@ -1,6 +1,7 @@
 """Prints the stages' findings, warnings and tables."""
 
 from collections.abc import Mapping
+from typing import Literal
 
 from rich import box
 from rich.console import Console
@@ -8,7 +9,7 @@ from rich.table import Table
 from xarray import Dataset
 
 from preposterior.report.sections import heading, section
-from preposterior.report.tables import NOTATION
+from preposterior.report.tables import LONG_CELL, NOTATION
 
 _MOST_ROWS, _SAMPLE_ROWS = 48, 12
 
@@ -33,7 +34,10 @@ def print_stages(results: Mapping[str, Dataset]) -> None:
             header, rows, labels, note = table.render(_MOST_ROWS, _SAMPLE_ROWS, 6)
             grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
             for i, head in enumerate(header):
-                grid.add_column(printable(head), justify="left" if i < labels else "right", no_wrap=True)
+                long = any(len(row[i]) > LONG_CELL for row in rows)
+                side: Literal["left", "right"] = "left" if i < labels or long else "right"
+                width = max(console.width // 3, LONG_CELL) if long else None
+                grid.add_column(printable(head), justify=side, no_wrap=not long, max_width=width, overflow="fold")
             for row in rows:
                 grid.add_row(*map(printable, row))
             # Numbers are never cut to fit: a table that is too wide wraps.

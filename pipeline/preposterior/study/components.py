@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from pydantic import Field, TypeAdapter
 
 from preposterior.model.component import Component, Prior
-from preposterior.study.checking import Number, Problem, Table, Whole, check, within
+from preposterior.study.checking import NotNegative, Number, Problem, Table, Whole, check, within
 from preposterior.study.distributions import prior
 
 MOST_STATES = 100
@@ -17,6 +17,8 @@ class _Component(Table):
     states: Any
     prior: Any = None
     capacity: list[Number] | None = None
+    cost: NotNegative | None = None
+    weight: NotNegative = 1.0
 
 
 def component(name: str, table: object) -> Component:
@@ -31,7 +33,7 @@ def component(name: str, table: object) -> Component:
         raise Problem(f"lists {len(capacity)} values, but there are {states} states. Give one for each.", "capacity")
     with within("prior"):
         priors = _priors(given.prior, states)
-    return Component(name, tuple(value + 0.0 for value in capacity), priors, tuple(names))
+    return Component(name, tuple(value + 0.0 for value in capacity), priors, tuple(names), given.cost, given.weight)
 
 
 def _priors(given: object, states: int) -> tuple[Prior, ...]:

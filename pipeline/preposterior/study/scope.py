@@ -89,10 +89,21 @@ class Scope:
             ("system",), self._content["system"], lambda table: structure(table, self.names, self.parameters)
         )
 
+    @property
+    def whole_system(self) -> System | None:
+        """The system over the components that it names, if the study has one."""
+        if "system" not in self._content:
+            return None
+        return self.system([self.component(name) for name in sorted(self.structure.names())])
+
     def system(self, components: Sequence[Component]) -> System:
         """The system over these components, which include all that the structure names."""
         names, capacities = zip(*((each.name, each.capacity) for each in components), strict=True)
         system = System(self.structure, names, capacities)
+        for each in components if "structure" not in self._content["system"] else ():
+            if min(each.capacity) < 0 and each.name in self.structure.names():
+                with within("components", each.name, "capacity", top=True):
+                    raise Problem(f"has the value {min(each.capacity):g}, but a flow's capacity cannot be negative.")
         with within("system", *(["structure"] if "structure" in self._content["system"] else []), top=True):
             try:
                 survey(system)

@@ -78,9 +78,8 @@ class Study:
         # A parameter that only a sweep defines takes its first value here, so that unused parts are checked too.
         swept = {name: next(iter(values.values())) for sweep in sweeps.values() for name, values in sweep.items()}
         self._scope = scope.having({**swept, **top.parameters})
-        components = {name: self._scope.component(name) for name in self._scope.names}
-        if top.system is not None:
-            self._scope.system([components[name] for name in sorted(self._scope.structure.names())])
+        self._components = [self._scope.component(name) for name in self._scope.names]
+        self._system = self._scope.whole_system
         self.title: str = self._scope.part(("title",), top.title, str)
         common = {"study": json.dumps(self._content, ensure_ascii=False), "study_title": self.title or self.name}
         self._stages = {

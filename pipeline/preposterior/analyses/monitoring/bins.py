@@ -1,11 +1,12 @@
 """What an inspection teaches about one component, from the moments of its rates in each state."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from preposterior.analyses.jackknife import Estimate, Floats, jackknife
+from preposterior.analyses.jackknife import Estimate, Floats, jackknife, ratio
 from preposterior.analyses.labelling import Estimates
 from preposterior.model.component import Component
 
@@ -30,7 +31,25 @@ class Bins:
     @property
     def known(self) -> NDArray[np.bool_]:
         """(inspection, state): where there is enough to condition on."""
-        return np.asarray(self.count[0] >= (FEWEST_SAMPLES if len(self.count) > 1 else 1e-280))
+        return np.asarray(self.count[0] >= (FEWEST_SAMPLES if len(self.count) > 1 else 1e-250))
+
+    def widened(self, component: Component, squares: Sequence[Floats]) -> "Bins":
+        """With more observations between the two, each of which includes the component's own state.
+
+        `squares` (…, state, transition) are the sums of (posterior mean − prior mean)² under each.
+        """
+        if not squares:
+            return self
+        more = np.stack(squares, axis=-3)
+        around_prior = self.variance[..., :1, :, :] + (self.mean - component.shapes)[..., None, :, :] ** 2
+        variance = around_prior - ratio(more, self.count[..., None, :, None])
+        value = more.sum(axis=-2) / self.count.sum(axis=-1)[..., None, None]
+        places = [1] * len(squares)
+        return replace(
+            self,
+            variance=np.insert(self.variance, places, variance, -3),
+            value=np.insert(self.value, places, value, -2),
+        )
 
 
 def has_left(component: Component) -> NDArray[np.bool_]:

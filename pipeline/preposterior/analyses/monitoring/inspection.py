@@ -21,15 +21,20 @@ class Inspection(Binned):
         return result(self.components, self.clock, parts, self.samples(done))
 
 
-def result(components: Group, clock: Clock, parts: Sequence[Estimates], samples: int) -> Result:
-    labels = {**component_labels(components), clock.dimension: clock.points, "observation": OBSERVATIONS}
+def result(
+    components: Group, clock: Clock, parts: Sequence[Estimates], samples: int, wider: Sequence[str] = ()
+) -> Result:
+    observations = (OBSERVATIONS[0], *wider, OBSERVATIONS[1])
+    labels = {**component_labels(components), clock.dimension: clock.points, "observation": observations}
     return Result(labels, {**by_component(parts), "samples": Variable((), np.array(samples))})
 
 
-def estimates(component: Component, clock: Clock, bins: Bins) -> Estimates:
+def estimates(component: Component, clock: Clock, bins: Bins, bias: Floats | float = 0.0) -> Estimates:
+    """`bias` (inspection, observation, transition) is what may be left of it in the values, and counts as error."""
     axis = clock.dimension
     probability_floor, value_floor = unseen(component, bins.count[0], clock.possible(component))
-    variance = jackknife(bins.variance).times(component.rates**-2.0).only(bins.known[:, None, :, None])
+    value_floor = np.hypot(value_floor.repeat([bins.value.shape[-2] - 1, 1], axis=-2), bias)
+    variance = jackknife(bins.variance, debias=True).times(component.rates**-2.0).only(bins.known[:, None, :, None])
     return {
         **losses(component, bins.value, value_floor, (axis,)),
         "probability": ((axis, "state"), jackknife(bins.probability).at_least(probability_floor)),

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from preposterior.analyses.jackknife import Floats
 from preposterior.analyses.labelling import prior_inputs
+from preposterior.analyses.monitoring.outcomes import Outcomes, outcomes
 from preposterior.analyses.monitoring.paths import Exits, Group, first_rows
 from preposterior.model.component import Component
 from preposterior.model.survey import survey
@@ -39,6 +40,18 @@ class Levels:
         from preposterior_kernels.events import exits_at_levels
 
         return exits_at_levels(stays, first_rows(group), self.system.program, self.thresholds)
+
+    def found(self, exits: Exits, level: int) -> NDArray[np.int64]:
+        """The states (replicate × sample, component) that one of the inspections finds."""
+        states = np.add.reduceat(exits > level, first_rows(self.components)[:-1], axis=1, dtype=np.int64)
+        return np.ascontiguousarray(states.transpose(0, 2, 1)).reshape(-1, len(self.components))
+
+    def outcomes(self, level: int) -> Outcomes:
+        """Raises OverflowError if they are too many to list."""
+        found = outcomes(self.system, float(self.thresholds[level]))
+        if found is None:
+            raise OverflowError(f"The system can reach level {self.points[level]:g} in too many ways.")
+        return found
 
     def possible(self, component: Component) -> NDArray[np.bool_]:
         """In a monotone system: the others can wait while it enters the state, and can then reach the level."""

@@ -46,7 +46,8 @@ def first_rows(group: Group) -> NDArray[np.int64]:
     return np.cumsum([0, *(len(component.priors) for component in group)])
 
 
-def _priors(group: Group) -> tuple[Floats, Floats]:
+def row_priors(group: Group) -> tuple[Floats, Floats]:
+    """The shape and the rate of each row."""
     return np.concatenate([each.shapes for each in group]), np.concatenate([each.rates for each in group])
 
 
@@ -59,7 +60,7 @@ def sobol_blocks(group: Group, span: range, seed: int, stream: int = 0) -> Itera
     """Stays from these points of each replicate's Sobol sequence. Early transitions get its best dimensions."""
     from preposterior_kernels import sobol, stays
 
-    shape, rate = _priors(group)
+    shape, rate = row_priors(group)
     depth = np.concatenate([np.arange(len(each.priors))[::-1] for each in group])
     dimension = np.argsort(np.argsort(depth, kind="stable"))
     directions = sobol.directions(len(shape))[dimension]
@@ -74,7 +75,7 @@ def plain_blocks(group: Group, span: range, seed: int) -> Iterator[Block]:
     """Rates from the priors and stays from the rates, with independent random numbers."""
     from preposterior_kernels.stays import rates_and_stays
 
-    shape, rate = _priors(group)
+    shape, rate = row_priors(group)
     generator = np.random.default_rng([span.start, seed])
     for _, count in _counts(span, len(shape)):
         rates, stays = rates_and_stays(generator, shape, rate, REPLICATES, count)

@@ -7,7 +7,6 @@ loop for them. Its sums are already left-one-out, because the inner loop has to 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 
@@ -42,7 +41,9 @@ class RandomInspection(Simulation):
     inner: int
     method: str
 
-    first_round: ClassVar[int] = 2048
+    @property
+    def first_round(self) -> int:
+        return 2048
 
     @property
     def _plain(self) -> bool:

@@ -1,27 +1,34 @@
 """The settings of `posterior`, `inspection`, `random-inspection` and `critical-level`."""
 
 from collections.abc import Sequence
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
 from preposterior.analyses.monitoring.binned import Binned
+from preposterior.analyses.monitoring.exact import ExactBinned, ExactInspection, ExactPosterior, ExactRandomInspection
 from preposterior.analyses.monitoring.inspection import Inspection
+from preposterior.analyses.monitoring.levels import Levels
 from preposterior.analyses.monitoring.paths import Clock
 from preposterior.analyses.monitoring.posterior import Posterior
 from preposterior.analyses.monitoring.random_inspection import RandomInspection
+from preposterior.analyses.monitoring.system_wide import ALL_STATES, SAMPLES_PER_OUTCOME, WIDER, WITH_TIME, SystemWide
 from preposterior.analyses.monitoring.times import Times
+from preposterior.engine.protocol import Job
 from preposterior.engine.stage import Cell
 from preposterior.study.checking import Problem, Whole
 from preposterior.study.distributions import TimeDistribution
 from preposterior.study.grids import Grid, NotNegativeGrid, Points
 from preposterior.study.scope import Scope
+from preposterior.study.stages import limits
 from preposterior.study.stages.levels import levels
 from preposterior.study.stages.settings import Count, Simulated, arrangement, check_size
 
 _COMMON = ("component", "state", "state_name", "transition", "probability", "prior_shape", "prior_rate", "prior_loss")
 _LOSSES = ("observation", "loss", "value", "monitoring_gain", "samples")
-Observation = Literal["state", "monitored"]
+_SMALLER = "Use fewer grid points or components in one stage."
+_NO_BINS = f"The observation {WITH_TIME} needs no bins."
+Observation = Literal["state", "all-states", "all-states-and-time", "monitored"]
 
 
 class _Monitoring(Simulated):
@@ -35,13 +42,28 @@ class _Monitoring(Simulated):
         names = scope.chosen(self.components, scope.structure.names())
         return names, levels(scope, level, names)
 
-    def _binned(
-        self, kind: type[Binned], scope: Scope, names: list[str], clock: Clock, rates: tuple[float, ...] = ()
-    ) -> Binned:
+    def _binned(self, kind: type[Binned], scope: Scope, names: list[str], clock: Clock, **more: Any) -> Binned:
         components, effort = scope.with_priors(names), self.effort()
-        job = kind(components=components, clock=clock, method=self.method, rates=rates, effort=effort, seed=scope.seed)
-        check_size(job.size, "Use fewer grid points or components in one stage.")
+        job = kind(components=components, clock=clock, method=self.method, effort=effort, seed=scope.seed, **more)
+        check_size(job.size, _SMALLER + f" Or leave out {ALL_STATES}." * (ALL_STATES in more.get("wider", ())))
         return job
+
+    def _exact(self, kind: type[ExactBinned], scope: Scope, names: list[str], clock: Clock, **more: Any) -> ExactBinned:
+        job = kind(components=scope.with_priors(names), clock=clock, **more)
+        if isinstance(clock, Levels):
+            limits.check_exact_levels(clock, len(job.rates))
+        else:
+            limits.check_exact(job.components, len(job.rates))
+        size = len(clock.points) * sum(each.states**2 for each in job.components) * (3 + len(job.rates))
+        check_size(size, _SMALLER)
+        return job
+
+    def _job(
+        self, kinds: tuple[type[Binned], type[ExactBinned]], scope: Scope, names: list[str], clock: Clock, **more: Any
+    ) -> Job:
+        if self.is_exact:
+            return self._exact(kinds[1], scope, names, clock, **more)
+        return self._binned(kinds[0], scope, names, clock, **more)
 
 
 class PosteriorSettings(_Monitoring):
@@ -58,7 +80,8 @@ class PosteriorSettings(_Monitoring):
         if (self.time is None) == (self.level is None):
             raise Problem("needs either time or level, and not both.")
         names, clock = self._subject(scope, self.time, self.level)
-        job = self._binned(Posterior, scope, names, clock, tuple(sorted(self.rate.values)) if self.rate else ())
+        rates = tuple(sorted(self.rate.values)) if self.rate else ()
+        job = self._job((Posterior, ExactPosterior), scope, names, clock, rates=rates)
         return Cell(job, arrangement(scope, names, {"time": self.time, "level": self.level, "rate": self.rate}))
 
 
@@ -69,7 +92,8 @@ class InspectionSettings(_Monitoring):
 
     def cell(self, scope: Scope) -> Cell:
         names, clock = self._subject(scope, self.time, None)
-        return Cell(self._binned(Inspection, scope, names, clock), arrangement(scope, names, {"time": self.time}))
+        job = self._job((Inspection, ExactInspection), scope, names, clock)
+        return Cell(job, arrangement(scope, names, {"time": self.time}))
 
 
 class CriticalLevelSettings(_Monitoring):
@@ -81,7 +105,22 @@ class CriticalLevelSettings(_Monitoring):
     def cell(self, scope: Scope) -> Cell:
         names, clock = self._subject(scope, None, self.level)
         view = arrangement(scope, names, {"level": self.level}, observation=list(dict.fromkeys(self.observations)))
-        return Cell(self._binned(Inspection, scope, names, clock), view)
+        wider = tuple(each for each in WIDER if each in self.observations)
+        if not wider:
+            return Cell(self._job((Inspection, ExactInspection), scope, names, clock), view)
+        assert isinstance(clock, Levels)
+        if WITH_TIME in wider:
+            limits.check_time_kept(clock, WITH_TIME)
+        if ALL_STATES in wider and not self.is_exact:
+            limits.check_outcomes(clock, f"{ALL_STATES}, whose bins would be too sparse", _NO_BINS)
+        job = self._job((SystemWide, ExactInspection), scope, names, clock, wider=wider)
+        if isinstance(job, SystemWide) and job.samples(job.rounded(job.effort.samples)) < job.fewest_samples:
+            raise Problem(
+                f"has bins too sparse for {ALL_STATES}: the system can be found in "
+                f"{job.fewest_samples // SAMPLES_PER_OUTCOME:,} ways, which takes at least {job.fewest_samples:,} "
+                f'samples. Raise samples, or use method = "exact". {_NO_BINS}'
+            )
+        return Cell(job, view)
 
 
 class RandomInspectionSettings(_Monitoring):
@@ -96,6 +135,9 @@ class RandomInspectionSettings(_Monitoring):
         if "max_samples" in self.model_fields_set:
             raise Problem("has no effect here: a precision adds draws. Use max_draws.", "max_samples")
         names = scope.chosen(self.components, scope.names)
+        if self.is_exact:
+            limits.check_exact(components := scope.with_priors(names))
+            return Cell(ExactRandomInspection(components=components, time=self.time), arrangement(scope, names, {}))
         job = RandomInspection(
             components=scope.with_priors(names),
             time=self.time,

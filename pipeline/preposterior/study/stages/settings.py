@@ -34,10 +34,14 @@ class Settings(Table):
 
 
 class Simulated(Settings):
-    method: Literal["monte-carlo", "plain"] = "monte-carlo"
+    method: Literal["monte-carlo", "plain", "exact"] = "monte-carlo"
     samples: Count = 500_000
     precision: Annotated[Number, Field(gt=0, lt=1)] | None = None
     max_samples: Count = 2**28
+
+    @property
+    def is_exact(self) -> bool:
+        return self.method == "exact"
 
     def effort(self, count: str = "samples", cap: str = "max_samples") -> Effort:
         """The effort that the settings of these names ask for."""

@@ -1,0 +1,1 @@
+"""`plan`: which components to fit with sensors, when the system is inspected at a critical level."""
