@@ -20,3 +20,7 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     if not names:
         return "There are none."
     return f"Choose from {', '.join(names[:20])}{', …' if len(names) > 20 else ''}."
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import ClassVar
 
 import numpy as np
 
@@ -63,7 +62,10 @@ class Simulation(Job):
     effort: Effort
     seed: int
 
-    main_variable: ClassVar[str] = "loss"
+    @property
+    def main_variable(self) -> str:
+        """What a precision is asked of."""
+        return "loss"
 
     @property
     @abstractmethod

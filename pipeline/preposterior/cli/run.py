@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from preposterior.errors import InputError, RunError
+from preposterior.errors import InputError, RunError, counted
 
 if TYPE_CHECKING:
     from preposterior.engine.execution import Summary
@@ -96,7 +96,7 @@ def _as_json(summary: "Summary") -> dict[str, Any]:
 
 
 def _sentence(summary: "Summary", *, dry: bool) -> str:
-    cells = f"{summary.cells:,} cell{'s' * (summary.cells != 1)}"
+    cells = counted(summary.cells, "cell")
     if summary.errors:
         return f"failed, with {summary.cells_computed:,} of {cells} computed"
     if not summary.cells_computed:

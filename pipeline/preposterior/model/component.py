@@ -7,6 +7,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from preposterior.model.distributions import Distribution
+
 
 @dataclass(frozen=True)
 class Prior:
@@ -47,6 +49,8 @@ class Component:
     state_names: tuple[str, ...] = ()
     cost: float | None = None
     weight: float = 1.0
+    # When it is repaired: the stay in each state, or else in state 0 alone, with the priors for the others.
+    sojourns: tuple[Distribution, ...] = ()
 
     @property
     def states(self) -> int:

@@ -55,3 +55,12 @@ class Distribution:
                 return mean, mean**2 * math.expm1(b**2)
             case _:
                 return (a + b) / 2, (b - a) ** 2 / 12
+
+    @property
+    def phases(self) -> int | None:
+        """How many equal exponential stays it is the sum of, if it is such a sum."""
+        first = self.parameters[0]
+        if self.family == "exponential" or (self.family == "weibull" and first == 1):
+            return 1
+        whole = (self.family == "gamma" and first.is_integer()) or (self.family == "fixed" and first == 0)
+        return int(first) if whole else None

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from preposterior.model.reduction import reduced
 from preposterior.model.structure import Node
 
 if TYPE_CHECKING:
@@ -86,7 +87,8 @@ def _compile(system: System) -> "Program":
             return emit(node.operation, inputs, node.number)
         return balanced(node.operation, inputs)
 
-    root = visit(system.structure)
+    structure = reduced(system.structure)
+    root = visit(structure)
     if root < count:
         emit("min", [root, root])
     affected: list[list[int]] = [[] for _ in range(count)]
@@ -96,8 +98,8 @@ def _compile(system: System) -> "Program":
     capacity = np.zeros((count, max(map(len, system.capacities))))
     for k, values in enumerate(system.capacities):
         capacity[k, : len(values)] = values
-    network = _network(system.structure.edges, count, len(operations))
-    size = network.settled + 1 if system.structure.edges else len(operations)
+    network = _network(structure.edges, root - len(structure.edges), len(operations))
+    size = network.settled + 1 if structure.edges else len(operations)
     nodes = np.array(operations), np.array(numbers), *_flatten(operands)
     return kernel.Program(capacity, *nodes, *_flatten(affected), network, size)
 

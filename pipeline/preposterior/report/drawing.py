@@ -42,9 +42,10 @@ class Margins(NamedTuple):
     right: float = 0.2
     top: float = 0.6
     bottom: float = 0.85
+    between: tuple[float, float] = (0.42, 0.3)  # rows, and columns
 
 
-_USUAL, _GAP = Margins(), 0.42
+_USUAL = Margins()
 
 
 def png(draw: Callable[["Figure"], None]) -> bytes:
@@ -65,11 +66,12 @@ def panels(
 ) -> NDArray[Any]:
     """A grid of panels, each so many inches high. The margins are fixed: fitting them doubles the time to draw."""
     rows, columns = shape
-    total = margins.top + rows * height + (rows - 1) * _GAP + margins.bottom
+    total = margins.top + rows * height + (rows - 1) * margins.between[0] + margins.bottom
+    width = (WIDTH - margins.left - margins.right - (columns - 1) * margins.between[1]) / columns
     figure.set_size_inches(WIDTH, total)
     figure.suptitle(clipped(title, 100), y=1 - 0.08 / total)
-    sides = {"left": margins.left / WIDTH, "right": 1 - margins.right / WIDTH, "wspace": 0.04 * columns}
-    ends = {"top": 1 - margins.top / total, "bottom": margins.bottom / total, "hspace": _GAP / height}
+    sides = {"left": margins.left / WIDTH, "right": 1 - margins.right / WIDTH, "wspace": margins.between[1] / width}
+    ends = {"top": 1 - margins.top / total, "bottom": margins.bottom / total, "hspace": margins.between[0] / height}
     return np.asarray(figure.subplots(rows, columns, squeeze=False, gridspec_kw=sides | ends, **sharing))
 
 
@@ -136,9 +138,9 @@ def error_note(errors: NDArray[np.float64], extent: float) -> str:
 
 
 def bars(axes: "Axes", labels: Sequence[str], values: NDArray[Any], errors: NDArray[Any], index: int = 0) -> None:
-    """Bars from the top down, with whiskers of two standard errors."""
-    places = np.arange(len(labels))
-    axes.barh(places, values, 0.7, xerr=2 * errors if errors.any() else None, color=COLOURS[index % MOST_SERIES])
+    """Bars from the top down. `errors` are standard errors, or the distances (2, bar) to the ends of intervals."""
+    places, whiskers = np.arange(len(labels)), errors.clip(0) if errors.ndim > 1 else 2 * errors
+    axes.barh(places, values, 0.7, xerr=whiskers if errors.any() else None, color=COLOURS[index % MOST_SERIES])
     axes.set_yticks(places, [clipped(label, 22) for label in labels])
     axes.set_ylim(len(labels) - 0.4, -0.6)
 

@@ -1,28 +1,34 @@
 """`[components.NAME]`."""
 
-from typing import Annotated, Any
+from collections.abc import Callable
+from typing import Annotated, Any, TypeVar
 
 from pydantic import Field, TypeAdapter
 
-from preposterior.model.component import Component, Prior
+from preposterior.errors import counted
+from preposterior.model.component import Component
+from preposterior.model.distributions import Distribution
 from preposterior.study.checking import NotNegative, Number, Problem, Table, Whole, check, within
-from preposterior.study.distributions import prior
+from preposterior.study.distributions import TimeDistribution, distribution, prior
 
+Item = TypeVar("Item")
 MOST_STATES = 100
 _COUNT = TypeAdapter[int](Annotated[Whole, Field(ge=2, le=MOST_STATES)])
 _NAMES = TypeAdapter[list[str]](Annotated[list[str], Field(min_length=2, max_length=MOST_STATES)])
 
 
-class _Component(Table):
+class ComponentTable(Table):
     states: Any
     prior: Any = None
     capacity: list[Number] | None = None
+    sojourn: Any = None
+    repair: TimeDistribution | None = None
     cost: NotNegative | None = None
     weight: NotNegative = 1.0
 
 
 def component(name: str, table: object) -> Component:
-    given = _Component.check(table)
+    given = ComponentTable.check(table)
     with within("states"):
         names = check(_NAMES, given.states) if isinstance(given.states, list) else []
         states = len(names) or check(_COUNT, given.states)
@@ -32,22 +38,37 @@ def component(name: str, table: object) -> Component:
     if len(capacity) != states:
         raise Problem(f"lists {len(capacity)} values, but there are {states} states. Give one for each.", "capacity")
     with within("prior"):
-        priors = _priors(given.prior, states)
-    return Component(name, tuple(value + 0.0 for value in capacity), priors, tuple(names), given.cost, given.weight)
+        priors = _one_or_each(given.prior, prior, "prior", states - 1, f"{states} states have", "transition")
+    capacities = tuple(value + 0.0 for value in capacity)
+    return Component(name, capacities, priors, tuple(names), given.cost, given.weight, _sojourns(given, states))
 
 
-def _priors(given: object, states: int) -> tuple[Prior, ...]:
+def _sojourns(given: ComponentTable, states: int) -> tuple[Distribution, ...]:
+    if given.repair:
+        if given.sojourn is not None:
+            raise Problem("has both sojourn and repair. The first sojourn is the repair; repair goes with a prior.")
+        return (given.repair,)
+    with within("sojourn"):
+        sojourns = _one_or_each(given.sojourn, distribution, "distribution", states, "there are", "state")
+        if sojourns and not any(each.moments()[0] for each in sojourns):
+            raise Problem("makes a cycle of zero length, which would never end. Give some state a positive stay.")
+    return sojourns
+
+
+def _one_or_each(
+    given: object, build: Callable[[Any], Item], noun: str, count: int, there: str, unit: str
+) -> tuple[Item, ...]:
     if given is None:
         return ()
     if not isinstance(given, list):
-        return (prior(given),) * (states - 1)
-    if len(given) != states - 1:
+        return (build(given),) * count
+    if len(given) != count:
         raise Problem(
-            f"lists {len(given)} prior{'s' * (len(given) != 1)}, but {states} states have {states - 1} "
-            f"transition{'s' * (states != 2)}. Give one prior without a list, or a list of {states - 1}."
+            f"lists {counted(len(given), noun)}, but {there} {counted(count, unit)}. "
+            f"Give one {noun} without a list, or a list of {count}."
         )
-    priors = []
+    items = []
     for i, table in enumerate(given):
         with within(i):
-            priors.append(prior(table))
-    return tuple(priors)
+            items.append(build(table))
+    return tuple(items)

@@ -4,16 +4,13 @@ from collections.abc import Iterator
 
 from preposterior.engine.schedule import seconds
 from preposterior.engine.stage import Stage
+from preposterior.errors import counted
 from preposterior.model.relevance import irrelevant
 from preposterior.model.survey import survey
 from preposterior.model.system import System
 from preposterior.study.study import Study
 
 _MOST_TIMED = 200
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def overview(study: Study) -> Iterator[str]:

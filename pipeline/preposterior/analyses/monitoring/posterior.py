@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -17,7 +16,9 @@ from preposterior.model.component import Component
 
 @dataclass(frozen=True, kw_only=True)
 class Posterior(Binned):
-    main_variable: ClassVar[str] = "mean"
+    @property
+    def main_variable(self) -> str:
+        return "mean"
 
     def estimate(self, sums: Sums, done: int) -> Result:
         bins = [self.bins(each, sums) for each in self.components]

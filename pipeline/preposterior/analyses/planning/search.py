@@ -5,7 +5,6 @@ swapping one sensor until none improves. It runs on a sample of its own, so that
 than they are.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +14,8 @@ from preposterior.analyses.jackknife import REPLICATES, Floats
 from preposterior.analyses.monitoring.paths import first_rows, sobol_blocks
 from preposterior.analyses.planning.plans import Plans, Question
 from preposterior.analyses.planning.pricing import simulate, watched_value
-from preposterior.engine.protocol import Goal, Job, Result, Sums
+from preposterior.analyses.prelude import Prelude
+from preposterior.engine.protocol import Sums
 from preposterior.model.system import with_rounding
 
 RUNGS = 256
@@ -118,40 +118,23 @@ def candidates(question: Question, seed: int) -> Plans:
     return np.unique(np.vstack([np.zeros(count, bool), np.eye(count, dtype=bool), *found]), axis=0)
 
 
-@dataclass(frozen=True)
-class Searched(Job):
-    """Chunk 0 is the search. The others are those of the job that prices what it found."""
+@dataclass(frozen=True, kw_only=True)
+class Searched(Prelude):
+    """The search, and then the job that prices what it found."""
 
     question: Question
-    seed: int
-    pricing: Job
-
-    def inputs(self) -> Mapping[str, object]:
-        return {**self.pricing.inputs(), "seed": self.seed}
-
-    def goal(self) -> Goal:
-        return self.pricing.goal()
 
     def open_ended(self) -> bool:
         return True
 
     def wanted(self, sums: Sums | None, done: int) -> int:
-        return 1 + self.pricing.wanted(sums if done > 1 else None, done - 1) if done else 1
-
-    def passes(self, goal: Goal, done: int) -> bool:
-        return self.pricing.passes(goal, done - 1)
+        return super().wanted(sums, done) if done else 1
 
     def brief(self, sums: Sums) -> Sums:
         return {"plans": sums["plans"]}
 
-    def samples(self, done: int) -> int:
-        return self.pricing.samples(max(done - 1, 0))
+    def own_seconds(self) -> float:
+        return 0.1 * len(self.question.costs)
 
-    def seconds(self, chunk: int) -> float:
-        return self.pricing.seconds(chunk - 1) if chunk else 0.1 * len(self.question.costs)
-
-    def compute(self, chunk: int, brief: Sums) -> Sums:
-        return self.pricing.compute(chunk - 1, brief) if chunk else {"plans": candidates(self.question, self.seed)}
-
-    def finish(self, sums: Sums, done: int) -> Result:
-        return self.pricing.finish(sums, done - 1)
+    def own_chunk(self, chunk: int) -> Sums:
+        return {"plans": candidates(self.question, self.seed)}

@@ -13,7 +13,7 @@ from preposterior.study import parameters
 from preposterior.study.checking import Problem, shown, within
 from preposterior.study.grids import sweep_values
 from preposterior.study.scope import Scope
-from preposterior.study.stages import monitoring, planning
+from preposterior.study.stages import importance, monitoring, planning
 from preposterior.study.stages.glossary import DESCRIPTIONS
 from preposterior.study.stages.settings import Settings
 
@@ -24,6 +24,7 @@ ANALYSES: dict[str, type[Settings]] = {
     "random-inspection": monitoring.RandomInspectionSettings,
     "critical-level": monitoring.CriticalLevelSettings,
     "plan": planning.PlanSettings,
+    "importance": importance.ImportanceSettings,
 }
 _OWN_KEYS = ("analysis", "title", "sweep")
 _FILE_NAME = re.compile(r"\w(?:[\w .,()+=-]{0,78}[\w)])?")

@@ -1,5 +1,6 @@
 """What each name in the results means. Stores carry these as `long_name`."""
 
+_ENDS = (("low", "5%"), ("high", "95%"))
 _DESCRIPTIONS = {
     "component": "component",
     "state": "state found; 0 is failed",
@@ -10,7 +11,7 @@ _DESCRIPTIONS = {
     "level": "level of the system",
     "rate": "transition rate",
     "samples": "samples used",
-    "draws": "draws of the inspection time used",
+    "draws": "draws used",
     "prior_shape": "shape of the gamma prior",
     "prior_rate": "rate of the gamma prior",
     "prior_loss": "prior variance of the rate",
@@ -40,5 +41,15 @@ _DESCRIPTIONS = {
     "runner_up": "next best plan within the budget",
     "lead": "remaining of the runner-up less that of the best",
     "decisive": "whether the lead is beyond the simulation error",
+    "measure": "measure of importance",
+    "probability_first": "probability that the component has the greatest stationary importance",
 }
+_OVER_TIME = {
+    "importance": "importance of the component",
+    "performance": "mean level of the system",
+    "availability": "probability that the system is at the level or above",
+}
+for _name, _text in _OVER_TIME.items():
+    _DESCRIPTIONS |= {_name: _text, f"stationary_{_name}": f"stationary {_text}"}
+    _DESCRIPTIONS |= {f"stationary_{_name}_{end}": f"{share} point of the stationary {_text}" for end, share in _ENDS}
 DESCRIPTIONS = _DESCRIPTIONS | {f"{name}_se": f"standard error of {name}" for name in _DESCRIPTIONS}

@@ -79,4 +79,4 @@ class PlanSettings(Simulated):
         else:
             job = SimulatedPlans(question=question, method=self.method, effort=self.effort(), seed=scope.seed)
         view = PlanNames(arrangement(scope, names, {"level": self.level, "budget": self.budget}))
-        return Cell(Searched(question, scope.seed, job) if question.searched else job, view)
+        return Cell(Searched(question=question, seed=scope.seed, main=job) if question.searched else job, view)

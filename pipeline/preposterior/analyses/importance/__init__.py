@@ -1,0 +1,1 @@
+"""`importance`: the measures of Huseby, "Multistate systems and importance measures", for repairable systems."""

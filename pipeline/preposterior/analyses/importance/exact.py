@@ -1,0 +1,51 @@
+"""The `exact` method."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from preposterior.analyses.importance import cycles
+from preposterior.analyses.importance.decomposition import Module, decompose
+from preposterior.analyses.importance.measures import Repairable
+from preposterior.analyses.importance.propagation import batch_size, measures
+from preposterior.analyses.jackknife import Estimate
+from preposterior.engine.protocol import Job, Result, Sums
+
+
+@dataclass(frozen=True)
+class ExactImportance(Job):
+    """Chunk 0 is the stationary row, and the others are batches of times.
+
+    Every measure is linear in each component's probabilities. So its mean over independent priors is its value at
+    their means.
+    """
+
+    question: Repairable
+
+    @property
+    def _root(self) -> Module:
+        root = decompose(self.question.system)
+        assert root is not None
+        return root
+
+    @property
+    def _batch(self) -> int:
+        return min(batch_size(self._root), 64)
+
+    def inputs(self) -> Mapping[str, object]:
+        return {**self.question.inputs(), "method": "exact"}
+
+    def wanted(self, sums: Sums | None, done: int) -> int:
+        return 1 - (-len(self.question.times) // self._batch)
+
+    def seconds(self, chunk: int) -> float:
+        return (2e-9 * self._root.work + 1e-4 * len(self.question.components)) * (self._batch if chunk else 1)
+
+    def compute(self, chunk: int, brief: Sums) -> Sums:
+        group, times = self.question.components, self.question.times[(chunk - 1) * self._batch : chunk * self._batch]
+        found = [cycles.over_time(each, times) if chunk else cycles.expected_stationary(each)[None] for each in group]
+        return {str(chunk): measures(self._root, found, self.question.thresholds)}
+
+    def finish(self, sums: Sums, done: int) -> Result:
+        return self.question.result(Estimate(np.concatenate([sums[str(i)] for i in (*range(1, done), 0)])), 0)

@@ -1,0 +1,54 @@
+"""A job that does some chunks of its own, and then those of another."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+from preposterior.engine.protocol import Goal, Job, Result, Sums
+
+
+@dataclass(frozen=True, kw_only=True)
+class Prelude(Job):
+    """The `main` job keeps its goal, so adding samples to it repeats nothing."""
+
+    main: Job
+    seed: int
+
+    chunks: ClassVar[int] = 1
+
+    @abstractmethod
+    def own_seconds(self) -> float: ...
+
+    @abstractmethod
+    def own_chunk(self, chunk: int) -> Sums: ...
+
+    def inputs(self) -> Mapping[str, object]:
+        return {**self.main.inputs(), "seed": self.seed}
+
+    def modules(self) -> tuple[str, ...]:
+        return *super().modules(), *self.main.modules()
+
+    def goal(self) -> Goal:
+        return self.main.goal()
+
+    def open_ended(self) -> bool:
+        return self.main.open_ended()
+
+    def wanted(self, sums: Sums | None, done: int) -> int:
+        return self.chunks + self.main.wanted(sums if done > self.chunks else None, max(done - self.chunks, 0))
+
+    def passes(self, goal: Goal, done: int) -> bool:
+        return self.main.passes(goal, done - self.chunks)
+
+    def samples(self, done: int) -> int:
+        return self.main.samples(max(done - self.chunks, 0))
+
+    def seconds(self, chunk: int) -> float:
+        return self.own_seconds() if chunk < self.chunks else self.main.seconds(chunk - self.chunks)
+
+    def compute(self, chunk: int, brief: Sums) -> Sums:
+        return self.own_chunk(chunk) if chunk < self.chunks else self.main.compute(chunk - self.chunks, brief)
+
+    def finish(self, sums: Sums, done: int) -> Result:
+        return self.main.finish(sums, done - self.chunks)
