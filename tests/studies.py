@@ -10,6 +10,7 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
+import pytest
 import xarray as xr
 
 import preposterior
@@ -56,6 +57,14 @@ def assert_near(results, variable, expected, errors=4.5, **at):
     assert (np.abs(found - expected) <= allowed).all(), f"{variable} at {at}: {found}, not {expected} ± {allowed}"
 
 
+def public_data(name):
+    """Published data that we may not pass on. PREPOSTERIOR_DATA names the folder that holds it."""
+    path = Path(os.environ.get("PREPOSTERIOR_DATA", TESTS / "public"), name)
+    if not path.is_file():
+        pytest.skip(f"{name} is not in {path.parent}")
+    return str(path.absolute())
+
+
 def reference(case):
     """A reference study, and its expected values as (stage, variable, labels, value)."""
     folder = TESTS / "reference" / case
@@ -64,7 +73,10 @@ def reference(case):
         pairs = (pair.split("=") for pair in row["at"].split())
         at = {name: float(label) if label[0].isdigit() else label for name, label in pairs}
         rows.append((row["stage"], row["variable"], at, float(row["value"])))
-    return tomllib.loads((folder / "study.toml").read_text()), rows
+    content = tomllib.loads((folder / "study.toml").read_text())
+    for stage in content["stages"].values():
+        stage |= {"data": str(folder / stage["data"])} if "data" in stage else {}
+    return content, rows
 
 
 def check_reference(case, out, **settings):

@@ -51,6 +51,8 @@ class Component:
     weight: float = 1.0
     # When it is repaired: the stay in each state, or else in state 0 alone, with the priors for the others.
     sojourns: tuple[Distribution, ...] = ()
+    # With it, a binary component survives until t with probability exp(−(λt)^k), and this is the prior of k.
+    weibull_shape: Prior | None = None
 
     @property
     def states(self) -> int:

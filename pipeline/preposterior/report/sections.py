@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from xarray import Dataset
 
-from preposterior.report import importance, losses, plans, posteriors
+from preposterior.report import autopsy, importance, losses, plans, posteriors
 from preposterior.report.section import Section
 
 _SECTIONS: dict[str, Callable[[Dataset], Section]] = {
@@ -14,6 +14,7 @@ _SECTIONS: dict[str, Callable[[Dataset], Section]] = {
     "critical-level": losses.section,
     "plan": plans.section,
     "importance": importance.section,
+    "autopsy": autopsy.section,
 }
 
 

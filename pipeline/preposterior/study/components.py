@@ -9,7 +9,7 @@ from preposterior.errors import counted
 from preposterior.model.component import Component
 from preposterior.model.distributions import Distribution
 from preposterior.study.checking import NotNegative, Number, Problem, Table, Whole, check, within
-from preposterior.study.distributions import TimeDistribution, distribution, prior
+from preposterior.study.distributions import GammaPrior, TimeDistribution, distribution, prior
 
 Item = TypeVar("Item")
 MOST_STATES = 100
@@ -23,6 +23,7 @@ class ComponentTable(Table):
     capacity: list[Number] | None = None
     sojourn: Any = None
     repair: TimeDistribution | None = None
+    weibull_shape: GammaPrior | None = None
     cost: NotNegative | None = None
     weight: NotNegative = 1.0
 
@@ -40,7 +41,10 @@ def component(name: str, table: object) -> Component:
     with within("prior"):
         priors = _one_or_each(given.prior, prior, "prior", states - 1, f"{states} states have", "transition")
     capacities = tuple(value + 0.0 for value in capacity)
-    return Component(name, capacities, priors, tuple(names), given.cost, given.weight, _sojourns(given, states))
+    if given.weibull_shape and states != 2:
+        raise Problem(f"is only for a component with 2 states, and this one has {states}.", "weibull_shape")
+    sojourns = _sojourns(given, states)
+    return Component(name, capacities, priors, tuple(names), given.cost, given.weight, sojourns, given.weibull_shape)
 
 
 def _sojourns(given: ComponentTable, states: int) -> tuple[Distribution, ...]:

@@ -84,3 +84,4 @@ def distribution(table: Any) -> Distribution:
 
 
 TimeDistribution = Annotated[Distribution, PlainValidator(distribution)]
+GammaPrior = Annotated[Prior, PlainValidator(prior)]

@@ -106,4 +106,4 @@ def _text(value: object) -> str:
         return "{" + ", ".join(f"{key} = {_text(item)}" for key, item in sorted(value.items())) + "}"
     if isinstance(value, list):
         return "[" + ", ".join(map(_text, value)) + "]"
-    return value if isinstance(value, str) else json.dumps(value)
+    return value if isinstance(value, str) else json.dumps(value, default=repr)

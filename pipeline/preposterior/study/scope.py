@@ -1,10 +1,13 @@
 """The study as one cell sees it, with that cell's parameters filled in."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Annotated, Any, TypeVar
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 from pydantic import Field, TypeAdapter
 
+from preposterior.engine.protocol import Label
 from preposterior.errors import suggestion
 from preposterior.model.component import Component
 from preposterior.model.structure import Node
@@ -19,17 +22,56 @@ Part = TypeVar("Part")
 _SEED = TypeAdapter[int](Annotated[Whole, Field(ge=0)])
 
 
+@dataclass
+class Shared:
+    """What all the cells of a study have in common. `stage` finds the settings of a stage that a cell reads."""
+
+    content: Mapping[str, Any]
+    folder: Path
+    stage: Callable[["Scope", str], "Upstream"]
+    parts: dict[Place, Any] = field(default_factory=dict)
+    memos: dict[Hashable, Any] = field(default_factory=dict)
+
+
+class Upstream(NamedTuple):
+    """A stage that a cell reads. `at` picks, from its sweep, the cell with the reader's own parameters."""
+
+    name: str
+    analysis: str
+    settings: Any
+    scope: "Scope"
+    at: tuple[tuple[str, Label], ...]
+
+
 class Scope:
-    """Scopes of one study share what they have checked, so a part is checked once for each value of its parameters."""
+    """Scopes of one study share what they have checked, so a part is checked once for each value of its parameters.
 
-    def __init__(
-        self, content: Mapping[str, Any], parameters: Mapping[str, Any], shared: dict[Place, Any] | None = None
-    ) -> None:
-        self.parameters, self._content = parameters, content
-        self._shared = {} if shared is None else shared
+    `path` has the stage that the cell belongs to, after those that read it.
+    """
 
-    def having(self, parameters: Mapping[str, Any]) -> "Scope":
-        return Scope(self._content, {**self.parameters, **parameters}, self._shared)
+    def __init__(self, shared: Shared, parameters: Mapping[str, Any], path: tuple[str, ...] = ()) -> None:
+        self.shared, self.parameters, self.path = shared, parameters, path
+        self._content, self._shared = shared.content, shared.parts
+
+    def having(self, parameters: Mapping[str, Any], *stage: str) -> "Scope":
+        return Scope(self.shared, {**self.parameters, **parameters}, (*self.path, *stage))
+
+    def memo(self, key: Hashable, build: Callable[[], Part]) -> Part:
+        """For what is slow to make, and the same in many cells."""
+        if key not in self.shared.memos:
+            self.shared.memos[key] = build()
+        part: Part = self.shared.memos[key]
+        return part
+
+    def upstream(self, name: str, analyses: Sequence[str], *place: str | int) -> Upstream:
+        """The stage that the setting at this place names, which must be one of these analyses."""
+        with within(*place):
+            found = self.shared.stage(self, name)
+            if found.analysis not in analyses:
+                raise Problem(
+                    f"is {name!r}, whose analysis is {found.analysis}, but it must be {' or '.join(analyses)}."
+                )
+        return found
 
     def part(self, place: Place, written: object, build: Callable[[Any], Part]) -> Part:
         """What `build` makes of the value written at this place."""
@@ -72,13 +114,15 @@ class Scope:
             raise Problem("has no component to analyse. Describe one under [components.NAME].")
         return [name for name in self.names if name in wanted]
 
-    def with_priors(self, names: Collection[str]) -> tuple[Component, ...]:
+    def with_priors(self, names: Collection[str], *, weibull: bool = False) -> tuple[Component, ...]:
         """These components in name order, so that the order of the file never reaches a key."""
         components = tuple(self.component(name) for name in sorted(names))
         for each in components:
-            if not each.priors:
+            if not each.priors or (each.weibull_shape and not weibull):
                 with within("components", each.name, top=True):
-                    raise Problem("is missing, and a stage needs it.", "prior")
+                    if not each.priors:
+                        raise Problem("is missing, and a stage needs it.", "prior")
+                    raise Problem(f"is set, but stages.{self.path[-1]} needs constant rates.", "weibull_shape")
         return components
 
     @property

@@ -1,6 +1,5 @@
 """Finds and reads TOML files, however an editor saved them."""
 
-import codecs
 import os
 import re
 import tomllib
@@ -11,16 +10,12 @@ from typing import Any
 import numpy as np
 
 from preposterior.errors import InputError, suggestion
+from preposterior.records.decoding import unicode_encoding
+from preposterior.records.reading import Frame
 from preposterior.study.checking import Place, Problem
 
 MOST_BYTES = 2**23
 MOST_DEPTH = 20
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 _SLIPS = [
     ("[“”„‘’]", "Replace the typographic quotes with plain ones."),
     (r"=\s*-?\d+,\d", "Write decimals with a point, and thousands with _ or nothing, in place of the comma."),
@@ -66,10 +61,8 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def _decode(path: Path, data: bytes) -> str:
-    unmarked = "utf-16-be" if data[:1] == b"\0" else "utf-16-le" if data[1:2] == b"\0" else "utf-8-sig"
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), unmarked)
     try:
-        return data.decode(encoding)
+        return data.decode(unicode_encoding(data))
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}: line {line} is not UTF-8 or UTF-16 text. Save the file as UTF-8.") from None
@@ -87,8 +80,10 @@ def plain_data(value: object, place: Place = ()) -> Any:
         return [plain_data(item, (*place, i)) for i, item in enumerate(value)]
     if isinstance(value, int) and not -(2**63) <= value < 2**63:
         raise Problem("is an integer of more than 64 bits. Write it with an exponent, as in 1e20.", *place)
-    if isinstance(value, str | int | float):
+    if isinstance(value, str | int | float | Frame):
         return value
+    if hasattr(value, "iloc") and hasattr(value, "columns"):
+        return Frame(value)
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     raise Problem(f"is {value!r:.60}, but should be a number, a string, a list or a table.", *place)

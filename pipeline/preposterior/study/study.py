@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from graphlib import CycleError, TopologicalSorter
+from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -13,9 +14,9 @@ from preposterior.engine.stage import Stage
 from preposterior.errors import InputError, suggestion
 from preposterior.study import parameters as filling
 from preposterior.study.checking import Problem, Table, within
-from preposterior.study.scope import Scope
+from preposterior.study.scope import Scope, Shared
 from preposterior.study.source import locate, plain_data, read_toml
-from preposterior.study.stages.expansion import expand, sweep_of
+from preposterior.study.stages.expansion import expand, sweep_of, upstream
 
 MOST_COMPONENTS = 2000
 Source = str | os.PathLike[str] | Mapping[str, Any]
@@ -27,14 +28,15 @@ class _Top(Table):
     parameters: dict[str, Any] = {}
     components: Annotated[dict[str, Any], Field(max_length=MOST_COMPONENTS)] = {}
     system: Any = None
-    stages: Annotated[dict[str, dict[str, Any]], Field(min_length=1)]
+    stages: dict[str, dict[str, Any]] = {}
 
 
 class Study:
     """A study, checked through to its last cell. Raises InputError for the first thing that is wrong.
 
-    `source` is a file, the name of a shipped workflow, or a mapping laid out like the file. `parameters` replace
-    the values in its `[parameters]`; a name such as `seed` or `stages.curve.samples` replaces that key.
+    `source` is a file, the name of a shipped workflow, or a mapping laid out like the file, in which a DataFrame can
+    stand for a data file. `parameters` replace the values in its `[parameters]`; a name such as `seed` or
+    `stages.curve.samples` replaces that key.
     """
 
     def __init__(self, source: "Source | Study", *, parameters: Mapping[str, Any] | None = None) -> None:
@@ -42,12 +44,18 @@ class Study:
         if isinstance(source, Study):
             self.name: str = source.name
             self._label: str = source._label
+            self._folder: Path = source._folder
             content = source._content
         elif isinstance(source, Mapping):
-            self.name, self._label, content = "study", "study", source
+            self.name, self._label, self._folder, content = "study", "study", Path.cwd(), source
         else:
             path = locate(source)
-            self.name, self._label, content = path.stem, str(path), read_toml(path)
+            self.name, self._label, self._folder, content = (
+                path.stem,
+                str(path),
+                path.absolute().parent,
+                read_toml(path),
+            )
         with self._reporting():
             self._content: dict[str, Any] = plain_data(content)
             _Top.check(self._content)
@@ -73,7 +81,10 @@ class Study:
     def _read(self, overridden: set[str]) -> None:
         top = _Top.check(self._content)
         _check_names(top)
-        scope, used = Scope(self._content, top.parameters), filling.mentioned(self._content)
+        scope, used = (
+            Scope(Shared(self._content, self._folder, upstream), top.parameters),
+            filling.mentioned(self._content),
+        )
         sweeps = {name: sweep_of(name, table, scope, used) for name, table in top.stages.items()}
         # A parameter that only a sweep defines takes its first value here, so that unused parts are checked too.
         swept = {name: next(iter(values.values())) for sweep in sweeps.values() for name, values in sweep.items()}
@@ -81,7 +92,10 @@ class Study:
         self._components = [self._scope.component(name) for name in self._scope.names]
         self._system = self._scope.whole_system
         self.title: str = self._scope.part(("title",), top.title, str)
-        common = {"study": json.dumps(self._content, ensure_ascii=False), "study_title": self.title or self.name}
+        common = {
+            "study": json.dumps(self._content, ensure_ascii=False, default=repr),
+            "study_title": self.title or self.name,
+        }
         self._stages = {
             name: expand(name, table, sweeps[name], scope, {**common, "position": position})
             for position, (name, table) in enumerate(top.stages.items())
@@ -109,6 +123,8 @@ def stages_to_run(study: Study, names: Sequence[str]) -> list[Stage]:
             add(study._stages[name])
         ordered.setdefault(stage.name, stage)
 
+    if not study.stages:
+        raise InputError(f"{study._label}: stages is missing. Say what to compute under [stages.NAME].")
     for name in names:
         if name not in study.stages:
             raise InputError(f"{study._label} has no stage {name!r}. {suggestion(name, study.stages)}")

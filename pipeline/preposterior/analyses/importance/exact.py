@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from preposterior.analyses.importance import cycles
-from preposterior.analyses.importance.decomposition import Module, decompose
 from preposterior.analyses.importance.measures import Repairable
 from preposterior.analyses.importance.propagation import batch_size, measures
 from preposterior.analyses.jackknife import Estimate
 from preposterior.engine.protocol import Job, Result, Sums
+from preposterior.model.decomposition import Module, decompose
 
 
 @dataclass(frozen=True)

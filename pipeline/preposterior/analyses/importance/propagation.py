@@ -10,8 +10,8 @@ from itertools import accumulate
 import numpy as np
 from numpy.typing import NDArray
 
-from preposterior.analyses.importance.decomposition import Module
 from preposterior.analyses.jackknife import Floats
+from preposterior.model.decomposition import Module
 from preposterior.model.system import with_rounding
 
 _ROOT = np.zeros((0, 0, 0, 0))

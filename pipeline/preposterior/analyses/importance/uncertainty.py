@@ -7,7 +7,6 @@ from typing import ClassVar
 import numpy as np
 
 from preposterior.analyses.importance import cycles
-from preposterior.analyses.importance.decomposition import Module, decompose
 from preposterior.analyses.importance.measures import MEASURES, Repairable
 from preposterior.analyses.importance.propagation import measures
 from preposterior.analyses.importance.simulation import sampled_rows
@@ -15,6 +14,7 @@ from preposterior.analyses.jackknife import REPLICATES, Floats, jackknife, leave
 from preposterior.analyses.labelling import variables
 from preposterior.analyses.prelude import Prelude
 from preposterior.engine.protocol import Result, Sums, Variable
+from preposterior.model.decomposition import Module, decompose
 
 _INNER = 128
 _MOST_WORK = 2**24

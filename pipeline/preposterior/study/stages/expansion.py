@@ -12,8 +12,8 @@ from preposterior.errors import suggestion
 from preposterior.study import parameters
 from preposterior.study.checking import Problem, shown, within
 from preposterior.study.grids import sweep_values
-from preposterior.study.scope import Scope
-from preposterior.study.stages import importance, monitoring, planning
+from preposterior.study.scope import Scope, Upstream
+from preposterior.study.stages import autopsy, importance, monitoring, planning
 from preposterior.study.stages.glossary import DESCRIPTIONS
 from preposterior.study.stages.settings import Settings
 
@@ -25,9 +25,21 @@ ANALYSES: dict[str, type[Settings]] = {
     "critical-level": monitoring.CriticalLevelSettings,
     "plan": planning.PlanSettings,
     "importance": importance.ImportanceSettings,
+    "autopsy": autopsy.AutopsySettings,
 }
-_OWN_KEYS = ("analysis", "title", "sweep")
+_OWN_KEYS = ("analysis", "title", "parameters", "sweep")
 _FILE_NAME = re.compile(r"\w(?:[\w .,()+=-]{0,78}[\w)])?")
+
+
+def own_scope(name: str, table: Mapping[str, Any], scope: Scope) -> Scope:
+    """With the stage's own `parameters`, which make no dimension."""
+    with within("stages", name, "parameters", top=True):
+        own = parameters.fill(table.get("parameters", {}), scope.parameters)
+        if not isinstance(own, dict):
+            raise Problem(f"is {shown(own)}, but should be a table such as {{ shape = 2 }}.")
+        for parameter in own.keys() - scope.parameters.keys():
+            raise Problem(f"is not in [parameters]. {suggestion(parameter, scope.parameters)}", parameter)
+    return scope.having(own)
 
 
 def sweep_of(name: str, table: Mapping[str, Any], scope: Scope, used: set[str]) -> dict[str, dict[Label, Any]]:
@@ -58,24 +70,59 @@ def expand(
     with within("stages", name, top=True):
         if not _FILE_NAME.fullmatch(name):
             raise Problem("cannot name a file. Use up to 80 letters, digits, - and _, and put the rest in its title.")
-        for key in table:
-            if key not in _OWN_KEYS and not any(key in each.model_fields for each in ANALYSES.values()):
-                known = ANALYSES.get(str(table.get("analysis")), Settings).model_fields
-                raise Problem(f"is an unknown key. {suggestion(key, [*_OWN_KEYS, *known])}", key)
-        own = parameters.fill({key: table[key] for key in ("analysis", "title") if key in table}, scope.parameters)
-        analysis, title = own.get("analysis"), own.get("title", "")
-        if not isinstance(analysis, str) or analysis not in ANALYSES:
-            cause = "is missing" if analysis is None else f"is {shown(analysis)}, which is unknown"
-            raise Problem(f"{cause}. {suggestion(str(analysis or ''), ANALYSES)}", "analysis")
-        if not isinstance(title, str):
-            raise Problem(f"is {shown(title)}, but should be a string.", "title")
+        analysis, title = _kind(table, scope)
         if parameters.mentioned(table["analysis"]) & set(sweep):
             raise Problem("cannot be swept. Write a stage for each analysis.", "analysis")
         written = {key: value for key, value in table.items() if key not in _OWN_KEYS}
-        cells, names = _cells(name, ANALYSES[analysis], written, sweep, scope)
+        cells, names = _cells(name, ANALYSES[analysis], written, sweep, own_scope(name, table, scope))
     descriptions = {each: text for each, text in DESCRIPTIONS.items() if each.removesuffix("_se") in names}
     labels = {parameter: tuple(values) for parameter, values in sweep.items()}
     return Stage(name, cells, labels, {**attributes, "analysis": analysis, "title": title}, descriptions)
+
+
+def _kind(table: Mapping[str, Any], scope: Scope) -> tuple[str, str]:
+    """The stage's analysis and title."""
+    for key in table:
+        if key not in _OWN_KEYS and not any(key in each.model_fields for each in ANALYSES.values()):
+            known = ANALYSES.get(str(table.get("analysis")), Settings).model_fields
+            raise Problem(f"is an unknown key. {suggestion(key, [*_OWN_KEYS, *known])}", key)
+    own = parameters.fill({key: table[key] for key in ("analysis", "title") if key in table}, scope.parameters)
+    analysis, title = own.get("analysis"), own.get("title", "")
+    if not isinstance(analysis, str) or analysis not in ANALYSES:
+        cause = "is missing" if analysis is None else f"is {shown(analysis)}, which is unknown"
+        raise Problem(f"{cause}. {suggestion(str(analysis or ''), ANALYSES)}", "analysis")
+    if not isinstance(title, str):
+        raise Problem(f"is {shown(title)}, but should be a string.", "title")
+    return analysis, title
+
+
+def upstream(reader: Scope, name: str) -> Upstream:
+    """The cell of that stage which has the reader's parameters, where it sweeps them, and else the study's own."""
+    content = reader.shared.content
+    if name not in content["stages"]:
+        raise Problem(f"is {name!r}, which is not a stage. {suggestion(name, content['stages'])}")
+    if name in reader.path:
+        circle = " → ".join([*reader.path[reader.path.index(name) :], name])
+        raise Problem(f"is {name!r}, so the stages read each other in a circle: {circle}.")
+    table, base, at = content["stages"][name], Scope(reader.shared, content.get("parameters", {}), reader.path), {}
+    sweep = reader.memo(("sweep", name), lambda: sweep_of(name, table, base, parameters.mentioned(content)))
+    for parameter, values in sweep.items():
+        labels = [label for label, value in values.items() if value == reader.parameters.get(parameter)]
+        if not labels:
+            raise Problem(
+                f"is {name!r}, which sweeps {parameter}. Sweep it here too, over some of the same values, "
+                "or give it one of them in [parameters]."
+            )
+        at[parameter] = labels[0]
+    scope = own_scope(name, table, base).having(
+        {parameter: sweep[parameter][label] for parameter, label in at.items()}, name
+    )
+    with within("stages", name, top=True):
+        analysis, _ = _kind(table, scope)
+    written = {key: value for key, value in table.items() if key not in _OWN_KEYS}
+    return Upstream(
+        name, analysis, scope.part(("stages", name), written, ANALYSES[analysis].check), scope, tuple(at.items())
+    )
 
 
 def _cells(
@@ -84,7 +131,7 @@ def _cells(
     cells, names = list[Cell](), set[str]()
     views: dict[View | None, View | None] = {}
     for choice in itertools.product(*(values.items() for values in sweep.values())):
-        own = scope.having({parameter: value for parameter, (_, value) in zip(sweep, choice, strict=True)})
+        own = scope.having({parameter: value for parameter, (_, value) in zip(sweep, choice, strict=True)}, name)
         try:
             settings = own.part(("stages", name), written, kind.check)
             cell = settings.cell(own)

@@ -43,7 +43,33 @@ _DESCRIPTIONS = {
     "decisive": "whether the lead is beyond the simulation error",
     "measure": "measure of importance",
     "probability_first": "probability that the component has the greatest stationary importance",
+    "chain": "chain of draws",
+    "draw": "draw from the posterior",
+    "diverging": "whether the sampler diverged",
+    "divergences": "draws at which the sampler diverged",
+    "deviance": "−2 log likelihood at its maximum",
+    "other_component": "component",
+    "correlation": "posterior correlation of the rates",
+    "record": "record, numbered from 1 in the order of the file",
+    "cause_probability": "probability that the component's failure stopped the system",
+    "probable_cause": "most probable cause",
+    "term": "term of the gamma mixture",
+    "term_weight": "weight of the term, which may be negative",
+    "term_shape": "shape of the term's gamma distribution",
+    "term_rate": "rate of the term's gamma distribution",
+    "point": "point of the first component's rate_grid",
+    "other_point": "point of the second component's rate_grid",
+    "rate_grid": "rates at which the joint density is given",
+    "joint_density": "joint posterior density of the two rates",
 }
+_PARAMETERS = {"rate": "transition rate", "shape": "Weibull shape"}
+_SUMMARIES = {"mean": "posterior mean", "sd": "posterior standard deviation", "mle": "maximum likelihood value"}
+_SUMMARIES |= {"rhat": "R-hat", "ess": "effective draws", **{end: f"{share} point" for end, share in _ENDS}}
+for _name, _text in _PARAMETERS.items():
+    _DESCRIPTIONS |= {_name: _text} | {f"{_name}_{end}": f"{what} of the {_text}" for end, what in _SUMMARIES.items()}
+_BANDED = {"survival": "probability that a new system still works"}
+for _name, _text in _BANDED.items():
+    _DESCRIPTIONS |= {_name: _text} | {f"{_name}_{end}": f"{share} point of the {_text}" for end, share in _ENDS}
 _OVER_TIME = {
     "importance": "importance of the component",
     "performance": "mean level of the system",

@@ -5,7 +5,6 @@ from typing import Annotated, ClassVar, Literal
 from pydantic import Field
 
 from preposterior.analyses.effort import power_above
-from preposterior.analyses.importance import decomposition
 from preposterior.analyses.importance.exact import ExactImportance
 from preposterior.analyses.importance.measures import Repairable
 from preposterior.analyses.importance.simulation import SimulatedImportance, events
@@ -13,6 +12,7 @@ from preposterior.analyses.importance.uncertainty import Uncertain
 from preposterior.analyses.jackknife import REPLICATES
 from preposterior.engine.protocol import Job
 from preposterior.engine.stage import Cell
+from preposterior.model import decomposition
 from preposterior.model.component import Component
 from preposterior.study.checking import Problem, Whole, within
 from preposterior.study.grids import Grid, NotNegativeGrid

@@ -5,6 +5,7 @@ from preposterior.analyses.monitoring.levels import Levels
 from preposterior.analyses.monitoring.paths import Group
 from preposterior.analyses.monitoring.shifts import table_size
 from preposterior.model.survey import survey
+from preposterior.model.system import System
 from preposterior.study.checking import Problem
 from preposterior.study.stages.settings import MOST_SUMS
 
@@ -40,15 +41,19 @@ def check_outcomes(clock: Levels, what: str, remedy: str) -> None:
         ) from None
 
 
-def check_time_kept(clock: Levels, what: str) -> None:
-    """The density of the inspection's time is known only if the level, once reached, stays so."""
-    found = survey(clock.system)
+def check_monotone(system: System, what: str) -> None:
+    found = survey(system)
     if not found.monotone:
         doubt = "is not" if found.exact else "has too many states to try, and could not be shown to be"
         raise Problem(
             f"needs a monotone system for {what}: one whose level never rises when a component steps down. "
             f"This one {doubt}. Check the structure, and that each list of capacities rises."
         )
+
+
+def check_time_kept(clock: Levels, what: str) -> None:
+    """The density of the inspection's time is known only if the level, once reached, stays so."""
+    check_monotone(clock.system, what)
     if table_size(clock.components) > MOST_SUMS:
         raise Problem(
             f"needs tables of more than {MOST_SUMS * 8 >> 20} MB for {what}. "

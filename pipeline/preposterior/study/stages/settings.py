@@ -20,7 +20,7 @@ Count = Annotated[Whole, Field(ge=1, le=MOST_SAMPLES)]
 
 
 class Settings(Table):
-    """A stage's table, less `analysis`, `title` and `sweep`."""
+    """A stage's table, less `analysis`, `title`, `parameters` and `sweep`."""
 
     # The variables and dimensions that the results can have.
     names: ClassVar[tuple[str, ...]]

@@ -9,11 +9,11 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from preposterior.analyses.jackknife import Floats
 from preposterior.model.reduction import reduced
 from preposterior.model.structure import Node, combine, component
 from preposterior.model.system import System, with_rounding
 
+Floats = NDArray[np.float64]
 MOST_ENTRIES = 2**20
 MOST_VALUES = 1024
 MOST_WORK = 2**30

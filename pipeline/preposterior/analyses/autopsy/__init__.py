@@ -1,0 +1,1 @@
+"""`autopsy`: Gåsemyr and Natvig, "Bayesian estimation of component lifetimes based on autopsy data"."""

@@ -1,0 +1,1 @@
+"""Maximum likelihood, posterior sampling and its diagnostics, for every analysis that fits records."""
