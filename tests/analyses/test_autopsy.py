@@ -137,12 +137,12 @@ def test_the_parallel_pair_of_the_paper():
             for w, a, b in terms
         )
         np.testing.assert_allclose(results.joint_density, mixture, rtol=1e-8)
-    early, late = pair(1e-12), pair(1e9)
+    early, late = pair(1e-12), pair(1e13)
     np.testing.assert_allclose(early.cause_probability, 0.5, rtol=1e-9)
     np.testing.assert_allclose(early.rate_mean, [5 / 1, 7 / 3], rtol=1e-9)
     np.testing.assert_allclose(early.rate_high, stats.gamma.ppf(0.95, [5, 7]) / [1, 3], rtol=1e-6)
     np.testing.assert_allclose(late.cause_probability, [[1, 0]], atol=1e-12)
-    np.testing.assert_allclose(late.rate_mean, [5e-9, 6 / 3], rtol=1e-8)
+    np.testing.assert_allclose(late.rate_mean, [5e-13, 6 / 3], rtol=1e-8)
 
 
 @pytest.mark.parametrize("times", [[0.01], [0.5, 2, 9], [40, 50]])

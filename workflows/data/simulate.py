@@ -30,6 +30,56 @@ def cooling_units(count=150, seed=0):
     return pd.DataFrame(rows)
 
 
+# The rates of the moves 1>2, 1>3 and 2>3, per year, and their factors by group and for ages over 20.
+FLEET_RATES = np.array([0.45, 0.08, 0.6])
+GROUP_FACTORS, OLD_FACTOR = (0.6, 0.8, 1.0, 1.25, 1.65), 1.8
+# The probability that the yearly maintenance takes state 2 to 1, and state 3 to 1. Otherwise the unit is in state 2.
+REPAIRS = {2: 0.45, 3: 0.25}
+
+
+def step_down(generator, state, rates, time):
+    """The state after this long. `rates[state]` maps each next state to the rate of moving there."""
+    while rates.get(state):
+        waits = {following: generator.exponential(1 / rate) for following, rate in rates[state].items()}
+        following = min(waits, key=waits.get)
+        if (time := time - waits[following]) < 0:
+            break
+        state = following
+    return state
+
+
+def fleet(seed=0):
+    """99 units in 5 groups, each seen for a few of the ages 1 to 31. The value is about the state less 2."""
+    generator, rows = np.random.default_rng(seed), []
+    for unit, group in enumerate(np.repeat(range(5), [12, 27, 30, 18, 12]), 1):
+        first, state = int(np.clip(generator.integers(-2, 11) + 5 * (4 - group), 1, 26)), 1
+        last = first + generator.integers(4, 8)
+        for age in range(1, 32):
+            a, b, c = FLEET_RATES * GROUP_FACTORS[group] * (OLD_FACTOR if age > 20 else 1)
+            state = step_down(generator, state, {1: {2: a, 3: b}, 2: {3: c}}, 1)
+            if first <= age <= last:
+                rows.append([unit, group + 1, age, round(state - 2 + generator.uniform(-0.45, 0.45), 2)])
+            if state > 1:
+                state = 1 if generator.random() < REPAIRS[state] else 2
+    return pd.DataFrame(rows, columns=["unit", "group", "time", "value"])
+
+
+# Per year, from each state to the next.
+PUMP_RATES = {"new": {"used": 0.3}, "used": {"worn": 0.25}, "worn": {"failed": 0.45}}
+
+
+def pumps(count=40, seed=0):
+    """Pumps that went into service over five years, each looked at about every two years until now."""
+    generator, rows = np.random.default_rng(seed), []
+    for unit in range(1, count + 1):
+        age, state, now = 0.0, "new", generator.uniform(1, 5)
+        while state != "failed" and age + (gap := round(generator.uniform(1.2, 2.6), 1)) <= now:
+            age, state = round(age + gap, 1), step_down(generator, state, PUMP_RATES, gap)
+            rows.append([f"P{unit:02}", age, state])
+        rows += [[f"P{unit:02}", 0.0, "new"]]
+    return pd.DataFrame(sorted(rows), columns=["unit", "time", "state"])
+
+
 if __name__ == "__main__":
-    for name, table in {"cooling-units": cooling_units()}.items():
+    for name, table in {"cooling-units": cooling_units(), "fleet": fleet(), "pumps": pumps()}.items():
         table.to_csv(Path(__file__).with_name(f"simulated-{name}.csv"), index=False, lineterminator="\n")

@@ -1,6 +1,5 @@
 """A job that does some chunks of its own, and then those of another."""
 
-from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
@@ -13,18 +12,18 @@ class Prelude(Job):
     """The `main` job keeps its goal, so adding samples to it repeats nothing."""
 
     main: Job
-    seed: int
+    seed: int = 0
 
     chunks: ClassVar[int] = 1
 
-    @abstractmethod
-    def own_seconds(self) -> float: ...
+    def own_seconds(self) -> float:
+        return 0.0
 
-    @abstractmethod
-    def own_chunk(self, chunk: int) -> Sums: ...
+    def own_chunk(self, chunk: int) -> Sums:
+        return {}
 
     def inputs(self) -> Mapping[str, object]:
-        return {**self.main.inputs(), "seed": self.seed}
+        return {**self.main.inputs(), "main": type(self.main).__qualname__, "seed": self.seed}
 
     def modules(self) -> tuple[str, ...]:
         return *super().modules(), *self.main.modules()
@@ -40,6 +39,9 @@ class Prelude(Job):
 
     def passes(self, goal: Goal, done: int) -> bool:
         return self.main.passes(goal, done - self.chunks)
+
+    def brief(self, sums: Sums) -> Sums:
+        return self.main.brief(sums)
 
     def samples(self, done: int) -> int:
         return self.main.samples(max(done - self.chunks, 0))

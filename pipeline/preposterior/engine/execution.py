@@ -19,7 +19,7 @@ from preposterior.engine.protocol import Job
 from preposterior.engine.publishing import is_current, publish
 from preposterior.engine.records import Records
 from preposterior.engine.schedule import Schedule, seconds
-from preposterior.engine.stage import Stage
+from preposterior.engine.stage import Stage, View
 from preposterior.errors import RunError
 
 if TYPE_CHECKING:
@@ -108,7 +108,7 @@ class Execution:
         stage = plan.stage
         views = [cell.view for cell in stage.cells]
         texts = {view: digest(repr(view)) for view in set(views)}
-        code = fingerprint((assemble.__module__, *sorted({type(view).__module__ for view in texts if view})))
+        code = fingerprint((assemble.__module__, *sorted({module for view in texts for module in _modules(view)})))
         described = [dict(stage.attributes), dict(stage.descriptions), [texts[view] for view in views]]
         key = digest(repr([plan.key, code, *described]))
         if stage.name not in self._forced and is_current(self._out, stage.name, key):
@@ -131,6 +131,11 @@ class Execution:
 
 class _Missing(RunError):
     """A cell's result was removed from the cache during the run, or failed in another stage."""
+
+
+def _modules(view: View | None) -> set[str]:
+    """Those of a view, and of the `views` that it is made of."""
+    return {type(view).__module__}.union(*map(_modules, getattr(view, "views", ()))) if view else set()
 
 
 def _place(stage: Stage, cell: int) -> str:

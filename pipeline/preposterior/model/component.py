@@ -39,6 +39,14 @@ class Prior:
         return cls(shape, float(gammaincinv(shape, 0.95)) / high)
 
 
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Rates (draw, transition), chain after chain. Those of one `source` are joint draws, row by row."""
+
+    rates: NDArray[np.float64]
+    source: int
+
+
 @dataclass(frozen=True)
 class Component:
     """It starts in its best state and steps down to state 0. `priors[j − 1]` is that of the rate of leaving state j."""
@@ -53,6 +61,8 @@ class Component:
     sojourns: tuple[Distribution, ...] = ()
     # With it, a binary component survives until t with probability exp(−(λt)^k), and this is the prior of k.
     weibull_shape: Prior | None = None
+    # What a fit has found of its rates. The priors are then the gammas with the same means and variances.
+    draws: Draws | None = None
 
     @property
     def states(self) -> int:

@@ -30,7 +30,6 @@ class Autopsies(NamedTuple):
 
 
 def role(component: str) -> str:
-    """A component may be called `time`."""
     return f"component {component}"
 
 

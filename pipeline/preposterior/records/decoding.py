@@ -20,7 +20,7 @@ _SAMPLE = 2**18
 def unicode_encoding(data: bytes) -> str:
     """By its byte-order mark, or by the zero bytes that UTF-16 gives plain characters."""
     even, odd = data[:200:2].count(0), data[1:200:2].count(0)
-    unmarked = "utf-16-be" if even > odd else "utf-16-le" if odd else "utf-8-sig"
+    unmarked = "utf-8-sig" if 16 * (even + odd) <= len(data[:200]) else "utf-16-be" if even > odd else "utf-16-le"
     return next((name for mark, name in _MARKS if data.startswith(mark)), unmarked)
 
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from preposterior.errors import suggestion
+from preposterior.errors import counted, suggestion
 from preposterior.records.decoding import decode
 from preposterior.records.sheet import TYPED, Column, Options, RecordsError, Sheet, folded, tidy
 
@@ -22,6 +22,7 @@ MOST_ROWS = 5_000_000
 MOST_COLUMNS = 20_000
 _TITLE_ROWS = 100
 _BATCH = 256
+_SUMMARIES = frozenset({"total", "totals", "subtotal", "grand total", "sum", "average", "mean"})
 _DELIMITERS = ",;\t|"
 
 
@@ -190,7 +191,9 @@ def _collect(rows: Iterator[Sequence[str]], header: _Header, wanted: Wanted, opt
             if not (cells and cells[0].strip()) and not tidy("".join(cells)):
                 continue
             if len(cells) < least or (len(cells) > width and "".join(cells[width:]).strip()):
-                faults.setdefault(f"has {len(cells)} cells, but the header has {width}.", []).append(number)
+                faults.setdefault(f"has {counted(len(cells), 'cell')}, but the header has {width}.", []).append(number)
+            elif len(cells[0]) < 16 and cells[0].strip(" :").lower() in _SUMMARIES:
+                faults.setdefault("looks like a summary of the other rows. Remove it.", []).append(number)
             else:
                 kept.append(cells)
                 numbers.append(number)

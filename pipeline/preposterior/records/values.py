@@ -56,8 +56,9 @@ def numbers(sheet: Sheet, groups: Sequence[list[str]]) -> list[Floats]:
 
 _MONTHS = ["january", "february", "march", "april", "may", "june", "july", "august"]
 _MONTHS += ["september", "october", "november", "december"]
+_MONTH = f"(?:{'|'.join(name[:3] for name in _MONTHS)})[a-z]*"
 _DATE = re.compile(
-    r"([0-9]{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?([-/. ]+)([0-9]{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?[-/., ]+([0-9]{1,4})"
+    rf"([0-9]{{1,4}}|{_MONTH})(?:st|nd|rd|th)?([-/. ]+)([0-9]{{1,2}}|{_MONTH})(?:st|nd|rd|th)?[-/., ]+([0-9]{{1,4}})"
     r"(?:(?:t|,? )([0-9]{1,2}):([0-9]{2})(?::([0-9]{2}(?:\.[0-9]+)?))? ?(am|pm)?"
     r" ?(?:z|utc|([-+][0-9]{2}):?([0-9]{2})?)?)?"
 )

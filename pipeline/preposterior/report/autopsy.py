@@ -21,7 +21,7 @@ _MOST_CELLS = 3
 def section(results: Dataset) -> Section:
     findings, charts = [], []
     for label, whole in cells(results, _MOST_CELLS):
-        part, place = whole.isel(component=whole["rate_mean"].notnull().values), f" ({label})" if label else ""
+        part, place = draws.own_draws(whole), f" ({label})" if label else ""
         findings.append(about(label, _finding(part)))
         caption = f"The posterior of each lifetime's parameters, beside the prior{place}."
         charts.append(Chart(f"posterior-{label}", caption, partial(draws.marginals, _marginals(part), "", label)))
@@ -58,15 +58,11 @@ def _finding(results: Dataset) -> str:
     return finding
 
 
-def _prior(results: Dataset) -> tuple[float, float]:
-    return float(results["prior_shape"]), float(results["prior_rate"])
-
-
 def _marginals(results: Dataset) -> list[draws.Marginal]:
     found = []
     for name in results["component"].values:
-        own = results.sel(component=name).dropna("draw", subset=["rate"])
-        found.append(draws.Marginal(f"rate of {name}", own["rate"].values, _prior(own)))
+        own = results.sel(component=name)
+        found.append(draws.Marginal(f"rate of {name}", own["rate"].values, draws.prior_of(own)))
         if "shape" in own and own["shape_sd"] > 0:
             found.append(draws.Marginal(f"shape of {name}", own["shape"].values))
     return found
@@ -75,7 +71,7 @@ def _marginals(results: Dataset) -> list[draws.Marginal]:
 def _joint(results: Dataset, title: str, figure: "Figure") -> None:
     margins = drawing.Margins(left=0.7, right=0.4, bottom=0.55, between=(0, 1.1))
     grid = drawing.panels(figure, title, (1, 2), 2.8, margins)[0]
-    priors = [_prior(results.isel(component=k)) for k in (0, 1)]
+    priors = [draws.prior_of(results.isel(component=k)) for k in (0, 1)]
     wide = np.outer([(shape + 3.5 * np.sqrt(shape)) / rate for shape, rate in priors], np.linspace(0.005, 1, 80))
     before = np.outer(*(draws.gamma_density(*pair) for pair in zip(priors, wide, strict=True)))
     after = results["rate_grid"].transpose("component", "point").values, results["joint_density"].values

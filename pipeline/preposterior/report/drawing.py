@@ -148,3 +148,9 @@ def bars(axes: "Axes", labels: Sequence[str], values: NDArray[Any], errors: NDAr
 def room_for(labels: Sequence[str]) -> float:
     """The inches that these tick labels need beside their axis."""
     return 0.35 + 0.085 * min(max(map(len, labels), default=0), 22)
+
+
+def colour_bar(figure: "Figure", tiles: Any, grid: NDArray[Any], label: str) -> None:
+    """In a right margin of 1.15 inches."""
+    top, bottom = grid[0, 0].get_position().y1, grid[-1, 0].get_position().y0
+    figure.colorbar(tiles, figure.add_axes((0.89, bottom, 0.02, top - bottom)), label=label)

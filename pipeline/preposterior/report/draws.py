@@ -85,3 +85,18 @@ def band(axes: "Axes", results: Dataset, name: str, along: str, index: int = 0, 
     colour: Any = drawing.COLOURS[index % drawing.MOST_SERIES]
     axes.fill_between(own[along], own[f"{name}_low"], own[f"{name}_high"], color=colour, alpha=0.2, linewidth=0)
     drawing.curve(axes, own[along].values, own[name].values, 0 * own[name].values, index, label)
+
+
+def prior_of(results: Dataset) -> tuple[float, float]:
+    return float(results["prior_shape"]), float(results["prior_rate"])
+
+
+def own_draws(results: Dataset) -> Dataset:
+    """One cell, without the padding for the other cells of a sweep."""
+    for name in results["rate"].dims:
+        results = results.dropna(name, how="all", subset=["rate"])
+    return results
+
+
+def varying(parameters: Sequence[Marginal]) -> list[Marginal]:
+    return [each for each in parameters if np.ptp(each.draws) > 1e-9 * np.abs(each.draws).max()] or list(parameters[:1])

@@ -125,5 +125,4 @@ def _surface(results: Dataset, over: list[str], axis: str, title: str, figure: "
         drawing.fit_axis(axes, "y", y)
         axes.set(xlabel=_name(over[0], axis), ylabel=_name(over[1], axis))
         axes.label_outer()
-    top, bottom = grid[0, 0].get_position().y1, grid[-1, 0].get_position().y0
-    figure.colorbar(tiles, figure.add_axes((0.89, bottom, 0.02, top - bottom)), label="loss ÷ prior variance")
+    drawing.colour_bar(figure, tiles, grid, "loss ÷ prior variance")

@@ -1,19 +1,21 @@
 """The section of an `inspection`, `random-inspection` or `critical-level` stage."""
 
-import numpy as np
 from xarray import Dataset
 
 from preposterior.report.loss_charts import charts
 from preposterior.report.section import Section
-from preposterior.report.selection import rate_name, short, slices, sweep_dimensions, text
+from preposterior.report.selection import about, rate_name, short, slices, sweep_dimensions, text, timed
 from preposterior.report.tables import Quantity, Table
 
 _MOST_FINDINGS = 4
+_BESIDE = {"all-states-and-time": "with the time and all the states it removes", "monitored": "a sensor would remove"}
 
 
 def section(results: Dataset) -> Section:
     axis = {"inspection": "time", "critical-level": "level"}.get(results.attrs["analysis"], "")
-    return Section(_findings(results, axis), charts(results, axis), _tables(results, axis))
+    findings = _findings(results, axis)
+    advice = [each for each in findings if axis == "time" and each.startswith("Inspect ")]
+    return Section(findings, charts(results, axis), _tables(results, axis), advice)
 
 
 def _tables(results: Dataset, axis: str) -> list[Table]:
@@ -50,24 +52,34 @@ def _tables(results: Dataset, axis: str) -> list[Table]:
 
 
 def _findings(results: Dataset, axis: str) -> list[str]:
-    """For each component, the rate and the inspection that its state says the most about."""
-    if not {"state", "monitored"} <= set(results["observation"].values):
-        return []
-    findings = []
-    for label, part in slices(
-        results, [*(name for name in sweep_dimensions(results) if name != axis), "component"], _MOST_FINDINGS
-    ):
-        share = (part["value"] / part["prior_loss"]).compute()
-        found = share.sel(observation="state")
-        best = share.isel(dict(zip(found.dims, np.unravel_index(np.nanargmax(found.values), found.shape), strict=True)))
-        state, monitored = (max(float(best.sel(observation=each)), 0) for each in ("state", "monitored"))
-        when = f"at {axis} {short(best[axis])}" if axis else "at the random time"
-        choice = f", more than for any other rate{f' or {axis}' if axis in part.dims else ''}" if found.size > 1 else ""
-        findings.append(
-            f"{label}: an inspection {when} removes {state:.1%} of the variance of {rate_name(best['transition'])}"
-            f"{choice if state else ''}. Monitoring until then removes {monitored:.1%}."
-        )
-        if "all-states-and-time" in best["observation"].values:
-            timed = float(best.sel(observation="all-states-and-time"))
-            findings[-1] += f" With no sensor, recording the time and all the states removes {timed:.1%}."
+    """For each component, the inspection whose state removes the most, on average over its rates."""
+    observations = [text(each) for each in results["observation"].values]
+    findings, others = [], [*(name for name in sweep_dimensions(results) if name != axis), "component"]
+    for label, part in slices(results[["value", "prior_loss"]], others, _MOST_FINDINGS):
+        share = (part["value"] / part["prior_loss"]).compute().mean("transition")
+        if share.isnull().all():
+            continue
+        first = share.sel(observation="state" if "state" in observations else observations[0])
+        best = share.isel(first.argmax(...)) if first.ndim else share
+        removed = {each: f"{max(float(best.sel(observation=each)), 0):.1%}" for each in observations}
+        name, chosen = text(part["component"]), first.ndim and first.size > 1
+        when = "at the random time"
+        if axis:
+            when = (
+                f"when the system falls to level {short(best[axis])}"
+                if axis == "level"
+                else f"at {_time(results, best[axis])}"
+            )
+        opening = f"Inspect {name} {when}: that" if chosen else f"Inspecting {name} {when}"
+        parts = [f"{opening} removes {removed[first['observation'].item()]} of the variance of its rates"]
+        parts += [
+            f"{words} {removed[each]}"
+            for each, words in _BESIDE.items()
+            if each in removed and each != first["observation"]
+        ]
+        findings.append(about(label.removesuffix(name).removesuffix(", "), ", and ".join(parts) + "."))
     return findings
+
+
+def _time(results: Dataset, time: object) -> str:
+    return timed(results, time) if "time_unit" in results.attrs else f"time {short(time)}"

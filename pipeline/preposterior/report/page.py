@@ -65,7 +65,13 @@ def _stage(name: str, results: Dataset, out: Folder, *, reuse: bool) -> dict[str
         whole = files[-1] if table.length <= MOST_CSV_ROWS else f"{name}.zarr"
         tables.append({"title": table.title, "whole": whole, **rendered._asdict()})
     own = {"name": name, "heading": heading(name, results), "warnings": results.attrs["warnings"], "files": files}
-    return own | {"findings": content.findings, "charts": charts, "tables": tables}
+    return own | {
+        "findings": content.findings,
+        "charts": charts,
+        "tables": tables,
+        "advice": content.advice,
+        "decides": content.decides,
+    }
 
 
 def _page(stages: list[dict[str, Any]], results: Mapping[str, Dataset]) -> str:
@@ -81,6 +87,7 @@ def _page(stages: list[dict[str, Any]], results: Mapping[str, Dataset]) -> str:
         title=first.get("study_title", "Results"),
         versions=first.get("versions", ""),
         stages=stages,
+        advising=[stage for stage in stages if stage["advice"]] if any(stage["decides"] for stage in stages) else [],
         studies=[
             (names, json.dumps(json.loads(text), indent=1, ensure_ascii=False)) for text, names in studies.items()
         ],

@@ -33,7 +33,8 @@ def section(results: Dataset) -> Section:
             Chart(f"front-{label}", f"{front}of the best plans{place}.{errors}", partial(_front, part, label)),
             Chart(f"ranking-{label}", f"{ranking}{place}.", partial(_ranking, part, label)),
         ]
-    return Section(findings, charts, _tables(results))
+    advice = [each.partition(" It is truly")[0] for each in findings if "With a budget" in each]
+    return Section(findings, charts, _tables(results), advice, decides=True)
 
 
 def _sensors(plan: str) -> str:

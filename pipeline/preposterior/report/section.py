@@ -21,6 +21,10 @@ class Chart:
 
 @dataclass(frozen=True)
 class Section:
+    """`advice` says what to do. It goes at the top of the page if some section `decides` how to spend money."""
+
     findings: Sequence[str] = ()
     charts: Sequence[Chart] = ()
     tables: Sequence[Table] = ()
+    advice: Sequence[str] = ()
+    decides: bool = False

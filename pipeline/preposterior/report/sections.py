@@ -4,7 +4,18 @@ from collections.abc import Callable
 
 from xarray import Dataset
 
-from preposterior.report import autopsy, importance, losses, plans, posteriors
+from preposterior.report import (
+    autopsy,
+    campaigns,
+    deterioration,
+    importance,
+    imputation,
+    losses,
+    plans,
+    policies,
+    posteriors,
+    validation,
+)
 from preposterior.report.section import Section
 
 _SECTIONS: dict[str, Callable[[Dataset], Section]] = {
@@ -13,8 +24,14 @@ _SECTIONS: dict[str, Callable[[Dataset], Section]] = {
     "random-inspection": losses.section,
     "critical-level": losses.section,
     "plan": plans.section,
+    "campaign": campaigns.section,
     "importance": importance.section,
     "autopsy": autopsy.section,
+    "impute": imputation.section,
+    "deterioration": deterioration.section,
+    "cross-validate": validation.cross_validation,
+    "calibration": validation.calibration,
+    "policy": policies.section,
 }
 
 

@@ -99,3 +99,13 @@ def about(label: str, sentence: str) -> str:
 def listed(names: Sequence[str], most: int = 8) -> str:
     shown = [*names[:most], f"{len(names) - most} more"] if len(names) > most + 1 else list(names)
     return " and ".join([", ".join(shown[:-1]), shown[-1]] if len(shown) > 1 else shown)
+
+
+def timed(results: Dataset, time: object) -> str:
+    """A time, with the study's unit if it names one."""
+    unit = results.attrs.get("time_unit", "")
+    return f"{short(time)} {unit.removesuffix('s') if short(time) == '1' else unit}".strip()
+
+
+def per_time(results: Dataset) -> str:
+    return f"per {results.attrs['time_unit'].removesuffix('s')}" if "time_unit" in results.attrs else "per unit of time"

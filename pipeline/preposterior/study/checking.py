@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Annotated, Any, Self, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError, model_validator
 
 from preposterior.errors import suggestion
 
@@ -52,12 +52,16 @@ class Table(BaseModel):
 
     model_config = ConfigDict(strict=True, frozen=True, extra="forbid", defer_build=True)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, table: object) -> object:
+        for key in table if isinstance(table, dict) else ():
+            if key not in cls.model_fields:
+                raise Problem(f"is an unknown key. {suggestion(key, cls.model_fields)}", key)
+        return table
+
     @classmethod
     def check(cls, table: object) -> Self:
-        if isinstance(table, dict):
-            for key in table:
-                if key not in cls.model_fields:
-                    raise Problem(f"is an unknown key. {suggestion(key, cls.model_fields)}", key)
         try:
             return cls.model_validate(table)
         except ValidationError as error:

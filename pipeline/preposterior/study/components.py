@@ -39,7 +39,7 @@ def component(name: str, table: object) -> Component:
     if len(capacity) != states:
         raise Problem(f"lists {len(capacity)} values, but there are {states} states. Give one for each.", "capacity")
     with within("prior"):
-        priors = _one_or_each(given.prior, prior, "prior", states - 1, f"{states} states have", "transition")
+        priors = one_or_each(given.prior, prior, "prior", states - 1, f"{states} states have", "transition")
     capacities = tuple(value + 0.0 for value in capacity)
     if given.weibull_shape and states != 2:
         raise Problem(f"is only for a component with 2 states, and this one has {states}.", "weibull_shape")
@@ -53,13 +53,13 @@ def _sojourns(given: ComponentTable, states: int) -> tuple[Distribution, ...]:
             raise Problem("has both sojourn and repair. The first sojourn is the repair; repair goes with a prior.")
         return (given.repair,)
     with within("sojourn"):
-        sojourns = _one_or_each(given.sojourn, distribution, "distribution", states, "there are", "state")
+        sojourns = one_or_each(given.sojourn, distribution, "distribution", states, "there are", "state")
         if sojourns and not any(each.moments()[0] for each in sojourns):
             raise Problem("makes a cycle of zero length, which would never end. Give some state a positive stay.")
     return sojourns
 
 
-def _one_or_each(
+def one_or_each(
     given: object, build: Callable[[Any], Item], noun: str, count: int, there: str, unit: str
 ) -> tuple[Item, ...]:
     if given is None:

@@ -7,6 +7,7 @@ from typing import Annotated, Any, NamedTuple, TypeVar
 
 from pydantic import Field, TypeAdapter
 
+from preposterior.analyses.upstream import Reference
 from preposterior.engine.protocol import Label
 from preposterior.errors import suggestion
 from preposterior.model.component import Component
@@ -41,6 +42,10 @@ class Upstream(NamedTuple):
     settings: Any
     scope: "Scope"
     at: tuple[tuple[str, Label], ...]
+
+    @property
+    def reference(self) -> Reference:
+        return Reference(self.name, self.at)
 
 
 class Scope:

@@ -4,7 +4,6 @@ import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -24,6 +23,7 @@ Source = str | os.PathLike[str] | Mapping[str, Any]
 
 class _Top(Table):
     title: str = ""
+    time_unit: str = ""
     seed: Any = 0
     parameters: dict[str, Any] = {}
     components: Annotated[dict[str, Any], Field(max_length=MOST_COMPONENTS)] = {}
@@ -107,11 +107,6 @@ class Study:
             for parameter in sweep
             if parameter not in used or parameter in overridden
         ]
-        try:
-            graph = {name: sorted(stage.reads) for name, stage in self._stages.items()}
-            TopologicalSorter(graph).prepare()
-        except CycleError as error:
-            raise Problem(f"read each other in a circle: {' → '.join(error.args[1])}.", "stages") from None
 
 
 def stages_to_run(study: Study, names: Sequence[str]) -> list[Stage]:
@@ -156,7 +151,7 @@ def _override(content: dict[str, Any], name: str, value: object) -> None:
         return
     *path, key = name.split(".")
     with within(name, top=True):
-        if not path and key not in ("seed", "title"):
+        if not path and key not in ("seed", "title", "time_unit"):
             raise Problem(f"cannot be set: it is not in [parameters]. {suggestion(name, known)}")
         table: Any = content
         for part in path:

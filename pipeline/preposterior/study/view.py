@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from preposterior.engine.protocol import Label, Result, Variable
+from preposterior.engine.stage import View
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,16 @@ class Arrangement:
             padded = [[*names, *[""] * (len(labels["state"]) - len(names))] for names in self.state_names]
             coordinates["state_name"] = Variable(("component", "state"), np.array(padded))
         return Result(labels, variables, coordinates, result.warnings)
+
+
+@dataclass(frozen=True)
+class InTurn:
+    views: tuple[View, ...]
+
+    def __call__(self, result: Result, /) -> Result:
+        for view in self.views:
+            result = view(result)
+        return result
 
 
 def take(variables: Mapping[str, Variable], dimension: str, index: int | list[int]) -> dict[str, Variable]:

@@ -106,7 +106,7 @@ def _mixture(model: Lifetimes, terms: Terms, total: float) -> Sums:
 
 def _joint_density(model: Lifetimes, factors: Sequence[Factors], weights: Floats, total: float) -> Sums:
     ends = [each.quantiles(weights, np.array([1e-4, 0.995])) for each in factors]
-    grid = np.array([np.linspace(low, high, _POINTS) for low, high in ends]).clip(1e-300)
+    grid = np.array([np.linspace(low**0.5, high**0.5, _POINTS) ** 2 for low, high in ends]).clip(1e-300)
     points = np.log(np.stack(np.meshgrid(*grid, indexing="ij"), axis=-1)).reshape(-1, 2)
     logs = np.array([model.likelihood(point)[0] for point in points]) + (model.prior(points)[0] - points).sum(axis=1)
     return {"rate_grid": grid, "joint_density": np.exp(np.minimum(logs - total, 600)).reshape(_POINTS, _POINTS)}

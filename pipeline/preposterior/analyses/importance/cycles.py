@@ -1,6 +1,7 @@
 """The state probabilities of one repairable component."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -30,6 +31,8 @@ def expected_stationary(component: Component) -> Floats:
 
     if not is_uncertain(component):
         return stationary(component)
+    if component.draws:
+        return np.asarray(stationary(component, component.draws.rates).mean(axis=0))
     repair = mean_stays(component)[0]
     rules = [(np.array([math.log(repair) if repair else -np.inf]), np.ones(1))]
     for prior in component.priors:
@@ -54,3 +57,13 @@ def over_time(component: Component, times: tuple[float, ...]) -> Floats:
     rates = counts[state] / mean_stays(component)[state]
     generator = np.roll(np.diag(rates), 1, axis=1) - np.diag(rates)
     return np.array([np.bincount(state, transitions(generator, time)[0], component.states) for time in times])
+
+
+def joint_draws(components: Sequence[Component], shares: Floats) -> dict[str, Floats]:
+    """The rates of the components that have draws. `shares` (source, …) in [0, 1) pick a row of each source's."""
+    own = {each.name: each.draws for each in components if each.draws}
+    return {name: each.rates[(shares[each.source] * len(each.rates)).astype(np.int64)] for name, each in own.items()}
+
+
+def sources(components: Sequence[Component]) -> int:
+    return max((each.draws.source + 1 for each in components if each.draws), default=0)

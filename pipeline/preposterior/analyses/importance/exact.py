@@ -8,7 +8,7 @@ import numpy as np
 from preposterior.analyses.importance import cycles
 from preposterior.analyses.importance.measures import Repairable
 from preposterior.analyses.importance.propagation import batch_size, measures
-from preposterior.analyses.jackknife import Estimate
+from preposterior.analyses.jackknife import Estimate, Floats
 from preposterior.engine.protocol import Job, Result, Sums
 from preposterior.model.decomposition import Module, decompose
 
@@ -43,9 +43,24 @@ class ExactImportance(Job):
         return (2e-9 * self._root.work + 1e-4 * len(self.question.components)) * (self._batch if chunk else 1)
 
     def compute(self, chunk: int, brief: Sums) -> Sums:
-        group, times = self.question.components, self.question.times[(chunk - 1) * self._batch : chunk * self._batch]
-        found = [cycles.over_time(each, times) if chunk else cycles.expected_stationary(each)[None] for each in group]
+        if not chunk:
+            return {"0": measures(self._root, self._stationary(), self.question.thresholds).mean(axis=0, keepdims=True)}
+        times = self.question.times[(chunk - 1) * self._batch : chunk * self._batch]
+        found = [cycles.over_time(each, times) for each in self.question.components]
         return {str(chunk): measures(self._root, found, self.question.thresholds)}
+
+    def _stationary(self) -> list[Floats]:
+        """The mean probabilities (1, state). Components that were fitted together keep a row for each draw."""
+        group = self.question.components
+        fitted = [each.draws.source for each in group if each.draws]
+        together = [each for each in group if each.draws and fitted.count(each.draws.source) > 1]
+        count = max((len(each.draws.rates) for each in together if each.draws), default=1)
+        shares = [(np.random.default_rng(i).permutation(count) + 0.5) / count for i in range(cycles.sources(group))]
+        rates = cycles.joint_draws(together, np.array(shares))
+        found = [
+            cycles.stationary(x, rates[x.name]) if x.name in rates else cycles.expected_stationary(x) for x in group
+        ]
+        return [np.broadcast_to(each, (count, each.shape[-1])) for each in found]
 
     def finish(self, sums: Sums, done: int) -> Result:
         return self.question.result(Estimate(np.concatenate([sums[str(i)] for i in (*range(1, done), 0)])), 0)

@@ -89,10 +89,9 @@ class SimulatedImportance(Simulation):
 
     def _rates(self, generator: np.random.Generator, size: tuple[int, int]) -> dict[str, Floats]:
         """Each history keeps the rates that it draws."""
-        return {
-            each.name: generator.standard_gamma(each.shapes, (*size, len(each.priors))) / each.rates
-            for each in self.question.uncertain
-        }
+        group = self.question.uncertain
+        rates = {x.name: generator.standard_gamma(x.shapes, (*size, len(x.priors))) / x.rates for x in group}
+        return rates | cycles.joint_draws(group, generator.random((cycles.sources(group), *size)))
 
     def compute(self, chunk: int, brief: Sums) -> Sums:
         question, span, generator = self.question, self.ladder.span(chunk), np.random.default_rng([chunk, self.seed])

@@ -48,11 +48,14 @@ class Uncertain(Prelude):
         from preposterior_kernels import sobol
 
         group = self.question.uncertain
-        rows = np.cumsum([len(each.priors) for each in group])
+        rows = np.cumsum([cycles.sources(group), *(len(each.priors) for each in group)])
         scrambles = sobol.scrambles(self.seed, _STREAM, int(rows[-1]), REPLICATES)[:, [replicate]].copy()
         points = sobol.uniforms(sobol.directions(int(rows[-1])), scrambles, 0, self.draws // REPLICATES)[0]
-        parts = zip(group, np.split(points, rows[:-1]), strict=True)
-        return {each.name: gammaincinv(each.shapes, own.T) / each.rates for each, own in parts}
+        shares, *parts = np.split(points, rows[:-1])
+        rates = {
+            each.name: gammaincinv(each.shapes, own.T) / each.rates for each, own in zip(group, parts, strict=True)
+        }
+        return rates | cycles.joint_draws(group, shares)
 
     def own_chunk(self, chunk: int) -> Sums:
         question, rates, count = self.question, self._rates(chunk), self.draws // REPLICATES

@@ -21,10 +21,9 @@ def _diagnostic(name: str, draws: Floats, **options: object) -> Floats:
     from arviz_stats.base import array_stats
 
     flat = np.moveaxis(draws.reshape(*draws.shape[:2], -1), -1, 0)
-    spread = (
-        np.ptp(flat, axis=(1, 2)) if np.isfinite(flat).all() else np.ptp(np.nan_to_num(flat, posinf=0), axis=(1, 2))
-    )
-    varying, found = (spread > 0) & np.isfinite(flat).all(axis=(1, 2)), np.full(len(flat), np.nan)
+    spread = np.ptp(np.nan_to_num(flat, posinf=0), axis=(1, 2))
+    varying = np.isfinite(flat).all(axis=(1, 2)) & (spread > 1e-12 * np.abs(flat[:, 0, 0]))
+    found = np.full(len(flat), np.nan)
     if varying.any():
         # ArviZ takes a range under 1e-15 for none, and rates have any unit.
         with warnings.catch_warnings(action="ignore"):
@@ -36,14 +35,17 @@ def _error(draws: Floats, method: str, **options: object) -> Floats:
     return np.nan_to_num(_diagnostic("mcse", draws, method=method, **options))
 
 
+def effective(draws: Floats) -> Floats:
+    return _diagnostic("ess", draws)
+
+
 def mean(draws: Floats) -> Estimate:
     return Estimate(draws.mean(axis=(0, 1)), _error(draws, "mean"))
 
 
 def interval(name: str, dimensions: tuple[str, ...], draws: Floats) -> Estimates:
     """`name_low` and `name_high`."""
-    with np.errstate(invalid="ignore"):
-        ends = {end: np.quantile(draws, share, axis=(0, 1)) for end, share in ENDS.items()}
+    ends = {end: np.quantile(draws, share, axis=(0, 1), method="closest_observation") for end, share in ENDS.items()}
     return {
         f"{name}_{end}": (dimensions, Estimate(ends[end], _error(draws, "quantile", prob=ENDS[end]))) for end in ENDS
     }
@@ -54,16 +56,22 @@ def band(name: str, dimensions: tuple[str, ...], draws: Floats) -> Estimates:
     return {name: (dimensions, mean(draws)), **interval(name, dimensions, draws)}
 
 
-def parameter(name: str, dimensions: tuple[str, ...], draws: Floats) -> Estimates:
-    """The draws themselves, with `_mean`, `_sd`, `_low`, `_high`, `_rhat` and `_ess`."""
-    effective = np.minimum(_diagnostic("ess", draws), _diagnostic("ess", draws, method="tail", prob=(0.05, 0.95)))
+def described(name: str, dimensions: tuple[str, ...], draws: Floats) -> Estimates:
+    """The draws themselves, with `_mean`, `_sd`, `_low` and `_high`."""
     return {
         name: (("chain", "draw", *dimensions), Estimate(draws)),
         f"{name}_mean": (dimensions, mean(draws)),
         f"{name}_sd": (dimensions, Estimate(draws.std(axis=(0, 1), ddof=1), _error(draws, "sd"))),
         **interval(name, dimensions, draws),
-        f"{name}_rhat": (dimensions, Estimate(_diagnostic("rhat", draws))),
-        f"{name}_ess": (dimensions, Estimate(effective)),
+    }
+
+
+def parameter(name: str, dimensions: tuple[str, ...], draws: Floats) -> Estimates:
+    """`described`, with `_rhat` and `_ess`."""
+    least = np.minimum(effective(draws), _diagnostic("ess", draws, method="tail", prob=(0.05, 0.95)))
+    checks = {"rhat": _diagnostic("rhat", draws), "ess": least}
+    return described(name, dimensions, draws) | {
+        f"{name}_{end}": (dimensions, Estimate(x)) for end, x in checks.items()
     }
 
 

@@ -15,23 +15,19 @@ from preposterior.analyses.autopsy.likelihood import Case, Lifetimes
 from preposterior.analyses.autopsy.sampled import SampledAutopsy
 from preposterior.engine.protocol import Result, Variable
 from preposterior.engine.stage import Cell
-from preposterior.errors import suggestion
 from preposterior.model import decomposition
 from preposterior.model.component import Component
 from preposterior.model.diagram import diagram
 from preposterior.model.survey import survey
 from preposterior.model.system import System, with_rounding
 from preposterior.records.autopsy import Autopsies, autopsies, role
-from preposterior.records.reading import Wanted
 from preposterior.study.checking import Number, Problem, within
 from preposterior.study.grids import NotNegativeGrid
 from preposterior.study.scope import Scope
 from preposterior.study.stages.data import FitSettings
 from preposterior.study.stages.limits import SIMULATE, check_monotone
-from preposterior.study.stages.settings import arrangement, check_size
+from preposterior.study.stages.settings import arrangement, check_size, summarised
 from preposterior.study.view import Arrangement, take
-
-_ENDS = ("", "_mean", "_sd", "_low", "_high", "_mle", "_rhat", "_ess")
 
 
 @dataclass(frozen=True)
@@ -61,8 +57,8 @@ class AutopsySettings(FitSettings):
 
     names: ClassVar[tuple[str, ...]] = (
         *("component", "other_component", "chain", "draw", "record", "time", "term", "point", "other_point"),
-        *(f"{name}{end}" for name in ("rate", "shape") for end in _ENDS),
-        *("survival", "survival_low", "survival_high", "correlation", "cause_probability", "probable_cause"),
+        *summarised("rate", "shape", "survival"),
+        *("correlation", "cause_probability", "probable_cause"),
         *("deviance", "prior_shape", "prior_rate", "diverging", "divergences", "samples"),
         *("term_weight", "term_shape", "term_rate", "rate_grid", "joint_density"),
     )
@@ -108,13 +104,11 @@ class AutopsySettings(FitSettings):
         self, scope: Scope, components: Sequence[Component], system: System, level: float
     ) -> tuple[Autopsies, list[str]]:
         states = {each.name: each.state_names for each in components}
-        roles = {name: name for name in ("time", "system", "start")} | {name: role(name) for name in states}
-        for key in self.columns.keys() - roles.keys():
-            raise Problem(f"is an unknown key. {suggestion(key, roles)}", "columns", key)
-        names = {name: name for name in ("time", "system", "start")} | {role(name): name for name in states}
-        names |= {roles[key]: name for key, name in self.columns.items()}
-        optional = {"system", "start"} - self.columns.keys()
-        wanted = Wanted(names, optional, [word for own in states.values() for word in own])
+        roles = {name: name for name in ("time", "system", "start")}
+        for name in roles.keys() & states.keys():
+            raise Problem(f"has a component named {name}, which is also a column of autopsy records. Rename it.")
+        roles |= {name: role(name) for name in states}
+        wanted = self.wanted(roles, ("system", "start"), [word for own in states.values() for word in own])
 
         def build() -> tuple[Autopsies, list[str]]:
             with self.reading(scope, wanted) as sheet:

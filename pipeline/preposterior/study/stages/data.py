@@ -1,12 +1,15 @@
 """The settings of every stage that reads a table of records."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
 from preposterior.analyses.inference.nuts import CHAINS
+from preposterior.engine.protocol import Result
+from preposterior.errors import suggestion
 from preposterior.records.reading import Frame, Wanted, read
 from preposterior.records.sheet import Options, RecordsError, Sheet
 from preposterior.study.checking import Problem, Whole, shown
@@ -17,7 +20,7 @@ TimeUnit = Literal["seconds", "minutes", "hours", "days", "weeks", "months", "ye
 Singular = Literal["second", "minute", "hour", "day", "week", "month", "year"]
 
 
-class FitSettings(Settings):
+class DataSettings(Settings):
     data: Any
     columns: dict[str, str] = {}
     decimal: Literal[".", ","] | None = None
@@ -25,16 +28,17 @@ class FitSettings(Settings):
     time_unit: Literal[TimeUnit, Singular] | None = None
     encoding: str | None = None
     sheet: str | None = None
-    samples: Annotated[Whole, Field(ge=40, le=10**6)] = 4000
-
-    @property
-    def draws(self) -> int:
-        """For each chain."""
-        return -(-self.samples // CHAINS)
 
     @property
     def options(self) -> Options:
         return Options(self.decimal, self.date_order, self.time_unit, self.encoding, self.sheet)
+
+    def wanted(self, roles: Mapping[str, str], optional: Collection[str], words: Collection[str] = ()) -> Wanted:
+        """`roles` has the role of each key of `columns`. A column's default name is its key."""
+        for key in self.columns.keys() - roles.keys():
+            raise Problem(f"is an unknown key. {suggestion(key, roles)}", "columns", key)
+        names = {role: self.columns.get(key, key) for key, role in roles.items()}
+        return Wanted(names, sorted(roles[key] for key in optional if key not in self.columns), words)
 
     @contextmanager
     def reading(self, scope: Scope, wanted: Wanted) -> Iterator[Sheet]:
@@ -50,3 +54,22 @@ class FitSettings(Settings):
         except RecordsError as error:
             source = "a DataFrame" if isinstance(self.data, Frame) else repr(self.data)
             raise Problem(f"is {source}, which {error}", "data") from None
+
+
+class FitSettings(DataSettings):
+    samples: Annotated[Whole, Field(ge=40, le=10**6)] = 4000
+
+    @property
+    def draws(self) -> int:
+        """For each chain."""
+        return -(-self.samples // CHAINS)
+
+
+@dataclass(frozen=True)
+class Noted:
+    """A view that adds what the reader had to say of the table. That is not in the key: it names rows."""
+
+    notes: tuple[str, ...]
+
+    def __call__(self, result: Result, /) -> Result:
+        return replace(result, warnings=(*self.notes, *result.warnings))

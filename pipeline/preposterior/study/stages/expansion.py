@@ -13,8 +13,8 @@ from preposterior.study import parameters
 from preposterior.study.checking import Problem, shown, within
 from preposterior.study.grids import sweep_values
 from preposterior.study.scope import Scope, Upstream
-from preposterior.study.stages import autopsy, importance, monitoring, planning
-from preposterior.study.stages.glossary import DESCRIPTIONS
+from preposterior.study.stages import autopsy, campaign, deterioration, fitted, importance, monitoring, planning
+from preposterior.study.stages.glossary import describe
 from preposterior.study.stages.settings import Settings
 
 MOST_CELLS = 10**6
@@ -24,8 +24,14 @@ ANALYSES: dict[str, type[Settings]] = {
     "random-inspection": monitoring.RandomInspectionSettings,
     "critical-level": monitoring.CriticalLevelSettings,
     "plan": planning.PlanSettings,
+    "campaign": campaign.CampaignSettings,
     "importance": importance.ImportanceSettings,
     "autopsy": autopsy.AutopsySettings,
+    "impute": deterioration.ImputeSettings,
+    "deterioration": deterioration.DeteriorationSettings,
+    "cross-validate": fitted.CrossValidateSettings,
+    "calibration": fitted.CalibrationSettings,
+    "policy": fitted.PolicySettings,
 }
 _OWN_KEYS = ("analysis", "title", "parameters", "sweep")
 _FILE_NAME = re.compile(r"\w(?:[\w .,()+=-]{0,78}[\w)])?")
@@ -75,7 +81,7 @@ def expand(
             raise Problem("cannot be swept. Write a stage for each analysis.", "analysis")
         written = {key: value for key, value in table.items() if key not in _OWN_KEYS}
         cells, names = _cells(name, ANALYSES[analysis], written, sweep, own_scope(name, table, scope))
-    descriptions = {each: text for each, text in DESCRIPTIONS.items() if each.removesuffix("_se") in names}
+    descriptions = describe(analysis, names)
     labels = {parameter: tuple(values) for parameter, values in sweep.items()}
     return Stage(name, cells, labels, {**attributes, "analysis": analysis, "title": title}, descriptions)
 

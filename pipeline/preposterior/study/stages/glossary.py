@@ -1,6 +1,7 @@
 """What each name in the results means. Stores carry these as `long_name`."""
 
-_ENDS = (("low", "5%"), ("high", "95%"))
+from collections.abc import Collection
+
 _DESCRIPTIONS = {
     "component": "component",
     "state": "state found; 0 is failed",
@@ -61,21 +62,87 @@ _DESCRIPTIONS = {
     "other_point": "point of the second component's rate_grid",
     "rate_grid": "rates at which the joint density is given",
     "joint_density": "joint posterior density of the two rates",
-}
-_PARAMETERS = {"rate": "transition rate", "shape": "Weibull shape"}
-_SUMMARIES = {"mean": "posterior mean", "sd": "posterior standard deviation", "mle": "maximum likelihood value"}
-_SUMMARIES |= {"rhat": "R-hat", "ess": "effective draws", **{end: f"{share} point" for end, share in _ENDS}}
-for _name, _text in _PARAMETERS.items():
-    _DESCRIPTIONS |= {_name: _text} | {f"{_name}_{end}": f"{what} of the {_text}" for end, what in _SUMMARIES.items()}
-_BANDED = {"survival": "probability that a new system still works"}
-for _name, _text in _BANDED.items():
-    _DESCRIPTIONS |= {_name: _text} | {f"{_name}_{end}": f"{share} point of the {_text}" for end, share in _ENDS}
-_OVER_TIME = {
     "importance": "importance of the component",
     "performance": "mean level of the system",
     "availability": "probability that the system is at the level or above",
+    "shape": "Weibull shape",
+    "survival": "probability that a new system still works",
+    "unit": "unit",
+    "group": "group of units",
+    "unit_group": "group of the unit",
+    "observed": "value in the records",
+    "cut": "last state below the cut",
+    "cuts": "greatest value of the state",
+    "effect_sd": "standard deviation of the effect",
+    "noise_sd": "standard deviation of the noise",
+    "process": "owner of the Gaussian process",
+    "length": "length scale",
+    "move": "move between states",
+    "outcome": "outcome of maintenance",
+    "period": "ages",
+    "to_state": "state after",
+    "step": "time that the deterioration matrix covers",
+    "repair": "probability of the outcome",
+    "deterioration": "probability of deteriorating to the state in one step, D",
+    "maintenance": "probability of the state after maintenance, M",
+    "stay": "mean stay in the state, without maintenance",
+    "group_spread": "standard deviation of the log rate between groups",
+    "period_spread": "standard deviation of the log rate between periods",
+    "observed_share": "share of the visits that found the state",
+    "predicted_share": "share of the visits expected to find the state",
+    "summed_brier": "Brier score, summed over a unit's records",
+    "uniform_summed_brier": "summed Brier score of a uniform guess",
+    "split": "split of the units",
+    "set": "units that are scored",
+    "brier": "Brier score of a record",
+    "log_score": "−log of the probability given to the state found",
+    "squared_error": "squared error of the expected state",
+    "pareto_k": "diagnostic of the reweighting",
+    "refits": "splits that were fitted afresh",
+    "advantage": "Brier score of the predictor less that of the model",
+    "simulation": "simulated fleet",
+    "parameter": "quantity that is ranked",
+    "bin": "tenth of the ranks",
+    "histogram": "simulations",
+    "p_value": "p-value of the chi-squared test of uniformity",
+    "calibrated": "whether all the ranks pass for uniform",
+    "diverged": "simulations in which the sampler diverged",
+    "interval": "time between inspections",
+    "trigger": "best state in which a unit is maintained",
+    "probability_best": "probability that the policy is the cheapest",
+    "best_interval": "interval of the policy with the least expected cost",
+    "best_trigger": "trigger of the policy with the least expected cost",
+    "units": "units that share their rates",
+    "inspections": "inspections of each unit",
+    "loss_bias": "bound on the bias of the loss",
+    "target": "share of the variance to remove",
+    "cheapest_units": "units of the cheapest campaign that reaches the target",
+    "cheapest_inspections": "inspections of the cheapest campaign that reaches the target",
+    "cheapest_horizon": "horizon of the cheapest campaign that reaches the target",
+    "cheapest_observation": "observation of the cheapest campaign that reaches the target",
+    "cheapest_cost": "cost of the cheapest campaign that reaches the target",
 }
-for _name, _text in _OVER_TIME.items():
-    _DESCRIPTIONS |= {_name: _text, f"stationary_{_name}": f"stationary {_text}"}
-    _DESCRIPTIONS |= {f"stationary_{_name}_{end}": f"{share} point of the stationary {_text}" for end, share in _ENDS}
-DESCRIPTIONS = _DESCRIPTIONS | {f"{name}_se": f"standard error of {name}" for name in _DESCRIPTIONS}
+# Where an analysis means something else by a name.
+_OWN = {
+    "impute": {"value": "value", "state": "state, from 1 for the lowest values"},
+    "deterioration": {"state": "state"},
+    "calibration": {"rank": "draws, of 99, that are below the truth"},
+    "policy": {"cost": "expected cost of a unit, for a unit of time"},
+}
+_ENDS = {"se": "standard error", "mean": "mean", "sd": "standard deviation", "low": "5% point", "high": "95% point"}
+_ENDS |= {"mle": "maximum likelihood value", "rhat": "R-hat", "ess": "effective draws"}
+
+
+def describe(analysis: str, names: Collection[str]) -> dict[str, str]:
+    """Of these names and their standard errors."""
+    known = _DESCRIPTIONS | _OWN.get(analysis, {})
+
+    def text(name: str) -> str:
+        stem, _, end = name.rpartition("_")
+        if name in known:
+            return known[name]
+        if end in _ENDS and stem:
+            return f"{text(stem)}: {_ENDS[end]}"
+        return f"stationary {text(name.partition('_')[2])}" if name.startswith("stationary_") else name
+
+    return {each: text(each) for name in sorted(names) for each in (name, f"{name}_se")}

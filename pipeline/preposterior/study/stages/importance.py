@@ -1,5 +1,6 @@
 """The settings of `importance`."""
 
+from dataclasses import replace
 from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
@@ -18,6 +19,7 @@ from preposterior.study.checking import Problem, Whole, within
 from preposterior.study.grids import Grid, NotNegativeGrid
 from preposterior.study.scope import Scope
 from preposterior.study.stages.limits import SIMULATE, check_exact
+from preposterior.study.stages.priors import covered
 from preposterior.study.stages.settings import Simulated, arrangement, check_size
 
 MOST_PHASES = 256
@@ -31,14 +33,16 @@ class ImportanceSettings(Simulated):
     level: Grid | None = None
     draws: Annotated[Whole, Field(ge=256, le=2**20)] = 2048
 
+    matches_gammas: ClassVar[bool] = False
     names: ClassVar[tuple[str, ...]] = (
         *("component", "measure", "time", "level", "samples", "draws", "probability_first", *_PARTS),
         *(f"stationary_{name}{end}" for name in _PARTS for end in ("", "_low", "_high")),
     )
 
-    def cell(self, scope: Scope) -> Cell:
+    def own_cell(self, scope: Scope) -> Cell:
         names = scope.chosen(None, scope.structure.names())
-        components = tuple(_repairable(scope.component(name)) for name in sorted(names))
+        fitted = {each.name for _, own in covered(self.priors, scope, names) for each in own}
+        components = tuple(_repairable(scope.component(name), fitted=name in fitted) for name in sorted(names))
         times, levels = (tuple(sorted(grid.values)) if grid else () for grid in (self.time, self.level))
         question = Repairable(scope.system(components), components, times, levels)
         check_size((1 if self.is_exact else REPLICATES) * (len(times) + 1) * question.width, "Use fewer times.")
@@ -60,7 +64,8 @@ class ImportanceSettings(Simulated):
         return Cell(job, arrangement(scope, names, {"time": self.time, "level": self.level}))
 
 
-def _repairable(component: Component) -> Component:
+def _repairable(component: Component, *, fitted: bool) -> Component:
+    """A fit replaces every sojourn but the repair."""
     with within("components", component.name, top=True):
         if not component.sojourns:
             raise Problem(
@@ -70,7 +75,9 @@ def _repairable(component: Component) -> Component:
             )
         if len(component.sojourns) == 1 and not component.priors:
             raise Problem("is missing: repair gives only the stay in state 0.", "prior")
-    return component
+        if len(component.sojourns) == 1 and component.weibull_shape:
+            raise Problem("is set, but uncertain rates must be constant. Give a Weibull sojourn.", "weibull_shape")
+    return replace(component, sojourns=component.sojourns[:1]) if fitted else component
 
 
 def _check_exact(question: Repairable) -> None:

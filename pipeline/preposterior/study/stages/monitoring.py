@@ -1,6 +1,6 @@
 """The settings of `posterior`, `inspection`, `random-inspection` and `critical-level`."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
@@ -33,6 +33,11 @@ Observation = Literal["state", "all-states", "all-states-and-time", "monitored"]
 
 class _Monitoring(Simulated):
     components: Annotated[list[str], Field(min_length=1)] | None = None
+
+    def used(self, scope: Scope) -> Collection[str]:
+        if "level" in self.model_fields_set:
+            return {*scope.structure.names(), *scope.chosen(self.components, scope.structure.names())}
+        return scope.chosen(self.components, scope.names)
 
     def _subject(self, scope: Scope, time: Points | None, level: Points | None) -> tuple[list[str], Clock]:
         """The components inspected, in file order, and what sets off the inspections."""
@@ -76,7 +81,7 @@ class PosteriorSettings(_Monitoring):
     def result_names(self) -> Sequence[str]:
         return [*self.names, *self.model_fields_set & {"time", "level", "rate"}]
 
-    def cell(self, scope: Scope) -> Cell:
+    def own_cell(self, scope: Scope) -> Cell:
         if (self.time is None) == (self.level is None):
             raise Problem("needs either time or level, and not both.")
         names, clock = self._subject(scope, self.time, self.level)
@@ -90,7 +95,7 @@ class InspectionSettings(_Monitoring):
 
     names: ClassVar[tuple[str, ...]] = (*_COMMON, *_LOSSES, "time", "variance", "best_time")
 
-    def cell(self, scope: Scope) -> Cell:
+    def own_cell(self, scope: Scope) -> Cell:
         names, clock = self._subject(scope, self.time, None)
         job = self._job((Inspection, ExactInspection), scope, names, clock)
         return Cell(job, arrangement(scope, names, {"time": self.time}))
@@ -102,7 +107,7 @@ class CriticalLevelSettings(_Monitoring):
 
     names: ClassVar[tuple[str, ...]] = (*_COMMON, *_LOSSES, "level", "variance", "best_level")
 
-    def cell(self, scope: Scope) -> Cell:
+    def own_cell(self, scope: Scope) -> Cell:
         names, clock = self._subject(scope, None, self.level)
         view = arrangement(scope, names, {"level": self.level}, observation=list(dict.fromkeys(self.observations)))
         wider = tuple(each for each in WIDER if each in self.observations)
@@ -131,7 +136,7 @@ class RandomInspectionSettings(_Monitoring):
 
     names: ClassVar[tuple[str, ...]] = (*_COMMON, *_LOSSES, "draws", "time_mean", "time_variance")
 
-    def cell(self, scope: Scope) -> Cell:
+    def own_cell(self, scope: Scope) -> Cell:
         if "max_samples" in self.model_fields_set:
             raise Problem("has no effect here: a precision adds draws. Use max_draws.", "max_samples")
         names = scope.chosen(self.components, scope.names)

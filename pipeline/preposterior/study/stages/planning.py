@@ -53,7 +53,7 @@ class PlanSettings(Simulated):
         *("best", "runner_up", "lead", "decisive"),
     )
 
-    def cell(self, scope: Scope) -> Cell:
+    def own_cell(self, scope: Scope) -> Cell:
         names = scope.chosen(None, scope.structure.names())
         clock = levels(scope, self.level, names)
         for each in clock.components:

@@ -1,8 +1,8 @@
 """What the settings of every analysis have in common."""
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import Annotated, ClassVar, Literal
+from collections.abc import Collection, Mapping, Sequence
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
@@ -12,6 +12,7 @@ from preposterior.engine.stage import Cell
 from preposterior.study.checking import Number, Problem, Table, Whole
 from preposterior.study.grids import Points
 from preposterior.study.scope import Scope
+from preposterior.study.stages.priors import covered, informed
 from preposterior.study.view import Arrangement
 
 MOST_SAMPLES = 2**35
@@ -38,6 +39,22 @@ class Simulated(Settings):
     samples: Count = 500_000
     precision: Annotated[Number, Field(gt=0, lt=1)] | None = None
     max_samples: Count = 2**28
+    priors: Any = None
+
+    # Whether the analysis takes gammas matched to a fit's draws, and not the draws themselves.
+    matches_gammas: ClassVar[bool] = True
+
+    @abstractmethod
+    def own_cell(self, scope: Scope) -> Cell:
+        """With the components' own priors."""
+
+    def used(self, scope: Scope) -> Collection[str]:
+        """The components whose priors matter."""
+        return scope.structure.names()
+
+    def cell(self, scope: Scope) -> Cell:
+        fits = covered(self.priors, scope, self.used(scope)) if self.priors is not None else []
+        return informed(self.own_cell(scope), fits, matched=self.matches_gammas)
 
     @property
     def is_exact(self) -> bool:
@@ -73,3 +90,8 @@ def arrangement(
         tuple(dimension for dimension, points in given.items() if points.single),
         tuple(each.state_names or tuple(map(str, range(each.states))) for each in components if named),
     )
+
+
+def summarised(*names: str) -> list[str]:
+    """The names that the summaries of these quantities can have."""
+    return [f"{name}{end}" for name in names for end in ("", "_mean", "_sd", "_low", "_high", "_mle", "_rhat", "_ess")]

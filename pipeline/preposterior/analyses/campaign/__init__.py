@@ -1,0 +1,1 @@
+"""`campaign`: what inspecting or monitoring many units with the same rates would teach."""

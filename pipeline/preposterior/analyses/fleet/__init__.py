@@ -1,0 +1,1 @@
+"""A fleet's deterioration under maintenance, after Moon, Choi and Cha."""

@@ -1,0 +1,149 @@
+"""`cross-validate`: how well a fit predicts units that it has not seen."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from preposterior.analyses.fleet.fit import posterior_draws
+from preposterior.analyses.fleet.goodness import summed
+from preposterior.analyses.fleet.likelihood import Fleet, Panel
+from preposterior.analyses.fleet.routes import Integers
+from preposterior.analyses.inference import nuts
+from preposterior.analyses.jackknife import Estimate, Floats, ratio
+from preposterior.analyses.labelling import Estimates, variables
+from preposterior.analyses.upstream import Reference
+from preposterior.engine.protocol import Goal, Job, Label, Result, Sums, Variable
+from preposterior.errors import RunError
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+PREDICTORS = ("model", "uniform", "frequencies")
+SCORES = ("brier", "log_score", "squared_error", "summed_brier")
+MOST_PARETO_K = 0.7
+_REFIT_DRAWS = 500
+
+
+def _scores(chances: Floats, found: Integers) -> Floats:
+    """(record, 3). The squared error is that of the expected position of the state."""
+    states, own = np.arange(chances.shape[1]), chances[np.arange(len(found)), found]
+    brier = (chances**2).sum(axis=1) - 2 * own + 1
+    return np.column_stack([brier, -np.log(np.maximum(own, 1e-300)), (chances @ states - found) ** 2])
+
+
+@dataclass(frozen=True, eq=False)
+class CrossValidation(Job):
+    """Each split holds out `test` units, or 5 in 99. With `reweight`, the fit's draws stand in for a refit where
+    Pareto-smoothed importance sampling says that they can."""
+
+    fleet: Fleet
+    fit: Reference
+    splits: int
+    test: int | None
+    reweight: bool
+    seed: int
+    draws: tuple[Floats, ...] = field(default=(), repr=False)
+
+    @property
+    def _batch(self) -> int:
+        return 50 if self.reweight else 1
+
+    def inputs(self) -> Mapping[str, object]:
+        return {"fit": self.fit, "test": self.test, "reweight": self.reweight, "seed": self.seed}
+
+    def given(self, upstream: Sequence["Dataset"]) -> Job:
+        fleet = self.fleet.given(upstream[1:])
+        draws = posterior_draws(self.fit.select(upstream[0]), fleet)
+        return replace(self, fleet=fleet, draws=tuple(np.concatenate(list(each)) for each in draws))
+
+    def goal(self) -> Goal:
+        return {"splits": self.splits}
+
+    def wanted(self, sums: Sums | None, done: int) -> int:
+        return -(-self.splits // self._batch)
+
+    def samples(self, done: int) -> int:
+        return done * self._batch
+
+    def seconds(self, chunk: int) -> float:
+        return 0.3 + 2e-4 * self.fleet.records
+
+    def compute(self, chunk: int, brief: Sums) -> Sums:
+        panel = self.fleet.panel()
+        units, unit = np.unique(panel.spans.unit, return_inverse=True)
+        if (test := self.test or max(round(len(units) * 5 / 99), 1)) >= len(units):
+            raise RunError(f"Holding out {test} of the {len(units)} units with records to predict leaves none to fit.")
+        generators = [np.random.default_rng([chunk * self._batch + i, self.seed]) for i in range(self._batch)]
+        held = np.array([each.permutation(len(units)) < test for each in generators])
+        counts = np.array([np.bincount(panel.term, own[unit], len(panel.counts)) for own in held], float)
+        shapes, forecasts = self._reweighted(panel, counts) if self.reweight else (np.full(1, np.nan), np.zeros(1))
+        scores, by_unit = [], np.zeros((len(units), len(PREDICTORS)))
+        for i, own in enumerate(held):
+            mean = (
+                forecasts[i]
+                if shapes[i] <= MOST_PARETO_K
+                else _refitted(panel, panel.counts - counts[i], generators[i])
+            )
+            each = _by_unit(panel, mean, unit, own)
+            scores.append(np.stack([each[~own].mean(axis=0), each[own].mean(axis=0)], axis=1))
+            by_unit += own[:, None] * each[..., 0]
+        sums: Sums = {f"scores.{chunk}": np.array(scores), f"shapes.{chunk}": shapes}
+        return sums | {"unit_brier": by_unit, "held": 1.0 * held.sum(axis=0)}
+
+    def _reweighted(self, panel: Panel, counts: Floats) -> tuple[Floats, Floats]:
+        """Each split's Pareto k, and its mean forecasts, with the held-out likelihood divided out of the posterior."""
+        from arviz_stats.base import array_stats
+
+        logs = np.array([counts @ terms for _, terms in panel.predictions(*self.draws)]).T
+        flat = np.ptp(logs, axis=1) < 1e-9
+        weights, shapes = np.ones(logs.shape), np.zeros(len(logs))
+        if not flat.all():
+            # This takes log likelihoods, and negates them to get the weights.
+            with warnings.catch_warnings(action="ignore"):
+                smoothed, shapes[~flat] = array_stats.psislw(logs[~flat])
+            weights[~flat] = np.exp(smoothed - smoothed.max(axis=1, keepdims=True))
+        weights /= weights.sum(axis=1, keepdims=True)
+        pairs = zip(weights.T, panel.predictions(*self.draws), strict=True)
+        return shapes, np.asarray(sum(own[:, None, None] * forecasts for own, (forecasts, _) in pairs))
+
+    def finish(self, sums: Sums, done: int) -> Result:
+        scores, shapes = (
+            np.concatenate([sums[f"{name}.{i}"] for i in range(done)])[: self.splits] for name in ("scores", "shapes")
+        )
+        parts: Estimates = {"pareto_k": (("split",), Estimate(shapes))}
+        for name, each in zip(SCORES, np.moveaxis(scores, -1, 0), strict=True):
+            parts[name] = (("split", "predictor", "set"), Estimate(each))
+            parts[f"{name}_mean"] = (("predictor", "set"), _mean(each))
+        # Whether the model is really ahead depends on how many units there are, and not on how many splits.
+        by_unit = ratio(sums["unit_brier"], sums["held"][:, None])[sums["held"] > 0]
+        parts["advantage"] = (("predictor",), _mean(by_unit - by_unit[:, :1]))
+        found = variables(parts) | {"refits": Variable((), np.array((~(shapes <= MOST_PARETO_K)).sum()))}
+        labels: dict[str, tuple[Label, ...]] = {"split": tuple(range(1, len(scores) + 1)), "predictor": PREDICTORS}
+        return Result(labels | {"set": ("training", "test")}, found)
+
+
+def _by_unit(panel: Panel, forecasts: Floats, unit: Integers, held: NDArray[np.bool_]) -> Floats:
+    """(unit, predictor, score). Half a count in each state keeps the frequencies' log score finite."""
+    (ages, age), found, size, known = panel.ages, panel.spans.after, forecasts.shape[1], ~held[unit]
+    counts = summed(age[known], np.eye(size)[found[known]], len(ages)) + 0.5
+    chances = (
+        forecasts[panel.forecast],
+        np.full((len(found), size), 1 / size),
+        (counts / counts.sum(axis=1)[:, None])[age],
+    )
+    totals = np.stack([summed(unit, _scores(each, found)) for each in chances], axis=1)
+    return np.concatenate([totals / np.bincount(unit)[:, None, None], totals[..., :1]], axis=-1)
+
+
+def _mean(values: Floats) -> Estimate:
+    spread = values.std(axis=0, ddof=1) if len(values) > 1 else np.full(values.shape[1:], np.nan)
+    return Estimate(values.mean(axis=0), spread / np.sqrt(len(values)))
+
+
+def _refitted(panel: Panel, counts: Floats, generator: np.random.Generator) -> Floats:
+    chain = nuts.sample(panel.density(counts), panel.guess, _REFIT_DRAWS, generator)
+    return np.asarray(sum(each for each, _ in panel.predictions(*panel.parameters.natural(chain.draws))) / _REFIT_DRAWS)

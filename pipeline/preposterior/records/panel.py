@@ -1,0 +1,126 @@
+"""Panel records: one row for each visit to a unit, with the state found or a value measured."""
+
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from preposterior.records.sheet import TYPED, Column, Sheet, folded, row_list
+from preposterior.records.values import Floats, times
+
+Integers = NDArray[np.int64]
+Labels = tuple[str | int, ...]
+GAPS = "If these are gaps between visits, give the times since the start instead."
+
+
+class Visits(NamedTuple):
+    """In order of unit and time. `found` is the position of the state, or the value."""
+
+    unit: Integers
+    time: Floats
+    found: Floats
+    group: Integers
+    units: Labels
+    groups: Labels
+
+    @property
+    def state(self) -> Integers:
+        return self.found.astype(np.int64)
+
+    @property
+    def first(self) -> NDArray[np.bool_]:
+        """Whether each is its unit's first."""
+        return np.asarray(np.diff(self.unit, prepend=-1) != 0)
+
+    def content(self) -> bytes:
+        return (
+            b"".join(each.tobytes() for each in (self.unit, self.time, self.found, self.group))
+            + repr(self[4:]).encode()
+        )
+
+
+def label_key(text: object) -> str:
+    """What two spellings of a label have in common: 2 and 2.0, or Worn and worn."""
+    return re.sub(r"^([0-9]+)[.,]0{1,2}$", r"\1", folded(str(text)))
+
+
+def _labelled(sheet: Sheet, column: Column) -> tuple[Integers, Labels]:
+    """Each row's number among the labels, which are in natural order, and are integers if they all can be."""
+    sheet.refuse(column, np.array([not text for text in column.texts])[column.codes], "but every row needs one.")
+    keys = [text.removeprefix(TYPED).casefold() for text in column.texts]
+    spelling = dict(sorted(zip(keys, column.texts, strict=True), reverse=True))
+    order = sorted(spelling, key=lambda key: (re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), key), key))
+    whole = all(re.fullmatch(r"0|[1-9][0-9]{0,17}", key) for key in order)
+    position = {key: i for i, key in enumerate(order)}
+    labels = tuple(int(key) if whole else spelling[key].removeprefix(TYPED) for key in order)
+    return np.array([position[key] for key in keys])[column.codes], labels
+
+
+def visits(sheet: Sheet, states: Mapping[str, int] | None) -> tuple[Visits, Integers, list[str]]:
+    """With `states`, by `label_key`, it reads the column `state`, and otherwise `value`.
+
+    Also returns each visit's index in the sheet, and notes on rows left out. Bad rows go to the sheet.
+    """
+    column = sheet.columns["value" if states is None else "state"]
+    texts = {"time": sheet.columns["time"].texts} | ({"value": column.texts} if states is None else {})
+    numbers, (unit, units) = times(sheet, texts, plain=["value"]), _labelled(sheet, sheet.columns["unit"])
+    if states is None:
+        found, cause = numbers["value"], "which is not a number."
+    else:
+        found = np.array([states.get(label_key(text), np.nan) for text in column.texts], float)[column.codes]
+        cause = f"which is not a state of the model: those are {', '.join(list(states)[:20])}."
+    blank = column.missing[column.codes] & np.isnan(found)
+    unknown = np.flatnonzero(np.isnan(found) & ~blank)
+    for i in unknown[:200]:
+        sheet.fault([i], f"unit {units[unit[i]]}: {column.name} is {column.shown(i)}, {cause}")
+    sheet.fault(unknown[200:], f"{column.name} has a value {cause}")
+    group, groups = _labelled(sheet, sheet.columns["group"]) if "group" in sheet.columns else (0 * unit, (0,))
+    kept = np.flatnonzero(sheet.sound & ~blank)
+    kept = kept[np.lexsort((numbers["time"][kept], unit[kept]))]
+    read = Visits(unit[kept], numbers["time"][kept] + 0.0, found[kept] + 0.0, group[kept], units, groups)
+    _check_units(sheet, read, kept, column)
+    skipped = sheet.rows[blank].tolist()
+    return (
+        read,
+        kept,
+        [f"There is no {column.name} in {row_list(skipped, 10)}, so those visits are left out."] * bool(skipped),
+    )
+
+
+def _check_units(sheet: Sheet, read: Visits, kept: Integers, column: Column) -> None:
+    later = np.flatnonzero(~read.first)
+    for i in later[read.time[later] - read.time[later - 1] <= 1e-12 * read.time[later]]:
+        pair, unit = kept[i - 1 : i + 1], read.units[read.unit[i]]
+        shown = " and ".join(dict.fromkeys(map(column.shown, pair)))
+        what = (
+            "two records"
+            if read.found[i] == read.found[i - 1]
+            else f"two {'value' if 'value' in sheet.columns else 'state'}s"
+        )
+        sheet.fault(pair, f"unit {unit} has {what} at time {read.time[i]:g} ({shown}). Keep one. {GAPS}")
+    for i in later[read.group[later] != read.group[later - 1]]:
+        sheet.fault(kept[i - 1 : i + 1], f"unit {read.units[read.unit[i]]} is in two groups.")
+    for i in _gap_like(sheet, read, kept):
+        sheet.fault(
+            [kept[i]], f"unit {read.units[read.unit[i]]} goes back in time. {GAPS} Otherwise sort the rows by time."
+        )
+
+
+def _gap_like(sheet: Sheet, read: Visits, kept: Integers) -> Integers:
+    """Visits that go back in time, if the table seems to list each unit's in the order they were made.
+
+    It does if every unit starts with its earliest time, which a shuffle would all but never do, and no sorting by
+    another column explains the rest.
+    """
+    order, later = np.lexsort((kept, read.unit)), ~read.first
+    back = later & (np.diff(read.time[order], prepend=0) < 0)
+    sizes = np.bincount(read.unit)
+    if not back.any() or (order[~later] != np.flatnonzero(~later)).any() or np.log(sizes.clip(1)).sum() < 12:
+        return order[:0]
+    clock = sheet.columns["time"]
+    as_text = np.unique(clock.texts, return_inverse=True)[1][clock.codes[kept]]
+    steps = [np.diff(each[order], prepend=0)[later] for each in (as_text, read.found)]
+    explained = any((each >= 0).all() or (each <= 0).all() for each in steps)
+    return order[:0] if explained or len(np.unique(read.unit[back])) < 0.3 * (sizes > 2).sum() else order[back]
