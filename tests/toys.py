@@ -14,7 +14,7 @@ import numpy as np
 from preposterior.cli.main import main
 from preposterior.engine.protocol import Job, Result, Variable
 from preposterior.engine.stage import Cell
-from preposterior.study.stages.expansion import ANALYSES
+from preposterior.study.stages.analyses import ANALYSES
 from preposterior.study.stages.settings import Settings
 
 __all__ = ["main"]

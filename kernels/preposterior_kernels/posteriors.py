@@ -20,7 +20,7 @@ _WIDTH = 0.9
 
 @routine
 def _moves(rates: Floats, count: int, chance: Floats, spare: Floats) -> None:
-    """exp(Q) as (state × state, point), for the first `count` of `rates` (transition, point), by scaling and squaring."""
+    """exp(Q) as (state × state, point), for the first `count` `rates` (transition, point), by squaring."""
     size, fastest, squarings = len(rates) + 1, 0.0, 0
     for j in range(size - 1):
         for k in range(count):

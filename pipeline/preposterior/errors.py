@@ -24,3 +24,8 @@ def suggestion(name: str, known: Iterable[str]) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def printable(text: str) -> str:
+    """Users' text, less what a terminal would obey."""
+    return "".join(character if character.isprintable() else "?" for character in text)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from preposterior.engine import connections, execution
 from preposterior.engine.cluster import Pool
+from preposterior.engine.copies import stage_names
 from preposterior.engine.folder import Folder
 from preposterior.engine.progress import progress_bar
 from preposterior.errors import InputError
@@ -72,7 +73,5 @@ class Launch:
 
     def current_stages(self) -> list[str]:
         """The study's stages that have a store here, less those that have just failed."""
-        from preposterior.engine.reading import stage_names
-
         stored = set(stage_names(self.out)) - {name for name, summary in self.summaries.items() if summary.errors}
         return [name for name in self.study.stages if name in stored]

@@ -1,5 +1,6 @@
 """The `preposterior` command. Its subcommands import the library late, so that `--help` answers at once."""
 
+import os
 import signal
 import sys
 from typing import Any
@@ -7,13 +8,17 @@ from typing import Any
 import click
 
 from preposterior.cli.cache import cache
-from preposterior.cli.results import report
+from preposterior.cli.completion import completion
+from preposterior.cli.results import report, show
 from preposterior.cli.run import run
-from preposterior.cli.studies import check
-from preposterior.errors import InputError, RunError
+from preposterior.cli.studies import check, init, schema
+from preposterior.errors import InputError, RunError, printable
 
 
 class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
     def invoke(self, ctx: click.Context) -> Any:
         """Exit with 2 for bad input, 1 for a failure and 130 for an interruption."""
         # A batch queue stops a job with SIGTERM. That too should save the work done.
@@ -21,17 +26,21 @@ class _Commands(click.Group):
         try:
             return super().invoke(ctx)
         except (InputError, RunError) as error:
-            click.echo(f"Error: {error}", err=True)
+            click.echo("\n".join(map(printable, f"Error: {error}".split("\n"))), err=True)
             sys.exit(2 if isinstance(error, InputError) else 1)
         except KeyboardInterrupt:
             click.echo("Interrupted. Run again to resume.", err=True)
-            sys.exit(130)
+            # The work is saved. A sampler's native threads may still be running, and Python cannot shut down under them.
+            sys.stdout.flush()
+            os._exit(130)
         finally:
             signal.signal(signal.SIGTERM, earlier)
 
 
 @click.group(
-    cls=_Commands, commands=[run, check, report, cache], context_settings={"help_option_names": ["-h", "--help"]}
+    cls=_Commands,
+    commands=[init, check, run, show, report, cache, schema, completion],
+    context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="preposterior")
 def main() -> None:

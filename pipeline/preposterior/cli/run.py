@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from preposterior.errors import InputError, RunError, counted
+from preposterior.cli.completion import studies
+from preposterior.errors import InputError, RunError, counted, printable
 
 if TYPE_CHECKING:
     from preposterior.engine.execution import Summary
@@ -33,7 +34,7 @@ def parse_settings(settings: Sequence[str]) -> dict[str, Any]:
 
 
 @click.command()
-@click.argument("study")
+@click.argument("study", shell_complete=studies)
 @click.option("--out", metavar="DIR", help="Folder or URL for the results.  [default: results/<study>]")
 @click.option("--stage", "stages", multiple=True, metavar="NAME", help="Run only this stage and those that it reads.")
 @set_option
@@ -55,7 +56,7 @@ def run(study: str, **options: Any) -> None:
     pool = choose_pool(**{name: options[name] for name in ("workers", "processes", "scheduler", "cluster")})
     launch = Launch(checked, options["out"], options["cache"], options["stages"], force=options["force"])
     for note in checked._notes:
-        click.echo(f"Note: {note}", err=True)
+        click.echo(printable(f"Note: {note}"), err=True)
     if not options["dry_run"]:
         launch.run(pool, progress=True)
         _present(launch, report=not options["no_report"], quiet=options["as_json"])
@@ -64,7 +65,7 @@ def run(study: str, **options: Any) -> None:
         click.echo(json.dumps({"stages": stages}))
     else:
         for name, summary in launch.summaries.items():
-            click.echo(f"{name}: {_sentence(summary, dry=options['dry_run'])}")
+            click.echo(printable(f"{name}: {_sentence(summary, dry=options['dry_run'])}"))
         if not options["dry_run"]:
             click.echo(
                 f"Results: {launch.out}" + ("" if options["no_report"] else f"\nReport: {launch.out}/report.html")
@@ -74,21 +75,30 @@ def run(study: str, **options: Any) -> None:
 
 
 def _present(launch: "Launch", *, report: bool, quiet: bool) -> None:
-    from preposterior.engine.reading import open_stages, stage_names
+    """Where nothing has changed this opens no store, and so imports neither xarray nor Zarr."""
+    from preposterior.engine.copies import attributes, stage_names
+    from preposterior.report.ledger import Ledger
 
-    results = open_stages(launch.out, launch.current_stages())
+    stored = {name: attributes(launch.out, name) for name in launch.current_stages()}
     if report:
-        from preposterior.report.page import write_report
         from preposterior.report.terminal import print_stages
 
-        write_report(results, launch.out)
-        if not quiet:
-            print_stages({name: results[name] for name in launch.summaries if name in results})
-    for name in launch.summaries.keys() & results.keys() if quiet or not report else ():
-        for warning in results[name].attrs["warnings"]:
-            click.echo(f"Warning: stages.{name}: {warning}", err=True)
+        ledger = Ledger(launch.out, {name: each.get("key", "") for name, each in stored.items()})
+        entries = ledger.earlier
+        if not ledger.current:
+            from preposterior.engine.reading import open_stages
+            from preposterior.report.page import write_report
+
+            entries = write_report(open_stages(launch.out, list(stored)), launch.out)
+        if not quiet and stored:
+            print_stages(entries[name]["summary"] for name in launch.summaries if name in entries)
+    for name in launch.summaries if quiet or not report else ():
+        for warning in stored.get(name, {}).get("warnings", ()):
+            click.echo(printable(f"Warning: stages.{name}: {warning}"), err=True)
     if left := [name for name in stage_names(launch.out) if name not in launch.study.stages]:
-        click.echo(f"Note: {launch.out} also holds stages that are not in this study: {', '.join(left)}.", err=True)
+        click.echo(
+            printable(f"Note: {launch.out} also holds stages that are not in this study: {', '.join(left)}."), err=True
+        )
 
 
 def _as_json(summary: "Summary") -> dict[str, Any]:

@@ -52,7 +52,13 @@ def local(workers: int | None, *, processes: bool = False) -> Iterator["Client"]
     # In-process workers use no socket, but Dask looks up this machine's address to name them.
     warnings.filterwarnings("ignore", "Couldn't detect a suitable IP address")
     with quiet_dask(), threadpool_limits(1), LocalCluster(**settings) as cluster, _client(cluster) as client:
-        yield client
+        try:
+            yield client
+        except KeyboardInterrupt:
+            # A worker would wait half a minute for tasks whose results nobody wants.
+            for worker in [] if processes else list(cluster.workers.values()):
+                cluster.sync(worker.close, executor_wait=False)
+            raise
 
 
 @contextmanager

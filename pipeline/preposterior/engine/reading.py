@@ -1,18 +1,16 @@
 """Opens the stores in a results folder, and never half of one."""
 
 import asyncio
-import json
 import time
 from collections.abc import AsyncIterator, Iterable, Sequence
-from typing import Any
 
 import xarray as xr
 from zarr.abc.store import ByteRequest, Store
 from zarr.core.buffer import Buffer, BufferPrototype
 
+from preposterior.engine.copies import copies_of, parsed_attributes, stage_names
 from preposterior.engine.folder import Folder
-from preposterior.engine.manifest import FORMAT_VERSION, STAGING, Manifest
-from preposterior.engine.publishing import STAGED
+from preposterior.engine.manifest import FORMAT_VERSION, Manifest
 from preposterior.errors import InputError, RunError
 
 SNAPSHOT_BYTES = 2**25
@@ -78,7 +76,7 @@ def _open_whole(store: Folder) -> xr.Dataset | None:
     held = {name: data for name, data in zip(names, found, strict=True) if data is not None}
     if len(held) < len(names):
         return None
-    if (version := _attributes(held["zarr.json"]).get("format_version", 0)) > FORMAT_VERSION:
+    if (version := parsed_attributes(held["zarr.json"]).get("format_version", 0)) > FORMAT_VERSION:
         raise InputError(f"{store} has format version {version}. Upgrade preposterior to open it.")
     checked = _CheckedStore(store, manifest, held)
     dataset: xr.Dataset = xr.open_zarr(checked, chunks=None, consolidated=True, zarr_format=3)
@@ -94,38 +92,11 @@ def _open_whole(store: Folder) -> xr.Dataset | None:
     )
 
 
-def _attributes(metadata: bytes | None) -> dict[str, Any]:
-    try:
-        return dict(json.loads(metadata or b"")["attributes"])
-    except (ValueError, LookupError, TypeError):
-        return {}
-
-
-def _copies(out: Folder) -> dict[str, list[Folder]]:
-    """For each stage its store, and then the whole copies that stand by while it is replaced, newest first."""
-    copies = {name.removesuffix(".zarr"): [out / name] for name in out.names() if name.endswith(".zarr")}
-    for name in reversed((out / STAGING).names()):
-        if (match := STAGED.fullmatch(name)) and Manifest.read(out / STAGING / name):
-            copies.setdefault(match[1], [out / f"{match[1]}.zarr"]).append(out / STAGING / name)
-    return copies
-
-
-def _is_foreign(store: Folder) -> bool:
-    """Whether this is a store of the user's own."""
-    metadata = store.read("zarr.json")
-    foreign = metadata is not None and metadata.endswith(b"}") and b"format_version" not in metadata
-    return Manifest.read(store) is None and (foreign or store.read(".zgroup") is not None)
-
-
-def stage_names(out: Folder) -> list[str]:
-    return [name for name, (store, *staged) in _copies(out).items() if staged or not _is_foreign(store)]
-
-
 def open_stage(out: Folder, stage: str) -> xr.Dataset:
     for attempt in range(_ATTEMPTS):
         if (dataset := _open_whole(out / f"{stage}.zarr")) is not None:
             return dataset
-        for store in _copies(out).get(stage, [])[1:]:
+        for store in copies_of(out).get(stage, [])[1:]:
             if (dataset := _open_whole(store)) is not None:
                 return dataset
         time.sleep(0.05 * attempt)

@@ -122,5 +122,5 @@ def _gap_like(sheet: Sheet, read: Visits, kept: Integers) -> Integers:
     clock = sheet.columns["time"]
     as_text = np.unique(clock.texts, return_inverse=True)[1][clock.codes[kept]]
     steps = [np.diff(each[order], prepend=0)[later] for each in (as_text, read.found)]
-    explained = any((each >= 0).all() or (each <= 0).all() for each in steps)
+    explained = any(each.any() and ((each >= 0).all() or (each <= 0).all()) for each in steps)
     return order[:0] if explained or len(np.unique(read.unit[back])) < 0.3 * (sizes > 2).sum() else order[back]

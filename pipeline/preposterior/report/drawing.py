@@ -84,12 +84,19 @@ def series(index: int) -> dict[str, Any]:
 
 
 def curve(axes: "Axes", x: NDArray[Any], y: NDArray[Any], error: NDArray[Any], index: int, label: str) -> None:
-    """A line in a band of two standard errors. Points are marked if they are few."""
+    """A line in a band of two standard errors. Points are marked if they are few. A legend would skip a leading _."""
     order = [i for i in np.argsort(x) if np.isfinite(y[i])]
     x, y, error = x[order], y[order], error[order]
     style: dict[str, Any] = series(index) | ({} if len(x) <= 15 else {"marker": ""})
     axes.fill_between(x, y - 2 * error, y + 2 * error, color=style["color"], alpha=0.25, linewidth=0)
-    axes.plot(x, y, linestyle=_DASHES[index % MOST_SERIES], linewidth=1.7, label=label, **style)
+    axes.plot(
+        x,
+        y,
+        linestyle=_DASHES[index % MOST_SERIES],
+        linewidth=1.7,
+        label=label.replace("_", " _", label.startswith("_")),
+        **style,
+    )
 
 
 def is_logarithmic(points: NDArray[Any]) -> bool:

@@ -59,7 +59,8 @@ def _findings(results: Dataset, axis: str) -> list[str]:
         share = (part["value"] / part["prior_loss"]).compute().mean("transition")
         if share.isnull().all():
             continue
-        first = share.sel(observation="state" if "state" in observations else observations[0])
+        main = "state" if "state" in observations else observations[0]
+        first = share.sel(observation=main, drop=True)
         best = share.isel(first.argmax(...)) if first.ndim else share
         removed = {each: f"{max(float(best.sel(observation=each)), 0):.1%}" for each in observations}
         name, chosen = text(part["component"]), first.ndim and first.size > 1
@@ -71,12 +72,8 @@ def _findings(results: Dataset, axis: str) -> list[str]:
                 else f"at {_time(results, best[axis])}"
             )
         opening = f"Inspect {name} {when}: that" if chosen else f"Inspecting {name} {when}"
-        parts = [f"{opening} removes {removed[first['observation'].item()]} of the variance of its rates"]
-        parts += [
-            f"{words} {removed[each]}"
-            for each, words in _BESIDE.items()
-            if each in removed and each != first["observation"]
-        ]
+        parts = [f"{opening} removes {removed[main]} of the variance of its rates"]
+        parts += [f"{words} {removed[each]}" for each, words in _BESIDE.items() if each in removed and each != main]
         findings.append(about(label.removesuffix(name).removesuffix(", "), ", and ".join(parts) + "."))
     return findings
 

@@ -24,10 +24,10 @@ def section(results: Dataset) -> Section:
             continue
         best = part.isel(part["cost"].argmin(...))
         finding = (
-            f"Inspect every {timed(results, best['interval'])}, and maintain a unit found in state {text(best['trigger'])} or "
-            f"worse. A unit then costs {float(best['cost']):.3g} {per_time(results)} (90% interval "
-            f"{float(best['cost_low']):.3g} to {float(best['cost_high']):.3g}), and this policy is the best of those "
-            f"tried with probability {float(best['probability_best']):.0%}."
+            f"Inspect every {timed(results, best['interval'])}, and maintain a unit found in state "
+            f"{text(best['trigger'])} or worse. A unit then costs {float(best['cost']):.3g} {per_time(results)} "
+            f"(90% interval {float(best['cost_low']):.3g} to {float(best['cost_high']):.3g}), and this policy is the "
+            f"best of those tried with probability {float(best['probability_best']):.0%}."
         )
         findings.append(about(label, finding))
         caption = f"Expected costs in 90% intervals, and the chance of being best{f' ({label})' if label else ''}."

@@ -10,6 +10,8 @@ from xarray import Dataset
 from preposterior.report import drawing
 from preposterior.report.section import Chart, Section
 from preposterior.report.selection import (
+    about,
+    cells,
     error_of,
     is_axis,
     left_out,
@@ -20,6 +22,7 @@ from preposterior.report.selection import (
     spread,
     state_name,
     sweep_dimensions,
+    text,
 )
 from preposterior.report.tables import Quantity, Table
 
@@ -42,7 +45,7 @@ def section(results: Dataset) -> Section:
         for name in ("mean", "variance")
     ]
     if "cdf" not in results or not is_axis(results, "rate") or "rate" in sweep_dimensions(results):
-        return Section(tables=tables)
+        return Section(_findings(results), tables=tables)
     axis = "level" if "level" in results.coords else "time"
     dimensions = [
         name for name in dict.fromkeys([*sweep_dimensions(results), axis, "component"]) if name in results.dims
@@ -58,7 +61,25 @@ def section(results: Dataset) -> Section:
             + left_out(results, dimensions, len(parts))
         )
         charts.append(Chart(f"cdf-{label}", caption, partial(_draw, own, place)))
-    return Section(charts=charts, tables=tables)
+    return Section(_findings(results), charts, tables)
+
+
+def _findings(results: Dataset) -> list[str]:
+    """For each component, the two states found that say the most different things about one rate."""
+    findings, axis = [], "level" if "level" in results.coords else "time"
+    for label, part in cells(results[["mean", "prior_shape", "prior_rate"]], 4, "component"):
+        ratio = part["mean"].max("state") / part["mean"].min("state")
+        if ratio.isnull().all():
+            continue
+        own, name = part.isel(ratio.argmax(...)), text(part["component"])
+        ends = [own.isel(pick(...)) for pick in (own["mean"].argmin, own["mean"].argmax)]
+        found = dict.fromkeys(f"{float(end['mean']):.3g} if it is found in state {int(end['state'])}" for end in ends)
+        finding = (
+            f"An inspection of {name} at {axis} {short(own[axis])} moves the mean of {rate_name(own['transition'])} from "
+            f"{float(own['prior_shape'] / own['prior_rate']):.3g} to {', or to '.join(found)}."
+        )
+        findings.append(about(label.removesuffix(name).removesuffix(", "), finding))
+    return findings
 
 
 def _draw(results: Dataset, title: str, figure: "Figure") -> None:

@@ -12,12 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 from xarray import DataArray, Dataset
 
+from preposterior.report.notation import LONG_CELL
 from preposterior.report.selection import text, thinning
 
-NOTATION = "0.0388(2) means 0.0388 with a standard error of 0.0002. n/a: the state cannot occur, or is too rare."
 MOST_CSV_ROWS = 200_000
-# Longer text, such as a plan's name, may wrap.
-LONG_CELL = 24
 _MOST_DIGITS = 7
 
 
@@ -104,9 +102,9 @@ class Table:
         note = f"{len(rows):,} of {self.length:,} rows. " * (len(rows) < self.length) + "Some columns. " * narrowed
         return Rendered(heads + columns, rows, len(heads), note)
 
-    def csv(self) -> bytes:
+    def csv(self, *, whole: bool = False) -> bytes:
         """With a byte-order mark, by which spreadsheets know UTF-8."""
-        heads, columns, labels, values, errors = self._content(MOST_CSV_ROWS, MOST_CSV_ROWS)
+        heads, columns, labels, values, errors = self._content(self.length if whole else MOST_CSV_ROWS, MOST_CSV_ROWS)
         if self.across:
             columns = [f"{self.across} {text(label)}" for label in self.quantities[0].value[self.across].values]
         simulated = np.flatnonzero(np.isfinite(errors).any(axis=0))
@@ -125,13 +123,13 @@ def _like(array: DataArray, kept: Mapping[str, list[int]], first: DataArray) -> 
 
 
 def _cell(value: str | float) -> str:
-    return _inert(value) if isinstance(value, str) else "" if math.isnan(value) else f"{value:.10g}"
+    return _inert(str(value)) if isinstance(value, str | bool) else "" if math.isnan(value) else f"{value:.10g}"
 
 
 def rounded(value: str | float, error: float) -> str:
     """The value up to the first digit of its error, which follows in brackets."""
-    if isinstance(value, str):
-        return value
+    if isinstance(value, str | bool):
+        return str(value)
     if not math.isfinite(value):
         return "n/a" if math.isnan(value) else str(value)
     if not error > abs(value) * 10.0**-_MOST_DIGITS:

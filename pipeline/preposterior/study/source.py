@@ -12,7 +12,9 @@ import numpy as np
 from preposterior.errors import InputError, suggestion
 from preposterior.records.decoding import unicode_encoding
 from preposterior.records.reading import Frame
+from preposterior.shipped import workflows
 from preposterior.study.checking import Place, Problem
+from preposterior.study.grids import MOST_POINTS
 
 MOST_BYTES = 2**23
 MOST_DEPTH = 20
@@ -22,13 +24,6 @@ _SLIPS = [
     ("[\u00a0\u2007\u202f\u200b]", "It holds a no-break or invisible space: replace that with a plain one."),
     ("[−–]", "Replace the typographic dash with a plain minus."),
 ]
-
-
-def workflows() -> dict[str, Path]:
-    """The shipped studies. A wheel has them in the package, and a checkout at its root."""
-    package = Path(__file__).parents[1]
-    folder = package / "workflows" if (package / "workflows").is_dir() else package.parents[1] / "workflows"
-    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
 def locate(study: str | os.PathLike[str]) -> Path:
@@ -69,13 +64,18 @@ def _decode(path: Path, data: bytes) -> str:
 
 
 def plain_data(value: object, place: Place = ()) -> Any:
-    """A copy made of dicts, lists, strings and Python's numbers, as TOML gives them."""
+    """A copy made of dicts, lists, strings and Python's numbers, as TOML gives them. None means absent."""
     if len(place) > MOST_DEPTH:
         raise Problem(f"is nested more than {MOST_DEPTH} deep.", *place[:3])
+    if (
+        isinstance(value, np.ndarray | range)
+        and (value.size if isinstance(value, np.ndarray) else len(value[: MOST_POINTS + 1])) > MOST_POINTS
+    ):
+        raise Problem(f"has more than the limit of {MOST_POINTS:,} points.", *place)
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): plain_data(item, (*place, str(key))) for key, item in value.items()}
+        return {str(key): plain_data(item, (*place, str(key))) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple | range):
         return [plain_data(item, (*place, i)) for i, item in enumerate(value)]
     if isinstance(value, int) and not -(2**63) <= value < 2**63:

@@ -96,6 +96,7 @@ class Study:
             "study": json.dumps(self._content, ensure_ascii=False, default=repr),
             "study_title": self.title or self.name,
         }
+        common |= {"time_unit": top.time_unit} if top.time_unit else {}
         self._stages = {
             name: expand(name, table, sweeps[name], scope, {**common, "position": position})
             for position, (name, table) in enumerate(top.stages.items())

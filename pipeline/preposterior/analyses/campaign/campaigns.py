@@ -121,8 +121,8 @@ class Campaigns(Simulation):
         loss, error, bias = (found[name].values for name in ("loss", "loss_se", "loss_bias"))
         worst = float(np.max(bias / loss, where=bias > error, initial=0))
         lines = [
-            f"The inner loop's bias may exceed the standard error: its bound, loss_bias, is up to {worst:.1%} of the loss. "
-            "Raise points, or the samples of the fit that gives the priors."
+            f"The inner loop's bias may exceed the standard error: its bound, loss_bias, is up to {worst:.1%} of "
+            "the loss. Raise points, or the samples of the fit that gives the priors."
         ] * (worst > _NOTABLE_BIAS)
         matched = [
             x for x in self.components if x.draws and any((x.name, each) not in self.weighted for each in self.grid)
@@ -146,7 +146,8 @@ def _products(found: Floats, shape: Floats) -> Floats:
 def _estimates(component: Component, sums: Floats, samples: int) -> Estimates:
     totals = leave_one_out(sums)
     means = totals / totals[..., :1, :1]
-    share = np.linalg.solve(means[..., :3] + np.diag([0, 1e-12, 1e-12]), means[..., 3:4])[..., 0, 0]
+    solved = np.linalg.solve(means[..., :3] + np.diag([0, 1e-12, 1e-12]), means[..., 3:4])
+    share = solved[..., 0, 0].astype(float)
     prior, over = component.shapes / component.rates**2, (*GRID, "observation", "transition")
     # An outcome too rare to have been seen could still move the loss by about one sample's worth.
     loss = jackknife(share, debias=True).at_least(share[0] / samples).times(prior)

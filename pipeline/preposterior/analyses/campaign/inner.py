@@ -69,7 +69,7 @@ def posteriors(component: Component, campaign: Campaign, worlds: Worlds, points:
     if by_draws:
         draws, seen = even_draws(component).T.copy(), _log_chances(component, campaign.horizon / campaign.inspections)
         pairs = (counts, seen), (np.hstack([moves, -exposure]), np.vstack([np.log(draws), draws]))
-        return np.array([kernels.by_draws(*pair, draws, worlds.in_first) for pair in pairs])
+        return np.array([kernels.by_draws(data, features, draws, worlds.in_first) for data, features in pairs])
     shape, own = component.shapes, lattice(len(gap), points)
     mean = (shape + moves) / (1 + exposure)
     return np.array(

@@ -13,7 +13,7 @@ from preposterior.analyses.autopsy import circuits, terms
 from preposterior.analyses.autopsy.exact import ExactAutopsy
 from preposterior.analyses.autopsy.likelihood import Case, Lifetimes
 from preposterior.analyses.autopsy.sampled import SampledAutopsy
-from preposterior.engine.protocol import Result, Variable
+from preposterior.engine.protocol import Job, Result, Variable
 from preposterior.engine.stage import Cell
 from preposterior.model import decomposition
 from preposterior.model.component import Component
@@ -62,6 +62,10 @@ class AutopsySettings(FitSettings):
         *("deviance", "prior_shape", "prior_rate", "diverging", "divergences", "samples"),
         *("term_weight", "term_shape", "term_rate", "rate_grid", "joint_density"),
     )
+
+    def result_names(self, job: Job) -> Sequence[str]:
+        weibull = isinstance(job, SampledAutopsy) and job.case.weibull
+        return [name for name in self.names if weibull or not name.startswith("shape")]
 
     def cell(self, scope: Scope) -> Cell:
         names = scope.chosen(None, scope.structure.names())

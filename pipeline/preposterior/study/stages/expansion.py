@@ -13,26 +13,11 @@ from preposterior.study import parameters
 from preposterior.study.checking import Problem, shown, within
 from preposterior.study.grids import sweep_values
 from preposterior.study.scope import Scope, Upstream
-from preposterior.study.stages import autopsy, campaign, deterioration, fitted, importance, monitoring, planning
+from preposterior.study.stages.analyses import ANALYSES, settings_of
 from preposterior.study.stages.glossary import describe
 from preposterior.study.stages.settings import Settings
 
 MOST_CELLS = 10**6
-ANALYSES: dict[str, type[Settings]] = {
-    "posterior": monitoring.PosteriorSettings,
-    "inspection": monitoring.InspectionSettings,
-    "random-inspection": monitoring.RandomInspectionSettings,
-    "critical-level": monitoring.CriticalLevelSettings,
-    "plan": planning.PlanSettings,
-    "campaign": campaign.CampaignSettings,
-    "importance": importance.ImportanceSettings,
-    "autopsy": autopsy.AutopsySettings,
-    "impute": deterioration.ImputeSettings,
-    "deterioration": deterioration.DeteriorationSettings,
-    "cross-validate": fitted.CrossValidateSettings,
-    "calibration": fitted.CalibrationSettings,
-    "policy": fitted.PolicySettings,
-}
 _OWN_KEYS = ("analysis", "title", "parameters", "sweep")
 _FILE_NAME = re.compile(r"\w(?:[\w .,()+=-]{0,78}[\w)])?")
 
@@ -80,7 +65,7 @@ def expand(
         if parameters.mentioned(table["analysis"]) & set(sweep):
             raise Problem("cannot be swept. Write a stage for each analysis.", "analysis")
         written = {key: value for key, value in table.items() if key not in _OWN_KEYS}
-        cells, names = _cells(name, ANALYSES[analysis], written, sweep, own_scope(name, table, scope))
+        cells, names = _cells(name, settings_of(analysis), written, sweep, own_scope(name, table, scope))
     descriptions = describe(analysis, names)
     labels = {parameter: tuple(values) for parameter, values in sweep.items()}
     return Stage(name, cells, labels, {**attributes, "analysis": analysis, "title": title}, descriptions)
@@ -88,17 +73,20 @@ def expand(
 
 def _kind(table: Mapping[str, Any], scope: Scope) -> tuple[str, str]:
     """The stage's analysis and title."""
-    for key in table:
-        if key not in _OWN_KEYS and not any(key in each.model_fields for each in ANALYSES.values()):
-            known = ANALYSES.get(str(table.get("analysis")), Settings).model_fields
-            raise Problem(f"is an unknown key. {suggestion(key, [*_OWN_KEYS, *known])}", key)
     own = parameters.fill({key: table[key] for key in ("analysis", "title") if key in table}, scope.parameters)
     analysis, title = own.get("analysis"), own.get("title", "")
     if not isinstance(analysis, str) or analysis not in ANALYSES:
+        for key in table if analysis is None else ():
+            if suggestion(key, _OWN_KEYS) == "Did you mean 'analysis'?":
+                raise Problem("is an unknown key. Did you mean 'analysis'?", key)
         cause = "is missing" if analysis is None else f"is {shown(analysis)}, which is unknown"
         raise Problem(f"{cause}. {suggestion(str(analysis or ''), ANALYSES)}", "analysis")
     if not isinstance(title, str):
         raise Problem(f"is {shown(title)}, but should be a string.", "title")
+    known = [*_OWN_KEYS, *settings_of(analysis).model_fields]
+    for key in table:
+        if key not in known:
+            raise Problem(f"is an unknown key. {suggestion(key, known)}", key)
     return analysis, title
 
 
@@ -127,7 +115,7 @@ def upstream(reader: Scope, name: str) -> Upstream:
         analysis, _ = _kind(table, scope)
     written = {key: value for key, value in table.items() if key not in _OWN_KEYS}
     return Upstream(
-        name, analysis, scope.part(("stages", name), written, ANALYSES[analysis].check), scope, tuple(at.items())
+        name, analysis, scope.part(("stages", name), written, settings_of(analysis).check), scope, tuple(at.items())
     )
 
 
@@ -149,7 +137,7 @@ def _cells(
                 problem.cause += f" (In stages.{name} at {values}.)"
             raise
         if not cells:
-            names = set(settings.result_names())
+            names = set(settings.result_names(cell.job))
             _check_clashes(names, written, sweep)
         cells.append(cell._replace(view=views.setdefault(cell.view, cell.view)))
     return cells, names

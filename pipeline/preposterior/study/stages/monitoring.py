@@ -78,7 +78,7 @@ class PosteriorSettings(_Monitoring):
 
     names: ClassVar[tuple[str, ...]] = (*_COMMON, "mean", "variance", "cdf", "prior_cdf", "samples")
 
-    def result_names(self) -> Sequence[str]:
+    def result_names(self, job: Job) -> Sequence[str]:
         return [*self.names, *self.model_fields_set & {"time", "level", "rate"}]
 
     def own_cell(self, scope: Scope) -> Cell:

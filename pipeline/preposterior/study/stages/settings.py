@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import Field
 
 from preposterior.analyses.effort import Effort
-from preposterior.engine.protocol import Label
+from preposterior.engine.protocol import Job, Label
 from preposterior.engine.stage import Cell
 from preposterior.study.checking import Number, Problem, Table, Whole
 from preposterior.study.grids import Points
@@ -30,7 +30,7 @@ class Settings(Table):
     def cell(self, scope: Scope) -> Cell:
         """Raises a Problem, at a place within the stage, if the settings do not suit the study."""
 
-    def result_names(self) -> Sequence[str]:
+    def result_names(self, job: Job) -> Sequence[str]:
         return self.names
 
 

@@ -1,0 +1,66 @@
+"""The tables of a stage that a user asks for by name and label."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from xarray import DataArray, Dataset
+
+from preposterior.errors import InputError, suggestion
+from preposterior.report.sections import section
+from preposterior.report.selection import text
+from preposterior.report.tables import Quantity, Table
+
+
+def _positions(labels: DataArray, wanted: Sequence[str]) -> list[int]:
+    def same(label: object, given: str) -> bool:
+        try:
+            return text(label) == given or math.isclose(float(text(label)), float(given), rel_tol=1e-9)
+        except ValueError:
+            return False
+
+    return [i for i, label in enumerate(labels.values.flat) if any(same(label, given) for given in wanted)]
+
+
+def _selection(results: Dataset, pairs: Sequence[str]) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {}
+    known = [str(name) for name, each in results.coords.items() if not each.dims or name in each.dims]
+    for pair in pairs:
+        name, equals, label = (part.strip() for part in pair.partition("="))
+        if not equals or name not in known:
+            raise InputError(
+                f"--select {pair} should be NAME=LABEL, with the name of a dimension. {suggestion(name, known)}"
+            )
+        for each in [label] if _positions(results[name], [label]) else label.split(","):
+            if not _positions(results[name], [each]):
+                raise InputError(
+                    f"{name} has no label {each!r}. {suggestion(each, map(text, results[name].values.flat))}"
+                )
+            found.setdefault(name, []).append(each)
+    return found
+
+
+def _narrowed(quantity: Quantity, selection: dict[str, list[str]]) -> Quantity | None:
+    """None if it has none of the labels."""
+    value, error = quantity.value, quantity.error
+    kept = {name: _positions(value[name], labels) for name, labels in selection.items() if name in value.coords}
+    if not all(kept.values()):
+        return None
+    kept = {name: each for name, each in kept.items() if name in value.dims}
+    return Quantity(quantity.name, value.isel(kept), None if error is None else error.isel(kept))
+
+
+def chosen(results: Dataset, name: str | None, pairs: Sequence[str]) -> list[Table]:
+    tables, selection = list(section(results).tables), _selection(results, pairs)
+    if name is not None:
+        known = [*(each.name for each in tables), *(str(each) for each in results if not str(each).endswith("_se"))]
+        if name not in known:
+            raise InputError(f"There is no table or variable {name!r}. {suggestion(name, dict.fromkeys(known))}")
+        named = [each for each in tables if each.name == name]
+        tables = named or [Table(name, results[name].attrs.get("long_name", name), [Quantity.of(results, name)])]
+    narrowed = [
+        replace(x, quantities=[y for each in x.quantities if (y := _narrowed(each, selection))]) for x in tables
+    ]
+    if not (found := [each for each in narrowed if each.quantities]):
+        raise InputError("No table has these labels.")
+    return found

@@ -1,0 +1,250 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.integrate import quad_vec
+from scipy.linalg import expm
+
+import preposterior
+from fleets import MAINTENANCE, REPAIR, between, fitting, generator_of, yearly
+from preposterior import Study
+from studies import assert_near, component, compute, public_data
+
+RATES = np.array([0.5, 0.1, 0.7])
+ALL_MOVES = ["1>2", "1>3", "2>1", "2>3"]
+
+
+def fit(data, **settings):
+    return compute({"stages": {"main": fitting(data, **settings)}})
+
+
+def panel_of(stage):
+    return Study({"stages": {"main": stage}})._stages["main"].cells[0].job.fleet.panel()
+
+
+@settings(max_examples=60)
+@given(
+    st.integers(0, 10**6),
+    st.sampled_from([1e-3, 1, 60]),
+    st.booleans(),
+    st.sampled_from(["panel", "marginal", "exact"]),
+)
+def test_the_likelihood_and_its_gradient(seed, scale, coincide, kind):
+    generator, rows = np.random.default_rng(seed), []
+    for unit in range(4):
+        times = np.sort(generator.choice([0.3, 0.7, 1.4, 1.5, 2, 2.1, 3.3, 5], 4, replace=False))
+        rows += [(unit, time, 3 if i == 3 else generator.integers(1, 3)) for i, time in enumerate(times)]
+    stage = fitting(pd.DataFrame(rows, columns=["unit", "time", "state"]), moves=ALL_MOVES, periods=[1.5, 2.5])
+    stage |= {"exact": [3]} if kind == "exact" else {"likelihood": kind}
+    panel = panel_of(stage | {"maintenance": MAINTENANCE | {"every": 0.7}})
+    rates = scale * (np.ones((3, 4)) if coincide else generator.uniform(0.3, 2, (3, 4))) * [1, 0.01, 1, 0.01]
+    point = np.log([*rates.ravel(), 0.6 / 0.4, 0.3 / 0.7])
+
+    def at(time):
+        return generator_of(rates[np.searchsorted([1.5, 2.5], time)], ALL_MOVES)
+
+    expected = 0
+    for (unit, since, before), (same, until, after) in zip([(-1, 0, 1), *rows], rows, strict=False):
+        if kind == "marginal" or unit == same:
+            since, before = (0, 1) if kind == "marginal" else (since, before)
+            row = between(since, until, at, REPAIR, 0.7, (1.5, 2.5))[before - 1]
+            expected += np.log(row[:2] @ at(until)[:2, 2] if (kind, after) == ("exact", 3) else row[after - 1])
+    assert panel.density(prior=False)(point)[0] == pytest.approx(expected, rel=1e-9)
+    assert_gradient(panel.density(), point)
+
+
+def assert_gradient(density, point):
+    differences = [(density(point + h)[0] - density(point - h)[0]) / 2e-5 for h in 1e-5 * np.eye(len(point))]
+    np.testing.assert_allclose(density(point)[1], differences, rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "pooling", [("partial", "partial"), ("none", "partial"), ("partial", "none"), ("none", "complete")]
+)
+def test_the_gradient_under_pooling(pooling):
+    data = yearly(lambda *_: RATES, units=5, groups=3)
+    panel = panel_of(fitting(data, periods=[3, 7], pooling=dict(zip(("group", "period"), pooling, strict=True))))
+    assert_gradient(panel.density(), np.random.default_rng(0).normal(0, 0.5, len(panel.guess)))
+
+
+def test_rates_far_beyond_the_gaps_stay_probabilities():
+    panel = panel_of(fitting(yearly(lambda *_: RATES, units=5), moves=ALL_MOVES))
+    for power in (10, 25, 60, 200):
+        assert not panel.density(prior=False)(np.array([power, 0, power, 0, 0, 0.0]))[0] > 0
+
+
+def test_msm_on_heart_transplants():
+    columns, moves = {"unit": "PTNUM", "time": "years"}, ["1>2", "1>4", "2>1", "2>3", "2>4", "3>2", "3>4"]
+    stage = {"data": public_data("cav.csv"), "columns": columns, "moves": moves, "maintenance": None, "samples": 400}
+    assert fit(**stage, exact=[4]).deviance == pytest.approx(3968.798, abs=1e-3)
+    assert fit(**stage).deviance == pytest.approx(3986.087, abs=1e-3)
+
+
+def test_a_fit_recovers_the_truth_in_any_unit_of_time():
+    data = yearly(lambda *_: RATES)
+    results = fit(data)
+    assert (abs(results.rate_mean - RATES) < 3 * results.rate_sd).all()
+    assert (abs(results.maintenance_mean - REPAIR) <= 3 * results.maintenance_sd).all()
+    np.testing.assert_allclose(results.deterioration[0, 0], expm(generator_of(results.rate[0, 0].values)), atol=1e-12)
+    np.testing.assert_allclose(
+        results.stay, [(1 / results.rate[..., :2].sum("move")).mean(), (1 / results.rate[..., 2]).mean(), np.inf]
+    )
+    assert abs(results.observed_share - results.predicted_share).max() < 0.12
+    assert not any("not fit" in each or "R-hat" in each for each in results.attrs["warnings"])
+    hours = fit(
+        data.assign(time=8766 * data.time), prior={"shape": 1, "rate": 8766}, maintenance=MAINTENANCE | {"every": 8766}
+    )
+    np.testing.assert_allclose(8766 * hours.rate_mle, results.rate_mle, rtol=1e-5)
+    assert (abs(8766 * hours.rate_mean - results.rate_mean) < 6 * results.rate_mean_se).all()
+
+
+def test_periods_and_pooling():
+    factors = np.array([0.5, 0.8, 1.3, 2.0])
+    data = yearly(lambda group, age: RATES * factors[group] * (1 + (age > 6)), units=80, groups=4)
+    truth = factors[:, None, None] * np.array([1, 2])[:, None] * RATES
+    errors = {}
+    for pooling in ("none", "partial"):
+        results = fit(data, periods=[6], pooling={"group": pooling, "period": pooling}, samples=1000)
+        assert results.rate.dims == ("chain", "draw", "group", "period", "move")
+        assert (abs(results.rate_mean - truth) < 3.5 * results.rate_sd).all()
+        errors[pooling] = results.rate_sd.mean()
+    assert errors["partial"] < 0.8 * errors["none"]
+    assert (results.group_spread_low < np.log(factors).std(ddof=1)).all()
+    together = fit(data, samples=400)
+    assert together.rate.dims == ("chain", "draw", "move")
+    assert any("The model does not fit the records" in each for each in together.attrs["warnings"])
+
+
+def test_a_component_gives_the_states_moves_and_priors():
+    rows = [(unit, time, state) for unit in range(30) for time, state in ((0, "New"), (2, "new" if unit % 3 else 1))]
+    stage = {
+        "analysis": "deterioration",
+        "component": "pump",
+        "data": pd.DataFrame(rows, columns=["unit", "time", "state"]),
+    }
+    pump = {"states": ["failed", "worn", "new"], "prior": [{"shape": 200, "rate": 1e5}, {"shape": 2, "rate": 3}]}
+    results = compute({"components": {"pump": pump}, "stages": {"main": stage}})
+    x = np.linspace(1e-6, 2, 4000)
+    posterior = x * np.exp(-3 * x) * np.exp(-2 * x) ** 20 * (x * (np.exp(-0.004) - np.exp(-2 * x)) / (x - 0.002)) ** 10
+    assert_near(results, "rate_mean", [0.002, x @ posterior / posterior.sum()], move=["1>0", "2>1"])
+    assert "The records barely inform the rate of 1>0" in results.attrs["warnings"][0]
+
+
+@pytest.fixture(scope="module")
+def stages():
+    policy = {"analysis": "policy", "fit": "fit", "interval": [0.4, 1, 3], "horizon": 4, "inspection_cost": 0.3}
+    return {
+        "fit": fitting(yearly(lambda *_: RATES / 2, units=30, ages=8), samples=2000),
+        "reweighted": {"analysis": "cross-validate", "fit": "fit", "splits": 200, "test": 3},
+        "refitted": {"analysis": "cross-validate", "fit": "fit", "splits": 5, "test": 3, "reweight": False},
+        "right": {"analysis": "calibration", "fit": "fit", "simulations": 50},
+        "wrong": {"analysis": "calibration", "fit": "fit", "simulations": 50, "record_weight": 9},
+        "policy": policy | {"state_cost": {"2": 1, "3": 8}, "maintenance_cost": [0, 2, 3]},
+    }
+
+
+@pytest.fixture(scope="module")
+def fleet(stages, tmp_path_factory):
+    out = tmp_path_factory.mktemp("fleet")
+    return preposterior.run({"stages": stages}, out, workers=1), out
+
+
+def test_cross_validation(fleet):
+    results, out = fleet
+    scores = results["reweighted"].to_dataset().sel(set="test")
+    for name in ("brier_mean", "log_score_mean", "squared_error_mean"):
+        assert scores[name].idxmin("predictor") == "model"
+    uniform = scores.sel(predictor="uniform")
+    np.testing.assert_allclose(
+        [uniform.brier_mean, uniform.log_score_mean, uniform.summed_brier_mean], [2 / 3, np.log(3), 14 / 3]
+    )
+    assert scores.refits < 20
+    refitted = results["refitted"].log_score.sel(set="test", predictor="model")
+    gaps = scores.log_score.sel(predictor="model") - refitted
+    assert abs(gaps).max() < 0.006
+    assert "better than a uniform guess (4.67), and better than age-wise" in (out / "report.html").read_text()
+
+
+def test_calibration_passes_the_likelihood_and_catches_a_wrong_one(fleet):
+    results, out = fleet
+    assert results["right"].calibrated
+    assert not results["wrong"].calibrated
+    assert "The fit is not calibrated" in (out / "report.html").read_text()
+
+
+def test_policies_against_quadrature_and_a_new_cost_reruns_only_them(fleet, stages):
+    results, out = fleet
+    draws, costs = results["fit"].to_dataset().isel(draw=slice(None, None, 10)).stack(sample=("chain", "draw")), []
+    for rates, repair in zip(draws.rate.T.values, draws.maintenance.transpose("sample", ...).values, strict=True):
+        q, repair = generator_of(rates), np.vstack([np.eye(3)[:2], repair[2]])
+        before, (first, last) = expm(3 * q)[0], (quad_vec(lambda t, q=q: expm(q * t), 0, end)[0] for end in (3, 1))
+        costs.append(((first[0] + before @ repair @ last) @ [0, 1, 8] + 0.3 + 3 * before[2]) / 4)
+    policy = results["policy"].to_dataset()
+    assert abs(policy.cost.sel(interval=3, trigger=3) - np.mean(costs)) < 4 * np.std(costs) / np.sqrt(len(costs))
+    assert policy.probability_best.sum() == pytest.approx(1)
+    assert policy.cost.sel(interval=policy.best_interval, trigger=policy.best_trigger) == policy.cost.min()
+    dearer = Study({"stages": stages}, parameters={"stages.policy.inspection_cost": 1.3})
+    summaries = preposterior.launch.Launch(dearer, out, None, (), force=False).summaries
+    assert {name: x.reason for name, x in summaries.items() if x.cells_computed} == {
+        "policy": "inspection_cost changed"
+    }
+    again = preposterior.run(dearer, out, stages=["policy"], report=False)["policy"]
+    np.testing.assert_allclose(again.cost - policy.cost, np.repeat([[9 / 4], [3 / 4], [1 / 4]], 2, axis=1))
+
+
+def test_calibration_simulates_exact_entries_and_periods():
+    data = pd.DataFrame(
+        [(unit, t, 1) for unit in range(25) for t in (0, 0.6, 1.7, 3)], columns=["unit", "time", "state"]
+    )
+    stage = fitting(data, exact=[3], periods=[1], prior={"shape": 4, "rate": 8})
+    stage["maintenance"] = {"every": 0.8, "outcomes": ["2>1", "2>2"]}
+    results = compute({"stages": {"fit": stage, "main": {"analysis": "calibration", "fit": "fit", "simulations": 60}}})
+    assert results.calibrated
+
+
+GAPS = [f"{unit},{t},1" for unit in range(12) for t in (0, 1.3, 0.9, 1.1)]
+
+
+@pytest.mark.parametrize(
+    ("rows", "stage", "message"),
+    [
+        (["A,1,2", "A,2,1"], {"maintenance": None}, "row 2, row 3: unit A goes from state 2 at time 1 to state 1 at"),
+        (["A,1.2,3", "A,1.8,2"], {}, "which no chain of moves and maintenance can do"),
+        (["A,0,1", "B,1,1", "A,0,2", "B,2,1"], {}, "row 2, row 4: unit A has two states at time 0"),
+        (["A,0,1", "A,1,1", "A,1,1"], {}, "If these are gaps between visits"),
+        (["A,0,1", "A,0.5,1", "A,0.2,2"], {}, "can do. Add a move, or correct the record. If these are gaps"),
+        (GAPS, {}, "row 4: unit 0 goes back in time. If these are gaps"),
+        (["A,0,1", "A,1,4"], {}, "row 3: unit A: state is '4', which is not a state of the model"),
+        (["A,0,1", ",1,1"], {}, "row 3: unit is '', but every row needs one"),
+        (["A,0,1", "B,1,1"], {}, "has no unit with two visits"),
+        (["A,0,2"] * 1 + ["A,1,2"], {"start": 1}, "row 2: unit A goes from state 1 at time 0 to state 2 at time 0"),
+        (GAPS[:2], {"moves": ["1>2", "2-3"]}, "stages.main.moves[1] is '2-3', but should be two states joined by >"),
+        (GAPS[:2], {"exact": [9]}, "stages.main.exact[0] names 9, which is not a state"),
+        (
+            GAPS[:2],
+            {"maintenance": {"evry": 1}},
+            "stages.main.maintenance.evry is an unknown key. Did you mean 'every'?",
+        ),
+        (GAPS[:2], {"periods": [5, 2]}, "stages.main.periods must rise"),
+        (GAPS[:2], {"pooling": {"group": "partial"}}, "has no column named 'group'"),
+        (GAPS[:2], {"component": "pump"}, "cannot be given with component"),
+    ],
+)
+def test_mistakes(rows, stage, message, refused, tmp_path):
+    (tmp_path / "visits.csv").write_text("\n".join(["unit,time,state", *rows]))
+    stage = {key: value for key, value in fitting("visits.csv", **stage).items() if value is not None}
+    assert message in refused({"components": {"pump": component()}, "stages": {"main": stage}})
+
+
+def test_the_order_of_the_rows_and_their_spelling_rerun_nothing(run, tmp_path):
+    data, content = yearly(lambda *_: RATES, units=20), {"stages": {"main": fitting("visits.csv", samples=100)}}
+    data.to_csv(tmp_path / "visits.csv", index=False)
+    run(content)
+    for other in (
+        data.sample(frac=1, random_state=0),
+        data.sort_values(["unit", "state"]),
+        data.astype(str).sort_values("time"),
+    ):
+        other.astype({"state": float}).to_csv(tmp_path / "visits.csv", sep=";", decimal=",", encoding="utf-16")
+        assert run(content)["main"]["reason"] == "up to date"
