@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PEERS ?= .peers
 
-.PHONY: install demo test lint bench
+.PHONY: install demo test lint package-check bench
 
 install: $(VENV)/.installed
 
@@ -10,6 +11,7 @@ $(VENV)/.installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "preposterior needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable ".[test]"
+	$(BIN)/python -m compileall -q pipeline kernels
 	touch $@
 
 $(VENV)/.linters: $(VENV)/.installed
@@ -20,7 +22,7 @@ demo: install
 	$(BIN)/preposterior run partial-monitoring
 
 test: install
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 lint: $(VENV)/.linters
 	$(BIN)/ruff check .
@@ -28,5 +30,17 @@ lint: $(VENV)/.linters
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: install
-	for script in benchmarks/bench_*.py; do $(BIN)/python $$script || exit 1; done
+package-check: install
+	$(BIN)/python .ci/check_package.py
+
+$(PEERS)/.installed:
+	$(PYTHON) -m venv $(PEERS)
+	$(PEERS)/bin/python -m pip install --quiet numba repyability surpyval xyzpy "pipefunc[xarray]" h5netcdf h5py
+	command -v Rscript >/dev/null && Rscript -e 'library(msm)' 2>/dev/null \
+		|| (apt-get update -qq && apt-get install -y -qq --no-install-recommends r-cran-msm) >/dev/null \
+		|| echo "Install R's msm (Debian: r-cran-msm) for the comparison with it."
+	touch $@
+
+# One script alone: make bench ONLY=fits
+bench: install $(PEERS)/.installed
+	for script in benchmarks/bench_$(or $(ONLY),*).py; do PEERS=$(PEERS) $(BIN)/python $$script || exit 1; done

@@ -1,64 +1,110 @@
-"""The tuned kernel beside Algorithm 5.1 in vectorised NumPy, on one core, for the curve t = 0, 0.25, …, 30.
+"""The tuned kernels beside the paper's algorithms in NumPy, in time × real squared error against the exact values."""
 
-The measure is time × variance, where the variance is that of the `state` loss between seeds, averaged over the curve
-and the three rates.
-"""
-
+import re
+import tempfile
 import time
+from pathlib import Path
 
+import numba
 import numpy as np
-from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from measuring import on_one_core, verdict
+import algorithms
+import preposterior
+from measuring import best_of, command, component, on_one_core, process, ratio, study, write
+from preposterior_kernels.stays import lomax_stays
 
-SHAPE, RATE, STEPS = 1.0, 5.0, 3
-TIMES = np.arange(121) * 0.25
-SAMPLES, SEEDS, BLOCK = 2**19, 24, 2**12
-
-
-def paper(seed: int) -> NDArray[np.float64]:
-    """Losses (time, transition). One set of draws serves all times, in blocks that fit the processor's cache."""
-    generator = np.random.default_rng(seed)
-    sums = np.zeros((len(TIMES), 1 + 2 * STEPS, STEPS + 1))
-    for _ in range(SAMPLES // BLOCK):
-        rates = generator.gamma(SHAPE, 1 / RATE, (STEPS, BLOCK))
-        exits = np.cumsum((generator.standard_exponential((STEPS, BLOCK)) / rates)[::-1], axis=0)
-        columns = np.vstack([np.ones(BLOCK), rates, rates**2])
-        above = np.ones((STEPS + 1, BLOCK))
-        for i, t in enumerate(TIMES):
-            np.greater(exits[::-1], t, out=above[1:])
-            sums[i] += columns @ above.T
-    sums[..., :-1] -= sums[..., 1:].copy()
-    count, total, squares = sums[:, :1], sums[:, 1 : 1 + STEPS], sums[:, 1 + STEPS :]
-    return np.asarray((squares - total**2 / np.maximum(count, 1)).sum(axis=-1) / SAMPLES)
+PAIR = {"x1": component(4, 1.0, 4.0), "x2": component(4, 1.0, 6.0)}
+GAMMA = {"distribution": "gamma", "shape": 4, "rate": 0.4}
 
 
-def tuned(seed: int) -> tuple[NDArray[np.float64], float]:
-    unit = {"states": STEPS + 1, "prior": {"shape": SHAPE, "rate": RATE}}
-    stage = {"analysis": "inspection", "time": TIMES, "samples": SAMPLES}
-    result, seconds = on_one_core({"seed": seed, "components": {"unit": unit}, "stages": {"main": stage}})
-    return result.loss.values[0, :, 0], seconds
+def state_loss(results):
+    return results.loss.sel(observation="state").values.squeeze()
 
 
-def main() -> None:
-    threadpool_limits(1)
-    tuned(0)
-    losses, seconds = np.zeros((2, SEEDS, len(TIMES), STEPS)), np.zeros((2, SEEDS))
-    for seed in range(SEEDS):
+def compare(name, target, content, effort, numpy, seeds):
+    exact = state_loss(on_one_core(content(0, method="exact"))[0])
+    on_one_core(content(0, samples=1024))
+    found, seconds = [[], []], [[], []]
+    for seed in range(seeds):
         began = time.perf_counter()
-        losses[0, seed] = paper(seed)
-        seconds[0, seed] = time.perf_counter() - began
-        losses[1, seed], seconds[1, seed] = tuned(seed)
-    variance, each = losses.var(axis=1, ddof=1), np.median(seconds, axis=1)
-    apart = np.abs(losses[0].mean(axis=0) - losses[1].mean(axis=0)) / np.sqrt(variance.sum(axis=0) / SEEDS)
-    assert apart.max() < 5, "the two disagree"
-    for name, own, spread in zip(("NumPy", "tuned"), each, variance, strict=True):
-        print(
-            f"{name}: {own / SAMPLES * 1e9:,.0f} ns a sample, error {np.sqrt(spread.mean()):.2g} at {SAMPLES:,} samples"
-        )
-    gain = each[0] * variance[0].mean() / (each[1] * variance[1].mean())
-    verdict("Gain in time × variance", f"{gain:,.0f}×", gain >= 50_000, "50,000×")
+        found[0].append(numpy(seed))
+        seconds[0].append(time.perf_counter() - began)
+        results, own = on_one_core(content(seed, **effort))
+        found[1].append(state_loss(results))
+        seconds[1].append(own)
+    report(name, target, np.median(seconds, axis=1), [np.array(each) - exact for each in found])
+
+
+def report(name, target, seconds, errors):
+    squared = [(each**2).mean() for each in errors]
+    assert max(squared) < 1e-6, "an answer is wrong"
+    sides = (
+        f"{side} {own:.3g} s, error {error**0.5:.2g}"
+        for side, own, error in zip(("NumPy", "ours"), seconds, squared, strict=True)
+    )
+    ratio(name, seconds[0] * squared[0] / (seconds[1] * squared[1]), target, "; ".join(sides))
+
+
+def curve(seed, **more):
+    return study(seed=seed, analysis="inspection", time=algorithms.TIMES.tolist(), **more)
+
+
+def whole_process(folder):
+    """NumPy's time × squared error does not depend on its samples, so it runs 2^22 and is scaled up."""
+    exact, errors, seconds = state_loss(on_one_core(curve(0, method="exact"))[0]), [[], []], [[], []]
+    for seed in range(4):
+        seconds[0].append(16 * process(algorithms.__file__, 2**22, seed, folder / "numpy.npy").seconds)
+        errors[0].append((np.load(folder / "numpy.npy") - exact) / 4)
+        path = write(folder / "curve.toml", curve(seed, samples=2**26))
+        seconds[1].append(command(path, folder / "out", "--no-report", "--workers", 1).seconds)
+        errors[1].append(state_loss(preposterior.open_results(folder / "out")["main"]) - exact)
+    report("The curve from 2^26 samples, whole process", 100_000, np.median(seconds, axis=1), np.array(errors))
+
+
+def throughput():
+    content = study({"unit": component(4, 1.7)}, analysis="inspection", time=5, samples=2**24)
+    assert np.abs(state_loss(on_one_core(content)[0]) - algorithms.fixed(2**20, 0, [5], 1.7)).max() < 1e-3
+    ours = best_of(3, lambda: on_one_core(content)) / 2**24
+    theirs = best_of(3, lambda: algorithms.fixed(2**21, 0, [5], 1.7)) / 2**21
+    ratio("Samples a second at one time", theirs / ours, 15, f"NumPy {theirs * 1e9:.0f} ns, ours {ours * 1e9:.1f} ns")
+    fresh = numba.njit(error_model="numpy")(lomax_stays.py_func)
+    fresh(np.full((1, 1, 1), 0.5), np.ones(1), np.ones(1))
+    packed = re.findall(
+        r"v(?:mul|add|div)pd.*%[yz]mm|f(?:mul|add|div)\s+v\d+\.2d", fresh.inspect_asm(fresh.signatures[0])
+    )
+    print(f"Vector instructions in the loop that draws the stays: {len(packed)}")
+
+
+def main():
+    threadpool_limits(1)
+    compare(
+        "The curve from 2^19 samples, kernel",
+        50_000,
+        curve,
+        {"samples": 2**19},
+        lambda s: algorithms.fixed(2**19, s),
+        16,
+    )
+    compare(
+        "critical-level from 2^22 samples",
+        1000,
+        lambda seed, **more: study(PAIR, "x1 + x2", seed, analysis="critical-level", level=[2, 3, 4], **more),
+        {"samples": 2**22},
+        lambda seed: algorithms.critical(2**22, seed),
+        6,
+    )
+    compare(
+        "random-inspection",
+        1000,
+        lambda seed, **more: study(seed=seed, analysis="random-inspection", time=GAMMA, **more),
+        {},
+        lambda seed: algorithms.random(500, 10_000, seed),
+        8,
+    )
+    throughput()
+    with tempfile.TemporaryDirectory() as folder:
+        whole_process(Path(folder))
 
 
 if __name__ == "__main__":

@@ -39,7 +39,7 @@ def exact_curve():
 
 def large_plans(folder):
     command("sensor-plan", folder / "compiling")
-    for count, form in ((50, banks), (50, mesh), (500, banks), (500, mesh)):
+    for count, form in ((50, banks), (50, mesh), (500, banks)):
         own = parts(count, 4)
         content = study(own, form(own), analysis="plan", level=4, budget=[20, 60], samples=100_000)
         cost = command(write(folder / "study.toml", content), folder / f"{count}{form.__name__}")

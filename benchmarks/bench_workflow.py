@@ -1,23 +1,60 @@
-"""The `partial-monitoring` workflow as a whole process, and memory against the number of samples."""
+"""Whole processes: the workflows, starting, compiling, a second worker, and memory against the number of samples."""
 
+import os
 import tempfile
 from pathlib import Path
+from unittest.mock import patch
 
-from measuring import command, verdict
+from measuring import best_of, command, on_one_core, process, ratio, study, verdict, write
 
 
-def main() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        command("partial-monitoring", Path(folder, "compiling"))
-        out = Path(folder, "out")
-        cold = command("partial-monitoring", out)
-        verdict("The workflow", str(cold), cold.seconds < 30 and cold.megabytes < 1000, "30 s and 1 GB")
-        print(f"Unchanged: {command('partial-monitoring', out)}")
-        options = ["--stage", "curve", "--no-report", "--force", "--set"]
-        few, many = (command("partial-monitoring", out, *options, f"stages.curve.samples={n}") for n in (2**24, 2**28))
-        growth = many.megabytes / few.megabytes
-        verdict("The curve from 2^24 and 2^28 samples", f"{few} and {many}", growth < 1.1, "no growth in memory")
+def starting(folder):
+    out = folder / "out"
+    with patch.dict(os.environ, NUMBA_CACHE_DIR=str(folder / "kernels")):
+        first, cold = command("partial-monitoring", out), command("partial-monitoring", out, "--force")
+    verdict("partial-monitoring", str(cold), cold.seconds < 30 and cold.megabytes < 1000, "30 s and 1 GB")
+    verdict(
+        "Compiling for it", f"{first.seconds - cold.seconds:.1f} s more", first.seconds - cold.seconds <= 20, "20 s"
+    )
+    imports = best_of(3, lambda: process("-c", "import xarray, zarr, numba, distributed"))
+    unchanged, helping = (
+        best_of(3, lambda: command("partial-monitoring", out)),
+        best_of(3, lambda: process("-m", "preposterior", "--help")),
+    )
+    ratio("--help", helping / imports, 0.2, f"{helping:.2f} s; the imports take {imports:.2f} s", most=True)
+    ratio("An unchanged rerun", unchanged / imports, 1.2, f"{unchanged:.2f} s", most=True)
+
+
+def more_samples(folder):
+    options = ["--stage", "curve", "--no-report", "--force", "--set"]
+    few, many = (
+        command("partial-monitoring", folder / "out", *options, f"stages.curve.samples={n}") for n in (2**24, 2**28)
+    )
+    verdict(
+        "The curve from 2^24 and 2^28 samples", f"{few} and {many}", many.megabytes < 1.1 * few.megabytes, "no growth"
+    )
+
+
+def second_worker(folder):
+    stage = {"analysis": "inspection", "time": {"start": 0, "stop": 30, "step": 0.25}, "samples": 2**27}
+    cells, kernels = 12, best_of(2, lambda: on_one_core(study(**stage)))
+    path = write(folder / "long.toml", study(seed="$seed", sweep={"seed": list(range(cells))}, **stage))
+    one = command(path, folder / "long", "--no-report", "--workers", 1).seconds
+    print(f"A long sweep on one worker: {one:.1f} s, {cells * kernels / one:.0%} of it in its chunks")
+    for kind in ("threads", "processes"):
+        two = command(
+            path, folder / kind, "--no-report", "--workers", 2, *["--processes"] * (kind == "processes")
+        ).seconds
+        ratio(f"Two {kind}", one / two, 1.8, f"{two:.1f} s")
+
+
+def fleet(folder):
+    command("fleet", folder / "compiling", "--stage", "filled", "--no-report")
+    cost = command("fleet", folder / "fleet")
+    verdict("fleet", str(cost), cost.seconds < 300, "5 minutes")
 
 
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as scratch:
+        for part in (starting, more_samples, second_worker, fleet):
+            part(Path(scratch))

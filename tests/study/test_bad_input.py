@@ -2,12 +2,14 @@
 
 import copy
 import math
+import tomllib
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from preposterior import InputError, Study
+from preposterior.shipped import workflows
 from studies import component, study, write
 
 VALID = {
@@ -147,6 +149,7 @@ def test_systems_and_plans(components, system, stage, message, refused):
 def test_bad_options(options, message, command, tmp_path):
     result = command("run", write(tmp_path / "s.toml", VALID), "--out", tmp_path / "out", *options, status=2)
     assert message in result.stderr
+    assert not (tmp_path / "out").exists()
 
 
 def test_a_parameter_cannot_hide_a_result():
@@ -186,3 +189,25 @@ def test_any_expression_gives_a_study_or_a_message(tokens):
         assert Study(edited("system.structure", "".join(tokens))).stages
     except InputError as error:
         assert "system" in str(error) or "stages.fall" in str(error)
+
+
+@pytest.mark.parametrize("name", ["sensor-plan", "importance-network", "autopsy", "fleet", "records-to-plan"])
+@settings(max_examples=60)
+@given(data=st.data())
+def test_any_edit_of_a_workflow_gives_a_study_or_a_message(name, data):
+    content = table = tomllib.loads(
+        workflows()[name].read_text().replace('"data/', f'"{workflows()[name].parent}/data/')
+    )
+    *parents, key = data.draw(st.sampled_from(list(places(content))))
+    for parent in parents:
+        table = table[parent]
+    table[key] = data.draw(values | st.none() if isinstance(table, dict) else values)
+    try:
+        assert Study(content).title is not None
+    except InputError as error:
+        assert str(error).startswith("study: ")
+
+
+def test_a_huge_range_is_refused_without_listing_it():
+    with pytest.raises(InputError, match="more than the limit"):
+        Study(study(analysis="inspection", time=range(10**15)))

@@ -30,7 +30,7 @@ class _Commands(click.Group):
             sys.exit(2 if isinstance(error, InputError) else 1)
         except KeyboardInterrupt:
             click.echo("Interrupted. Run again to resume.", err=True)
-            # The work is saved. A sampler's native threads may still be running, and Python cannot shut down under them.
+            # The work is saved. A sampler's native threads may still run, and Python cannot shut down under them.
             sys.stdout.flush()
             os._exit(130)
         finally:

@@ -75,8 +75,8 @@ def _findings(results: Dataset) -> list[str]:
         ends = [own.isel(pick(...)) for pick in (own["mean"].argmin, own["mean"].argmax)]
         found = dict.fromkeys(f"{float(end['mean']):.3g} if it is found in state {int(end['state'])}" for end in ends)
         finding = (
-            f"An inspection of {name} at {axis} {short(own[axis])} moves the mean of {rate_name(own['transition'])} from "
-            f"{float(own['prior_shape'] / own['prior_rate']):.3g} to {', or to '.join(found)}."
+            f"An inspection of {name} at {axis} {short(own[axis])} moves the mean of {rate_name(own['transition'])} "
+            f"from {float(own['prior_shape'] / own['prior_rate']):.3g} to {', or to '.join(found)}."
         )
         findings.append(about(label.removesuffix(name).removesuffix(", "), finding))
     return findings

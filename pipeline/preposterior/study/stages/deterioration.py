@@ -45,6 +45,11 @@ def _wanted(settings: DataSettings, found: str, *, grouped: bool, words: Sequenc
     return settings.wanted(roles, ["start", *["group"] * (not grouped)], words)
 
 
+def _length(mean: float, sd: float, span: float) -> Prior:
+    """The authors' prior, whose ages span 30 years, for ages with this span."""
+    return Prior.from_moments(mean * span / 30, sd * span / 30)
+
+
 class Lengths(Table):
     group: GammaPrior | None = None
     unit: GammaPrior | None = None
@@ -91,7 +96,7 @@ class ImputeSettings(DataSettings):
             )
         check_size(len(read.units) * len(ages) ** 2, "Use fewer units or times.")
         span, given = float(np.ptp(read.time)), self.length or Lengths()
-        lengths = given.group or Prior(4.0, 4 * 7.5 / span), given.unit or Prior(4.0, 4 * 4.5 / span)
+        lengths = given.group or _length(4.0, 1.0, span), given.unit or _length(6.5, 1.2, span)
         job = Imputation(
             read, tuple(ages.tolist()), lengths, _rising(self.cuts or (), "cuts"), self.count, self.overwrite
         )

@@ -1,0 +1,100 @@
+"""The fits: beside msm and surpyval, and on many records. Also the reader, and a grid of campaigns."""
+
+import shutil
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+import preposterior
+from measuring import best_of, command, component, fitting, peer, ratio, study, verdict, write, yearly
+from preposterior.analyses.fleet.fit import maximum_likelihood
+
+NAMES = [f"c{k}" for k in range(10)]
+BANKS = {"cuts": [NAMES[:3], NAMES[3:6], NAMES[6:8], NAMES[8:9], NAMES[9:]]}
+
+
+def run(folder, content):
+    cost = command(write(folder / "study.toml", content), folder / "out", "--no-report", "--force")
+    return cost, preposterior.open_results(folder / "out")["main"]
+
+
+def heart_transplants(folder):
+    msm, surpyval = peer("panel.R", folder / "cav.csv"), peer("panel.py", folder / "cav.csv")
+    moves, columns = ["1>2", "1>4", "2>1", "2>3", "2>4", "3>2", "3>4"], {"unit": "PTNUM", "time": "years"}
+    stage = fitting(str(folder / "cav.csv"), columns=columns, moves=moves, exact=[4])
+    del stage["maintenance"]
+    fleet = preposterior.Study({"stages": {"main": stage}})._stages["main"].cells[0].job.fleet
+    with threadpool_limits(1):
+        found, seconds = maximum_likelihood(fleet.panel()), best_of(5, lambda: maximum_likelihood(fleet.panel()))
+    assert abs(found["deviance"] - msm["deviance"]) < 0.01, "msm differs"
+    np.testing.assert_allclose(found["rate_mle"][0], surpyval["rates"], rtol=1e-2)
+    ratio(
+        "Maximum likelihood beside msm",
+        msm["seconds"] / seconds,
+        20,
+        f"ours {seconds:.3f} s, msm {msm['seconds']:.2f} s",
+    )
+    cost, results = [run(folder, {"stages": {"main": stage}}) for _ in range(2)][-1]
+    times = f"{cost} for {results.rate_ess.min():,.0f} effective draws; surpyval {surpyval['process']:.1f} s"
+    verdict(
+        "The whole posterior, whole process", times, cost.seconds < surpyval["process"], "surpyval's point estimate"
+    )
+
+
+def large_fleet(folder):
+    for units in (1000, 10_000):
+        yearly(lambda *_: [0.5, 0.1, 0.7], units=units, ages=30).to_csv(folder / "fleet.csv", index=False)
+        cost, _ = run(folder, {"stages": {"main": fitting("fleet.csv")}})
+        verdict(f"{units:,} units × 30 visits", str(cost), cost.seconds < 60 and cost.megabytes < 1000, "60 s and 1 GB")
+
+
+def autopsies(count):
+    """A fifth of the cells are not examined."""
+    generator = np.random.default_rng(0)
+    life = generator.exponential(np.linspace(3, 12, 10), (count, 10))
+    end = np.min([life[:, [NAMES.index(name) for name in cut]].max(axis=1) for cut in BANKS["cuts"]], axis=0)
+    cells = np.where(generator.random(life.shape) < 0.2, "?", np.where(life <= end[:, None], "failed", "ok"))
+    return pd.DataFrame(cells, columns=NAMES).assign(time=end.round(6) + 1e-6)
+
+
+def autopsy(folder):
+    content, costs = (
+        study(dict.fromkeys(NAMES, component(2, 2.0, 10.0)), BANKS, analysis="autopsy", data="a.csv", samples=2400),
+        [],
+    )
+    for count in (10, 1000, 10_000):
+        autopsies(count).to_csv(folder / "a.csv", index=False)
+        costs.append(run(folder, content))
+    (cost, results), (more, _) = costs[1:]
+    effective = float(results.rate_ess.min())
+    verdict(
+        "1,000 autopsies",
+        f"{cost}, {effective:,.0f} effective draws",
+        cost.seconds < 30 and effective > 1000,
+        "30 s, 1,000",
+    )
+    ratio("Ten times the autopsies", more.seconds / cost.seconds, 10, str(more), most=True)
+    autopsies(10**6).to_csv(folder / "a.csv", index=False)
+    began = time.perf_counter()
+    preposterior.Study(folder / "study.toml")
+    print(f"Reading and checking a million autopsies: {time.perf_counter() - began:.1f} s")
+
+
+def campaigns(folder):
+    grid = {"units": [1, 5, 20, 50, 100, 200], "inspections": [1, 2, 3, 5, 10, 20], "horizon": [2, 5, 10, 20]}
+    run(folder, study(analysis="campaign", units=1, inspections=1, horizon=1, samples=256))
+    cost, results = run(folder, study(analysis="campaign", precision=0.01, **grid))
+    error, bias = (float((results[name] / results.loss).max()) for name in ("loss_se", "loss_bias"))
+    found = f"{cost}, errors up to {error:.2%}, bias bounded by {bias:.1%}, {int(results.samples):,} samples"
+    verdict(
+        "6 × 6 × 4 campaigns", found, cost.seconds < 60 and cost.megabytes < 1000 and error <= 0.01, "60 s, 1 GB, 1%"
+    )
+
+
+with tempfile.TemporaryDirectory() as scratch:
+    for part in [heart_transplants] * bool(shutil.which("Rscript")) + [large_fleet, autopsy, campaigns]:
+        part(Path(scratch))

@@ -1,0 +1,57 @@
+"""Runs the examples in the README and the manual, each page's in order in a folder of its own."""
+
+import re
+import shlex
+import shutil
+import tomllib
+
+import pytest
+
+import preposterior
+from preposterior.shipped import workflows
+from preposterior.study.queue import read_queue
+from studies import TESTS
+
+PAGES = [TESTS.parent / "README.md", *sorted((TESTS.parent / "docs").glob("*.md"))]
+
+
+def examples(page):
+    return re.findall(r"^```(toml|sh|python)\n(.*?)^```", page.read_text(), re.S | re.M)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+def test_the_examples(page, command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    if page.name != "tutorial.md":
+        shutil.copytree(workflows()["starter"].parent / "data", "data")
+    study, content, unrun = tmp_path / "study.toml", {}, False
+    for kind, text in examples(page):
+        if kind == "python":
+            exec(text, {})
+        elif kind == "sh":
+            for words in map(shlex.split, text.replace("\\\n", "").splitlines()):
+                if words[0].endswith("preposterior") and "ships.csv" not in text:
+                    words = words[1 : words.index("#") if "#" in words else None]
+                    assert command(*words).stdout
+                    unrun &= words[0] != "run"
+        elif "kind" in tomllib.loads(text):
+            (tmp_path / "cluster.toml").write_text(text)
+            assert read_queue(tmp_path / "cluster.toml").jobs > 0
+        elif page.name == "tutorial.md":
+            study.write_text((study.read_text() if content else "") + text)
+            content = tomllib.loads(study.read_text())
+        else:
+            study.write_text(text)
+            content, unrun = content | tomllib.loads(text), True
+            assert preposterior.Study(content).stages
+    if unrun:
+        assert preposterior.run(content, "out").children
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_links(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / (target or page.name)
+        assert path.exists(), target
+        headings = re.findall(r"^#+ (.*)", path.read_text(), re.M) if anchor else []
+        assert not anchor or anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
