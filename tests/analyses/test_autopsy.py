@@ -264,3 +264,9 @@ def test_bad_input(part, stage, message, refused, tmp_path):
     table(*(f"{t} failed ? ? ?" for t in range(1, 60))).to_csv(tmp_path / "records.csv")
     parts = dict.fromkeys("abc", component(2)) | {"a": component(2) | part}
     assert message in refused(study(parts, STRUCTURE, **{"analysis": "autopsy", "data": "records.csv"} | stage))
+
+
+def test_a_likelihood_without_bound_has_no_maximum():
+    results = fit(WEIBULL, STRUCTURE, table("2 failed ok ok failed"), samples=200)
+    assert results.rate_mle.isnull().all()
+    assert results.deviance.isnull()

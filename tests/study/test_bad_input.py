@@ -175,7 +175,7 @@ values = st.recursive(
 @given(st.sampled_from(list(places(VALID))), values | st.just(ABSENT))
 def test_any_edit_gives_a_study_or_a_message(path, value):
     try:
-        assert Study(edited(path, value)).stages
+        assert set(Study(edited(path, value)).stages) <= {*VALID["stages"], "shape", "x"}
     except InputError as error:
         assert str(error).startswith("study: ")
 

@@ -24,7 +24,7 @@ def section(results: Dataset) -> Section:
         part, place = draws.own_draws(whole), f" ({label})" if label else ""
         findings.append(about(label, _finding(part)))
         caption = f"The posterior of each lifetime's parameters, beside the prior{place}."
-        charts.append(Chart(f"posterior-{label}", caption, partial(draws.marginals, _marginals(part), "", label)))
+        charts.append(Chart(f"posterior-{label}", caption, partial(draws.marginals, _marginals(part), "value", label)))
         if "joint_density" in part and part["joint_density"].notnull().all():
             caption = f"The joint density of the two rates, before and after the records{place}. Note the two scales."
             charts.append(Chart(f"joint-{label}", caption, partial(_joint, part, label)))

@@ -58,6 +58,15 @@ def chosen(results: Dataset, name: str | None, pairs: Sequence[str]) -> list[Tab
             raise InputError(f"There is no table or variable {name!r}. {suggestion(name, dict.fromkeys(known))}")
         named = [each for each in tables if each.name == name]
         tables = named or [Table(name, results[name].attrs.get("long_name", name), [Quantity.of(results, name)])]
+    # Where quantities are picked by a label, as the observations are, those that have none go too.
+    for i, table in enumerate(tables):
+        needed = {
+            key
+            for each in table.quantities
+            for key in selection
+            if key in each.value.coords and key not in each.value.dims
+        }
+        tables[i] = replace(table, quantities=[each for each in table.quantities if needed <= set(each.value.coords)])
     narrowed = [
         replace(x, quantities=[y for each in x.quantities if (y := _narrowed(each, selection))]) for x in tables
     ]

@@ -9,7 +9,7 @@ from xarray import Dataset
 
 from preposterior.report import drawing, draws
 from preposterior.report.section import Chart, Section
-from preposterior.report.selection import about, cells, short, slices, spread, text
+from preposterior.report.selection import about, cells, per_time, short, slices, spread, text
 from preposterior.report.tables import Quantity, Table
 
 if TYPE_CHECKING:
@@ -33,8 +33,10 @@ def section(results: Dataset) -> Section:
             caption = f"The rates, with 90% intervals{place}."
             charts.append(Chart(f"rates-{label}", caption, partial(_rates, part, label)))
         shown = f", for {regime}" if regime else ""
-        caption = f"The posterior of the rates and of the outcomes of maintenance{shown}{place}."
-        charts.append(Chart(f"posterior-{label}", caption, partial(draws.marginals, _parameters(first), "", label)))
+        caption = f"The posterior of each parameter{shown}{place}."
+        charts.append(
+            Chart(f"posterior-{label}", caption, partial(draws.marginals, _parameters(first), "value", label))
+        )
         caption = f"The entries of D, the deterioration over a time of {short(part['step'])}{shown}{place}."
         charts.append(
             Chart(f"matrix-{label}", caption, partial(draws.marginals, _entries(first), "probability", label))
@@ -47,6 +49,13 @@ def section(results: Dataset) -> Section:
     return Section(findings, charts, _tables(results))
 
 
+def _move_name(results: Dataset, move: object) -> str:
+    ends = text(move).split(">")
+    if "state_name" in results.coords:
+        return " to ".join(text(results["state_name"].sel(state=int(end))) for end in ends)
+    return " to ".join(ends)
+
+
 def _findings(results: Dataset) -> list[str]:
     if over := _regimes(results):
         rates = results["rate_mean"]
@@ -57,10 +66,9 @@ def _findings(results: Dataset) -> list[str]:
         findings = [f"The rate that differs most is that of {text(own['move'])}: from {places[0]} to {places[1]}."]
     else:
         fastest = np.argsort(-results["rate_mean"].values)[:_MOST_MOVES]
-        moves = [
-            f"{text(x['move'])} at {draws.in_words(x, 'rate')}" for x in (results.isel(move=i) for i in sorted(fastest))
-        ]
-        findings = [f"Left alone, units make the move {'; '.join(moves)}."]
+        moves = [results.isel(move=i) for i in sorted(fastest, reverse="state_name" in results.coords)]
+        rates = [f"{_move_name(results, own['move'])}, {draws.in_words(own, 'rate')}" for own in moves]
+        findings = [f"Without maintenance, the rates {per_time(results)} are: {'; '.join(rates)}."]
     if "maintenance_mean" in results:
         first = results["maintenance_mean"].isel(to_state=0).dropna("state")
         chances = [f"{float(x):.0%} of the units in state {text(x['state'])}" for x in first[1:] if x > 0][:_MOST_MOVES]
@@ -105,7 +113,9 @@ def _tables(results: Dataset) -> list[Table]:
 
 def _parameters(results: Dataset) -> list[draws.Marginal]:
     moves = (results.sel(move=move) for move in results["move"].values)
-    found = [draws.Marginal(f"rate {text(x['move'])}", x["rate"].values, draws.prior_of(x)) for x in moves]
+    found = [
+        draws.Marginal(f"rate {_move_name(results, x['move'])}", x["rate"].values, draws.prior_of(x)) for x in moves
+    ]
     repairs = results["repair"].transpose("outcome", ...) if "repair" in results else []
     return draws.varying(found + [draws.Marginal(f"maintenance {text(x['outcome'])}", x.values) for x in repairs])
 

@@ -21,8 +21,9 @@ def mode(density: Density, start: Floats, tolerance: float = 1e-4) -> Floats:
     scale = max(float(np.linalg.norm(gradient)), 1.0) if np.isfinite(gradient).all() else 1.0
 
     def cost(point: Floats) -> tuple[float, Floats]:
-        value, slope = density(point)
-        if np.isfinite(value) and np.isfinite(slope).all():
+        with np.errstate(all="ignore"):
+            value, slope = density(point)
+        if np.isfinite(value) and (np.abs(slope) < 1e100).all():
             return (first - value) / scale, -slope / scale
         return 1.0 + float((point - start) @ (point - start)), 2 * (point - start)
 
@@ -34,7 +35,9 @@ def mode(density: Density, start: Floats, tolerance: float = 1e-4) -> Floats:
 def curvature(density: Density, point: Floats) -> tuple[Floats, Floats]:
     """The eigenvalues and eigenvectors of the negative Hessian, by differences of the gradient."""
     steps = 1e-4 * np.eye(len(point))
-    hessian = np.nan_to_num([(density(point - step)[1] - density(point + step)[1]) / 2e-4 for step in steps])
+    with np.errstate(all="ignore"):
+        hessian = np.array([(density(point - step)[1] - density(point + step)[1]) / 2e-4 for step in steps])
+    hessian = np.nan_to_num(hessian).clip(-1e100, 1e100)
     eigenvalues, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
     return eigenvalues, vectors
 
@@ -50,6 +53,10 @@ class Maximum(NamedTuple):
 def maximum(likelihood: Density, *starts: Floats) -> Maximum:
     found = max((mode(likelihood, start, 1e-7) for start in starts), key=lambda point: likelihood(point)[0])
     value, (eigenvalues, vectors) = likelihood(found)[0], curvature(likelihood, found)
+    # A likelihood without bound, such as that of a Weibull spike at a single failure, leaves the search still climbing.
+    climb = ((likelihood(found)[1] @ vectors) ** 2 / np.maximum(eigenvalues, _FLAT)).sum()
+    if not climb < 1e-2 or eigenvalues.max() > 1e12:
+        return Maximum(np.full(len(found), np.nan), np.nan, found)
     point = np.where((vectors[:, eigenvalues < _FLAT] ** 2).sum(axis=1) > 1e-3, np.nan, found)
     for i in np.flatnonzero(np.isnan(point)):
         lower, usual = (

@@ -5,10 +5,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import Field
 
 from preposterior.analyses.inference.nuts import CHAINS
-from preposterior.engine.protocol import Result
+from preposterior.engine.protocol import Result, Variable
 from preposterior.errors import suggestion
 from preposterior.records.reading import Frame, Wanted, read
 from preposterior.records.sheet import Options, RecordsError, Sheet
@@ -67,9 +68,11 @@ class FitSettings(DataSettings):
 
 @dataclass(frozen=True)
 class Noted:
-    """A view that adds what the reader had to say of the table. That is not in the key: it names rows."""
+    """A view that adds what is not in the key: the states' names, and the reader's notes, which name rows."""
 
     notes: tuple[str, ...]
+    state_names: tuple[str, ...] = ()
 
     def __call__(self, result: Result, /) -> Result:
-        return replace(result, warnings=(*self.notes, *result.warnings))
+        names = {"state_name": Variable(("state",), np.array(self.state_names))} if self.state_names else {}
+        return replace(result, coordinates=names, warnings=(*self.notes, *result.warnings))

@@ -146,7 +146,8 @@ class DeteriorationSettings(FitSettings):
         if (rates := regimes * len(chain.moves)) > MOST_RATES:
             raise Problem(f"has {rates:,} rates, over the limit of {MOST_RATES:,}. Use fewer groups or periods.")
         check_size(4 * self.draws * regimes * len(chain.states) ** 2, "Use fewer samples, states, groups or periods.")
-        return Cell(Deterioration(fleet, self.step, self.draws, scope.seed), Noted(tuple(notes)), fleet.reads)
+        view = Noted(tuple(notes), scope.component(self.component).state_names[::-1] if self.component else ())
+        return Cell(Deterioration(fleet, self.step, self.draws, scope.seed), view, fleet.reads)
 
     def known_states(self, scope: Scope) -> States:
         if self.component is not None:
