@@ -6,7 +6,7 @@ from pathlib import Path
 import preposterior
 from measuring import peer, process, verdict, write
 
-LAUNCH = f"import sys; sys.path.append({str(Path(__file__).parent)!r}); import trivial, preposterior.__main__"
+LAUNCH = f"import sys; sys.path.append({str(Path(__file__).parent)!r}); import trivial; trivial.main()"
 
 with tempfile.TemporaryDirectory() as scratch:
     folder = Path(scratch)

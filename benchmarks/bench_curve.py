@@ -71,9 +71,11 @@ def throughput():
     fresh = numba.njit(error_model="numpy")(lomax_stays.py_func)
     fresh(np.full((1, 1, 1), 0.5), np.ones(1), np.ones(1))
     packed = re.findall(
-        r"v(?:mul|add|div)pd.*%[yz]mm|f(?:mul|add|div)\s+v\d+\.2d", fresh.inspect_asm(fresh.signatures[0])
+        r"v(?:mul|add|div|fmadd\d+)pd.*%[yz]mm|f(?:mul|add|div)\s+v\d+\.2d", fresh.inspect_asm(fresh.signatures[0])
     )
-    print(f"Vector instructions in the loop that draws the stays: {len(packed)}")
+    block, priors = np.empty((32, 3, 1024)), (np.full(3, 1.7), np.ones(3))
+    stays = best_of(50, lambda: (block.fill(0.5), lomax_stays(block, *priors))) / block[:, 0].size
+    print(f"Drawing the stays takes {stays * 1e9:.1f} ns of that, in a loop with {len(packed)} vector instructions")
 
 
 def main():

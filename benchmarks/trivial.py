@@ -5,10 +5,13 @@ from typing import ClassVar
 
 import numpy as np
 
+from preposterior.cli.main import main
 from preposterior.engine.protocol import Job, Result, Variable
 from preposterior.engine.stage import Cell
 from preposterior.study.stages.analyses import ANALYSES
 from preposterior.study.stages.settings import Settings
+
+__all__ = ["main"]
 
 
 @dataclass(frozen=True)

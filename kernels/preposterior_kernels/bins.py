@@ -8,7 +8,7 @@ differences (replicate, inspection + 1, state, …) that `running_sums` turns in
 import numpy as np
 
 from preposterior_kernels.elementary import log
-from preposterior_kernels.jit import Floats, Indices, kernel, step
+from preposterior_kernels.jit import Floats, Indices, kernel, step, summing
 from preposterior_kernels.lanes import LANES, add_lanes
 
 
@@ -46,6 +46,44 @@ def add_moments(stays: Floats, exits: Indices, first: int, rate: Floats, out: Fl
                         add_lanes(out, base + begin * stride + column, powers, i * width + column, -weight)
                     if state > 0:
                         add_lanes(out, base + end * stride + column, powers, i * width + column, weight)
+
+
+@summing
+def _masked_sums(found: Indices, state: int, y: Floats) -> tuple[float, float, float]:
+    count = total = squares = 0.0
+    for i in range(len(y)):
+        own = y[i] if found[i] == state else 0.0
+        count, total, squares = count + (found[i] == state), total + own, squares + own * own
+    return count, total, squares
+
+
+@kernel
+def add_moments_directly(stays: Floats, exits: Indices, first: int, rate: Floats, out: Floats) -> None:
+    """`add_moments` for a few inspections, where every sample would wait for the last to add to the same few rows.
+
+    It leaves out the stays that have not begun, which nothing uses.
+    """
+    replicates, _, count = stays.shape
+    steps = len(rate)
+    y, found = np.empty((steps, count)), np.empty(count, np.int32)
+    for r in range(replicates):
+        for j in range(steps):
+            line, scale, own = stays[r, first + j], rate[j], y[j]
+            for i in range(count):
+                own[i] = scale / (scale + line[i])
+        for g in range(out.shape[1] - 1):
+            found[:] = 0
+            for j in range(steps):
+                before = exits[r, first + j]
+                for i in range(count):
+                    found[i] += before[i] > g
+            for state in range(steps + 1):
+                for j in range(max(state - 1, 0), steps):
+                    sums = _masked_sums(found, state, y[j])
+                    for k in range(j < steps - 1, 3):
+                        column = 2 * j + k if k else 0
+                        out[r, g, state, column] -= sums[k]
+                        out[r, g + 1, state, column] += sums[k]
 
 
 @kernel

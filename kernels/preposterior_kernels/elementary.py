@@ -1,13 +1,13 @@
 """log, exp and expm1 as polynomials, right to a few units in the last place.
 
-Calls to the C library keep a loop from vectorising, and their last bits differ between platforms.
+Calls to the C library keep a loop from vectorising.
 """
 
 import math
 
 import numpy as np
 
-from preposterior_kernels.jit import step
+from preposterior_kernels.jit import fused, step
 
 _LN2_HIGH, _LN2_LOW = 0.693145751953125, 1.4286068203094173e-06
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
@@ -16,7 +16,7 @@ _EXPM1 = tuple(1 / math.factorial(k) for k in range(1, 13))
 _LARGEST = 700.0
 
 
-@step
+@fused
 def _polynomial(c: tuple[float, ...], x: float) -> float:
     """Twelve terms by Estrin's scheme, whose products do not wait for each other as Horner's do."""
     x2 = x * x
@@ -27,7 +27,7 @@ def _polynomial(c: tuple[float, ...], x: float) -> float:
     return low + (middle + high * x4) * x4
 
 
-@step
+@fused
 def log(x: float) -> float:
     """For positive normal x: with x = 2^k m and m near 1, log x = k log 2 + 2 atanh((m − 1) / (m + 1))."""
     bits = np.float64(x).view(np.int64)
@@ -37,7 +37,7 @@ def log(x: float) -> float:
     return float(k * _LN2_HIGH + (z * _polynomial(_ATANH, z * z) + k * _LN2_LOW))
 
 
-@step
+@fused
 def _split(x: float) -> tuple[float, float]:
     """2^k and exp(r) − 1, where x = k log 2 + r. x is held within ±700, so that 2^k stays a normal float."""
     x = max(min(x, _LARGEST), -_LARGEST)

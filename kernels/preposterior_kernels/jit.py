@@ -38,7 +38,7 @@ def _cache_folder() -> str | None:
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls. No fastmath: it would change sums between CPUs."""
+    """Compile a function that Python calls. No fastmath: it would break tests for NaN and infinity."""
     folder, users = _cache_folder(), numba.config.CACHE_DIR
     numba.config.CACHE_DIR = folder or users
     try:
@@ -50,6 +50,16 @@ def kernel(function: Function) -> Function:
 def step(function: Function) -> Function:
     """Compile a function that only kernels call. It must not allocate: it counts no references to its arrays."""
     return cast(Function, numba.njit(forceinline=True, **_INNER)(function))
+
+
+def fused(function: Function) -> Function:
+    """A `step` that may fuse products with sums. That changes only its last bits, on CPUs that cannot."""
+    return cast(Function, numba.njit(forceinline=True, fastmath={"contract"}, **_INNER)(function))
+
+
+def summing(function: Function) -> Function:
+    """A `step` that may add up in any order, and so in vectors. The order is the same on like CPUs."""
+    return cast(Function, numba.njit(fastmath={"contract", "reassoc"}, **_INNER)(function))
 
 
 def routine(function: Function) -> Function:

@@ -17,8 +17,11 @@ def lomax_stays(uniforms: Floats, shape: Floats, rate: Floats) -> None:
     for r in range(replicates):
         for row in range(rows):
             line, power, scale = uniforms[r, row], -1 / shape[row], rate[row]
+            # In two loops, each short enough for the processor to overlap its iterations.
             for i in range(count):
-                line[i] = scale * expm1(power * log(line[i]))
+                line[i] = power * log(line[i])
+            for i in range(count):
+                line[i] = scale * expm1(line[i])
 
 
 @kernel

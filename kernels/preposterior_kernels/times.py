@@ -2,17 +2,28 @@
 
 import numpy as np
 
-from preposterior_kernels.jit import Floats, Indices, kernel
+from preposterior_kernels.jit import Floats, Indices, kernel, step
+
+FEW_TIMES = 6
+
+
+@step
+def _is_even(times: Floats) -> bool:
+    """Whether each time is nearer to its own place on an even grid than to any other."""
+    gap, even = (times[-1] - times[0]) / (len(times) - 1), True
+    for g in range(len(times)):
+        even &= abs(times[g] - times[0] - g * gap) < 0.4 * gap
+    return even
 
 
 @kernel
 def exits_at_times(stays: Floats, times: Floats) -> Indices:
     """For each transition of one component, how many of the rising `times` come before it: (replicate, row, sample)."""
     replicates, rows, count = stays.shape
-    size = 1
+    size, few = 1, len(times) <= FEW_TIMES
     while size <= len(times):
         size *= 2
-    padded = np.full(size, np.inf)
+    padded, even = np.full(size, np.inf), not few and _is_even(times)
     for g in range(len(times)):
         padded[g] = abs(times[g])
     exits, clock = np.zeros(stays.shape, np.int32), np.empty(count)
@@ -21,10 +32,18 @@ def exits_at_times(stays: Floats, times: Floats) -> Indices:
     for r in range(replicates):
         clock[:] = 0.0
         for row in range(rows - 1, -1, -1):
-            found = exits[r, row]
+            found, line = exits[r, row], stays[r, row]
             for i in range(count):
-                clock[i] += stays[r, row, i]
-            half = size // 2
+                clock[i] += line[i]
+            for time in times[: len(times) * few]:
+                for i in range(count):
+                    found[i] += time < clock[i]
+            if even:
+                first, last, scale = times[0], len(times) - 1.0, (len(times) - 1) / (times[-1] - times[0])
+                for i in range(count):
+                    found[i] = np.int32(min(max((clock[i] - first) * scale + 0.5, 0.0), last))
+            # On an even grid, one comparison with the nearest time is all that is left.
+            half = 1 if even else size // 2 * (not few)
             while half:
                 for i in range(count):
                     found[i] += half & (grid_bits[np.uint32(found[i] + half - 1)] - clock_bits[i]) >> 63

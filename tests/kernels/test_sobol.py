@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 from scipy.stats import kstest, qmc
 
-from preposterior_kernels import sobol, stays
+from preposterior_kernels import bins, sobol, stays
+from preposterior_kernels.lanes import zero_rows
+from preposterior_kernels.times import exits_at_times
 
 
 def test_the_sequence_is_scipys():
@@ -35,3 +37,19 @@ def test_stays_are_lomax_quantiles(shape):
     block = u.reshape(1, 1, -1).copy()
     stays.lomax_stays(block, np.array([shape]), np.array([7.0]))
     np.testing.assert_allclose(block[0, 0], 7 * np.expm1(-np.log(u) / shape), rtol=1e-15 * (4 + 23 / shape))
+
+
+@pytest.mark.parametrize(
+    "times", [[0.5], [0, 1, 2.5], np.arange(40) / 10, np.geomspace(0.01, 4, 33), [0, *range(1, 9), 9.3]]
+)
+def test_exits_and_sums_are_the_same_by_every_route(times):
+    times, rate = np.array(times, float), np.array([1.0, 2.0, 0.5])
+    stays = np.random.default_rng(0).exponential(size=(2, 3, 500)).round(1)
+    exits = exits_at_times(stays, times)
+    np.testing.assert_array_equal(exits, np.searchsorted(times, stays[:, ::-1].cumsum(axis=1)[:, ::-1]))
+    sums = []
+    for add in (bins.add_moments, bins.add_moments_directly):
+        add(stays, exits, 0, rate, out := zero_rows((2, len(times) + 1, 4), 7))
+        sums.append(bins.running_sums(out, 7))
+    begun = np.arange(4)[:, None] <= [4, 1, 1, 2, 2, 3, 3]
+    np.testing.assert_allclose(sums[0] * begun, sums[1], atol=1e-10)

@@ -50,6 +50,9 @@ def survey(system: System) -> Survey:
     """Raises ValueError if φ is, or on a large system may be, undefined in some state."""
     bounds = _bounds(system.structure, dict(zip(system.names, system.capacities, strict=True)))
     defined = math.isfinite(bounds.low) and math.isfinite(bounds.high)
+    if defined and bounds.rises and system.structure.operation != "flow" and not _cancels(system):
+        # These bounds are attained, and taking them saves a run with nothing to compute from loading Numba.
+        return Survey(bounds.low, bounds.high, monotone=True, exact=True)
     if defined and bounds.rises:
         low, high = system.evaluate(np.array([0 * system.best, system.best]))
         return Survey(float(low), float(high), monotone=True, exact=True)
@@ -75,6 +78,15 @@ def survey(system: System) -> Survey:
         (np.delete(values, -1, axis) <= with_rounding(np.delete(values, 0, axis))).all() for axis in range(values.ndim)
     )
     return Survey(float(values.min()), float(values.max()), monotone, exact=True)
+
+
+def _cancels(system: System) -> bool:
+    """Whether it can have a difference, in which the kernels would round to 0 what is left of 0.1 + 0.2 − 0.3."""
+
+    def negative(node: Node) -> bool:
+        return node.operation == "subtract" or node.number < 0 or any(map(negative, node.operands))
+
+    return negative(system.structure) or min(map(min, system.capacities)) < 0
 
 
 _UNDEFINED = _Bounds(-math.inf, math.inf, False, False)

@@ -67,8 +67,8 @@ def _findings(results: Dataset) -> list[str]:
     else:
         fastest = np.argsort(-results["rate_mean"].values)[:_MOST_MOVES]
         moves = [results.isel(move=i) for i in sorted(fastest, reverse="state_name" in results.coords)]
-        rates = [f"{_move_name(results, own['move'])}, {draws.in_words(own, 'rate')}" for own in moves]
-        findings = [f"Without maintenance, the rates {per_time(results)} are: {'; '.join(rates)}."]
+        phrases = [f"{_move_name(results, own['move'])}, {draws.in_words(own, 'rate')}" for own in moves]
+        findings = [f"Without maintenance, the rates {per_time(results)} are: {'; '.join(phrases)}."]
     if "maintenance_mean" in results:
         first = results["maintenance_mean"].isel(to_state=0).dropna("state")
         chances = [f"{float(x):.0%} of the units in state {text(x['state'])}" for x in first[1:] if x > 0][:_MOST_MOVES]

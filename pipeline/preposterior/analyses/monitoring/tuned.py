@@ -38,10 +38,11 @@ class Tally:
         self._cdfs = [np.zeros((*leading, len(rates))) for _ in component.priors if rates]
 
     def add(self, block: Block, exits: Exits, when: Floats) -> None:
-        from preposterior_kernels.bins import add_cdfs, add_moments
+        from preposterior_kernels.bins import add_cdfs, add_moments, add_moments_directly
 
         rates = self._component.rates
-        add_moments(block.stays, exits, self._first, rates, self._moments)
+        few = (self._moments.shape[1] - 1) * len(rates) <= 15 and block.stays.shape[2] >= 128
+        (add_moments_directly if few else add_moments)(block.stays, exits, self._first, rates, self._moments)
         for j, out in enumerate(self._cdfs):
             table, spacing = _cdf_table(self._component.priors[j], self._rates)
             add_cdfs(block.stays, exits, self._first, rates, j, table, spacing, out)

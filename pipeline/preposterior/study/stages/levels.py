@@ -26,13 +26,16 @@ def levels(scope: Scope, level: Points, inspected: Collection[str]) -> Levels:
                 f"float. At a critical level, shapes must be at least {LEAST_SHAPE}."
             )
     system = scope.system(components)
-    failed, new = system.evaluate(np.array([0 * system.best, system.best]))
+    found = survey(system)
+    failed, new = (
+        (found.low, found.high) if found.monotone else system.evaluate(np.array([0 * system.best, system.best]))
+    )
     way_out = f"Give a level from {failed:g} up to, but not including, {new:g}."
     if new <= with_rounding(failed):
         way_out = "No level suits a system that is no better new than failed: check its structure and capacities."
     if new <= with_rounding(highest := max(level.values)):
         raise Problem(f"is {highest:g}, which holds from the start: the new system is at {new:g}. {way_out}", "level")
     if failed > with_rounding(lowest := min(level.values)):
-        never = "is never reached" if survey(system).low > with_rounding(lowest) else "may never be reached"
+        never = "is never reached" if found.low > with_rounding(lowest) else "may never be reached"
         raise Problem(f"is {lowest:g}, which {never}: with all failed, the system is at {failed:g}. {way_out}", "level")
     return Levels(tuple(sorted(level.values, reverse=True)), system, components)
