@@ -6,7 +6,7 @@ from pathlib import Path
 import preposterior
 from measuring import peer, process, verdict, write
 
-LAUNCH = f"import sys; sys.path.append({str(Path(__file__).parent)!r}); import trivial; trivial.main()"
+COMMAND = Path(__file__).with_name("with_trivial.py")
 
 with tempfile.TemporaryDirectory() as scratch:
     folder = Path(scratch)
@@ -16,7 +16,7 @@ with tempfile.TemporaryDirectory() as scratch:
             folder / "study.toml",
             {"stages": {"main": {"analysis": "product", "first": "$a", "second": "$b", "sweep": sweep}}},
         )
-        ours = process("-c", LAUNCH, "run", path, "--out", folder / "ours", "--no-report").seconds
+        ours = process(COMMAND, "run", path, "--out", folder / "ours", "--no-report").seconds
         theirs = {tool: peer("sweep.py", tool, folder / tool, values) for tool in ("xyzpy", "pipefunc")}
         total = float(preposterior.open_results(folder / "ours")["main"].total.sum())
         assert all(each["total"] == total for each in theirs.values()), "the answers differ"

@@ -1,17 +1,10 @@
-"""The command, with an analysis whose cells only multiply two numbers."""
+"""A job that only multiplies two numbers."""
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
-from preposterior.cli.main import main
 from preposterior.engine.protocol import Job, Result, Variable
-from preposterior.engine.stage import Cell
-from preposterior.study.stages.analyses import ANALYSES
-from preposterior.study.stages.settings import Settings
-
-__all__ = ["main"]
 
 
 @dataclass(frozen=True)
@@ -30,16 +23,3 @@ class Product(Job):
 
     def finish(self, sums, done):
         return Result({}, {"total": Variable((), sums["total"])})
-
-
-class ProductSettings(Settings):
-    first: int
-    second: int
-
-    names: ClassVar = ("total",)
-
-    def cell(self, scope):
-        return Cell(Product(self.first, self.second))
-
-
-ANALYSES["product"] = ProductSettings

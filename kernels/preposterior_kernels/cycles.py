@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from preposterior_kernels.jit import Floats, Integers, kernel, routine, step
-from preposterior_kernels.streams import Streams, mix, sojourn
+from preposterior_kernels.streams import Streams, exponential, mix, sojourn
 from preposterior_kernels.structure import Program, move, start
 
 _ROUNDING = 1e-10
@@ -86,12 +86,14 @@ def add_histories(
     """
     count = len(best)
     values, due, states, streams = np.empty(program.size), np.empty(count), best.copy(), np.empty(count, np.uint64)
+    ready = np.zeros(count)
     for r in range(len(seeds)):
         start(program, best, values)
         for i in range(seeds.shape[1]):
             own = scale[r, i]
             for k in range(count):
                 streams[k], states[k], due[k] = mix(seeds[r, i] + np.uint64(k)), 0, 0.0
+                exponential(streams, ready, k)
             for g in range(len(times)):
                 # Fixed stays of 0.1 and 0.2 have ended at 0.3.
                 until = times[g] * (1 + 1e-13)
@@ -99,6 +101,6 @@ def add_histories(
                     time, state = due[k], states[k]
                     while time <= until:
                         state = state - 1 if state else best[k]
-                        time += sojourn(streams, k, family[k, state], shape[k, state], own[k, state])
+                        time += sojourn(streams, ready, k, family[k, state], shape[k, state], own[k, state])
                     due[k], states[k] = time, state
                 _sample(program, best, states, levels, values, memo, out[r, g])

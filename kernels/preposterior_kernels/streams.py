@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from preposterior_kernels.elementary import exp, log
-from preposterior_kernels.jit import routine, step
+from preposterior_kernels.jit import Floats, routine, step
 
 Streams = NDArray[np.uint64]
 EXPONENTIAL, GAMMA, WEIBULL, LOGNORMAL, UNIFORM, FIXED = range(6)
@@ -48,14 +48,21 @@ def _gamma(streams: Streams, k: int, shape: float) -> float:
 
 
 @step
-def sojourn(streams: Streams, k: int, family: int, shape: float, scale: float) -> float:
+def exponential(streams: Streams, ready: Floats, k: int) -> float:
+    """The draw that is `ready`. Making the next one now keeps its logarithm out of the way of what waits for this."""
+    drawn, ready[k] = ready[k], -log(uniform(streams, k))
+    return float(drawn)
+
+
+@step
+def sojourn(streams: Streams, ready: Floats, k: int, family: int, shape: float, scale: float) -> float:
     """`shape` is a lognormal's σ, and a uniform's lower end."""
     if family == EXPONENTIAL:
-        return -scale * log(uniform(streams, k))
+        return scale * exponential(streams, ready, k)
     if family == GAMMA:
         return scale * _gamma(streams, k, shape)
     if family == WEIBULL:
-        return scale * exp(log(-log(uniform(streams, k))) / shape)
+        return scale * exp(log(exponential(streams, ready, k)) / shape)
     if family == LOGNORMAL:
         return scale * exp(shape * _normal(streams, k))
     return shape + scale * uniform(streams, k) if family == UNIFORM else scale

@@ -40,7 +40,11 @@ _loaded = {path: path.read_bytes() for package in _PROJECT if (root := _root(pac
 def _parse(source: bytes) -> tuple[str, frozenset[str]]:
     """The code without comments, docstrings or layout, and every dotted name that it might import."""
     tree, imported = ast.parse(source), set[str]()
-    for node in ast.walk(tree):
+    statements: list[ast.AST] = [tree]
+    for node in statements:
+        # Imports and docstrings are statements, so there is no need to walk through the expressions.
+        for part in ("body", "orelse", "handlers", "finalbody", "cases"):
+            statements += getattr(node, part, ())
         if isinstance(node, ast.Import):
             imported.update(alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom) and node.module:

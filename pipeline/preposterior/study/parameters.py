@@ -40,5 +40,7 @@ def fill(value: object, parameters: Mapping[str, Any]) -> Any:
 def _fill_at(place: str | int, value: object, parameters: Mapping[str, Any]) -> Any:
     if isinstance(value, int | float):
         return value
+    if isinstance(value, str) and value[:1] == "$" and value[1:] in parameters:
+        return parameters[value[1:]]
     with within(place):
         return fill(value, parameters)

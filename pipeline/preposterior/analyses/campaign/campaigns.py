@@ -88,11 +88,18 @@ class Campaigns(Simulation):
         if by_draws:
             draws = even_draws(component)
             index = (points[:, 0] * len(draws)).astype(np.int64)
-            truth = draws[index]
+            truth, weight = draws[index], np.ones(len(index))
         else:
-            truth = np.maximum(gammaincinv(component.shapes, points), 1e-300)
+            # Most of a large campaign's loss comes from the rare fleets in which one slow stay hides those after it.
+            # So such rates are drawn more often, and weighted down.
+            gates = points[:, 1:]
+            shares, weight = (
+                np.column_stack([points[:, 0], gates**2 * (2 - gates)]),
+                (gates * (4 - 3 * gates)).prod(axis=1),
+            )
+            truth = np.maximum(gammaincinv(component.shapes, shares), 1e-300)
         seeds = generator.bit_generator.random_raw(len(points))
-        return Worlds(np.ascontiguousarray(truth), seeds, generator.random(points.shape), points[:, 0] < 0.5)
+        return Worlds(np.ascontiguousarray(truth), weight, seeds, generator.random(points.shape), points[:, 0] < 0.5)
 
     def compute(self, chunk: int, brief: Sums) -> Sums:
         sums = {}
@@ -103,7 +110,10 @@ class Campaigns(Simulation):
                 posteriors(each, campaign, worlds[kind], self._points(each), by_draws=kind)
                 for campaign, kind in zip(self.grid, kinds, strict=True)
             )
-            sums[each.name] = np.stack([_products(own, each.shapes) for own in found], axis=1)
+            sums[each.name] = np.stack(
+                [_products(own, worlds[kind].weight, each.shapes) for own, kind in zip(found, kinds, strict=True)],
+                axis=1,
+            )
         return sums
 
     def estimate(self, sums: Sums, done: int) -> Result:
@@ -130,7 +140,7 @@ class Campaigns(Simulation):
         return lines + [f"For the largest campaigns: {line}" for line in misfits(matched, joint=False)]
 
 
-def _products(found: Floats, shape: Floats) -> Floats:
+def _products(found: Floats, weight: Floats, shape: Floats) -> Floats:
     """Sums (replicate, observation, transition, 3, 5) of three controls times themselves, the loss and the bound.
 
     The controls are 1, and two things whose mean is 0: the posterior mean less the prior's, and the same for the second
@@ -140,7 +150,7 @@ def _products(found: Floats, shape: Floats) -> Floats:
     shift, bound = (mean - shape) / np.sqrt(shape), (mean - other) ** 2 / 2 / shape
     columns = [np.ones(shift.shape), shift, variance / shape + shift**2 - 1, variance / shape + bound, bound]
     table = np.stack(columns, axis=-1).reshape(len(found), REPLICATES, -1, len(shape), 5).transpose(1, 0, 3, 2, 4)
-    return np.asarray(table[..., :3].swapaxes(-1, -2) @ table)
+    return np.asarray((table[..., :3] * weight.reshape(REPLICATES, 1, 1, -1, 1)).swapaxes(-1, -2) @ table)
 
 
 def _estimates(component: Component, sums: Floats, samples: int) -> Estimates:

@@ -19,9 +19,10 @@ class Campaign(NamedTuple):
 
 
 class Worlds(NamedTuple):
-    """What all campaigns share, by sample: βλ, the units' seeds, and the random numbers of the inner loop."""
+    """What all campaigns share, by sample: βλ and its weight, the units' seeds, and the inner loop's shifts."""
 
     truth: Floats
+    weight: Floats
     seeds: NDArray[np.uint64]
     shifts: Floats
     in_first: NDArray[np.bool_]
