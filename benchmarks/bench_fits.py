@@ -1,16 +1,14 @@
 """The fits: beside msm and surpyval, and on many records. Also the reader, and a grid of campaigns."""
 
 import shutil
-import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import preposterior
-from measuring import best_of, command, component, fitting, peer, ratio, study, verdict, write, yearly
+from measuring import best_of, command, component, fitting, peer, ratio, run_parts, study, verdict, write, yearly
 from preposterior.analyses.fleet.fit import maximum_likelihood
 
 NAMES = [f"c{k}" for k in range(10)]
@@ -95,6 +93,4 @@ def campaigns(folder):
     )
 
 
-with tempfile.TemporaryDirectory() as scratch:
-    for part in [heart_transplants] * bool(shutil.which("Rscript")) + [large_fleet, autopsy, campaigns]:
-        part(Path(scratch))
+run_parts(*[heart_transplants] * bool(shutil.which("Rscript")), large_fleet, autopsy, campaigns)

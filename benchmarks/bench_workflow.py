@@ -1,11 +1,9 @@
 """Whole processes: the workflows, starting, compiling, a second worker, and memory against the number of samples."""
 
 import os
-import tempfile
-from pathlib import Path
 from unittest.mock import patch
 
-from measuring import best_of, command, on_one_core, process, ratio, study, verdict, write
+from measuring import best_of, command, on_one_core, process, ratio, run_parts, study, verdict, write
 
 
 def starting(folder):
@@ -26,6 +24,7 @@ def starting(folder):
 
 
 def more_samples(folder):
+    command("partial-monitoring", folder / "out", "--stage", "curve", "--no-report", "--force")
     options = ["--stage", "curve", "--no-report", "--force", "--set"]
     few, many = (
         command("partial-monitoring", folder / "out", *options, f"stages.curve.samples={n}") for n in (2**24, 2**28)
@@ -37,7 +36,7 @@ def more_samples(folder):
 
 def second_worker(folder):
     stage = {"analysis": "inspection", "time": {"start": 0, "stop": 30, "step": 0.25}, "samples": 2**27}
-    cells, kernels = 12, best_of(2, lambda: on_one_core(study(**stage)))
+    cells, kernels = 16, best_of(2, lambda: on_one_core(study(**stage)))
     path = write(folder / "long.toml", study(seed="$seed", sweep={"seed": list(range(cells))}, **stage))
     one = command(path, folder / "long", "--no-report", "--workers", 1).seconds
     print(f"A long sweep on one worker: {one:.1f} s, {cells * kernels / one:.0%} of it in its chunks")
@@ -55,6 +54,4 @@ def fleet(folder):
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        for part in (starting, more_samples, second_worker, fleet):
-            part(Path(scratch))
+    run_parts(starting, more_samples, second_worker, fleet)

@@ -75,3 +75,11 @@ def ratio(what: str, found: float, target: float, detail: str, *, most: bool = F
 def best_of(count: int, action: Callable[[], object]) -> float:
     """Seconds."""
     return min(timeit.repeat(action, number=1, repeat=count))
+
+
+def run_parts(*parts: Callable[[Path], None]) -> None:
+    """Each in a scratch folder: all of them, or those named on the command line."""
+    for part in parts:
+        if part.__name__ in sys.argv or not sys.argv[1:]:
+            with tempfile.TemporaryDirectory() as folder:
+                part(Path(folder))

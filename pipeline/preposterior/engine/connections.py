@@ -32,6 +32,7 @@ def _client(target: Any) -> Iterator["Client"]:
 @contextmanager
 def local(workers: int | None, *, processes: bool = False) -> Iterator["Client"]:
     """Threads by default: kernels release the GIL, and a script then needs no main guard."""
+    from dask import config
     from dask.system import CPU_COUNT
     from distributed import LocalCluster
     from threadpoolctl import threadpool_limits
@@ -51,7 +52,15 @@ def local(workers: int | None, *, processes: bool = False) -> Iterator["Client"]
     }
     # In-process workers use no socket, but Dask looks up this machine's address to name them.
     warnings.filterwarnings("ignore", "Couldn't detect a suitable IP address")
-    with quiet_dask(), threadpool_limits(1), LocalCluster(**settings) as cluster, _client(cluster) as client:
+    # Nobody sees the dashboard's profile, and sampling it takes the interpreter from the tasks.
+    unprofiled = config.set({"distributed.worker.profile.enabled": False})
+    with (
+        unprofiled,
+        quiet_dask(),
+        threadpool_limits(1),
+        LocalCluster(**settings) as cluster,
+        _client(cluster) as client,
+    ):
         try:
             yield client
         except KeyboardInterrupt:

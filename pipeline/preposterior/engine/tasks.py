@@ -1,8 +1,10 @@
 """What runs on a worker. It reads and writes nothing, so a cluster needs no shared disk."""
 
+import ctypes
 import pickle
 import traceback
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
 from typing import NamedTuple
 
@@ -10,6 +12,9 @@ from preposterior.engine.encoding import encode_result, encode_sums
 from preposterior.engine.fingerprint import fingerprint
 from preposterior.engine.protocol import Job, Sums
 from preposterior.errors import RunError
+
+# glibc's M_TRIM_THRESHOLD and M_MMAP_THRESHOLD.
+_KEEP_MEMORY = {-1: 2**25, -3: 2**23}
 
 
 class Piece(NamedTuple):
@@ -74,6 +79,10 @@ def check_worker(modules: tuple[str, ...], code: str, worker: str) -> None:
         )
     # Tasks already fill the cores, and a product's rounding can depend on the number of threads.
     threadpool_limits(1)
+    # Dask has its worker processes hand memory back at once, and every block of samples then pays for fresh pages.
+    with suppress(OSError, AttributeError, TypeError):
+        for option, size in _KEEP_MEMORY.items():
+            ctypes.CDLL(None).mallopt(option, size)
 
 
 def run_task(modules: tuple[str, ...], code: str, pieces: bytes) -> list[Outcome]:
