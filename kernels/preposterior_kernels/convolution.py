@@ -5,14 +5,12 @@ import numpy as np
 from preposterior_kernels.elementary import exp
 from preposterior_kernels.jit import Floats, Integers, kernel
 
-STENCIL = 8
-
 
 @kernel
 def convolve(f: Floats, g: Floats, count: int, starts: Integers, weights: Floats, jacobian: Floats) -> Floats:
     """log Σ_q exp(f(t s_q) + g(t (1 − s_q)) + jacobian[q]) at `count` nodes t.
 
-    For node n, each function is interpolated with `weights` (q, function, stencil) from its entry n + `starts`
+    For node n, each function is interpolated with `weights` (q, function, 8) from its entry n + `starts`
     (q, function) on. The weights are the same at every node, so the inner loops vectorise. Terms that lie before the
     tables are negligible.
     """

@@ -82,7 +82,9 @@ class Informed(Prelude):
         for source, (fit, results, own) in enumerate(zip(self.fits, upstream, self.components, strict=True)):
             rates = fit.select(results)["rate"]
             informed.append(tuple(_informed(each, rates, source) for each in own))
-        main = _substituted(self.main, {each.name: each for own in informed for each in own})
+        # Without the draws, a component equals its copy in the next task, and its tables are made only once.
+        given = (replace(each, draws=None) if self.matched else each for own in informed for each in own)
+        main = _substituted(self.main, {each.name: each for each in given})
         return replace(self, main=main.given(()), components=tuple(informed))
 
     def finish(self, sums: Sums, done: int) -> Result:

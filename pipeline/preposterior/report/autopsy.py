@@ -32,7 +32,7 @@ def section(results: Dataset) -> Section:
             caption = f"The predicted survival of a new system, in a 90% interval{place}."
             charts.append(Chart(f"survival-{label}", caption, partial(_survival, part, label)))
     tables = [draws.summary(results, "rate", "The rate λ of each component")]
-    if "shape" in results:
+    if "shape_sd" in results:
         tables.append(draws.summary(results, "shape", "The Weibull shape k of each component"))
     causes = [Quantity.of(results, "probable_cause", "probable cause")]
     causes += [Quantity("probability", results["cause_probability"].max("component").round(3))]
@@ -63,7 +63,7 @@ def _marginals(results: Dataset) -> list[draws.Marginal]:
     for name in results["component"].values:
         own = results.sel(component=name)
         found.append(draws.Marginal(f"rate of {name}", own["rate"].values, draws.prior_of(own)))
-        if "shape" in own and own["shape_sd"] > 0:
+        if "shape_sd" in own and own["shape_sd"] > 0:
             found.append(draws.Marginal(f"shape of {name}", own["shape"].values))
     return found
 

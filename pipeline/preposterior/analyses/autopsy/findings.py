@@ -69,7 +69,9 @@ def _warnings(names: tuple[str, ...], sums: Sums, priors: Floats, parts: Estimat
             "The prior decides which is which. Watching or examining one of them would settle it."
         )
     mean, sd = priors[0] / priors[1], np.sqrt(priors[0]) / priors[1]
-    unmoved = (parts["rate_sd"][1].value > BARELY * sd) & (np.abs(parts["rate_mean"][1].value - mean) < 0.3 * sd)
+    width, centre = parts["rate_sd"][1], parts["rate_mean"][1]
+    slack = [0 if each.error is None else 2 * each.error for each in (width, centre)]
+    unmoved = (width.value + slack[0] > BARELY * sd) & (np.abs(centre.value - mean) - slack[1] < 0.3 * sd)
     causes = {"do not determine": np.isnan(sums["rate_mle"]) & ~unmoved, "barely inform": unmoved}
     for cause, concerned in causes.items():
         if own := [names[k] for k in np.flatnonzero(concerned & ~paired)]:
