@@ -107,7 +107,9 @@ def test_periods_and_pooling():
     for pooling in ("none", "partial"):
         results = fit(data, periods=[6], pooling={"group": pooling, "period": pooling}, samples=1000)
         assert results.rate.dims == ("chain", "draw", "group", "period", "move")
-        assert (abs(results.rate_mean - truth) < 3.5 * results.rate_sd).all()
+        # The posteriors of the small rates are far from normal, but those of their logarithms are not.
+        logs = np.log(results.rate.values / truth)
+        assert (abs(logs.mean(axis=(0, 1))) < 3.5 * logs.std(axis=(0, 1))).all()
         errors[pooling] = results.rate_sd.mean()
     assert errors["partial"] < 0.8 * errors["none"]
     assert (results.group_spread_low < np.log(factors).std(ddof=1)).all()

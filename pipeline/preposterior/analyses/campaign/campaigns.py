@@ -159,15 +159,17 @@ def _estimates(component: Component, sums: Floats, samples: int) -> Estimates:
     solved = np.linalg.solve(means[..., :3] + np.diag([0, 1e-12, 1e-12]), means[..., 3:4])
     share = solved[..., 0, 0].astype(float)
     prior, over = component.shapes / component.rates**2, (*GRID, "observation", "transition")
-    # An outcome too rare to have been seen could still move the loss by about one sample's worth.
-    loss = jackknife(share, debias=True).at_least(share[0] / samples).times(prior)
+    # An outcome too rare to have been seen could still move the loss by one sample's worth, and a transition that is
+    # seen at once raises the variance by a factor of 1 + 1 / α.
+    floor = share[0] * (1 + 1 / component.shapes) / samples
+    loss = jackknife(share, debias=True).at_least(floor).times(prior)
     return {
         "loss": (over, loss),
         "value": (over, Estimate(prior - loss.value, loss.error)),
         "loss_bias": (over, Estimate(means[0, ..., 0, 4] * prior)),
         "remaining": (
             over[:-1],
-            jackknife(share.mean(axis=-1), debias=True).at_least(share[0].mean(axis=-1) / samples),
+            jackknife(share.mean(axis=-1), debias=True).at_least(floor.mean(axis=-1)),
         ),
         **prior_estimates(component),
     }
