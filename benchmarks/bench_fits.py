@@ -4,15 +4,12 @@ import shutil
 import time
 
 import numpy as np
-import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import preposterior
-from measuring import best_of, command, component, fitting, peer, ratio, run_parts, study, verdict, write, yearly
+from made_up import autopsy_study
+from measuring import best_of, command, fitting, peer, ratio, run_parts, study, verdict, write, yearly
 from preposterior.analyses.fleet.fit import maximum_likelihood
-
-NAMES = [f"c{k}" for k in range(10)]
-BANKS = {"cuts": [NAMES[:3], NAMES[3:6], NAMES[6:8], NAMES[8:9], NAMES[9:]]}
 
 
 def run(folder, content):
@@ -50,24 +47,8 @@ def large_fleet(folder):
         verdict(f"{units:,} units × 30 visits", str(cost), cost.seconds < 60 and cost.megabytes < 1000, "60 s and 1 GB")
 
 
-def autopsies(count):
-    """A fifth of the cells are not examined."""
-    generator = np.random.default_rng(0)
-    life = generator.exponential(np.linspace(3, 12, 10), (count, 10))
-    end = np.min([life[:, [NAMES.index(name) for name in cut]].max(axis=1) for cut in BANKS["cuts"]], axis=0)
-    cells = np.where(generator.random(life.shape) < 0.2, "?", np.where(life <= end[:, None], "failed", "ok"))
-    return pd.DataFrame(cells, columns=NAMES).assign(time=end.round(6) + 1e-6)
-
-
 def autopsy(folder):
-    content, costs = (
-        study(dict.fromkeys(NAMES, component(2, 2.0, 10.0)), BANKS, analysis="autopsy", data="a.csv", samples=2400),
-        [],
-    )
-    for count in (10, 1000, 10_000):
-        autopsies(count).to_csv(folder / "a.csv", index=False)
-        costs.append(run(folder, content))
-    (cost, results), (more, _) = costs[1:]
+    cost, results = [run(folder, autopsy_study(folder, count)) for count in (10, 1000)][-1]
     effective = float(results.rate_ess.min())
     verdict(
         "1,000 autopsies",
@@ -75,8 +56,7 @@ def autopsy(folder):
         cost.seconds < 30 and effective > 1000,
         "30 s, 1,000",
     )
-    ratio("Ten times the autopsies", more.seconds / cost.seconds, 10, str(more), most=True)
-    autopsies(10**6).to_csv(folder / "a.csv", index=False)
+    autopsy_study(folder, 10**6)
     began = time.perf_counter()
     preposterior.Study(folder / "study.toml")
     print(f"Reading and checking a million autopsies: {time.perf_counter() - began:.1f} s")

@@ -3,15 +3,12 @@
 import tempfile
 from pathlib import Path
 
+from made_up import cycling
 from measuring import command, on_one_core, peer, ratio, study, verdict, write
 
 EDGES = [["s", "u", "a"], ["s", "v", "b"], ["u", "t", "d"], ["v", "t", "e"]]
 BRIDGE = {"source": "s", "sink": "t", "edges": EDGES, "links": [["u", "v", "c"]]}
 EVENTS = 5 * 2 * 1000 / 11
-
-
-def cycling(*means):
-    return {"states": len(means), "sojourn": [{"distribution": "exponential", "mean": mean} for mean in means]}
 
 
 def bridge(horizon, samples):

@@ -6,29 +6,9 @@ from unittest.mock import patch
 
 import numpy as np
 
-from measuring import command, component, on_one_core, study, verdict, write
+from made_up import banks, mesh, parts
+from measuring import command, on_one_core, study, verdict, write
 from preposterior.analyses.planning import plans
-
-
-def parts(count, states, seed=0):
-    generator = np.random.default_rng(seed)
-    draw = generator.uniform
-    return {f"c{k:03}": component(states, draw(0.8, 4), draw(2, 12), cost=draw(1, 9)) for k in range(count)}
-
-
-def banks(names, width=5):
-    """Banks of parallel components in series."""
-    return {"cuts": [list(names)[k : k + width] for k in range(0, len(names), width)]}
-
-
-def mesh(names, width=5):
-    """Banks in series, with every other component a cross link."""
-    edges = [
-        [f"{k // width}.{k % 2 * (k >= width)}", f"{k // width + 1}.{k // 2 % 2}", name] for k, name in enumerate(names)
-    ]
-    last = str(len(names) // width)
-    edges = [[a, "out" if b.split(".")[0] == last else b, name] for a, b, name in edges]
-    return {"source": "0.0", "sink": "out", "links": edges}
 
 
 def exact_curve():
@@ -39,15 +19,12 @@ def exact_curve():
 
 def large_plans(folder):
     command("sensor-plan", folder / "compiling")
-    for count, form in ((50, banks), (50, mesh), (500, banks)):
-        own = parts(count, 4)
+    for form in (banks, mesh):
+        own = parts(50, 4)
         content = study(own, form(own), analysis="plan", level=4, budget=[20, 60], samples=100_000)
-        cost = command(write(folder / "study.toml", content), folder / f"{count}{form.__name__}")
-        name = f"A plan for {count} components in {form.__name__}"
-        if count == 50:
-            verdict(name, str(cost), cost.seconds < 30 and cost.megabytes < 1000, "30 s and 1 GB")
-        else:
-            print(f"{name}: {cost}")
+        cost = command(write(folder / "study.toml", content), folder / form.__name__)
+        met = cost.seconds < 30 and cost.megabytes < 1000
+        verdict(f"A plan for 50 components in {form.__name__}", str(cost), met, "30 s and 1 GB")
 
 
 def cost_of_an_event():

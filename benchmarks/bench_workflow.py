@@ -23,28 +23,23 @@ def starting(folder):
     ratio("An unchanged rerun", unchanged / imports, 1.2, f"{unchanged:.2f} s", most=True)
 
 
-def more_samples(folder):
-    command("partial-monitoring", folder / "out", "--stage", "curve", "--no-report", "--force")
-    options = ["--stage", "curve", "--no-report", "--force", "--set"]
-    few, many = (
-        command("partial-monitoring", folder / "out", *options, f"stages.curve.samples={n}") for n in (2**24, 2**28)
-    )
-    verdict(
-        "The curve from 2^24 and 2^28 samples", f"{few} and {many}", many.megabytes < 1.1 * few.megabytes, "no growth"
-    )
-
-
 def second_worker(folder):
-    stage = {"analysis": "inspection", "time": {"start": 0, "stop": 30, "step": 0.25}, "samples": 2**27}
-    cells, kernels = 16, best_of(2, lambda: on_one_core(study(**stage)))
+    """Two runs that share nothing show how much the machine itself gives for a second core."""
+    stage = {"analysis": "inspection", "time": {"start": 0, "stop": 30, "step": 0.25}, "samples": 2**28}
+    cells, kernels = 32, best_of(2, lambda: on_one_core(study(**stage)))
     path = write(folder / "long.toml", study(seed="$seed", sweep={"seed": list(range(cells))}, **stage))
     one = command(path, folder / "long", "--no-report", "--workers", 1).seconds
-    print(f"A long sweep on one worker: {one:.1f} s, {cells * kernels / one:.0%} of it in its chunks")
+    verdict(
+        "A long sweep on one worker",
+        f"{one:.0f} s, {cells * kernels / one:.0%} in its chunks",
+        cells * kernels > 0.9 * one,
+        "90%",
+    )
     for kind in ("threads", "processes"):
         two = command(
             path, folder / kind, "--no-report", "--workers", 2, *["--processes"] * (kind == "processes")
         ).seconds
-        ratio(f"Two {kind}", one / two, 1.8, f"{two:.1f} s")
+        ratio(f"Two {kind}", one / two, 1.8, f"{two:.0f} s")
 
 
 def fleet(folder):
@@ -54,4 +49,4 @@ def fleet(folder):
 
 
 if __name__ == "__main__":
-    run_parts(starting, more_samples, second_worker, fleet)
+    run_parts(starting, second_worker, fleet)

@@ -49,12 +49,12 @@ def add_moments(stays: Floats, exits: Indices, first: int, rate: Floats, out: Fl
 
 
 @summing
-def _masked_sums(found: Indices, state: int, y: Floats) -> tuple[float, float, float]:
-    count = total = squares = 0.0
+def _masked_sums(found: Indices, state: np.int32, y: Floats) -> tuple[float, float, float]:
+    count, total, squares = np.int32(0), 0.0, 0.0
     for i in range(len(y)):
         own = y[i] if found[i] == state else 0.0
-        count, total, squares = count + (found[i] == state), total + own, squares + own * own
-    return count, total, squares
+        count, total, squares = np.int32(count + (found[i] == state)), total + own, squares + own * own
+    return float(count), total, squares
 
 
 @kernel
@@ -72,14 +72,13 @@ def add_moments_directly(stays: Floats, exits: Indices, first: int, rate: Floats
             for i in range(count):
                 own[i] = scale / (scale + line[i])
         for g in range(out.shape[1] - 1):
-            found[:] = 0
             for j in range(steps):
                 before = exits[r, first + j]
                 for i in range(count):
-                    found[i] += before[i] > g
+                    found[i] = (found[i] if j else 0) + (before[i] > np.int32(g))
             for state in range(steps + 1):
                 for j in range(max(state - 1, 0), steps):
-                    sums = _masked_sums(found, state, y[j])
+                    sums = _masked_sums(found, np.int32(state), y[j])
                     for k in range(j < steps - 1, 3):
                         column = 2 * j + k if k else 0
                         out[r, g, state, column] -= sums[k]

@@ -6,25 +6,25 @@ Calls to the C library keep a loop from vectorising.
 import math
 
 import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
 
 from preposterior_kernels.jit import fused, step
 
-_LN2_HIGH, _LN2_LOW = 0.693145751953125, 1.4286068203094173e-06
+_LN2, _LN2_HIGH, _LN2_LOW = math.log(2), 0.693145751953125, 1.4286068203094173e-06
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
-_ATANH = tuple(2 / (2 * k + 1) for k in range(12))
-_EXPM1 = tuple(1 / math.factorial(k) for k in range(1, 13))
+# Adding this rounds to a whole number, and leaves it in the low bits with the bias of an exponent.
+_ROUNDER = 1.5 * 2.0**52 + 1023
 _LARGEST = 700.0
 
 
-@fused
-def _polynomial(c: tuple[float, ...], x: float) -> float:
-    """Twelve terms by Estrin's scheme, whose products do not wait for each other as Horner's do."""
-    x2 = x * x
-    x4 = x2 * x2
-    low = c[0] + c[1] * x + (c[2] + c[3] * x) * x2
-    middle = c[4] + c[5] * x + (c[6] + c[7] * x) * x2
-    high = c[8] + c[9] * x + (c[10] + c[11] * x) * x2
-    return low + (middle + high * x4) * x4
+def _shortened(series: list[float], low: float, high: float, terms: int) -> tuple[float, ...]:
+    """Fewer terms that do as well on this range, by dropping its highest Chebyshev polynomials."""
+    short = Polynomial(series).convert([low, high], Chebyshev).truncate(terms).convert(kind=Polynomial)
+    return tuple(float(each) for each in short.coef)
+
+
+_ATANH = _shortened([2 / (2 * k + 3) for k in range(12)], 0, 0.0295, 7)
+_EXPM1 = _shortened([1 / math.factorial(k + 2) for k in range(14)], -0.3466, 0.3466, 10)
 
 
 @fused
@@ -33,27 +33,34 @@ def log(x: float) -> float:
     bits = np.float64(x).view(np.int64)
     k = (bits - _ROOT_HALF_BITS) >> 52
     m = np.int64(bits - (k << 52)).view(np.float64)
-    z = (m - 1) / (m + 1)
-    return float(k * _LN2_HIGH + (z * _polynomial(_ATANH, z * z) + k * _LN2_LOW))
+    c, z = _ATANH, (m - 1) / (m + 1)
+    w = z * z
+    # In pairs, whose products do not wait for each other as those of Horner's scheme do.
+    rest = c[0] + c[1] * w + w * w * (c[2] + c[3] * w + w * w * (c[4] + c[5] * w + w * w * c[6]))
+    return float(k * _LN2 + z * (2 + w * rest))
 
 
 @fused
 def _split(x: float) -> tuple[float, float]:
     """2^k and exp(r) − 1, where x = k log 2 + r. x is held within ±700, so that 2^k stays a normal float."""
     x = max(min(x, _LARGEST), -_LARGEST)
-    biased = np.int32(x * (1 / math.log(2)) + 1023.5)
-    k = biased - 1023.0
+    rounded = x * (1 / _LN2) + _ROUNDER
+    c, k = _EXPM1, rounded - _ROUNDER
     r = x - k * _LN2_HIGH - k * _LN2_LOW
-    return float(np.int64(np.int64(biased) << 52).view(np.float64)), float(r * _polynomial(_EXPM1, r))
+    w = r * r
+    rest = (
+        c[0] + c[1] * r + w * (c[2] + c[3] * r + w * (c[4] + c[5] * r + w * (c[6] + c[7] * r + w * (c[8] + c[9] * r))))
+    )
+    return float(np.int64(np.float64(rounded).view(np.int64) << 52).view(np.float64)), float(r + w * rest)
 
 
-@step
+@fused
 def exp(x: float) -> float:
     power, rest = _split(x)
     return power * rest + power
 
 
-@step
+@fused
 def expm1(x: float) -> float:
     power, rest = _split(x)
     return power * rest + (power - 1)

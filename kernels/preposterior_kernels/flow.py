@@ -5,14 +5,15 @@ An edge back from the sink to the source closes the flow into a circulation, so 
 reroute flow and withdraw it.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from preposterior_kernels.elementary import plus
 from preposterior_kernels.jit import Floats, Integers, routine, step
 
-SOURCE, SINK = 0, 1
+# Python's own integers would have Numba compile a second copy of the search, just for these values.
+SOURCE, SINK = cast(tuple[int, int], (np.int64(0), np.int64(1)))
 _UNREACHED = -1.0
 
 

@@ -18,7 +18,8 @@ Indices = NDArray[np.int32]
 Words = NDArray[np.uint32]
 Flags = NDArray[np.bool_]
 Function = TypeVar("Function", bound=Callable[..., Any])
-_INNER = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+_ALL = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_INNER = {**_ALL, "no_cpython_wrapper": True, "_nrt": False}
 
 
 @cache
@@ -42,7 +43,7 @@ def kernel(function: Function) -> Function:
     folder, users = _cache_folder(), numba.config.CACHE_DIR
     numba.config.CACHE_DIR = folder or users
     try:
-        return cast(Function, numba.njit(nogil=True, error_model="numpy", cache=folder is not None)(function))
+        return cast(Function, numba.njit(nogil=True, cache=folder is not None, **_ALL)(function))
     finally:
         numba.config.CACHE_DIR = users
 

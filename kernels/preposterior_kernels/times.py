@@ -30,11 +30,10 @@ def exits_at_times(stays: Floats, times: Floats) -> Indices:
     # Floats that are not negative order as their bits do, and bisecting with a sign mask mispredicts no branch.
     grid_bits, clock_bits = padded.view(np.int64), clock.view(np.int64)
     for r in range(replicates):
-        clock[:] = 0.0
         for row in range(rows - 1, -1, -1):
             found, line = exits[r, row], stays[r, row]
             for i in range(count):
-                clock[i] += line[i]
+                clock[i] = line[i] + (clock[i] if row < rows - 1 else 0.0)
             for time in times[: len(times) * few]:
                 for i in range(count):
                     found[i] += time < clock[i]

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 Location = str | os.PathLike[str]
+# About the seconds that starting Dask takes.
+_STARTING = 0.75
 
 
 def choose_pool(
@@ -42,7 +44,7 @@ def choose_pool(
         return Pool(partial(connections.scheduler, scheduler))
     if cluster is not None:
         return Pool(read_queue(cluster).connect, queued=True)
-    return Pool(partial(connections.local, workers, processes=processes))
+    return Pool(partial(connections.local, workers, processes=processes), spare=0 if given else _STARTING)
 
 
 class Launch:

@@ -1,5 +1,7 @@
 """The `preposterior` command. Its subcommands import the library late, so that `--help` answers at once."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -14,8 +16,16 @@ from preposterior.cli.run import run
 from preposterior.cli.studies import check, init, schema
 from preposterior.errors import InputError, RunError, printable
 
+_OBJECTS_PER_COLLECTION = 100_000
+
 
 class _Commands(click.Group):
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        """As a process of its own. Importing, compiling and planning make many objects and little garbage."""
+        gc.set_threshold(_OBJECTS_PER_COLLECTION)
+        atexit.register(gc.freeze)
+        return super().__call__(*args, **kwargs)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
 

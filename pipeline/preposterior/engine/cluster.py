@@ -1,15 +1,16 @@
 """The Dask cluster: started only when there is work, and watched so that losing it is an error and not a hang."""
 
 import logging
+import pickle
 import threading
 import time
 import warnings
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from preposterior.engine.tasks import Failure
+from preposterior.engine.tasks import Failure, Outcome, Piece, carry_out, run_task
 from preposterior.errors import RunError
 
 if TYPE_CHECKING:
@@ -29,11 +30,16 @@ def patience() -> float:
 
 
 class Pool:
-    """Runs tasks through a client. With `queued`, it waits for as long as it takes the first worker to come."""
+    """Runs tasks through a client. With `queued`, it waits for as long as it takes the first worker to come.
 
-    def __init__(self, connect: Connect, *, queued: bool = False) -> None:
+    A run that needs less than `spare` seconds in all is done in this thread, and connects only if it takes longer.
+    """
+
+    def __init__(self, connect: Connect, *, queued: bool = False, spare: float = 0.0) -> None:
         self.threads = 0
         self._connect, self._queued = connect, queued
+        self._spare, self._spent = spare, 0.0
+        self._checked: set[str] = set()
         self._stack = ExitStack()
         self._client: Client | None = None
         self._heard = self._staffed = 0.0
@@ -70,7 +76,27 @@ class Pool:
         with suppress(Exception):
             _in_background(lambda: self._executor.shutdown(wait=False)).result(timeout=2)
 
-    def check(self, modules: tuple[str, ...], code: str) -> None:
+    def expect(self, seconds: float) -> None:
+        """Hear what the whole run is now thought to cost."""
+        if seconds > self._spare:
+            self._spare = 0.0
+
+    def start(self, modules: tuple[str, ...], code: str, pieces: Sequence[Piece]) -> Future[list[Outcome]]:
+        """A task of these pieces, which the `modules` with the fingerprint `code` compute."""
+        if self._spent < self._spare:
+            from threadpoolctl import threadpool_limits
+
+            began, done = time.monotonic(), Future[list[Outcome]]()
+            with threadpool_limits(1):
+                done.set_result(carry_out(pieces))
+            self._spent += time.monotonic() - began
+            return done
+        if code not in self._checked:
+            self._check(modules, code)
+            self._checked.add(code)
+        return self.submit(run_task, modules, code, pickle.dumps(pieces, pickle.HIGHEST_PROTOCOL))
+
+    def _check(self, modules: tuple[str, ...], code: str) -> None:
         """Refuse the workers that run other code, or none of ours, before anything is sent to them."""
 
         # A local function travels by value, so it reaches a worker that lacks the package.
@@ -117,10 +143,11 @@ class Pool:
         return ended
 
     def result(self, future: Future[Answer]) -> Answer | Failure:
-        from distributed import KilledWorker
+        if not future.cancelled() and future.exception():
+            from distributed import KilledWorker
 
-        if not future.cancelled() and isinstance(future.exception(), KilledWorker):
-            return Failure("Every worker that tried it died. It may need more memory than a worker has.")
+            if isinstance(future.exception(), KilledWorker):
+                return Failure("Every worker that tried it died. It may need more memory than a worker has.")
         return self._answer(future)
 
     def _answer(self, future: Future[Answer]) -> Answer:

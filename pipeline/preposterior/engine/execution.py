@@ -69,6 +69,7 @@ class Execution:
         def advance(finished: float, found: float) -> None:
             nonlocal done, total
             done, total = done + finished, total + found
+            pool.expect(total)
             if progress:
                 progress(plan.stage.name, done, total)
 

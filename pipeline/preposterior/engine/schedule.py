@@ -3,7 +3,6 @@
 The order of merging is fixed, so neither the number of workers nor the packing of tasks changes a bit.
 """
 
-import pickle
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
@@ -17,7 +16,7 @@ from preposterior.engine.journal import PACK_BYTES, Journal
 from preposterior.engine.packs import Snapshot
 from preposterior.engine.plan import Plan, Work
 from preposterior.engine.protocol import Job, Sums
-from preposterior.engine.tasks import Failure, Finished, Outcome, Piece, conclude, run_task
+from preposterior.engine.tasks import Failure, Finished, Outcome, Piece, conclude
 
 _TASKS_PER_THREAD = 3
 
@@ -58,15 +57,13 @@ class Schedule:
 
     def run(self, total_seconds: float) -> None:
         code = fingerprint(self._plan.modules)
-        self._pool.check(self._plan.modules, code)
         try:
             while True:
                 threads = max(self._pool.threads, 1)
                 # Long enough to hide a task's cost on this many threads, and short enough to keep them all busy.
                 budget = min(max(total_seconds / threads / 8, 0.02), max(0.25, min(0.01 * threads, 2)))
                 while self._has_room(threads) and (task := self._next_task(budget)):
-                    pieces = pickle.dumps([piece for _, piece in task], pickle.HIGHEST_PROTOCOL)
-                    self._flying[self._pool.submit(run_task, self._plan.modules, code, pieces)] = task
+                    self._flying[self._pool.start(self._plan.modules, code, [piece for _, piece in task])] = task
                 if not self._flying:
                     break
                 for future in self._pool.wait(self._flying):

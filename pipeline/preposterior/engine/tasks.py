@@ -52,7 +52,7 @@ def conclude(job: Job, sums: Sums, done: int) -> Finished:
     return Finished(done, encode_sums(sums), encode_result(job.finish(sums, done)))
 
 
-def _carry_out(piece: Piece) -> Outcome:
+def _outcome(piece: Piece) -> Outcome:
     job, sums, done = piece.job, piece.sums, piece.chunks.stop
     if not piece.carries:
         return [job.compute(chunk, piece.brief) for chunk in piece.chunks]
@@ -61,6 +61,16 @@ def _carry_out(piece: Piece) -> Outcome:
         sums = latest if sums is None else job.merge(sums, latest)
     assert sums is not None
     return conclude(job, sums, done) if job.wanted(sums, done) == done else [sums]
+
+
+def carry_out(pieces: Sequence[Piece]) -> list[Outcome]:
+    outcomes: list[Outcome] = []
+    for piece in pieces:
+        try:
+            outcomes.append(_outcome(piece))
+        except Exception as error:
+            outcomes.append(Failure.of(error))
+    return outcomes
 
 
 @cache
@@ -90,11 +100,4 @@ def run_task(modules: tuple[str, ...], code: str, pieces: bytes) -> list[Outcome
     from distributed import get_worker
 
     check_worker(modules, code, str(get_worker().name))
-    outcomes: list[Outcome] = []
-    unpickled: Sequence[Piece] = pickle.loads(pieces)
-    for piece in unpickled:
-        try:
-            outcomes.append(_carry_out(piece))
-        except Exception as error:
-            outcomes.append(Failure.of(error))
-    return outcomes
+    return carry_out(pickle.loads(pieces))
