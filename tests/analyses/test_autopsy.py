@@ -202,6 +202,15 @@ def test_updating_a_stage_is_fitting_both_files(run, tmp_path):
     }
 
 
+def test_components_that_merely_fail_equally_often_are_no_twins():
+    data = pd.DataFrame({"time": [1, 2, 3, 4], "a": ["failed", "ok"] * 2, "b": ["ok", "failed"] * 2})
+    results = compute(
+        study(dict.fromkeys("ab", component(2)), "min(a, b)", analysis="autopsy", method="exact", data=data)
+    )
+    assert not any("apart" in each for each in results.attrs["warnings"])
+    np.testing.assert_allclose(results.rate_mle, 0.2, rtol=1e-6)
+
+
 def test_twins_are_named_and_both_their_modes_are_found():
     life = np.random.default_rng(0).exponential([0.1, 0.3], (3000, 2)).max(axis=1).round(2) + 0.005
     results = pair(life, (2, 0.4), (2, 0.5), method="monte-carlo")

@@ -205,6 +205,64 @@ def test_calibration_simulates_exact_entries_and_periods():
     assert results.calibrated
 
 
+def test_an_exact_entry_is_not_scored_as_a_visit(tmp_path):
+    generator, rows = np.random.default_rng(0), []
+    for unit in range(150):
+        worn, failed = generator.exponential(3, 2).cumsum()
+        rows += [(unit, t, 1 + (t > worn)) for t in range(int(failed) + 1)] + [(unit, failed, 3)]
+    data = pd.DataFrame(rows, columns=["unit", "time", "state"])
+    stage = fitting(data, moves=["1>2", "2>3"], exact=[3], maintenance=None, samples=1000)
+    stages = {"fit": stage, "main": {"analysis": "cross-validate", "fit": "fit", "splits": 100}}
+    results = preposterior.run({"stages": stages}, tmp_path, report=False)
+    assert not any("uniform" in each for each in results["fit"].attrs["warnings"])
+    scores = results["main"].brier_mean.sel(set="training")
+    later = data[(data.time > 0) & (data.state < 3)]
+    # At the true rates, a new unit that is still there a year later has worn with probability 1/4.
+    guess = np.where(data.state.shift()[later.index] == 1, 0.25, 1)
+    assert scores.sel(predictor="model") == pytest.approx(2 * ((later.state - 1 - guess) ** 2).mean(), abs=0.01)
+    assert scores.sel(predictor="uniform") == pytest.approx(0.5)
+    assert (results["main"].advantage[1:] > 2 * results["main"].advantage_se[1:]).all()
+
+
+def test_a_policy_finds_the_best_state_however_the_states_are_written(tmp_path):
+    ranks = [(unit, t, min(t * (1 + unit % 3) // 4, 2)) for unit in range(30) for t in range(5)]
+    data, stages = pd.DataFrame(ranks, columns=["unit", "time", "rank"]), {}
+    names = data.assign(state=np.array(["new", "worn", "out"])[data["rank"]])
+    ways = {
+        "names": (names, {"moves": ["new>worn", "worn>out"]}, [0, 1, 9]),
+        "other order": (names, {"moves": ["worn>out", "new>worn"]}, [0, 1, 9]),
+        "listed": (names, {"moves": ["new>worn", "worn>out"], "states": ["out", "worn", "new"]}, [9, 1, 0]),
+        "thickness": (data.assign(value=9 - 3 * data["rank"]), {"moves": ["3>2", "2>1"], "cuts": [5, 8]}, [9, 1, 0]),
+    }
+    stages = {name: fitting(own, maintenance=None, **keys) for name, (own, keys, _) in ways.items()}
+    stages["grades"] = {"analysis": "deterioration", "component": "p", "data": data.assign(state=1 + data["rank"])}
+    costs = {name: own[2] for name, own in ways.items()} | {"grades": [9, 1, 0]}
+    policy = {"analysis": "policy", "interval": 1, "maintenance_cost": 2}
+    stages |= {f"{name} policy": policy | {"fit": name, "state_cost": own} for name, own in costs.items()}
+    content = {"components": {"p": component(["3", "2", "1"], 1, 1)}, "stages": stages}
+    results = preposterior.run(content, tmp_path, report=False)
+    expected = results["names policy"]
+    for name in costs:
+        found = results[f"{name} policy"].cost.values
+        assert (abs(found - expected.cost.values) < 6 * expected.cost_se.values).all(), name
+    with pytest.raises(preposterior.InputError, match="has state worn before state new"):
+        Study(content, parameters={"stages.listed.states": ["worn", "new", "out"]})
+
+
+@pytest.mark.parametrize(
+    ("times", "note"),
+    [
+        ((1.3, 0.9, 1.1, 0.7), "and 23 more, unit 0 goes back in time. If these are gaps"),
+        ((0, 1.01, 2.02, 3.01), "36 visits come just after a maintenance is due"),
+        ((0, 3, 2, 1), None),
+    ],
+)
+def test_doubtful_times_get_a_note(times, note):
+    data = pd.DataFrame([(unit, t, 1) for unit in range(12) for t in times], columns=["unit", "time", "state"])
+    notes = Study({"stages": {"main": fitting(data)}})._stages["main"].cells[0].view.notes
+    assert note in notes[0] if note else not notes
+
+
 GAPS = [f"{unit},{t},1" for unit in range(12) for t in (0, 1.3, 0.9, 1.1)]
 
 
@@ -219,6 +277,7 @@ GAPS = [f"{unit},{t},1" for unit in range(12) for t in (0, 1.3, 0.9, 1.1)]
         (GAPS, {}, "row 4: unit 0 goes back in time. If these are gaps"),
         (["A,0,1", "A,1,4"], {}, "row 3: unit A: state is '4', which is not a state of the model"),
         (["A,0,1", ",1,1"], {}, "row 3: unit is '', but every row needs one"),
+        (["A,0,1", "n/a,1,1"], {}, "row 3: unit is 'n/a', but every row needs one"),
         (["A,0,1", "B,1,1"], {}, "has no unit with two visits"),
         (["A,0,2"] * 1 + ["A,1,2"], {"start": 1}, "row 2: unit A goes from state 1 at time 0 to state 2 at time 0"),
         (GAPS[:2], {"moves": ["1>2", "2-3"]}, "stages.main.moves[1] is '2-3', but should be two states joined by >"),

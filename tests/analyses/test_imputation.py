@@ -70,3 +70,14 @@ def test_the_ships_the_papers_way():
     stage = {"analysis": "impute", "data": public_data("ships.csv"), "columns": columns, "overwrite": True}
     theirs = pd.read_csv(public_data("ships-imputed.csv")).pivot(index="ship", columns="age", values="failures")
     assert np.corrcoef(compute({"stages": {"main": stage}}).value.values.ravel(), theirs.values.ravel())[0, 1] >= 0.99
+
+
+def test_units_and_ages_with_only_blank_rows_are_imputed_too():
+    rows = [(u, t, np.nan if u == 3 or t == 4 else t + u % 2) for u in range(8) for t in range(1, 7)]
+    results = compute(
+        {"stages": {"main": {"analysis": "impute", "data": pd.DataFrame(rows, columns=["unit", "time", "value"])}}}
+    )
+    assert results.value.shape == (8, 6)
+    assert (results.value_low.sel(unit=3) < np.arange(2, 8)).all()
+    assert (results.value_high.sel(unit=3) > np.arange(1, 7)).all()
+    assert results.observed.sel(time=4).isnull().all()

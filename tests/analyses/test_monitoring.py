@@ -68,7 +68,7 @@ def test_a_posterior_cdf_against_bayes_theorem(method):
     prior, time, rates = stats.gamma(0.5, scale=1 / 3), 2.0, [0.6, 0, 0.05, 3]
 
     def mass(rate):
-        return integrate.quad(lambda x: prior.pdf(x) * -np.expm1(-x * time), 0, rate)[0]
+        return integrate.quad(lambda x: prior.pdf(x) * -np.expm1(-x * time), 0, rate)[0] if rate else 0
 
     results = compute(study({"u": component(2, 0.5, 3.0)}, analysis="posterior", time=time, rate=rates, method=method))
     assert_near(results, "cdf", [mass(rate) / mass(np.inf) for rate in rates], state=0)

@@ -93,6 +93,9 @@ SAME = {
     "words": replaced(("ok", "Working"), ("failed", "broken"), ("?,?", "N/A,"), ("<=", "≤ "), ("time", "Time (h)")),
     "xlsx": workbook([["Notes"]], [["Failures"], [], *([None, *map(typed, row)] for row in ROWS)]),
     "xlsx with commas": workbook([[typed(c) if c != "<=1500" else "<=1500,0" for c in row] for row in ROWS]),
+    "notes": joined([[*row, '"ok, but:\nloose, wet, worn, noisy, old, hot"'] for row in ROWS]),
+    "kinds": joined([["Total" if i % 2 else "Partial", *row] for i, row in enumerate(ROWS)]),
+    "trailing commas": joined([ROWS[0], *([*row, ""] for row in ROWS[1:])]),
     "frame": pd.read_csv(io.StringIO(CLEAN), na_values="?"),
 }
 
@@ -110,6 +113,47 @@ def test_dates(form, records):
     np.testing.assert_array_equal(records(content, time_unit="hours"), records(CLEAN))
 
 
+@pytest.mark.parametrize(
+    ("start", "date", "unit", "time"),
+    [
+        ("2005-01-15", "2008-01-15", "years", 3),
+        ("2004-02-29", "2005-02-28", "years", 1),
+        ("1967-07-01", "1968-01-01", "years", 184 / 366),
+        ("2021-01-31", "2021-04-30", "months", 3),
+        ("2021-01-15", "2021-02-22", "months", 1.25),
+    ],
+)
+def test_years_and_months_go_by_the_calendar(start, date, unit, time, records):
+    assert records(f"start,time,pümp,spare,valve\n{start},{date},?,?,failed", time_unit=unit)[0, 0] == time
+
+
+def test_durations(records):
+    hours = [ROWS[0], *([datetime.timedelta(hours=float(row[0])), *map(typed, row[1:])] for row in ROWS[1:])]
+    np.testing.assert_allclose(records(workbook(hours), time_unit="hours"), records(CLEAN))
+    with pytest.raises(InputError, match="with no time_unit"):
+        records(workbook(hours))
+
+
+def test_the_studys_unit_serves_for_dates_and_may_not_be_contradicted():
+    data = pd.DataFrame({"start": ["2021-01-01"], "time": ["2021-01-15"], "a": ["failed"]})
+    content = study({"a": component(2)}, "a", analysis="autopsy", data=data) | {"time_unit": "Weeks"}
+    assert Study(content)._stages["main"].cells[0].job.case.records.time == [2]
+    with pytest.raises(InputError, match=r"stages\.main\.time_unit is 'days', but the study's is 'Weeks'"):
+        Study(content, parameters={"stages.main.time_unit": "days"})
+
+
+def test_zero_one_holds_beside_words(records):
+    mixed = "time,pümp,spare,valve\n5,0,ok,1\n6,ok,ok,failed\n"
+    clean = replaced((",0", ",ok"), (",1", ",failed"), text=mixed)
+    np.testing.assert_array_equal(records(mixed, zero_one="1-is-failed"), records(clean))
+
+
+def test_a_system_column_under_another_name_is_noticed():
+    data = pd.DataFrame({"time": [1, 2], "status": ["failed", "ok"], "a": ["failed", "?"]})
+    view = Study(study({"a": component(2)}, "a", analysis="autopsy", data=data))._stages["main"].cells[0].view
+    assert "no column named system, so row 2 count" in view.notes[0]
+
+
 def test_names_in_another_script(records):
     content = replaced(("time", "наработка")).replace("pümp", "насос").encode("cp1251")
     np.testing.assert_array_equal(records(content, columns={"time": "наработка", "pümp": "насос"}), records(CLEAN))
@@ -123,6 +167,8 @@ ONE = "time;system;pümp;spare;valve;start\n{};failed;ok;ok;{};01/01/2021\n"
     [
         (ONE.format("1,234", "failed"), {}, "1,234, which is ambiguous", {"decimal": ","}, 1.234),
         (ONE.format("1.234", "failed"), {}, "Set decimal", {"decimal": ","}, 1234),
+        (ONE.format("1.234", "failed").replace(";", "\t"), {}, "Set decimal", {"decimal": "."}, 1.234),
+        (ONE.format("03.04.21", "failed"), {"time_unit": "days"}, "ambiguous", {"date_order": "month-first"}, 62),
         (ONE.format("03/04/2021", "failed"), {"time_unit": "days"}, "Set date_order", {"date_order": "day-first"}, 92),
         (ONE.format("03/04/21", "failed"), {"time_unit": "days"}, "ambiguous", {"date_order": "month-first"}, 62),
         (ONE.format("2021-01-15", "failed"), {}, "needs a time_unit", {"time_unit": "weeks"}, 2),
@@ -137,7 +183,7 @@ ONE = "time;system;pümp;spare;valve;start\n{};failed;ok;ok;{};01/01/2021\n"
             3,
         ),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_what_is_ambiguous_names_its_setting(content, given, message, remedy, time, records):
     with pytest.raises(InputError, match=message):
@@ -179,8 +225,13 @@ def test_all_bad_rows_are_reported_together(records):
         (replaced(("2500.25", "2500,25"), text=SEMICOLONS), "different decimal marks"),
         (joined([[*row, '"open' if i == 2 else "x"] for i, row in enumerate(ROWS)]), "never closed"),
         (b"PK\3\4 broken", "is not a workbook"),
+        (joined([[*row, '"' if i in (2, 4) else "x"] for i, row in enumerate(ROWS)]), "row 3: has a quotation mark"),
+        (workbook([*ROWS, [3, "failed", "#REF!", "ok", "failed"]]), "row 8: pümp is '#REF!'"),
+        (workbook([*ROWS, [3, "failed", "=A1", "ok", "failed"]]), "row 8: pümp is 'a formula with no value'"),
+        ("pümp,spare,valve,time,note\n?,?,?,12,\n?,?,?,1,234,\n", "row 3: has more cells than the other rows"),
+        (joined([*(["x", *row] for row in ROWS), ["Total", "26700", "", "", "", ""]]), "row 8: looks like a summary"),
     ],
-    ids=range(6),
+    ids=range(11),
 )
 def test_what_is_no_table(content, message, records):
     with pytest.raises(InputError, match=message):

@@ -29,6 +29,10 @@ class MarkovChain:
     def labels(self, pairs: Pairs) -> tuple[str, ...]:
         return tuple(f"{self.states[i]}>{self.states[j]}" for i, j in pairs)
 
+    def by_number(self, ranks: NDArray[np.int64]) -> Floats:
+        """Where the states are numbers, which may run either way: the positions of the lowest (0), the next (1), …."""
+        return np.argsort(self.states)[ranks].astype(float)
+
     @property
     def periods(self) -> tuple[str, ...]:
         ends = [f"{age:.12g}" for age in (0, *self.breaks)]

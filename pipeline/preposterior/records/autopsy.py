@@ -39,13 +39,13 @@ def _findings(column: Column, state_names: Sequence[str], zero_one: str | None) 
     missing = column.missing
     keys = [text if text[:1].isdigit() else folded(text) for text in column.texts]
     present = {key for key, absent in zip(keys, missing.tolist(), strict=True) if not absent}
-    if present and present <= _BINARY.keys() - words.keys() and zero_one != "times":
-        if zero_one is None:
-            raise RecordsError(
-                f"has only {' and '.join(sorted(present))} in the column {column.name}, which is ambiguous. "
-                'Set zero_one to "1-is-failed", "0-is-failed" or "times".'
-            )
-        words |= {key: FAILED if value == int(zero_one[0]) else OK for key, value in _BINARY.items()}
+    if zero_one is None and present and present <= _BINARY.keys() - words.keys():
+        raise RecordsError(
+            f"has only {' and '.join(sorted(present))} in the column {column.name}, which is ambiguous. "
+            'Set zero_one to "1-is-failed", "0-is-failed" or "times".'
+        )
+    if zero_one and zero_one != "times" and present - words.keys() <= _BINARY.keys():
+        words = {key: FAILED if value == int(zero_one[0]) else OK for key, value in _BINARY.items()} | words
     found = np.array([words.get(key, _NUMBER) for key in keys], np.int8)
     return np.where(missing & (found == _NUMBER), UNKNOWN, found).astype(np.int8)
 
@@ -74,16 +74,21 @@ def autopsies(
         earlier = timed & (own < time * (1 - 1e-12))
         when[earlier, k] = own[earlier]
         finding[(finding[:, k] == BEFORE) & ~earlier, k] = FAILED
-    failed, notes = _system(sheet, zero_one)
+    failed, notes = _system(sheet, zero_one, np.isin(finding, (FAILED, SEEN, BEFORE)).sum(axis=1) == 0)
     at_once = (time == 0) & (failed | (finding == FAILED).any(axis=1))
     sheet.refuse(sheet.columns["time"], at_once, "but nothing can fail at the start.")
     return Autopsies(time, failed, finding, when), notes
 
 
-def _system(sheet: Sheet, zero_one: str | None) -> tuple[NDArray[np.bool_], list[str]]:
+def _system(sheet: Sheet, zero_one: str | None, unexplained: NDArray[np.bool_]) -> tuple[NDArray[np.bool_], list[str]]:
+    """Whether each has failed. In the `unexplained` records, no component is known to have."""
     column = sheet.columns.get("system")
     if column is None:
-        return np.ones(len(sheet.rows), bool), []
+        note = (
+            f"There is no column named system, so {row_list(sheet.rows[unexplained].tolist(), 10)} count as failures, "
+            "though no component was found failed. If a column tells, give its name in columns.system."
+        )
+        return np.ones(len(sheet.rows), bool), [note] * bool(unexplained.any())
     finding = _findings(column, (), zero_one)[column.codes]
     sheet.refuse(column, finding == _NUMBER, "which is neither failed nor ok.")
     blank = sheet.rows[finding == UNKNOWN].tolist()

@@ -46,9 +46,8 @@ def label_key(text: object) -> str:
     return re.sub(r"^([0-9]+)[.,]0{1,2}$", r"\1", folded(str(text)))
 
 
-def _labelled(sheet: Sheet, column: Column) -> tuple[Integers, Labels]:
+def _labelled(column: Column) -> tuple[Integers, Labels]:
     """Each row's number among the labels, which are in natural order, and are integers if they all can be."""
-    sheet.refuse(column, np.array([not text for text in column.texts])[column.codes], "but every row needs one.")
     keys = [text.removeprefix(TYPED).casefold() for text in column.texts]
     spelling = dict(sorted(zip(keys, column.texts, strict=True), reverse=True))
     order = sorted(spelling, key=lambda key: (re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), key), key))
@@ -58,14 +57,18 @@ def _labelled(sheet: Sheet, column: Column) -> tuple[Integers, Labels]:
     return np.array([position[key] for key in keys])[column.codes], labels
 
 
-def visits(sheet: Sheet, states: Mapping[str, int] | None) -> tuple[Visits, Integers, list[str]]:
+def visits(
+    sheet: Sheet, states: Mapping[str, int] | None, *, blanks: bool = False
+) -> tuple[Visits, Integers, list[str]]:
     """With `states`, by `label_key`, it reads the column `state`, and otherwise `value`.
 
-    Also returns each visit's index in the sheet, and notes on rows left out. Bad rows go to the sheet.
+    Visits that found nothing are left out, or with `blanks` are kept as NaN. Also returns each visit's index in the
+    sheet, and notes on what was assumed. Bad rows go to the sheet.
     """
-    column = sheet.columns["value" if states is None else "state"]
+    column, names = sheet.columns["value" if states is None else "state"], sheet.columns["unit"]
     texts = {"time": sheet.columns["time"].texts} | ({"value": column.texts} if states is None else {})
-    numbers, (unit, units) = times(sheet, texts, plain=["value"]), _labelled(sheet, sheet.columns["unit"])
+    numbers, (unit, units) = times(sheet, texts, plain=["value"]), _labelled(names)
+    sheet.refuse(names, names.missing[names.codes], "but every row needs one.")
     if states is None:
         found, cause = numbers["value"], "which is not a number."
     else:
@@ -76,17 +79,31 @@ def visits(sheet: Sheet, states: Mapping[str, int] | None) -> tuple[Visits, Inte
     for i in unknown[:200]:
         sheet.fault([i], f"unit {units[unit[i]]}: {column.name} is {column.shown(i)}, {cause}")
     sheet.fault(unknown[200:], f"{column.name} has a value {cause}")
-    group, groups = _labelled(sheet, sheet.columns["group"]) if "group" in sheet.columns else (0 * unit, (0,))
-    kept = np.flatnonzero(sheet.sound & ~blank)
-    kept = kept[np.lexsort((numbers["time"][kept], unit[kept]))]
-    read = Visits(unit[kept], numbers["time"][kept] + 0.0, found[kept] + 0.0, group[kept], units, groups)
+    group, groups, notes = _groups(sheet)
+
+    def chosen(rows: NDArray[np.bool_]) -> tuple[Visits, Integers]:
+        kept = np.flatnonzero(rows)
+        kept = kept[np.lexsort((numbers["time"][kept], unit[kept]))]
+        return Visits(unit[kept], numbers["time"][kept] + 0.0, found[kept] + 0.0, group[kept], units, groups), kept
+
+    read, kept = chosen(sheet.sound & ~blank)
     _check_units(sheet, read, kept, column)
-    skipped = sheet.rows[blank].tolist()
-    return (
-        read,
-        kept,
-        [f"There is no {column.name} in {row_list(skipped, 10)}, so those visits are left out."] * bool(skipped),
-    )
+    notes += _check_order(sheet, read, kept)
+    if blanks:
+        return *chosen(sheet.sound), notes
+    if skipped := sheet.rows[blank].tolist():
+        notes.append(f"There is no {column.name} in {row_list(skipped, 10)}, so those visits are left out.")
+    return read, kept, notes
+
+
+def _groups(sheet: Sheet) -> tuple[Integers, Labels, list[str]]:
+    """A group may really be called NA or none, so such a name gets only a note."""
+    if (column := sheet.columns.get("group")) is None:
+        return np.zeros(len(sheet.rows), np.int64), (0,), []
+    sheet.refuse(column, np.array([not text for text in column.texts])[column.codes], "but every row needs one.")
+    doubtful = sorted({text for text, missing in zip(column.texts, column.missing, strict=True) if missing})
+    note = f"In {column.name}, each of {', '.join(map(repr, doubtful))} is taken as a group's name, not as missing."
+    return *_labelled(column), [note] * bool(doubtful)
 
 
 def _check_units(sheet: Sheet, read: Visits, kept: Integers, column: Column) -> None:
@@ -102,25 +119,32 @@ def _check_units(sheet: Sheet, read: Visits, kept: Integers, column: Column) -> 
         sheet.fault(pair, f"unit {unit} has {what} at time {read.time[i]:g} ({shown}). Keep one. {GAPS}")
     for i in later[read.group[later] != read.group[later - 1]]:
         sheet.fault(kept[i - 1 : i + 1], f"unit {read.units[read.unit[i]]} is in two groups.")
-    for i in _gap_like(sheet, read, kept):
-        sheet.fault(
-            [kept[i]], f"unit {read.units[read.unit[i]]} goes back in time. {GAPS} Otherwise sort the rows by time."
-        )
 
 
-def _gap_like(sheet: Sheet, read: Visits, kept: Integers) -> Integers:
-    """Visits that go back in time, if the table seems to list each unit's in the order they were made.
+def _check_order(sheet: Sheet, read: Visits, kept: Integers) -> list[str]:
+    """Looks for gaps given in place of times: many units' visits go back in time, and no sorting explains it.
 
-    It does if every unit starts with its earliest time, which a shuffle would all but never do, and no sorting by
-    another column explains the rest.
+    That is a fault if every unit starts with its earliest time, which a shuffle would all but never do. It gets a
+    note if only each unit's rows stand together.
     """
-    order, later = np.lexsort((kept, read.unit)), ~read.first
-    back = later & (np.diff(read.time[order], prepend=0) < 0)
-    sizes = np.bincount(read.unit)
-    if not back.any() or (order[~later] != np.flatnonzero(~later)).any() or np.log(sizes.clip(1)).sum() < 12:
-        return order[:0]
+    order, later, sizes = np.lexsort((kept, read.unit)), ~read.first, np.bincount(read.unit)
+    rises = np.diff(read.time[order], prepend=0)
+    back = order[later & (rises < 0)]
+    if len(np.unique(read.unit[back])) <= 0.3 * (sizes > 2).sum() or np.log(sizes.clip(1)).sum() < 12:
+        return []
     clock = sheet.columns["time"]
     as_text = np.unique(clock.texts, return_inverse=True)[1][clock.codes[kept]]
-    steps = [np.diff(each[order], prepend=0)[later] for each in (as_text, read.found)]
-    explained = any(each.any() and ((each >= 0).all() or (each <= 0).all()) for each in steps)
-    return order[:0] if explained or len(np.unique(read.unit[back])) < 0.3 * (sizes > 2).sum() else order[back]
+    steps = [np.diff(each[order], prepend=0)[later] for each in (as_text, read.found, read.time)]
+    # The newest first, after a row for the start.
+    steps.append(rises[later & np.roll(later, 1)])
+    if any(each.any() and ((each >= 0).all() or (each <= 0).all()) for each in steps):
+        return []
+    causes = [
+        f"unit {read.units[read.unit[i]]} goes back in time. {GAPS} Otherwise sort the rows by time." for i in back
+    ]
+    if (order[~later] == np.flatnonzero(~later)).all():
+        for i, cause in zip(back, causes, strict=True):
+            sheet.fault([kept[i]], cause)
+        return []
+    together = np.count_nonzero(np.diff(read.unit[np.argsort(kept)])) < np.count_nonzero(sizes)
+    return [f"In row {sheet.rows[kept[back[0]]]} and {len(back) - 1:,} more, {causes[0]}"] * bool(together)

@@ -3,9 +3,7 @@
 import csv
 import datetime
 import hashlib
-import io
 import re
-import zipfile
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import chain, islice
 from pathlib import Path
@@ -16,6 +14,8 @@ import numpy as np
 from preposterior.errors import counted, suggestion
 from preposterior.records.decoding import decode
 from preposterior.records.sheet import TYPED, Column, Options, RecordsError, Sheet, folded, tidy
+from preposterior.records.values import SECONDS
+from preposterior.records.workbook import worksheets
 
 MOST_BYTES = 2**28
 MOST_ROWS = 5_000_000
@@ -24,6 +24,7 @@ _TITLE_ROWS = 100
 _BATCH = 256
 _SUMMARIES = frozenset({"total", "totals", "subtotal", "grand total", "sum", "average", "mean"})
 _DELIMITERS = ",;\t|"
+_SPLIT_NUMBER = re.compile(r"(?:^|,)[<=≤ ]*[0-9]{1,3},[0-9.]+,")
 
 
 class Frame:
@@ -61,7 +62,7 @@ def read(source: Path | Frame, wanted: Wanted, options: Options) -> Sheet:
     """Raises RecordsError."""
     if isinstance(source, Frame):
         rows = chain([source.table.columns], source.table.itertuples(index=False, name=None))
-        return _sheet({"": _as_text(rows)}, wanted, options, first_row=0)
+        return _sheet({"": _as_text(rows, options)}, wanted, options, first_row=0)
     try:
         if (size := source.stat().st_size) > MOST_BYTES:
             raise RecordsError(f"has {size >> 20:,} MB, over the limit of {MOST_BYTES >> 20} MB.")
@@ -70,7 +71,8 @@ def read(source: Path | Frame, wanted: Wanted, options: Options) -> Sheet:
     except (OSError, ValueError) as error:
         raise RecordsError(f"cannot be read: {getattr(error, 'strerror', error)}.") from None
     if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
-        return _sheet(_worksheets(data, options.sheet), wanted, options, exclusive=True)
+        sheets = worksheets(data, options.sheet, 4 * MOST_BYTES)
+        return _sheet({name: _as_text(rows, options) for name, rows in sheets.items()}, wanted, options, exclusive=True)
     if max(data.count(b"\n"), data.count(b"\r")) > MOST_ROWS:
         raise RecordsError(f"has more than the limit of {MOST_ROWS:,} rows.")
     text = decode(data, options.encoding, [*wanted.names.values(), *wanted.words]).rstrip("\x1a")
@@ -90,25 +92,12 @@ def _split(text: str, delimiter: str) -> Iterator[Sequence[str]]:
         raise RecordsError(f"cannot be split into cells at line {reader.line_num}: {error}.") from None
 
 
-def _worksheets(data: bytes, chosen: str | None) -> dict[str, Iterator[Sequence[str]]]:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    try:
-        if data.startswith(b"PK"):
-            unpacked = sum(each.file_size for each in zipfile.ZipFile(io.BytesIO(data)).infolist())
-            if unpacked > 4 * MOST_BYTES:
-                raise RecordsError(f"unpacks to more than the limit of {4 * MOST_BYTES >> 20:,} MB. Save it as CSV.")
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        if chosen is not None and chosen not in book.sheet_names:
-            raise RecordsError(f"has no sheet {chosen!r}. {suggestion(chosen, book.sheet_names)}")
-        names = [name for name in book.sheet_names if chosen in (None, name)]
-        return {name: _as_text(book.get_sheet_by_name(name).to_python(skip_empty_area=False)) for name in names}
-    except (CalamineError, zipfile.BadZipFile) as error:
-        raise RecordsError(f"is not a workbook that can be read: {error}. Save it as xlsx or CSV.") from None
-
-
-def _as_text(rows: Iterable[Iterable[Any]]) -> Iterator[Sequence[str]]:
+def _as_text(rows: Iterable[Iterable[Any]], options: Options) -> Iterator[Sequence[str]]:
     def text(cell: Any) -> str:
+        if isinstance(cell, datetime.timedelta):
+            if not (unit := options.time_unit or options.study_unit):
+                return f"{cell}, with no time_unit"
+            cell = cell.total_seconds() / SECONDS[unit]
         if isinstance(cell, float | np.floating):
             return "" if cell != cell else str(int(cell)) if float(cell).is_integer() else TYPED + str(cell)
         return cell.isoformat() if isinstance(cell, datetime.date) else str(cell)
@@ -185,29 +174,49 @@ def _collect(rows: Iterator[Sequence[str]], header: _Header, wanted: Wanted, opt
     known: dict[str, dict[str, int]] = {role: {} for role in places}
     codes: dict[str, list[int]] = {role: [] for role in places}
     numbers, faults, numbered = list[int](), dict[str, list[int]](), enumerate(rows, header.row + 1)
+    longer: dict[int, bool] = {}
     while batch := list(islice(numbered, _BATCH)):
         kept = []
         for number, cells in batch:
             if not (cells and cells[0].strip()) and not tidy("".join(cells)):
                 continue
-            if len(cells) < least or (len(cells) > width and "".join(cells[width:]).strip()):
-                faults.setdefault(f"has {counted(len(cells), 'cell')}, but the header has {width}.", []).append(number)
-            elif len(cells[0]) < 16 and cells[0].strip(" :").lower() in _SUMMARIES:
-                faults.setdefault("looks like a summary of the other rows. Remove it.", []).append(number)
-            else:
-                kept.append(cells)
-                numbers.append(number)
+            if fault := _misshapen(cells, header, least):
+                faults.setdefault(fault, []).append(number)
+                continue
+            kept.append(cells)
+            numbers.append(number)
+            if len(cells) > width:
+                longer[number] = header.reading == "," and bool(_SPLIT_NUMBER.search(",".join(cells)))
         for role, place in places.items():
             own = known[role]
             codes[role] += [own.setdefault(cells[place], len(own)) for cells in kept]
         if len(numbers) > MOST_ROWS:
             raise RecordsError(f"has more than the limit of {MOST_ROWS:,} rows.")
+    if len(longer) < len(numbers) and (split := [number for number, suspect in longer.items() if suspect]):
+        faults["has more cells than the other rows. Is there a comma in a number?"] = split
     columns = {role: _column(wanted.names[role], known[role], codes[role]) for role in places}
     sheet = Sheet(columns, np.array(numbers, np.int64), options, header.reading, faults)
     if not numbers:
         sheet.finish()
         raise RecordsError(f"has a header in row {header.row}, but no records.")
     return sheet
+
+
+def _misshapen(cells: Sequence[str], header: _Header, least: int) -> str | None:
+    """Why a row is not one record, which needs `least` cells."""
+    width, whole = len(header.cells), "".join(cells)
+    if ("\n" in whole or "\r" in whole) and header.reading in tuple(_DELIMITERS):
+        # A comma in a sentence has a space after it.
+        inner = (re.findall(f"[{header.reading}](?! )", cell) for cell in cells if "\n" in cell or "\r" in cell)
+        if sum(map(len, inner)) >= max(width - 1, 1):
+            return "has a quotation mark that takes the rows after it into one cell. Remove it."
+    if len(cells) < least or (len(cells) > width and "".join(cells[width:]).strip()):
+        return f"has {counted(len(cells), 'cell')}, but the header has {width}."
+    if len(cells[0]) < 16 and cells[0].strip(" :").lower() in _SUMMARIES:
+        own = [cells[found[0]].strip() for found in header.places.values()]
+        if [0] in header.places.values() or not (all(own) or any(re.search(r"[^\W\d]", cell) for cell in own)):
+            return "looks like a summary of the other rows. Remove it."
+    return None
 
 
 def _column(name: str, texts: Iterable[str], codes: list[int]) -> Column:

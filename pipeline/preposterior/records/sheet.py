@@ -37,13 +37,14 @@ def folded(text: str) -> str:
 
 @dataclass(frozen=True)
 class Options:
-    """The settings that settle what a file leaves open."""
+    """The settings that settle what a file leaves open. Units are singular, and `study_unit` is the whole study's."""
 
     decimal: str | None = None
     date_order: str | None = None
     time_unit: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    study_unit: str | None = None
 
 
 class Column(NamedTuple):

@@ -26,7 +26,7 @@ _OTHER = {".": ",", ",": "."}
 
 def _decimal_mark(sheet: Sheet, text: str) -> str:
     """`text` has a cell on each line."""
-    if sheet.options.decimal or ("," not in text and sheet.delimiter != ";"):
+    if sheet.options.decimal or ("," not in text and sheet.delimiter not in (";", "\t", "|")):
         return sheet.options.decimal or "."
     proofs = {mark: re.search(rf"^(?!{_NUMBER[_OTHER[mark]]}$){_NUMBER[mark]}$", text, re.M) for mark in _NUMBER}
     remedy = 'Set decimal = "." or decimal = ",".'
@@ -66,8 +66,8 @@ _EPOCH = datetime(1970, 1, 1)
 
 
 def _is_open(match: re.Match[str]) -> bool:
-    """Whether the date's own form leaves the order of day and month open. With points, the day comes first."""
-    return len(match[1]) <= 2 and match[3].isdigit() and (match[2][0] != "." or len(match[4]) < 4)
+    """Whether the date's own form leaves the order of day and month open."""
+    return len(match[1]) <= 2 and match[3].isdigit()
 
 
 def _day_first(sheet: Sheet, matches: list[re.Match[str]]) -> bool:
@@ -75,13 +75,14 @@ def _day_first(sheet: Sheet, matches: list[re.Match[str]]) -> bool:
         return sheet.options.date_order == "day-first"
     days, months = (next((each[0] for each in matches if int(each[part]) > 12), None) for part in (1, 3))
     short = next((each[0] for each in matches if len(each[4]) < 4), None)
-    doubtful = next((each[0] for each in matches if int(each[1]) != int(each[3])), None)
+    # With points, the day comes first unless the dates show otherwise.
+    doubtful = next((each[0] for each in matches if int(each[1]) != int(each[3]) and each[2][0] != "."), None)
     remedy = 'Set date_order = "day-first" or "month-first".'
     if days and months:
         raise RecordsError(f"has both {days} and {months}, with day and month in different orders. {remedy}")
     if short or (doubtful and not days and not months):
         raise RecordsError(f"has the date {short or doubtful}, which is ambiguous. {remedy}")
-    return bool(days)
+    return not months
 
 
 def _seconds(match: re.Match[str], day_first: bool) -> float:
@@ -108,6 +109,28 @@ def dates(sheet: Sheet, groups: Sequence[list[str]]) -> list[Floats]:
     return [np.array([_seconds(each, day_first) if each else np.nan for each in group], float) for group in matches]
 
 
+def _elapsed(origin: Floats, moment: Floats, unit: str) -> Floats:
+    """Years and months go by the calendar, so that a visit on an anniversary is at a whole age."""
+    if unit not in ("year", "month"):
+        return (moment - origin) / SECONDS[unit]
+    step, known = 12 if unit == "year" else 1, ~np.isnan(moment - origin)
+    origin, moment = np.where(known, origin, 0), np.where(known, moment, 0)
+    first, last = (np.floor(each).astype("i8").astype("M8[s]").astype("M8[M]") for each in (origin, moment))
+
+    def begins(month: NDArray[np.datetime64]) -> Floats:
+        return month.astype("M8[s]").astype("i8").astype(float)
+
+    def anniversary(count: NDArray[np.int64]) -> Floats:
+        """In a month too short for it, on the last day."""
+        month = first + step * count
+        return np.minimum(begins(month) + origin - begins(first), begins(month + 1) - _DAY + origin % _DAY)
+
+    count = (last - first).astype("i8") // step
+    count -= anniversary(count) > moment
+    before, after = anniversary(count), anniversary(count + 1)
+    return np.where(known, count + (moment - before) / (after - before), np.nan)
+
+
 def times(sheet: Sheet, texts: dict[str, list[str]], plain: Sequence[str] = ()) -> dict[str, Floats]:
     """By row, or NaN, for each role's texts. A date is measured from the row's `start`, unless its role is `plain`."""
     values = dict(zip(texts, numbers(sheet, list(texts.values())), strict=True))
@@ -118,7 +141,7 @@ def times(sheet: Sheet, texts: dict[str, list[str]], plain: Sequence[str] = ()) 
         if role not in plain
     }
     example = next((text for own in others.values() for text in own if text and _DATE.fullmatch(text.lower())), None)
-    start, unit = sheet.columns.get("start"), sheet.options.time_unit
+    start, unit = sheet.columns.get("start"), sheet.options.time_unit or (example and sheet.options.study_unit)
     if example and not (start and unit):
         needs = ['a time_unit, such as "days"'] * (not unit) + [
             "a column of start dates, named start or in columns.start"
@@ -132,7 +155,7 @@ def times(sheet: Sheet, texts: dict[str, list[str]], plain: Sequence[str] = ()) 
             sheet.columns["time"], ~np.isnan(found["time"]), "but with a start and a time_unit it must be a date."
         )
         for role, own in zip(others, moments, strict=True):
-            elapsed = (own[sheet.columns[role].codes] - origin) / SECONDS[unit.removesuffix("s")]
+            elapsed = _elapsed(origin, own[sheet.columns[role].codes], unit)
             found[role] = np.where(np.isnan(found[role]), elapsed, found[role])
     clock = sheet.columns["time"]
     sheet.refuse(

@@ -1,5 +1,6 @@
 """The records' likelihood and the priors, as densities of log λ and then of log k for the Weibull components."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -121,13 +122,17 @@ class Lifetimes:
 
     @cached_property
     def twins(self) -> list[list[int]]:
-        """Groups of components whose parameters can be exchanged without changing the likelihood."""
-        point = self.guess + np.random.default_rng(0).uniform(-0.5, 0.5, len(self.shapes))
-        value, groups = self.likelihood(point)[0], list[list[int]]()
+        """Groups of components whose parameters can be exchanged without changing any record's likelihood."""
+        generator = np.random.default_rng(0)
+        point = self.guess + generator.uniform(-0.5, 0.5, len(self.shapes))
+        # Random weights keep records that merely mirror each other from cancelling.
+        weighted = copy(self)
+        weighted._evidence = self._evidence._replace(copies=generator.uniform(0.5, 1.5, len(self.case.counts)))
+        value, groups = weighted.likelihood(point)[0], list[list[int]]()
         for k in range(self._count):
             for group in groups:
                 if (k in self._weibull) == (group[0] in self._weibull):
-                    swapped = self.likelihood(point[self.exchange([k, group[0]], [group[0], k])])[0]
+                    swapped = weighted.likelihood(point[self.exchange([k, group[0]], [group[0], k])])[0]
                     if abs(swapped - value) <= 1e-12 * (abs(value) + abs(self._per_unit_time) + 1):
                         group.append(k)
                         break

@@ -140,7 +140,7 @@ class Deterioration(Job):
         lines = goodness.uninformed(panel, rate_names(self.fleet), rate.reshape(count, -1), repair.reshape(count, -1))
         lines += goodness.misfit(panel, self.fleet.visits, forecasts)
         own, uniform = (float(parts[name][1].value) for name in ("summed_brier", "uniform_summed_brier"))
-        if own > 0.99 * uniform:
+        if own > 0.99 * uniform > 0:
             lines.append(
                 f"The model predicts no better than a uniform guess: its Brier score, summed over a unit's records, "
                 f"is {own:.3g} against {uniform:.3g}."
@@ -158,11 +158,12 @@ def _predictions(panel: Panel, expected: Floats, forecasts: Floats) -> Estimates
     observed = goodness.summed(age[rows], seen[rows], len(ages))
     visits = observed.sum(axis=1, keepdims=True)
     share = np.where(visits > 0, ratio(np.ones(1), visits), np.nan)
-    brier = ((forecasts[panel.forecast] - seen) ** 2).sum() / units
+    guesses = goodness.among_visits(panel, forecasts)[panel.forecast[rows]], goodness.uniform_guess(panel)
+    brier, uniform = (((each - seen[rows]) ** 2).sum() / units for each in guesses)
     return {
         "visits": (("age",), Estimate(visits[:, 0])),
         "observed_share": (("age", "state"), Estimate(observed * share)),
         **summaries.band("predicted_share", ("age", "state"), expected * share),
         "summed_brier": ((), Estimate(np.array(brier))),
-        "uniform_summed_brier": ((), Estimate(np.array((1 - 1 / size) * len(seen) / units))),
+        "uniform_summed_brier": ((), Estimate(np.array(uniform))),
     }

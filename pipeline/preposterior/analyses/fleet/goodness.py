@@ -24,6 +24,10 @@ def visited(panel: Panel) -> Integers:
     return np.flatnonzero(~np.isin(panel.spans.after, panel.model.chain.exact))
 
 
+def uniform_guess(panel: Panel) -> Floats:
+    return among_visits(panel, np.ones(len(panel.model.chain.states)))
+
+
 def summed(index: Integers, values: Floats, count: int = 0) -> Floats:
     return np.stack([np.bincount(index, column, count) for column in values.T], axis=-1)
 

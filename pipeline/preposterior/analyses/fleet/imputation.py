@@ -36,8 +36,9 @@ class Imputation(Job):
     def compute(self, chunk: int, brief: Sums) -> Sums:
         visits, ages = self.visits, np.array(self.ages)
         observed, group = np.full((len(visits.units), len(ages)), np.nan), np.zeros(len(visits.units), np.int64)
-        observed[visits.unit, np.searchsorted(ages, visits.time)], group[visits.unit] = visits.found, visits.group
-        centre, scale = visits.found.mean(), visits.found.std()
+        seen, group[visits.unit] = ~np.isnan(visits.found), visits.group
+        observed[visits.unit[seen], np.searchsorted(ages, visits.time[seen])] = visits.found[seen]
+        centre, scale = visits.found[seen].mean(), visits.found[seen].std()
         process = Process((observed - centre) / scale, ages, group, self.lengths)
         point = mode(process.density, process.guess)
         mean, variance = process.predict(point)
@@ -62,4 +63,7 @@ class Imputation(Job):
             "group": self.visits.groups,
         }
         labels |= {"cut": tuple(range(1, self.states)), "effect": EFFECTS, "process": ("group", "unit")}
-        return Result(labels, found)
+        counts = np.bincount(sums["state"].astype(int).ravel() - 1, minlength=self.states)
+        tied = not self.cuts and counts.min() < 0.7 * counts.mean() - 1
+        warning = f"Many values are equal, so the states have unequal shares: {counts.tolist()} cells. Set cuts."
+        return Result(labels, found, warnings=(warning,) * bool(tied))

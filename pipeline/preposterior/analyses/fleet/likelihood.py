@@ -152,11 +152,12 @@ class Fleet:
         results = self.filled.select(upstream[0]).dropna("unit", how="all", subset=["value"])
         results = results.dropna("time", how="all", subset=["value"]).transpose("unit", "time", ...)
         unit, time = np.indices(results["value"].shape).reshape(2, -1)
-        found = np.searchsorted(self.cuts, results["value"].values) if self.cuts else results["state"].values - 1
+        ranks = np.searchsorted(self.cuts, results["value"].values) if self.cuts else results["state"].values - 1
+        found = self.model.chain.by_number(ranks.ravel().astype(np.int64))
         groups = tuple(results["group"].values.tolist())
         group = np.array([groups.index(each) for each in results["unit_group"].values.tolist()])
         units = tuple(results["unit"].values.tolist())
-        visits = Visits(unit, results["time"].values[time], found.ravel().astype(float), group[unit], units, groups)
+        visits = Visits(unit, results["time"].values[time], found, group[unit], units, groups)
         fleet = replace(self, visits=visits, imputed_share=float(results["observed"].isnull().mean()))
         if len(wrong := np.flatnonzero((panel := fleet.panel()).impossible)):
             raise RunError(f"In the records of {self.filled.name}, {why_impossible(panel, visits, wrong[0])}")

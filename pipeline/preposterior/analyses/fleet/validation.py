@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from preposterior.analyses.fleet.fit import posterior_draws
-from preposterior.analyses.fleet.goodness import summed
+from preposterior.analyses.fleet.goodness import among_visits, summed, uniform_guess, visited
 from preposterior.analyses.fleet.likelihood import Fleet, Panel
 from preposterior.analyses.fleet.routes import Integers
 from preposterior.analyses.inference import nuts
@@ -82,6 +82,7 @@ class CrossValidation(Job):
         counts = np.array([np.bincount(panel.term, own[unit], len(panel.counts)) for own in held], float)
         shapes, forecasts = self._reweighted(panel, counts) if self.reweight else (np.full(1, np.nan), np.zeros(1))
         scores, by_unit = [], np.zeros((len(units), len(PREDICTORS)))
+        visits = np.bincount(unit[visited(panel)], minlength=len(units))
         for i, own in enumerate(held):
             mean = (
                 forecasts[i]
@@ -89,10 +90,10 @@ class CrossValidation(Job):
                 else _refitted(panel, panel.counts - counts[i], generators[i])
             )
             each = _by_unit(panel, mean, unit, own)
-            scores.append(np.stack([each[~own].mean(axis=0), each[own].mean(axis=0)], axis=1))
+            scores.append(np.stack([_means(each[part], visits[part]) for part in (~own, own)], axis=1))
             by_unit += own[:, None] * each[..., 0]
         sums: Sums = {f"scores.{chunk}": np.array(scores), f"shapes.{chunk}": shapes}
-        return sums | {"unit_brier": by_unit, "held": 1.0 * held.sum(axis=0)}
+        return sums | {"unit_brier": by_unit, "held": 1.0 * held.sum(axis=0), "held_visits": held.sum(axis=0) * visits}
 
     def _reweighted(self, panel: Panel, counts: Floats) -> tuple[Floats, Floats]:
         """Each split's Pareto k, and its mean forecasts, with the held-out likelihood divided out of the posterior."""
@@ -120,28 +121,39 @@ class CrossValidation(Job):
             parts[f"{name}_mean"] = (("predictor", "set"), _mean(each))
         # Whether the model is really ahead depends on how many units there are, and not on how many splits.
         by_unit = ratio(sums["unit_brier"], sums["held"][:, None])[sums["held"] > 0]
-        parts["advantage"] = (("predictor",), _mean(by_unit - by_unit[:, :1]))
+        typical = max(ratio(sums["held_visits"], sums["held"])[sums["held"] > 0].mean(), 1e-300)
+        parts["advantage"] = (("predictor",), _mean((by_unit - by_unit[:, :1]) / typical))
         found = variables(parts) | {"refits": Variable((), np.array((~(shapes <= MOST_PARETO_K)).sum()))}
         labels: dict[str, tuple[Label, ...]] = {"split": tuple(range(1, len(scores) + 1)), "predictor": PREDICTORS}
         return Result(labels | {"set": ("training", "test")}, found)
 
 
 def _by_unit(panel: Panel, forecasts: Floats, unit: Integers, held: NDArray[np.bool_]) -> Floats:
-    """(unit, predictor, score). Half a count in each state keeps the frequencies' log score finite."""
-    (ages, age), found, size, known = panel.ages, panel.spans.after, forecasts.shape[1], ~held[unit]
-    counts = summed(age[known], np.eye(size)[found[known]], len(ages)) + 0.5
+    """Sums (unit, predictor, 3) over the visits. Half a count in each state keeps the frequencies' log score finite.
+
+    The entry to an `exact` state is not scored: it chose its own time, so no forecast for that time applies.
+    """
+    (ages, age), rows, size = panel.ages, visited(panel), forecasts.shape[1]
+    age, unit, found = age[rows], unit[rows], panel.spans.after[rows]
+    counts = summed(age[~held[unit]], np.eye(size)[found[~held[unit]]], len(ages)) + 0.5
     chances = (
-        forecasts[panel.forecast],
-        np.full((len(found), size), 1 / size),
-        (counts / counts.sum(axis=1)[:, None])[age],
+        among_visits(panel, forecasts)[panel.forecast[rows]],
+        np.tile(uniform_guess(panel), (len(rows), 1)),
+        among_visits(panel, counts)[age],
     )
-    totals = np.stack([summed(unit, _scores(each, found)) for each in chances], axis=1)
-    return np.concatenate([totals / np.bincount(unit)[:, None, None], totals[..., :1]], axis=-1)
+    return np.stack([summed(unit, _scores(each, found), len(held)) for each in chances], axis=1)
+
+
+def _means(by_unit: Floats, visits: Integers) -> Floats:
+    """The `SCORES` (predictor, score) of some units. The means for a visit are NaN if they had none."""
+    total = by_unit.sum(axis=0)
+    return np.column_stack([total / (visits.sum() or np.nan), total[:, 0] / len(visits)])
 
 
 def _mean(values: Floats) -> Estimate:
-    spread = values.std(axis=0, ddof=1) if len(values) > 1 else np.full(values.shape[1:], np.nan)
-    return Estimate(values.mean(axis=0), spread / np.sqrt(len(values)))
+    known = np.ma.masked_invalid(values)
+    error = known.std(axis=0, ddof=1) / np.sqrt(known.count(axis=0).clip(1))
+    return Estimate(known.mean(axis=0).filled(np.nan), error.filled(np.nan))
 
 
 def _refitted(panel: Panel, counts: Floats, generator: np.random.Generator) -> Floats:

@@ -125,7 +125,7 @@ class AutopsySettings(FitSettings):
                         sheet.fault(np.flatnonzero(sound & (kind == i)), cause)
             return records, notes
 
-        return scope.memo((repr((self.data, wanted, self.options, self.zero_one, states)), system, level), build)
+        return scope.memo((repr((self.data, wanted, self.options(scope), self.zero_one, states)), system, level), build)
 
     def _earlier(self, scope: Scope, components: Sequence[Component], system: System, level: float) -> list[Autopsies]:
         """The records behind `priors`. Their likelihood times the priors is that stage's mixture, term for term."""

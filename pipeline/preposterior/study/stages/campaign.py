@@ -14,6 +14,7 @@ from preposterior.engine.stage import Cell
 from preposterior.study.checking import NotNegative, Number, Problem, Whole
 from preposterior.study.grids import Grid, Points
 from preposterior.study.scope import Scope
+from preposterior.study.stages.priors import covered
 from preposterior.study.stages.settings import Count, Simulated, arrangement, check_size
 from preposterior.study.view import InTurn
 
@@ -56,8 +57,10 @@ class CampaignSettings(Simulated):
     def own_cell(self, scope: Scope) -> Cell:
         names = list(self.used(scope))
         components = scope.with_priors(names)
+        fitted = {each.name for _, own in covered(self.priors, scope, names) for each in own}
         for each in components:
-            if each.states > MOST_STATES or not SHAPES[0] <= each.shapes.min() <= each.shapes.max() <= SHAPES[1]:
+            usable = each.name in fitted or SHAPES[0] <= each.shapes.min() <= each.shapes.max() <= SHAPES[1]
+            if each.states > MOST_STATES or not usable:
                 raise Problem(
                     f"cannot take {each.name}: a campaign needs at most {MOST_STATES} states, and priors with shapes "
                     f"from {SHAPES[0]:g} to {SHAPES[1]:g}."

@@ -13,6 +13,7 @@ from preposterior.engine.protocol import Result, Variable
 from preposterior.errors import suggestion
 from preposterior.records.reading import Frame, Wanted, read
 from preposterior.records.sheet import Options, RecordsError, Sheet
+from preposterior.records.values import SECONDS
 from preposterior.study.checking import Problem, Whole, shown
 from preposterior.study.scope import Scope
 from preposterior.study.stages.settings import Settings
@@ -30,9 +31,12 @@ class DataSettings(Settings):
     encoding: str | None = None
     sheet: str | None = None
 
-    @property
-    def options(self) -> Options:
-        return Options(self.decimal, self.date_order, self.time_unit, self.encoding, self.sheet)
+    def options(self, scope: Scope) -> Options:
+        own, whole = self.time_unit and self.time_unit.removesuffix("s"), scope.shared.content.get("time_unit", "")
+        study_unit = unit if (unit := whole.lower().removesuffix("s")) in SECONDS else None
+        if own and study_unit and own != study_unit:
+            raise Problem(f"is {self.time_unit!r}, but the study's is {whole!r}. Use one unit throughout.", "time_unit")
+        return Options(self.decimal, self.date_order, own, self.encoding, self.sheet, study_unit)
 
     def wanted(self, roles: Mapping[str, str], optional: Collection[str], words: Collection[str] = ()) -> Wanted:
         """`roles` has the role of each key of `columns`. A column's default name is its key."""
@@ -48,7 +52,9 @@ class DataSettings(Settings):
             raise Problem(f"is {shown(self.data)}, but should be the name of a CSV, TSV or xlsx file.", "data")
         try:
             sheet = read(
-                self.data if isinstance(self.data, Frame) else scope.shared.folder / self.data, wanted, self.options
+                self.data if isinstance(self.data, Frame) else scope.shared.folder / self.data,
+                wanted,
+                self.options(scope),
             )
             yield sheet
             sheet.finish()

@@ -79,15 +79,14 @@ class ImputeSettings(DataSettings):
 
         def build() -> tuple[Visits, list[str]]:
             with self.reading(scope, wanted) as sheet:
-                read, _, notes = visits(sheet, None)
+                read, _, notes = visits(sheet, None, blanks=True)
                 sheet.finish()
-                if len(np.unique(read.found)) < 2 or len(np.unique(read.time)) < 2:
+                seen = ~np.isnan(read.found)
+                if len(np.unique(read.found[seen])) < 2 or len(np.unique(read.time[seen])) < 2:
                     raise RecordsError("needs at least two different values, and two different times.")
-            (units, unit), (groups, group) = (np.unique(each, return_inverse=True) for each in (read.unit, read.group))
-            labels = tuple(read.units[i] for i in units), tuple(read.groups[i] for i in groups)
-            return Visits(unit, read.time, read.found, group, *labels), notes
+            return read, notes
 
-        read, notes = scope.memo(repr(("impute", self.data, wanted, self.options)), build)
+        read, notes = scope.memo(repr(("impute", self.data, wanted, self.options(scope))), build)
         ages = np.union1d(read.time, self.time.values if self.time else [])
         if len(ages) > MOST_AGES or len(ages) * len(read.groups) > 10 * MOST_AGES:
             raise Problem(
@@ -212,10 +211,10 @@ class DeteriorationSettings(FitSettings):
         )
         if isinstance(self.data, dict):
             if self.component is not None:
-                raise Problem("cannot be given with imputed data, whose states are 1, 2, … from the best.", "component")
+                raise Problem("cannot be given with imputed data, whose states are 1, 2, ….", "component")
             return Fleet(model, None, self._filled(scope).reference, cuts), []
         wanted = _wanted(self, "value" if cuts else "state", grouped=groups != "complete", words=list(states.keys))
-        key = repr(("panel", self.data, wanted, self.options, cuts, chain, model.marginal))
+        key = repr(("panel", self.data, wanted, self.options(scope), cuts, chain, model.marginal))
         read, notes = scope.memo(key, lambda: self._visits(scope, wanted, model, states, cuts))
         return Fleet(model, read), notes
 
@@ -224,7 +223,7 @@ class DeteriorationSettings(FitSettings):
     ) -> tuple[Visits, list[str]]:
         with self.reading(scope, wanted) as sheet:
             read, rows, notes = visits(sheet, None if cuts else states.keys)
-            read = read._replace(found=np.searchsorted(cuts, read.found).astype(float)) if cuts else read
+            read = read._replace(found=model.chain.by_number(np.searchsorted(cuts, read.found))) if cuts else read
             if read.first.all() and (model.chain.start is None or not read.time.any()):
                 sheet.finish()
                 raise RecordsError("has no unit with two visits. If the state at time 0 is known, give it as start.")
@@ -239,4 +238,15 @@ class DeteriorationSettings(FitSettings):
                 hint = f" {GAPS}" if panel.spans.unit[i] in unordered else ""
                 pair = rows[visit[i] - (not (model.marginal or first[visit[i]])) : visit[i] + 1]
                 sheet.fault(pair, why_impossible(panel, read, int(i)) + hint)
-        return read, notes
+        return read, notes + _just_after(read, model.chain.every)
+
+
+def _just_after(read: Visits, every: float) -> list[str]:
+    """A visit that was made before the work, but dated a little late, would be taken as made after it."""
+    cycles = read.time[read.time > every] / every
+    late = np.count_nonzero((cycles % 1 > 1e-9) & (cycles % 1 < 0.03))
+    note = (
+        f"{late:,} visits come just after a maintenance is due, and so count as made after the work. "
+        "If they were made before it, give them the time of the maintenance."
+    )
+    return [note] * bool(late > 4 + 0.1 * len(cycles))

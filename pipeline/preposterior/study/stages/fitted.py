@@ -2,6 +2,7 @@
 
 from typing import Annotated, Any, ClassVar, Literal
 
+import numpy as np
 from pydantic import Field, TypeAdapter
 
 from preposterior.analyses.fleet.calibration import BINS, Calibration
@@ -48,6 +49,8 @@ class CrossValidateSettings(_OnAFit):
         stage, fleet = self._fit(scope)
         if fleet.visits and (self.test or 1) >= (units := len(fleet.visits.units)):
             raise Problem(f"holds out {self.test or 1} of the {units} units, which leaves none to fit.", "test")
+        if len(fleet.model.chain.states) - len(fleet.model.chain.exact) < 2:
+            raise Problem("has only one state that is not exact, so there is nothing to predict of a visit.", "fit")
         job = CrossValidation(fleet, stage.reference, self.splits, self.test, self.reweight, scope.seed)
         return Cell(job, reads=(stage.name, *fleet.reads))
 
@@ -103,32 +106,30 @@ class PolicySettings(_OnAFit):
             raise Problem(
                 f"has the value {intervals[0]:g}, which makes over {MOST_VISITS:,} visits by the horizon.", "interval"
             )
-        given = (
-            states.labels[1:]
-            if self.trigger in (None, [])
-            else self.trigger
-            if isinstance(self.trigger, list)
-            else [self.trigger]
-        )
-        triggers = tuple(sorted({states.position(each, "trigger") for each in given}))
+        reach, labels = fleet.model.chain.reach(), states.labels
+        for worse, better in np.argwhere(np.triu(reach.T & ~reach))[:1]:
+            raise Problem(
+                f"has state {labels[worse]} before state {labels[better]}, from which the moves lead to it and never "
+                "back. A policy needs the states in order of wear: list them in that stage's states.",
+                "fit",
+            )
+        given = self.trigger if isinstance(self.trigger, list) else [self.trigger] * (self.trigger is not None)
+        triggers = tuple(sorted({states.position(each, "trigger") for each in given} or range(1, len(labels))))
         check_size(4 * stage.settings.draws * fleet.groups * len(intervals) * len(triggers), "Use fewer intervals.")
-        own = [
-            self._by_state(key, states, stage.settings.component is not None)
-            for key in ("state_cost", "maintenance_cost")
-        ]
+        own = [self._by_state(key, states) for key in ("state_cost", "maintenance_cost")]
         job = Policies(
             fleet, stage.reference, intervals, triggers, Costs(own[0], own[1], self.inspection_cost), self.horizon
         )
         view = Arrangement((("interval", self.interval.values),), ("interval",) * self.interval.single)
         return Cell(job, view, (stage.name, *fleet.reads))
 
-    def _by_state(self, key: str, states: States, worst_first: bool) -> tuple[float, ...]:
+    def _by_state(self, key: str, states: States) -> tuple[float, ...]:
         """One cost, a list in the order in which the states are written, or a table in which the rest are free."""
         given, count = getattr(self, key), len(states.labels)
         with within(key):
             if not isinstance(given, dict):
                 costs = one_or_each(given, lambda cost: check(_COST, cost), "cost", count, "there are", "state")
-                return costs[::-1] if worst_first else costs
+                return costs[::-1] if states.worst_first else costs
             found = {}
             for label, cost in given.items():
                 with within(label):
