@@ -98,3 +98,34 @@ def test_outcomes_too_rare_to_be_seen_still_count_in_the_error(time):
         results = compute(study(seed=seed, analysis="inspection", time=time, samples=2**14))
         for name in ("loss", "probability"):
             assert (np.abs(results[name][0] - expected[name]) <= 5 * results[f"{name}_se"][0]).all()
+
+
+@both_methods
+@pytest.mark.parametrize(("priors", "time"), [(((1.0, 2.0), (4.0, 20.0)), 300), (((0.3, 1.0),) * 2, 1e5)])
+def test_moments_that_rest_on_a_few_short_stays(priors, time, method):
+    stage = {"analysis": "posterior", "time": time, "rate": [1e-9, 0.1], "samples": 2**17}
+    exact = compute(study({"unit": unit(priors)}, method="exact", **stage))
+    for seed in range(8):
+        found = compute(study({"unit": unit(priors)}, seed=seed, method=method, **stage))
+        for name in ("mean", "variance", "cdf"):
+            assert not (
+                abs(found[name] - exact[name]) > 5 * found[f"{name}_se"] + 1e-7 * exact[name] + 1e-9 * (name == "cdf")
+            ).any(), name
+
+
+def test_a_plan_counts_a_transition_too_rare_to_be_seen():
+    parts = {"pump": unit([(11.0, 1.1e5)] * 2) | {"cost": 2}, "pipe": unit([(1.0, 1e7)] * 2) | {"cost": 1}}
+    stage = {"analysis": "plan", "level": 0, "budget": 2, "samples": 2**16}
+    exact = compute(study(parts, "min(pump, pipe)", method="exact", **stage))
+    for seed in range(6):
+        found = compute(study(parts, "min(pump, pipe)", seed, **stage))
+        for name in ("loss", "remaining", "removed"):
+            assert not (abs(found[name] - exact[name]) > 5 * found[f"{name}_se"] + 1e-12 * exact[name]).any(), name
+
+
+def test_a_precision_is_not_met_by_seeing_nothing():
+    sojourn = [{"distribution": "exponential", "mean": mean} for mean in (8, 1e6)]
+    parts = {name: {"states": 2, "sojourn": sojourn} for name in "abc"}
+    results = compute(study(parts, "max(a, b, c)", analysis="importance", precision=0.01, max_samples=2**16))
+    assert results.samples == 2**16
+    assert "was not reached" in results.attrs["warnings"][0]

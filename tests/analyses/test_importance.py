@@ -1,5 +1,6 @@
 import itertools
 import math
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -218,9 +219,25 @@ TANGLED = {"cuts": [[f"c{k}", f"c{(k + 1) % 30}"] for k in range(30)]}
         ({"states": 2, "sojourn": ZERO}, {}, "components.c0.sojourn makes a cycle of zero length"),
         (cycling(1e-9, 1e-9), {"time": 100}, "stages.main.time reaches 100, which takes about 1e+11 events"),
         (uncertain((1, 1)), {"method": "exact", "time": 1}, "gives curves only for known exponential and Erlang"),
-        (cycling(1, 2), {"method": "exact"}, 'distinct levels. Use method = "monte-carlo".'),
+        (cycling(1, 2), {"method": "exact"}, 'a few dozen. Use method = "monte-carlo".'),
     ],
 )
 def test_bad_input(part, stage, message, refused):
     parts = {f"c{k}": cycling(1, 2) for k in range(30)} | {"c0": part}
     assert message in refused(study(parts, TANGLED, analysis="importance", **stage))
+
+
+def test_bridges_in_series_and_in_parallel_are_not_enumerated():
+    """Two lines of four bridges. A bridge carries 0, 1 or 2 with the probabilities 0.02152, 0.32238 and 0.6561."""
+    edges, links = [], []
+    for line in "xy":
+        stops = ["s", *(f"{line}{i}" for i in range(3)), "t"]
+        for i, (a, b) in enumerate(pairwise(stops)):
+            u, v = f"{line}{i}u", f"{line}{i}v"
+            edges += [[*ends, f"{line}{i}e{k}"] for k, ends in enumerate([(a, u), (a, v), (u, b), (v, b)])]
+            links.append([u, v, f"{line}{i}m"])
+    sojourn = [{"distribution": "exponential", "mean": mean} for mean in (1, 9)]
+    parts = {edge[2]: {"states": 2, "sojourn": sojourn} for edge in edges + links}
+    network = {"source": "s", "sink": "t", "edges": edges, "links": links}
+    results = compute(study(parts, network, analysis="importance", method="exact"))
+    assert results.stationary_performance == pytest.approx(2 * ((1 - 0.02152) ** 4 + 0.6561**4), rel=1e-12)

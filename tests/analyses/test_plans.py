@@ -108,3 +108,11 @@ def test_a_sweep_of_searches_has_the_union_of_their_plans_and_reuses_samples(run
     assert results.remaining.notnull().any("price").all()
     assert ["c00" in plan for plan in results.best.values] == [True, False]
     assert "fit sensors on c00" in (tmp_path / "out" / "report.html").read_text()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_search_finds_the_runner_up(seed, monkeypatch):
+    content = study(*plant(11, seed), analysis="plan", level=3, budget=[3, 5, 8, 12, 20], samples=2**15)
+    searched = compute(content)
+    monkeypatch.setattr(plans, "MOST_ENUMERATED", 11)
+    np.testing.assert_allclose(searched.lead, compute(content).lead, rtol=0.05, atol=2e-5)

@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_flow
 
 from preposterior import Study
+from preposterior.model.decomposition import decompose
 from preposterior.model.survey import all_values
 from preposterior_kernels.structure import levels_along
 from studies import component, study, write
@@ -52,7 +53,7 @@ def test_a_network_of_five_hundred_components_agrees_with_scipy():
     assert len(capacity) > 500
     for done in range(0, len(steps), 37):
         own = capacity[np.arange(len(capacity)), 2 - np.bincount(steps[:done], minlength=len(capacity))]
-        graph = csr_array((np.tile(own, 2).astype(np.int32), (np.append(a, b), np.append(b, a))))
+        graph = csr_array((np.tile(own, 2).astype(np.int32), np.int32([np.append(a, b), np.append(b, a)])))
         assert found[done] == maximum_flow(graph, 0, 1).flow_value
 
 
@@ -96,3 +97,13 @@ def test_check_says_when_it_is_conservative(check):
 def test_check_finds_that_every_part_of_a_large_system_matters(form, check):
     parts = {f"c{k}": component(2) for k in range(200)}
     assert "Warning" not in check(parts, form.format(", ".join(parts)))
+
+
+def test_a_long_pipeline_with_side_feeders():
+    wells = [["s", f"n{i}", f"w{i}"] for i in range(250)]
+    edges = [*wells, *([f"n{i}", f"n{i + 1}", f"p{i}"] for i in range(250))]
+    parts = {name: component(2, capacity=[0, 1 if name[0] == "w" else 500]) for *_, name in edges}
+    system = compiled(parts, {"source": "s", "sink": "n250", "edges": edges})
+    broken = system.best * (np.array(system.names) != "p99")
+    assert system.evaluate(np.array([system.best, broken])).tolist() == [250, 150]
+    assert decompose(system) is None or decompose(system).values[-1] == 250

@@ -122,5 +122,8 @@ class Simulation(Job):
 
     def _relative_error(self, result: Result) -> float:
         values, errors = (result.variables[self.main_variable + end].values for end in ("", "_se"))
-        known = np.abs(values) > 0
-        return float(np.max(errors[known] / np.abs(values[known]), initial=0))
+        sizes, known = np.abs(values), errors > 0
+        # An estimate of 0 has no size of its own. If all are 0, nothing has been seen yet.
+        sizes = np.where(sizes > 0, sizes, np.nanmax(sizes, initial=0))
+        with np.errstate(divide="ignore"):
+            return float(np.max(errors[known] / sizes[known], initial=0))

@@ -2,14 +2,14 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from preposterior.model.reduction import reduced
+from preposterior.model.reduction import reduced, split
 from preposterior.model.structure import Node, combine, component
 from preposterior.model.system import System, with_rounding
 
@@ -17,6 +17,8 @@ Floats = NDArray[np.float64]
 MOST_ENTRIES = 2**20
 MOST_VALUES = 1024
 MOST_WORK = 2**30
+# Each level takes four of Python's thousand frames.
+_MOST_DEPTH = 180
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,12 +53,6 @@ def _distinct(values: Floats) -> tuple[Floats, NDArray[np.int64]]:
     return unique[new], (new.cumsum() - 1)[inverse].reshape(values.shape)
 
 
-def _uses(node: Node) -> Iterator[str]:
-    yield from (
-        [node.name] if node.operation == "component" else (name for each in node.operands for name in _uses(each))
-    )
-
-
 def _apart(operands: Sequence[Node]) -> list[list[Node]]:
     """Groups of operands such that no two groups share a component."""
     groups: list[tuple[frozenset[str], list[Node]]] = []
@@ -70,15 +66,26 @@ def _apart(operands: Sequence[Node]) -> list[list[Node]]:
 
 class _Builder:
     def __init__(self, system: System) -> None:
-        self._system = system
+        self._system, self._depth = system, 0
 
     def module(self, node: Node) -> Module:
+        self._depth += 1
+        try:
+            if self._depth > _MOST_DEPTH:
+                raise OverflowError
+            return self._built(node)
+        finally:
+            self._depth -= 1
+
+    def _built(self, node: Node) -> Module:
         if node.operation == "component":
             k = self._system.names.index(node.name)
             return Module(*_distinct(np.array(self._system.capacities[k])), component=k)
         if node.operation == "constant":
             return Module(np.array([node.number]), np.zeros((), np.int64))
         groups = _apart(node.operands)
+        if node.operation == "flow" and (whole := split(node)) and len(_apart(whole.operands)) == len(whole.operands):
+            return self.module(whole)
         if node.operation == "atleast" and node.number in (1, len(node.operands)):
             return self.module(combine("max" if node.number == 1 else "min", list(node.operands)))
         if node.operation == "atleast" and len(groups) == len(node.operands):
@@ -90,14 +97,14 @@ class _Builder:
             node = Node(
                 node.operation, tuple(combine(node.operation, [x for xs in half for x in xs]) for half in halves)
             )
-        return self.tabulated(node, Counter(_uses(node)))
+        return self.tabulated(node, Counter(node.uses()))
 
     def tabulated(self, node: Node, uses: Counter[str]) -> Module:
         """A table over the largest parts whose components have no `uses` outside them, and the other components."""
         parts: dict[Node, str] = {}
 
         def outline(part: Node) -> Node:
-            if part.operation == "component" or all(uses[x] == n for x, n in Counter(_uses(part)).items()):
+            if part.operation == "component" or all(uses[x] == n for x, n in Counter(part.uses()).items()):
                 return component(parts.setdefault(part, str(len(parts))))
             return part._replace(operands=tuple(map(outline, part.operands)))
 

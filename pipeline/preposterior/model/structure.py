@@ -17,10 +17,15 @@ class Node(NamedTuple):
     name: str = ""
     edges: tuple[tuple[int, int, bool], ...] = ()
 
+    def uses(self) -> list[str]:
+        """The name of each component, as often as it appears."""
+        nodes = [self]
+        for node in nodes:
+            nodes += node.operands
+        return [node.name for node in nodes if node.operation == "component"]
+
     def names(self) -> frozenset[str]:
-        """The components that appear in it."""
-        own = [self.name] if self.operation == "component" else []
-        return frozenset(own).union(*(operand.names() for operand in self.operands))
+        return frozenset(self.uses())
 
 
 def component(name: str) -> Node:

@@ -79,6 +79,31 @@ def unseen(component: Component, count: Floats, possible: NDArray[np.bool_]) -> 
     return uncertain / samples, value / samples[..., None]
 
 
+def fresh_stays(component: Component, bins: Bins) -> tuple[Floats, Floats]:
+    """One sample's effect on the mean and on the variance of βλ (inspection, state, transition), or 0.
+
+    At a late inspection, the few paths with a short stay can hold most of E[λ²], and the replicates may all miss them.
+    So it counts where all the samples together weigh less than ten of those. The best state has no such paths.
+    """
+    shape, count = component.shapes, bins.count[0][..., None]
+    most, below_best = (shape + 1) * (shape + 2), np.arange(component.states)[:, None] < component.states - 1
+    sparse = count * (bins.variance[0, :, 0] + bins.mean[0] ** 2) < _FEW * most
+    each = (sparse & below_best & has_begun(component)) / np.maximum(count, 1)
+    return (shape + 1) * each, most * each
+
+
+def thin_tails(component: Component, count: Floats, cdf: Floats, rates: tuple[float, ...]) -> Floats:
+    """The same for a CDF (inspection, state, transition, rate): its ends rest on the shortest and the longest stays."""
+    from scipy.special import gammaincc
+
+    count, states = np.maximum(count, 1)[..., None, None], np.arange(component.states)[:, None, None]
+    transitions, scaled = np.arange(1, component.states)[:, None], component.rates[:, None] * np.array(rates)
+    most = gammaincc(component.shapes[:, None] + 1, scaled)
+    upper = (count * (1 - cdf) < _FEW * most) & (states <= transitions) & (states < component.states - 1)
+    lower = (count * cdf < _FEW) & (states == transitions)
+    return np.asarray(np.maximum(upper * most, lower) * (scaled > 0) / count)
+
+
 def losses(component: Component, value: Floats, floor: Floats, dimensions: tuple[str, ...]) -> Estimates:
     """`loss`, `value` and `monitoring_gain` from values (`leave_one_out`, …, observation, transition).
 

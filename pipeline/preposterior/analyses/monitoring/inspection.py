@@ -8,7 +8,7 @@ import numpy as np
 from preposterior.analyses.jackknife import Estimate, Floats, jackknife, resampled
 from preposterior.analyses.labelling import Estimates, by_component, component_labels, prior_estimates
 from preposterior.analyses.monitoring.binned import Binned
-from preposterior.analyses.monitoring.bins import OBSERVATIONS, Bins, losses, unseen
+from preposterior.analyses.monitoring.bins import OBSERVATIONS, Bins, fresh_stays, losses, unseen
 from preposterior.analyses.monitoring.paths import Clock, Group
 from preposterior.engine.protocol import Result, Sums, Variable
 from preposterior.model.component import Component
@@ -34,7 +34,8 @@ def estimates(component: Component, clock: Clock, bins: Bins, bias: Floats | flo
     axis = clock.dimension
     probability_floor, value_floor = unseen(component, bins.count[0], clock.possible(component))
     value_floor = np.hypot(value_floor.repeat([bins.value.shape[-2] - 1, 1], axis=-2), bias)
-    variance = jackknife(bins.variance, debias=True).times(component.rates**-2.0).only(bins.known[:, None, :, None])
+    variance = jackknife(bins.variance, debias=True).at_least(fresh_stays(component, bins)[1][:, None])
+    variance = variance.times(component.rates**-2.0).only(bins.known[:, None, :, None])
     return {
         **losses(component, bins.value, value_floor, (axis,)),
         "probability": ((axis, "state"), jackknife(bins.probability).at_least(probability_floor)),

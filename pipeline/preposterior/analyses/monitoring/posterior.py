@@ -8,7 +8,7 @@ import numpy as np
 from preposterior.analyses.jackknife import Estimate, Floats, jackknife, leave_one_out
 from preposterior.analyses.labelling import Estimates, by_component, component_labels, prior_estimates
 from preposterior.analyses.monitoring.binned import Binned
-from preposterior.analyses.monitoring.bins import FEWEST_SAMPLES, Bins, unseen
+from preposterior.analyses.monitoring.bins import FEWEST_SAMPLES, Bins, fresh_stays, thin_tails, unseen
 from preposterior.analyses.monitoring.paths import Clock, Group
 from preposterior.engine.protocol import Result, Sums, Variable
 from preposterior.model.component import Component
@@ -29,10 +29,11 @@ class Posterior(Binned):
         cdfs = leave_one_out(sums[f"cdfs.{component.name}"])
         cdf = jackknife(self.steps.cdf(component, bins.count, cdfs, self.rates))
         if self.method == "plain":
-            # A share of 0 or 1 has no spread, but is known only to about one draw.
-            certain = ((cdf.value == 0) | (cdf.value == 1)) & (np.array(self.rates) > 0)
-            cdf = cdf.at_least(certain / np.maximum(bins.count[0], 1)[..., None, None])
-        return cdf
+            # The spread of a count under ten is often too small, and that of none is 0.
+            count = np.maximum(bins.count[0], 1)[..., None, None]
+            few = (np.minimum(cdf.value, 1 - cdf.value) * count < 10) & (np.array(self.rates) > 0)
+            return cdf.at_least(few / count)
+        return cdf.at_least(thin_tails(component, bins.count[0], cdf.value, self.rates))
 
 
 def result(
@@ -55,9 +56,13 @@ def result(
 def _estimates(component: Component, clock: Clock, bins: Bins) -> Estimates:
     state, known = (clock.dimension, "state"), bins.known[..., None]
     floor, _ = unseen(component, bins.count[0], clock.possible(component))
-    variance = jackknife(bins.variance[..., 0, :, :])
+    floors = fresh_stays(component, bins)
+    mean, variance = (
+        jackknife(bins.mean).at_least(floors[0]),
+        jackknife(bins.variance[..., 0, :, :]).at_least(floors[1]),
+    )
     return {
-        "mean": ((*state, "transition"), jackknife(bins.mean).times(1 / component.rates).only(known)),
+        "mean": ((*state, "transition"), mean.times(1 / component.rates).only(known)),
         "variance": ((*state, "transition"), variance.times(component.rates**-2.0).only(known)),
         "probability": (state, jackknife(bins.probability).at_least(floor)),
         **prior_estimates(component),

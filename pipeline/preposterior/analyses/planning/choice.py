@@ -15,11 +15,15 @@ from preposterior.engine.protocol import Result, Variable
 DECISIVE = 3
 
 
-def choose(question: Question, plans: Plans, value: Estimate, removed: Floats, samples: int) -> Result:
-    """`value` is (level, plan, row), and `removed`, which is 1 − `remaining`, is (`leave_one_out`, level, plan)."""
+def choose(question: Question, plans: Plans, value: Estimate, removed: Floats, floor: Floats, samples: int) -> Result:
+    """`value` is (level, plan, row), and `removed`, which is 1 − `remaining`, is (`leave_one_out`, level, plan).
+
+    `floor` (level, row) is the error in a value that comes from outcomes too rare to have been seen.
+    """
     group, cost, sizes = question.clock.components, plans @ question.costs, plans.sum(axis=1)
     names = np.array([name_of(list(compress((each.name for each in group), plan))) for plan in plans])
     remaining = 1 - removed
+    doubt = np.add.reduceat((floor * question.weights) ** 2, first_rows(group)[:-1], axis=1)
     on_front = np.array([front(cost, each) for each in remaining[0]])
     kept = (sizes <= 1) | on_front.any(axis=0) | (not question.searched)
     singles = np.flatnonzero(sizes == 1)[plans[sizes == 1].argmax(axis=0)]
@@ -33,16 +37,18 @@ def choose(question: Question, plans: Plans, value: Estimate, removed: Floats, s
         found[name] = Variable(("level", "plan", "component", "transition"), np.moveaxis(found[name].values, 0, 2))
     whole: Estimates = {
         "cost": (("plan",), Estimate(cost[kept])),
-        "remaining": (("level", "plan"), jackknife(remaining[..., kept])),
+        "remaining": (("level", "plan"), jackknife(remaining[..., kept]).at_least(np.sqrt(doubt.sum(axis=1))[:, None])),
         "on_front": (("level", "plan"), Estimate(1.0 * on_front[:, kept])),
         "watched": (("plan", "component"), Estimate(1.0 * plans[kept])),
-        **_ranking(question.costs, jackknife(removed[..., singles] - removed[..., sizes == 0])),
+        **_ranking(
+            question.costs, jackknife(removed[..., singles] - removed[..., sizes == 0]).at_least(np.sqrt(doubt))
+        ),
     }
     found |= variables(whole) | {"samples": Variable((), np.array(samples))}
     labels = {name: each for name, each in component_labels(group).items() if name != "state"}
     labels |= {"level": question.clock.points, "plan": tuple(names[kept].tolist())}
     if question.budgets:
-        found |= _for_budgets(question.budgets, names, cost, remaining)
+        found |= _for_budgets(question.budgets, names, cost, remaining, plans, doubt)
         labels["budget"] = question.budgets
     return Result(labels, found)
 
@@ -63,7 +69,7 @@ def _ranking(costs: Floats, removed: Estimate) -> Estimates:
 
 
 def _for_budgets(
-    budgets: tuple[float, ...], names: NDArray[np.str_], cost: Floats, remaining: Floats
+    budgets: tuple[float, ...], names: NDArray[np.str_], cost: Floats, remaining: Floats, plans: Plans, doubt: Floats
 ) -> dict[str, Variable]:
     best, second = np.zeros((2, remaining.shape[1], len(budgets)), int)
     for g, b in np.ndindex(best.shape):
@@ -72,7 +78,8 @@ def _for_budgets(
         others = options[options != best[g, b]]
         second[g, b] = best_of(others, cost, remaining[0, g]) if len(others) else best[g, b]
     levels, alone, both = np.arange(len(best))[:, None], second == best, ("level", "budget")
-    lead = jackknife(remaining[:, levels, second] - remaining[:, levels, best]).only(~alone)
+    floor = np.sqrt(((plans[best] != plans[second]) * doubt[:, None]).sum(axis=-1))
+    lead = jackknife(remaining[:, levels, second] - remaining[:, levels, best]).at_least(floor).only(~alone)
     decisive = alone | (lead.value > TIE + DECISIVE * (0 if lead.error is None else lead.error))
     labelled = {"best": names[best], "runner_up": np.where(alone, "", names[second]), "decisive": decisive}
     return {name: Variable(both, each) for name, each in labelled.items()} | variables({"lead": (both, lead)})

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from preposterior.analyses.effort import Ladder, Simulation, power_below
 from preposterior.analyses.jackknife import REPLICATES, Estimate, Floats, leave_one_out
+from preposterior.analyses.monitoring.bins import unseen
 from preposterior.analyses.monitoring.levels import Levels
 from preposterior.analyses.monitoring.paths import Block, first_rows, plain_blocks, row_priors, sobol_blocks
 from preposterior.analyses.monitoring.quadrature import quadrature
@@ -45,14 +46,14 @@ def values(shifts: Shifts, weight: Floats, plans: Plans, owner: NDArray[np.int64
     return np.where(plans[:, owner], weight @ watched_value(shifts), unwatched)
 
 
-def simulate(clock: Levels, block: Block) -> list[tuple[Shifts, Floats]]:
-    """At each level, the shifts and the time of the inspection, for the samples of each replicate in turn."""
+def simulate(clock: Levels, block: Block) -> list[tuple[Shifts, Floats, NDArray[np.int64]]]:
+    """At each level, the shifts, the time and the states found, for the samples of each replicate in turn."""
     exits, when = clock.inspect(block.stays, clock.components)
     found = []
     for g, threshold in enumerate(clock.thresholds):
         states, times = clock.found(exits, g), when[..., g].ravel()
         critical = clock.system.critical(states, threshold)
-        found.append((simulated_table(clock.components).at(np.log(times), states, critical), times))
+        found.append((simulated_table(clock.components).at(np.log(times), states, critical), times, states))
     return found
 
 
@@ -98,7 +99,9 @@ class SimulatedPlans(Simulation):
         value, variance = np.zeros((2, len(clock.points), len(plans), self._rows))
         removed = np.zeros((REPLICATES, *value.shape[:2]))
         owner, weights = owners(clock.components), self.question.weights
-        for g, (shifts, times) in enumerate(simulate(clock, block)):
+        found = np.zeros((len(clock.points), len(clock.components), max(each.states for each in clock.components)))
+        for g, (shifts, times, states) in enumerate(simulate(clock, block)):
+            found[g] = np.transpose([np.count_nonzero(states == x, axis=0) for x in range(found.shape[2])])
             for r in range(REPLICATES):
                 part = slice(r * len(span), (r + 1) * len(span))
                 own = Shifts(*(each[part] for each in shifts))
@@ -110,7 +113,12 @@ class SimulatedPlans(Simulation):
                 # Welford's update.
                 variance[g] += r / (r + 1) * (sums - value[g] / max(r, 1)) ** 2
                 value[g] += sums
-        return {"value": value, "variance": variance * REPLICATES / (REPLICATES - 1), "removed": removed}
+        return {
+            "value": value,
+            "variance": variance * REPLICATES / (REPLICATES - 1),
+            "removed": removed,
+            "found": found,
+        }
 
     def _scored(self, block: Block, times: Floats, shifts: Shifts, plans: Plans) -> Floats:
         """`values` the plain way: how much nearer to the drawn rate the posterior mean is than the prior's."""
@@ -130,10 +138,15 @@ class SimulatedPlans(Simulation):
 
     def estimate(self, sums: Sums, done: int) -> Result:
         samples = self.samples(done)
-        value = Estimate(sums["value"], np.sqrt(sums["variance"])).times(1 / samples)
+        clock, counts = self.question.clock, sums["found"].swapaxes(0, 1)
+        floors = (
+            unseen(x, own[:, : x.states], clock.possible(x)) for x, own in zip(clock.components, counts, strict=True)
+        )
+        floor = np.concatenate([value[:, 0] for _, value in floors], axis=1)
+        value = Estimate(sums["value"], np.sqrt(sums["variance"])).times(1 / samples).at_least(floor[:, None])
         counts = leave_one_out(np.full((REPLICATES, 1, 1), samples / REPLICATES))
         return choose(
-            self.question, _plans(self.question, sums), value, leave_one_out(sums["removed"]) / counts, samples
+            self.question, _plans(self.question, sums), value, leave_one_out(sums["removed"]) / counts, floor, samples
         )
 
 
@@ -159,4 +172,11 @@ class ExactPlans(Job):
 
     def finish(self, sums: Sums, done: int) -> Result:
         removed = sums["value"] @ self.question.weights
-        return choose(self.question, _plans(self.question, sums), Estimate(sums["value"]), removed[None], 0)
+        return choose(
+            self.question,
+            _plans(self.question, sums),
+            Estimate(sums["value"]),
+            removed[None],
+            0 * sums["value"][:, 0],
+            0,
+        )

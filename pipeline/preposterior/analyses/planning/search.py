@@ -47,7 +47,7 @@ def _objectives(question: Question, seed: int) -> list[_Objective]:
     points = min(max(power_below(2**17 / first[-1] / len(question.clock.points)), 128), 2**17 // REPLICATES)
     parts: list[list[list[Floats]]] = [[] for _ in question.clock.points]
     for block in sobol_blocks(question.clock.components, range(points), seed, _STREAM):
-        for own, (shifts, _) in zip(parts, simulate(question.clock, block), strict=True):
+        for own, (shifts, *_) in zip(parts, simulate(question.clock, block), strict=True):
             rows = watched_value(shifts) - shifts.common, (shifts.own_share * shifts.jump) ** 2
             alone, square = (np.add.reduceat(each * weights, first[:-1], axis=1) for each in rows)
             own.append([alone, shifts.share, square])
@@ -58,7 +58,9 @@ class _Search:
     def __init__(self, objective: _Objective, costs: Floats, budgets: tuple[float, ...]) -> None:
         self._objective, self._costs, self._budgets = objective, costs, with_rounding(np.array(budgets))
         # The rungs are closer among cheap plans, whose relative differences are the greatest.
-        self._rungs = np.union1d(with_rounding(costs.sum() * np.linspace(0, 1, RUNGS) ** 1.5), self._budgets)
+        totals = np.append(0, np.sort(costs).cumsum())
+        rungs = np.interp(np.linspace(0, 1, RUNGS), np.linspace(0, 1, len(totals)), totals)
+        self._rungs = np.union1d(with_rounding(rungs), self._budgets)
         self._gains, self._best = np.full(len(self._rungs), -np.inf), np.zeros((len(self._rungs), len(costs)), bool)
         self._tried: dict[bytes, tuple[float, Floats]] = {}
 
@@ -104,11 +106,34 @@ class _Search:
         return [*self._best, *(rival for budget in self._budgets for rival in self._rivals(budget))]
 
     def _rivals(self, budget: float) -> list[Plans]:
-        """The best neighbours of the best plan for a budget, so that it has a true runner-up."""
-        plan = self._best[np.searchsorted(self._rungs, budget)]
+        """The best few plans for a budget, so that the best has a true runner-up.
+
+        That differs from it in some sensor. So each is changed in turn, and the rest of the budget is spent again.
+        """
+        plan = self._best[np.searchsorted(self._rungs, budget)].copy()
         cost, gain, pairs = self._neighbours(plan)
-        options = np.flatnonzero(cost <= budget)
-        return [self._changed(plan, pairs[i]) for i in options[np.argsort(-gain[options])[: RIVALS + 1]]]
+        options, worth = np.flatnonzero(cost <= budget), np.abs(self._try(plan)[1])
+        refilled = [self._refilled(plan, k, worth, budget) for k in range(len(plan))]
+        refilled.sort(key=lambda each: float(each @ worth), reverse=True)
+        near = [self._changed(plan, pairs[i]) for i in options[np.argsort(-gain[options])[: 4 * RIVALS]]]
+        for each in (*near, *refilled[: 4 * RIVALS]):
+            self._try(each)
+        tried = np.frombuffer(b"".join(self._tried), bool).reshape(-1, len(plan))
+        gains = np.where(tried @ self._costs <= budget, [gain for gain, _ in self._tried.values()], -np.inf)
+        return [tried[i] for i in np.argsort(-gains)[: RIVALS + 2] if gains[i] > -np.inf]
+
+    def _refilled(self, plan: Plans, changed: int, worth: Floats, budget: float) -> Plans:
+        """With one sensor changed: the worst buys of the others are dropped until it fits, and the best added."""
+        plan, order = plan.copy(), np.argsort(worth / np.maximum(self._costs, 1e-200))
+        plan[changed], order = not plan[changed], order[order != changed]
+        left = budget - plan @ self._costs
+        for k in order[plan[order]]:
+            if left < 0:
+                plan[k], left = False, left + self._costs[k]
+        for k in order[~plan[order] & (self._costs[order] <= left)][::-1]:
+            if self._costs[k] <= left:
+                plan[k], left = True, left - self._costs[k]
+        return np.asarray(plan & (left >= 0))
 
 
 def candidates(question: Question, seed: int) -> Plans:

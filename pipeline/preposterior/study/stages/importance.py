@@ -95,6 +95,6 @@ def _check_exact(question: Repairable) -> None:
         raise Problem(
             "is exact, but the system is too large for that. The limits for a part that does not split into "
             f"independent ones are {decomposition.MOST_ENTRIES:,} combinations of states and "
-            f"{decomposition.MOST_VALUES:,} distinct levels. {SIMULATE}",
+            f"{decomposition.MOST_VALUES:,} distinct levels, and atleast is limited to a few dozen. {SIMULATE}",
             "method",
         )
