@@ -1,5 +1,6 @@
 """The Python interface."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -41,6 +42,8 @@ def run(
         study = Study(study, parameters=parameters)
     pool = choose_pool(client=client, workers=workers)
     launch = Launch(study, out, cache, [stages] if isinstance(stages, str) else stages, force=force)
+    for note in study._notes:
+        warnings.warn(f"{study._label}: {note}", stacklevel=2)
     launch.run(pool, progress=progress)
     if launch.errors:
         raise RunError("\n".join(launch.errors))

@@ -10,9 +10,11 @@ from distributed import Client
 
 import preposterior
 import preposterior_kernels
+from preposterior import launch
+from preposterior.engine import connections
 from servers import HOST, free_port, listening
 from studies import component, finish, start_run, summaries, wait_for, write
-from toys import logged, totals, toy
+from toys import Toy, logged, totals, toy
 
 STUDY = {
     "components": {"a": component(4, "$shape"), "b": component(3)},
@@ -135,3 +137,15 @@ def test_an_unreachable_scheduler_is_a_clear_error(tmp_path):
     _, errors = finish(driver, 1, timeout=60)
     assert f"Cannot reach the scheduler at {address} within 3 s" in errors
     assert "Traceback" not in errors
+
+
+@pytest.mark.parametrize(("pause", "foreseen", "starts"), [(0, True, False), (0.1, True, True), (0.1, False, True)])
+def test_a_cluster_starts_unless_the_work_is_brief(pause, foreseen, starts, monkeypatch, tmp_path):
+    started, local = [], connections.local
+    monkeypatch.setattr(connections, "local", lambda *args, **keys: started.append(1) or local(*args, **keys))
+    monkeypatch.setattr(Toy, "seconds", Toy.seconds if foreseen else lambda *_: 0.02)
+    # Leaves the brief case no way to run out of time on a busy machine.
+    monkeypatch.setattr(launch, "_STARTING", 0.75 if starts else 1e3)
+    results = preposterior.run(toy(chunks=20, pause=pause), tmp_path, report=False)
+    assert bool(started) == starts
+    np.testing.assert_array_equal(results["main"].total, totals(chunks=20))

@@ -29,6 +29,13 @@ def test_a_study_reads_the_same_however_it_was_saved(encoding, ending, tmp_path)
         (TEXT.encode("cp1252"), "line 1 is not UTF-8"),
         (TEXT.replace('"inspection"', "“inspection”").encode(), "line 6.*typographic quotes"),
         (TEXT.replace("1.5", "1,5").encode(), "line 4.*decimals with a point"),
+        (b'data = "C:\\Users\\me.csv"', "between single quotes"),
+        (b"analysis = inspection", "Put text between quotes"),
+        (b"sd = .2", "a 0 before the decimal point"),
+        (b"renew = True", "in small letters"),
+        (b"[components.main pump]", "a name with a space"),
+        (b"prior = { mean = 1,\n sd = 1 }", "stay on one line"),
+        (b"seed = [0,5, 1,5]", "Note: line 1 has .*decimal commas"),
         (b"a = " + b"[" * 5000, "nested more than|not valid TOML"),
     ],
 )
@@ -36,6 +43,21 @@ def test_slips_are_named(data, message, tmp_path):
     (tmp_path / "s.toml").write_bytes(data)
     with pytest.raises(InputError, match=message):
         Study(tmp_path / "s.toml")
+
+
+@pytest.mark.parametrize(
+    ("states", "times", "note"),
+    [
+        ("3", "[0,5, 1,25]", "Write decimal commas as points"),
+        ('["new", "worn", "failed"]', "[1,2]", "Reverse the list"),
+    ],
+)
+def test_what_is_valid_but_looks_like_a_slip_gets_a_note(states, times, note, command, tmp_path):
+    text = f"[components.a]\nstates = {states}\nprior = {{ mean = 1, sd = 1 }}\n"
+    (tmp_path / "s.toml").write_text(f'{text}[stages.b]\nanalysis = "inspection"\ntime = {times}')
+    output = command("check", tmp_path / "s.toml").stdout
+    assert note in output
+    assert output.count("Note:") == 1
 
 
 def test_a_missing_file_suggests_a_workflow():

@@ -35,7 +35,10 @@ def _caches(argument: str | None, option: str | None) -> list["Folder"]:
         folder = Folder(location)
         if folder.path and not folder.path.is_dir():
             raise InputError(f"{folder} is not a folder.")
-        return [folder / ".cache" if ".cache" in folder.names() else folder]
+        names = folder.names()
+        if names and not {".cache", "packs", "records"} & set(names):
+            click.echo(f"Note: {folder} is neither a cache nor a results folder with one.", err=True)
+        return [folder / ".cache" if ".cache" in names else folder]
     if not (found := sorted(Path("results").glob("*/.cache"))):
         click.echo("There is no cache in results/. Name a results folder or a cache.", err=True)
     return [Folder(path) for path in found]

@@ -1,6 +1,7 @@
 """The `preposterior` command. Its subcommands import the library late, so that `--help` answers at once."""
 
 import atexit
+import errno
 import gc
 import os
 import signal
@@ -38,8 +39,14 @@ class _Commands(click.Group):
         except (InputError, RunError) as error:
             click.echo("\n".join(map(printable, f"Error: {error}".split("\n"))), err=True)
             sys.exit(2 if isinstance(error, InputError) else 1)
+        except OSError as error:
+            if error.errno != errno.ENOSPC:
+                raise
+            click.echo(f"Error: Cannot write the output: {error.strerror}.", err=True)
+            # Shutting down would try to write it again.
+            os._exit(1)
         except KeyboardInterrupt:
-            click.echo("Interrupted. Run again to resume.", err=True)
+            click.echo("Interrupted." + " Run again to resume." * (ctx.invoked_subcommand == "run"), err=True)
             # The work is saved. A sampler's native threads may still run, and Python cannot shut down under them.
             sys.stdout.flush()
             os._exit(130)

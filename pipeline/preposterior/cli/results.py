@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from preposterior.cli.completion import folders
-from preposterior.errors import InputError, suggestion
+from preposterior.errors import InputError, printable, suggestion
 
 
 @click.command()
@@ -41,6 +41,12 @@ def show(folder: str, stage: str | None, **options: Any) -> None:
     results = open_stages(out, [stage] if stage is not None and names else None)
     if len(results) > 1 and any(options.values()):
         raise InputError(f"Name a stage to choose from. {suggestion('', results)}")
+    studies: dict[str, list[str]] = {}
+    for name, each in results.items():
+        studies.setdefault(each.attrs.get("study", ""), []).append(name)
+    if len(studies) > 1:
+        groups = "; ".join(", ".join(names) for names in studies.values())
+        click.echo(printable(f"Note: these stages come from different versions of the study: {groups}."), err=True)
     if not any(options.values()):
         print_stages(summary(name, each) for name, each in results.items())
         return

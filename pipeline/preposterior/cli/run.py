@@ -80,10 +80,12 @@ def _present(launch: "Launch", *, report: bool, quiet: bool) -> None:
     from preposterior.report.ledger import Ledger
 
     stored = {name: attributes(launch.out, name) for name in launch.current_stages()}
+    ledger = Ledger(launch.out, {name: each.get("key", "") for name, each in stored.items()})
+    if not report and ledger.earlier and not ledger.current:
+        click.echo(printable(f"Note: the report and tables in {launch.out} are of an earlier run."), err=True)
     if report:
         from preposterior.report.terminal import print_stages
 
-        ledger = Ledger(launch.out, {name: each.get("key", "") for name, each in stored.items()})
         entries = ledger.earlier
         if not ledger.current:
             from preposterior.engine.reading import open_stages

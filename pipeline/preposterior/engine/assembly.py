@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from preposterior.engine.encoding import decode_result, header_of
 from preposterior.engine.protocol import Label, Result, Variable
 from preposterior.engine.stage import Stage
-from preposterior.errors import RunError
+from preposterior.errors import RunError, counted
 
 Fetch = Callable[[Sequence[int]], Iterator[bytes]]
 _BLOCK_BYTES = 2**25
@@ -80,7 +80,7 @@ def _survey(stage: Stage, fetch: Fetch) -> _Layout:
 def _warnings(stage: Stage, found: Mapping[str, Sequence[int]]) -> list[str]:
     lines = []
     for text, cells in itertools.islice(found.items(), _MOST_WARNINGS):
-        others = f", and {len(cells) - 1} more cells" if len(cells) > 1 else ""
+        others = f", and {counted(len(cells) - 1, 'more cell')}" if len(cells) > 1 else ""
         lines.append(text if len(cells) == len(stage.cells) else f"{text} (At {stage.describe(cells[0])}{others}.)")
     return lines + [f"There are {len(found) - _MOST_WARNINGS} more warnings."] * (len(found) > _MOST_WARNINGS)
 

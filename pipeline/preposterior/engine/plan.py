@@ -147,8 +147,9 @@ class Planner:
             elif changed:
                 named = [name for name in changed if name in inputs] or changed
                 # Another analysis or method has other code and inputs, which is no news.
-                chosen = {"analysis", "method"} & set(named)
-                yield from (f"{name} changed" for name in sorted(chosen) or named)
+                chosen = [name for name in ("method", "analysis", "precision") if name in changed]
+                chosen = [name for name in chosen if name != "method" or name in inputs][:1]
+                yield from (f"{name} changed" for name in chosen or named)
             else:
                 yield "resuming" if each.start else absent
 

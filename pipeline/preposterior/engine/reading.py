@@ -109,5 +109,5 @@ def open_stages(out: Folder, names: Sequence[str] | None = None) -> dict[str, xr
         return {name: open_stage(out, name) for name in names}
     stages = open_stages(out, stage_names(out))
     if not stages:
-        raise InputError(f"{out} holds no results. Give the folder that `preposterior run` wrote to.")
+        raise InputError(f"{out} holds no results. Give the folder that a run wrote to, such as results/study.")
     return dict(sorted(stages.items(), key=lambda item: item[1].attrs.get("position", 0)))

@@ -68,6 +68,8 @@ def read(source: Path | Frame, wanted: Wanted, options: Options) -> Sheet:
             raise RecordsError(f"has {size >> 20:,} MB, over the limit of {MOST_BYTES >> 20} MB.")
         with source.open("rb") as file:
             data = file.read(MOST_BYTES)
+    except RecordsError:
+        raise
     except (OSError, ValueError) as error:
         raise RecordsError(f"cannot be read: {getattr(error, 'strerror', error)}.") from None
     if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):

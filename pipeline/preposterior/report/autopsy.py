@@ -8,7 +8,7 @@ from xarray import Dataset
 
 from preposterior.errors import counted
 from preposterior.report import drawing, draws
-from preposterior.report.section import Chart, Section
+from preposterior.report.section import Chart, Headline, Section
 from preposterior.report.selection import about, cells, is_axis, text
 from preposterior.report.tables import Quantity, Table
 
@@ -41,7 +41,7 @@ def section(results: Dataset) -> Section:
         Table("causes", "What stopped each system", causes),
         draws.with_interval(results, "survival", "Predicted survival of a new system"),
     ]
-    return Section(findings, charts, tables)
+    return Section(findings, charts, tables, headline=partial(_headline, results))
 
 
 def _finding(results: Dataset) -> str:
@@ -87,3 +87,7 @@ def _survival(results: Dataset, title: str, figure: "Figure") -> None:
     axes = drawing.panels(figure, title, (1, 1), 2.2, drawing.Margins(top=0.4, bottom=0.55))[0, 0]
     draws.band(axes, results, "survival", "time")
     axes.set(xlabel="time", ylabel="P(the system still works)", ylim=(0, 1.02))
+
+
+def _headline(results: Dataset) -> Headline:
+    return Headline("the mean rate", "rate", results["rate_mean"], results.get("rate_mean_se"))

@@ -1,5 +1,6 @@
 """The section of a `campaign` stage."""
 
+import math
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -8,8 +9,18 @@ from xarray import Dataset
 
 from preposterior.errors import counted
 from preposterior.report import drawing
-from preposterior.report.section import Chart, Section
-from preposterior.report.selection import about, cells, error_of, rate_name, short, spread, text, timed
+from preposterior.report.section import Chart, Headline, Section
+from preposterior.report.selection import (
+    about,
+    cells,
+    error_of,
+    rate_name,
+    short,
+    spread,
+    sweep_dimensions,
+    text,
+    timed,
+)
 from preposterior.report.tables import Quantity, Table
 
 if TYPE_CHECKING:
@@ -28,15 +39,18 @@ def section(results: Dataset) -> Section:
         if not part["remaining"].size:
             continue
         place = label.removesuffix(text(part["component"])).removesuffix(", ")
-        advice += [about(place, _advice(part, whole))] if "target" in part else []
-        findings += [*advice[-1:], about(place, _largest(part))]
+        own = [about(place, _advice(part, whole))] if "target" in part else []
+        advice += own
+        findings += own if own and place else [*own, about(place, _largest(part))]
         note = drawing.error_note(error_of(part, "remaining").values, 1)
         caption = f"The share of the variance removed, on average over the rates: {label}. {note}"
         charts.append(Chart(f"removed-{label}", caption, partial(_removed, part, label)))
         if "cost" in part and part["cost"].notnull().any():
             caption = f"What each campaign costs and removes, and the best for each cost: {label}."
             charts.append(Chart(f"front-{label}", caption, partial(_front, part, label)))
-    return Section(findings, charts, _tables(results), advice, decides=bool(advice))
+    return Section(
+        findings, charts, _tables(results), advice, decides=bool(advice), headline=partial(_headline, results)
+    )
 
 
 def _action(results: Dataset) -> str:
@@ -50,10 +64,11 @@ def _action(results: Dataset) -> str:
 
 
 def _advice(results: Dataset, whole: Dataset) -> str:
-    goal = f"remove {float(whole['target']):.0%} of the variance of the rates of {text(results['component'])}"
+    goal = f"remove {100 * float(whole['target']):g}% of the variance of the rates of {text(results['component'])}"
     if whole["cheapest_cost"].isnull():
         own = results.isel(results["remaining"].argmin(...))
-        return f"None of these campaigns can {goal}. The most is {1 - float(own['remaining']):.0%}: {_action(own)}."
+        most = math.floor(1000 * (1 - float(own["remaining"]))) / 1000
+        return f"None of these campaigns can {goal}. The most is {most:.1%}: {_action(own)}."
     own = results.sel({name: whole[f"cheapest_{name}"].item() for name in (*_GRID, "observation")})
     removed = 1 - float(own["remaining"])
     advice = f"To {goal} most cheaply, {_action(own)}. That costs {short(own['cost'])} and removes {removed:.0%}"
@@ -72,7 +87,7 @@ def _largest(results: Dataset) -> str:
     own = results.isel(dict.fromkeys(_GRID, -1))
     state, monitored = (1 - float(own["remaining"].sel(observation=each)) for each in ("state", "monitored"))
     return (
-        f"To {_action(own.sel(observation='state'))} removes {state:.0%} of the variance of the rates of "
+        f"If you {_action(own.sel(observation='state'))}, that removes {state:.0%} of the variance of the rates of "
         f"{text(own['component'])}, and sensors on them would remove {monitored:.0%}."
     )
 
@@ -126,3 +141,12 @@ def _front(results: Dataset, title: str, figure: "Figure") -> None:
     drawing.fit_axis(axes, "x", np.unique(cost[~np.isnan(cost)]))
     axes.set(xlabel="cost", ylabel="variance removed ÷ prior", ylim=(0, 1))
     drawing.legend(figure, axes)
+
+
+def _headline(results: Dataset) -> Headline:
+    own = results[["remaining", "remaining_se"]].sel(observation="state")
+    grid = [name for name in _GRID if name in own.dims and name not in sweep_dimensions(results)]
+    what = "the share of the variance that the best inspection campaign removes"
+    return Headline(
+        what, "variance removed ÷ prior", 1 - own["remaining"].min(grid), own["remaining_se"].max(grid), ".1%"
+    )

@@ -8,7 +8,7 @@ from xarray import DataArray, Dataset
 
 from preposterior.errors import InputError, suggestion
 from preposterior.report.sections import section
-from preposterior.report.selection import text
+from preposterior.report.selection import short, text
 from preposterior.report.tables import Quantity, Table
 
 
@@ -22,6 +22,16 @@ def _positions(labels: DataArray, wanted: Sequence[str]) -> list[int]:
     return [i for i, label in enumerate(labels.values.flat) if any(same(label, given) for given in wanted)]
 
 
+def _meant(results: Dataset, name: str, given: str) -> list[str]:
+    """The label as given, or else those that the report rounds to it, or the states that have it as their name."""
+    if _positions(results[name], [given]):
+        return [given]
+    if name == "state" and "state_name" in results.coords:
+        named = (results["state_name"] == given).any([each for each in results["state_name"].dims if each != name])
+        return [text(each) for each in results[name].values[named.values]]
+    return [text(each) for each in results[name].values.flat if short(each) == given]
+
+
 def _selection(results: Dataset, pairs: Sequence[str]) -> dict[str, list[str]]:
     found: dict[str, list[str]] = {}
     known = [str(name) for name, each in results.coords.items() if not each.dims or name in each.dims]
@@ -31,12 +41,12 @@ def _selection(results: Dataset, pairs: Sequence[str]) -> dict[str, list[str]]:
             raise InputError(
                 f"--select {pair} should be NAME=LABEL, with the name of a dimension. {suggestion(name, known)}"
             )
-        for each in [label] if _positions(results[name], [label]) else label.split(","):
-            if not _positions(results[name], [each]):
+        for each in [label] if _meant(results, name, label) else label.split(","):
+            if not (meant := _meant(results, name, each)):
                 raise InputError(
                     f"{name} has no label {each!r}. {suggestion(each, map(text, results[name].values.flat))}"
                 )
-            found.setdefault(name, []).append(each)
+            found.setdefault(name, []).extend(meant)
     return found
 
 
@@ -53,7 +63,7 @@ def _narrowed(quantity: Quantity, selection: dict[str, list[str]]) -> Quantity |
 def chosen(results: Dataset, name: str | None, pairs: Sequence[str]) -> list[Table]:
     tables, selection = list(section(results).tables), _selection(results, pairs)
     if name is not None:
-        known = [*(each.name for each in tables), *(str(each) for each in results if not str(each).endswith("_se"))]
+        known = [*(each.name for each in tables), *map(str, results)]
         if name not in known:
             raise InputError(f"There is no table or variable {name!r}. {suggestion(name, dict.fromkeys(known))}")
         named = [each for each in tables if each.name == name]

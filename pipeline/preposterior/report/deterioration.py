@@ -8,7 +8,7 @@ import numpy as np
 from xarray import Dataset
 
 from preposterior.report import drawing, draws
-from preposterior.report.section import Chart, Section
+from preposterior.report.section import Chart, Headline, Section
 from preposterior.report.selection import about, cells, per_time, short, slices, spread, text
 from preposterior.report.tables import Quantity, Table
 
@@ -46,14 +46,17 @@ def section(results: Dataset) -> Section:
             "Larger dots have more visits. The band is the 90% interval of the expectation, not of the dots."
         )
         charts.append(Chart(f"shares-{label}", caption, partial(_shares, part, label)))
-    return Section(findings, charts, _tables(results))
+    return Section(findings, charts, _tables(results), headline=partial(_headline, results))
+
+
+def _state(results: Dataset, state: object) -> str:
+    """Only the states of a component have names besides their numbers."""
+    names = results.coords.get("state_name")
+    return text(state if names is None or names.dims != ("state",) else names.sel(state=int(text(state))))
 
 
 def _move_name(results: Dataset, move: object) -> str:
-    ends = text(move).split(">")
-    if "state_name" in results.coords:
-        return " to ".join(text(results["state_name"].sel(state=int(end))) for end in ends)
-    return " to ".join(ends)
+    return " to ".join(_state(results, end) for end in text(move).split(">"))
 
 
 def _findings(results: Dataset) -> list[str]:
@@ -63,7 +66,8 @@ def _findings(results: Dataset) -> list[str]:
         own = rates.isel(ratio.argmax(...))
         ends = [own.isel(pick(...)) for pick in (own.argmin, own.argmax)]
         places = [f"{float(end):.3g} ({', '.join(f'{name} {text(end[name])}' for name in over)})" for end in ends]
-        findings = [f"The rate that differs most is that of {text(own['move'])}: from {places[0]} to {places[1]}."]
+        move = _move_name(results, own["move"])
+        findings = [f"The rate that differs most is that of {move}: from {places[0]} to {places[1]}."]
     else:
         fastest = np.argsort(-results["rate_mean"].values)[:_MOST_MOVES]
         moves = [results.isel(move=i) for i in sorted(fastest, reverse="state_name" in results.coords)]
@@ -71,17 +75,18 @@ def _findings(results: Dataset) -> list[str]:
         findings = [f"Without maintenance, the rates {per_time(results)} are: {'; '.join(phrases)}."]
     if "maintenance_mean" in results:
         first = results["maintenance_mean"].isel(to_state=0).dropna("state")
-        chances = [f"{float(x):.0%} of the units in state {text(x['state'])}" for x in first[1:] if x > 0][:_MOST_MOVES]
-        findings += [f"Maintenance returns to state {text(first['to_state'])} {', and '.join(chances)}."] * bool(
-            chances
-        )
+        chances = [f"{float(x):.0%} of the units in state {_state(results, x['state'])}" for x in first[1:] if x > 0][
+            :_MOST_MOVES
+        ]
+        best = _state(results, first["to_state"])
+        findings += [f"Maintenance returns to state {best} {', and '.join(chances)}."] * bool(chances)
     return findings
 
 
 def _tables(results: Dataset) -> list[Table]:
     def matrix(name: str, title: str) -> Table:
         both = [Quantity.of(results, f"{name}_{end}", end) for end in ("mean", "sd")]
-        return Table(name, title, both, "to_state", lambda state: f"to {text(state)}")
+        return Table(name, title, both, "to_state", lambda state: f"to {_state(results, state)}")
 
     tables = [
         draws.summary(results, "rate", "The rate of each move"),
@@ -106,7 +111,13 @@ def _tables(results: Dataset) -> list[Table]:
     }
     return [
         *tables,
-        Table("shares", "The share of the visits in each state", shares, "state", lambda state: f"state {text(state)}"),
+        Table(
+            "shares",
+            "The share of the visits in each state",
+            shares,
+            "state",
+            lambda state: f"state {_state(results, state)}",
+        ),
         Table("fit", "How well it fits these records", [Quantity.of(results, *pair) for pair in scores.items()]),
     ]
 
@@ -123,7 +134,11 @@ def _parameters(results: Dataset) -> list[draws.Marginal]:
 def _entries(results: Dataset) -> list[draws.Marginal]:
     rows = results["deterioration"].transpose("state", "to_state", ...)
     return draws.varying(
-        [draws.Marginal(f"{text(x['state'])} to {text(x['to_state'])}", x.values) for row in rows for x in row]
+        [
+            draws.Marginal(f"{_state(results, x['state'])} to {_state(results, x['to_state'])}", x.values)
+            for row in rows
+            for x in row
+        ]
     )
 
 
@@ -158,6 +173,11 @@ def _shares(results: Dataset, title: str, figure: "Figure") -> None:
         own = results.isel(state=state)
         draws.band(axes, own, "predicted_share", "age", label="predicted")
         axes.scatter(own["age"], own["observed_share"], sizes, drawing.COLOURS[1], label="observed", zorder=3)
-        axes.set(title=f"state {drawing.clipped(text(own['state']), 20)}", xlabel="age", ylim=(0, 1.02))
+        axes.set(title=f"state {drawing.clipped(_state(results, own['state']), 20)}", xlabel="age", ylim=(0, 1.02))
     grid[0].set_ylabel("share of the visits")
     drawing.legend(figure, grid[0])
+
+
+def _headline(results: Dataset) -> Headline:
+    over = _regimes(results)
+    return Headline("the mean rate", "rate", results["rate_mean"].mean(over), results["rate_mean_se"].max(over))

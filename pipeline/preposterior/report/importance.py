@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from xarray import Dataset
 
 from preposterior.report import drawing
-from preposterior.report.section import Chart, Section
-from preposterior.report.selection import about, cells, error_of, is_axis, listed, short, spread, text
+from preposterior.report.section import Chart, Headline, Section
+from preposterior.report.selection import about, cells, error_of, is_axis, listed, short, spread, text, time_axis
 from preposterior.report.tables import Quantity, Table
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ def section(results: Dataset) -> Section:
             lines = f"over time{place}. Thin lines are the stationary values."
             charts.append(Chart(f"curves-{label}", f"Importance {lines} {note}{top}", partial(_curves, part, label)))
             charts.append(Chart(f"system-{label}", f"The system {lines}", partial(_system, part, label)))
-    return Section(findings, charts, _tables(results))
+    return Section(findings, charts, _tables(results), headline=partial(_headline, results))
 
 
 def _ahead(results: Dataset) -> NDArray[np.bool_]:
@@ -59,9 +59,10 @@ def _ahead(results: Dataset) -> NDArray[np.bool_]:
 def _findings(results: Dataset) -> list[str]:
     names, measures = ([text(each) for each in results[name].values] for name in ("component", "measure"))
     ahead, leaders = _ahead(results), dict[str, list[str]]()
+    tied = " (too close to tell)" if error_of(results, "stationary_importance").any() else " (tied)"
     for measure, own in zip(measures, ahead, strict=True):
         first = [name for name, behind in zip(names, own.any(axis=0), strict=True) if not behind]
-        leaders.setdefault(listed(first, 4) + " (tied)" * (len(first) > 1), []).append(measure)
+        leaders.setdefault(listed(first, 4) + tied * (len(first) > 1), []).append(measure)
     firsts = "; ".join(
         f"{name} by {listed(own) if len(leaders) > 1 else 'every measure'}" for name, own in leaders.items()
     )
@@ -142,7 +143,7 @@ def _curves(results: Dataset, title: str, figure: "Figure") -> None:
             _settling(axes, own, "importance", i, drawing.clipped(text(own["component"]), 14))
         axes.set(title=measure, ylabel="mean change" if "star" in measure else "probability")
     for axes in grid[-1]:
-        axes.set_xlabel("time")
+        axes.set_xlabel(time_axis(results, "time"))
     drawing.legend(figure, grid[0, 0])
 
 
@@ -150,11 +151,17 @@ def _system(results: Dataset, title: str, figure: "Figure") -> None:
     shape = (1, 1 + ("availability" in results))
     grid = drawing.panels(figure, title, shape, 2.2, drawing.Margins(top=0.4, between=(0, 0.8)))[0]
     _settling(grid[0], results, "performance", 0, "")
-    grid[0].set(xlabel="time", ylabel="mean level")
+    grid[0].set(xlabel=time_axis(results, "time"), ylabel="mean level")
     if "availability" in results:
         levels = results if "level" in results.dims else results.expand_dims("level")
         for i, g in enumerate(spread(levels.sizes["level"], drawing.MOST_SERIES)):
             own = levels.isel(level=g)
             _settling(grid[1], own, "availability", i, f"level ≥ {short(own['level'])}")
-        grid[1].set(xlabel="time", ylabel="availability")
+        grid[1].set(xlabel=time_axis(results, "time"), ylabel="availability")
         drawing.legend(figure, grid[1])
+
+
+def _headline(results: Dataset) -> Headline:
+    own = results.sel(measure="n-star")
+    value, error = own["stationary_importance"], own.get("stationary_importance_se")
+    return Headline("the stationary n-star importance", "n-star", value, error)

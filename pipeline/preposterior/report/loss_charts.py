@@ -18,6 +18,7 @@ from preposterior.report.selection import (
     sweep_dimensions,
     text,
     thinning,
+    time_axis,
 )
 
 if TYPE_CHECKING:
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
 
 _MOST_CHARTS = 6
 _MOST_TILES = 250_000
-_AXES = {"time": "time of the inspection", "level": "critical level"}
 _OBSERVATIONS = {
     "state": "its own state",
     "all-states": "all states",
@@ -38,7 +38,7 @@ def charts(results: Dataset, axis: str) -> list[Chart]:
     """Surfaces over the first two dimensions that are numbers. With one such, curves; with none, points."""
     dimensions = [name for name in dict.fromkeys([axis, *sweep_dimensions(results)]) if name in results.dims]
     axes = [name for name in dimensions if is_axis(results, name)]
-    wide = [name for name in axes if results.sizes[name] > 2]
+    wide = [name for name in axes if results.sizes[name] > 3]
     shown = wide[:2] if len(wide) > 1 else (wide or axes)[:1]
     others = [*(name for name in dimensions if name not in shown), "component"]
     parts = list(
@@ -70,8 +70,10 @@ def charts(results: Dataset, axis: str) -> list[Chart]:
     return found
 
 
-def _name(dimension: str, axis: str) -> str:
-    return _AXES[axis] if dimension == axis else dimension
+def _name(results: Dataset, dimension: str, axis: str) -> str:
+    if dimension != axis:
+        return dimension
+    return time_axis(results, "inspection time") if axis == "time" else "critical level"
 
 
 def _curves(results: Dataset, along: str, axis: str, title: str, figure: "Figure") -> None:
@@ -91,7 +93,7 @@ def _curves(results: Dataset, along: str, axis: str, title: str, figure: "Figure
             axes.plot(x, priors[column, i], label="prior", **drawing.PRIOR)
             drawing.fit_axis(axes, "x", x)
         grid[0, column].set_title(_OBSERVATIONS[text(observation)])
-        grid[-1, column].set_xlabel(_name(along, axis))
+        grid[-1, column].set_xlabel(_name(results, along, axis))
     for axes in grid[:, 0]:
         axes.set_ylabel("loss")
     drawing.legend(figure, *grid[:, 0])
@@ -123,6 +125,6 @@ def _surface(results: Dataset, over: list[str], axis: str, title: str, figure: "
         axes.set_title(f"{rate_name(results['transition'].values[column])}, {results['observation'].values[row]}")
         drawing.fit_axis(axes, "x", x)
         drawing.fit_axis(axes, "y", y)
-        axes.set(xlabel=_name(over[0], axis), ylabel=_name(over[1], axis))
+        axes.set(xlabel=_name(results, over[0], axis), ylabel=_name(results, over[1], axis))
         axes.label_outer()
     drawing.colour_bar(figure, tiles, grid, "loss ÷ prior variance")

@@ -7,24 +7,35 @@ import numpy as np
 from xarray import Dataset, where
 
 from preposterior.report import drawing
-from preposterior.report.section import Chart, Section
-from preposterior.report.selection import about, cells, error_of, listed, rate_name, short, spread, text
+from preposterior.report.section import Chart, Headline, Section
+from preposterior.report.selection import (
+    about,
+    cells,
+    error_of,
+    listed,
+    rate_name,
+    short,
+    spread,
+    sweep_dimensions,
+    text,
+)
 from preposterior.report.tables import Quantity, Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_CELLS = 3
-_MOST_BUDGETS = 4
+_MOST_BUDGETS = 3
 _MOST_SENSORS = 25
 
 
 def section(results: Dataset) -> Section:
     findings, charts = [], []
-    for label, whole in cells(results.drop_vars(["loss", "loss_se"], errors="ignore"), _MOST_CELLS, "level"):
+    parts = list(cells(results.drop_vars(["loss", "loss_se"], errors="ignore"), _MOST_CELLS, "level"))
+    for label, whole in parts:
         # A sweep's store has the plans and components of all its cells.
         part = whole.isel(plan=whole["remaining"].notnull(), component=whole["rank"].notnull())
-        findings += [about(label, each) for each in _findings(part)]
+        findings += [about(label, each) for each in _findings(part, alone=len(parts) == 1)]
         place, error = f" ({label})" if label else "", float(error_of(part, "remaining").max())
         errors = f" Standard errors are at most {error:.1g}." if error else ""
         front = "Above, the variance left by each plan that was priced, and the best for each cost. Below, the sensors "
@@ -33,26 +44,30 @@ def section(results: Dataset) -> Section:
             Chart(f"front-{label}", f"{front}of the best plans{place}.{errors}", partial(_front, part, label)),
             Chart(f"ranking-{label}", f"{ranking}{place}.", partial(_ranking, part, label)),
         ]
-    advice = [each.partition(" It is truly")[0] for each in findings if "With a budget" in each]
-    return Section(findings, charts, _tables(results), advice, decides=True)
+    advice = [each.partition(" The runner-up is")[0] for each in findings if "With a budget" in each]
+    return Section(findings, charts, _tables(results), advice, decides=True, headline=partial(_headline, results))
 
 
 def _sensors(plan: str) -> str:
-    return "no sensor" if plan == "none" else f"sensor{'s' * ('+' in plan)} on {listed(plan.split('+'))}"
+    return "no sensor" if plan == "none" else f"{'sensors' if '+' in plan else 'a sensor'} on {listed(plan.split('+'))}"
 
 
-def _findings(results: Dataset) -> list[str]:
+def _findings(results: Dataset, *, alone: bool) -> list[str]:
+    """One of several cells gets one sentence."""
     unaided, top = float(results["remaining"].sel(plan="none")), results.isel(results["rank"].argmin(...))
     findings = []
     if "best" in results:
         budgets = results if "budget" in results.dims else results.expand_dims("budget")
         budgets = budgets.isel(budget=(budgets["best"] != "").values)
-        for i in spread(budgets.sizes["budget"], _MOST_BUDGETS):
+        for i in spread(budgets.sizes["budget"], _MOST_BUDGETS if alone else 1):
             findings.append(_advice(budgets.isel(budget=i), unaided))
+    if findings and not alone:
+        return findings
     return [
         *findings,
         f"The inspection alone leaves {unaided:.1%} of the prior variance. The sensor that removes the most for its "
-        f"cost is that on {text(top['component'])}: {float(top['removed']):.2%} for {short(top['sensor_cost'])}.",
+        f"cost is that on {text(top['component'])}: it removes {float(top['removed']):.2%}, "
+        f"and costs {short(top['sensor_cost'])}.",
     ]
 
 
@@ -69,7 +84,7 @@ def _advice(results: Dataset, unaided: float) -> str:
         doubt = " within the simulation error" if error_of(results, "lead") > 0 else ""
         advice += f" The runner-up, {_sensors(second)}, does as well{doubt}."
     elif second:
-        advice += f" It is truly ahead of the runner-up, by {100 * float(results['lead']):.2g} points."
+        advice += f" The runner-up is really worse: it leaves {100 * float(results['lead']):.2g}% more."
     return advice
 
 
@@ -130,3 +145,11 @@ def _ranking(results: Dataset, title: str, figure: "Figure") -> None:
         for place in np.flatnonzero(np.isinf(values)):
             axes.text(0, place, " free", va="center")
         axes.set_xlabel(label)
+
+
+def _headline(results: Dataset) -> Headline:
+    own = results.isel(
+        {name: 0 for name in ("level",) if name in results.dims and name not in sweep_dimensions(results)}
+    )
+    what = "the share of the variance that a single sensor removes"
+    return Headline(what, "variance removed ÷ prior", own["removed"], own.get("removed_se"), ".2%")

@@ -8,7 +8,7 @@ import numpy as np
 from xarray import Dataset
 
 from preposterior.report import drawing
-from preposterior.report.section import Chart, Section
+from preposterior.report.section import Chart, Headline, Section
 from preposterior.report.selection import (
     about,
     cells,
@@ -45,7 +45,7 @@ def section(results: Dataset) -> Section:
         for name in ("mean", "variance")
     ]
     if "cdf" not in results or not is_axis(results, "rate") or "rate" in sweep_dimensions(results):
-        return Section(_findings(results), tables=tables)
+        return Section(_findings(results), tables=tables, headline=partial(_headline, results))
     axis = "level" if "level" in results.coords else "time"
     dimensions = [
         name for name in dict.fromkeys([*sweep_dimensions(results), axis, "component"]) if name in results.dims
@@ -61,7 +61,7 @@ def section(results: Dataset) -> Section:
             + left_out(results, dimensions, len(parts))
         )
         charts.append(Chart(f"cdf-{label}", caption, partial(_draw, own, place)))
-    return Section(_findings(results), charts, tables)
+    return Section(_findings(results), charts, tables, headline=partial(_headline, results))
 
 
 def _findings(results: Dataset) -> list[str]:
@@ -109,3 +109,13 @@ def _draw(results: Dataset, title: str, figure: "Figure") -> None:
         axes.set_ylabel("P(λ ≤ rate)")
     if not np.isnan(cdf_values[states]).all():
         drawing.legend(figure, *grid.flat[: len(states)])
+
+
+def _headline(results: Dataset) -> Headline:
+    over = [
+        name
+        for name in ("time", "level", "transition")
+        if name in results.dims and name not in sweep_dimensions(results)
+    ]
+    ratio = (results["mean"].max("state") / results["mean"].min("state")).max(over)
+    return Headline("the most by which the state found can change a mean rate", "greatest ÷ least mean", ratio)

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
+
+from xarray import DataArray
 
 from preposterior.report.tables import Table
 
@@ -19,6 +21,16 @@ class Chart:
     draw: Callable[["Figure"], None]
 
 
+class Headline(NamedTuple):
+    """A stage's main result, by the sweep and at most one more dimension. Without an `axis` it gets no figure."""
+
+    what: str
+    axis: str
+    value: DataArray
+    error: DataArray | None = None
+    form: str = ".3g"
+
+
 @dataclass(frozen=True)
 class Section:
     """`advice` says what to do. It goes at the top of the page if some section `decides` how to spend money."""
@@ -28,3 +40,4 @@ class Section:
     tables: Sequence[Table] = ()
     advice: Sequence[str] = ()
     decides: bool = False
+    headline: Callable[[], Headline] | None = None

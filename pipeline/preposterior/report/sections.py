@@ -1,6 +1,7 @@
 """Which section each analysis gets."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from xarray import Dataset
 
@@ -14,9 +15,11 @@ from preposterior.report import (
     plans,
     policies,
     posteriors,
+    sweeps,
     validation,
 )
 from preposterior.report.section import Section
+from preposterior.report.selection import sweep_dimensions
 
 _SECTIONS: dict[str, Callable[[Dataset], Section]] = {
     "posterior": posteriors.section,
@@ -37,7 +40,12 @@ _SECTIONS: dict[str, Callable[[Dataset], Section]] = {
 
 def section(results: Dataset) -> Section:
     build = _SECTIONS.get(results.attrs.get("analysis", ""))
-    return build(results) if build else Section()
+    own = build(results) if build else Section()
+    if own.headline is None or all(results.sizes[name] == 1 for name in sweep_dimensions(results)):
+        return own
+    headline = own.headline()
+    findings, charts = sweeps.finding(results, headline), [sweeps.chart(results, headline)] if headline.axis else []
+    return replace(own, findings=[*findings, *own.findings], charts=[*charts, *own.charts])
 
 
 def heading(name: str, results: Dataset) -> str:

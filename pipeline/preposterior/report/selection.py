@@ -1,8 +1,9 @@
 """Picks the parts of a large result that fit a table or a figure, and names them."""
 
 import itertools
+import json
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -19,7 +20,9 @@ def text(label: object) -> str:
 
 def short(label: object) -> str:
     label = label.item() if isinstance(label, np.generic | np.ndarray | DataArray) else label
-    return f"{label:.4g}" if isinstance(label, float) else str(label)
+    if not isinstance(label, float):
+        return str(label)
+    return f"{float(f'{label:.4g}'):.0f}" if 1e4 <= abs(label) < 1e9 else f"{label:.4g}"
 
 
 def rate_name(transition: object) -> str:
@@ -34,34 +37,52 @@ def state_name(results: Dataset, state: int) -> str:
     )
 
 
-def spread(size: int, count: int) -> list[int]:
-    """Evenly spaced positions: the middle one, or several that include both ends."""
-    if count == 1:
-        return [size // 2]
-    return sorted({round(position) for position in np.linspace(0, size - 1, min(count, size))})
+def spread(size: int, count: int, favoured: Sequence[int] = ()) -> list[int]:
+    """The `favoured` positions, and then evenly spaced ones: the middle one, or several that include both ends."""
+    even = {size // 2} if count == 1 else {round(place) for place in np.linspace(0, size - 1, min(count, size))}
+    first = list(dict.fromkeys(favoured))[: len(even)]
+    for position in first:
+        even.remove(min(even, key=lambda each: abs(each - position)))
+    return sorted({*first, *even})
 
 
-def thinning(sizes: Mapping[str, int], most: int) -> dict[str, list[int]]:
+def thinning(sizes: Mapping[str, int], most: int, favoured: Mapping[str, Sequence[int]] = {}) -> dict[str, list[int]]:
     """Positions to keep so that at most so many combinations are left. The longest dimensions lose first."""
     counts = dict(sizes)
     while math.prod(counts.values()) > most:
         longest = max(counts, key=counts.__getitem__)
         counts[longest] = min(counts[longest] - 1, math.ceil(counts[longest] * 0.9))
-    return {name: spread(sizes[name], count) for name, count in counts.items() if count < sizes[name]}
+    return {x: spread(sizes[x], count, favoured.get(x, ())) for x, count in counts.items() if count < sizes[x]}
+
+
+def declared(results: Dataset) -> dict[str, list[int]]:
+    """For each swept parameter, the position of the value that the study gives it, if the sweep has that."""
+    parameters = json.loads(results.attrs.get("study", "{}")).get("parameters", {})
+    return {
+        name: [i for i, label in enumerate(results[name].values.tolist()) if label == parameters.get(name)]
+        for name in sweep_dimensions(results)
+    }
+
+
+def place_of(part: Dataset | DataArray, dimensions: Iterable[Hashable]) -> str:
+    """Such as `pump, shape = 2`."""
+    return ", ".join(("" if name == "component" else f"{name} = ") + short(part[name]) for name in dimensions)
 
 
 def slices(results: Dataset, dimensions: Sequence[str], most: int) -> Iterator[tuple[str, Dataset]]:
-    """Up to `most` combinations of these dimensions, each with a label such as `pump, shape = 2`."""
+    """Up to `most` combinations of these dimensions, each with its label, but no component that its cell lacks."""
     sizes = {name: results.sizes[name] for name in dimensions}
-    kept = thinning(sizes, most)
+    kept = thinning(sizes, most, declared(results))
     for positions in itertools.product(*(kept.get(name, range(size)) for name, size in sizes.items())):
         part = results.isel(dict(zip(dimensions, positions, strict=True)))
-        yield ", ".join(("" if name == "component" else f"{name} = ") + short(part[name]) for name in dimensions), part
+        if "prior_loss" not in part or part["prior_loss"].notnull().any():
+            yield place_of(part, dimensions), part
 
 
 def left_out(results: Dataset, dimensions: Sequence[str], shown: int) -> str:
     total = math.prod(results.sizes[name] for name in dimensions)
-    return f" Shown for {shown} of the {total:,} combinations of {' and '.join(dimensions)}." if shown < total else ""
+    what = "components" if list(dimensions) == ["component"] else f"choices of {listed(dimensions)}"
+    return f" Shown for {shown} of the {total:,} {what}." if shown < total else ""
 
 
 def sweep_dimensions(results: Dataset) -> list[str]:
@@ -105,6 +126,10 @@ def timed(results: Dataset, time: object) -> str:
     """A time, with the study's unit if it names one."""
     unit = results.attrs.get("time_unit", "")
     return f"{short(time)} {unit.removesuffix('s') if short(time) == '1' else unit}".strip()
+
+
+def time_axis(results: Dataset, label: str) -> str:
+    return f"{label} ({results.attrs['time_unit']})" if "time_unit" in results.attrs else label
 
 
 def per_time(results: Dataset) -> str:

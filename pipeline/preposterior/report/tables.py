@@ -4,8 +4,8 @@ import csv
 import io
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,13 +44,17 @@ class Rendered(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
-    """Quantities of one shape. The dimension `across` makes the columns; without it the quantities do."""
+    """Quantities of one shape. The dimension `across` makes the columns; without it the quantities do.
+
+    Where only some rows are shown, the `favoured` positions of each dimension are among them.
+    """
 
     name: str
     title: str
     quantities: Sequence[Quantity]
     across: str | None = None
     column_name: Callable[[object], str] = text
+    favoured: Mapping[str, Sequence[int]] = field(default_factory=dict)
 
     @property
     def _sizes(self) -> dict[str, int]:
@@ -68,7 +72,7 @@ class Table:
         self, most_rows: int, most_columns: int
     ) -> tuple[list[str], list[str], list[tuple[str, ...]], NDArray[Any], NDArray[np.float64]]:
         """The names of the label columns and of the others, each row's labels, and the values and errors."""
-        kept = thinning(self._sizes, max(most_rows // (len(self.quantities) if self._stacked else 1), 1))
+        kept = thinning(self._sizes, max(most_rows // (len(self.quantities) if self._stacked else 1), 1), self.favoured)
         order = list(self._sizes)
         if self.across:
             kept |= thinning({self.across: self.quantities[0].value.sizes[self.across]}, most_columns)
@@ -93,7 +97,9 @@ class Table:
             most_rows if self.length <= most_rows else sample_rows, most_columns
         )
         rows, previous = [], tuple[str, ...]()
-        for own, row, row_errors in zip(labels, values.tolist(), errors.tolist(), strict=True):
+        for own, row, row_errors in zip(self._named(heads, labels), values.tolist(), errors.tolist(), strict=True):
+            if self.length > most_rows and all(each != each for each in row):
+                continue
             same = next((i for i, (a, b) in enumerate(zip(own, previous, strict=False)) if a != b), 0)
             rows.append([*[""] * same, *own[same:], *map(rounded, row, row_errors)])
             rows[-1] = [cell.replace("+", " + ") if len(cell) > LONG_CELL else cell for cell in rows[-1]]
@@ -101,6 +107,20 @@ class Table:
         narrowed = self.across is not None and len(columns) < self.quantities[0].value.sizes[self.across]
         note = f"{len(rows):,} of {self.length:,} rows. " * (len(rows) < self.length) + "Some columns. " * narrowed
         return Rendered(heads + columns, rows, len(heads), note)
+
+    def _named(self, heads: list[str], labels: list[tuple[str, ...]]) -> Iterator[tuple[str, ...]]:
+        """With each state's name after its number."""
+        names, known = self.quantities[0].value.coords.get("state_name"), {}
+        over = [str(name) for name in names.dims] if names is not None else []
+        if names is not None and over and set(over) <= set(heads):
+            keys = itertools.product(*(map(text, names[name].values) for name in over))
+            known = dict(zip(keys, map(text, names.values.flat), strict=True))
+        for own in labels:
+            name = known.get(tuple(own[heads.index(each)] for each in over), "") if known else ""
+            yield tuple(
+                f"{x} {name}" if name not in ("", x) and head == over[-1] else x
+                for head, x in zip(heads, own, strict=True)
+            )
 
     def csv(self, *, whole: bool = False) -> bytes:
         """With a byte-order mark, by which spreadsheets know UTF-8."""

@@ -20,6 +20,10 @@ if TYPE_CHECKING:
 Summary = dict[str, Any]
 _MOST_ROWS, _SAMPLE_ROWS, _CHOSEN_ROWS = 48, 12, 2000
 _GAP = "  "
+# For a terminal without Unicode.
+_SPELT = str.maketrans(
+    {"λ": "rate", "─": "-", "−": "-", "÷": "/", **dict(zip("₀₁₂₃₄₅₆₇₈₉", "0123456789", strict=True))}
+)
 
 
 def summary(name: str, results: "Dataset", chosen: Sequence["Table"] = (), content: "Section | None" = None) -> Summary:
@@ -78,8 +82,10 @@ def print_stages(summaries: Iterable[Summary]) -> None:
     if hasattr(console.file, "reconfigure"):
         console.file.reconfigure(errors="replace")
 
+    spelt = {} if console.encoding.startswith("utf") else _SPELT
+
     def say(text: str, style: str | None = None) -> None:
-        console.print(printable(text), style=style, soft_wrap=not wraps)
+        console.print(printable(text).translate(spelt), style=style, soft_wrap=not wraps)
 
     for stage in summaries:
         say(f"── {stage['heading']} ──", "bold")
@@ -90,7 +96,12 @@ def print_stages(summaries: Iterable[Summary]) -> None:
         for name, title, header, rows, labels, note in stage["tables"]:
             console.line()
             say(title, "bold")
-            console.out("\n".join(_lines(header, rows, labels, console.width if wraps else 240)), highlight=False)
+            header = [each.translate(spelt) for each in header]
+            rows = [[cell.translate(spelt) for cell in row] for row in rows]
+            console.out(
+                "\n".join(_lines(header, rows, labels, console.width if wraps else 240)).translate(spelt),
+                highlight=False,
+            )
             if note:
                 say(f"{note}See tables/{stage['name']}-{name}.csv.", "dim")
         console.line()

@@ -9,7 +9,7 @@ from xarray import Dataset
 
 from preposterior.errors import counted
 from preposterior.report import drawing, draws
-from preposterior.report.section import Chart, Section
+from preposterior.report.section import Chart, Headline, Section
 from preposterior.report.selection import about, cells, listed, text
 from preposterior.report.tables import Quantity, Table
 
@@ -37,7 +37,7 @@ def cross_validation(results: Dataset) -> Section:
         Table("scores", "Mean scores over the splits: lower is better", means),
         Table("advantage", "How much lower the model's Brier score is on held-out units", [advantage]),
     ]
-    return Section(findings, charts, tables)
+    return Section(findings, charts, tables, headline=partial(_headline, results))
 
 
 def _verdict(results: Dataset) -> str:
@@ -113,3 +113,8 @@ def _ranks(results: Dataset, title: str, figure: "Figure") -> None:
         axes.set_xlabel("rank")
     for axes in grid[:, 0]:
         axes.set_ylabel("fleets")
+
+
+def _headline(results: Dataset) -> Headline:
+    own = results.sel(set="test", predictor="model")
+    return Headline("the model's Brier score on held-out units", "Brier score", own["brier_mean"], own["brier_mean_se"])

@@ -89,7 +89,7 @@ def _problem(error: Mapping[str, Any]) -> Problem:
     if inner:
         return Problem(str(inner), *error["loc"])
     rule = f"should be {_KINDS[error['type']]}" if error["type"] in _KINDS else error["msg"].partition(" ")[2]
-    rule = rule.replace("a valid", "a").replace(" after validation", "")
+    rule = rule.replace("a valid", "a").replace(" after validation", "").removesuffix(", not more")
     if error["type"] == "literal_error" and isinstance(error["input"], str):
         rule += ". " + suggestion(error["input"], error["ctx"]["expected"].split("'")[1::2]).removesuffix(".")
         rule = rule.partition(". Choose")[0]

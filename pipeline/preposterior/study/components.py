@@ -47,6 +47,17 @@ def component(name: str, table: object) -> Component:
     return Component(name, capacities, priors, tuple(names), given.cost, given.weight, sojourns, given.weibull_shape)
 
 
+def order_doubt(component: Component) -> str | None:
+    """A note, if the names of its states seem to start with the best."""
+    names = [name.casefold() for name in component.state_names]
+    if names and (names[0] in ("new", "good", "ok", "working") or names[-1] in ("failed", "broken", "down", "dead")):
+        return (
+            f"components.{component.name}.states runs from {names[0]!r} to {names[-1]!r}, but the first is taken as "
+            "failed and the last as new. Reverse the list, and any others over its states."
+        )
+    return None
+
+
 def _sojourns(given: ComponentTable, states: int) -> tuple[Distribution, ...]:
     if given.repair:
         if given.sojourn is not None:

@@ -26,6 +26,8 @@ class _Prior(Table):
 
 
 def prior(table: object) -> Prior:
+    if not isinstance(table, dict):
+        raise Problem(f"is {shown(table)}, but should be a table such as {{ mean = 0.2, sd = 0.1 }}.")
     given = _Prior.check(table)
     match given.model_dump(exclude_none=True):
         case {"shape": shape, "rate": rate, **rest} if not rest:

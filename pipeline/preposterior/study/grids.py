@@ -70,6 +70,8 @@ class Points:
 
 
 def _points(value: object) -> Points:
+    if isinstance(value, str):
+        raise Problem(f"is {shown(value)}, but should be a number, a list such as [1, 2, 5], or a grid.")
     if not isinstance(value, list | dict):
         return Points((check(_NUMBER, value) + 0.0,), single=True)
     values = [float(each) + 0.0 for each in (_range(value) if isinstance(value, dict) else check(_NUMBERS, value))]

@@ -27,6 +27,8 @@ def overview(study: Study) -> Iterator[str]:
         if outside := [each.name for each in study._components if each.name not in study._system.names]:
             yield f"Warning: not in the system, so never matters to it: {', '.join(outside)}."
     yield from (f"Note: {note}" for note in study._notes)
+    if not study.stages:
+        yield "Warning: it has no stage, so there is nothing to run. Say what to compute under [stages.NAME]."
     yield from map(_work, study._stages.values())
 
 

@@ -19,7 +19,7 @@ class _Queue(Table):
 
 def read_queue(path: str | os.PathLike[str]) -> BatchQueue:
     """Every key but `kind` and `jobs` goes to dask-jobqueue."""
-    options = read_toml(Path(path))
+    options, _ = read_toml(Path(path))
     try:
         given = _Queue.check({key: options.pop(key) for key in _Queue.model_fields if key in options})
     except Problem as problem:

@@ -23,7 +23,14 @@ _SLIPS = [
     (r"=\s*-?\d+,\d", "Write decimals with a point, and thousands with _ or nothing, in place of the comma."),
     ("[\u00a0\u2007\u202f\u200b]", "It holds a no-break or invisible space: replace that with a plain one."),
     ("[−–]", "Replace the typographic dash with a plain minus."),
+    (r'"[^"]*\\[^"\\]', "Put a Windows path between single quotes, or write / for each backslash."),
+    (r"[=\[,]\s*-?\.\d", "Write a 0 before the decimal point."),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in small letters."),
+    (r"=\s*\[?\s*(?!(?:true|false|inf|nan)\b)(?!True|False)[^\W\d]", 'Put text between quotes, as in "pump".'),
+    (r"^\s*\[[^\]\"']*\w \w", 'Put a name with a space between quotes, as in [components."main pump"].'),
+    (r"\{[^}]*$", "A table in { } must stay on one line."),
 ]
+_COMMA_LIST = re.compile(r"\[ ?-?\d+(?:,\d+)?(?:, -?\d+(?:,\d+)?)+ ?\]")
 
 
 def locate(study: str | os.PathLike[str]) -> Path:
@@ -32,10 +39,12 @@ def locate(study: str | os.PathLike[str]) -> Path:
         return path
     if str(study) in shipped:
         return shipped[str(study)]
-    raise InputError(f"{study} is neither a file nor a shipped workflow. {suggestion(str(study), shipped)}")
+    known = [*shipped, *(each.name for each in Path().glob("*.toml"))]
+    raise InputError(f"{study} is neither a file nor a shipped workflow. {suggestion(str(study), known)}")
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path) -> tuple[dict[str, Any], list[str]]:
+    """Also returns notes on what is valid but looks like a slip."""
     try:
         with path.open("rb") as file:
             data = file.read(MOST_BYTES + 1)
@@ -45,7 +54,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is larger than the limit of {MOST_BYTES >> 20} MB.")
     lines = re.split("\r\n|\r|\n", _decode(path, data).rstrip("\x1a"))
     try:
-        return tomllib.loads("\n".join(lines))
+        content = tomllib.loads("\n".join(lines))
     except RecursionError:
         raise InputError(f"{path} is nested more than {MOST_DEPTH} deep.") from None
     except ValueError as error:
@@ -53,6 +62,11 @@ def read_toml(path: Path) -> dict[str, Any]:
         line = lines[int(found[1]) - 1 if found else -1]
         hints = [hint for pattern, hint in _SLIPS if re.search(pattern, line)]
         raise InputError(" ".join([f"{path} is not valid TOML: {error}, in {line[:100]!r}.", *hints])) from None
+    return content, [
+        f"line {number} has {found[0][:60]}, in which every comma parts two numbers. Write decimal commas as points."
+        for number, line in enumerate(lines, 1)
+        if (found := _COMMA_LIST.search(line.partition("#")[0])) and re.search(r"\d,\d", found[0])
+    ][:5]
 
 
 def _decode(path: Path, data: bytes) -> str:
@@ -84,6 +98,8 @@ def plain_data(value: object, place: Place = ()) -> Any:
         return value
     if hasattr(value, "iloc") and hasattr(value, "columns"):
         return Frame(value)
+    if hasattr(value, "to_numpy") and getattr(value, "ndim", 0) == 1:
+        return plain_data(value.to_numpy(), place)
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     raise Problem(f"is {value!r:.60}, but should be a number, a string, a list or a table.", *place)

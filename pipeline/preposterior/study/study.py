@@ -13,6 +13,7 @@ from preposterior.engine.stage import Stage
 from preposterior.errors import InputError, suggestion
 from preposterior.study import parameters as filling
 from preposterior.study.checking import Problem, Table, within
+from preposterior.study.components import order_doubt
 from preposterior.study.scope import Scope, Shared
 from preposterior.study.source import locate, plain_data, read_toml
 from preposterior.study.stages.expansion import expand, sweep_of, upstream
@@ -41,21 +42,18 @@ class Study:
 
     def __init__(self, source: "Source | Study", *, parameters: Mapping[str, Any] | None = None) -> None:
         content: Mapping[str, Any]
+        self._slips: list[str] = []
         if isinstance(source, Study):
             self.name: str = source.name
             self._label: str = source._label
             self._folder: Path = source._folder
-            content = source._content
+            content, self._slips = source._content, source._slips
         elif isinstance(source, Mapping):
             self.name, self._label, self._folder, content = "study", "study", Path.cwd(), source
         else:
             path = locate(source)
-            self.name, self._label, self._folder, content = (
-                path.stem,
-                str(path),
-                path.absolute().parent,
-                read_toml(path),
-            )
+            self.name, self._label, self._folder = path.stem, str(path), path.absolute().parent
+            content, self._slips = read_toml(path)
         with self._reporting():
             self._content: dict[str, Any] = plain_data(content)
             _Top.check(self._content)
@@ -76,7 +74,7 @@ class Study:
         try:
             yield
         except Problem as problem:
-            raise InputError(f"{self._label}: {problem}") from None
+            raise InputError("\nNote: ".join([f"{self._label}: {problem}", *self._slips])) from None
 
     def _read(self, overridden: set[str]) -> None:
         top = _Top.check(self._content)
@@ -90,6 +88,7 @@ class Study:
         swept = {name: next(iter(values.values())) for sweep in sweeps.values() for name, values in sweep.items()}
         self._scope = scope.having({**swept, **top.parameters})
         self._components = [self._scope.component(name) for name in self._scope.names]
+        self._slips = list(dict.fromkeys([*self._slips, *filter(None, map(order_doubt, self._components))]))
         self._system = self._scope.whole_system
         self.title: str = self._scope.part(("title",), top.title, str)
         common = {
@@ -101,7 +100,7 @@ class Study:
             name: expand(name, table, sweeps[name], scope, {**common, "position": position})
             for position, (name, table) in enumerate(top.stages.items())
         }
-        self._notes = [
+        self._notes = self._slips + [
             f"stages.{name} sweeps {parameter}, "
             + ("which nothing uses." if parameter not in used else "whatever it is set to.")
             for name, sweep in sweeps.items()

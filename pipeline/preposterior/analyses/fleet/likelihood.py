@@ -19,7 +19,7 @@ from preposterior.records.panel import Visits
 if TYPE_CHECKING:
     from xarray import Dataset
 
-_MOST_AGES, _AGE_BINS = 60, 20
+_MOST_AGES, _AGE_BINS, _VISITS_AN_AGE = 60, 20, 15
 
 
 class Intervals(NamedTuple):
@@ -100,13 +100,14 @@ class Panel:
 
     @cached_property
     def ages(self) -> tuple[Floats, Integers]:
-        """The ages of the visits, or the middles of some bins if those are many, and each interval's among them."""
+        """The visits' ages, in bins if they are many or thinly visited, and each interval's among them."""
         ages, index = np.unique(
             self.spans.until.round(12 - int(np.log10(self.spans.until.max() or 1))), return_inverse=True
         )
-        if len(ages) <= _MOST_AGES:
+        bins = min(max(len(index) // _VISITS_AN_AGE, 6), _AGE_BINS)
+        if len(ages) <= bins or len(ages) <= min(_MOST_AGES, 3 * len(index) // _VISITS_AN_AGE):
             return ages, index
-        edges = np.quantile(self.spans.until, np.arange(1, _AGE_BINS) / _AGE_BINS)
+        edges = np.quantile(self.spans.until, np.arange(1, bins) / bins)
         index = np.unique(np.searchsorted(edges, self.spans.until), return_inverse=True)[1]
         return np.array([float(f"{x:.6g}") for x in np.bincount(index, self.spans.until) / np.bincount(index)]), index
 
@@ -168,10 +169,11 @@ class Fleet:
         return Panel(self.model, intervals(self.model, self.visits), len(self.visits.groups))
 
 
-def why_impossible(panel: Panel, visits: Visits, interval: int) -> str:
+def why_impossible(panel: Panel, visits: Visits, interval: int, names: Sequence[str] = ()) -> str:
     span, chain = Intervals._make(each[interval] for each in panel.spans), panel.model.chain
+    before, after = ((names or chain.states)[int(state)] for state in (span.before, span.after))
     return (
-        f"unit {visits.units[span.unit]} goes from state {chain.states[span.before]} at time {span.since:g} to "
-        f"state {chain.states[span.after]} at time {span.until:g}, which no chain of moves"
+        f"unit {visits.units[span.unit]} goes from state {before} at time {span.since:g} to "
+        f"state {after} at time {span.until:g}, which no chain of moves"
         f"{' and maintenance' * bool(chain.outcomes)} can do. Add a move, or correct the record."
     )

@@ -78,7 +78,8 @@ class Noted:
 
     notes: tuple[str, ...]
     state_names: tuple[str, ...] = ()
+    dimension: str = "state"
 
     def __call__(self, result: Result, /) -> Result:
-        names = {"state_name": Variable(("state",), np.array(self.state_names))} if self.state_names else {}
-        return replace(result, coordinates=names, warnings=(*self.notes, *result.warnings))
+        names = {"state_name": Variable((self.dimension,), np.array(self.state_names))} if self.state_names else {}
+        return replace(result, coordinates={**result.coordinates, **names}, warnings=(*self.notes, *result.warnings))

@@ -145,8 +145,12 @@ class DeteriorationSettings(FitSettings):
         if (rates := regimes * len(chain.moves)) > MOST_RATES:
             raise Problem(f"has {rates:,} rates, over the limit of {MOST_RATES:,}. Use fewer groups or periods.")
         check_size(4 * self.draws * regimes * len(chain.states) ** 2, "Use fewer samples, states, groups or periods.")
-        view = Noted(tuple(notes), scope.component(self.component).state_names[::-1] if self.component else ())
+        view = Noted(tuple(notes), self.state_names(scope))
         return Cell(Deterioration(fleet, self.step, self.draws, scope.seed), view, fleet.reads)
+
+    def state_names(self, scope: Scope) -> tuple[str, ...]:
+        """Those of the component, if it has any, from the best."""
+        return scope.component(self.component).state_names[::-1] if self.component else ()
 
     def known_states(self, scope: Scope) -> States:
         if self.component is not None:
@@ -171,6 +175,8 @@ class DeteriorationSettings(FitSettings):
             return States.listed(list(range(1, count + 1)) or self.states, self.moves)
 
     def _filled(self, scope: Scope) -> Upstream:
+        if any(isinstance(each, list) for each in self.data.values()):
+            raise Problem("is a table of lists. Give a file, or in Python a pandas DataFrame.", "data")
         with within("data"):
             return scope.upstream(_Filled.check(self.data).stage, ["impute"], "stage")
 
@@ -210,9 +216,10 @@ class DeteriorationSettings(FitSettings):
             chain, self._priors(scope, len(chain.moves)), self.likelihood == "marginal", groups, pooling.period
         )
         if isinstance(self.data, dict):
+            filled = self._filled(scope)
             if self.component is not None:
                 raise Problem("cannot be given with imputed data, whose states are 1, 2, ….", "component")
-            return Fleet(model, None, self._filled(scope).reference, cuts), []
+            return Fleet(model, None, filled.reference, cuts), []
         wanted = _wanted(self, "value" if cuts else "state", grouped=groups != "complete", words=list(states.keys))
         key = repr(("panel", self.data, wanted, self.options(scope), cuts, chain, model.marginal))
         read, notes = scope.memo(key, lambda: self._visits(scope, wanted, model, states, cuts))
@@ -237,7 +244,7 @@ class DeteriorationSettings(FitSettings):
             for i in np.flatnonzero(panel.impossible & sheet.sound[rows[visit]]):
                 hint = f" {GAPS}" if panel.spans.unit[i] in unordered else ""
                 pair = rows[visit[i] - (not (model.marginal or first[visit[i]])) : visit[i] + 1]
-                sheet.fault(pair, why_impossible(panel, read, int(i)) + hint)
+                sheet.fault(pair, why_impossible(panel, read, int(i), self.state_names(scope)) + hint)
         return read, notes + _just_after(read, model.chain.every)
 
 

@@ -85,6 +85,8 @@ def _kind(table: Mapping[str, Any], scope: Scope) -> tuple[str, str]:
         raise Problem(f"is {shown(title)}, but should be a string.", "title")
     known = [*_OWN_KEYS, *settings_of(analysis).model_fields]
     for key in table:
+        if key not in known and key in ("seed", "time_unit"):
+            raise Problem("belongs at the top of the file, before the first [table].", key)
         if key not in known:
             raise Problem(f"is an unknown key. {suggestion(key, known)}", key)
     return analysis, title

@@ -14,9 +14,10 @@ from preposterior.study.checking import NotNegative, Positive, Problem, Whole, c
 from preposterior.study.components import one_or_each
 from preposterior.study.grids import NotNegativeGrid
 from preposterior.study.scope import Scope, Upstream
+from preposterior.study.stages.data import Noted
 from preposterior.study.stages.settings import Settings, check_size, summarised
 from preposterior.study.states import States
-from preposterior.study.view import Arrangement
+from preposterior.study.view import Arrangement, InTurn
 
 _COST = TypeAdapter[float](NotNegative)
 
@@ -94,7 +95,7 @@ class PolicySettings(_OnAFit):
 
     names: ClassVar[tuple[str, ...]] = (
         *("group", "interval", "trigger", "horizon", *summarised("cost")),
-        *("probability_best", "best_interval", "best_trigger"),
+        *("probability_best", "best_interval", "best_trigger", "state_name"),
     )
 
     def cell(self, scope: Scope) -> Cell:
@@ -121,7 +122,9 @@ class PolicySettings(_OnAFit):
             fleet, stage.reference, intervals, triggers, Costs(own[0], own[1], self.inspection_cost), self.horizon
         )
         view = Arrangement((("interval", self.interval.values),), ("interval",) * self.interval.single)
-        return Cell(job, view, (stage.name, *fleet.reads))
+        names = stage.settings.state_names(stage.scope)
+        named = Noted((), tuple(names[state] for state in triggers if names), "trigger")
+        return Cell(job, InTurn((view, named)), (stage.name, *fleet.reads))
 
     def _by_state(self, key: str, states: States) -> tuple[float, ...]:
         """One cost, a list in the order in which the states are written, or a table in which the rest are free."""
