@@ -35,7 +35,7 @@ def test_a_study_reads_the_same_however_it_was_saved(encoding, ending, tmp_path)
         (b"renew = True", "in small letters"),
         (b"[components.main pump]", "a name with a space"),
         (b"prior = { mean = 1,\n sd = 1 }", "stay on one line"),
-        (b"seed = [0,5, 1,5]", "Note: line 1 has .*decimal commas"),
+        (b"title = [0,5, 1,5]", "Note: line 1 has .*decimal commas"),
         (b"a = " + b"[" * 5000, "nested more than|not valid TOML"),
     ],
 )

@@ -25,6 +25,8 @@ class _Commands(click.Group):
         """As a process of its own. Importing, compiling and planning make many objects and little garbage."""
         gc.set_threshold(_OBJECTS_PER_COLLECTION)
         atexit.register(gc.freeze)
+        # Tasks fill the cores by themselves, and OpenBLAS's own threads spin for a while once it is loaded.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         return super().__call__(*args, **kwargs)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
