@@ -11,8 +11,8 @@ from threadpoolctl import threadpool_limits
 
 import algorithms
 import preposterior
-from measuring import best_of, command, component, on_one_core, process, ratio, study, write
-from preposterior_kernels.stays import lomax_stays
+from measuring import best_of, command, component, on_one_core, process, ratio, study, verdict, write
+from preposterior_kernels import few_times, sobol
 
 PAIR = {"x1": component(4, 1.0, 4.0), "x2": component(4, 1.0, 6.0)}
 GAMMA = {"distribution": "gamma", "shape": 4, "rate": 0.4}
@@ -65,17 +65,16 @@ def whole_process(folder):
 def throughput():
     content = study({"unit": component(4, 1.7)}, analysis="inspection", time=5, samples=2**24)
     assert np.abs(state_loss(on_one_core(content)[0]) - algorithms.fixed(2**20, 0, [5], 1.7)).max() < 1e-3
-    ours = best_of(3, lambda: on_one_core(content)) / 2**24
-    theirs = best_of(3, lambda: algorithms.fixed(2**21, 0, [5], 1.7)) / 2**21
+    # In turns, so that both see the machine at its quietest.
+    sides = lambda: on_one_core(content), lambda: algorithms.fixed(2**20, 0, [5], 1.7)
+    ours, theirs = np.min([[best_of(1, side) for side in sides] for _ in range(10)], axis=0) / [2**24, 2**20]
     ratio("Samples a second at one time", theirs / ours, 15, f"NumPy {theirs * 1e9:.0f} ns, ours {ours * 1e9:.1f} ns")
-    fresh = numba.njit(error_model="numpy")(lomax_stays.py_func)
-    fresh(np.full((1, 1, 1), 0.5), np.ones(1), np.ones(1))
-    packed = re.findall(
-        r"v(?:mul|add|div|fmadd\d+)pd.*%[yz]mm|f(?:mul|add|div)\s+v\d+\.2d", fresh.inspect_asm(fresh.signatures[0])
-    )
-    block, priors = np.empty((32, 3, 1024)), (np.full(3, 1.7), np.ones(3))
-    stays = best_of(50, lambda: (block.fill(0.5), lomax_stays(block, *priors))) / block[:, 0].size
-    print(f"Drawing the stays takes {stays * 1e9:.1f} ns of that, in a loop with {len(packed)} vector instructions")
+    # Numba shows no machine code for what it has loaded from its cache.
+    fresh = numba.njit(error_model="numpy")(few_times._draw.py_func)
+    fresh(sobol.directions(1)[0], sobol.scrambles(0, 0, 1, 1)[0, 0], 1.7, 5.0, *np.zeros((3, 32)))
+    code = fresh.inspect_asm(fresh.signatures[0])
+    packed = re.findall(r"v(?:mul|add|div|fn?madd\d+)pd.*%[yz]mm|f(?:mul|add|div|mla)\s+v\d+\.2d", code)
+    verdict("Drawing the stays", f"{len(packed)} vector instructions on floats", len(packed) > 20, "being vectorised")
 
 
 def main():

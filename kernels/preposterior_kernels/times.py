@@ -4,8 +4,6 @@ import numpy as np
 
 from preposterior_kernels.jit import Floats, Indices, kernel, step
 
-FEW_TIMES = 6
-
 
 @step
 def _is_even(times: Floats) -> bool:
@@ -20,10 +18,10 @@ def _is_even(times: Floats) -> bool:
 def exits_at_times(stays: Floats, times: Floats) -> Indices:
     """For each transition of one component, how many of the rising `times` come before it: (replicate, row, sample)."""
     replicates, rows, count = stays.shape
-    size, few = 1, len(times) <= FEW_TIMES
+    size = 1
     while size <= len(times):
         size *= 2
-    padded, even = np.full(size, np.inf), not few and _is_even(times)
+    padded, even = np.full(size, np.inf), len(times) > 1 and _is_even(times)
     for g in range(len(times)):
         padded[g] = abs(times[g])
     exits, clock = np.zeros(stays.shape, np.int32), np.empty(count)
@@ -34,15 +32,12 @@ def exits_at_times(stays: Floats, times: Floats) -> Indices:
             found, line = exits[r, row], stays[r, row]
             for i in range(count):
                 clock[i] = line[i] + (clock[i] if row < rows - 1 else 0.0)
-            for time in times[: len(times) * few]:
-                for i in range(count):
-                    found[i] += time < clock[i]
             if even:
                 first, last, scale = times[0], len(times) - 1.0, (len(times) - 1) / (times[-1] - times[0])
                 for i in range(count):
                     found[i] = np.int32(min(max((clock[i] - first) * scale + 0.5, 0.0), last))
             # On an even grid, one comparison with the nearest time is all that is left.
-            half = 1 if even else size // 2 * (not few)
+            half = 1 if even else size // 2
             while half:
                 for i in range(count):
                     found[i] += half & (grid_bits[np.uint32(found[i] + half - 1)] - clock_bits[i]) >> 63

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import kstest, qmc
 
-from preposterior_kernels import bins, sobol, stays
+from preposterior_kernels import bins, few_times, sobol, stays
 from preposterior_kernels.lanes import zero_rows
 from preposterior_kernels.times import exits_at_times
 
@@ -53,3 +53,12 @@ def test_exits_and_sums_are_the_same_by_every_route(times):
         sums.append(bins.running_sums(out, 7))
     begun = np.arange(4)[:, None] <= [4, 1, 1, 2, 2, 3, 3]
     np.testing.assert_allclose(sums[0] * begun, sums[1], atol=1e-10)
+
+
+def test_the_single_pass_for_a_few_times_gives_the_same_sums():
+    times, shape, rate = np.array([0, 0.7, 4]), np.array([0.3, 1.7, 100]), np.array([1, 2, 80.0])
+    rows = sobol.directions(3), sobol.scrambles(0, 0, 3, 2)
+    few_times.add_moments(*rows, 37, 1337, shape, rate, times, found := np.zeros((2, 3, 4, 7)))
+    stays.lomax_stays(block := sobol.uniforms(*rows, 37, 1300), shape, rate)
+    bins.add_moments_directly(block, exits_at_times(block, times), 0, rate, out := zero_rows((2, 4, 4), 7))
+    np.testing.assert_allclose(found, bins.running_sums(out, 7), atol=1e-10)

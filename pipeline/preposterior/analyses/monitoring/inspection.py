@@ -7,15 +7,26 @@ import numpy as np
 
 from preposterior.analyses.jackknife import Estimate, Floats, jackknife, resampled
 from preposterior.analyses.labelling import Estimates, by_component, component_labels, prior_estimates
+from preposterior.analyses.monitoring import tuned
 from preposterior.analyses.monitoring.binned import Binned
 from preposterior.analyses.monitoring.bins import OBSERVATIONS, Bins, fresh_stays, losses, unseen
 from preposterior.analyses.monitoring.paths import Clock, Group
 from preposterior.engine.protocol import Result, Sums, Variable
 from preposterior.model.component import Component
 
+# Up to so many times × transitions, summing for each time is faster than a difference array.
+_FEW = 18
+
 
 @dataclass(frozen=True, kw_only=True)
 class Inspection(Binned):
+    def compute(self, chunk: int, brief: Sums) -> Sums:
+        times, steps = self.clock.points, max(len(each.priors) for each in self.components)
+        if self.steps is not tuned or self.clock.dimension != "time" or len(times) * steps > _FEW:
+            return super().compute(chunk, brief)
+        span = self.ladder.span(chunk)
+        return {f"moments.{each.name}": tuned.at_few_times(each, times, span, self.seed) for each in self.components}
+
     def estimate(self, sums: Sums, done: int) -> Result:
         parts = [estimates(each, self.clock, self.bins(each, sums)) for each in self.components]
         return result(self.components, self.clock, parts, self.samples(done))

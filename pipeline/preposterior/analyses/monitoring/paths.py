@@ -56,17 +56,22 @@ def _counts(span: range, rows: int) -> Iterator[tuple[int, int]]:
     return ((start, min(size, span.stop - start)) for start in range(span.start, span.stop, size))
 
 
-def sobol_blocks(group: Group, span: range, seed: int, stream: int = 0) -> Iterator[Block]:
-    """Stays from these points of each replicate's Sobol sequence. Early transitions get its best dimensions."""
-    from preposterior_kernels import sobol, stays
+def sobol_rows(group: Group, seed: int, stream: int = 0) -> tuple[NDArray[np.uint32], NDArray[np.uint32]]:
+    """Each row's direction numbers and scrambles. Early transitions get the sequence's best dimensions."""
+    from preposterior_kernels import sobol
 
-    shape, rate = row_priors(group)
     depth = np.concatenate([np.arange(len(each.priors))[::-1] for each in group])
     dimension = np.argsort(np.argsort(depth, kind="stable"))
-    directions = sobol.directions(len(shape))[dimension]
-    scrambles = sobol.scrambles(seed, stream, len(shape), REPLICATES)[dimension]
+    return sobol.directions(len(depth))[dimension], sobol.scrambles(seed, stream, len(depth), REPLICATES)[dimension]
+
+
+def sobol_blocks(group: Group, span: range, seed: int, stream: int = 0) -> Iterator[Block]:
+    """Stays from these points of each replicate's Sobol sequence."""
+    from preposterior_kernels import sobol, stays
+
+    (shape, rate), rows = row_priors(group), sobol_rows(group, seed, stream)
     for start, count in _counts(span, len(shape)):
-        block = sobol.uniforms(directions, scrambles, start, count)
+        block = sobol.uniforms(*rows, start, count)
         stays.lomax_stays(block, shape, rate)
         yield Block(block)
 

@@ -9,7 +9,7 @@ import numpy as np
 from preposterior.analyses.effort import Ladder, power_below
 from preposterior.analyses.jackknife import REPLICATES, Floats, leave_one_out, ratio
 from preposterior.analyses.monitoring.bins import Bins, has_begun, has_left
-from preposterior.analyses.monitoring.paths import Block, Exits, Group, first_rows, sobol_blocks
+from preposterior.analyses.monitoring.paths import Block, Exits, Group, first_rows, sobol_blocks, sobol_rows
 from preposterior.model.component import Component, Prior
 
 
@@ -23,6 +23,16 @@ def seconds_per_row(inspections: int, rates: int) -> float:
 
 def blocks(group: Group, span: range, seed: int) -> Iterator[Block]:
     return sobol_blocks(group, span, seed)
+
+
+def at_few_times(component: Component, times: tuple[float, ...], span: range, seed: int) -> Floats:
+    """What a `Tally` of its `blocks` would give as `moments`."""
+    from preposterior_kernels.few_times import add_moments
+
+    out = np.zeros((REPLICATES, len(times), component.states, 2 * component.states - 1))
+    priors = component.shapes, component.rates
+    add_moments(*sobol_rows((component,), seed), span.start, span.stop, *priors, np.array(times, float), out)
+    return out
 
 
 class Tally:
