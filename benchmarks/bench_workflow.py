@@ -1,6 +1,7 @@
-"""Whole processes: the workflows, starting, compiling, a second worker, and memory against the number of samples."""
+"""Whole processes: the workflows, starting, compiling, and a second worker."""
 
 import os
+from concurrent.futures import ThreadPoolExecutor
 from unittest.mock import patch
 
 from measuring import best_of, command, on_one_core, process, ratio, run_parts, study, verdict, write
@@ -35,10 +36,12 @@ def second_worker(folder):
         cells * kernels > 0.9 * one,
         "90%",
     )
-    for kind in ("threads", "processes"):
-        two = command(
-            path, folder / kind, "--no-report", "--workers", 2, *["--processes"] * (kind == "processes")
-        ).seconds
+    half = write(folder / "half.toml", study(seed="$seed", sweep={"seed": list(range(cells // 2))}, **stage))
+    with ThreadPoolExecutor() as pool:
+        apart = max(pool.map(lambda name: command(half, folder / name, "--no-report", "--workers", 1), "ab")).seconds
+    print(f"Its halves as separate runs at once: {one / apart:.3g}× [{apart:.0f} s]", flush=True)
+    for kind, options in (("threads", ()), ("processes", ("--processes",))):
+        two = command(path, folder / kind, "--no-report", "--workers", 2, *options).seconds
         ratio(f"Two {kind}", one / two, 1.8, f"{two:.0f} s")
 
 
