@@ -254,6 +254,7 @@ def test_check_lists_the_sets_and_the_rule(command, tmp_path):
         "  fatal {b, c}, critical {c}",
         "To see the system fail, start by watching a smallest path set: {a, c}.",
         "  if {a} failed, with {c} watched: add {b}",
+        "Warning: it has no stage, so there is nothing to run. Say what to compute under [stages.NAME].",
     ]
 
 

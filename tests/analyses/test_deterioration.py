@@ -5,10 +5,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad_vec
 from scipy.linalg import expm
+from scipy.special import ndtr
 
 import preposterior
 from fleets import MAINTENANCE, REPAIR, between, fitting, generator_of, yearly
 from preposterior import Study
+from preposterior.analyses.fleet.calibration import uniformity
 from studies import assert_near, component, compute, public_data
 
 RATES = np.array([0.5, 0.1, 0.7])
@@ -173,6 +175,16 @@ def test_calibration_passes_the_likelihood_and_catches_a_wrong_one(fleet):
     assert results["right"].calibrated
     assert not results["wrong"].calibrated
     assert "The fit is not calibrated" in (out / "report.html").read_text()
+
+
+def test_the_test_of_ranks_keeps_its_level_and_finds_bias_and_a_wrong_spread():
+    generator = np.random.default_rng(0)
+
+    def alarms(bias, spread):
+        return (uniformity(generator.binomial(99, ndtr(generator.normal(bias, spread, (200, 10_000))))) < 0.01).mean()
+
+    assert alarms(0, 1) == pytest.approx(0.01, abs=0.004)
+    assert min(alarms(0.5, 1), alarms(0, 1.5), alarms(0, 1 / 1.5)) > 0.99
 
 
 def test_policies_against_quadrature_and_a_new_cost_reruns_only_them(fleet, stages):

@@ -92,7 +92,7 @@ def calibration(results: Dataset) -> Section:
         )
         charts.append(Chart(f"ranks-{label}", caption, partial(_ranks, part, label)))
     return Section(
-        findings, charts, [Table("uniformity", "Chi-squared tests of the ranks", [Quantity.of(results, "p_value")])]
+        findings, charts, [Table("uniformity", "Tests of the ranks for uniformity", [Quantity.of(results, "p_value")])]
     )
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from preposterior.analyses.fleet.fit import rate_names
 from preposterior.analyses.fleet.likelihood import Fleet, Panel, intervals
@@ -20,6 +21,17 @@ if TYPE_CHECKING:
 RANKS, BINS = 100, 10
 ALARM = 0.01
 _THINNING = 5
+
+
+def uniformity(ranks: NDArray[np.int64]) -> Floats:
+    """The p-value of Neyman's smooth test of order two, for each column.
+
+    A biased fit tilts the histogram, and one too sure or too unsure bends it. Looking for just these finds them
+    far more often than a chi-squared test of the bins.
+    """
+    tilt_and_bend = np.linalg.qr(np.vander(np.arange(RANKS), 3, increasing=True))[0][:, 1:] * RANKS**0.5
+    chances: Floats = np.exp(-(tilt_and_bend[ranks].sum(axis=0) ** 2).sum(axis=-1) / len(ranks) / 2)
+    return chances
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,8 +102,6 @@ class Calibration(Job):
         }
 
     def finish(self, sums: Sums, done: int) -> Result:
-        from scipy.stats import chisquare
-
         chain, ranks = self.fleet.model.chain, sums["ranks"]
         outcomes = zip(chain.labels(chain.outcomes), self.fleet.panel().parameters.rivals, strict=True)
         names = [
@@ -99,7 +109,7 @@ class Calibration(Job):
             *(f"repair {x}" for x, rivals in outcomes if rivals > 1),
         ]
         histogram = np.array([np.bincount(each * BINS // RANKS, minlength=BINS) for each in ranks.T])
-        chances = chisquare(histogram, axis=1).pvalue
+        chances = uniformity(ranks)
         found = {
             "rank": Variable(("simulation", "parameter"), ranks),
             "histogram": Variable(("parameter", "bin"), histogram),

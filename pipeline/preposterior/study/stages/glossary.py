@@ -104,7 +104,7 @@ _DESCRIPTIONS = {
     "parameter": "quantity that is ranked",
     "bin": "tenth of the ranks",
     "histogram": "simulations",
-    "p_value": "p-value of the chi-squared test of uniformity",
+    "p_value": "p-value of Neyman's smooth test of uniformity",
     "calibrated": "whether all the ranks pass for uniform",
     "diverged": "simulations in which the sampler diverged",
     "interval": "time between inspections",
