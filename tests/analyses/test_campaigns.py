@@ -67,6 +67,22 @@ def test_more_units_or_added_inspections_never_raise_the_loss(renew):
     np.testing.assert_allclose(alone.loss, results.loss.sel(units=3, inspections=4), rtol=1e-12)
 
 
+def test_a_notable_bias_is_named_with_a_cure_that_works():
+    stage = {"units": 40, "inspections": 2, "horizon": 8}
+    few, more = (campaign(component(4, 1.5, 6.0), points=points, **stage) for points in (16, 64))
+    assert few.attrs["warnings"][0].endswith("If that matters, set points = 64.")
+    assert more.loss_bias.max() < few.loss_bias.max() / 3
+    assert (abs(few.loss - more.loss) < few.loss_bias + 3 * few.loss_se).all()
+
+
+def test_a_vague_prior_whose_rates_underflow():
+    part = component(3, 0.1, 1.0)
+    exact = compute(study({"unit": part}, analysis="inspection", time=[5], method="exact")).isel(component=0)
+    assert_agree(campaign(part, units=1, inspections=1, horizon=[5]).rename(horizon="time"), exact, ["loss"])
+    large = campaign(part, units=200, inspections=20, horizon=5, samples=2048)
+    assert ((large.loss > 0) & (large.loss < exact.loss.squeeze(drop=True))).all()
+
+
 def visits(rates, generator, units=12, inspections=3, gap=2.0):
     """Each life of a renewed unit is a unit of its own."""
     step, rows, lives = chances(rates, gap), [], itertools.count()

@@ -81,3 +81,10 @@ def test_units_and_ages_with_only_blank_rows_are_imputed_too():
     assert (results.value_low.sel(unit=3) < np.arange(2, 8)).all()
     assert (results.value_high.sel(unit=3) > np.arange(1, 7)).all()
     assert results.observed.sel(time=4).isnull().all()
+
+
+def test_ties_that_unbalance_the_states_get_a_warning():
+    rows = [(u, t, max(t - 4, 0) * (1 + u % 2)) for u in range(8) for t in range(1, 7)]
+    stage = {"analysis": "impute", "data": pd.DataFrame(rows, columns=["unit", "time", "value"])}
+    assert "Many values are equal" in compute({"stages": {"main": stage}}).attrs["warnings"][0]
+    assert not compute({"stages": {"main": stage | {"cuts": [0.5, 1.5]}}}).attrs["warnings"]

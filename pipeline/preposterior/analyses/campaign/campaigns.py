@@ -129,11 +129,19 @@ class Campaigns(Simulation):
 
     def _warnings(self, found: Mapping[str, Variable]) -> list[str]:
         loss, error, bias = (found[name].values for name in ("loss", "loss_se", "loss_bias"))
-        worst = float(np.max(bias / loss, where=bias > error, initial=0))
-        lines = [
-            f"The inner loop's bias may exceed the standard error: its bound, loss_bias, is up to {worst:.1%} of "
-            "the loss. Raise points, or the samples of the fit that gives the priors."
-        ] * (worst > _NOTABLE_BIAS)
+        notable = np.where(bias > error, bias / loss, 0).reshape(len(self.components), len(self.grid), -1).max(axis=2)
+        lines = []
+        for each, shares in zip(self.components, notable, strict=True):
+            if shares.max() > _NOTABLE_BIAS:
+                cure = (
+                    "give the stage that fits its rates four times the samples"
+                    if (each.name, self.grid[shares.argmax()]) in self.weighted
+                    else f"set points = {4 * self._points(each)}"
+                )
+                lines.append(
+                    f"The losses of {each.name} may be biased by up to {shares.max():.1%} (loss_bias), which is more "
+                    f"than their standard error. If that matters, {cure}."
+                )
         matched = [
             x for x in self.components if x.draws and any((x.name, each) not in self.weighted for each in self.grid)
         ]
