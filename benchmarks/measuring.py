@@ -30,15 +30,11 @@ class Cost(NamedTuple):
 
 def process(*arguments: object) -> Cost:
     """The wall time and peak memory of Python with these arguments."""
-    with tempfile.TemporaryFile("w+") as log:
-        began = time.perf_counter()
-        child = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=log, stderr=log)
-        _, status, usage = os.wait4(child.pid, 0)
-        child.returncode = status
-        if status:
-            log.seek(0)
-            raise SystemExit(log.read())
-    return Cost(time.perf_counter() - began, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
+    meter = Path(__file__).with_name("meter.py")
+    done = subprocess.run([sys.executable, meter, *map(str, arguments)], capture_output=True, text=True)
+    if done.returncode:
+        raise SystemExit(done.stderr)
+    return Cost(*map(float, done.stdout.split()))
 
 
 def command(study: object, out: Path, *options: object) -> Cost:
