@@ -7,7 +7,8 @@ all.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import iadd
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,23 +28,25 @@ _ENTRIES = 2**17
 _FIRST_STREAM = 2
 
 
-def _inverse_shares(share: Floats, plans: Plans) -> Floats:
-    """1 ÷ the share of the unwatched (sample, plan). Where that is 0, so is all that it multiplies."""
-    return np.asarray(1 / np.maximum(share @ ~plans.T, 1e-150))
+def _inverse_shares(share: Floats, left: Floats) -> Floats:
+    """1 ÷ the share of the unwatched (plan, sample). Where that is 0, so is all that it multiplies.
+
+    `left` (plan, component) is 1 for the unwatched.
+    """
+    return np.asarray(1 / np.maximum(left @ share.T, 1e-150))
 
 
 def watched_value(shifts: Shifts) -> Floats:
     return shifts.common + shifts.own_share * shifts.jump**2 + shifts.unseen
 
 
-def values(shifts: Shifts, weight: Floats, plans: Plans, owner: NDArray[np.int64]) -> Floats:
-    """(plan, row): the weighted sum over the samples of (posterior mean − prior mean)²."""
-    squares, batch = weight[:, None] * (shifts.own_share * shifts.jump) ** 2, max(_ENTRIES // len(plans), 1)
-    unwatched = weight @ shifts.common
-    for start in range(0, len(weight), batch):
-        part = slice(start, start + batch)
-        unwatched = unwatched + _inverse_shares(shifts.share[part], plans).T @ squares[part]
-    return np.where(plans[:, owner], weight @ watched_value(shifts), unwatched)
+def values(shifts: Shifts, weight: Floats, left: Floats) -> tuple[Floats, Floats]:
+    """The weighted sum over the samples of (posterior mean − prior mean)²: if watched (row), and if not (plan, row)."""
+    squares, batch = weight[:, None] * (shifts.own_share * shifts.jump) ** 2, max(_ENTRIES // len(left), 1)
+    parts = (slice(start, start + batch) for start in range(0, max(len(weight), 1), batch))
+    unwatched = reduce(iadd, (_inverse_shares(shifts.share[part], left) @ squares[part] for part in parts))
+    unwatched += weight @ shifts.common
+    return weight @ watched_value(shifts), unwatched
 
 
 def simulate(clock: Levels, block: Block) -> list[tuple[Shifts, Floats, NDArray[np.int64]]]:
@@ -91,6 +94,8 @@ class SimulatedPlans(Simulation):
         return REPLICATES * len(self.ladder.span(chunk)) * each + 2e-3
 
     def compute(self, chunk: int, brief: Sums) -> Sums:
+        from preposterior_kernels.tallies import tally
+
         clock, plans, span = self.question.clock, _plans(self.question, brief), self.ladder.span(chunk)
         if self.method == "plain":
             block = joined(list(plain_blocks(clock.components, span, self.seed)))
@@ -98,7 +103,7 @@ class SimulatedPlans(Simulation):
             block = joined(list(sobol_blocks(clock.components, range(len(span)), self.seed, _FIRST_STREAM + chunk)))
         value, variance = np.zeros((2, len(clock.points), len(plans), self._rows))
         removed = np.zeros((REPLICATES, *value.shape[:2]))
-        owner, weights = owners(clock.components), self.question.weights
+        monitored, left = plans.take(owners(clock.components), axis=1), np.where(plans, 0.0, 1.0)
         found = np.zeros((len(clock.points), len(clock.components), max(each.states for each in clock.components)))
         for g, (shifts, times, states) in enumerate(simulate(clock, block)):
             found[g] = np.transpose([np.count_nonzero(states == x, axis=0) for x in range(found.shape[2])])
@@ -106,13 +111,10 @@ class SimulatedPlans(Simulation):
                 part = slice(r * len(span), (r + 1) * len(span))
                 own = Shifts(*(each[part] for each in shifts))
                 if block.rates is None:
-                    sums = values(own, np.ones(len(span)), plans, owner)
+                    sums = values(own, np.ones(len(span)), left)
                 else:
-                    sums = self._scored(Block(block.stays[r : r + 1], block.rates[r : r + 1]), times[part], own, plans)
-                removed[r, g] = sums @ weights
-                # Welford's update.
-                variance[g] += r / (r + 1) * (sums - value[g] / max(r, 1)) ** 2
-                value[g] += sums
+                    sums = self._scored(Block(block.stays[r : r + 1], block.rates[r : r + 1]), times[part], own, left)
+                removed[r, g] = tally(monitored, *sums, self.question.weights, r, value[g], variance[g])
         return {
             "value": value,
             "variance": variance * REPLICATES / (REPLICATES - 1),
@@ -120,7 +122,7 @@ class SimulatedPlans(Simulation):
             "found": found,
         }
 
-    def _scored(self, block: Block, times: Floats, shifts: Shifts, plans: Plans) -> Floats:
+    def _scored(self, block: Block, times: Floats, shifts: Shifts, left: Floats) -> tuple[Floats, Floats]:
         """`values` the plain way: how much nearer to the drawn rate the posterior mean is than the prior's."""
         group = self.question.clock.components
         (shape, rate), owner, stays = row_priors(group), owners(group), by_sample(block.stays)
@@ -131,10 +133,10 @@ class SimulatedPlans(Simulation):
         seen = (shape + (ends <= times[:, None])) * rate / (rate + exposure) - shape
         trigger = owner[np.abs(ends - times[:, None]).argmin(axis=1)]
         drawn, step = drawn_shifts(block, group), shifts.own_share * shifts.jump
-        inverse = _inverse_shares(shifts.share, plans).T * ~plans[:, trigger]
+        inverse = _inverse_shares(shifts.share, left) * left[:, trigger]
         unwatched = inverse @ (2 * (drawn - shifts.shift) * step) - inverse**2 @ step**2
         unwatched += (shifts.shift * (2 * drawn - shifts.shift)).sum(axis=0)
-        return np.where(plans[:, owner], (seen * (2 * drawn - seen)).sum(axis=0), unwatched)
+        return (seen * (2 * drawn - seen)).sum(axis=0), unwatched
 
     def estimate(self, sums: Sums, done: int) -> Result:
         samples = self.samples(done)
@@ -167,7 +169,8 @@ class ExactPlans(Job):
         clock = self.question.clock
         nodes = quadrature(clock).nodes(chunk)
         _, weight, shifts = quadrature(clock).shifts(nodes)
-        value = values(shifts, weight, _plans(self.question, brief), owners(clock.components))
+        plans = _plans(self.question, brief)
+        value = np.where(plans[:, owners(clock.components)], *values(shifts, weight, np.where(plans, 0.0, 1.0)))
         return {"value": np.multiply.outer(np.arange(len(clock.points)) == nodes.level, value)}
 
     def finish(self, sums: Sums, done: int) -> Result:
