@@ -2,9 +2,10 @@
 
 import os
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from unittest.mock import patch
 
-from measuring import best_of, command, on_one_core, process, ratio, run_parts, study, verdict, write
+from measuring import best_of, command, process, ratio, run_parts, study, verdict, write
 
 
 def starting(folder):
@@ -27,15 +28,12 @@ def starting(folder):
 def second_worker(folder):
     """Two runs that share nothing show how much the machine itself gives for a second core."""
     stage = {"analysis": "inspection", "time": {"start": 0, "stop": 30, "step": 0.25}, "samples": 2**28}
-    cells, kernels = 32, best_of(2, lambda: on_one_core(study(**stage)))
+    cells, stopwatch, busy = 32, Path(__file__).with_name("with_stopwatch.py"), folder / "busy"
+    command(write(folder / "short.toml", study(**stage | {"samples": 2**16})), folder / "compiling", "--no-report")
     path = write(folder / "long.toml", study(seed="$seed", sweep={"seed": list(range(cells))}, **stage))
-    one = command(path, folder / "long", "--no-report", "--workers", 1).seconds
-    verdict(
-        "A long sweep on one worker",
-        f"{one:.0f} s, {cells * kernels / one:.0%} in its chunks",
-        cells * kernels > 0.9 * one,
-        "90%",
-    )
+    one = process(stopwatch, busy, "run", path, "--out", folder / "long", "--no-report", "--workers", 1).seconds
+    share = float(busy.read_text()) / one
+    verdict("A long sweep on one worker", f"{one:.0f} s, {share:.0%} in its chunks", share > 0.9, "90%")
     half = write(folder / "half.toml", study(seed="$seed", sweep={"seed": list(range(cells // 2))}, **stage))
     with ThreadPoolExecutor() as pool:
         apart = max(pool.map(lambda name: command(half, folder / name, "--no-report", "--workers", 1), "ab")).seconds
