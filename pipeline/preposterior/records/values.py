@@ -122,8 +122,8 @@ def _elapsed(origin: Floats, moment: Floats, unit: str) -> Floats:
 
     def anniversary(count: NDArray[np.int64]) -> Floats:
         """In a month too short for it, on the last day."""
-        month = first + step * count
-        return np.minimum(begins(month) + origin - begins(first), begins(month + 1) - _DAY + origin % _DAY)
+        month, following = (first + (step * count + more).astype("m8[M]") for more in (0, 1))
+        return np.minimum(begins(month) + origin - begins(first), begins(following) - _DAY + origin % _DAY)
 
     count = (last - first).astype("i8") // step
     count -= anniversary(count) > moment
