@@ -3,6 +3,8 @@
 import tempfile
 from pathlib import Path
 
+import numpy as np
+
 from made_up import cycling
 from measuring import command, on_one_core, peer, ratio, study, verdict, write
 
@@ -19,9 +21,13 @@ def bridge(horizon, samples):
 
 
 on_one_core(bridge(1000, 1024))
-(results, seconds), theirs = on_one_core(bridge(1000, 2**17)), peer("repairable.py", 2**14)
-assert abs(results.availability.mean() - theirs["availability"]) < 1e-3, "the answers differ"
-speeds = 2**17 * EVENTS / seconds, 2**14 * EVENTS / theirs["seconds"]
+# In turns, so that both see the machine at its quietest.
+rounds = []
+for _ in range(5):
+    (results, seconds), theirs = on_one_core(bridge(1000, 2**17)), peer("repairable.py", 2**14)
+    assert abs(results.availability.mean() - theirs["availability"]) < 1e-3, "the answers differ"
+    rounds.append((2**17 * EVENTS / seconds, 2**14 * EVENTS / theirs["seconds"]))
+speeds = np.max(rounds, axis=0)
 ratio(
     "Events a second",
     speeds[0] / speeds[1],
@@ -35,7 +41,8 @@ seconds = [on_one_core(content)[1] for _ in range(2)][-1]
 verdict("Exact, four-state 50-out-of-100", f"{seconds:.2f} s", seconds < 2, "2 s")
 
 with tempfile.TemporaryDirectory() as folder:
+    # Both are long enough to start Dask, which takes memory of its own.
     short, long = (
-        command(write(Path(folder, "s.toml"), bridge(h, 1024)), Path(folder), "--no-report") for h in (1e3, 1e5)
+        command(write(Path(folder, "s.toml"), bridge(h, 1024)), Path(folder), "--no-report") for h in (1e5, 1e6)
     )
-    verdict("Horizons of 1,000 and 100,000", f"{short} and {long}", long.megabytes < 1.1 * short.megabytes, "no growth")
+    verdict("Horizons of 10^5 and 10^6", f"{short} and {long}", long.megabytes < 1.1 * short.megabytes, "no growth")
