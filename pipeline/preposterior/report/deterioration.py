@@ -79,7 +79,7 @@ def _findings(results: Dataset) -> list[str]:
             :_MOST_MOVES
         ]
         best = _state(results, first["to_state"])
-        findings += [f"Maintenance returns to state {best} {', and '.join(chances)}."] * bool(chances)
+        findings += [f"Maintenance returns {', and '.join(chances)}, to state {best}."] * bool(chances)
     return findings
 
 

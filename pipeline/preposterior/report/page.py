@@ -14,7 +14,7 @@ from preposterior.report import drawing
 from preposterior.report.ledger import Entries, Ledger
 from preposterior.report.notation import LONG_CELL, NOTATION
 from preposterior.report.sections import section
-from preposterior.report.tables import MOST_CSV_ROWS
+from preposterior.report.tables import MOST_CSV_ROWS, Rendered
 from preposterior.report.terminal import summary
 
 _OWN_FILE = re.compile(r"tables/[^/\\]+\.csv|figures/[^/\\]+\.png")
@@ -55,9 +55,17 @@ def _stage(name: str, results: Dataset, out: Folder, *, reuse: bool) -> dict[str
             out.write(files[-1], table.csv())
         rendered = table.render(_MOST_ROWS, _SAMPLE_ROWS)
         whole = files[-1] if table.length <= MOST_CSV_ROWS else f"{name}.zarr"
-        tables.append({"title": table.title, "whole": whole, **rendered._asdict()})
+        tables.append({"title": table.title, "whole": whole, "classes": _classes(rendered), **rendered._asdict()})
     own = summary(name, results, content=content)
     return own | {"summary": own, "files": files, "charts": charts, "tables": tables, "content": content}
+
+
+def _classes(table: Rendered) -> list[str]:
+    """The style of each column: long text wraps, labels stand left, and numbers right."""
+    return [
+        "long" if any(len(row[i]) > LONG_CELL for row in table.rows) else "label" if i < table.labels else ""
+        for i in range(len(table.header))
+    ]
 
 
 def _page(stages: list[dict[str, Any]], results: Mapping[str, Dataset]) -> str:
@@ -80,5 +88,4 @@ def _page(stages: list[dict[str, Any]], results: Mapping[str, Dataset]) -> str:
             (names, json.dumps(json.loads(text), indent=1, ensure_ascii=False)) for text, names in studies.items()
         ],
         notation=NOTATION,
-        long_cell=LONG_CELL,
     )
