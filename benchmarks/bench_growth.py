@@ -67,10 +67,10 @@ for build, what, usual, large in CASES:
     if build.__name__ in sys.argv or not sys.argv[1:]:
         with tempfile.TemporaryDirectory() as scratch:
             folder = Path(scratch)
-            # The first run compiles.
+            # The first run compiles. Each has its own folder, as even a forced run keeps an unchanged report.
             _, small, big = (
-                command(write(folder / "study.toml", build(folder, size)), folder / "out", "--force")
-                for size in (usual, usual, large)
+                command(write(folder / "study.toml", build(folder, size)), folder / name)
+                for name, size in (("compiling", usual), ("usual", usual), ("large", large))
             )
         met = max(big.seconds / small.seconds, big.megabytes / small.megabytes) <= large / usual
         verdict(

@@ -11,7 +11,7 @@ from measuring import best_of, command, process, ratio, run_parts, study, verdic
 def starting(folder):
     out = folder / "out"
     with patch.dict(os.environ, NUMBA_CACHE_DIR=str(folder / "kernels")):
-        first, cold = command("partial-monitoring", out), command("partial-monitoring", out, "--force")
+        first, cold = command("partial-monitoring", folder / "first"), command("partial-monitoring", out)
     verdict("partial-monitoring", str(cold), cold.seconds < 30 and cold.megabytes < 1000, "30 s and 1 GB")
     verdict(
         "Compiling for it", f"{first.seconds - cold.seconds:.1f} s more", first.seconds - cold.seconds <= 20, "20 s"
