@@ -1,12 +1,40 @@
-"""Results that were stored in each format version must keep opening. Never make these fixtures again."""
+"""Results that a released version stored must keep opening, and their studies must keep giving them."""
 
 import shutil
+import zipfile
 
 import numpy as np
+import pytest
 import xarray as xr
 
 import preposterior
 from studies import TESTS
+
+RELEASED = TESTS / "stored" / "version-1-every-analysis"
+STUDIES = ["station", "search", "autopsies", "fleets"]
+RELEASED_ANALYSES = {
+    *("posterior", "inspection", "random-inspection", "critical-level", "plan", "campaign", "importance", "autopsy"),
+    *("impute", "deterioration", "cross-validate", "calibration", "policy"),
+}
+# These stages rest on NUTS. Its path turns on the last bit of the density, which differs between kinds of CPU.
+SAMPLED_BY_NUTS = {
+    "autopsy",
+    "pumps",
+    "pump-policy",
+    "pump-calibration",
+    "fit",
+    "cross-validate",
+    "policy",
+    "marginal",
+}
+
+
+@pytest.fixture(scope="module")
+def released(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("released")
+    with zipfile.ZipFile(RELEASED / "results.zip") as archive:
+        archive.extractall(folder)
+    return folder
 
 
 def test_version_1_opens_whole_and_gets_a_report(command, tmp_path):
@@ -20,3 +48,68 @@ def test_version_1_opens_whole_and_gets_a_report(command, tmp_path):
     np.testing.assert_array_equal(xr.open_zarr(out / "look.zarr").loss, results.loss)
     command("report", out)
     assert "Inspect valve at" in (out / "report.html").read_text()
+
+
+def test_the_stores_cover_every_released_analysis(released):
+    stages = [stage for study in STUDIES for stage in preposterior.open_results(released / study).values()]
+    assert {stage.attrs["analysis"] for stage in stages} == RELEASED_ANALYSES
+
+
+@pytest.mark.parametrize("study", STUDIES)
+def test_every_store_opens_whole(released, study):
+    for name, stage in preposterior.open_results(released / study).items():
+        store = released / study / f"{name}.zarr"
+        assert set(stage.variables) == {array.name for array in store.iterdir() if array.is_dir()}
+        as_zarr_reads_it = xr.open_zarr(store)
+        for variable in stage.variables:
+            np.testing.assert_array_equal(stage[variable].values, as_zarr_reads_it[variable].values.tolist())
+
+
+@pytest.mark.parametrize("study", STUDIES)
+def test_every_store_is_shown_and_reported(released, command, study):
+    out = released / study
+    command("report", out)
+    for name in preposterior.open_results(out):
+        assert f"── {name} ──" in command("show", out, name).stdout
+        assert len(command("show", out, name, "--csv").stdout.splitlines()) > 1
+        assert list((out / "tables").glob(f"{name}-*.csv"))
+    assert list((out / "figures").glob("*.png"))
+
+
+@pytest.mark.parametrize("study", STUDIES)
+def test_the_studies_give_the_same_names_dimensions_and_values(released, tmp_path, study):
+    current = preposterior.run(RELEASED / f"{study}.toml", tmp_path, report=False, progress=False)
+    for name, stage in preposterior.open_results(released / study).items():
+        then = stage.to_dataset()
+        now = current[name].to_dataset()
+        assert layout(now) == layout(then), name
+        xr.testing.assert_equal(now.coords.to_dataset(), then.coords.to_dataset())
+        if name in SAMPLED_BY_NUTS:
+            assert_means_agree(now, then)
+        else:
+            assert_equal_to_rounding(now, then)
+
+
+def layout(results):
+    return {name: (variable.dims, variable.dtype) for name, variable in results.variables.items()}
+
+
+def assert_equal_to_rounding(now, then):
+    for name, variable in then.data_vars.items():
+        if variable.dtype.kind != "f":
+            np.testing.assert_array_equal(now[name], variable, err_msg=name)
+            continue
+        # A standard error that should be 0 is rounding noise on the scale of its variable.
+        magnitudes = np.abs(then[name.removesuffix("_se")].values)
+        scale = magnitudes[np.isfinite(magnitudes)].max(initial=0)
+        np.testing.assert_allclose(now[name], variable, rtol=1e-5, atol=1e-9 * scale, err_msg=name)
+
+
+def assert_means_agree(now, then):
+    """Two runs of a sampler agree within their standard errors."""
+    if "calibrated" in then:
+        assert now.histogram.sum() == then.histogram.sum()
+        return
+    for name in {"rate_mean", "repair_mean", "shape_mean", "cost", "brier_mean"} & set(then):
+        error = np.hypot(now[f"{name}_se"], then[f"{name}_se"])
+        assert (abs(now[name] - then[name]) <= 5 * error + 1e-12).all(), name
