@@ -12,7 +12,8 @@ from threadpoolctl import threadpool_limits
 import algorithms
 import preposterior
 from measuring import best_of, command, component, on_one_core, process, ratio, study, verdict, write
-from preposterior_kernels import few_times, sobol
+from preposterior_kernels.inspection import few_times
+from preposterior_kernels.numerics import sobol
 
 PAIR = {"x1": component(4, 1.0, 4.0), "x2": component(4, 1.0, 6.0)}
 GAMMA = {"distribution": "gamma", "shape": 4, "rate": 0.4}

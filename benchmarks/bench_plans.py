@@ -8,7 +8,7 @@ import numpy as np
 
 from made_up import banks, mesh, parts
 from measuring import command, on_one_core, study, verdict, write
-from preposterior.analyses.planning import plans
+from preposterior.analyses.sensors import plans
 
 
 def exact_curve():

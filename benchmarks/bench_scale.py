@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from measuring import command, process, verdict
+from preposterior.api.launch import choose_pool
 from preposterior.engine.execution import Execution
 from preposterior.engine.folder import Folder
 from preposterior.engine.protocol import Job, Result, Sums, Variable
 from preposterior.engine.stage import Cell, Stage
-from preposterior.launch import choose_pool
 
 STUDY = """
 components.unit = {{ states = 2, prior = {{ shape = "$shape", rate = "$rate" }} }}
@@ -50,10 +50,10 @@ class Wide(Job):
     def inputs(self) -> dict[str, int]:
         return {"seed": self.seed}
 
-    def seconds(self, chunk: int) -> float:
+    def estimated_seconds(self, chunk: int) -> float:
         return 0.01
 
-    def compute(self, chunk: int, brief: Sums) -> Sums:
+    def compute_chunk(self, chunk: int, brief: Sums) -> Sums:
         return {"seed": np.array(self.seed)}
 
     def finish(self, sums: Sums, done: int) -> Result:

@@ -15,10 +15,10 @@ class Product(Job):
     def inputs(self):
         return {"a": self.a, "b": self.b}
 
-    def seconds(self, chunk):
+    def estimated_seconds(self, chunk):
         return 3e-5
 
-    def compute(self, chunk, brief):
+    def compute_chunk(self, chunk, broadcast):
         return {"total": np.array(float(self.a * self.b))}
 
     def finish(self, sums, done):

@@ -4,8 +4,8 @@ from typing import ClassVar
 
 from preposterior.cli.main import main
 from preposterior.engine.stage import Cell
-from preposterior.study.stages.analyses import ANALYSES
-from preposterior.study.stages.settings import Settings
+from preposterior.stage.catalogue import ANALYSES
+from preposterior.stage.settings import Settings
 from trivial import Product
 
 

@@ -15,7 +15,7 @@ import xarray as xr
 
 import preposterior
 from preposterior import Study
-from preposterior.study.study import stages_to_run
+from preposterior.api.study import stages_to_run
 
 TESTS = Path(__file__).parent
 COMMAND = [sys.executable, "-c", "import toys; toys.main()"]
@@ -35,10 +35,10 @@ def compute(content, stage="main"):
     """The first cell of a stage, computed here and now without the engine."""
     job, view, _ = stages_to_run(Study(content), [stage])[-1].cells[0]
     sums, done = None, 0
-    while (wanted := job.wanted(sums, done)) > done:
-        brief = {} if sums is None else job.brief(sums)
+    while (wanted := job.chunks_needed(sums, done)) > done:
+        broadcast = {} if sums is None else job.broadcast(sums)
         for chunk in range(done, wanted):
-            latest = job.compute(chunk, brief)
+            latest = job.compute_chunk(chunk, broadcast)
             sums = latest if sums is None else job.merge(sums, latest)
         done = wanted
     result = view(job.finish(sums, done)) if view else job.finish(sums, done)

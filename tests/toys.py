@@ -14,8 +14,8 @@ import numpy as np
 from preposterior.cli.main import main
 from preposterior.engine.protocol import Job, Result, Variable
 from preposterior.engine.stage import Cell
-from preposterior.study.stages.analyses import ANALYSES
-from preposterior.study.stages.settings import Settings
+from preposterior.stage.catalogue import ANALYSES
+from preposterior.stage.settings import Settings
 
 __all__ = ["main"]
 
@@ -32,22 +32,22 @@ class Toy(Job):
     def inputs(self):
         return {"scale": self.scale, "width": self.width, "data": self.data}
 
-    def given(self, upstream):
+    def with_upstream(self, upstream):
         return replace(self, offset=float(upstream[0].total.sum()))
 
     def goal(self):
         return {"chunks": self.chunks}
 
-    def wanted(self, sums, done):
+    def chunks_needed(self, sums, done):
         return self.chunks
 
     def samples(self, done):
         return done
 
-    def seconds(self, chunk):
+    def estimated_seconds(self, chunk):
         return self.pause + 1e-4
 
-    def compute(self, chunk, brief):
+    def compute_chunk(self, chunk, broadcast):
         if os.environ.get("TOY_RAISES") == str(self.scale):
             raise ZeroDivisionError("the toy broke")
         if os.environ.get("TOY_DIES") == str(self.scale):

@@ -26,7 +26,7 @@ _INNER = {**_ALL, "no_cpython_wrapper": True, "_nrt": False}
 def _cache_folder() -> str | None:
     """A writable folder named after all kernel sources: Numba alone misses an edit to a callee in another file."""
     digest = hashlib.sha256()
-    for source in sorted(Path(__file__).parent.glob("*.py")):
+    for source in sorted(Path(__file__).parent.rglob("*.py")):
         digest.update(source.read_bytes())
     try:
         root = numba.config.CACHE_DIR or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"

@@ -7,12 +7,18 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from preposterior.api import open_results, run
+    from preposterior.api.running import open_results, run
+    from preposterior.api.study import Study
     from preposterior.errors import InputError, RunError
-    from preposterior.study.study import Study
 
 __all__ = ["InputError", "RunError", "Study", "open_results", "run"]
-_HOMES = {"InputError": "errors", "RunError": "errors", "Study": "study.study", "open_results": "api", "run": "api"}
+_HOMES = {
+    "InputError": "errors",
+    "RunError": "errors",
+    "Study": "api.study",
+    "open_results": "api.running",
+    "run": "api.running",
+}
 
 
 def __getattr__(name: str) -> object:

@@ -199,7 +199,7 @@ def test_policies_against_quadrature_and_a_new_cost_reruns_only_them(fleet, stag
     assert policy.probability_best.sum() == pytest.approx(1)
     assert policy.cost.sel(interval=policy.best_interval, trigger=policy.best_trigger) == policy.cost.min()
     dearer = Study({"stages": stages}, parameters={"stages.policy.inspection_cost": 1.3})
-    summaries = preposterior.launch.Launch(dearer, out, None, (), force=False).summaries
+    summaries = preposterior.api.launch.Launch(dearer, out, None, (), force=False).summaries
     assert {name: x.reason for name, x in summaries.items() if x.cells_computed} == {
         "policy": "inspection_cost changed"
     }

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 
 import preposterior
-from preposterior.analyses.planning import plans
+from preposterior.analyses.sensors import plans
 from studies import assert_agree, check_reference, component, compute, study
 from systems import monotone_systems
 

@@ -10,7 +10,7 @@ from distributed import Client
 
 import preposterior
 import preposterior_kernels
-from preposterior import launch
+from preposterior.api import launch
 from preposterior.engine import connections
 from servers import HOST, free_port, listening
 from studies import component, finish, start_run, summaries, wait_for, write

@@ -118,17 +118,19 @@ def test_only_an_edit_to_the_computing_code_reruns(tmp_path):
         source.write_text(source.read_text().replace(old, new, 1))
         return computed(summaries(start_run(path, tmp_path / "out", *options, env={"PYTHONPATH": tmp_path / "code"})))
 
-    assert after("preposterior/analyses/jackknife.py", '"""', '# A comment.\n"""More words. ').keys() == {
+    assert after("preposterior/estimation/jackknife.py", '"""', '# A comment.\n"""More words. ').keys() == {
         "look",
         "alarm",
     }
     (tmp_path / "code/preposterior-99.dist-info").mkdir()
     (tmp_path / "code/preposterior-99.dist-info/METADATA").write_text("Name: preposterior\nVersion: 99\n")
-    assert after("preposterior/analyses/jackknife.py", "More words. ", "") == {}
+    assert after("preposterior/estimation/jackknife.py", "More words. ", "") == {}
     assert after("preposterior/report/tables.py", "_MOST_DIGITS = 7", "_MOST_DIGITS = 6") == {}
     changed = "the code changed"
-    assert after("preposterior_kernels/events.py", "child += ", "child += 0 + ", "--dry-run") == {"alarm": changed}
-    found = after("preposterior_kernels/elementary.py", "700.0", "699.0", "--dry-run")
+    assert after("preposterior_kernels/lifecycle/events.py", "child += ", "child += 0 + ", "--dry-run") == {
+        "alarm": changed
+    }
+    found = after("preposterior_kernels/numerics/elementary.py", "700.0", "699.0", "--dry-run")
     assert found == {"look": changed, "alarm": changed}
     assert "Traceback" not in finish(start_run(path, tmp_path / "out", "--dry-run"))[1]
 

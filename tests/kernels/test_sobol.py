@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 from scipy.stats import kstest, qmc
 
-from preposterior_kernels import bins, few_times, sobol, stays
-from preposterior_kernels.lanes import zero_rows
-from preposterior_kernels.times import exits_at_times
+from preposterior_kernels.inspection import bins, few_times
+from preposterior_kernels.lifecycle import stays
+from preposterior_kernels.lifecycle.times import exits_at_times
+from preposterior_kernels.numerics import sobol
+from preposterior_kernels.numerics.lanes import zero_rows
 
 
 def test_the_sequence_is_scipys():

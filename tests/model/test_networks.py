@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import maximum_flow
 from preposterior import Study
 from preposterior.model.decomposition import decompose
 from preposterior.model.survey import all_values
-from preposterior_kernels.structure import levels_along
+from preposterior_kernels.structure.evaluation import levels_along
 from studies import component, study, write
 from systems import cuts_of, names_in, networks
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from preposterior.model import survey as surveying
 from preposterior.model.system import System, with_rounding
 from preposterior.study.expression import parse
-from preposterior_kernels.events import exits_at_levels
+from preposterior_kernels.lifecycle.events import exits_at_levels
 
 NAMES = ("a", "b", "c")
 leaves = st.sampled_from(NAMES).map(lambda name: (name, lambda x: x[name])) | st.integers(0, 3).map(

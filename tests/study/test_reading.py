@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from preposterior import InputError, Study
+from preposterior.api.study import stages_to_run
 from preposterior.study.grids import sweep_values
-from preposterior.study.study import stages_to_run
 from studies import component, study
 
 TEXT = """title = "Pumpe på 5 kW"
@@ -86,4 +86,4 @@ def test_parameters_reach_expressions_seeds_and_whole_tables():
     content["parameters"] = {"form": "atleast($k, a, `b-2`)", "k": 1, "seed": 7, "prior": {"mean": 2, "sd": 1}}
     jobs = [cell.job for cell in stages_to_run(Study(content, parameters={"seed": 8}), [])[0].cells]
     assert [job.clock.system.evaluate(np.array([0, 1])) for job in jobs] == [1, 0]
-    assert (jobs[0].seed, jobs[0].components[1].shapes[0], jobs[0].components[1].rates[0]) == (8, 4, 2)
+    assert (jobs[0].seed, jobs[0].components[1].prior_shapes[0], jobs[0].components[1].prior_rates[0]) == (8, 4, 2)

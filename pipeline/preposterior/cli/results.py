@@ -29,10 +29,10 @@ def report(folder: str) -> None:
 @click.option("--csv", "as_csv", is_flag=True, help="Print one table, by default the first, whole and as CSV.")
 def show(folder: str, stage: str | None, **options: Any) -> None:
     """Print the tables of the results in DIR, or of one STAGE of them."""
-    from preposterior.engine.copies import stage_names
     from preposterior.engine.folder import Folder
     from preposterior.engine.reading import open_stages
-    from preposterior.report.choosing import chosen
+    from preposterior.engine.stores import stage_names
+    from preposterior.report.queries import chosen
     from preposterior.report.terminal import print_stages, summary
 
     out = Folder(folder)

@@ -12,8 +12,8 @@ from preposterior.cli.completion import studies
 from preposterior.errors import InputError, RunError, counted, printable
 
 if TYPE_CHECKING:
+    from preposterior.api.launch import Launch
     from preposterior.engine.execution import Summary
-    from preposterior.launch import Launch
 
 set_option = click.option(
     "--set", "settings", multiple=True, metavar="NAME=VALUE", help="Set a parameter, or a key such as seed."
@@ -49,8 +49,8 @@ def parse_settings(settings: Sequence[str]) -> dict[str, Any]:
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object in place of the tables.")
 def run(study: str, **options: Any) -> None:
     """Compute what has changed in STUDY, a file or the name of a shipped workflow."""
-    from preposterior.launch import Launch, choose_pool
-    from preposterior.study.study import Study
+    from preposterior.api.launch import Launch, choose_pool
+    from preposterior.api.study import Study
 
     checked = Study(study, parameters=parse_settings(options["settings"]))
     pool = choose_pool(**{name: options[name] for name in ("workers", "processes", "scheduler", "cluster")})
@@ -76,18 +76,18 @@ def run(study: str, **options: Any) -> None:
 
 def _present(launch: "Launch", *, report: bool, quiet: bool) -> None:
     """Where nothing has changed this opens no store, and so imports neither xarray nor Zarr."""
-    from preposterior.engine.copies import attributes, stage_names
-    from preposterior.report.ledger import Ledger
+    from preposterior.engine.stores import attributes, stage_names
+    from preposterior.report.index import ReportIndex
 
     stored = {name: attributes(launch.out, name) for name in launch.current_stages()}
-    ledger = Ledger(launch.out, {name: each.get("key", "") for name, each in stored.items()})
-    if not report and ledger.earlier and not ledger.current:
+    index = ReportIndex(launch.out, {name: each.get("key", "") for name, each in stored.items()})
+    if not report and index.earlier and not index.current:
         click.echo(printable(f"Note: the report and tables in {launch.out} are of an earlier run."), err=True)
     if report:
         from preposterior.report.terminal import print_stages
 
-        entries = ledger.earlier
-        if not ledger.current:
+        entries = index.earlier
+        if not index.current:
             from preposterior.engine.reading import open_stages
             from preposterior.report.page import write_report
 

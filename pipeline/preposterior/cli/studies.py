@@ -18,8 +18,8 @@ from preposterior.shipped import STARTER, workflows
 @set_option
 def check(study: str, settings: tuple[str, ...]) -> None:
     """Validate STUDY and its data, describe its system, and say how much work it is."""
-    from preposterior.study.overview import overview
-    from preposterior.study.study import Study
+    from preposterior.api.overview import overview
+    from preposterior.api.study import Study
 
     for line in overview(Study(study, parameters=parse_settings(settings))):
         click.echo(printable(line))
@@ -57,6 +57,6 @@ def init(workflow: str | None, out: Path | None) -> None:
 @click.command()
 def schema() -> None:
     """Print the JSON Schema of the study file, for editors."""
-    from preposterior.study.schema import study_schema
+    from preposterior.api.schema import study_schema
 
     click.echo(json.dumps(study_schema(), indent=1))

@@ -101,7 +101,7 @@ class Execution:
 
         def bind(work: Work) -> Job:
             job, _, reads = plan.stage.cells[work.cell]
-            return job.given([upstream(name) for name in reads]) if reads else job
+            return job.with_upstream([upstream(name) for name in reads]) if reads else job
 
         return bind
 

@@ -55,10 +55,10 @@ class Plan:
     @property
     def samples(self) -> int | None:
         """How many will be computed, if that is known."""
-        if any(self.job(work).open_ended() for work in self.work):
+        if any(self.job(work).is_adaptive() for work in self.work):
             return None
         spans = ((self.job(work), work.start.done if work.start else 0) for work in self.work)
-        return sum(job.samples(job.wanted(None, 0)) - job.samples(done) for job, done in spans)
+        return sum(job.samples(job.chunks_needed(None, 0)) - job.samples(done) for job, done in spans)
 
 
 def digest(text: str | bytes) -> str:
@@ -123,7 +123,9 @@ class Planner:
             cell, identity = todo[i]
             job = stage.cells[cell].job
             usable = (
-                each for each in self._cache.entries(identity.key) if job.passes(json.loads(each.goal), each.done)
+                each
+                for each in self._cache.entries(identity.key)
+                if job.can_resume_from(json.loads(each.goal), each.done)
             )
             return None if force else max(usable, key=lambda entry: entry.done, default=None)
 

@@ -33,7 +33,7 @@ class Result:
 class Job(ABC):
     """One cell's work: numbered chunks, whose sums are merged in order and then finished. It must pickle.
 
-    A chunk is a pure function of the job's `inputs`, its number and the `brief`. It must not depend on the `goal`,
+    A chunk is a pure function of the job's `inputs`, its number and the `broadcast`. It must not depend on the `goal`,
     so that a job that goes further can start from the sums of one that stopped earlier.
     """
 
@@ -48,7 +48,7 @@ class Job(ABC):
         """The modules that compute it. What they import from the project counts too."""
         return (type(self).__module__,)
 
-    def given(self, upstream: Sequence["Dataset"]) -> "Job":
+    def with_upstream(self, upstream: Sequence["Dataset"]) -> "Job":
         """The job that computes, once it has the results of the stages that its cell reads, in that order."""
         return self
 
@@ -56,19 +56,19 @@ class Job(ABC):
         """The settings that say only how far to go."""
         return {}
 
-    def wanted(self, sums: Sums | None, done: int) -> int:
+    def chunks_needed(self, sums: Sums | None, done: int) -> int:
         """How many chunks in all are known to be needed, with `done` of them in `sums`. The cell ends at `done`."""
         return 1
 
-    def open_ended(self) -> bool:
+    def is_adaptive(self) -> bool:
         """Whether `wanted` may grow once it has seen the sums."""
         return False
 
-    def passes(self, goal: Goal, done: int) -> bool:
+    def can_resume_from(self, goal: Goal, done: int) -> bool:
         """Whether a fresh run would reach the sums that a run towards `goal` had after `done` chunks."""
-        return goal == self.goal() or done <= self.wanted(None, 0)
+        return goal == self.goal() or done <= self.chunks_needed(None, 0)
 
-    def brief(self, sums: Sums) -> Sums:
+    def broadcast(self, sums: Sums) -> Sums:
         """What later chunks need of the sums. It may change only where `wanted` grows."""
         return {}
 
@@ -77,11 +77,11 @@ class Job(ABC):
         return 0
 
     @abstractmethod
-    def seconds(self, chunk: int) -> float:
+    def estimated_seconds(self, chunk: int) -> float:
         """A rough cost, by which cheap chunks are packed into one task. It never affects a result."""
 
     @abstractmethod
-    def compute(self, chunk: int, brief: Sums) -> Sums: ...
+    def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums: ...
 
     def merge(self, earlier: Sums, later: Sums) -> Sums:
         """Join the sums so far with the next chunk's, changing neither. A name that only one has is kept."""

@@ -8,9 +8,9 @@ import xarray as xr
 from zarr.abc.store import ByteRequest, Store
 from zarr.core.buffer import Buffer, BufferPrototype
 
-from preposterior.engine.copies import copies_of, parsed_attributes, stage_names
 from preposterior.engine.folder import Folder
 from preposterior.engine.manifest import FORMAT_VERSION, Manifest
+from preposterior.engine.stores import copies_of, parsed_attributes, stage_names
 from preposterior.errors import InputError, RunError
 
 SNAPSHOT_BYTES = 2**25

@@ -22,7 +22,9 @@ _TASKS_PER_THREAD = 3
 
 
 def seconds(job: Job, start: int, stop: int | None = None) -> float:
-    return sum(job.seconds(chunk) for chunk in range(start, job.wanted(None, 0) if stop is None else stop))
+    return sum(
+        job.estimated_seconds(chunk) for chunk in range(start, job.chunks_needed(None, 0) if stop is None else stop)
+    )
 
 
 @dataclass(eq=False)
@@ -36,7 +38,7 @@ class _Cell:
     done: int = 0
     issued: int = 0
     wanted: int = 0
-    brief: Sums = field(default_factory=dict)
+    broadcast: Sums = field(default_factory=dict)
     early: dict[int, tuple[Piece, list[Sums]]] = field(default_factory=dict)
 
 
@@ -112,14 +114,14 @@ class Schedule:
                 continue
             start = stop = cell.issued
             while stop < cell.wanted and budget > 0:
-                budget -= cell.job.seconds(stop)
+                budget -= cell.job.estimated_seconds(stop)
                 stop += 1
             cell.issued = stop
             if stop == cell.wanted:
                 self._ready.popleft()
             carries = start == cell.done and (cell.sums is None or stop == cell.wanted)
             task.append(
-                (cell, Piece(cell.job, range(start, stop), cell.brief, carries, cell.sums if carries else None))
+                (cell, Piece(cell.job, range(start, stop), cell.broadcast, carries, cell.sums if carries else None))
             )
         return task
 
@@ -144,14 +146,14 @@ class Schedule:
         if sums is not None and cell.work.start:
             cell.sums = decode_sums(sums)
             cell.first = cell.done = cell.issued = cell.wanted = cell.work.start.done
-        return self._next_round(cell, counted=cell.job.wanted(None, 0))
+        return self._next_round(cell, counted=cell.job.chunks_needed(None, 0))
 
     def _next_round(self, cell: _Cell, counted: int) -> Finished | None:
-        cell.wanted = cell.job.wanted(cell.sums, cell.done)
+        cell.wanted = cell.job.chunks_needed(cell.sums, cell.done)
         if cell.sums is not None:
             if cell.wanted == cell.done:
                 return conclude(cell.job, cell.sums, cell.done)
-            cell.brief = cell.job.brief(cell.sums)
+            cell.broadcast = cell.job.broadcast(cell.sums)
         self._advance(0, seconds(cell.job, max(counted, cell.done), cell.wanted))
         self._ready.append(cell)
         return None

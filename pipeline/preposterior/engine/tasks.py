@@ -22,7 +22,7 @@ class Piece(NamedTuple):
 
     job: Job
     chunks: range
-    brief: Sums
+    broadcast: Sums
     carries: bool
     sums: Sums | None
 
@@ -55,12 +55,12 @@ def conclude(job: Job, sums: Sums, done: int) -> Finished:
 def _outcome(piece: Piece) -> Outcome:
     job, sums, done = piece.job, piece.sums, piece.chunks.stop
     if not piece.carries:
-        return [job.compute(chunk, piece.brief) for chunk in piece.chunks]
+        return [job.compute_chunk(chunk, piece.broadcast) for chunk in piece.chunks]
     for chunk in piece.chunks:
-        latest = job.compute(chunk, piece.brief)
+        latest = job.compute_chunk(chunk, piece.broadcast)
         sums = latest if sums is None else job.merge(sums, latest)
     assert sums is not None
-    return conclude(job, sums, done) if job.wanted(sums, done) == done else [sums]
+    return conclude(job, sums, done) if job.chunks_needed(sums, done) == done else [sums]
 
 
 def carry_out(pieces: Sequence[Piece]) -> list[Outcome]:

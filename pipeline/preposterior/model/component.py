@@ -69,9 +69,9 @@ class Component:
         return len(self.capacity)
 
     @property
-    def shapes(self) -> NDArray[np.float64]:
+    def prior_shapes(self) -> NDArray[np.float64]:
         return np.array([prior.shape for prior in self.priors])
 
     @property
-    def rates(self) -> NDArray[np.float64]:
+    def prior_rates(self) -> NDArray[np.float64]:
         return np.array([prior.rate for prior in self.priors])

@@ -22,7 +22,7 @@ def irrelevant(system: System) -> tuple[list[str], bool]:
 
 def _unwitnessed(system: System) -> list[int]:
     """Run the others down twice in the same order, with the component held at its least and greatest capacity."""
-    from preposterior_kernels.structure import levels_along
+    from preposterior_kernels.structure.evaluation import levels_along
 
     generator, steps = np.random.default_rng(0), np.repeat(np.arange(len(system.names)), system.best)
     left, taken = set(range(len(system.names))), 0

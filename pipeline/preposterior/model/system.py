@@ -11,8 +11,8 @@ from preposterior.model.reduction import reduced
 from preposterior.model.structure import Node
 
 if TYPE_CHECKING:
-    from preposterior_kernels.flow import Network
-    from preposterior_kernels.structure import Program
+    from preposterior_kernels.structure.evaluation import Program
+    from preposterior_kernels.structure.flow import Network
 
 _ROUNDING = 1e-10
 
@@ -41,14 +41,14 @@ class System:
 
     def evaluate(self, states: NDArray[np.int64]) -> NDArray[np.float64]:
         """φ for states (…, component); NaN where it divides by zero or overflows."""
-        from preposterior_kernels.structure import evaluate
+        from preposterior_kernels.structure.evaluation import evaluate
 
         rows = np.ascontiguousarray(states, np.int64).reshape(-1, len(self.names))
         return evaluate(self.program, rows).reshape(states.shape[:-1])
 
     def critical(self, states: NDArray[np.int64], threshold: float) -> NDArray[np.bool_]:
         """(row, component): whether φ would be above the threshold had the component not made its last step."""
-        from preposterior_kernels.structure import critical_sets
+        from preposterior_kernels.structure.evaluation import critical_sets
 
         return critical_sets(self.program, self.best, np.ascontiguousarray(states, np.int64), float(threshold))
 
@@ -56,7 +56,7 @@ class System:
 @lru_cache(maxsize=64)
 def _compile(system: System) -> "Program":
     """Long sums and minima become balanced trees, so that one event updates about log n nodes."""
-    from preposterior_kernels import structure as kernel
+    from preposterior_kernels.structure import evaluation as kernel
 
     count = len(system.names)
     index = {name: k for k, name in enumerate(system.names)}
@@ -105,7 +105,7 @@ def _compile(system: System) -> "Program":
 
 
 def _network(edges: tuple[tuple[int, int, bool], ...], first_edge: int, work: int) -> "Network":
-    from preposterior_kernels.flow import SINK, SOURCE, Network
+    from preposterior_kernels.structure.flow import SINK, SOURCE, Network
 
     closed = np.array([*edges, (SINK, SOURCE, False)], np.int64)
     tails, vertices = closed[:, :2].ravel(), int(closed[:, :2].max()) + 1

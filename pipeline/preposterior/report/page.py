@@ -11,7 +11,7 @@ from xarray import Dataset
 
 from preposterior.engine.folder import Folder
 from preposterior.report import drawing
-from preposterior.report.ledger import Entries, Ledger
+from preposterior.report.index import Entries, ReportIndex
 from preposterior.report.notation import LONG_CELL, NOTATION
 from preposterior.report.sections import section
 from preposterior.report.tables import MOST_CSV_ROWS, Rendered
@@ -22,19 +22,19 @@ _MOST_ROWS, _SAMPLE_ROWS = 100, 30
 
 
 def write_report(results: Mapping[str, Dataset], out: Folder, *, force: bool = False) -> Entries:
-    ledger = Ledger(out, {name: each.attrs["key"] for name, each in results.items()}, force=force)
-    if ledger.current:
-        return ledger.earlier
+    index = ReportIndex(out, {name: each.attrs["key"] for name, each in results.items()}, force=force)
+    if index.current:
+        return index.earlier
     # Until the new files are all there, the ledger vouches for none of those that change.
-    ledger.write({name: made if name in ledger.kept else {**made, "key": ""} for name, made in ledger.earlier.items()})
-    stages = [_stage(name, dataset, out, reuse=name in ledger.kept) for name, dataset in results.items()]
+    index.write({name: made if name in index.kept else {**made, "key": ""} for name, made in index.earlier.items()})
+    stages = [_stage(name, dataset, out, reuse=name in index.kept) for name, dataset in results.items()]
     out.write("report.html", _page(stages, results).encode(errors="replace"))
     current = {file for stage in stages for file in stage["files"]}
-    for file in {file for made in ledger.earlier.values() for file in made["files"]} - current:
+    for file in {file for made in index.earlier.values() for file in made["files"]} - current:
         if _OWN_FILE.fullmatch(file):
             out.remove(file)
-    entries = {x["name"]: {"key": ledger.keys[x["name"]], "files": x["files"], "summary": x["summary"]} for x in stages}
-    ledger.write(entries)
+    entries = {x["name"]: {"key": index.keys[x["name"]], "files": x["files"], "summary": x["summary"]} for x in stages}
+    index.write(entries)
     return entries
 
 

@@ -1,46 +1,18 @@
 """Which section each analysis gets."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 from xarray import Dataset
 
-from preposterior.report import (
-    autopsy,
-    campaigns,
-    deterioration,
-    importance,
-    imputation,
-    losses,
-    plans,
-    policies,
-    posteriors,
-    sweeps,
-    validation,
-)
+from preposterior.report import sweeps
 from preposterior.report.section import Section
 from preposterior.report.selection import sweep_dimensions
-
-_SECTIONS: dict[str, Callable[[Dataset], Section]] = {
-    "posterior": posteriors.section,
-    "inspection": losses.section,
-    "random-inspection": losses.section,
-    "critical-level": losses.section,
-    "plan": plans.section,
-    "campaign": campaigns.section,
-    "importance": importance.section,
-    "autopsy": autopsy.section,
-    "impute": imputation.section,
-    "deterioration": deterioration.section,
-    "cross-validate": validation.cross_validation,
-    "calibration": validation.calibration,
-    "policy": policies.section,
-}
+from preposterior.stage.registry import FAMILY_OF, family_module
 
 
 def section(results: Dataset) -> Section:
-    build = _SECTIONS.get(results.attrs.get("analysis", ""))
-    own = build(results) if build else Section()
+    analysis = results.attrs.get("analysis", "")
+    own: Section = family_module(analysis, "report").SECTIONS[analysis](results) if analysis in FAMILY_OF else Section()
     if own.headline is None or all(results.sizes[name] == 1 for name in sweep_dimensions(results)):
         return own
     headline = own.headline()

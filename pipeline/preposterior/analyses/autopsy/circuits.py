@@ -9,9 +9,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from preposterior.analyses.autopsy.records import Autopsies
 from preposterior.model.diagram import DOWN, UP, Diagram
-from preposterior.records.autopsy import Autopsies
-from preposterior_kernels.findings import BEFORE, FAILED, OK, SEEN, UNKNOWN
+from preposterior_kernels.autopsy.findings import BEFORE, FAILED, OK, SEEN, UNKNOWN
 
 Gate = tuple[int, int, int, int]
 ZERO, ONE = 0, 1
@@ -36,7 +36,7 @@ def patterns(records: Autopsies) -> tuple[NDArray[np.int8], NDArray[np.int64]]:
 
 
 def circuit(diagram: Diagram, pattern: Sequence[int]) -> list[Gate] | None:
-    """Gates as in `preposterior_kernels.autopsy.Evidence`, or None if the record cannot happen."""
+    """Gates as in `preposterior_kernels.autopsy.likelihood.Evidence`, or None if the record cannot happen."""
     *findings, failed = pattern
     if findings.count(SEEN) > 1:
         return None

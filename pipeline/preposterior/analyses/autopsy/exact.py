@@ -9,10 +9,11 @@ from preposterior.analyses.autopsy import findings
 from preposterior.analyses.autopsy.factors import Factors
 from preposterior.analyses.autopsy.likelihood import Case, Lifetimes
 from preposterior.analyses.autopsy.terms import Terms, expand, signed
-from preposterior.analyses.inference import nuts, summaries
-from preposterior.analyses.jackknife import Estimate, Floats
-from preposterior.analyses.labelling import Estimates
+from preposterior.arrays import Floats
 from preposterior.engine.protocol import Job, Label, Result, Sums
+from preposterior.estimation import nuts, summaries
+from preposterior.estimation.jackknife import Estimate
+from preposterior.estimation.labelling import Estimates
 
 MOST_LISTED = 2048
 _POINTS = 61
@@ -40,10 +41,10 @@ class ExactAutopsy(Job):
     def inputs(self) -> Mapping[str, object]:
         return {**self.case.inputs(), "method": "exact", "samples": self.draws, "seed": self.seed}
 
-    def seconds(self, chunk: int) -> float:
+    def estimated_seconds(self, chunk: int) -> float:
         return 1.0
 
-    def compute(self, chunk: int, brief: Sums) -> Sums:
+    def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
         from scipy.special import logsumexp
 
         case, model, generator = self.case, Lifetimes(self.case), np.random.default_rng(self.seed)

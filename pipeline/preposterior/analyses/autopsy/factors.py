@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from preposterior.analyses.autopsy.likelihood import Case
 from preposterior.analyses.autopsy.terms import ENDED, NOW, SURVIVED, Terms
-from preposterior.analyses.jackknife import Floats
+from preposterior.arrays import Floats
 
 _NEGLIGIBLE = 40.0
 _REFINEMENT = 16

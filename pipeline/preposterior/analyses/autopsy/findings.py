@@ -3,10 +3,11 @@
 import numpy as np
 
 from preposterior.analyses.autopsy.likelihood import Case, Lifetimes
-from preposterior.analyses.inference.optimum import maximum, mode
-from preposterior.analyses.jackknife import Estimate, Floats
-from preposterior.analyses.labelling import Estimates, variables
+from preposterior.arrays import Floats
 from preposterior.engine.protocol import Label, Result, Sums, Variable
+from preposterior.estimation.jackknife import Estimate
+from preposterior.estimation.labelling import Estimates, variables
+from preposterior.estimation.optimum import maximum, mode
 
 # A posterior this nearly as wide as its prior, and this near it, has learnt little.
 BARELY = 0.9

@@ -9,16 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from preposterior.analyses.autopsy.circuits import Gate, circuit, patterns
-from preposterior.analyses.jackknife import Floats
-from preposterior.analyses.labelling import prior_inputs
+from preposterior.analyses.autopsy.records import Autopsies
+from preposterior.arrays import Floats
+from preposterior.estimation.labelling import prior_inputs
 from preposterior.model.component import Component
 from preposterior.model.diagram import Diagram, diagram
 from preposterior.model.system import System
-from preposterior.records.autopsy import Autopsies
-from preposterior_kernels.findings import SEEN
+from preposterior_kernels.autopsy.findings import SEEN
 
 if TYPE_CHECKING:
-    from preposterior_kernels.autopsy import Evidence
+    from preposterior_kernels.autopsy.likelihood import Evidence
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,7 @@ class Lifetimes:
 
     @cached_property
     def _evidence(self) -> "Evidence":
-        from preposterior_kernels.autopsy import Evidence
+        from preposterior_kernels.autopsy.likelihood import Evidence
 
         records, gates = self.case.records, [gate for own in self.circuits for gate in own]
         logs, starts = np.log(np.maximum(records.finding_time, 1e-300)), np.cumsum([0, *map(len, self.circuits)])
@@ -96,7 +96,7 @@ class Lifetimes:
         return np.exp(points[..., : self._count]), shape
 
     def likelihood(self, point: Floats, causes: Floats | None = None) -> tuple[float, Floats]:
-        from preposterior_kernels.autopsy import log_likelihood
+        from preposterior_kernels.autopsy.likelihood import log_likelihood
 
         out = np.zeros((0, 0)) if causes is None else causes
         value, gradient = log_likelihood(self._evidence, point[: self._count].copy(), self.natural(point)[1], out)

@@ -9,10 +9,11 @@ import numpy as np
 
 from preposterior.analyses.autopsy import findings
 from preposterior.analyses.autopsy.likelihood import Case, Lifetimes
-from preposterior.analyses.inference import nuts, summaries
-from preposterior.analyses.jackknife import Estimate, Floats
-from preposterior.analyses.labelling import Estimates
+from preposterior.arrays import Floats
 from preposterior.engine.protocol import Job, Result, Sums
+from preposterior.estimation import nuts, summaries
+from preposterior.estimation.jackknife import Estimate
+from preposterior.estimation.labelling import Estimates
 
 _BATCHES = 5
 _MOST_PERMUTED = 5
@@ -61,16 +62,16 @@ class SampledAutopsy(Job):
     def inputs(self) -> Mapping[str, object]:
         return {**self.case.inputs(), "method": "monte-carlo", "samples": self.draws, "seed": self.seed}
 
-    def wanted(self, sums: Sums | None, done: int) -> int:
+    def chunks_needed(self, sums: Sums | None, done: int) -> int:
         return nuts.CHAINS + 1
 
     def samples(self, done: int) -> int:
         return self.draws * min(done, nuts.CHAINS)
 
-    def seconds(self, chunk: int) -> float:
+    def estimated_seconds(self, chunk: int) -> float:
         return (8 * self.draws if chunk < nuts.CHAINS else 500) * (4e-5 + 2e-8 * self.case.records.finding.size)
 
-    def compute(self, chunk: int, brief: Sums) -> Sums:
+    def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
         model, generator = Lifetimes(self.case), np.random.default_rng([chunk, self.seed])
         if chunk == nuts.CHAINS:
             return findings.maximum_likelihood(model)

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from preposterior.analyses.autopsy.circuits import paths
 from preposterior.analyses.autopsy.likelihood import Lifetimes
-from preposterior.analyses.jackknife import Floats
-from preposterior_kernels.findings import BEFORE, FAILED, OK, SEEN
+from preposterior.arrays import Floats
+from preposterior_kernels.autopsy.findings import BEFORE, FAILED, OK, SEEN
 
 MOST_TERMS = 2**16
 _MOST_WORK = 2**24

@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from preposterior.analyses.campaign.inner import Campaign, Worlds, even_draws, posteriors
-from preposterior.analyses.effort import Ladder, Simulation
-from preposterior.analyses.jackknife import REPLICATES, Estimate, Floats, jackknife, leave_one_out
-from preposterior.analyses.labelling import Estimates, by_component, component_labels, prior_estimates, prior_inputs
-from preposterior.analyses.monitoring.bins import OBSERVATIONS
-from preposterior.analyses.priors import misfits
+from preposterior.arrays import Floats
 from preposterior.engine.protocol import Job, Result, Sums, Variable
+from preposterior.estimation.fitted_priors import misfits
+from preposterior.estimation.jackknife import REPLICATES, Estimate, jackknife, leave_one_out
+from preposterior.estimation.labelling import Estimates, by_component, component_labels, prior_estimates, prior_inputs
+from preposterior.estimation.sample_sizes import ChunkSizes
+from preposterior.estimation.simulation import SimulationJob
+from preposterior.lifecycle.observations import OBSERVATIONS
 from preposterior.model.component import Component
 
 if TYPE_CHECKING:
@@ -27,7 +29,7 @@ _NOTABLE_BIAS = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
-class Campaigns(Simulation):
+class Campaigns(SimulationJob):
     """Each inner set has so many `points`, or by default a number that grows with the transitions. `weighted` has
     the components and campaigns for which a fit's draws are the prior."""
 
@@ -44,8 +46,8 @@ class Campaigns(Simulation):
         return [Campaign(*each, self.renew) for each in product(self.units, self.inspections, self.horizon)]
 
     @property
-    def ladder(self) -> Ladder:
-        return Ladder(8, 32)
+    def chunk_sizes(self) -> ChunkSizes:
+        return ChunkSizes(8, 32)
 
     @property
     def first_round(self) -> int:
@@ -58,12 +60,12 @@ class Campaigns(Simulation):
         own = {name: getattr(self, name) for name in (*GRID, "renew", "points", "seed")}
         return {**own, "components": tuple(each.name for each in self.components), **prior_inputs(self.components)}
 
-    def seconds(self, chunk: int) -> float:
+    def estimated_seconds(self, chunk: int) -> float:
         inner = sum(1e-8 * self._points(each) * each.states**2 + 3e-5 * bool(each.draws) for each in self.components)
         events = sum(each.states for each in self.components) * float(np.mean(self.units)) * (1 + self.renew)
-        return REPLICATES * len(self.ladder.span(chunk)) * len(self.grid) * (inner + 1e-8 * events)
+        return REPLICATES * len(self.chunk_sizes.span(chunk)) * len(self.grid) * (inner + 1e-8 * events)
 
-    def given(self, upstream: Sequence["Dataset"]) -> Job:
+    def with_upstream(self, upstream: Sequence["Dataset"]) -> Job:
         """A pilot finds where the draws are enough. Where they are not, the data outweigh the prior's exact form."""
         weighted = set()
         for each in self.components:
@@ -78,7 +80,7 @@ class Campaigns(Simulation):
     def _worlds(self, component: Component, span: range, *, by_draws: bool) -> Worlds:
         from scipy.special import gammaincinv
 
-        from preposterior_kernels import sobol
+        from preposterior_kernels.numerics import sobol
 
         steps, generator = component.states - 1, np.random.default_rng([span.start, self.seed])
         points = sobol.uniforms(
@@ -97,21 +99,24 @@ class Campaigns(Simulation):
                 np.column_stack([points[:, 0], gates**2 * (2 - gates)]),
                 (gates * (4 - 3 * gates)).prod(axis=1),
             )
-            truth = np.maximum(gammaincinv(component.shapes, shares), 1e-300)
+            truth = np.maximum(gammaincinv(component.prior_shapes, shares), 1e-300)
         seeds = generator.bit_generator.random_raw(len(points))
         return Worlds(np.ascontiguousarray(truth), weight, seeds, generator.random(points.shape), points[:, 0] < 0.5)
 
-    def compute(self, chunk: int, brief: Sums) -> Sums:
+    def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
         sums = {}
         for each in self.components:
             kinds = [(each.name, campaign) in self.weighted for campaign in self.grid]
-            worlds = {kind: self._worlds(each, self.ladder.span(chunk), by_draws=kind) for kind in set(kinds)}
+            worlds = {kind: self._worlds(each, self.chunk_sizes.span(chunk), by_draws=kind) for kind in set(kinds)}
             found = (
                 posteriors(each, campaign, worlds[kind], self._points(each), by_draws=kind)
                 for campaign, kind in zip(self.grid, kinds, strict=True)
             )
             sums[each.name] = np.stack(
-                [_products(own, worlds[kind].weight, each.shapes) for own, kind in zip(found, kinds, strict=True)],
+                [
+                    _products(own, worlds[kind].weight, each.prior_shapes)
+                    for own, kind in zip(found, kinds, strict=True)
+                ],
                 axis=1,
             )
         return sums
@@ -166,10 +171,10 @@ def _estimates(component: Component, sums: Floats, samples: int) -> Estimates:
     means = totals / totals[..., :1, :1]
     solved = np.linalg.solve(means[..., :3] + np.diag([0, 1e-12, 1e-12]), means[..., 3:4])
     share = solved[..., 0, 0].astype(float)
-    prior, over = component.shapes / component.rates**2, (*GRID, "observation", "transition")
+    prior, over = component.prior_shapes / component.prior_rates**2, (*GRID, "observation", "transition")
     # An outcome too rare to have been seen could still move the loss by one sample's worth, and a transition that is
     # seen at once raises the variance by a factor of 1 + 1 / α.
-    floor = share[0] * (1 + 1 / component.shapes) / samples
+    floor = share[0] * (1 + 1 / component.prior_shapes) / samples
     loss = jackknife(share, debias=True).at_least(floor).times(prior)
     return {
         "loss": (over, loss),

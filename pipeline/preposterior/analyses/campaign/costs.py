@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from preposterior.analyses.campaign.campaigns import GRID
-from preposterior.analyses.planning.plans import front
 from preposterior.engine.protocol import Result, Variable
+from preposterior.estimation.pareto import front
 from preposterior.model.system import with_rounding
 
 _OVER = ("component", *GRID, "observation")

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from preposterior.analyses.fleet.fit import rate_names
 from preposterior.analyses.fleet.likelihood import Fleet, Panel, intervals
-from preposterior.analyses.inference import nuts
-from preposterior.analyses.jackknife import Floats
+from preposterior.analyses.fleet.records import Visits
+from preposterior.arrays import Floats
 from preposterior.engine.protocol import Goal, Job, Label, Result, Sums, Variable
-from preposterior.records.panel import Visits
+from preposterior.estimation import nuts
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -48,23 +48,23 @@ class Calibration(Job):
     def inputs(self) -> Mapping[str, object]:
         return {**self.fleet.inputs(), "fitted by": self.marginal, "record_weight": self.weight, "seed": self.seed}
 
-    def given(self, upstream: Sequence["Dataset"]) -> Job:
-        return replace(self, fleet=self.fleet.given(upstream))
+    def with_upstream(self, upstream: Sequence["Dataset"]) -> Job:
+        return replace(self, fleet=self.fleet.with_upstream(upstream))
 
     def goal(self) -> Goal:
         return {"simulations": self.simulations}
 
-    def wanted(self, sums: Sums | None, done: int) -> int:
+    def chunks_needed(self, sums: Sums | None, done: int) -> int:
         return self.simulations
 
     def samples(self, done: int) -> int:
         return done
 
-    def seconds(self, chunk: int) -> float:
+    def estimated_seconds(self, chunk: int) -> float:
         return 0.3 + 1e-4 * min(self.fleet.records, 10_000)
 
     def _simulated(self, design: Panel, truth: Floats, generator: np.random.Generator) -> Visits:
-        from preposterior_kernels.fleets import GONE, visit
+        from preposterior_kernels.fleet.simulation import GONE, visit
 
         visits, spans, chain = self.fleet.visits, design.spans, design.model.chain
         assert visits is not None
@@ -82,7 +82,7 @@ class Calibration(Job):
         kept = found != GONE
         return visits._replace(unit=visits.unit[kept], time=time[kept], found=found[kept], group=visits.group[kept])
 
-    def compute(self, chunk: int, brief: Sums) -> Sums:
+    def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
         design, generator = self.fleet.panel(), np.random.default_rng([chunk, self.seed])
         truth, model = design.parameters.drawn(generator), replace(self.fleet.model, marginal=self.marginal)
         visits = self._simulated(design, truth, generator)

@@ -9,12 +9,13 @@ import numpy as np
 
 from preposterior.analyses.fleet import goodness
 from preposterior.analyses.fleet.likelihood import Fleet, Panel
-from preposterior.analyses.inference import nuts, summaries
-from preposterior.analyses.inference.optimum import maximum
-from preposterior.analyses.jackknife import Estimate, Floats, ratio
-from preposterior.analyses.labelling import Estimates, variables
-from preposterior.analyses.markov import transitions
+from preposterior.arrays import Floats
 from preposterior.engine.protocol import Job, Label, Result, Sums
+from preposterior.estimation import nuts, summaries
+from preposterior.estimation.jackknife import Estimate, ratio
+from preposterior.estimation.labelling import Estimates, variables
+from preposterior.estimation.optimum import maximum
+from preposterior.model.markov import transitions
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -64,19 +65,19 @@ class Deterioration(Job):
     def inputs(self) -> Mapping[str, object]:
         return {**self.fleet.inputs(), "step": self.step, "samples": self.draws, "seed": self.seed}
 
-    def given(self, upstream: Sequence["Dataset"]) -> Job:
-        return replace(self, fleet=self.fleet.given(upstream))
+    def with_upstream(self, upstream: Sequence["Dataset"]) -> Job:
+        return replace(self, fleet=self.fleet.with_upstream(upstream))
 
-    def wanted(self, sums: Sums | None, done: int) -> int:
+    def chunks_needed(self, sums: Sums | None, done: int) -> int:
         return nuts.CHAINS + 1
 
     def samples(self, done: int) -> int:
         return self.draws * min(done, nuts.CHAINS)
 
-    def seconds(self, chunk: int) -> float:
+    def estimated_seconds(self, chunk: int) -> float:
         return (8 * self.draws if chunk < nuts.CHAINS else 200) * (6e-5 + 4e-8 * min(self.fleet.records, 10_000))
 
-    def compute(self, chunk: int, brief: Sums) -> Sums:
+    def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
         panel, generator = self.fleet.panel(), np.random.default_rng([chunk, self.seed])
         if chunk == nuts.CHAINS:
             return maximum_likelihood(panel)

@@ -5,9 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from preposterior.analyses.fleet.likelihood import Panel
-from preposterior.analyses.fleet.routes import Integers
-from preposterior.analyses.jackknife import Floats, ratio
-from preposterior.records.panel import Visits
+from preposterior.analyses.fleet.records import Visits
+from preposterior.analyses.fleet.transition_table import Integers
+from preposterior.arrays import Floats
+from preposterior.estimation.jackknife import ratio
 
 # The chance of a false alarm, over all the cells that are tested.
 _ALARM = 0.001

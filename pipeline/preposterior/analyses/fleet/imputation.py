@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from preposterior.analyses.fleet.process import EFFECTS, Process
-from preposterior.analyses.inference.optimum import mode
+from preposterior.analyses.fleet.records import Visits
 from preposterior.engine.protocol import Job, Label, Result, Sums, Variable
+from preposterior.estimation.optimum import mode
 from preposterior.model.component import Prior
-from preposterior.records.panel import Visits
 
 _Z = 1.6448536269514722
 _CELLS = ("unit", "time")
@@ -30,10 +30,10 @@ class Imputation(Job):
         own = {"time": self.ages, "length": self.lengths, "cuts": self.cuts, "states": self.states}
         return {**own, "overwrite": self.overwrite, "data": self.visits.content()}
 
-    def seconds(self, chunk: int) -> float:
+    def estimated_seconds(self, chunk: int) -> float:
         return 1e-7 * (len(self.visits.units) + len(self.visits.groups) ** 3) * len(self.ages) ** 3 + 0.2
 
-    def compute(self, chunk: int, brief: Sums) -> Sums:
+    def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
         visits, ages = self.visits, np.array(self.ages)
         observed, group = np.full((len(visits.units), len(ages)), np.nan), np.zeros(len(visits.units), np.int64)
         seen, group[visits.unit] = ~np.isnan(visits.found), visits.group

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from preposterior.analyses.fleet.parameters import Model, Parameters
-from preposterior.analyses.fleet.routes import Integers, distinct, reachable, routes
-from preposterior.analyses.inference.optimum import Density
-from preposterior.analyses.jackknife import Floats
-from preposterior.analyses.upstream import Reference
+from preposterior.analyses.fleet.records import Visits
+from preposterior.analyses.fleet.transition_table import Integers, distinct, reachable, routes
+from preposterior.arrays import Floats
 from preposterior.errors import RunError
-from preposterior.records.panel import Visits
+from preposterior.estimation.optimum import Density
+from preposterior.estimation.upstream import Reference
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -82,7 +82,7 @@ class Panel:
 
     def density(self, counts: Floats | None = None, *, prior: bool = True) -> Density:
         """Of the posterior or of the likelihood, with these counts of the terms."""
-        from preposterior_kernels.pooling import log_density
+        from preposterior_kernels.fleet.pooling import log_density
 
         counts = self.counts if counts is None else counts
         terms, weights = self._terms[counts > 0], counts[counts > 0]
@@ -90,7 +90,7 @@ class Panel:
 
     def predictions(self, rates: Floats, repairs: Floats) -> Iterator[tuple[Floats, Floats]]:
         """For each draw, the probabilities (forecast, state) and the terms' log likelihoods."""
-        from preposterior_kernels.panel import chances, matrices
+        from preposterior_kernels.fleet.panel import chances, matrices
 
         size, first = self.routes.states, self._forecasts
         rows, columns = self._route[first, None], self.spans.before[first, None] * size + np.arange(size)
@@ -147,7 +147,7 @@ class Fleet:
         """Roughly, before an `impute` stage has run."""
         return len(self.visits.time) if self.visits else 3000
 
-    def given(self, upstream: Sequence["Dataset"]) -> Self:
+    def with_upstream(self, upstream: Sequence["Dataset"]) -> Self:
         if self.filled is None:
             return self
         results = self.filled.select(upstream[0]).dropna("unit", how="all", subset=["value"])

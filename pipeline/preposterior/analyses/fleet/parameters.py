@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from preposterior.analyses.jackknife import Floats
-from preposterior.model.chain import MarkovChain
+from preposterior.analyses.fleet.chain import MarkovChain
+from preposterior.arrays import Floats
 from preposterior.model.component import Prior
 
 if TYPE_CHECKING:
-    from preposterior_kernels.pooling import Design
+    from preposterior_kernels.fleet.pooling import Design
 
 Pooling = Literal["none", "partial", "complete"]
 # With these, σ lies between 0.14 and 0.67 with probability 0.9.
@@ -90,7 +90,7 @@ class Parameters:
 
     @property
     def design(self) -> "Design":
-        from preposterior_kernels.pooling import Design
+        from preposterior_kernels.fleet.pooling import Design
 
         ends = np.array([self._bases, *(part.stop for part in self.effects.values())])
         logits = np.where(self._free.any(axis=1), self._rates + self._free @ np.arange(self._free.shape[1]), -1)

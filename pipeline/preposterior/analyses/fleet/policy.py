@@ -9,14 +9,15 @@ import numpy as np
 
 from preposterior.analyses.fleet.fit import posterior_draws, regimes
 from preposterior.analyses.fleet.likelihood import Fleet
-from preposterior.analyses.fleet.routes import pieces
-from preposterior.analyses.inference import summaries
-from preposterior.analyses.jackknife import Estimate, Floats
-from preposterior.analyses.labelling import variables
-from preposterior.analyses.markov import occupation, transitions
-from preposterior.analyses.upstream import Reference
+from preposterior.analyses.fleet.transition_table import pieces
+from preposterior.arrays import Floats
 from preposterior.engine.protocol import Job, Label, Result, Sums, Variable
 from preposterior.errors import RunError
+from preposterior.estimation import summaries
+from preposterior.estimation.jackknife import Estimate
+from preposterior.estimation.labelling import variables
+from preposterior.estimation.upstream import Reference
+from preposterior.model.markov import occupation, transitions
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -49,8 +50,8 @@ class Policies(Job):
         own = {"fit": self.fit, "interval": self.intervals, "trigger": self.triggers, "horizon": self.horizon}
         return own | {f"{name}_cost": cost for name, cost in vars(self.costs).items()}
 
-    def given(self, upstream: Sequence["Dataset"]) -> Job:
-        fleet = self.fleet.given(upstream[1:])
+    def with_upstream(self, upstream: Sequence["Dataset"]) -> Job:
+        fleet = self.fleet.with_upstream(upstream[1:])
         assert fleet.visits is not None
         horizon = self.horizon or float(fleet.visits.time.max())
         if horizon / self.intervals[0] > MOST_VISITS:
@@ -59,13 +60,13 @@ class Policies(Job):
             )
         return replace(self, fleet=fleet, horizon=horizon, draws=posterior_draws(self.fit.select(upstream[0]), fleet))
 
-    def wanted(self, sums: Sums | None, done: int) -> int:
+    def chunks_needed(self, sums: Sums | None, done: int) -> int:
         return len(self.intervals)
 
-    def seconds(self, chunk: int) -> float:
+    def estimated_seconds(self, chunk: int) -> float:
         return 0.2
 
-    def compute(self, chunk: int, brief: Sums) -> Sums:
+    def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
         """Each draw's expected cost for a unit of time (chain, draw, group, trigger), from new to the horizon."""
         chain, (rates, repairs), size = self.fleet.model.chain, self.draws, len(self.fleet.model.chain.states)
         assert self.horizon is not None

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from preposterior.analyses.fleet.routes import Integers
-from preposterior.analyses.jackknife import Floats
+from preposterior.analyses.fleet.transition_table import Integers
+from preposterior.arrays import Floats
 from preposterior.model.component import Prior
 
 EFFECTS = ("age", "group", "unit", "group process", "unit process")

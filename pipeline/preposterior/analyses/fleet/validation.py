@@ -11,13 +11,14 @@ from numpy.typing import NDArray
 from preposterior.analyses.fleet.fit import posterior_draws
 from preposterior.analyses.fleet.goodness import among_visits, summed, uniform_guess, visited
 from preposterior.analyses.fleet.likelihood import Fleet, Panel
-from preposterior.analyses.fleet.routes import Integers
-from preposterior.analyses.inference import nuts
-from preposterior.analyses.jackknife import Estimate, Floats, ratio
-from preposterior.analyses.labelling import Estimates, variables
-from preposterior.analyses.upstream import Reference
+from preposterior.analyses.fleet.transition_table import Integers
+from preposterior.arrays import Floats
 from preposterior.engine.protocol import Goal, Job, Label, Result, Sums, Variable
 from preposterior.errors import RunError
+from preposterior.estimation import nuts
+from preposterior.estimation.jackknife import Estimate, ratio
+from preposterior.estimation.labelling import Estimates, variables
+from preposterior.estimation.upstream import Reference
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -55,24 +56,24 @@ class CrossValidation(Job):
     def inputs(self) -> Mapping[str, object]:
         return {"fit": self.fit, "test": self.test, "reweight": self.reweight, "seed": self.seed}
 
-    def given(self, upstream: Sequence["Dataset"]) -> Job:
-        fleet = self.fleet.given(upstream[1:])
+    def with_upstream(self, upstream: Sequence["Dataset"]) -> Job:
+        fleet = self.fleet.with_upstream(upstream[1:])
         draws = posterior_draws(self.fit.select(upstream[0]), fleet)
         return replace(self, fleet=fleet, draws=tuple(np.concatenate(list(each)) for each in draws))
 
     def goal(self) -> Goal:
         return {"splits": self.splits}
 
-    def wanted(self, sums: Sums | None, done: int) -> int:
+    def chunks_needed(self, sums: Sums | None, done: int) -> int:
         return -(-self.splits // self._batch)
 
     def samples(self, done: int) -> int:
         return done * self._batch
 
-    def seconds(self, chunk: int) -> float:
+    def estimated_seconds(self, chunk: int) -> float:
         return 0.3 + 2e-4 * self.fleet.records
 
-    def compute(self, chunk: int, brief: Sums) -> Sums:
+    def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
         panel = self.fleet.panel()
         units, unit = np.unique(panel.spans.unit, return_inverse=True)
         if (test := self.test or max(round(len(units) * 5 / 99), 1)) >= len(units):

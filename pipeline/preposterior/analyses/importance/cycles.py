@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from preposterior.analyses.jackknife import Floats
-from preposterior.analyses.markov import transitions
+from preposterior.arrays import Floats
 from preposterior.model.component import Component
+from preposterior.model.markov import transitions
 
 
 def is_uncertain(component: Component) -> bool:

@@ -8,8 +8,9 @@ import numpy as np
 from preposterior.analyses.importance import cycles
 from preposterior.analyses.importance.measures import Repairable
 from preposterior.analyses.importance.propagation import batch_size, measures
-from preposterior.analyses.jackknife import Estimate, Floats
+from preposterior.arrays import Floats
 from preposterior.engine.protocol import Job, Result, Sums
+from preposterior.estimation.jackknife import Estimate
 from preposterior.model.decomposition import Module, decompose
 
 
@@ -36,13 +37,13 @@ class ExactImportance(Job):
     def inputs(self) -> Mapping[str, object]:
         return {**self.question.inputs(), "method": "exact"}
 
-    def wanted(self, sums: Sums | None, done: int) -> int:
+    def chunks_needed(self, sums: Sums | None, done: int) -> int:
         return 1 - (-len(self.question.times) // self._batch)
 
-    def seconds(self, chunk: int) -> float:
+    def estimated_seconds(self, chunk: int) -> float:
         return (2e-9 * self._root.work + 1e-4 * len(self.question.components)) * (self._batch if chunk else 1)
 
-    def compute(self, chunk: int, brief: Sums) -> Sums:
+    def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
         if not chunk:
             return {"0": measures(self._root, self._stationary(), self.question.thresholds).mean(axis=0, keepdims=True)}
         times = self.question.times[(chunk - 1) * self._batch : chunk * self._batch]

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from preposterior.analyses.importance.cycles import is_uncertain
-from preposterior.analyses.jackknife import Estimate, Floats
-from preposterior.analyses.labelling import Estimates, prior_inputs, variables
+from preposterior.arrays import Floats
 from preposterior.engine.protocol import Label, Result, Variable
+from preposterior.estimation.jackknife import Estimate
+from preposterior.estimation.labelling import Estimates, prior_inputs, variables
 from preposterior.model.component import Component
 from preposterior.model.system import System
 
@@ -33,7 +34,7 @@ class Repairable:
 
     @property
     def width(self) -> int:
-        """Of a row of measures, as in `preposterior_kernels.cycles`."""
+        """Of a row of measures, as in `preposterior_kernels.importance.cycles`."""
         return 1 + len(MEASURES) * len(self.components) + len(self.levels)
 
     def inputs(self) -> dict[str, object]:

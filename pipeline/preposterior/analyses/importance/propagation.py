@@ -10,7 +10,7 @@ from itertools import accumulate
 import numpy as np
 from numpy.typing import NDArray
 
-from preposterior.analyses.jackknife import Floats
+from preposterior.arrays import Floats
 from preposterior.model.decomposition import Module
 from preposterior.model.system import with_rounding
 
@@ -23,7 +23,7 @@ def batch_size(root: Module) -> int:
 
 
 def measures(root: Module, probabilities: Sequence[Floats], levels: Floats) -> Floats:
-    """Rows (point, measure) as in `preposterior_kernels.cycles`, from each component's (point, state)."""
+    """Rows (point, measure) as in `preposterior_kernels.importance.cycles`, from each component's (point, state)."""
     size = batch_size(root)
     batches = ([each[i : i + size] for each in probabilities] for i in range(0, len(probabilities[0]), size))
     return np.concatenate([_Pass(batch).rows(root, levels) for batch in batches])
@@ -83,7 +83,7 @@ class _Pass:
         return np.asarray(np.searchsorted(module.values, with_rounding(part.values), "right") - 1)
 
     def _down(self, module: Module, outer: Floats) -> None:
-        from preposterior_kernels.modules import effects
+        from preposterior_kernels.importance.modules import effects
 
         if outer is _ROOT and (module.rank or not module.inputs):
             outer = effects(np.arange(len(module.values))[None, :, None], self._one, self._one, module.values, _ROOT)

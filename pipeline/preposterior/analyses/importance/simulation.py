@@ -12,28 +12,32 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from preposterior.analyses.effort import Ladder, Simulation, power_below
 from preposterior.analyses.importance import cycles
 from preposterior.analyses.importance.measures import Repairable
-from preposterior.analyses.jackknife import REPLICATES, Floats, jackknife, leave_one_out
+from preposterior.arrays import Floats
 from preposterior.engine.protocol import Result, Sums
+from preposterior.estimation.jackknife import REPLICATES, jackknife, leave_one_out
+from preposterior.estimation.sample_sizes import ChunkSizes, power_below
+from preposterior.estimation.simulation import SimulationJob
 from preposterior.model.distributions import Distribution
 from preposterior.model.survey import survey
 
 if TYPE_CHECKING:
-    from preposterior_kernels.cycles import Memo
+    from preposterior_kernels.importance.cycles import Memo
 
 
 def events(question: Repairable) -> float:
     """Roughly how many there are in one history."""
-    typical = [each.shapes / each.rates if cycles.is_uncertain(each) else None for each in question.components]
+    typical = [
+        each.prior_shapes / each.prior_rates if cycles.is_uncertain(each) else None for each in question.components
+    ]
     lengths = [cycles.mean_stays(*pair).sum() for pair in zip(question.components, typical, strict=True)]
     horizon = max(question.times, default=0)
     return sum(each.states * horizon / float(length) for each, length in zip(question.components, lengths, strict=True))
 
 
 def _memo(question: Repairable) -> "Memo":
-    from preposterior_kernels.cycles import Memo
+    from preposterior_kernels.importance.cycles import Memo
 
     shape, slots = question.system.program.capacity.shape, power_below(2**17 / question.width)
     keys = np.random.PCG64(0).random_raw(math.prod(shape)).reshape(shape)
@@ -42,8 +46,8 @@ def _memo(question: Repairable) -> "Memo":
 
 def sampled_rows(question: Repairable, probabilities: Sequence[Floats], span: range, seed: int) -> Floats:
     """Sums (replicate, measure) over Sobol points, given each component's probabilities (…, state)."""
-    from preposterior_kernels import sobol
-    from preposterior_kernels.cycles import add_states
+    from preposterior_kernels.importance.cycles import add_states
+    from preposterior_kernels.numerics import sobol
 
     count, system = len(probabilities), question.system
     points = sobol.uniforms(sobol.directions(count), sobol.scrambles(seed, 0, count, REPLICATES), span.start, len(span))
@@ -56,8 +60,8 @@ def sampled_rows(question: Repairable, probabilities: Sequence[Floats], span: ra
 
 
 def _parameters(sojourn: Distribution) -> tuple[int, float, float]:
-    """The family, shape and scale that `preposterior_kernels.streams.sojourn` takes."""
-    from preposterior_kernels import streams
+    """The family, shape and scale that `preposterior_kernels.numerics.streams.sojourn` takes."""
+    from preposterior_kernels.numerics import streams
 
     a, b = sojourn.parameters[0], sojourn.parameters[-1]
     own = {"gamma": lambda: (a, 1 / b), "lognormal": lambda: (b, math.exp(a)), "uniform": lambda: (a, b - a)}
@@ -65,7 +69,7 @@ def _parameters(sojourn: Distribution) -> tuple[int, float, float]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class SimulatedImportance(Simulation):
+class SimulatedImportance(SimulationJob):
     question: Repairable
 
     @property
@@ -73,8 +77,8 @@ class SimulatedImportance(Simulation):
         return "importance" if self.question.times else "stationary_importance"
 
     @cached_property
-    def ladder(self) -> Ladder:
-        return Ladder(32, power_below(2**13 / len(self.question.components) ** 1.5))
+    def chunk_sizes(self) -> ChunkSizes:
+        return ChunkSizes(32, power_below(2**13 / len(self.question.components) ** 1.5))
 
     def inputs(self) -> Mapping[str, object]:
         return {**self.question.inputs(), "method": "monte-carlo", "seed": self.seed}
@@ -84,17 +88,23 @@ class SimulatedImportance(Simulation):
         count = len(self.question.components)
         return 1e-8 * (events(self.question) + (len(self.question.times) + 2) * count * (1 if count < 8 else 10))
 
-    def seconds(self, chunk: int) -> float:
-        return REPLICATES * len(self.ladder.span(chunk)) * self._sample_seconds + 1e-3
+    def estimated_seconds(self, chunk: int) -> float:
+        return REPLICATES * len(self.chunk_sizes.span(chunk)) * self._sample_seconds + 1e-3
 
     def _rates(self, generator: np.random.Generator, size: tuple[int, int]) -> dict[str, Floats]:
         """Each history keeps the rates that it draws."""
         group = self.question.uncertain
-        rates = {x.name: generator.standard_gamma(x.shapes, (*size, len(x.priors))) / x.rates for x in group}
+        rates = {
+            x.name: generator.standard_gamma(x.prior_shapes, (*size, len(x.priors))) / x.prior_rates for x in group
+        }
         return rates | cycles.joint_draws(group, generator.random((cycles.sources(group), *size)))
 
-    def compute(self, chunk: int, brief: Sums) -> Sums:
-        question, span, generator = self.question, self.ladder.span(chunk), np.random.default_rng([chunk, self.seed])
+    def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
+        question, span, generator = (
+            self.question,
+            self.chunk_sizes.span(chunk),
+            np.random.default_rng([chunk, self.seed]),
+        )
         seeds = generator.bit_generator.random_raw((REPLICATES, len(span)))
         rates = self._rates(generator, seeds.shape)
         probabilities = [cycles.stationary(each, rates.get(each.name)) for each in question.components]
@@ -102,7 +112,7 @@ class SimulatedImportance(Simulation):
         return {"rows": np.concatenate([self._histories(seeds, rates), stationary[:, None]], axis=1)}
 
     def _histories(self, seeds: NDArray[np.uint64], rates: Mapping[str, Floats]) -> Floats:
-        from preposterior_kernels.cycles import add_histories
+        from preposterior_kernels.importance.cycles import add_histories
 
         question, system = self.question, self.question.system
         out = np.zeros((REPLICATES, len(question.times), question.width))

@@ -10,10 +10,11 @@ from preposterior.analyses.importance import cycles
 from preposterior.analyses.importance.measures import MEASURES, Repairable
 from preposterior.analyses.importance.propagation import measures
 from preposterior.analyses.importance.simulation import sampled_rows
-from preposterior.analyses.jackknife import REPLICATES, Floats, jackknife, leave_one_out
-from preposterior.analyses.labelling import variables
-from preposterior.analyses.prelude import Prelude
+from preposterior.arrays import Floats
 from preposterior.engine.protocol import Result, Sums, Variable
+from preposterior.estimation.jackknife import REPLICATES, jackknife, leave_one_out
+from preposterior.estimation.labelling import variables
+from preposterior.estimation.two_phase import TwoPhaseJob
 from preposterior.model.decomposition import Module, decompose
 
 _INNER = 128
@@ -22,7 +23,7 @@ _STREAM = 1
 
 
 @dataclass(frozen=True, kw_only=True)
-class Uncertain(Prelude):
+class Uncertain(TwoPhaseJob):
     """Each replicate is a chunk of `draws` ÷ 32 sets of rates. A large system's measures are sampled for each."""
 
     question: Repairable
@@ -45,7 +46,7 @@ class Uncertain(Prelude):
     def _rates(self, replicate: int) -> dict[str, Floats]:
         from scipy.special import gammaincinv
 
-        from preposterior_kernels import sobol
+        from preposterior_kernels.numerics import sobol
 
         group = self.question.uncertain
         rows = np.cumsum([cycles.sources(group), *(len(each.priors) for each in group)])
@@ -53,7 +54,8 @@ class Uncertain(Prelude):
         points = sobol.uniforms(sobol.directions(int(rows[-1])), scrambles, 0, self.draws // REPLICATES)[0]
         shares, *parts = np.split(points, rows[:-1])
         rates = {
-            each.name: gammaincinv(each.shapes, own.T) / each.rates for each, own in zip(group, parts, strict=True)
+            each.name: gammaincinv(each.prior_shapes, own.T) / each.prior_rates
+            for each, own in zip(group, parts, strict=True)
         }
         return rates | cycles.joint_draws(group, shares)
 

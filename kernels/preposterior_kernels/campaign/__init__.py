@@ -1,0 +1,1 @@
+"""The kernels of the `campaign` family of analyses."""

@@ -1,0 +1,1 @@
+"""The kernels of the `importance` family of analyses."""

@@ -1,0 +1,1 @@
+"""Kernels for the life cycles of components that step down from new."""

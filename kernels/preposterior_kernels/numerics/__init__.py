@@ -1,0 +1,1 @@
+"""Elementary functions and random numbers that the other kernels share."""

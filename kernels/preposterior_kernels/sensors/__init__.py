@@ -1,0 +1,1 @@
+"""The kernels of the `sensors` family of analyses."""

@@ -1,0 +1,1 @@
+"""Kernels that evaluate a system's level from its components' states."""

@@ -1,1 +1,0 @@
-"""Maximum likelihood, posterior sampling and its diagnostics, for every analysis that fits records."""

@@ -1,0 +1,1 @@
+"""What one inspection teaches: `posterior`, `inspection`, `random-inspection` and `critical-level`."""

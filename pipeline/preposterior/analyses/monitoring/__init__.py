@@ -1,1 +1,0 @@
-"""Inspections and sensors, after Skutlaberg, Huseby and Natvig, "Partial monitoring of multistate systems"."""

@@ -1,1 +1,0 @@
-"""`plan`: which components to fit with sensors, when the system is inspected at a critical level."""

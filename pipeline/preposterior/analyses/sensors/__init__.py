@@ -1,0 +1,1 @@
+"""Which components should get a sensor: `plan`."""

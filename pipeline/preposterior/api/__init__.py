@@ -1,0 +1,1 @@
+"""From a study to its results: what the command and the Python interface share."""

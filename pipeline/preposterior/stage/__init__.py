@@ -1,0 +1,1 @@
+"""What an analysis is made from, and how a study's stage becomes the engine's cells."""

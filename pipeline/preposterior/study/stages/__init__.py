@@ -1,1 +1,0 @@
-"""The settings of each analysis, and how they become its jobs."""
