@@ -1,7 +1,9 @@
-"""The two ways in which a run fails with a message in place of a traceback."""
+"""The errors that end in a message in place of a traceback, and the wording that messages share."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+
+_MOST_NAMES_LISTED = 20
 
 
 class InputError(ValueError):
@@ -12,20 +14,31 @@ class RunError(RuntimeError):
     """The run could not finish. What it had computed is in the cache."""
 
 
+class TooLargeError(RunError):
+    """A computation would pass one of its limits on size. The caller tries another method, or names the limit."""
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest of the known names, or else lists them."""
+    """Return a sentence that offers the nearest of the known names, or else lists them."""
     names = list(known)
-    if nearest := get_close_matches(name.lower(), [each.lower() for each in names], 1):
-        return f"Did you mean {next(each for each in names if each.lower() == nearest[0])!r}?"
     if not names:
         return "There are none."
-    return f"Choose from {', '.join(names[:20])}{', …' if len(names) > 20 else ''}."
+    lower_case_names = [known_name.lower() for known_name in names]
+    nearest = get_close_matches(name.lower(), lower_case_names, n=1)
+    if nearest:
+        return f"Did you mean {names[lower_case_names.index(nearest[0])]!r}?"
+    listed = ", ".join(names[:_MOST_NAMES_LISTED])
+    if len(names) > _MOST_NAMES_LISTED:
+        listed += ", …"
+    return f"Choose from {listed}."
 
 
 def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    """Return a number with its noun, as in "1 cell" and "2,000 cells"."""
+    ending = "" if number == 1 else "s"
+    return f"{number:,} {noun}{ending}"
 
 
 def printable(text: str) -> str:
-    """Users' text, less what a terminal would obey."""
+    """Replace the characters of a user's text that a terminal would obey."""
     return "".join(character if character.isprintable() else "?" for character in text)

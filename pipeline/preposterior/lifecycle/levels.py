@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from preposterior.arrays import Floats
+from preposterior.errors import TooLargeError
 from preposterior.estimation.labelling import prior_inputs
 from preposterior.lifecycle.outcomes import Outcomes, outcomes
 from preposterior.lifecycle.paths import Exits, Group, first_rows
@@ -47,10 +48,10 @@ class Levels:
         return np.ascontiguousarray(states.transpose(0, 2, 1)).reshape(-1, len(self.components))
 
     def outcomes(self, level: int) -> Outcomes:
-        """Raises OverflowError if they are too many to list."""
+        """Raises TooLargeError if they are too many to list."""
         found = outcomes(self.system, float(self.thresholds[level]))
         if found is None:
-            raise OverflowError(f"The system can reach level {self.points[level]:g} in too many ways.")
+            raise TooLargeError(f"The system can reach level {self.points[level]:g} in too many ways.")
         return found
 
     def possible(self, component: Component) -> NDArray[np.bool_]:

@@ -9,6 +9,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from preposterior.errors import TooLargeError
 from preposterior.model.reduction import reduced, split
 from preposterior.model.structure import Node, combine, component
 from preposterior.model.system import System, with_rounding
@@ -72,7 +73,7 @@ class _Builder:
         self._depth += 1
         try:
             if self._depth > _MOST_DEPTH:
-                raise OverflowError
+                raise TooLargeError
             return self._built(node)
         finally:
             self._depth -= 1
@@ -112,7 +113,7 @@ class _Builder:
         inputs = self._small([self.module(part) for part in parts])
         sizes = [len(each.values) for each in inputs]
         if math.prod(sizes) > MOST_ENTRIES:
-            raise OverflowError
+            raise TooLargeError
         system = System(outlined, tuple(parts.values()), tuple(tuple(each.values.tolist()) for each in inputs))
         places = np.cumprod([1, *sizes[:0:-1]])[::-1]
         batches = np.array_split(np.arange(math.prod(sizes)), math.prod(sizes) // 2**14 + 1)
@@ -122,7 +123,7 @@ class _Builder:
     @staticmethod
     def _small(inputs: list[Module]) -> tuple[Module, ...]:
         if any(len(each.values) > MOST_VALUES for each in inputs):
-            raise OverflowError
+            raise TooLargeError
         return tuple(inputs)
 
 
@@ -134,6 +135,6 @@ def decompose(system: System) -> Module | None:
         try:
             if (root := build(structure)).work <= MOST_WORK:
                 return root
-        except OverflowError:
+        except TooLargeError:
             continue
     return None

@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from preposterior.errors import TooLargeError
 from preposterior.model.decomposition import Floats, Module, decompose
 from preposterior.model.system import System, with_rounding
 
@@ -40,7 +41,7 @@ class Diagram:
             return targets[0]
         if key not in self._known:
             if len(self._known) > MOST_NODES:
-                raise OverflowError
+                raise TooLargeError
             self._known[key] = self._ranked(module, targets) if module.rank else self._tabulated(module, targets)
         return self._known[key]
 
@@ -66,7 +67,7 @@ class Diagram:
         for own in reaches:
             layers.append({after(counts, reached) for counts in layers[-1] for reached in own})
             if len(layers[-1]) > MOST_NODES:
-                raise OverflowError
+                raise TooLargeError
         nodes = {counts: targets[[0, *steps][counts.count(module.rank)]] for counts in layers.pop()}
         for each, own in zip(reversed(module.inputs), reversed(reaches), strict=True):
             nodes = {
@@ -92,5 +93,5 @@ def diagram(system: System, level: float) -> Diagram | None:
     root = decompose(system)
     try:
         return Diagram(root, float(with_rounding(level))) if root else None
-    except OverflowError:
+    except TooLargeError:
         return None

@@ -1,5 +1,6 @@
 """What the exact method, and the observations of the whole system, need of a study."""
 
+from preposterior.errors import TooLargeError
 from preposterior.lifecycle import outcomes
 from preposterior.lifecycle.levels import Levels
 from preposterior.lifecycle.paths import Group
@@ -34,7 +35,7 @@ def check_outcomes(clock: Levels, what: str, remedy: str) -> None:
     try:
         for level in range(len(clock.points)):
             clock.outcomes(level)
-    except OverflowError as error:
+    except TooLargeError as error:
         raise Problem(
             f"is too large for {what}. {error} The limits are {outcomes.MOST_OUTCOMES:,} vectors of states at a level "
             f"and {outcomes.MOST_VISITED:,} on the way to it, or fewer beyond 32 components. {remedy}"

@@ -16,6 +16,7 @@ from preposterior.analyses.autopsy.sampled import SampledAutopsy
 from preposterior.analyses.autopsy.views import InFileOrder
 from preposterior.engine.protocol import Job
 from preposterior.engine.stage import Cell
+from preposterior.errors import TooLargeError
 from preposterior.model import decomposition
 from preposterior.model.component import Component
 from preposterior.model.diagram import diagram
@@ -145,7 +146,7 @@ def _check_exact(case: Case) -> None:
         )
     try:
         terms.expand(Lifetimes(case))
-    except OverflowError:
+    except TooLargeError:
         raise Problem(
             f"is exact, but these records make a mixture of too many terms: the limit is {terms.MOST_TERMS:,}. "
             f"{SIMULATE} That is the default.",

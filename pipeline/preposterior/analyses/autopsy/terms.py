@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from preposterior.analyses.autopsy.circuits import paths
 from preposterior.analyses.autopsy.likelihood import Lifetimes
 from preposterior.arrays import Floats
+from preposterior.errors import TooLargeError
 from preposterior_kernels.autopsy.findings import BEFORE, FAILED, OK, SEEN
 
 MOST_TERMS = 2**16
@@ -76,12 +77,12 @@ def _explanations(model: Lifetimes) -> tuple[NDArray[np.int64], dict[int, NDArra
         if len(ways) > 1:
             open_records |= dict.fromkeys(records.tolist(), np.where(shared, NOTHING, factors))
             if (work := work + len(ways) * len(records)) > MOST_TERMS:
-                raise OverflowError
+                raise TooLargeError
     return settled, open_records
 
 
 def expand(model: Lifetimes) -> Terms:
-    """Raises OverflowError if the terms are too many."""
+    """Raises TooLargeError if the terms are too many."""
     settled, open_records = _explanations(model)
     count, generator = settled.shape[1], np.random.PCG64(0)
     codes, ways, steps, work = np.zeros((1, count), np.uint64), np.zeros(1), [], 0
@@ -91,11 +92,11 @@ def expand(model: Lifetimes) -> Terms:
         added = np.array([survived, ended, survived + power, 0 * power])[factors, np.arange(count)]
         for _ in range(model.case.counts[record]):
             if (work := work + len(codes) * len(added) + 1000) > _MOST_WORK:
-                raise OverflowError
+                raise TooLargeError
             totals = codes.sum(axis=1)[:, None] + added.sum(axis=1)
             _, first, makes = np.unique(totals.ravel(), return_index=True, return_inverse=True)
             if len(first) > MOST_TERMS:
-                raise OverflowError
+                raise TooLargeError
             steps.append(Step(record, factors, makes.reshape(totals.shape), ways))
             codes, ways = codes[first // len(added)] + added[first % len(added)], np.full(len(first), -np.inf)
             np.logaddexp.at(ways, makes, steps[-1].earlier.repeat(len(added)))

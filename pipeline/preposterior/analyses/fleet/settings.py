@@ -17,7 +17,7 @@ from preposterior.analyses.fleet.records import GAPS, Visits, visits
 from preposterior.analyses.fleet.states import States
 from preposterior.analyses.fleet.transition_table import MOST_STEPS
 from preposterior.engine.stage import Cell
-from preposterior.errors import suggestion
+from preposterior.errors import TooLargeError, suggestion
 from preposterior.model.component import Prior
 from preposterior.records.reading import Wanted
 from preposterior.records.sheet import RecordsError
@@ -237,7 +237,7 @@ class DeteriorationSettings(FitSettings):
                 raise RecordsError("has no unit with two visits. If the state at time 0 is known, give it as start.")
             try:
                 panel = Fleet(replace(model, groups="complete"), read).panel()
-            except OverflowError:
+            except TooLargeError:
                 cause = f"makes over {MOST_STEPS:,} maintenances between the visits. Check its unit."
                 raise Problem(cause, "maintenance", "every") from None
             unordered, visit = set(read.unit[~read.first & (np.diff(rows, prepend=0) < 0)].tolist()), panel.spans.visit

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from preposterior.analyses.fleet.chain import MarkovChain
 from preposterior.arrays import Floats
+from preposterior.errors import TooLargeError
 
 if TYPE_CHECKING:
     from preposterior_kernels.fleet.panel import Routes
@@ -47,14 +48,14 @@ def distinct(*columns: Floats | Integers) -> tuple[Integers, Integers]:
 
 
 def routes(chain: MarkovChain, groups: int, group: Integers, since: Floats, until: Floats) -> tuple["Routes", Integers]:
-    """The table that these intervals need, and the matrix of each. Raises OverflowError if it is too large."""
+    """The table that these intervals need, and the matrix of each. Raises TooLargeError if it is too large."""
     from preposterior_kernels.fleet.panel import Routes
 
     periods, products = len(chain.breaks) + 1, np.zeros((0, 2), np.int64)
     if chain.breaks or chain.outcomes:
         first, inverse = distinct(group, since, until)
         if (until - since)[first].sum() / chain.every > MOST_STEPS:
-            raise OverflowError
+            raise TooLargeError
         regime, length, products, route = _products(chain, group[first] * periods, since[first], until[first])
         route = route[inverse]
     else:
