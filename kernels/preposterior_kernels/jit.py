@@ -1,4 +1,13 @@
-"""How every kernel is compiled, and the array types that kernels take."""
+"""The decorators that compile every kernel, and the array types that kernels take.
+
+Python calls only a `kernel`. The other four decorators are for functions that only compiled code calls. Such a
+function must not allocate, because it counts no references to its arrays: its caller passes in any scratch space.
+
+    step      is inlined into each caller.
+    routine   is for a function that is too long to inline.
+    fused     is inlined, and may use fused multiply-adds.
+    summing   may also reorder its sums, so that they vectorise.
+"""
 
 import hashlib
 import os
@@ -18,13 +27,18 @@ Indices = NDArray[np.int32]
 Words = NDArray[np.uint32]
 Flags = NDArray[np.bool_]
 Function = TypeVar("Function", bound=Callable[..., Any])
-_ALL = {"error_model": "numpy", "no_cfunc_wrapper": True}
-_INNER = {**_ALL, "no_cpython_wrapper": True, "_nrt": False}
+
+# Under NumPy's error model, a division by zero gives an infinity or a NaN and raises nothing.
+_COMMON_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_INNER_OPTIONS = {**_COMMON_OPTIONS, "no_cpython_wrapper": True, "_nrt": False}
 
 
 @cache
 def _cache_folder() -> str | None:
-    """A writable folder named after all kernel sources: Numba alone misses an edit to a callee in another file."""
+    """Return the folder for compiled kernels, or None if it cannot be written to.
+
+    The folder is named after a hash of all kernel sources, because Numba misses an edit to a callee in another file.
+    """
     digest = hashlib.sha256()
     for source in sorted(Path(__file__).parent.rglob("*.py")):
         digest.update(source.read_bytes())
@@ -39,30 +53,36 @@ def _cache_folder() -> str | None:
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls. No fastmath: it would break tests for NaN and infinity."""
-    folder, users = _cache_folder(), numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = folder or users
+    """Compile a function that Python calls, and cache it on disk if possible.
+
+    It releases the GIL. It is compiled without fastmath, which would break tests for NaN and infinity.
+    """
+    folder = _cache_folder()
+    decorate = numba.njit(nogil=True, cache=folder is not None, **_COMMON_OPTIONS)
+    # Numba takes the folder from a global setting, which the user's own functions also rely on.
+    users_folder = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = folder or users_folder
     try:
-        return cast(Function, numba.njit(nogil=True, cache=folder is not None, **_ALL)(function))
+        return cast(Function, decorate(function))
     finally:
-        numba.config.CACHE_DIR = users
+        numba.config.CACHE_DIR = users_folder
 
 
 def step(function: Function) -> Function:
-    """Compile a function that only kernels call. It must not allocate: it counts no references to its arrays."""
-    return cast(Function, numba.njit(forceinline=True, **_INNER)(function))
-
-
-def fused(function: Function) -> Function:
-    """A `step` that may fuse products with sums. That changes only its last bits, on CPUs that cannot."""
-    return cast(Function, numba.njit(forceinline=True, fastmath={"contract"}, **_INNER)(function))
-
-
-def summing(function: Function) -> Function:
-    """A `step` that may add up in any order, and so in vectors. The order is the same on like CPUs."""
-    return cast(Function, numba.njit(fastmath={"contract", "reassoc"}, **_INNER)(function))
+    """Compile a function that only kernels call, to be inlined into each of them. It must not allocate."""
+    return cast(Function, numba.njit(forceinline=True, **_INNER_OPTIONS)(function))
 
 
 def routine(function: Function) -> Function:
-    """A `step` that is too long to be copied into each of its callers."""
-    return cast(Function, numba.njit(**_INNER)(function))
+    """Compile a `step` that is too long to be copied into each of its callers."""
+    return cast(Function, numba.njit(**_INNER_OPTIONS)(function))
+
+
+def fused(function: Function) -> Function:
+    """Compile a `step` that may fuse products with sums. On a CPU that cannot, only the last bits differ."""
+    return cast(Function, numba.njit(forceinline=True, fastmath={"contract"}, **_INNER_OPTIONS)(function))
+
+
+def summing(function: Function) -> Function:
+    """Compile a `routine` that may add up in any order, and so in vectors. The order is the same on like CPUs."""
+    return cast(Function, numba.njit(fastmath={"contract", "reassoc"}, **_INNER_OPTIONS)(function))

@@ -1,10 +1,13 @@
+"""Tests of how kernels are compiled and cached."""
+
 import os
 import subprocess
 import sys
 
-CODE = """
+# With α = β = 1, the uniform 0.5 gives the stay 1 / 0.5 − 1 = 1.
+SCRIPT = """
 import numpy as np
-from preposterior_kernels.stays import lomax_stays
+from preposterior_kernels.lifecycle.stays import lomax_stays
 block = np.full((1, 1, 1), 0.5)
 lomax_stays(block, np.ones(1), np.ones(1))
 print(round(block.item(), 9))
@@ -12,6 +15,9 @@ print(round(block.item(), 9))
 
 
 def test_kernels_run_where_no_cache_can_be_written(tmp_path):
-    (tmp_path / "file").touch()
-    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "file" / "below")}
-    assert subprocess.check_output([sys.executable, "-c", CODE], env=env, text=True) == "1.0\n"
+    # Nobody can make a folder below a file, whatever their permissions.
+    file = tmp_path / "file"
+    file.touch()
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(file / "below")}
+    output = subprocess.check_output([sys.executable, "-c", SCRIPT], env=environment, text=True)
+    assert output == "1.0\n"

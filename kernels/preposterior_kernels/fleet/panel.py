@@ -1,8 +1,10 @@
 """The likelihood of states seen at visits, under a continuous-time Markov chain with maintenance.
 
-exp(Qt) is found by uniformisation: with Λ the fastest exit rate and R = I + Q / Λ, it is Σ Poisson(n; Λt) Rⁿ. No
-term is negative and no eigenvalue is needed, so rates may coincide. The powers of R serve every gap. Matrices are
-flat rows, padded to whole lanes.
+The transition matrix between two visits is a product of matrices exp(Qt) and maintenance matrices. All of them are
+kept in one table, each as a flat row (see `uniformisation`). The gradient is found by reverse-mode differentiation.
+
+A term of the likelihood is a row (matrix, state before, state after, regime) of `terms`. Its regime is −1 if the state
+was simply found at a visit. Otherwise the state was entered just then, under that regime's rates.
 """
 
 import math
@@ -10,221 +12,216 @@ from typing import NamedTuple
 
 import numpy as np
 
-from preposterior_kernels.jit import Floats, Integers, kernel, routine, step
-from preposterior_kernels.numerics.elementary import exp, log
+from preposterior_kernels.fleet.uniformisation import (
+    MOST_EXTRA_TERMS,
+    MOST_SQUARINGS,
+    add_series,
+    backpropagate_product,
+    fill_poisson_weights,
+    fill_powers,
+    multiply,
+    square_stochastic,
+)
+from preposterior_kernels.jit import Floats, Integers, kernel, step
+from preposterior_kernels.numerics.elementary import log
 from preposterior_kernels.numerics.lanes import LANES, add_lanes
 
-# A gap with a greater Λt is halved until it has no more, and its matrix is then squared.
-_LONGEST, _MOST_TERMS, _MOST_SQUARINGS = 16.0, 96, 64
+# These are rows of the table.
+_MAINTENANCE = 0
+_FIRST_SEGMENT = 1
+# These are the columns of a term.
+_MATRIX = 0
+_BEFORE = 1
+_AFTER = 2
+_REGIME = 3
+# A term that is no more likely than this counts as impossible.
+_SMALLEST_CHANCE = 1e-300
 
 
 class Routes(NamedTuple):
-    """A table of matrices: the maintenance matrix, one for each segment, and then products of earlier ones.
+    """The layout of a table of matrices: the maintenance matrix, one for each segment, and products of earlier ones.
 
     A segment is a stretch of time within one regime, which is one group in one period.
     """
 
     states: int
-    moves: Integers  # (move, 2)
-    outcomes: Integers  # (outcome, 2)
+    moves: Integers  # (move, 2): the states before and after
+    outcomes: Integers  # (outcome, 2): the states before and after a maintenance
     regime_start: Integers  # (regime + 1,) into `lengths`
     lengths: Floats  # (segment,), rising within a regime
-    products: Integers  # (product, 2)
-
-
-@step
-def _multiply(a: Floats, b: Floats, out: Floats, size: int) -> None:
-    for i in range(size):
-        for j in range(size):
-            total = 0.0
-            for k in range(size):
-                total += a[i * size + k] * b[k * size + j]
-            out[i * size + j] = total
-
-
-@step
-def _square(a: Floats, out: Floats, size: int) -> None:
-    """The rows are made to add up to 1 again. Each squaring would double their error."""
-    _multiply(a, a, out, size)
-    for i in range(size):
-        total = 0.0
-        for j in range(size):
-            total += out[i * size + j]
-        for j in range(size):
-            out[i * size + j] /= total
-
-
-@routine
-def _pull_back(a: Floats, b: Floats, adjoint: Floats, to_a: Floats, to_b: Floats, size: int) -> None:
-    """Add the adjoints of a and b, given that of their product."""
-    for i in range(size):
-        for j in range(size):
-            own = adjoint[i * size + j]
-            if own != 0:
-                for k in range(size):
-                    to_a[i * size + k] += own * b[k * size + j]
-                    to_b[k * size + j] += own * a[i * size + k]
-
-
-@step
-def _poisson(mean: float, size: int, inverses: Floats, weights: Floats) -> tuple[int, int]:
-    """Fill in the weights, as far as matters to an entry that takes size − 1 moves. Returns their count and the
-    number of squarings."""
-    squarings = 0
-    while mean > _LONGEST and squarings < _MOST_SQUARINGS - 1:
-        mean, squarings = mean / 2, squarings + 1
-    mean = min(mean, _LONGEST)
-    weight, count = exp(-mean), 0
-    while count < len(weights) and (count < size or count < mean or weight > 1e-15 * weights[size - 1]):
-        weights[count] = weight
-        count += 1
-        weight *= mean * inverses[count]
-    return count, squarings
-
-
-@routine
-def _powers(
-    routes: Routes, rates: Floats, longest: float, inverses: Floats, weights: Floats, powers: Floats
-) -> tuple[float, int]:
-    """Fill in as many powers of R as the longest segment needs. Returns Λ and their count."""
-    size, fastest = routes.states, 1e-300
-    for n in range(2):
-        for entry in range(powers.shape[1]):
-            powers[n, entry] = 0.0
-    for m in range(len(rates)):
-        i, j = routes.moves[m, 0], routes.moves[m, 1]
-        powers[1, i * size + j] += rates[m]
-        powers[1, i * size + i] -= rates[m]
-        fastest = max(fastest, -powers[1, i * size + i])
-    for entry in range(size * size):
-        powers[0, entry] = entry % (size + 1) == 0
-        powers[1, entry] = powers[0, entry] + powers[1, entry] / fastest
-    count = min(_poisson(min(fastest * longest, _LONGEST), size, inverses, weights)[0] + 1, len(weights))
-    for n in range(2, count):
-        _multiply(powers[n - 1], powers[1], powers[n], size)
-    return fastest, count
-
-
-@step
-def _series(powers: Floats, weights: Floats, count: int, out: Floats, row: int) -> None:
-    width = powers.shape[1]
-    for column in range(0, width, LANES):
-        for n in range(count):
-            add_lanes(out, row * width + column, powers, n * width + column, weights[n])
+    products: Integers  # (product, 2): the rows of the left and right factors
 
 
 @kernel
 def matrices(routes: Routes, rates: Floats, repair: Floats) -> Floats:
-    """The table (matrix, entry), for `rates` (regime, move) and the probabilities of the maintenance outcomes."""
-    size, first_product = routes.states, 1 + len(routes.lengths)
-    width, most = -(-size * size // LANES) * LANES, _MOST_TERMS + size
-    table, square = np.zeros((first_product + len(routes.products), width)), np.zeros(width)
-    powers, weights, inverses = np.zeros((most, width)), np.empty(most), 1 / np.arange(most + 1.0)
-    for i in range(size):
-        table[0, i * size + i] = 1.0
-    for o in range(len(repair)):
-        table[0, routes.outcomes[o, 0] * (size + 1)] = 0.0
-    for o in range(len(repair)):
-        table[0, routes.outcomes[o, 0] * size + routes.outcomes[o, 1]] = repair[o]
+    """Return the table (matrix, entry), for `rates` (regime, move) and the outcomes' probabilities `repair`."""
+    size = routes.states
+    width = (size * size + LANES - 1) // LANES * LANES
+    first_product = _FIRST_SEGMENT + len(routes.lengths)
+    most_terms = MOST_EXTRA_TERMS + size
+    table = np.zeros((first_product + len(routes.products), width))
+    unsquared = np.zeros(width)
+    powers = np.zeros((most_terms, width))
+    weights = np.empty(most_terms)
+    reciprocals = 1 / np.arange(most_terms + 1.0)
+
+    # Maintenance leaves a state as it is, unless that state has outcomes.
+    for state in range(size):
+        table[_MAINTENANCE, state * size + state] = 1.0
+    for outcome in range(len(repair)):
+        before = routes.outcomes[outcome, 0]
+        table[_MAINTENANCE, before * size + before] = 0.0
+    for outcome in range(len(repair)):
+        table[_MAINTENANCE, routes.outcomes[outcome, 0] * size + routes.outcomes[outcome, 1]] = repair[outcome]
+
     for regime in range(len(rates)):
-        first, last = routes.regime_start[regime], routes.regime_start[regime + 1]
-        if first == last:
+        start = routes.regime_start[regime]
+        stop = routes.regime_start[regime + 1]
+        if start == stop:
             continue
-        fastest, known = _powers(routes, rates[regime], routes.lengths[last - 1], inverses, weights, powers)
-        for segment in range(first, last):
-            count, squarings = _poisson(fastest * routes.lengths[segment], size, inverses, weights)
-            _series(powers, weights, min(count, known), table, 1 + segment)
+        longest = routes.lengths[stop - 1]
+        fastest, known_powers = fill_powers(size, routes.moves, rates[regime], longest, reciprocals, weights, powers)
+        for segment in range(start, stop):
+            row = _FIRST_SEGMENT + segment
+            terms, squarings = fill_poisson_weights(fastest * routes.lengths[segment], size, reciprocals, weights)
+            add_series(powers, weights, min(terms, known_powers), table, row)
             for _ in range(squarings):
                 for entry in range(width):
-                    square[entry] = table[1 + segment, entry]
-                _square(square, table[1 + segment], size)
-    for p in range(len(routes.products)):
-        _multiply(table[routes.products[p, 0]], table[routes.products[p, 1]], table[first_product + p], size)
+                    unsquared[entry] = table[row, entry]
+                square_stochastic(unsquared, table[row], size)
+
+    for product in range(len(routes.products)):
+        left = routes.products[product, 0]
+        right = routes.products[product, 1]
+        multiply(table[left], table[right], table[first_product + product], size)
     return table
 
 
 @kernel
-def _pull_back_segments(routes: Routes, rates: Floats, adjoint: Floats, gradient: Floats) -> None:
-    size, width, most = routes.states, adjoint.shape[1], _MOST_TERMS + routes.states
-    powers, to_powers, to_r = np.zeros((most, width)), np.zeros((most, width)), np.zeros(width)
-    weights, inverses = np.empty(most), 1 / np.arange(most + 1.0)
-    squares, earlier = np.empty((_MOST_SQUARINGS, width)), np.empty(width)
+def _backpropagate_segments(routes: Routes, rates: Floats, adjoint: Floats, gradient: Floats) -> None:
+    """Add to `gradient` (regime, move) what the segments' rows of the table's `adjoint` contribute.
+
+    Those rows are overwritten. Λ is treated as a constant, because exp(Qt) does not depend on it.
+    """
+    size = routes.states
+    width = adjoint.shape[1]
+    most_terms = MOST_EXTRA_TERMS + size
+    powers = np.zeros((most_terms, width))
+    power_adjoints = np.zeros((most_terms, width))
+    r_adjoint = np.zeros(width)
+    weights = np.empty(most_terms)
+    reciprocals = 1 / np.arange(most_terms + 1.0)
+    squares = np.empty((MOST_SQUARINGS, width))
+    root_adjoint = np.empty(width)
+
     for regime in range(len(rates)):
-        first, last = routes.regime_start[regime], routes.regime_start[regime + 1]
-        if first == last:
+        start = routes.regime_start[regime]
+        stop = routes.regime_start[regime + 1]
+        if start == stop:
             continue
-        fastest, known = _powers(routes, rates[regime], routes.lengths[last - 1], inverses, weights, powers)
-        to_powers[:known], to_r[:] = 0.0, 0.0
-        for row in range(1 + first, 1 + last):
-            count, squarings = _poisson(fastest * routes.lengths[row - 1], size, inverses, weights)
-            count = min(count, known)
-            if squarings:
+        longest = routes.lengths[stop - 1]
+        fastest, known_powers = fill_powers(size, routes.moves, rates[regime], longest, reciprocals, weights, powers)
+        power_adjoints[:known_powers] = 0.0
+        r_adjoint[:] = 0.0
+        for segment in range(start, stop):
+            row = _FIRST_SEGMENT + segment
+            terms, squarings = fill_poisson_weights(fastest * routes.lengths[segment], size, reciprocals, weights)
+            terms = min(terms, known_powers)
+            if squarings > 0:
+                # Make the matrices that were squared again, and go back through them to the adjoint of the series.
                 squares[0] = 0.0
-                _series(powers, weights, count, squares, 0)
-                for s in range(1, squarings):
-                    _square(squares[s - 1], squares[s], size)
-                for s in range(squarings - 1, -1, -1):
-                    earlier[:] = 0.0
-                    _pull_back(squares[s], squares[s], adjoint[row], earlier, earlier, size)
+                add_series(powers, weights, terms, squares, 0)
+                for n in range(1, squarings):
+                    square_stochastic(squares[n - 1], squares[n], size)
+                for n in range(squarings - 1, -1, -1):
+                    root_adjoint[:] = 0.0
+                    backpropagate_product(squares[n], squares[n], adjoint[row], root_adjoint, root_adjoint, size)
                     for entry in range(width):
-                        adjoint[row, entry] = earlier[entry]
+                        adjoint[row, entry] = root_adjoint[entry]
+            # The series is Σ weights[n] Rⁿ.
             for column in range(0, width, LANES):
-                for n in range(count):
-                    add_lanes(to_powers, n * width + column, adjoint, row * width + column, weights[n])
-        for n in range(known - 1, 0, -1):
-            _pull_back(powers[n - 1], powers[1], to_powers[n], to_powers[n - 1], to_r, size)
-        for m in range(len(routes.moves)):
-            i, j = routes.moves[m, 0], routes.moves[m, 1]
-            gradient[regime, m] += (to_r[i * size + j] - to_r[i * size + i]) / fastest
+                for n in range(terms):
+                    add_lanes(power_adjoints, n * width + column, adjoint, row * width + column, weights[n])
+
+        # Each power is Rⁿ = Rⁿ⁻¹ R.
+        for n in range(known_powers - 1, 0, -1):
+            backpropagate_product(powers[n - 1], powers[1], power_adjoints[n], power_adjoints[n - 1], r_adjoint, size)
+        # A move from i to j adds its rate ÷ Λ to R_ij, and takes as much from R_ii.
+        for move in range(len(routes.moves)):
+            i = routes.moves[move, 0]
+            j = routes.moves[move, 1]
+            gradient[regime, move] += (r_adjoint[i * size + j] - r_adjoint[i * size + i]) / fastest
 
 
 @step
-def _chance(routes: Routes, table: Floats, rates: Floats, terms: Integers, t: int) -> float:
-    route, row, after, regime = terms[t, 0], terms[t, 1] * routes.states, terms[t, 2], terms[t, 3]
+def _chance(routes: Routes, table: Floats, rates: Floats, terms: Integers, term: int) -> float:
+    """Return one term's probability P[before, after], or its density of entry Σ_i P[before, i] Q[i, after]."""
+    matrix = terms[term, _MATRIX]
+    row_start = terms[term, _BEFORE] * routes.states
+    after = terms[term, _AFTER]
+    regime = terms[term, _REGIME]
     if regime < 0:
-        return float(table[route, row + after])
+        return float(table[matrix, row_start + after])
     density = 0.0
-    for m in range(len(routes.moves)):
-        if routes.moves[m, 1] == after:
-            density += table[route, row + routes.moves[m, 0]] * rates[regime, m]
+    for move in range(len(routes.moves)):
+        if routes.moves[move, 1] == after:
+            density += table[matrix, row_start + routes.moves[move, 0]] * rates[regime, move]
     return density
 
 
 @kernel
 def chances(routes: Routes, table: Floats, rates: Floats, terms: Integers) -> Floats:
-    """Each term is (route, state before, state after, regime). With a regime that is not −1, the state was entered
-    just then, and this is the density of that."""
-    out = np.empty(len(terms))
-    for t in range(len(terms)):
-        out[t] = _chance(routes, table, rates, terms, t)
-    return out
+    """Return each term's probability, or its density if the state was entered just then. `table` is from `matrices`."""
+    chance = np.empty(len(terms))
+    for term in range(len(terms)):
+        chance[term] = _chance(routes, table, rates, terms, term)
+    return chance
 
 
 @kernel
 def log_likelihood(
     routes: Routes, terms: Integers, counts: Floats, rates: Floats, repair: Floats
 ) -> tuple[float, Floats, Floats]:
-    """Σ counts × log `chances`, and its gradients in the rates and in the outcomes' probabilities."""
-    size, table = routes.states, matrices(routes, rates, repair)
-    adjoint, gradient, total = np.zeros(table.shape), np.zeros(rates.shape), 0.0
-    for t in range(len(terms)):
-        route, row, after, regime = terms[t, 0], terms[t, 1] * size, terms[t, 2], terms[t, 3]
-        chance = _chance(routes, table, rates, terms, t)
-        if not chance > 1e-300:
-            return -math.inf, gradient, np.zeros(len(repair))
-        total, weight = total + counts[t] * log(chance), counts[t] / chance
+    """Return Σ counts × log `chances`, and its gradients in `rates` (regime, move) and in `repair` (outcome,).
+
+    If a term is impossible, the value is −∞ and the gradients mean nothing.
+    """
+    size = routes.states
+    table = matrices(routes, rates, repair)
+    adjoint = np.zeros(table.shape)
+    rate_gradient = np.zeros(rates.shape)
+    repair_gradient = np.zeros(len(repair))
+    total = 0.0
+    for term in range(len(terms)):
+        chance = _chance(routes, table, rates, terms, term)
+        # Written this way, the test also catches NaN.
+        if not chance > _SMALLEST_CHANCE:
+            return -math.inf, rate_gradient, repair_gradient
+        total += counts[term] * log(chance)
+
+        chance_adjoint = counts[term] / chance
+        matrix = terms[term, _MATRIX]
+        row_start = terms[term, _BEFORE] * size
+        after = terms[term, _AFTER]
+        regime = terms[term, _REGIME]
         if regime < 0:
-            adjoint[route, row + after] += weight
+            adjoint[matrix, row_start + after] += chance_adjoint
             continue
-        for m in range(len(routes.moves)):
-            if routes.moves[m, 1] == after:
-                adjoint[route, row + routes.moves[m, 0]] += weight * rates[regime, m]
-                gradient[regime, m] += weight * table[route, row + routes.moves[m, 0]]
-    for p in range(len(routes.products) - 1, -1, -1):
-        a, b = routes.products[p, 0], routes.products[p, 1]
-        _pull_back(table[a], table[b], adjoint[1 + len(routes.lengths) + p], adjoint[a], adjoint[b], size)
-    _pull_back_segments(routes, rates, adjoint, gradient)
-    to_repair = np.empty(len(repair))
-    for o in range(len(repair)):
-        to_repair[o] = adjoint[0, routes.outcomes[o, 0] * size + routes.outcomes[o, 1]]
-    return total, gradient, to_repair
+        for move in range(len(routes.moves)):
+            if routes.moves[move, 1] == after:
+                entry = row_start + routes.moves[move, 0]
+                adjoint[matrix, entry] += chance_adjoint * rates[regime, move]
+                rate_gradient[regime, move] += chance_adjoint * table[matrix, entry]
+
+    # Go back through the table: first the products, then the segments, and last the maintenance matrix.
+    first_product = _FIRST_SEGMENT + len(routes.lengths)
+    for product in range(len(routes.products) - 1, -1, -1):
+        left = routes.products[product, 0]
+        right = routes.products[product, 1]
+        product_adjoint = adjoint[first_product + product]
+        backpropagate_product(table[left], table[right], product_adjoint, adjoint[left], adjoint[right], size)
+    _backpropagate_segments(routes, rates, adjoint, rate_gradient)
+    for outcome in range(len(repair)):
+        entry = routes.outcomes[outcome, 0] * size + routes.outcomes[outcome, 1]
+        repair_gradient[outcome] = adjoint[_MAINTENANCE, entry]
+    return total, rate_gradient, repair_gradient

@@ -1,4 +1,4 @@
-"""The posterior density of a fleet's parameters, whole, so that the sampler makes one call for each step."""
+"""The log posterior density of a fleet's parameters in one kernel, so that the sampler makes one call for each step."""
 
 import math
 from typing import NamedTuple
@@ -6,61 +6,103 @@ from typing import NamedTuple
 import numpy as np
 
 from preposterior_kernels.fleet.panel import Routes, log_likelihood
-from preposterior_kernels.jit import Floats, Integers, kernel
+from preposterior_kernels.jit import Floats, Integers, kernel, routine
 from preposterior_kernels.numerics.elementary import exp
 
 
 class Design(NamedTuple):
-    """A point has rows of one number for each move, and then logits. log rates = `loadings` @ rows."""
+    """The map from a point of the sampler to the model's parameters, and their priors.
+
+    A point begins with rows of one number for each move, and the log rates are `loadings` @ rows. The first rows are
+    base log rates, and the others are blocks of effects. Then come the logits of the maintenance outcomes.
+    """
 
     loadings: Floats  # (regime, row)
-    ends: Integers  # of the rows with gamma priors, and of each block of effects
-    shape: Floats  # (move,)
-    rate: Floats  # (move,)
+    ends: Integers  # the row at which the base rates end, and then each block of effects
+    shape: Floats  # (move,): α of a base rate's gamma prior
+    rate: Floats  # (move,): β of that prior
     spread: tuple[float, float]  # the shape and scale of the inverse-gamma prior of an effect's variance
-    logit: Integers  # (outcome,): its place in the point, or −1 for a state's last outcome
+    logit: Integers  # (outcome,): its place in the point, or −1 for a state's last outcome, whose logit is 0
+
+
+@routine
+def _add_rate_priors(design: Design, point: Floats, value: float, gradient: Floats) -> float:
+    """Return `value` plus the log prior of the point's rows, up to a constant, and add that prior's `gradient`.
+
+    A base log rate θ adds α θ − β exp θ. A block of n effects e is normal, with a variance that has an
+    inverse-gamma(a, b) prior. With the variance integrated out, the block adds −(a + n / 2) log(b + Σ e² / 2).
+    """
+    moves = len(design.shape)
+    for move in range(moves):
+        for row in range(design.ends[0]):
+            index = row * moves + move
+            scaled_rate = design.rate[move] * exp(point[index])
+            value += design.shape[move] * point[index] - scaled_rate
+            gradient[index] += design.shape[move] - scaled_rate
+        for block in range(1, len(design.ends)):
+            start = design.ends[block - 1]
+            stop = design.ends[block]
+            posterior_shape = design.spread[0] + (stop - start) / 2
+            posterior_scale = design.spread[1]
+            for row in range(start, stop):
+                posterior_scale += point[row * moves + move] ** 2 / 2
+            value -= posterior_shape * math.log(posterior_scale)
+            for row in range(start, stop):
+                gradient[row * moves + move] -= posterior_shape * point[row * moves + move] / posterior_scale
+    return value
 
 
 @kernel
 def log_density(
     design: Design, routes: Routes, terms: Integers, counts: Floats, prior: bool, point: Floats
 ) -> tuple[float, Floats]:
-    """The log likelihood, with the log prior if that is asked for, and the gradient."""
-    (regimes, rows), moves, origin = design.loadings.shape, len(design.shape), routes.outcomes[:, 0]
-    rates, repair, totals = np.zeros((regimes, moves)), np.ones(len(origin)), np.zeros(routes.states)
-    for r in range(regimes):
-        for m in range(moves):
+    """Return the log likelihood at a point, plus the log prior if `prior` is true, and the gradient of that.
+
+    `routes`, `terms` and `counts` are as in `panel.log_likelihood`.
+    """
+    regimes, rows = design.loadings.shape
+    moves = len(design.shape)
+    rates = np.zeros((regimes, moves))
+    for regime in range(regimes):
+        for move in range(moves):
+            log_rate = 0.0
             for row in range(rows):
-                rates[r, m] += design.loadings[r, row] * point[row * moves + m]
-            rates[r, m] = exp(rates[r, m])
-    for o in range(len(origin)):
-        repair[o] = exp(point[design.logit[o]]) if design.logit[o] >= 0 else 1.0
-        totals[origin[o]] += repair[o]
-    for o in range(len(origin)):
-        repair[o] /= totals[origin[o]]
-    value, to_rates, to_repair = log_likelihood(routes, terms, counts, rates, repair)
-    gradient, pulls = np.zeros(len(point)), np.zeros(routes.states)
-    for r in range(regimes):
+                log_rate += design.loadings[regime, row] * point[row * moves + move]
+            rates[regime, move] = exp(log_rate)
+
+    # The probabilities of the outcomes from one state are the softmax of their logits.
+    origin = routes.outcomes[:, 0]
+    outcomes = len(origin)
+    repair = np.ones(outcomes)
+    total_odds = np.zeros(routes.states)
+    for outcome in range(outcomes):
+        if design.logit[outcome] >= 0:
+            repair[outcome] = exp(point[design.logit[outcome]])
+        total_odds[origin[outcome]] += repair[outcome]
+    for outcome in range(outcomes):
+        repair[outcome] /= total_odds[origin[outcome]]
+
+    value, rate_gradient, repair_gradient = log_likelihood(routes, terms, counts, rates, repair)
+
+    gradient = np.zeros(len(point))
+    for regime in range(regimes):
         for row in range(rows):
-            for m in range(moves):
-                gradient[row * moves + m] += design.loadings[r, row] * rates[r, m] * to_rates[r, m]
-    # In logits, a flat Dirichlet prior counts as having seen each outcome once.
-    for o in range(len(origin)):
-        value += prior * math.log(repair[o])
-        pulls[origin[o]] += to_repair[o] * repair[o] + prior
-    for o in range(len(origin)):
-        if design.logit[o] >= 0:
-            gradient[design.logit[o]] = to_repair[o] * repair[o] + prior - repair[o] * pulls[origin[o]]
-    for m in range(moves if prior else 0):
-        for i in range(m, design.ends[0] * moves, moves):
-            value += design.shape[m] * point[i] - design.rate[m] * exp(point[i])
-            gradient[i] += design.shape[m] - design.rate[m] * exp(point[i])
-        for block in range(1, len(design.ends)):
-            first, last = design.ends[block - 1], design.ends[block]
-            shape, scale = design.spread[0] + (last - first) / 2, design.spread[1]
-            for row in range(first, last):
-                scale += point[row * moves + m] ** 2 / 2
-            value -= shape * math.log(scale)
-            for row in range(first, last):
-                gradient[row * moves + m] -= shape * point[row * moves + m] / scale
+            for move in range(moves):
+                rate_derivative = design.loadings[regime, row] * rates[regime, move]
+                gradient[row * moves + move] += rate_derivative * rate_gradient[regime, move]
+
+    # With n = d value / d log p for each outcome, a logit has the derivative n − p Σ n, summed over its state's
+    # outcomes. In logits, a flat Dirichlet prior counts as having seen each outcome once.
+    prior_count = 1.0 if prior else 0.0
+    total_count = np.zeros(routes.states)
+    for outcome in range(outcomes):
+        value += prior_count * math.log(repair[outcome])
+        total_count[origin[outcome]] += repair_gradient[outcome] * repair[outcome] + prior_count
+    for outcome in range(outcomes):
+        if design.logit[outcome] >= 0:
+            count = repair_gradient[outcome] * repair[outcome] + prior_count
+            gradient[design.logit[outcome]] = count - repair[outcome] * total_count[origin[outcome]]
+
+    if prior:
+        value = _add_rate_priors(design, point, value, gradient)
     return value, gradient

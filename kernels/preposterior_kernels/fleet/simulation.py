@@ -6,18 +6,27 @@ import numpy as np
 
 from preposterior_kernels.jit import Flags, Floats, Integers, kernel, step
 
+# This is the state of a record that is never made, because its unit has entered an exact state.
 GONE = -1
+_NO_STATE = -1
+# Times that differ by this share of the maintenance interval count as equal.
+_ROUNDING = 1e-9
 
 
 @step
-def _pick(weights: Floats, skipped: int, share: float) -> int:
-    last = skipped
+def _pick_state(weights: Floats, excluded: int, threshold: float) -> int:
+    """Return the first state at which the running sum of `weights` passes `threshold`, leaving out the `excluded` one.
+
+    If rounding keeps the sum from passing, this is the last state that has any weight.
+    """
+    picked = excluded
     for state in range(len(weights)):
-        if state != skipped and weights[state] > 0:
-            share, last = share - weights[state], state
-            if share < 0:
+        if state != excluded and weights[state] > 0:
+            picked = state
+            threshold -= weights[state]
+            if threshold < 0:
                 break
-    return last
+    return picked
 
 
 @kernel
@@ -33,28 +42,48 @@ def visit(
     until: Floats,
     origin: Integers,
 ) -> tuple[Integers, Floats]:
-    """The state and time of each record, for `intensities` (group, period, state, state).
+    """Simulate the state and the time of each record.
 
-    A record starts from its `origin`, or if that is negative from the record before it. An `exact` state is recorded
-    when it is entered, and the unit's later records are GONE.
+    The chain has the generators `intensities` (group, period, state, state), and its periods change at the `breaks`.
+    The `maintenance` matrix (state, state) acts at each positive multiple of `every`, just after any record made then.
+
+    `group`, `since`, `until` and `origin` are (record,). A record starts from its `origin` state, or if that is
+    negative from the record before it. An `exact` state is recorded when it is entered, and the unit's later records
+    are GONE.
     """
-    states, times, state = np.empty(len(until), np.int64), until.copy(), 0
-    for i in range(len(until)):
-        state, now = (origin[i] if origin[i] >= 0 else GONE if state == GONE or exact[state] else state), since[i]
-        due = max(math.ceil(now / every - 1e-9), 1)
-        while state != GONE and not exact[state] and now < until[i]:
-            serviced = due * every < until[i] - 1e-9 * every
-            if serviced and due * every <= now:
-                state, due = _pick(maintenance[state], -1, generator.random()), due + 1
+    states = np.empty(len(until), np.int64)
+    times = until.copy()
+    state = 0
+    for record in range(len(until)):
+        if origin[record] >= 0:
+            state = origin[record]
+        elif state != GONE and exact[state]:
+            state = GONE
+        now = since[record]
+        next_maintenance = max(math.ceil(now / every - _ROUNDING), 1)
+
+        while state != GONE and not exact[state] and now < until[record]:
+            maintenance_time = next_maintenance * every
+            is_maintained_first = maintenance_time < until[record] - _ROUNDING * every
+            if is_maintained_first and maintenance_time <= now:
+                state = _pick_state(maintenance[state], _NO_STATE, generator.random())
+                next_maintenance += 1
                 continue
+
+            # The rates hold until the next maintenance, record or period. A stay has no memory, so it can stop there.
             period = 0
             while period < len(breaks) and breaks[period] <= now:
                 period += 1
-            end = min(due * every if serviced else until[i], breaks[period] if period < len(breaks) else np.inf)
-            rates = intensities[group[i], period, state]
-            now = min(now + generator.standard_exponential() / abs(rates[state]), end)
-            if now < end:
-                state = _pick(rates, state, generator.random() * abs(rates[state]))
-                times[i] = now if exact[state] else times[i]
-        states[i] = state
+            segment_end = maintenance_time if is_maintained_first else until[record]
+            if period < len(breaks):
+                segment_end = min(segment_end, breaks[period])
+
+            rates = intensities[group[record], period, state]
+            exit_rate = abs(rates[state])
+            now = min(now + generator.standard_exponential() / exit_rate, segment_end)
+            if now < segment_end:
+                state = _pick_state(rates, state, generator.random() * exit_rate)
+                if exact[state]:
+                    times[record] = now
+        states[record] = state
     return states, times

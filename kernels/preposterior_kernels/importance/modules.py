@@ -1,31 +1,51 @@
-"""Sums over a table of a function of independent inputs. `table` (before, value, after) has one input in the middle."""
+"""Exact importance within a module, which is a tabulated function of independent inputs."""
 
 import numpy as np
 
 from preposterior_kernels.jit import Floats, Integers, kernel
 
+# These index the second axis of the effects.
+_PROBABILITY = 0
+_MEAN_SIZE = 1
+
 
 @kernel
 def effects(table: Integers, before: Floats, after: Floats, values: Floats, outer: Floats) -> Floats:
-    """(point, 2, a, b): the probability and the mean size of a change in φ, when the input changes from a to b.
+    """Return the probability and the mean size of a change in φ, when one input changes from its value a to b.
 
-    `before` and `after` (point, …) are the probabilities of the other inputs, and `outer` is the same as the result
-    but for the table's own value. If that is empty, the table is φ itself and has these `values`.
+    `table` (i, a, j) holds the index of the module's value. Its middle axis is the input that changes, and i and j are
+    the joint values of the inputs before and after it. Their probabilities are `before` (point, i) and `after`
+    (point, j). The result is (point, 2, a, b):
+
+        effects[a, b] = Σ_ij before[i] after[j] outer[table[i, a, j], table[i, b, j]]
+
+    So `outer` holds the same effects for a change in the module's own value. If it is empty, the module is φ itself and
+    has these `values`.
     """
-    points, size = len(before), table.shape[1]
-    out = np.zeros((points, 2, size, size))
-    for p in range(points):
-        for a in range(size):
+    points = len(before)
+    input_values = table.shape[1]
+    is_root = outer.size == 0
+    effect = np.zeros((points, 2, input_values, input_values))
+    for point in range(points):
+        for a in range(input_values):
             for b in range(a):
-                chance = mean = 0.0
+                probability = 0.0
+                mean_size = 0.0
                 for i in range(len(table)):
-                    one, other = table[i, a], table[i, b]
-                    for j in range(len(one)):
-                        if one[j] != other[j]:
-                            weight = before[p, i] * after[p, j]
-                            chance += weight * (outer[p, 0, one[j], other[j]] if outer.size else 1.0)
-                            change = outer[p, 1, one[j], other[j]] if outer.size else values[one[j]] - values[other[j]]
-                            mean += weight * abs(change)
-                out[p, 0, a, b] = out[p, 0, b, a] = chance
-                out[p, 1, a, b] = out[p, 1, b, a] = mean
-    return out
+                    with_a = table[i, a]
+                    with_b = table[i, b]
+                    for j in range(len(with_a)):
+                        if with_a[j] == with_b[j]:
+                            continue
+                        weight = before[point, i] * after[point, j]
+                        if is_root:
+                            probability += weight
+                            mean_size += weight * abs(values[with_a[j]] - values[with_b[j]])
+                        else:
+                            probability += weight * outer[point, _PROBABILITY, with_a[j], with_b[j]]
+                            mean_size += weight * abs(outer[point, _MEAN_SIZE, with_a[j], with_b[j]])
+                effect[point, _PROBABILITY, a, b] = probability
+                effect[point, _PROBABILITY, b, a] = probability
+                effect[point, _MEAN_SIZE, a, b] = mean_size
+                effect[point, _MEAN_SIZE, b, a] = mean_size
+    return effect

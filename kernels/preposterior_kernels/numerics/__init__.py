@@ -1,1 +1,1 @@
-"""Elementary functions and random numbers that the other kernels share."""
+"""Elementary functions, vector instructions and random numbers that the other kernels share."""

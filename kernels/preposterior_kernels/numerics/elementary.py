@@ -1,6 +1,7 @@
-"""log, exp and expm1 as polynomials, right to a few units in the last place.
+"""The functions log, exp and expm1 as polynomials, which are right to a few units in the last place.
 
-Calls to the C library keep a loop from vectorising.
+A call to the C library keeps a loop from vectorising, and these do not. Each polynomial is summed in pairs of terms,
+whose products do not wait for each other as those of Horner's scheme do.
 """
 
 import math
@@ -10,63 +11,85 @@ from numpy.polynomial import Chebyshev, Polynomial
 
 from preposterior_kernels.jit import fused, step
 
-_LN2, _LN2_HIGH, _LN2_LOW = math.log(2), 0.693145751953125, 1.4286068203094173e-06
+_LN2 = math.log(2)
+# These add up to log 2. The first has so few bits that its product with an exponent is exact.
+_LN2_HIGH = 0.693145751953125
+_LN2_LOW = 1.4286068203094173e-06
+_MANTISSA_BITS = 52
+_EXPONENT_BIAS = 1023
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 # Adding this rounds to a whole number, and leaves it in the low bits with the bias of an exponent.
-_ROUNDER = 1.5 * 2.0**52 + 1023
-_LARGEST = 700.0
+_ROUNDER = 1.5 * 2.0**_MANTISSA_BITS + _EXPONENT_BIAS
+_LARGEST_ARGUMENT = 700.0
+_RELATIVE_ROUNDING = 1e-12
 
 
-def _shortened(series: list[float], low: float, high: float, terms: int) -> tuple[float, ...]:
-    """Fewer terms that do as well on this range, by dropping its highest Chebyshev polynomials."""
-    short = Polynomial(series).convert([low, high], Chebyshev).truncate(terms).convert(kind=Polynomial)
-    return tuple(float(each) for each in short.coef)
+def _economise(series: list[float], low: float, high: float, terms: int) -> tuple[float, ...]:
+    """Shorten a power series by Chebyshev economisation, to `terms` coefficients that do as well on [low, high]."""
+    chebyshev = Polynomial(series).convert([low, high], Chebyshev)
+    shortened = chebyshev.truncate(terms).convert(kind=Polynomial)
+    return tuple(float(coefficient) for coefficient in shortened.coef)
 
 
-_ATANH = _shortened([2 / (2 * k + 3) for k in range(12)], 0, 0.0295, 7)
-_EXPM1 = _shortened([1 / math.factorial(k + 2) for k in range(14)], -0.3466, 0.3466, 10)
+# 2 atanh z = z (2 + w P(w)), where w = z². These are the coefficients of P, for the z that `log` needs.
+_ATANH_SERIES = _economise([2 / (2 * k + 3) for k in range(12)], low=0, high=0.0295, terms=7)
+# exp r − 1 = r + r² P(r). These are the coefficients of P, for |r| ≤ (log 2) / 2.
+_EXPM1_SERIES = _economise([1 / math.factorial(k + 2) for k in range(14)], low=-0.3466, high=0.3466, terms=10)
 
 
 @fused
 def log(x: float) -> float:
-    """For positive normal x: with x = 2^k m and m near 1, log x = k log 2 + 2 atanh((m − 1) / (m + 1))."""
+    """Return the logarithm of a positive normal float.
+
+    With x = 2^k m and √½ ≤ m < √2, log x = k log 2 + 2 atanh z, where z = (m − 1) / (m + 1).
+    """
     bits = np.float64(x).view(np.int64)
-    k = (bits - _ROOT_HALF_BITS) >> 52
-    m = np.int64(bits - (k << 52)).view(np.float64)
-    c, z = _ATANH, (m - 1) / (m + 1)
+    k = (bits - _ROOT_HALF_BITS) >> _MANTISSA_BITS
+    m = np.int64(bits - (k << _MANTISSA_BITS)).view(np.float64)
+    z = (m - 1) / (m + 1)
     w = z * z
-    # In pairs, whose products do not wait for each other as those of Horner's scheme do.
-    rest = c[0] + c[1] * w + w * w * (c[2] + c[3] * w + w * w * (c[4] + c[5] * w + w * w * c[6]))
-    return float(k * _LN2 + z * (2 + w * rest))
+    c = _ATANH_SERIES
+    polynomial = c[0] + c[1] * w + w * w * (c[2] + c[3] * w + w * w * (c[4] + c[5] * w + w * w * c[6]))
+    return float(k * _LN2 + z * (2 + w * polynomial))
 
 
 @fused
-def _split(x: float) -> tuple[float, float]:
-    """2^k and exp(r) − 1, where x = k log 2 + r. x is held within ±700, so that 2^k stays a normal float."""
-    x = max(min(x, _LARGEST), -_LARGEST)
+def _reduce_range(x: float) -> tuple[float, float]:
+    """Return 2^k and exp(r) − 1, where x = k log 2 + r and k is whole.
+
+    The argument is held within ±700, so that 2^k stays a normal float.
+    """
+    x = max(min(x, _LARGEST_ARGUMENT), -_LARGEST_ARGUMENT)
     rounded = x * (1 / _LN2) + _ROUNDER
-    c, k = _EXPM1, rounded - _ROUNDER
+    k = rounded - _ROUNDER
     r = x - k * _LN2_HIGH - k * _LN2_LOW
     w = r * r
-    rest = (
+    c = _EXPM1_SERIES
+    polynomial = (
         c[0] + c[1] * r + w * (c[2] + c[3] * r + w * (c[4] + c[5] * r + w * (c[6] + c[7] * r + w * (c[8] + c[9] * r))))
     )
-    return float(np.int64(np.float64(rounded).view(np.int64) << 52).view(np.float64)), float(r + w * rest)
+    power_bits = np.int64(np.float64(rounded).view(np.int64) << _MANTISSA_BITS)
+    return float(power_bits.view(np.float64)), float(r + w * polynomial)
 
 
 @fused
 def exp(x: float) -> float:
-    power, rest = _split(x)
-    return power * rest + power
+    """Return e^x, with x held within ±700."""
+    power_of_two, expm1_of_remainder = _reduce_range(x)
+    return power_of_two * expm1_of_remainder + power_of_two
 
 
 @fused
 def expm1(x: float) -> float:
-    power, rest = _split(x)
-    return power * rest + (power - 1)
+    """Return e^x − 1, with x held within ±700. The result keeps its relative accuracy near 0."""
+    power_of_two, expm1_of_remainder = _reduce_range(x)
+    return power_of_two * expm1_of_remainder + (power_of_two - 1)
 
 
 @step
-def plus(a: float, b: float) -> float:
-    """a + b, or 0 where only rounding is left, as in 0.1 + 0.2 − 0.3."""
-    return 0.0 if abs(a + b) < 1e-12 * abs(a) else a + b
+def add_or_cancel(a: float, b: float) -> float:
+    """Return a + b, or exactly 0 where only rounding is left, as in 0.1 + 0.2 − 0.3."""
+    total = a + b
+    if abs(total) < _RELATIVE_ROUNDING * abs(a):
+        return 0.0
+    return total

@@ -1,30 +1,44 @@
-"""What adding or removing each sensor would do to a plan."""
+"""The marginal gain of adding each sensor to a plan, or of removing it."""
 
 import numpy as np
 
 from preposterior_kernels.jit import Flags, Floats, Integers, kernel
 
-_LEAST_SHARE = 1e-100
+_SMALLEST_SHARE = 1e-100
+# Where one entry was all but this much of a sum, what is left without it is rounding.
+_RELATIVE_ROUNDING = 1e-8
 
 
 @kernel
 def toggles(starts: Integers, who: Integers, share: Floats, square: Floats, watched: Flags) -> tuple[float, Floats]:
-    """Σ over the samples of (Σ square) / (Σ share), over their unwatched critical components, and its changes.
+    """Return the part of a plan's gain that its sensors share, and how switching each sensor would change it.
 
-    Sample i has the entries from starts[i] to starts[i + 1].
+    That part is the sum over the samples of (Σ square) / (Σ share), where the inner sums run over a sample's critical
+    components that are not `watched` (component,). The changes are (component,).
+
+    The critical components are the entries of a sparse matrix: sample i has those from starts[i] to starts[i + 1], and
+    `who` holds each entry's component.
     """
-    total, changes = 0.0, np.zeros(len(watched))
-    for i in range(len(starts) - 1):
-        shares = squares = 0.0
-        for entry in range(starts[i], starts[i + 1]):
-            shares += share[entry] * (not watched[who[entry]])
-            squares += square[entry] * (not watched[who[entry]])
-        now = squares / max(shares, _LEAST_SHARE)
-        total += now
-        for entry in range(starts[i], starts[i + 1]):
+    total = 0.0
+    changes = np.zeros(len(watched))
+    for sample in range(len(starts) - 1):
+        shares = 0.0
+        squares = 0.0
+        for entry in range(starts[sample], starts[sample + 1]):
+            # A weight takes the place of a branch, which would be mispredicted.
+            weight = 0.0 if watched[who[entry]] else 1.0
+            shares += share[entry] * weight
+            squares += square[entry] * weight
+        gain = squares / max(shares, _SMALLEST_SHARE)
+        total += gain
+
+        for entry in range(starts[sample], starts[sample + 1]):
+            # Removing a sensor brings its component into the sums, and adding one takes it out.
             sign = 1.0 if watched[who[entry]] else -1.0
-            # Where one entry was nearly all of the sums, what is left of them is rounding.
-            left = shares + sign * share[entry]
-            then = (squares + sign * square[entry]) / left if left > max(1e-8 * shares, _LEAST_SHARE) else 0.0
-            changes[who[entry]] += then - now
+            switched_shares = shares + sign * share[entry]
+            if switched_shares > max(_RELATIVE_ROUNDING * shares, _SMALLEST_SHARE):
+                switched_gain = (squares + sign * square[entry]) / switched_shares
+            else:
+                switched_gain = 0.0
+            changes[who[entry]] += switched_gain - gain
     return total, changes

@@ -1,4 +1,4 @@
-"""Adds one replicate to the value of every plan for every rate."""
+"""The running totals and variances, over replicates, of the value of every plan for every rate."""
 
 import numpy as np
 
@@ -9,25 +9,32 @@ from preposterior_kernels.jit import Flags, Floats, kernel, summing
 def _tally_plan(
     monitored: Flags, watched: Floats, unwatched: Floats, weights: Floats, count: int, total: Floats, spread: Floats
 ) -> float:
-    removed, share, inverse = 0.0, count / (count + 1), 1 / max(count, 1)
+    """Do the work of `tally` for one plan. Every array is (row,)."""
+    weighted_value = 0.0
+    welford_factor = count / (count + 1)
+    inverse_count = 1 / max(count, 1)
     for row in range(len(weights)):
         value = watched[row] if monitored[row] else unwatched[row]
-        spread[row] += share * (value - total[row] * inverse) ** 2
+        spread[row] += welford_factor * (value - total[row] * inverse_count) ** 2
         total[row] += value
-        removed += weights[row] * value
-    return removed
+        weighted_value += weights[row] * value
+    return weighted_value
 
 
 @kernel
 def tally(
     monitored: Flags, watched: Floats, unwatched: Floats, weights: Floats, count: int, total: Floats, spread: Floats
 ) -> Floats:
-    """Welford's update of the `total` and the squared deviations (plan, row) of `count` earlier replicates.
+    """Add one replicate to the `total` and the `spread` (plan, row) of `count` earlier ones, by Welford's update.
 
-    The new value is `watched` (row) where `monitored` (plan, row), and else `unwatched` (plan, row). Returns each
-    plan's weighted sum of it. A large system's arrays outgrow the CPU's caches, so this is one pass.
+    The new value x is `watched` (row,) where `monitored` (plan, row), and `unwatched` (plan, row) elsewhere. The spread
+    is the sum of squared deviations from the mean, and grows by n / (n + 1) × (x − total / n)² after n replicates.
+
+    Returns each plan's Σ weights × x. A large system's arrays outgrow the CPU's caches, so all this is one pass.
     """
-    removed = np.empty(len(monitored))
-    for p in range(len(monitored)):
-        removed[p] = _tally_plan(monitored[p], watched, unwatched[p], weights, count, total[p], spread[p])
-    return removed
+    weighted_values = np.empty(len(monitored))
+    for plan in range(len(monitored)):
+        weighted_values[plan] = _tally_plan(
+            monitored[plan], watched, unwatched[plan], weights, count, total[plan], spread[plan]
+        )
+    return weighted_values
