@@ -1,1 +1,1 @@
-"""Components, priors, distributions and structure functions. No input or output."""
+"""The mathematical model: components, priors, distributions and structure functions. It does no input or output."""

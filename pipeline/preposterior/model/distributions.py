@@ -1,10 +1,11 @@
-"""The distributions of a time: an inspection's, a sojourn's or a repair's."""
+"""The probability distributions of a time: that of an inspection, a sojourn or a repair."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
+
+from preposterior.arrays import Floats
 
 PARAMETERS = {
     "exponential": ("mean",),
@@ -18,49 +19,74 @@ PARAMETERS = {
 
 @dataclass(frozen=True)
 class Distribution:
-    """A family, with its parameters in the order of `PARAMETERS`."""
+    """The distribution of a time T, as a family and its parameters in the order that `PARAMETERS` lists them."""
 
     family: str
     parameters: tuple[float, ...]
 
-    def quantile(self, p: NDArray[np.float64]) -> NDArray[np.float64]:
+    def quantile(self, p: Floats) -> Floats:
+        """Return the times t at which P(T ≤ t) = p, in the shape of `p`."""
         from scipy.special import gammaincinv, ndtri
 
-        a, b = self.parameters[0], self.parameters[-1]
         match self.family:
             case "exponential":
-                return -a * np.log1p(-p)
+                mean = self.parameters[0]
+                return -mean * np.log1p(-p)
             case "gamma":
-                return np.asarray(gammaincinv(a, p) / b)
+                shape, rate = self.parameters
+                return np.asarray(gammaincinv(shape, p) / rate)
             case "weibull":
-                return np.asarray(b * (-np.log1p(-p)) ** (1 / a))
+                shape, scale = self.parameters
+                return np.asarray(scale * (-np.log1p(-p)) ** (1 / shape))
             case "lognormal":
-                return np.asarray(np.exp(a + b * ndtri(p)))
+                mu, sigma = self.parameters
+                return np.asarray(np.exp(mu + sigma * ndtri(p)))
             case _:
-                return a + (b - a) * p
+                low, high = self._uniform_range()
+                return low + (high - low) * p
 
     def moments(self) -> tuple[float, float]:
-        """The mean and the variance. Raises OverflowError if they are beyond a float."""
-        a, b = self.parameters[0], self.parameters[-1]
+        """Return the mean and the variance. Raises OverflowError if they are too large for a float."""
         match self.family:
             case "exponential":
-                return a, a**2
+                mean = self.parameters[0]
+                variance = mean**2
             case "gamma":
-                return a / b, a * b**-2
+                shape, rate = self.parameters
+                mean = shape / rate
+                variance = shape * rate**-2
             case "weibull":
-                mean = b * math.gamma(1 + 1 / a)
-                return mean, mean**2 * math.expm1(math.lgamma(1 + 2 / a) - 2 * math.lgamma(1 + 1 / a))
+                # With shape k, the variance is mean² (Γ(1 + 2/k) / Γ(1 + 1/k)² − 1).
+                shape, scale = self.parameters
+                mean = scale * math.gamma(1 + 1 / shape)
+                variance = mean**2 * math.expm1(math.lgamma(1 + 2 / shape) - 2 * math.lgamma(1 + 1 / shape))
             case "lognormal":
-                mean = math.exp(a + b**2 / 2)
-                return mean, mean**2 * math.expm1(b**2)
+                mu, sigma = self.parameters
+                mean = math.exp(mu + sigma**2 / 2)
+                variance = mean**2 * math.expm1(sigma**2)
             case _:
-                return (a + b) / 2, (b - a) ** 2 / 12
+                low, high = self._uniform_range()
+                mean = (low + high) / 2
+                variance = (high - low) ** 2 / 12
+        return mean, variance
 
     @property
     def phases(self) -> int | None:
-        """How many equal exponential stays it is the sum of, if it is such a sum."""
-        first = self.parameters[0]
-        if self.family == "exponential" or (self.family == "weibull" and first == 1):
-            return 1
-        whole = (self.family == "gamma" and first.is_integer()) or (self.family == "fixed" and first == 0)
-        return int(first) if whole else None
+        """The number of phases of an Erlang distribution, or None if the distribution is not Erlang.
+
+        An Erlang time is a sum of exponential times with one rate, its phases. A time fixed at 0 is the sum of none.
+        """
+        match self.family, self.parameters:
+            case "exponential", _:
+                return 1
+            case "weibull", (shape, _) if shape == 1:
+                return 1
+            case "gamma", (shape, _) if shape.is_integer():
+                return int(shape)
+            case "fixed", (value,) if value == 0:
+                return 0
+        return None
+
+    def _uniform_range(self) -> tuple[float, float]:
+        """Return the ends of a uniform distribution. A fixed time counts as one whose ends coincide."""
+        return self.parameters[0], self.parameters[-1]

@@ -1,4 +1,8 @@
-"""Transition probabilities of a continuous-time Markov chain."""
+"""Transition probabilities and occupation times of a continuous-time Markov chain, by scaling and squaring.
+
+Both functions halve the time until a short Taylor series is accurate, sum that series by Horner's rule, and then double
+the time back.
+"""
 
 import math
 
@@ -6,34 +10,68 @@ import numpy as np
 
 from preposterior.arrays import Floats
 
+_TRANSITION_TERMS = 16
+_OCCUPATION_TERMS = 14
+
 
 def transitions(generator: Floats, time: float) -> Floats:
-    """exp(Q t) for generators (…, state, state).
+    """Return the transition matrices exp(Q t) for generators Q (…, state, state), in the same shape.
 
-    The series is that of a matrix with no negative entry, and each squaring is followed by making the rows add up to
-    1. So nothing cancels when rates coincide, and no error grows when they are far apart or t is long.
+    With q the fastest rate of leaving a state, Q + q I has no negative entry, so nothing cancels in its series even
+    when rates coincide. For a step h, exp((Q + q I) h) is exp(Q h) times the number exp(q h), and making the rows add
+    up to 1 removes that factor. The rows are normalised again after each squaring, so that no error grows when the
+    rates are far apart or t is long.
     """
-    size, fastest = generator.shape[-1], float(-np.diagonal(generator, 0, -2, -1).min())
-    squarings = max(math.ceil(math.log2(fastest * time * size)), 0) if fastest * time else 0
-    shifted = (generator + fastest * np.eye(size)) * (time / 2.0**squarings)
-    power = np.broadcast_to(np.eye(size), generator.shape)
-    for term in range(16, 0, -1):
-        power = np.eye(size) + shifted @ power / term
-    for _ in range(squarings):
-        power = power / power.sum(axis=-1, keepdims=True)
-        power = power @ power
-    return np.asarray(power / power.sum(axis=-1, keepdims=True))
+    states = generator.shape[-1]
+    identity = np.eye(states)
+    fastest_rate = _fastest_exit_rate(generator)
+    halvings = _halvings_to_reach_one(fastest_rate * time * states)
+    step = time / 2.0**halvings
+
+    shifted = (generator + fastest_rate * identity) * step
+    matrix = np.broadcast_to(identity, generator.shape)
+    for term in range(_TRANSITION_TERMS, 0, -1):
+        matrix = identity + shifted @ matrix / term
+
+    for _ in range(halvings):
+        matrix = _normalise_rows(matrix)
+        matrix = matrix @ matrix
+    return _normalise_rows(matrix)
 
 
 def occupation(generator: Floats, time: float) -> Floats:
-    """∫ exp(Q s) ds from 0 to t: the expected time in each state, from each state."""
-    size, fastest = generator.shape[-1], float(-np.diagonal(generator, 0, -2, -1).min())
-    doublings = max(math.ceil(math.log2(4 * fastest * time)), 0) if fastest * time else 0
-    step, spent = time / 2.0**doublings, np.broadcast_to(np.eye(size), generator.shape)
-    for term in range(14, 1, -1):
-        spent = np.eye(size) + generator @ spent * (step / term)
-    spent, power = spent * step, transitions(generator, step)
-    for _ in range(doublings):
-        spent, power = spent + power @ spent, power @ power
-        power /= power.sum(axis=-1, keepdims=True)
-    return np.asarray(spent)
+    """Return the expected time spent in each state up to t, from each state, as (…, starting state, state).
+
+    This is M(t) = ∫ exp(Q s) ds from 0 to t. For a short step h, M(h) = h Σ (Q h)^n / (n + 1)!, and the step is
+    doubled by M(2h) = M(h) + exp(Q h) M(h).
+    """
+    identity = np.eye(generator.shape[-1])
+    halvings = _halvings_to_reach_one(4 * _fastest_exit_rate(generator) * time)
+    step = time / 2.0**halvings
+
+    series = np.broadcast_to(identity, generator.shape)
+    for term in range(_OCCUPATION_TERMS, 1, -1):
+        series = identity + generator @ series * (step / term)
+    time_spent = series * step
+
+    transition_matrix = transitions(generator, step)
+    for _ in range(halvings):
+        time_spent = time_spent + transition_matrix @ time_spent
+        transition_matrix = _normalise_rows(transition_matrix @ transition_matrix)
+    return np.asarray(time_spent)
+
+
+def _fastest_exit_rate(generator: Floats) -> float:
+    """Return the greatest rate of leaving any state, over all the generators."""
+    return float(-np.diagonal(generator, axis1=-2, axis2=-1).min())
+
+
+def _halvings_to_reach_one(size: float) -> int:
+    """Return how often a number that is not negative must be halved to be at most 1."""
+    if size == 0:
+        return 0
+    return max(math.ceil(math.log2(size)), 0)
+
+
+def _normalise_rows(matrix: Floats) -> Floats:
+    return np.asarray(matrix / matrix.sum(axis=-1, keepdims=True))

@@ -1,45 +1,76 @@
-"""Which components never change the system's level."""
+"""Finds the irrelevant components of a system: those whose state never changes its level."""
 
 import numpy as np
 
+from preposterior.arrays import Floats, Integers
 from preposterior.model.survey import all_values
-from preposterior.model.system import System, with_rounding
+from preposterior.model.system import ROUNDING, System, with_rounding
 
+# The random search ends after this many rounds, or after the round in which it passes this many steps.
+_MOST_ROUNDS = 200
 _MOST_STEPS = 2**21
+# The standard deviation of the logarithm of a component's lifetime, in a random life cycle.
+_LIFETIME_SPREAD = 3
 
 
 def irrelevant(system: System) -> tuple[list[str], bool]:
-    """Their names, and whether that is certain.
+    """Return the names of the irrelevant components, and whether it is certain that they are irrelevant.
 
-    A large system is searched along random life cycles. That can show that a component matters, but not the reverse.
+    A small system is enumerated. A large one is searched along random life cycles, which can show that a component
+    matters, but never that it does not.
     """
     values = all_values(system)
-    if values is not None:
-        matters = [(values.max(k) > with_rounding(values.min(k))).any() for k in range(values.ndim)]
-        return [name for name, found in zip(system.names, matters, strict=True) if not found], True
-    return [system.names[k] for k in _unwitnessed(system)], False
+    if values is None:
+        return [system.names[k] for k in _never_seen_to_matter(system)], False
+    return [name for k, name in enumerate(system.names) if not _varies_along(values, axis=k)], True
 
 
-def _unwitnessed(system: System) -> list[int]:
-    """Run the others down twice in the same order, with the component held at its least and greatest capacity."""
-    from preposterior_kernels.structure.evaluation import levels_along
+def _varies_along(values: Floats, axis: int) -> bool:
+    """Return whether the values anywhere differ by more than rounding along an axis."""
+    return bool((values.max(axis) > with_rounding(values.min(axis))).any())
 
-    generator, steps = np.random.default_rng(0), np.repeat(np.arange(len(system.names)), system.best)
-    left, taken = set(range(len(system.names))), 0
-    for _ in range(200):
-        for k in sorted(left):
-            if k not in left:
+
+def _never_seen_to_matter(system: System) -> list[int]:
+    """Return the components that a random search never sees to change the system's level."""
+    generator = np.random.default_rng(0)
+    component_count = len(system.names)
+    # A life cycle has one step for each transition. This array names the component that makes each step.
+    steps = np.repeat(np.arange(component_count), system.best)
+    undecided = set(range(component_count))
+    steps_taken = 0
+    for _ in range(_MOST_ROUNDS):
+        for k in sorted(undecided):
+            if k not in undecided:
+                # An earlier life cycle of this round has shown that it matters.
                 continue
             # Components that wear at very different speeds reach states that an even shuffle would not.
-            speeds = generator.lognormal(0, 3, len(system.names))
-            order = steps[np.argsort(generator.random(len(steps)) * speeds[steps])]
-            order, states, paths = order[order != k], system.best, []
-            for pick in (np.argmin, np.argmax):
-                states[k] = pick(system.capacities[k])
-                paths.append(levels_along(system.program, states, order))
-            changes = ~np.isclose(paths[1][1:], paths[1][:-1], 1e-10, 0)
-            left -= {*order[changes].tolist(), *[k] * (not np.allclose(paths[0], paths[1], 1e-10, 0))}
-            taken += 2 * len(steps)
-        if taken > _MOST_STEPS:
+            lifetimes = generator.lognormal(0, _LIFETIME_SPREAD, component_count)
+            step_times = generator.random(len(steps)) * lifetimes[steps]
+            life_cycle = steps[np.argsort(step_times)]
+            undecided -= _seen_to_matter(system, life_cycle, held=k)
+            steps_taken += 2 * len(steps)
+        if steps_taken > _MOST_STEPS:
             break
-    return sorted(left)
+    return sorted(undecided)
+
+
+def _seen_to_matter(system: System, life_cycle: Integers, held: int) -> set[int]:
+    """Return the components that one life cycle shows to matter.
+
+    The life cycle is run twice, with one component `held` first at its least capacity and then at its greatest. That
+    component matters if the two runs differ. Any other matters if its own step changes the level in the second run.
+    """
+    from preposterior_kernels.structure.evaluation import levels_along
+
+    other_steps = life_cycle[life_cycle != held]
+    states = system.best
+    states[held] = np.argmin(system.capacities[held])
+    levels_at_least_capacity = levels_along(system.program, states, other_steps)
+    states[held] = np.argmax(system.capacities[held])
+    levels = levels_along(system.program, states, other_steps)
+
+    changes_level = ~np.isclose(levels[1:], levels[:-1], rtol=ROUNDING, atol=0)
+    relevant: set[int] = set(other_steps[changes_level].tolist())
+    if not np.allclose(levels_at_least_capacity, levels, rtol=ROUNDING, atol=0):
+        relevant.add(held)
+    return relevant
