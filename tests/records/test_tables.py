@@ -11,7 +11,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from preposterior import InputError, Study
-from preposterior.records import reading
 from studies import component, study
 
 CLEAN = """time,system,pümp,spare,valve
@@ -238,9 +237,9 @@ def test_what_is_no_table(content, message, records):
         records(content)
 
 
-@pytest.mark.parametrize("limit", ["MOST_BYTES", "MOST_ROWS", "MOST_COLUMNS"])
+@pytest.mark.parametrize("limit", ["reading.MOST_BYTES", "rows.MOST_ROWS", "header.MOST_COLUMNS"])
 def test_limits(limit, records, monkeypatch):
-    monkeypatch.setattr(reading, limit, 3)
+    monkeypatch.setattr(f"preposterior.records.{limit}", 3)
     with pytest.raises(InputError, match="the limit of"):
         records(CLEAN)
 

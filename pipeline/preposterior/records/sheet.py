@@ -1,4 +1,4 @@
-"""The cells of a table as text, and a list of what is wrong with its rows."""
+"""A table whose cells are held as text, with a list of what is wrong with its rows."""
 
 import re
 import unicodedata
@@ -7,37 +7,47 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-# Starts the text of a cell that its source stored as a number, and which no decimal mark can therefore confuse.
+from preposterior.arrays import Flags, Integers
+from preposterior.errors import counted
+
+# This private-use character starts the text of a cell that its source stored as a number. Such a text always has a
+# decimal point, whichever decimal mark the rest of the table uses.
 TYPED = "\ue000"
+# The ways in which people and programs write a missing value, in lower case.
 MISSING = frozenset(
     {"", "?", "??", "-", "--", "—", "–", ".", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none", "nil"}
     | {"\\n", "unknown", "missing", "not examined", "not inspected", "not available", "no data"}
 )
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060"))
-_MOST_FAULTS, _MOST_ROWS = 200, 200
+_DELETE_INVISIBLE = str.maketrans("", "", "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060")
+_MOST_FAULTS_LISTED = 200
+_MOST_ROWS_LISTED = 200
+MOST_CHARACTERS_SHOWN = 40
 
 
 class RecordsError(ValueError):
-    """What is wrong with a table, as a sentence that lacks its subject."""
+    """What is wrong with a table. The message is a sentence that lacks its subject, as "is empty" does."""
 
 
 def tidy(text: str) -> str:
-    """Without stray or unusual spaces, and in one Unicode form."""
+    """Return a text in one Unicode form, without invisible characters, and with single plain spaces between words."""
     if not text.isascii():
-        text = unicodedata.normalize("NFKC", text).translate(_INVISIBLE)
+        text = unicodedata.normalize("NFKC", text).translate(_DELETE_INVISIBLE)
     return " ".join(text.split())
 
 
 def folded(text: str) -> str:
-    """What two spellings of a name or a word have in common."""
-    return re.sub(r"(?<=\w)[ _-]+(?=\w)", " ", tidy(text).removeprefix(TYPED)).casefold()
+    """Return what the spellings of a name have in common, so that Pump_A, pump-a and "pump a" compare equal."""
+    text = tidy(text).removeprefix(TYPED)
+    return re.sub(r"(?<=\w)[ _-]+(?=\w)", " ", text).casefold()
 
 
 @dataclass(frozen=True)
 class Options:
-    """The settings that settle what a file leaves open. Units are singular, and `study_unit` is the whole study's."""
+    """The settings that settle what a file leaves open. None means that the user has not set one.
+
+    Units of time are singular, as in "day". `time_unit` is the stage's unit, and `study_unit` is the whole study's.
+    """
 
     decimal: str | None = None
     date_order: str | None = None
@@ -48,59 +58,77 @@ class Options:
 
 
 class Column(NamedTuple):
-    """Row i has the text `texts[codes[i]]`. Whatever is parsed is parsed once for each distinct text."""
+    """A dictionary-encoded column, in which record i has the text `texts[codes[i]]`.
+
+    A column often repeats a few texts many times, and this way each distinct text is parsed only once.
+    """
 
     name: str
     texts: list[str]
-    codes: NDArray[np.int64]
+    codes: Integers
 
     @property
-    def missing(self) -> NDArray[np.bool_]:
-        """By text."""
+    def missing(self) -> Flags:
+        """Whether each of `texts` stands for a missing value."""
         return np.array([text.lower() in MISSING for text in self.texts], bool)
 
     def shown(self, index: int) -> str:
-        return repr(self.texts[self.codes[index]].removeprefix(TYPED)[:40])
+        """Return a record's cell as a message quotes it."""
+        text = self.texts[self.codes[index]].removeprefix(TYPED)
+        return repr(text[:MOST_CHARACTERS_SHOWN])
 
 
 @dataclass
 class Sheet:
-    """The columns that were asked for, by their roles. `rows` are numbered as in a spreadsheet."""
+    """The columns that were asked for, by their roles, and the faults that have been found in them so far.
+
+    Record i stands in row `rows[i]`, numbered as in a spreadsheet. `faults` has the numbers of the bad rows by cause.
+    Faults are gathered until `finish`, so that the user hears of them all at once.
+    """
 
     columns: Mapping[str, Column]
-    rows: NDArray[np.int64]
+    rows: Integers
     options: Options
     delimiter: str = ""
     faults: dict[str, list[int]] = field(default_factory=dict)
 
     def fault(self, indices: Iterable[int], cause: str) -> None:
-        if rows := [int(self.rows[i]) for i in indices]:
+        """Note a fault in the records with these indices."""
+        rows = [int(self.rows[index]) for index in indices]
+        if rows:
             self.faults.setdefault(cause, []).extend(rows)
 
-    def refuse(self, column: Column, wrong: NDArray[np.bool_], cause: str) -> None:
-        """Note the rows that are `wrong`, each with its cell."""
+    def refuse(self, column: Column, wrong: Flags, cause: str) -> None:
+        """Note a fault in each record that is `wrong`, and quote its cell in the column."""
         indices = np.flatnonzero(wrong)
-        for i in indices[:_MOST_FAULTS]:
-            self.fault([i], f"{column.name} is {column.shown(i)}, {cause}")
-        self.fault(indices[_MOST_FAULTS:], f"{column.name} has a value {cause}")
+        for index in indices[:_MOST_FAULTS_LISTED]:
+            self.fault([index], f"{column.name} is {column.shown(index)}, {cause}")
+        self.fault(indices[_MOST_FAULTS_LISTED:], f"{column.name} has a value {cause}")
 
     @property
-    def sound(self) -> NDArray[np.bool_]:
-        """The rows with no fault so far."""
-        return ~np.isin(self.rows, [row for rows in self.faults.values() for row in rows])
+    def sound(self) -> Flags:
+        """Whether each record is free of faults so far."""
+        bad_rows = [row for rows in self.faults.values() for row in rows]
+        return ~np.isin(self.rows, bad_rows)
 
     def finish(self) -> None:
-        """Raises RecordsError with all the faults."""
+        """Raise a RecordsError that lists the faults in the order of their rows, if there are any."""
         if not self.faults:
             return
         faults = sorted((sorted(set(rows)), cause) for cause, rows in self.faults.items())
-        lines = [f"  {row_list(rows)}: {cause}" for rows, cause in faults[:_MOST_FAULTS]]
-        if rest := sorted({row for rows, _ in faults[_MOST_FAULTS:] for row in rows}):
-            lines.append(f"  {row_list(rest)}: more faults.")
-        count = len({row for rows, _ in faults for row in rows})
-        raise RecordsError("\n".join([f"has {count:,} bad row{'s' * (count != 1)}:", *lines]))
+        bad_rows = {row for rows, _ in faults for row in rows}
+        lines = [f"has {counted(len(bad_rows), 'bad row')}:"]
+        for rows, cause in faults[:_MOST_FAULTS_LISTED]:
+            lines.append(f"  {row_list(rows)}: {cause}")
+        unlisted_rows = {row for rows, _ in faults[_MOST_FAULTS_LISTED:] for row in rows}
+        if unlisted_rows:
+            lines.append(f"  {row_list(sorted(unlisted_rows))}: more faults.")
+        raise RecordsError("\n".join(lines))
 
 
-def row_list(rows: list[int], most: int = _MOST_ROWS) -> str:
-    more = f" and {len(rows) - most:,} more" if len(rows) > most else ""
-    return ", ".join(f"row {row}" for row in rows[:most]) + more
+def row_list(rows: list[int], most: int = _MOST_ROWS_LISTED) -> str:
+    """Return the rows as a message lists them, as in "row 2, row 5 and 40 more"."""
+    listed = ", ".join(f"row {row}" for row in rows[:most])
+    if len(rows) > most:
+        listed += f" and {len(rows) - most:,} more"
+    return listed

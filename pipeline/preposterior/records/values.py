@@ -1,165 +1,133 @@
-"""Numbers and dates, in whichever convention the table as a whole shows."""
+"""Reads a table's times, which are either numbers or dates that are measured from each record's start."""
 
-import re
 from collections.abc import Sequence
-from datetime import datetime
 
 import numpy as np
 from numpy.typing import NDArray
 
-from preposterior.records.sheet import TYPED, RecordsError, Sheet
+from preposterior.arrays import Floats as Floats
+from preposterior.arrays import Integers
+from preposterior.records.dates import looks_like_date, parse_dates
+from preposterior.records.decimals import parse_numbers
+from preposterior.records.sheet import RecordsError, Sheet
 
-Floats = NDArray[np.float64]
 _DAY = 86_400
 _YEAR = 365.25 * _DAY
+# The length of each unit of time. The lengths of the month and the year serve only for durations, not for dates.
 SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": _DAY, "week": 7 * _DAY, "month": _YEAR / 12, "year": _YEAR}
+_MONTHS_IN_CALENDAR_UNIT = {"month": 1, "year": 12}
 
-
-def _number(mark: str, groups: str) -> str:
-    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{groups} '’][0-9]{{3}})+)"
-    return rf"[-+−]?(?:{whole}(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][-+]?[0-9]+)?"
-
-
-_NUMBER = {".": _number(".", ","), ",": _number(",", ".")}
-_OTHER = {".": ",", ",": "."}
-
-
-def _decimal_mark(sheet: Sheet, text: str) -> str:
-    """`text` has a cell on each line."""
-    if sheet.options.decimal or ("," not in text and sheet.delimiter not in (";", "\t", "|")):
-        return sheet.options.decimal or "."
-    proofs = {mark: re.search(rf"^(?!{_NUMBER[_OTHER[mark]]}$){_NUMBER[mark]}$", text, re.M) for mark in _NUMBER}
-    remedy = 'Set decimal = "." or decimal = ",".'
-    if proofs["."] and proofs[","]:
-        raise RecordsError(f"has both {proofs['.'][0]} and {proofs[','][0]}, with different decimal marks. {remedy}")
-    doubtful = re.search(r"^[-+−]?[1-9][0-9]{0,2}[.,][0-9]{3}$", text, re.M)
-    if doubtful and not any(proofs.values()):
-        raise RecordsError(
-            f"has {doubtful[0]}, which is ambiguous: it may be about 1 or about 1000 times that. {remedy}"
-        )
-    return "," if proofs[","] else "."
-
-
-def numbers(sheet: Sheet, groups: Sequence[list[str]]) -> list[Floats]:
-    """Each text's value, or NaN."""
-    texts = [each for group in groups for each in group]
-    mark = _decimal_mark(sheet, text := "\n".join(texts))
-    valid = re.sub(rf"^(?!{_NUMBER[mark]}$|{TYPED}[-+.e0-9]+$).*$", "nan", text, flags=re.M)
-    table = str.maketrans({"−": "-", mark: ".", _OTHER[mark]: None, " ": None, "'": None, "’": None})
-    found = np.array(valid.replace(TYPED, "").translate(table).split("\n") if texts else [], float)
-    for i in [i for i, each in enumerate(texts) if each[:1] == TYPED and mark == ","]:
-        found[i] = float(texts[i][1:])
-    return np.split(
-        np.where(np.isfinite(found), found, np.nan), np.cumsum([len(group) for group in groups[:-1]], dtype=int)
-    )
-
-
-_MONTHS = ["january", "february", "march", "april", "may", "june", "july", "august"]
-_MONTHS += ["september", "october", "november", "december"]
-_MONTH = f"(?:{'|'.join(name[:3] for name in _MONTHS)})[a-z]*"
-_DATE = re.compile(
-    rf"([0-9]{{1,4}}|{_MONTH})(?:st|nd|rd|th)?([-/. ]+)([0-9]{{1,2}}|{_MONTH})(?:st|nd|rd|th)?[-/., ]+([0-9]{{1,4}})"
-    r"(?:(?:t|,? )([0-9]{1,2}):([0-9]{2})(?::([0-9]{2}(?:\.[0-9]+)?))? ?(am|pm)?"
-    r" ?(?:z|utc|([-+][0-9]{2}):?([0-9]{2})?)?)?"
-)
-_EPOCH = datetime(1970, 1, 1)
-
-
-def _is_open(match: re.Match[str]) -> bool:
-    """Whether the date's own form leaves the order of day and month open."""
-    return len(match[1]) <= 2 and match[3].isdigit()
-
-
-def _day_first(sheet: Sheet, matches: list[re.Match[str]]) -> bool:
-    if sheet.options.date_order:
-        return sheet.options.date_order == "day-first"
-    days, months = (next((each[0] for each in matches if int(each[part]) > 12), None) for part in (1, 3))
-    short = next((each[0] for each in matches if len(each[4]) < 4), None)
-    # With points, the day comes first unless the dates show otherwise.
-    doubtful = next((each[0] for each in matches if int(each[1]) != int(each[3]) and each[2][0] != "."), None)
-    remedy = 'Set date_order = "day-first" or "month-first".'
-    if days and months:
-        raise RecordsError(f"has both {days} and {months}, with day and month in different orders. {remedy}")
-    if short or (doubtful and not days and not months):
-        raise RecordsError(f"has the date {short or doubtful}, which is ambiguous. {remedy}")
-    return not months
-
-
-def _seconds(match: re.Match[str], day_first: bool) -> float:
-    a, _, b, c, hour, minute, second, half, zone, zone_minutes = match.groups()
-    if a.isdigit() and len(a) == 4:
-        year, month, day = a, b, c
-    else:
-        year, (day, month) = c, (b, a) if a.isalpha() or (_is_open(match) and not day_first) else (a, b)
-    hours = int(hour or 0) % 12 + 12 * (half == "pm") if half else int(hour or 0)
-    try:
-        number = int(month) if month.isdigit() else 1 + [name.startswith(month) for name in _MONTHS].index(True)
-        century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
-        moment = datetime(century + int(year), number, int(day), hours, int(minute or 0))
-    except ValueError:
-        return np.nan
-    offset = 3600 * int(zone) + 60 * int(zone[0] + (zone_minutes or "0")) if zone else 0
-    return (moment - _EPOCH).total_seconds() + float(second or 0) - offset
-
-
-def dates(sheet: Sheet, groups: Sequence[list[str]]) -> list[Floats]:
-    """Each text's seconds since 1970, or NaN."""
-    matches = [[_DATE.fullmatch(text.lower()) for text in group] for group in groups]
-    day_first = _day_first(sheet, [each for group in matches for each in group if each and _is_open(each)])
-    return [np.array([_seconds(each, day_first) if each else np.nan for each in group], float) for group in matches]
-
-
-def _elapsed(origin: Floats, moment: Floats, unit: str) -> Floats:
-    """Years and months go by the calendar, so that a visit on an anniversary is at a whole age."""
-    if unit not in ("year", "month"):
-        return (moment - origin) / SECONDS[unit]
-    step, known = 12 if unit == "year" else 1, ~np.isnan(moment - origin)
-    origin, moment = np.where(known, origin, 0), np.where(known, moment, 0)
-    first, last = (np.floor(each).astype("i8").astype("M8[s]").astype("M8[M]") for each in (origin, moment))
-
-    def begins(month: NDArray[np.datetime64]) -> Floats:
-        return month.astype("M8[s]").astype("i8").astype(float)
-
-    def anniversary(count: NDArray[np.int64]) -> Floats:
-        """In a month too short for it, on the last day."""
-        month, following = (first + (step * count + more).astype("m8[M]") for more in (0, 1))
-        return np.minimum(begins(month) + origin - begins(first), begins(following) - _DAY + origin % _DAY)
-
-    count = (last - first).astype("i8") // step
-    count -= anniversary(count) > moment
-    before, after = anniversary(count), anniversary(count + 1)
-    return np.where(known, count + (moment - before) / (after - before), np.nan)
+_Months = NDArray[np.datetime64]
 
 
 def times(sheet: Sheet, texts: dict[str, list[str]], plain: Sequence[str] = ()) -> dict[str, Floats]:
-    """By row, or NaN, for each role's texts. A date is measured from the row's `start`, unless its role is `plain`."""
-    values = dict(zip(texts, numbers(sheet, list(texts.values())), strict=True))
-    found = {role: own[sheet.columns[role].codes] for role, own in values.items()}
-    others = {
-        role: [text if unknown else "" for text, unknown in zip(own, np.isnan(values[role]).tolist(), strict=True)]
-        for role, own in texts.items()
-        if role not in plain
-    }
-    example = next((text for own in others.values() for text in own if text and _DATE.fullmatch(text.lower())), None)
-    start, unit = sheet.columns.get("start"), sheet.options.time_unit or (example and sheet.options.study_unit)
-    if example and not (start and unit):
-        needs = ['a time_unit, such as "days"'] * (not unit) + [
-            "a column of start dates, named start or in columns.start"
-        ] * (not start)
-        raise RecordsError(f"has the date {example}, and so needs {' and '.join(needs)}.")
-    if start and unit:
-        origins, *moments = dates(sheet, [start.texts, *others.values()])
-        origin = origins[start.codes]
-        sheet.refuse(start, np.isnan(origin), "which is not a date.")
-        sheet.refuse(
-            sheet.columns["time"], ~np.isnan(found["time"]), "but with a start and a time_unit it must be a date."
-        )
-        for role, own in zip(others, moments, strict=True):
-            elapsed = _elapsed(origin, own[sheet.columns[role].codes], unit)
-            found[role] = np.where(np.isnan(found[role]), elapsed, found[role])
-    clock = sheet.columns["time"]
-    sheet.refuse(
-        clock, np.isnan(found["time"]) & sheet.sound, f"which is not a {'date' if start and unit else 'number'}."
-    )
-    sheet.refuse(clock, found["time"] < 0, "which is before the start.")
-    return found
+    """Return the value of each role in each record, or NaN where it has none.
+
+    `texts` has, for each role, the text to read in place of each of its column's `texts`. It must hold the role "time",
+    whose bad cells are noted as faults in the sheet. A date is measured from the date in the record's "start" column,
+    but the `plain` roles can hold only numbers. Raises RecordsError for what is wrong with the table as a whole.
+    """
+    numbers = dict(zip(texts, parse_numbers(sheet, list(texts.values())), strict=True))
+    values = {role: numbers[role][sheet.columns[role].codes] for role in texts}
+    date_texts = {role: _without_numbers(texts[role], numbers[role]) for role in texts if role not in plain}
+    time_column = sheet.columns["time"]
+
+    unit = _unit_for_dates(sheet, date_texts)
+    if unit is None:
+        sheet.refuse(time_column, np.isnan(values["time"]) & sheet.sound, "which is not a number.")
+    else:
+        times_from_dates = _measure_dates(sheet, date_texts, unit)
+        sheet.refuse(time_column, ~np.isnan(values["time"]), "but with a start and a time_unit it must be a date.")
+        for role, elapsed in times_from_dates.items():
+            values[role] = np.where(np.isnan(values[role]), elapsed, values[role])
+        sheet.refuse(time_column, np.isnan(values["time"]) & sheet.sound, "which is not a date.")
+    sheet.refuse(time_column, values["time"] < 0, "which is before the start.")
+    return values
+
+
+def _without_numbers(texts: list[str], numbers: Floats) -> list[str]:
+    """Return the texts, with an empty one in place of each that was read as a number."""
+    unread = np.isnan(numbers).tolist()
+    return [text if is_unread else "" for text, is_unread in zip(texts, unread, strict=True)]
+
+
+def _unit_for_dates(sheet: Sheet, date_texts: dict[str, list[str]]) -> str | None:
+    """Return the unit in which to measure dates, or None if the times are plain numbers.
+
+    A start column together with the stage's own unit always means dates. The study's unit serves only if the table
+    does hold a date. Raises RecordsError if it holds one but lacks the start or the unit.
+    """
+    has_start = "start" in sheet.columns
+    all_texts = (text for texts in date_texts.values() for text in texts if text)
+    first_date = next(filter(looks_like_date, all_texts), None)
+    if first_date is None:
+        return sheet.options.time_unit if has_start else None
+
+    unit = sheet.options.time_unit or sheet.options.study_unit
+    needs = []
+    if not unit:
+        needs.append('a time_unit, such as "days"')
+    if not has_start:
+        needs.append("a column of start dates, named start or in columns.start")
+    if needs:
+        raise RecordsError(f"has the date {first_date}, and so needs {' and '.join(needs)}.")
+    return unit
+
+
+def _measure_dates(sheet: Sheet, date_texts: dict[str, list[str]], unit: str) -> dict[str, Floats]:
+    """Return the time from each record's start to its date in each role, or NaN. A bad start is noted as a fault."""
+    start_column = sheet.columns["start"]
+    start_seconds, *role_seconds = parse_dates(sheet, [start_column.texts, *date_texts.values()])
+    starts = start_seconds[start_column.codes]
+    sheet.refuse(start_column, np.isnan(starts), "which is not a date.")
+
+    elapsed = {}
+    for role, seconds in zip(date_texts, role_seconds, strict=True):
+        ends = seconds[sheet.columns[role].codes]
+        if unit in _MONTHS_IN_CALENDAR_UNIT:
+            elapsed[role] = _calendar_units_between(starts, ends, _MONTHS_IN_CALENDAR_UNIT[unit])
+        else:
+            elapsed[role] = (ends - starts) / SECONDS[unit]
+    return elapsed
+
+
+def _calendar_units_between(starts: Floats, ends: Floats, months_in_unit: int) -> Floats:
+    """Return the years or months between moments that are given in seconds since 1970, or NaN where either is NaN.
+
+    They go by the calendar, so that a visit on an anniversary is at a whole age. The result is the number of
+    anniversaries that have passed, plus the share of the time from the last one to the next.
+    """
+    known = ~np.isnan(ends - starts)
+    starts = np.where(known, starts, 0)
+    ends = np.where(known, ends, 0)
+
+    months_apart = (_month_of(ends) - _month_of(starts)).astype(np.int64)
+    whole_units = months_apart // months_in_unit
+    # An end in the month of an anniversary may still come before it.
+    is_early = ends < _add_months(starts, whole_units * months_in_unit)
+    whole_units = np.where(is_early, whole_units - 1, whole_units)
+
+    last_anniversary = _add_months(starts, whole_units * months_in_unit)
+    next_anniversary = _add_months(starts, (whole_units + 1) * months_in_unit)
+    share = (ends - last_anniversary) / (next_anniversary - last_anniversary)
+    return np.where(known, whole_units + share, np.nan)
+
+
+def _add_months(moments: Floats, months: Integers) -> Floats:
+    """Return the same day and time some months later. A month that is too short for that day gives its last day."""
+    first_month = _month_of(moments)
+    later_month = first_month + months.astype("timedelta64[M]")
+    following_month = later_month + np.timedelta64(1, "M")
+    on_same_day = _start_of(later_month) + moments - _start_of(first_month)
+    on_last_day = _start_of(following_month) - _DAY + moments % _DAY
+    return np.minimum(on_same_day, on_last_day)
+
+
+def _month_of(moments: Floats) -> _Months:
+    """Return the calendar month of each moment in seconds since 1970."""
+    return np.floor(moments).astype(np.int64).astype("datetime64[s]").astype("datetime64[M]")
+
+
+def _start_of(months: _Months) -> Floats:
+    """Return the first moment of each calendar month, in seconds since 1970."""
+    return months.astype("datetime64[s]").astype(np.int64).astype(float)

@@ -1,0 +1,116 @@
+"""Finds a table's header: the first row that names all the required columns.
+
+A file can be split into rows of cells in several ways, which are its *layouts*. A text file has one for each delimiter,
+and a workbook has one for each sheet. The search for the header also settles which layout is the right one.
+"""
+
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from itertools import islice
+from typing import NamedTuple
+
+from preposterior.errors import suggestion
+from preposterior.records.sheet import MOST_CHARACTERS_SHOWN, RecordsError, folded, tidy
+
+MOST_COLUMNS = 20_000
+# Titles and notes may stand above the header, which must be within this many rows of the top.
+_ROWS_SEARCHED = 100
+_MOST_NAMES_LISTED = 20
+_UNIT_IN_BRACKETS = re.compile(r" ?[(\[][^()\[\]]*[)\]]$")
+
+Rows = Iterator[Sequence[str]]
+
+
+class Header(NamedTuple):
+    """A row that may be the header, with the positions of the cells that name each role's column.
+
+    `layout` is the delimiter, or the name of the sheet. In the header that `find_header` returns, every role that is
+    present has exactly one position.
+    """
+
+    layout: str
+    row: int
+    cells: list[str]
+    positions: dict[str, list[int]]
+
+    @property
+    def likeness(self) -> tuple[int, int]:
+        """How much the row looks like the header: first by the columns that it names, and then by its width."""
+        return len(self.positions), len(self.cells)
+
+
+def find_header(
+    layouts: Mapping[str, Rows],
+    names: Mapping[str, str],
+    optional: Collection[str],
+    *,
+    first_row: int = 1,
+    search_all: bool = False,
+) -> Header:
+    """Return the header, and leave the rows of its layout at the row after it. Raises RecordsError.
+
+    `names` has each role's column name, and the `optional` roles may be absent. Rows are numbered from `first_row`.
+    The first layout with a header is taken. With `search_all`, which suits sheets, no other layout may have one.
+    """
+    required = names.keys() - set(optional)
+    headers = []
+    nearest = Header(layout="", row=0, cells=[], positions={})
+    for layout, rows in layouts.items():
+        for row, cells in enumerate(islice(rows, _ROWS_SEARCHED), first_row):
+            if len(cells) > MOST_COLUMNS:
+                raise RecordsError(f"has more than the limit of {MOST_COLUMNS:,} columns.")
+            candidate = Header(layout, row, list(cells), _match_columns(cells, names))
+            if required <= candidate.positions.keys():
+                headers.append(candidate)
+                break
+            if candidate.likeness > nearest.likeness:
+                nearest = candidate
+        if headers and not search_all:
+            break
+
+    if not headers:
+        absent = [name for role, name in names.items() if role in required and role not in nearest.positions]
+        raise RecordsError(_why_no_header(absent, nearest))
+    if len(headers) > 1:
+        sheet_names = ", ".join(header.layout for header in headers)
+        raise RecordsError(f"has records in the sheets {sheet_names}. Set sheet to one.")
+    header = headers[0]
+    for role, positions in header.positions.items():
+        if len(positions) > 1:
+            raise RecordsError(f"has {len(positions)} columns named {names[role]!r} in row {header.row}. Keep one.")
+    return header
+
+
+def _match_columns(cells: Sequence[str], names: Mapping[str, str]) -> dict[str, list[int]]:
+    """Return the positions of the cells that match each role's name, for the roles that have any.
+
+    A cell that spells one of the names exactly belongs to that name alone. Otherwise case is ignored, and so is a #
+    before the name. If no cell matches then, a unit in brackets is ignored too, so that "Time (h)" matches "time".
+    """
+    exact_cells = [tidy(cell) for cell in cells]
+    folded_cells = [folded(cell.lstrip("# ")) for cell in exact_cells]
+    cells_without_units = [_UNIT_IN_BRACKETS.sub("", cell) for cell in folded_cells]
+    all_names = set(names.values())
+
+    positions = {}
+    for role, name in names.items():
+        folded_name = folded(name)
+        available = [i for i, cell in enumerate(exact_cells) if cell == name or cell not in all_names]
+        matches = [i for i in available if folded_cells[i] == folded_name]
+        if not matches:
+            matches = [i for i in available if cells_without_units[i] == folded_name]
+        if matches:
+            positions[role] = matches
+    return positions
+
+
+def _why_no_header(absent: list[str], nearest: Header) -> str:
+    """Return the message for a table in which the row `nearest` to a header lacks the `absent` names."""
+    cells = [tidy(cell)[:MOST_CHARACTERS_SHOWN] for cell in nearest.cells if cell.strip()]
+    if not cells:
+        return "is empty."
+    listed = ", ".join(repr(name) for name in absent[:_MOST_NAMES_LISTED])
+    return (
+        f"has no column named {listed}. The nearest to a header is row {nearest.row}. "
+        f"{suggestion(absent[0], cells)} Rename the column, or give its name in columns."
+    )

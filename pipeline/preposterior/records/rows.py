@@ -1,0 +1,136 @@
+"""Gathers the rows below a table's header into columns, and notes the rows that cannot be records."""
+
+import re
+from collections.abc import Mapping, Sequence
+from itertools import islice
+
+import numpy as np
+
+from preposterior.errors import counted
+from preposterior.records.header import Header, Rows
+from preposterior.records.sheet import Column, Options, RecordsError, Sheet, tidy
+
+MOST_ROWS = 5_000_000
+DELIMITERS = (",", ";", "\t", "|")
+_ROWS_PER_BATCH = 256
+_SUMMARY_LABELS = frozenset({"total", "totals", "subtotal", "grand total", "sum", "average", "mean"})
+_LONGEST_SUMMARY_LABEL = 15
+_LETTER = re.compile(r"[^\W\d]")
+# Two cells in a row that could be one number with a comma in it, such as 1,234 or <=2,5.
+_SPLIT_NUMBER = re.compile(r"(?:^|,)[<=≤ ]*[0-9]{1,3},[0-9.]+,")
+
+
+def check_row_count(count: int) -> None:
+    if count > MOST_ROWS:
+        raise RecordsError(f"has more than the limit of {MOST_ROWS:,} rows.")
+
+
+def collect_rows(rows: Rows, header: Header, names: Mapping[str, str], options: Options) -> Sheet:
+    """Return the sheet of the rows that follow the header. `names` has each role's column name.
+
+    Blank rows are skipped, and a row of the wrong shape is noted as a fault. Raises RecordsError if no row is a record.
+    """
+    encoders = {role: _ColumnEncoder(names[role], positions[0]) for role, positions in header.positions.items()}
+    fewest_cells = max(encoder.position for encoder in encoders.values()) + 1
+    header_width = len(header.cells)
+    record_rows: list[int] = []
+    faults: dict[str, list[int]] = {}
+    wide_row_count = 0
+    rows_with_split_numbers: list[int] = []
+
+    # Working in batches lets each column be encoded in one tight loop, without holding all the rows in memory.
+    numbered_rows = enumerate(rows, header.row + 1)
+    while batch := list(islice(numbered_rows, _ROWS_PER_BATCH)):
+        records = []
+        for row, cells in batch:
+            # The first cell settles most rows, and is much quicker to test than all of them.
+            starts_with_text = cells and cells[0].strip()
+            if not starts_with_text and not tidy("".join(cells)):
+                continue
+            fault = _why_not_a_record(cells, header, fewest_cells)
+            if fault is not None:
+                faults.setdefault(fault, []).append(row)
+                continue
+            records.append(cells)
+            record_rows.append(row)
+            if len(cells) > header_width:
+                wide_row_count += 1
+                if header.layout == "," and _SPLIT_NUMBER.search(",".join(cells)):
+                    rows_with_split_numbers.append(row)
+        for encoder in encoders.values():
+            encoder.extend(records)
+        check_row_count(len(record_rows))
+
+    # The extra cells of a wide record are empty. If every record has them, they are only trailing delimiters.
+    if rows_with_split_numbers and wide_row_count < len(record_rows):
+        faults["has more cells than the other rows. Is there a comma in a number?"] = rows_with_split_numbers
+
+    columns = {role: encoder.column() for role, encoder in encoders.items()}
+    sheet = Sheet(columns, np.array(record_rows, np.int64), options, header.layout, faults)
+    if not record_rows:
+        sheet.finish()
+        raise RecordsError(f"has a header in row {header.row}, but no records.")
+    return sheet
+
+
+class _ColumnEncoder:
+    """Builds the `Column` of the cells at one position, by giving each distinct text a code when it first appears."""
+
+    def __init__(self, name: str, position: int) -> None:
+        self.name = name
+        self.position = position
+        self._code_of_text: dict[str, int] = {}
+        self._codes: list[int] = []
+
+    def extend(self, records: list[Sequence[str]]) -> None:
+        position = self.position
+        code_of_text = self._code_of_text
+        self._codes += [code_of_text.setdefault(cells[position], len(code_of_text)) for cells in records]
+
+    def column(self) -> Column:
+        texts = [tidy(text) for text in self._code_of_text]
+        return Column(self.name, texts, np.array(self._codes, np.int64))
+
+
+def _why_not_a_record(cells: Sequence[str], header: Header, fewest_cells: int) -> str | None:
+    """Return why a row is not one record, or None if it is. A record needs `fewest_cells` to reach every column."""
+    width = len(header.cells)
+    row_text = "".join(cells)
+    if ("\n" in row_text or "\r" in row_text) and _has_swallowed_rows(cells, header):
+        return "has a quotation mark that takes the rows after it into one cell. Remove it."
+
+    has_extra_text = len(cells) > width and "".join(cells[width:]).strip()
+    if len(cells) < fewest_cells or has_extra_text:
+        return f"has {counted(len(cells), 'cell')}, but the header has {width}."
+
+    label = cells[0]
+    has_summary_label = len(label) <= _LONGEST_SUMMARY_LABEL and label.strip(" :").lower() in _SUMMARY_LABELS
+    if has_summary_label and not _is_record_despite_label(cells, header):
+        return "looks like a summary of the other rows. Remove it."
+    return None
+
+
+def _has_swallowed_rows(cells: Sequence[str], header: Header) -> bool:
+    """Return whether a row's cells of several lines hold a whole row's delimiters, and so are more than a long note."""
+    if header.layout not in DELIMITERS:
+        return False
+    delimiter_count = 0
+    for cell in cells:
+        if "\n" in cell or "\r" in cell:
+            # A comma in a sentence has a space after it.
+            delimiter_count += len(re.findall(f"[{header.layout}](?! )", cell))
+    delimiters_per_row = max(len(header.cells) - 1, 1)
+    return delimiter_count >= delimiters_per_row
+
+
+def _is_record_despite_label(cells: Sequence[str], header: Header) -> bool:
+    """Return whether a row that starts with a word such as "Total" is a record all the same.
+
+    The word may be a value in a column that is not wanted, such as a kind of failure. A true summary shows itself in
+    the wanted columns, where it has gaps and no words.
+    """
+    wanted_positions = [positions[0] for positions in header.positions.values()]
+    if 0 in wanted_positions:
+        return False
+    wanted_cells = [cells[position].strip() for position in wanted_positions]
+    return all(wanted_cells) or any(_LETTER.search(cell) for cell in wanted_cells)
