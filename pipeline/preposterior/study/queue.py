@@ -1,4 +1,4 @@
-"""The cluster file, which describes the jobs to ask a batch queue for."""
+"""Reads the cluster file, which describes the jobs to ask a batch queue for."""
 
 import os
 from pathlib import Path
@@ -11,17 +11,23 @@ from preposterior.errors import InputError
 from preposterior.study.checking import Problem, Table, Whole
 from preposterior.study.source import read_toml
 
+_MOST_JOBS = 10_000
 
-class _Queue(Table):
+
+class _QueueTable(Table):
+    """The keys of the cluster file that are checked here: the kind of queue, and how many jobs to ask it for."""
+
     kind: Literal["slurm", "pbs", "lsf", "sge"]
-    jobs: Annotated[Whole, Field(ge=1, le=10_000)] = 1
+    jobs: Annotated[Whole, Field(ge=1, le=_MOST_JOBS)] = 1
 
 
 def read_queue(path: str | os.PathLike[str]) -> BatchQueue:
-    """Every key but `kind` and `jobs` goes to dask-jobqueue."""
-    options, _ = read_toml(Path(path))
+    """Read a cluster file. Every key but `kind` and `jobs` goes to dask-jobqueue as it is. Raises InputError."""
+    content, _ = read_toml(Path(path))
+    queue_settings = {key: value for key, value in content.items() if key in _QueueTable.model_fields}
+    jobqueue_options = {key: value for key, value in content.items() if key not in queue_settings}
     try:
-        given = _Queue.check({key: options.pop(key) for key in _Queue.model_fields if key in options})
+        queue = _QueueTable.check(queue_settings)
     except Problem as problem:
         raise InputError(f"{path}: {problem}") from None
-    return BatchQueue(given.kind, given.jobs, options, os.fspath(path))
+    return BatchQueue(queue.kind, queue.jobs, jobqueue_options, os.fspath(path))

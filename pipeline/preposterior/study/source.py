@@ -1,4 +1,4 @@
-"""Finds and reads TOML files, however an editor saved them."""
+"""Gets a study's content as plain data: from a TOML file, however an editor saved it, or from Python objects."""
 
 import os
 import re
@@ -8,17 +8,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from preposterior.errors import InputError, suggestion
 from preposterior.records.decoding import unicode_encoding
-from preposterior.records.reading import Frame
+from preposterior.records.reading import END_OF_FILE_MARK, Frame
 from preposterior.shipped import workflows
 from preposterior.study.checking import Place, Problem
 from preposterior.study.grids import MOST_POINTS
 
 MOST_BYTES = 2**23
 MOST_DEPTH = 20
-_SLIPS = [
+_MOST_NOTES = 5
+# Common slips in a line that is not valid TOML: a pattern that finds each one, and the advice to give.
+_SYNTAX_HINTS = [
     ("[“”„‘’]", "Replace the typographic quotes with plain ones."),
     (r"=\s*-?\d+,\d", "Write decimals with a point, and thousands with _ or nothing, in place of the comma."),
     ("[\u00a0\u2007\u202f\u200b]", "It holds a no-break or invisible space: replace that with a plain one."),
@@ -30,21 +33,38 @@ _SLIPS = [
     (r"^\s*\[[^\]\"']*\w \w", 'Put a name with a space between quotes, as in [components."main pump"].'),
     (r"\{[^}]*$", "A table in { } must stay on one line."),
 ]
-_COMMA_LIST = re.compile(r"\[ ?-?\d+(?:,\d+)?(?:, -?\d+(?:,\d+)?)+ ?\]")
+# A list of numbers that are parted by a comma and a space, and may have decimal commas too, such as [0,5, 1,5].
+_SPACED_NUMBER_LIST = re.compile(r"\[ ?-?\d+(?:,\d+)?(?:, -?\d+(?:,\d+)?)+ ?\]")
+_COMMA_BETWEEN_DIGITS = re.compile(r"\d,\d")
 
 
 def locate(study: str | os.PathLike[str]) -> Path:
-    path, shipped = Path(study), workflows()
+    """Return the file of a study that is given by its path, or by the name of a shipped workflow. Raises InputError."""
+    path = Path(study)
     if os.path.isfile(path):  # noqa: PTH113  (Path.is_file raises for a name that is too long)
         return path
-    if str(study) in shipped:
-        return shipped[str(study)]
-    known = [*shipped, *(each.name for each in Path().glob("*.toml"))]
-    raise InputError(f"{study} is neither a file nor a shipped workflow. {suggestion(str(study), known)}")
+    name = str(study)
+    shipped = workflows()
+    if name in shipped:
+        return shipped[name]
+    files_here = [file.name for file in Path().glob("*.toml")]
+    raise InputError(f"{study} is neither a file nor a shipped workflow. {suggestion(name, [*shipped, *files_here])}")
 
 
 def read_toml(path: Path) -> tuple[dict[str, Any], list[str]]:
-    """Also returns notes on what is valid but looks like a slip."""
+    """Return a TOML file's content, and notes on what is valid but looks like a slip. Raises InputError."""
+    lines = _read_lines(path)
+    try:
+        content = tomllib.loads("\n".join(lines))
+    except RecursionError:
+        raise InputError(f"{path} is nested more than {MOST_DEPTH} deep.") from None
+    except ValueError as error:
+        raise InputError(f"{path} is not valid TOML: {_explain_syntax_error(error, lines)}") from None
+    return content, _decimal_comma_notes(lines)[:_MOST_NOTES]
+
+
+def _read_lines(path: Path) -> list[str]:
+    """Return the lines of a Unicode text file, whichever line endings it has."""
     try:
         with path.open("rb") as file:
             data = file.read(MOST_BYTES + 1)
@@ -52,50 +72,59 @@ def read_toml(path: Path) -> tuple[dict[str, Any], list[str]]:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
     if len(data) > MOST_BYTES:
         raise InputError(f"{path} is larger than the limit of {MOST_BYTES >> 20} MB.")
-    lines = re.split("\r\n|\r|\n", _decode(path, data).rstrip("\x1a"))
     try:
-        content = tomllib.loads("\n".join(lines))
-    except RecursionError:
-        raise InputError(f"{path} is nested more than {MOST_DEPTH} deep.") from None
-    except ValueError as error:
-        found = re.search(r"line (\d+)", str(error))
-        line = lines[int(found[1]) - 1 if found else -1]
-        hints = [hint for pattern, hint in _SLIPS if re.search(pattern, line)]
-        raise InputError(" ".join([f"{path} is not valid TOML: {error}, in {line[:100]!r}.", *hints])) from None
-    return content, [
-        f"line {number} has {found[0][:60]}, in which every comma parts two numbers. Write decimal commas as points."
-        for number, line in enumerate(lines, 1)
-        if (found := _COMMA_LIST.search(line.partition("#")[0])) and re.search(r"\d,\d", found[0])
-    ][:5]
-
-
-def _decode(path: Path, data: bytes) -> str:
-    try:
-        return data.decode(unicode_encoding(data))
+        text = data.decode(unicode_encoding(data))
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}: line {line} is not UTF-8 or UTF-16 text. Save the file as UTF-8.") from None
+        line_number = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}: line {line_number} is not UTF-8 or UTF-16 text. Save the file as UTF-8.") from None
+    return re.split("\r\n|\r|\n", text.rstrip(END_OF_FILE_MARK))
+
+
+def _explain_syntax_error(error: ValueError, lines: list[str]) -> str:
+    """Return the parser's message, with the line that it names and advice on any common slip in that line."""
+    # An error at the end of the document names no line.
+    line_number = re.search(r"line (\d+)", str(error))
+    line = lines[int(line_number[1]) - 1] if line_number else lines[-1]
+    hints = [hint for pattern, hint in _SYNTAX_HINTS if re.search(pattern, line)]
+    return " ".join([f"{error}, in {line[:100]!r}.", *hints])
+
+
+def _decimal_comma_notes(lines: list[str]) -> list[str]:
+    """Return a note for each list such as [0,5, 1,5], which TOML reads as four numbers where two were likely meant."""
+    notes = []
+    for line_number, line in enumerate(lines, 1):
+        before_comment = line.partition("#")[0]
+        number_list = _SPACED_NUMBER_LIST.search(before_comment)
+        if number_list and _COMMA_BETWEEN_DIGITS.search(number_list[0]):
+            notes.append(
+                f"line {line_number} has {number_list[0][:60]}, in which every comma parts two numbers. "
+                "Write decimal commas as points."
+            )
+    return notes
 
 
 def plain_data(value: object, place: Place = ()) -> Any:
-    """A copy made of dicts, lists, strings and Python's numbers, as TOML gives them. None means absent."""
+    """Return a copy of a value that is made of dicts, lists, strings and Python's numbers, as TOML would give it.
+
+    Arrays, ranges and Series become lists, paths become strings, and a DataFrame becomes a `Frame`. A key whose value
+    is None is left out. `place` is where the value stands in the study, for the Problem that anything else raises.
+    """
     if len(place) > MOST_DEPTH:
         raise Problem(f"is nested more than {MOST_DEPTH} deep.", *place[:3])
-    if (
-        isinstance(value, np.ndarray | range)
-        and (value.size if isinstance(value, np.ndarray) else len(value[: MOST_POINTS + 1])) > MOST_POINTS
-    ):
+    if isinstance(value, np.ndarray | range) and _has_too_many_points(value):
         raise Problem(f"has more than the limit of {MOST_POINTS:,} points.", *place)
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
+
     if isinstance(value, Mapping):
-        return {str(key): plain_data(item, (*place, str(key))) for key, item in value.items() if item is not None}
+        return {str(key): plain_data(entry, (*place, str(key))) for key, entry in value.items() if entry is not None}
     if isinstance(value, list | tuple | range):
-        return [plain_data(item, (*place, i)) for i, item in enumerate(value)]
+        return [plain_data(entry, (*place, index)) for index, entry in enumerate(value)]
     if isinstance(value, int) and not -(2**63) <= value < 2**63:
         raise Problem("is an integer of more than 64 bits. Write it with an exponent, as in 1e20.", *place)
     if isinstance(value, str | int | float | Frame):
         return value
+    # A DataFrame and a Series are known by their attributes, because importing pandas is slow.
     if hasattr(value, "iloc") and hasattr(value, "columns"):
         return Frame(value)
     if hasattr(value, "to_numpy") and getattr(value, "ndim", 0) == 1:
@@ -103,3 +132,10 @@ def plain_data(value: object, place: Place = ()) -> Any:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     raise Problem(f"is {value!r:.60}, but should be a number, a string, a list or a table.", *place)
+
+
+def _has_too_many_points(points: NDArray[np.generic] | range) -> bool:
+    if isinstance(points, range):
+        # The length of a huge range overflows, but that of a slice of it does not.
+        return len(points[: MOST_POINTS + 1]) > MOST_POINTS
+    return points.size > MOST_POINTS

@@ -1,62 +1,131 @@
-"""`[system]`: an expression, cuts or a flow network."""
+"""Reads `[system]`, which gives the structure function as an expression, as cut sets or as a flow network."""
 
 from collections.abc import Collection, Mapping
-from typing import Annotated, Any
+from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
 from preposterior.errors import suggestion
-from preposterior.model.structure import Node, combine, component
-from preposterior.study.checking import Place, Problem, Table, shown, within
+from preposterior.model.structure import SINK, SOURCE, Node, combine, component
+from preposterior.study.checking import Problem, Table, shown, within
 from preposterior.study.expression import MOST_TOKENS, parse
 
 MOST_EDGES = 10_000
-_Edges = Annotated[list[Any], Field(max_length=MOST_EDGES)]
+_NETWORK_KEYS = frozenset({"source", "sink", "edges", "links"})
+_CutSet = Annotated[list[str], Field(min_length=1)]
+_EdgeList = Annotated[list[object], Field(max_length=MOST_EDGES)]
 
 
 class SystemTable(Table):
+    """The keys of `[system]`. `edges` are one-way and `links` are two-way, and `_from_network` checks their entries."""
+
     structure: str | None = None
-    cuts: Annotated[list[Annotated[list[str], Field(min_length=1)]], Field(min_length=1)] | None = None
-    source: Any = None
-    sink: Any = None
-    edges: _Edges = []
-    links: _Edges = []
+    cuts: Annotated[list[_CutSet], Field(min_length=1)] | None = None
+    source: object = None
+    sink: object = None
+    edges: _EdgeList = []
+    links: _EdgeList = []
 
 
-def structure(table: object, components: Collection[str], parameters: Mapping[str, Any]) -> Node:
-    given = SystemTable.check(table)
-    if len({key if key in ("structure", "cuts") else "network" for key in given.model_fields_set}) != 1:
-        has = " and ".join(sorted(given.model_fields_set)) or "no keys"
-        raise Problem(f"has {has}, but needs one of: structure; cuts; or source, sink and edges or links.")
-    if given.cuts is not None:
-        return _cuts(given.cuts, components)
-    if given.structure is None:
-        return _network(given, components)
-    with within("structure"):
-        node = parse(given.structure, components, parameters)
-        if not node.names():
-            raise Problem("names no component.")
+class _Edge(NamedTuple):
+    """An edge or link between two named vertices, whose capacity is that of a component."""
+
+    component: str
+    start: str
+    end: str
+    two_way: bool
+
+
+def structure(table: object, components: Collection[str], parameters: Mapping[str, object]) -> Node:
+    """Return the expression tree of a `[system]` table, which may name these components. Raises Problem."""
+    system = SystemTable.check(table)
+    keys = system.model_fields_set
+    forms = {"network" if key in _NETWORK_KEYS else key for key in keys}
+    if len(forms) != 1:
+        listed = " and ".join(sorted(keys)) if keys else "no keys"
+        raise Problem(f"has {listed}, but needs one of: structure; cuts; or source, sink and edges or links.")
+
+    if system.cuts is not None:
+        with within("cuts"):
+            return _from_cuts(system.cuts, components)
+    if system.structure is not None:
+        with within("structure"):
+            return _from_expression(system.structure, components, parameters)
+    return _from_network(system, components)
+
+
+def _from_expression(text: str, components: Collection[str], parameters: Mapping[str, object]) -> Node:
+    node = parse(text, components, parameters)
+    if not node.names():
+        raise Problem("names no component.")
     return node
 
 
-def _known(name: object, components: Collection[str], *place: str | int) -> str:
+def _from_cuts(cuts: list[list[str]], components: Collection[str]) -> Node:
+    """Return φ as the least total capacity of any cut set, which is the flow by the max-flow min-cut theorem."""
+    if sum(len(cut) for cut in cuts) > MOST_TOKENS:
+        raise Problem(f"has more than the limit of {MOST_TOKENS:,} names. Describe the network by its edges.")
+    for cut_index, cut in enumerate(cuts):
+        for name_index, name in enumerate(cut):
+            _component_name(name, components, cut_index, name_index)
+        if len(set(cut)) < len(cut):
+            repeated = max(cut, key=cut.count)
+            raise Problem(f"lists {repeated!r} more than once.", cut_index)
+
+    # Sorting keeps the order in which the cuts were written out of the cache's keys.
+    distinct_cuts = sorted({tuple(sorted(cut)) for cut in cuts})
+    cut_capacities = [combine("add", [component(name) for name in cut]) for cut in distinct_cuts]
+    return combine("min", cut_capacities)
+
+
+def _from_network(system: SystemTable, components: Collection[str]) -> Node:
+    """Return φ as the maximum flow from the source to the sink."""
+    source = _vertex_name(system.source, "source")
+    sink = _vertex_name(system.sink, "sink")
+    if source == sink:
+        raise Problem(f"is {sink!r}, which is also the source.", "sink")
+
+    edges = [_read_edge(entry, components, "edges", index) for index, entry in enumerate(system.edges)]
+    edges += [_read_edge(entry, components, "links", index) for index, entry in enumerate(system.links)]
+    if not edges:
+        raise Problem("has a source and a sink, but no edges or links.")
+    # Sorting keeps the order in which the edges were written out of the cache's keys.
+    edges.sort()
+    _check_sink_is_reachable(edges, source, sink)
+
+    vertex_numbers = {source: SOURCE, sink: SINK}
+    for edge in edges:
+        vertex_numbers.setdefault(edge.start, len(vertex_numbers))
+        vertex_numbers.setdefault(edge.end, len(vertex_numbers))
+    capacities = tuple(component(edge.component) for edge in edges)
+    numbered_edges = tuple((vertex_numbers[edge.start], vertex_numbers[edge.end], edge.two_way) for edge in edges)
+    return Node("flow", capacities, edges=numbered_edges)
+
+
+def _read_edge(entry: object, components: Collection[str], key: str, index: int) -> _Edge:
+    """Check one [from, to, component] in the list under `key`, which is "edges" or "links"."""
+    if not isinstance(entry, list) or len(entry) != 3:
+        raise Problem(f"is {shown(entry)}, but should be [from, to, component].", key, index)
+    start = _vertex_name(entry[0], key, index, 0)
+    end = _vertex_name(entry[1], key, index, 1)
+    if start == end:
+        raise Problem(f"joins {start!r} to itself.", key, index)
+    name = _component_name(entry[2], components, key, index, 2)
+    if key == "links":
+        # A link is the same whichever end is written first.
+        return _Edge(name, min(start, end), max(start, end), two_way=True)
+    return _Edge(name, start, end, two_way=False)
+
+
+def _component_name(name: object, components: Collection[str], *place: str | int) -> str:
+    """Return a value that names a component, or raise a Problem at its place."""
     if not isinstance(name, str) or name not in components:
         raise Problem(f"is {shown(name)}, which is not a component. {suggestion(str(name), components)}", *place)
     return name
 
 
-def _cuts(cuts: list[list[str]], components: Collection[str]) -> Node:
-    """Sorted, so that the order in which they are written reaches no key."""
-    if sum(map(len, cuts)) > MOST_TOKENS:
-        raise Problem(f"has more than the limit of {MOST_TOKENS:,} names. Describe the network by its edges.", "cuts")
-    for i, cut in enumerate(cuts):
-        if len({_known(name, components, "cuts", i, j) for j, name in enumerate(cut)}) < len(cut):
-            raise Problem(f"lists {max(cut, key=cut.count)!r} more than once.", "cuts", i)
-    distinct = sorted({tuple(sorted(cut)) for cut in cuts})
-    return combine("min", [combine("add", [component(name) for name in cut]) for cut in distinct])
-
-
-def _vertex(label: object, *place: str | int) -> str:
+def _vertex_name(label: object, *place: str | int) -> str:
+    """Return a vertex's label as text, so that 1 and "1" are the same vertex, or raise a Problem at its place."""
     if label is None:
         raise Problem("is missing.", *place)
     if isinstance(label, bool) or not isinstance(label, str | int):
@@ -64,43 +133,26 @@ def _vertex(label: object, *place: str | int) -> str:
     return str(label)
 
 
-def _network(given: SystemTable, components: Collection[str]) -> Node:
-    source, sink = _vertex(given.source, "source"), _vertex(given.sink, "sink")
-    if source == sink:
-        raise Problem(f"is {sink!r}, which is also the source.", "sink")
-    edges: list[tuple[str, str, str, bool]] = []
-    for key in ("edges", "links"):
-        for i, edge in enumerate(getattr(given, key)):
-            place: Place = (key, i)
-            if not isinstance(edge, list) or len(edge) != 3:
-                raise Problem(f"is {shown(edge)}, but should be [from, to, component].", *place)
-            ends = [_vertex(edge[end], *place, end) for end in (0, 1)]
-            if ends[0] == ends[1]:
-                raise Problem(f"joins {ends[0]!r} to itself.", *place)
-            start, end = sorted(ends) if key == "links" else ends
-            edges.append((_known(edge[2], components, *place, 2), start, end, key == "links"))
-    if not edges:
-        raise Problem("has a source and a sink, but no edges or links.")
-    edges.sort()
-    _check_route(edges, source, sink)
-    number = {name: i for i, name in enumerate(dict.fromkeys([source, sink, *(v for e in edges for v in e[1:3])]))}
-    numbered = tuple((number[start], number[end], both) for _, start, end, both in edges)
-    return Node("flow", tuple(component(edge[0]) for edge in edges), edges=numbered)
+def _check_sink_is_reachable(edges: list[_Edge], source: str, sink: str) -> None:
+    """Raise a Problem unless some path leads from the source to the sink."""
+    successors: dict[str, list[str]] = {}
+    for edge in edges:
+        successors.setdefault(edge.start, []).append(edge.end)
+        successors.setdefault(edge.end, [])
+        if edge.two_way:
+            successors[edge.end].append(edge.start)
 
+    for key, vertex in (("source", source), ("sink", sink)):
+        if vertex not in successors:
+            hint = suggestion(vertex, successors)
+            raise Problem(f"is {vertex!r}, which no edge or link touches, so the sink cannot be reached. {hint}", key)
 
-def _check_route(edges: list[tuple[str, str, str, bool]], source: str, sink: str) -> None:
-    onward: dict[str, list[str]] = {}
-    for _, start, end, both in edges:
-        onward.setdefault(start, []).append(end)
-        onward.setdefault(end, []).extend([start] * both)
-    for key, name in (("source", source), ("sink", sink)):
-        if name not in onward:
-            unreachable = ", so the sink cannot be reached"
-            raise Problem(f"is {name!r}, which no edge or link touches{unreachable}. {suggestion(name, onward)}", key)
-    reached, waiting = {source}, [source]
-    while waiting:
-        waiting += (new := set(onward[waiting.pop()]) - reached)
-        reached |= new
+    reached = {source}
+    frontier = [source]
+    while frontier:
+        newly_reached = set(successors[frontier.pop()]) - reached
+        reached |= newly_reached
+        frontier.extend(newly_reached)
     if sink not in reached:
         raise Problem(
             f"is {sink!r}, which cannot be reached from {source!r}: flow gets only to {shown(sorted(reached))}. "
