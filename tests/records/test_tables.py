@@ -237,6 +237,13 @@ def test_what_is_no_table(content, message, records):
         records(content)
 
 
+@pytest.mark.parametrize("decimal", [".", ","])
+@pytest.mark.parametrize("text", ["-", "1.2.3", "soon"])
+def test_a_text_that_starts_like_a_stored_number_is_a_bad_row(text, decimal, records):
+    with pytest.raises(InputError, match=f"row 2: time is '{text}', which is not a number"):
+        records(ONE.format("\ue000" + text, "failed"), decimal=decimal)
+
+
 @pytest.mark.parametrize("limit", ["reading.MOST_BYTES", "rows.MOST_ROWS", "header.MOST_COLUMNS"])
 def test_limits(limit, records, monkeypatch):
     monkeypatch.setattr(f"preposterior.records.{limit}", 3)

@@ -16,6 +16,8 @@ _OTHER_MARK = {".": ",", ",": "."}
 _THOUSANDS_SEPARATORS = " '’"
 # A number such as 1,234 or 1.234, which is valid with either decimal mark.
 _AMBIGUOUS_NUMBER = re.compile(r"^[-+−]?[1-9][0-9]{0,2}[.,][0-9]{3}$", re.MULTILINE)
+# The text of a cell that was stored as a number, which Python wrote.
+_TYPED_NUMBER = re.compile(rf"{TYPED}-?[0-9]+(?:\.[0-9]+)?(?:e[-+][0-9]+)?")
 _REMEDY = 'Set decimal = "." or decimal = ",".'
 
 
@@ -36,7 +38,7 @@ def _parse_texts(sheet: Sheet, texts: list[str]) -> Floats:
     lines = "\n".join(texts)
     mark = _decimal_mark(sheet, lines)
 
-    not_a_number = rf"^(?!{_number_pattern(mark)}$|{TYPED}[-+.e0-9]+$).*$"
+    not_a_number = rf"^(?!{_number_pattern(mark)}$|{_TYPED_NUMBER.pattern}$).*$"
     lines = re.sub(not_a_number, "nan", lines, flags=re.MULTILINE)
     to_python_syntax = str.maketrans("−" + mark, "-.", _OTHER_MARK[mark] + _THOUSANDS_SEPARATORS)
     lines = lines.replace(TYPED, "").translate(to_python_syntax)
@@ -45,7 +47,7 @@ def _parse_texts(sheet: Sheet, texts: list[str]) -> Floats:
     if mark == ",":
         # A cell that was stored as a number has a decimal point, which the translation took for a separator.
         for index, text in enumerate(texts):
-            if text.startswith(TYPED):
+            if _TYPED_NUMBER.fullmatch(text):
                 values[index] = float(text.removeprefix(TYPED))
     return np.where(np.isfinite(values), values, np.nan)
 
