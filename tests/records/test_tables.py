@@ -11,7 +11,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from preposterior import InputError, Study
-from preposterior.records import reading
 from studies import component, study
 
 CLEAN = """time,system,pümp,spare,valve
@@ -238,9 +237,16 @@ def test_what_is_no_table(content, message, records):
         records(content)
 
 
-@pytest.mark.parametrize("limit", ["MOST_BYTES", "MOST_ROWS", "MOST_COLUMNS"])
+@pytest.mark.parametrize("decimal", [".", ","])
+@pytest.mark.parametrize("text", ["-", "1.2.3", "soon"])
+def test_a_text_that_starts_like_a_stored_number_is_a_bad_row(text, decimal, records):
+    with pytest.raises(InputError, match=f"row 2: time is '{text}', which is not a number"):
+        records(ONE.format("\ue000" + text, "failed"), decimal=decimal)
+
+
+@pytest.mark.parametrize("limit", ["reading.MOST_BYTES", "rows.MOST_ROWS", "header.MOST_COLUMNS"])
 def test_limits(limit, records, monkeypatch):
-    monkeypatch.setattr(reading, limit, 3)
+    monkeypatch.setattr(f"preposterior.records.{limit}", 3)
     with pytest.raises(InputError, match="the limit of"):
         records(CLEAN)
 
