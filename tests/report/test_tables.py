@@ -3,7 +3,8 @@ import math
 import pytest
 import xarray as xr
 
-from preposterior.report.tables import Quantity, Table, rounded
+from preposterior.report.notation import round_to_error
+from preposterior.report.tables import Quantity, Table
 
 
 @pytest.mark.parametrize(
@@ -20,7 +21,7 @@ from preposterior.report.tables import Quantity, Table, rounded
     ],
 )
 def test_a_value_is_rounded_to_its_error(value, error, text):
-    assert rounded(value, error) == text
+    assert round_to_error(value, error) == text
 
 
 def test_csv_has_the_errors_and_no_formulas():

@@ -32,8 +32,8 @@ def show(folder: str, stage: str | None, **options: Any) -> None:
     from preposterior.engine.folder import Folder
     from preposterior.engine.reading import open_stages
     from preposterior.engine.stores import stage_names
-    from preposterior.report.queries import chosen
-    from preposterior.report.terminal import print_stages, summary
+    from preposterior.report.queries import select_tables
+    from preposterior.report.terminal import print_stages, summarise_stage, summarise_tables
 
     out = Folder(folder)
     if stage is not None and (names := stage_names(out)) and stage not in names:
@@ -48,11 +48,11 @@ def show(folder: str, stage: str | None, **options: Any) -> None:
         groups = "; ".join(", ".join(names) for names in studies.values())
         click.echo(printable(f"Note: these stages come from different versions of the study: {groups}."), err=True)
     if not any(options.values()):
-        print_stages(summary(name, each) for name, each in results.items())
+        print_stages(summarise_stage(name, each) for name, each in results.items())
         return
     ((name, dataset),) = results.items()
-    tables = chosen(dataset, options["table"], options["select"])
+    tables = select_tables(dataset, options["table"], options["select"])
     if options["as_csv"]:
         click.echo(tables[0].csv(whole=True).decode("utf-8-sig").replace("\r\n", "\n"), nl=False)
     else:
-        print_stages([summary(name, dataset, tables)])
+        print_stages([summarise_tables(name, dataset, tables)])

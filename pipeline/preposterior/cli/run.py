@@ -81,19 +81,19 @@ def _present(launch: "Launch", *, report: bool, quiet: bool) -> None:
 
     stored = {name: attributes(launch.out, name) for name in launch.current_stages()}
     index = ReportIndex(launch.out, {name: each.get("key", "") for name, each in stored.items()})
-    if not report and index.earlier and not index.current:
+    if not report and index.exists and not index.current:
         click.echo(printable(f"Note: the report and tables in {launch.out} are of an earlier run."), err=True)
     if report:
         from preposterior.report.terminal import print_stages
 
-        entries = index.earlier
+        summaries = index.summaries
         if not index.current:
             from preposterior.engine.reading import open_stages
             from preposterior.report.page import write_report
 
-            entries = write_report(open_stages(launch.out, list(stored)), launch.out)
+            summaries = write_report(open_stages(launch.out, list(stored)), launch.out)
         if not quiet and stored:
-            print_stages(entries[name]["summary"] for name in launch.summaries if name in entries)
+            print_stages(summaries[name] for name in launch.summaries if name in summaries)
     for name in launch.summaries if quiet or not report else ():
         for warning in stored.get(name, {}).get("warnings", ()):
             click.echo(printable(f"Warning: stages.{name}: {warning}"), err=True)

@@ -1,4 +1,7 @@
-"""The look of all figures, and the marks that they share."""
+"""The look of all figures, and the marks that they share.
+
+Lengths are in inches. Matplotlib is imported only when a figure is drawn, because tables and findings do not need it.
+"""
 
 import io
 import warnings
@@ -8,19 +11,42 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from preposterior.arrays import Floats, Integers
+
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+    from matplotlib.cm import ScalarMappable
     from matplotlib.figure import Figure
+
+# An array of matplotlib's Axes with the shape (row, column). NumPy cannot type the objects in an array.
+PanelGrid = NDArray[Any]
+# Keyword arguments for matplotlib's plotting functions.
+Style = dict[str, Any]
+# Positions along an axis.
+Points = Floats | Integers
 
 # Okabe and Ito's colours, which colour-blind readers tell apart. Dashes also show curves that lie on each other.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _DASHES = ("solid", (0, (5, 2)), (0, (1.2, 1.6)), (0, (6, 1.5, 1.2, 1.5)), (0, (3, 3)), (0, (9, 2)))
 _MARKERS = "osD^vP"
 MOST_SERIES = len(COLOURS)
-PRIOR: dict[str, Any] = {"color": "0.55", "linewidth": 1.0, "zorder": 1}
+PRIOR_STYLE: Style = {"color": "0.55", "linewidth": 1.0, "zorder": 1}
 SURFACE_COLOURS = "viridis"
-WIDTH = 9.0
-_STYLE: Any = {
+# A dimension needs this many numbers to be a side of a surface. With fewer, curves are clearer.
+LEAST_SURFACE_POINTS = 4
+# The right margin that `colour_bar` needs.
+COLOUR_BAR_MARGIN = 1.15
+
+_FIGURE_WIDTH = 9.0
+_DOTS_PER_INCH = 130
+_LONGEST_TITLE = 100
+_LONGEST_ROW_LABEL = 22
+_MOST_MARKED_POINTS = 15
+_MOST_TICKED_POINTS = 8
+# A band is hidden by its line if it is narrower than this share of the axis.
+_LINE_THICKNESS = 0.005
+_RC_PARAMS: Any = {
     "font.size": 9.5,
     "axes.titlesize": 10,
     "figure.titlesize": 11,
@@ -36,128 +62,229 @@ _STYLE: Any = {
 
 
 class Margins(NamedTuple):
-    """In inches."""
+    """The room around and between the panels. By default there is room for panel titles above and a legend below."""
 
     left: float = 0.95
     right: float = 0.2
     top: float = 0.6
     bottom: float = 0.85
-    between: tuple[float, float] = (0.42, 0.3)  # rows, and columns
+    row_gap: float = 0.42
+    column_gap: float = 0.3
 
 
-_USUAL = Margins()
+DEFAULT_MARGINS = Margins()
 
 
-def png(draw: Callable[["Figure"], None]) -> bytes:
+def render_png(draw: Callable[["Figure"], None]) -> bytes:
+    """Let a function fill an empty figure in the report's style, whatever the user's own, and return the picture."""
     import matplotlib.style
     from matplotlib.figure import Figure
 
     buffer = io.BytesIO()
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+    with matplotlib.style.context(["default", _RC_PARAMS]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         figure = Figure()
         draw(figure)
-        figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
+        figure.savefig(buffer, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
     return buffer.getvalue()
 
 
 def panels(
-    figure: "Figure", title: str, shape: tuple[int, int], height: float, margins: Margins = _USUAL, **sharing: Any
-) -> NDArray[Any]:
-    """A grid of panels, each so many inches high. The margins are fixed: fitting them doubles the time to draw."""
+    figure: "Figure",
+    title: str,
+    shape: tuple[int, int],
+    height: float,
+    margins: Margins = DEFAULT_MARGINS,
+    *,
+    sharex: bool = False,
+    sharey: bool | Literal["row"] = False,
+    height_ratios: Sequence[float] | None = None,
+) -> PanelGrid:
+    """Size and title a figure, and divide it into (rows, columns) panels whose mean height is `height`.
+
+    The margins are fixed, because fitting them to the labels doubles the time to draw.
+    """
     rows, columns = shape
-    total = margins.top + rows * height + (rows - 1) * margins.between[0] + margins.bottom
-    width = (WIDTH - margins.left - margins.right - (columns - 1) * margins.between[1]) / columns
-    figure.set_size_inches(WIDTH, total)
-    figure.suptitle(clipped(title, 100), y=1 - 0.08 / total)
-    sides = {"left": margins.left / WIDTH, "right": 1 - margins.right / WIDTH, "wspace": margins.between[1] / width}
-    ends = {"top": 1 - margins.top / total, "bottom": margins.bottom / total, "hspace": margins.between[0] / height}
-    return np.asarray(figure.subplots(rows, columns, squeeze=False, gridspec_kw=sides | ends, **sharing))
+    figure_height = margins.top + rows * height + (rows - 1) * margins.row_gap + margins.bottom
+    panel_width = (_FIGURE_WIDTH - margins.left - margins.right - (columns - 1) * margins.column_gap) / columns
+    figure.set_size_inches(_FIGURE_WIDTH, figure_height)
+    figure.suptitle(truncate(title, _LONGEST_TITLE), y=1 - 0.08 / figure_height)
+    # Matplotlib takes the edges as shares of the figure, and the gaps as shares of a panel.
+    layout = {
+        "left": margins.left / _FIGURE_WIDTH,
+        "right": 1 - margins.right / _FIGURE_WIDTH,
+        "top": 1 - margins.top / figure_height,
+        "bottom": margins.bottom / figure_height,
+        "wspace": margins.column_gap / panel_width,
+        "hspace": margins.row_gap / height,
+    }
+    grid = figure.subplots(
+        rows, columns, squeeze=False, sharex=sharex, sharey=sharey, height_ratios=height_ratios, gridspec_kw=layout
+    )
+    return np.asarray(grid)
 
 
-def clipped(text: str, length: int) -> str:
+def remove_spare_panels(grid: PanelGrid, used: int) -> None:
+    """Remove all panels but the first `used`, counted row by row."""
+    for axes in grid.flat[used:]:
+        axes.remove()
+
+
+def label_bottom_panels(grid: PanelGrid, used: int, label: str) -> None:
+    """Label the x axis of the lowest panel in each column, when only the first `used` panels are drawn."""
+    columns = grid.shape[1]
+    for axes in grid.flat[max(used - columns, 0) : used]:
+        axes.set_xlabel(label)
+
+
+def label_left_panels(grid: PanelGrid, label: str) -> None:
+    """Label the y axis of the first panel in each row."""
+    for axes in grid[:, 0]:
+        axes.set_ylabel(label)
+
+
+def truncate(text: str, length: int) -> str:
+    """Shorten a text to at most `length` characters, with an ellipsis."""
     return text if len(text) <= length else text[: length - 1] + "…"
 
 
-def series(index: int) -> dict[str, Any]:
-    return {"color": COLOURS[index % MOST_SERIES], "marker": _MARKERS[index % MOST_SERIES], "markersize": 4.5}
+def series_colour(series: int) -> str:
+    return COLOURS[series % MOST_SERIES]
 
 
-def curve(axes: "Axes", x: NDArray[Any], y: NDArray[Any], error: NDArray[Any], index: int, label: str) -> None:
-    """A line in a band of two standard errors. Points are marked if they are few. A legend would skip a leading _."""
-    order = [i for i in np.argsort(x) if np.isfinite(y[i])]
-    x, y, error = x[order], y[order], error[order]
-    style: dict[str, Any] = series(index) | ({} if len(x) <= 15 else {"marker": ""})
+def series_style(series: int) -> Style:
+    """Return the colour and the marker of the series with this number."""
+    return {"color": series_colour(series), "marker": _MARKERS[series % MOST_SERIES], "markersize": 4.5}
+
+
+def dodge(series: int, series_count: int) -> float:
+    """Return the sideways shift that keeps the points of several series apart at one category."""
+    return 0.12 * (series - (series_count - 1) / 2)
+
+
+def curve(axes: "Axes", x: Points, y: Floats, error: Floats, series: int, label: str) -> None:
+    """Draw a line through the finite values, in a band of two standard errors. Few points are also marked."""
+    order = [point for point in np.argsort(x) if np.isfinite(y[point])]
+    x = x[order]
+    y = y[order]
+    error = error[order]
+    style = series_style(series)
+    if len(x) > _MOST_MARKED_POINTS:
+        style["marker"] = ""
+    if label.startswith("_"):
+        # Matplotlib leaves a label that starts with an underscore out of the legend.
+        label = f" {label}"
     axes.fill_between(x, y - 2 * error, y + 2 * error, color=style["color"], alpha=0.25, linewidth=0)
-    axes.plot(
-        x,
-        y,
-        linestyle=_DASHES[index % MOST_SERIES],
-        linewidth=1.7,
-        label=label.replace("_", " _", label.startswith("_")),
-        **style,
-    )
+    axes.plot(x, y, linestyle=_DASHES[series % MOST_SERIES], linewidth=1.7, label=label, **style)
 
 
-def is_logarithmic(points: NDArray[Any]) -> bool:
-    """Whether the points are more evenly spaced in their logarithms."""
-    if len(points) < 3 or points.min() <= 0 or points.max() < 10 * points.min():
-        return False
-    plain, logarithmic = np.diff(np.sort(points)), np.diff(np.log(np.sort(points)))
-    return bool(logarithmic.std() / logarithmic.mean() < plain.std() / plain.mean())
-
-
-def fit_axis(axes: "Axes", which: Literal["x", "y"], points: NDArray[Any]) -> None:
-    from matplotlib import ticker
-
-    axis = axes.xaxis if which == "x" else axes.yaxis
-    if is_logarithmic(points):
-        (axes.set_xscale if which == "x" else axes.set_yscale)("log")
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if points.max() <= 100 * points.min() else (1,)))
-        axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-        axis.set_minor_locator(ticker.NullLocator())
-    elif len(points) <= 8 and np.allclose(np.diff(np.sort(points), 2), 0, atol=1e-9 * np.ptp(points)):
-        axis.set_ticks(np.sort(points))
-
-
-def edges(points: NDArray[Any]) -> NDArray[np.float64]:
-    """The borders of the tiles around rising points."""
-    logarithmic = is_logarithmic(points)
-    centres = np.log(points) if logarithmic else points.astype(float)
-    middles = (centres[1:] + centres[:-1]) / 2
-    borders = np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
-    return np.asarray(np.exp(borders) if logarithmic else borders)
-
-
-def legend(figure: "Figure", *sources: "Axes") -> None:
-    entries = {label: line for axes in sources for line, label in zip(*axes.get_legend_handles_labels(), strict=True)}
-    labels = sorted(entries, key=lambda label: label == "prior")
-    figure.legend([entries[label] for label in labels], labels, loc="lower center", ncols=len(labels))
-
-
-def error_note(errors: NDArray[np.float64], extent: float) -> str:
-    """A caption's word on the bands, which are often too thin to see."""
+def error_note(errors: Floats, extent: float, marks: Literal["Bands", "Bars"] = "Bands") -> str:
+    """Return a caption's sentence on the error bands, which are often too thin to see on an axis of this extent."""
     largest = float(np.nanmax(errors, initial=0))
     if largest == 0:
         return "The values have no simulation error."
-    thin = ", thinner than the lines" if 4 * largest < 0.005 * extent else ""
-    return f"Bands show two standard errors (at most ±{2 * largest:.1g}{thin})."
+    band_width = 4 * largest
+    remark = ", thinner than the lines" if band_width < _LINE_THICKNESS * extent else ""
+    return f"{marks} show two standard errors (at most ±{2 * largest:.1g}{remark})."
 
 
-def bars(axes: "Axes", labels: Sequence[str], values: NDArray[Any], errors: NDArray[Any], index: int = 0) -> None:
-    """Bars from the top down. `errors` are standard errors, or the distances (2, bar) to the ends of intervals."""
-    places, whiskers = np.arange(len(labels)), errors.clip(0) if errors.ndim > 1 else 2 * errors
-    axes.barh(places, values, 0.7, xerr=whiskers if errors.any() else None, color=COLOURS[index % MOST_SERIES])
-    axes.set_yticks(places, [clipped(label, 22) for label in labels])
+def bars(axes: "Axes", labels: Sequence[str], values: Floats, errors: Floats, series: int = 0) -> None:
+    """Draw horizontal bars from the top down, with whiskers.
+
+    `errors` of the shape (bar,) are standard errors, and a whisker shows two of them. With the shape (2, bar) they are
+    the distances down and up to the ends of intervals.
+    """
+    if not errors.any():
+        whiskers = None
+    elif errors.ndim > 1:
+        whiskers = errors.clip(0)
+    else:
+        whiskers = 2 * errors
+    axes.barh(np.arange(len(labels)), values, height=0.7, xerr=whiskers, color=series_colour(series))
+    label_rows(axes, labels)
+
+
+def label_rows(axes: "Axes", labels: Sequence[str]) -> None:
+    """Name the positions 0, 1, … of the y axis from the top down."""
+    axes.set_yticks(np.arange(len(labels)), [truncate(label, _LONGEST_ROW_LABEL) for label in labels])
     axes.set_ylim(len(labels) - 0.4, -0.6)
 
 
-def room_for(labels: Sequence[str]) -> float:
-    """The inches that these tick labels need beside their axis."""
-    return 0.35 + 0.085 * min(max(map(len, labels), default=0), 22)
+def row_label_margin(labels: Sequence[str]) -> float:
+    """Return the room that `label_rows` needs to the left of a panel for these labels."""
+    characters = min(max(map(len, labels), default=0), _LONGEST_ROW_LABEL)
+    return 0.35 + 0.085 * characters
 
 
-def colour_bar(figure: "Figure", tiles: Any, grid: NDArray[Any], label: str) -> None:
-    """In a right margin of 1.15 inches."""
-    top, bottom = grid[0, 0].get_position().y1, grid[-1, 0].get_position().y0
-    figure.colorbar(tiles, figure.add_axes((0.89, bottom, 0.02, top - bottom)), label=label)
+def _is_logarithmic(points: Points) -> bool:
+    """Tell whether the points span a decade, and their logarithms are more evenly spaced than they are themselves.
+
+    Unevenness is measured by the coefficient of variation of the gaps between neighbours.
+    """
+    if len(points) < 3 or points.min() <= 0 or points.max() < 10 * points.min():
+        return False
+    gaps = np.diff(np.sort(points))
+    log_gaps = np.diff(np.log(np.sort(points)))
+    return bool(log_gaps.std() / log_gaps.mean() < gaps.std() / gaps.mean())
+
+
+def _is_evenly_spaced(points: Points) -> bool:
+    second_differences = np.diff(np.sort(points), 2)
+    return np.allclose(second_differences, 0, atol=1e-9 * np.ptp(points))
+
+
+def fit_axis(axes: "Axes", which: Literal["x", "y"], points: Points) -> None:
+    """Make an axis logarithmic if that suits the points, or else put its ticks on a few evenly spaced points."""
+    from matplotlib import ticker
+
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    if _is_logarithmic(points):
+        set_scale = axes.set_xscale if which == "x" else axes.set_yscale
+        set_scale("log")
+        within_two_decades = points.max() <= 100 * points.min()
+        ticks_in_decade = (1, 2, 5) if within_two_decades else (1,)
+        axis.set_major_locator(ticker.LogLocator(subs=ticks_in_decade))
+        axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+        axis.set_minor_locator(ticker.NullLocator())
+    elif len(points) <= _MOST_TICKED_POINTS and _is_evenly_spaced(points):
+        axis.set_ticks(np.sort(points))
+
+
+def tile_edges(points: Points) -> Floats:
+    """Return the n + 1 borders of the tiles around n rising points, halfway between them on their axis's scale."""
+    logarithmic = _is_logarithmic(points)
+    centres = np.log(points) if logarithmic else points.astype(float)
+    inner = (centres[1:] + centres[:-1]) / 2
+    first = 2 * centres[0] - inner[0]
+    last = 2 * centres[-1] - inner[-1]
+    edges = np.concatenate([[first], inner, [last]])
+    return np.asarray(np.exp(edges) if logarithmic else edges)
+
+
+def surface(axes: "Axes", x: Points, y: Points, values: Floats, limits: tuple[float, float]) -> "ScalarMappable":
+    """Draw values of the shape (y, x) as coloured tiles around rising points. `limits` are the colour scale's ends."""
+    low, high = limits
+    tiles = axes.pcolormesh(
+        tile_edges(x), tile_edges(y), values, vmin=low, vmax=high, cmap=SURFACE_COLOURS, rasterized=True
+    )
+    fit_axis(axes, "x", x)
+    fit_axis(axes, "y", y)
+    return tiles
+
+
+def colour_bar(figure: "Figure", tiles: "ScalarMappable", grid: PanelGrid, label: str) -> None:
+    """Draw the colour scale of the tiles as high as the panels, in a right margin of `COLOUR_BAR_MARGIN`."""
+    top = grid[0, 0].get_position().y1
+    bottom = grid[-1, 0].get_position().y0
+    bar_axes = figure.add_axes((0.89, bottom, 0.02, top - bottom))
+    figure.colorbar(tiles, bar_axes, label=label)
+
+
+def legend(figure: "Figure", *sources: "Axes") -> None:
+    """Draw one legend under the figure, with each label of these panels once, and the prior last."""
+    handle_of: dict[str, Artist] = {}
+    for axes in sources:
+        handles, labels = axes.get_legend_handles_labels()
+        handle_of.update(zip(labels, handles, strict=True))
+    labels = sorted(handle_of, key=lambda label: label == "prior")
+    figure.legend([handle_of[label] for label in labels], labels, loc="lower center", ncols=len(labels))

@@ -1,102 +1,132 @@
-"""Tables and figures that all fits share."""
+"""The tables, sentences and figures of posterior draws, which all fits share.
+
+A fit stores the draws of a parameter such as `rate` with their summaries: `rate_mean`, `rate_sd`, and the ends
+`rate_low` and `rate_high` of the 90% credible interval.
+"""
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from xarray import Dataset
 
+from preposterior.arrays import Floats
 from preposterior.report import drawing
-from preposterior.report.tables import Quantity, Table
+from preposterior.report.tables import Quantity, Table, named_quantities
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-MOST_PANELS = 16
-_COLUMNS = {"mean": "mean", "sd": "sd", "low": "5%", "high": "95%", "mle": "max. likelihood"}
+_MOST_PANELS = 16
+_HISTOGRAM_BINS = 40
+# A histogram runs between these quantiles, so that a long tail does not squeeze the rest.
+_HISTOGRAM_QUANTILES = (0.001, 0.995)
+# The header of each summary, by the suffix of its variable.
+_SUMMARY_HEADERS = {"mean": "mean", "sd": "sd", "low": "5%", "high": "95%", "mle": "max. likelihood"}
+
+
+class GammaPrior(NamedTuple):
+    """A gamma distribution with the shape a and the rate parameter b, whose mean is a / b."""
+
+    shape: float
+    rate: float
+
+    @classmethod
+    def of(cls, results: Dataset) -> "GammaPrior":
+        """Read the prior from the results of a single rate."""
+        return cls(float(results["prior_shape"]), float(results["prior_rate"]))
+
+    def density(self, x: Floats) -> Floats:
+        """Return b (b x)^(a − 1) exp(−b x) / Γ(a), which is computed in logarithms."""
+        with np.errstate(over="ignore"):
+            log_power = (self.shape - 1) * np.log(self.rate * x.clip(1e-300))
+            return np.asarray(self.rate * np.exp(log_power - self.rate * x - math.lgamma(self.shape)))
 
 
 class Marginal(NamedTuple):
-    """One parameter's draws, with the shape and rate of its gamma prior if it has one."""
+    """The posterior draws of one parameter, with its prior if that is a gamma distribution."""
 
     title: str
-    draws: NDArray[np.float64]
-    prior: tuple[float, float] | None = None
+    draws: Floats
+    prior: GammaPrior | None = None
 
 
-def summary(results: Dataset, name: str, title: str) -> Table:
+def drop_padding(cell: Dataset) -> Dataset:
+    """Drop from one cell of a fit the parameters and draws that only other cells of the sweep have."""
+    for dimension in cell["rate"].dims:
+        cell = cell.dropna(dimension, how="all", subset=["rate"])
+    return cell
+
+
+def drop_constants(marginals: Sequence[Marginal]) -> list[Marginal]:
+    """Keep the parameters whose draws vary by more than rounding. If none does, keep the first."""
+    varying = [marginal for marginal in marginals if np.ptp(marginal.draws) > 1e-9 * np.abs(marginal.draws).max()]
+    return varying or list(marginals[:1])
+
+
+def summary_table(results: Dataset, parameter: str, title: str) -> Table:
+    """Tabulate the summaries that a parameter has, with R-hat and the effective sample size if chains drew it."""
     columns = [
-        Quantity.of(results, f"{name}_{end}", label) for end, label in _COLUMNS.items() if f"{name}_{end}" in results
+        Quantity.of(results, f"{parameter}_{suffix}", header)
+        for suffix, header in _SUMMARY_HEADERS.items()
+        if f"{parameter}_{suffix}" in results
     ]
-    if f"{name}_rhat" in results:
-        columns += [
-            Quantity("R-hat", results[f"{name}_rhat"].round(3)),
-            Quantity("effective", results[f"{name}_ess"].round()),
-        ]
-    return Table(name, title, columns)
+    if f"{parameter}_rhat" in results:
+        columns.append(Quantity("R-hat", results[f"{parameter}_rhat"].round(3)))
+        columns.append(Quantity("effective", results[f"{parameter}_ess"].round()))
+    return Table(parameter, title, columns)
 
 
-def with_interval(results: Dataset, name: str, title: str, label: str = "mean") -> Table:
-    columns = {name: label, f"{name}_low": "5%", f"{name}_high": "95%"}
-    return Table(name.replace("_", "-"), title, [Quantity.of(results, *pair) for pair in columns.items()])
+def interval_table(results: Dataset, variable: str, title: str) -> Table:
+    """Tabulate a variable that holds a posterior mean, with its 90% interval."""
+    headers = {variable: "mean", f"{variable}_low": "5%", f"{variable}_high": "95%"}
+    return Table(variable.replace("_", "-"), title, named_quantities(results, headers))
 
 
-def in_words(results: Dataset, name: str) -> str:
-    """A single parameter's mean and interval."""
-    mean, low, high = (float(results[f"{name}_{end}"]) for end in ("mean", "low", "high"))
+def interval_text(results: Dataset, parameter: str) -> str:
+    """Write the mean and the interval of a single parameter, as in `0.3 (90% interval 0.2 to 0.4)`."""
+    mean = float(results[f"{parameter}_mean"])
+    low = float(results[f"{parameter}_low"])
+    high = float(results[f"{parameter}_high"])
     return f"{mean:.3g} (90% interval {low:.3g} to {high:.3g})"
 
 
-def gamma_density(prior: tuple[float, float], x: NDArray[np.float64]) -> NDArray[np.float64]:
-    shape, rate = prior
-    with np.errstate(over="ignore"):
-        return np.asarray(rate * np.exp((shape - 1) * np.log(rate * x.clip(1e-300)) - rate * x - math.lgamma(shape)))
-
-
-def marginals(parameters: Sequence[Marginal], label: str, title: str, figure: "Figure") -> None:
-    shown = parameters[:MOST_PANELS]
-    columns = min(len(shown), 3 if len(shown) in (5, 6, 9) else 4)
-    margins = drawing.Margins(left=0.45, bottom=0.95, between=(0.65, 0.3))
-    grid = drawing.panels(figure, title, (math.ceil(len(shown) / columns), columns), 1.3, margins)
-    for axes, (name, draws, prior) in zip(grid.flat, shown, strict=False):
-        low, high = np.quantile(draws, [0.001, 0.995])
-        heights, edges = np.histogram(draws, 40, (low, high + 1e-9 * abs(high)))
-        heights = heights / draws.size / (edges[1] - edges[0])
-        axes.stairs(heights, edges, fill=True, color=drawing.COLOURS[0], alpha=0.75, label="posterior")
-        if prior:
-            axes.plot(edges, gamma_density(prior, edges), label="prior", **drawing.PRIOR | {"zorder": 3})
-        axes.set(title=drawing.clipped(name, 26), yticks=[], ylim=(0, 1.15 * heights.max()))
-        axes.locator_params("x", nbins=4)
-    for axes in grid.flat[len(shown) :]:
-        axes.remove()
-    for axes in grid.flat[max(len(shown) - columns, 0) : len(shown)]:
-        axes.set_xlabel(label)
-    for axes in grid[:, 0]:
-        axes.set_ylabel("density")
+def draw_marginals(marginals: Sequence[Marginal], x_label: str, title: str, figure: "Figure") -> None:
+    """Draw a histogram of each of the first parameters, under the density of its prior."""
+    shown = marginals[:_MOST_PANELS]
+    # With these counts, rows of three leave fewer gaps than rows of four.
+    columns = 3 if len(shown) in (5, 6, 9) else min(len(shown), 4)
+    rows = math.ceil(len(shown) / columns)
+    margins = drawing.Margins(left=0.45, bottom=0.95, row_gap=0.65)
+    grid = drawing.panels(figure, title, (rows, columns), height=1.3, margins=margins)
+    for axes, marginal in zip(grid.flat, shown, strict=False):
+        _draw_histogram(axes, marginal)
+    drawing.remove_spare_panels(grid, len(shown))
+    drawing.label_bottom_panels(grid, len(shown), x_label)
+    drawing.label_left_panels(grid, "density")
     drawing.legend(figure, *grid.flat[: len(shown)])
 
 
-def band(axes: "Axes", results: Dataset, name: str, along: str, index: int = 0, label: str = "") -> None:
-    """A posterior mean within its 90% interval."""
-    own = results[[name, f"{name}_low", f"{name}_high"]].sortby(along).dropna(along, how="all")
-    colour: Any = drawing.COLOURS[index % drawing.MOST_SERIES]
-    axes.fill_between(own[along], own[f"{name}_low"], own[f"{name}_high"], color=colour, alpha=0.2, linewidth=0)
-    drawing.curve(axes, own[along].values, own[name].values, 0 * own[name].values, index, label)
+def _draw_histogram(axes: "Axes", marginal: Marginal) -> None:
+    low, high = np.quantile(marginal.draws, _HISTOGRAM_QUANTILES)
+    counts, edges = np.histogram(marginal.draws, _HISTOGRAM_BINS, (low, high + 1e-9 * abs(high)))
+    # The draws outside the range count too, so that the heights can be compared with the prior's density.
+    density = counts / marginal.draws.size / (edges[1] - edges[0])
+    axes.stairs(density, edges, fill=True, color=drawing.COLOURS[0], alpha=0.75, label="posterior")
+    if marginal.prior is not None:
+        in_front: drawing.Style = drawing.PRIOR_STYLE | {"zorder": 3}
+        axes.plot(edges, marginal.prior.density(edges), label="prior", **in_front)
+    axes.set(title=drawing.truncate(marginal.title, 26), yticks=[], ylim=(0, 1.15 * density.max()))
+    axes.locator_params("x", nbins=4)
 
 
-def prior_of(results: Dataset) -> tuple[float, float]:
-    return float(results["prior_shape"]), float(results["prior_rate"])
-
-
-def own_draws(results: Dataset) -> Dataset:
-    """One cell, without the padding for the other cells of a sweep."""
-    for name in results["rate"].dims:
-        results = results.dropna(name, how="all", subset=["rate"])
-    return results
-
-
-def varying(parameters: Sequence[Marginal]) -> list[Marginal]:
-    return [each for each in parameters if np.ptp(each.draws) > 1e-9 * np.abs(each.draws).max()] or list(parameters[:1])
+def draw_band(axes: "Axes", results: Dataset, variable: str, along: str, series: int = 0, label: str = "") -> None:
+    """Draw a posterior mean along a dimension, within the band of its 90% interval."""
+    low = f"{variable}_low"
+    high = f"{variable}_high"
+    band = results[[variable, low, high]].sortby(along).dropna(along, how="all")
+    axes.fill_between(band[along], band[low], band[high], color=drawing.series_colour(series), alpha=0.2, linewidth=0)
+    mean = band[variable].values
+    drawing.curve(axes, band[along].values, mean, np.zeros_like(mean), series, label)

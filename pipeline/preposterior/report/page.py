@@ -3,89 +3,165 @@
 import base64
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 from xarray import Dataset
 
 from preposterior.engine.folder import Folder
 from preposterior.report import drawing
-from preposterior.report.index import Entries, ReportIndex
+from preposterior.report.index import PAGE_FILE, IndexEntry, ReportIndex
 from preposterior.report.notation import LONG_CELL, NOTATION
+from preposterior.report.section import Chart
 from preposterior.report.sections import section
-from preposterior.report.tables import MOST_CSV_ROWS, Rendered
-from preposterior.report.terminal import summary
+from preposterior.report.summary import RenderedTable, StageSummary
+from preposterior.report.tables import MOST_CSV_ROWS, Table
+from preposterior.report.terminal import summarise_stage
 
-_OWN_FILE = re.compile(r"tables/[^/\\]+\.csv|figures/[^/\\]+\.png")
-_MOST_ROWS, _SAMPLE_ROWS = 100, 30
+# The page shows a table whole if it has at most _MOST_ROWS rows, and otherwise about _SAMPLE_ROWS of them.
+_MOST_ROWS = 100
+_SAMPLE_ROWS = 30
+_MOST_COLUMNS = 8
+_LONGEST_CHART_NAME = 100
 
 
-def write_report(results: Mapping[str, Dataset], out: Folder, *, force: bool = False) -> Entries:
-    index = ReportIndex(out, {name: each.attrs["key"] for name, each in results.items()}, force=force)
+class _PageFigure(NamedTuple):
+    """A picture, which the page embeds so that it needs no other file."""
+
+    file: str
+    caption: str
+    png_base64: str
+
+
+class _PageTable(NamedTuple):
+    """A table on the page. `complete_file` has all its rows: the CSV `file`, or the store if they are too many."""
+
+    file: str
+    complete_file: str
+    rendered: RenderedTable
+    column_classes: list[str]
+
+
+@dataclass(frozen=True)
+class _PageStage:
+    """All that `page.html` shows of one stage."""
+
+    summary: StageSummary
+    figures: list[_PageFigure]
+    tables: list[_PageTable]
+    advice: Sequence[str]
+    decides: bool
+
+    @property
+    def index_entry(self) -> IndexEntry:
+        figure_files = [figure.file for figure in self.figures]
+        table_files = [table.file for table in self.tables]
+        return IndexEntry(figure_files + table_files, self.summary)
+
+
+class _StudyVersion(NamedTuple):
+    """One version of the study as indented JSON, and the stages that were stored from it."""
+
+    stages: list[str]
+    text: str
+
+
+def write_report(results: Mapping[str, Dataset], out: Folder, *, force: bool = False) -> dict[str, StageSummary]:
+    """Bring the report of these stages up to date, and return each stage's summary for the terminal.
+
+    With `force`, every file is made again.
+    """
+    store_keys = {name: dataset.attrs["key"] for name, dataset in results.items()}
+    index = ReportIndex(out, store_keys, force=force)
     if index.current:
-        return index.earlier
-    # Until the new files are all there, the ledger vouches for none of those that change.
-    index.write({name: made if name in index.kept else {**made, "key": ""} for name, made in index.earlier.items()})
-    stages = [_stage(name, dataset, out, reuse=name in index.kept) for name, dataset in results.items()]
-    out.write("report.html", _page(stages, results).encode(errors="replace"))
-    current = {file for stage in stages for file in stage["files"]}
-    for file in {file for made in index.earlier.values() for file in made["files"]} - current:
-        if _OWN_FILE.fullmatch(file):
-            out.remove(file)
-    entries = {x["name"]: {"key": index.keys[x["name"]], "files": x["files"], "summary": x["summary"]} for x in stages}
-    index.write(entries)
-    return entries
+        return index.summaries
+
+    index.invalidate_stale_entries()
+    stages = {
+        name: _write_stage(name, dataset, out, reuse=name in index.up_to_date) for name, dataset in results.items()
+    }
+    page = _render_page(list(stages.values()), results)
+    out.write(PAGE_FILE, page.encode(errors="replace"))
+    index.commit({name: stage.index_entry for name, stage in stages.items()})
+    return {name: stage.summary for name, stage in stages.items()}
 
 
-def _stage(name: str, results: Dataset, out: Folder, *, reuse: bool) -> dict[str, Any]:
-    content, files, charts, tables = section(results), list[str](), [], []
+def _write_stage(name: str, results: Dataset, out: Folder, *, reuse: bool) -> _PageStage:
+    """Write a stage's figures and tables, unless `reuse` says that the files are up to date."""
+    content = section(results)
+    figures: list[_PageFigure] = []
     for chart in content.charts:
-        stem = f"figures/{name}-" + re.sub(r"[^\w.]+", "-", chart.name, flags=re.ASCII).strip("-")[:100]
-        taken = {file.casefold() for file in files}
-        files.append(f"{stem}-{len(files)}.png" if f"{stem}.png".casefold() in taken else f"{stem}.png")
-        picture = out.read(files[-1]) if reuse else None
-        if picture is None:
-            picture = drawing.png(chart.draw)
-            out.write(files[-1], picture)
-        charts.append({"caption": chart.caption, "data": base64.b64encode(picture).decode()})
-    for table in content.tables:
-        files.append(f"tables/{name}-{table.name}.csv")
-        if not reuse:
-            out.write(files[-1], table.csv())
-        rendered = table.render(_MOST_ROWS, _SAMPLE_ROWS)
-        whole = files[-1] if table.length <= MOST_CSV_ROWS else f"{name}.zarr"
-        tables.append({"title": table.title, "whole": whole, "classes": _classes(rendered), **rendered._asdict()})
-    own = summary(name, results, content=content)
-    return own | {"summary": own, "files": files, "charts": charts, "tables": tables, "content": content}
+        file = _figure_file(name, chart, [figure.file for figure in figures])
+        figures.append(_write_figure(chart, file, out, reuse=reuse))
+    tables = [_write_table(name, table, out, reuse=reuse) for table in content.tables]
+    summary = summarise_stage(name, results, content)
+    return _PageStage(summary, figures, tables, content.advice, content.decides)
 
 
-def _classes(table: Rendered) -> list[str]:
-    """The style of each column: long text wraps, labels stand left, and numbers right."""
+def _figure_file(stage: str, chart: Chart, taken: Sequence[str]) -> str:
+    """Choose a safe path for a chart, which differs from those `taken` even on a file system that ignores case."""
+    safe_name = re.sub(r"[^\w.]+", "-", chart.name, flags=re.ASCII).strip("-")
+    stem = f"figures/{stage}-{safe_name[:_LONGEST_CHART_NAME]}"
+    if f"{stem}.png".casefold() in {file.casefold() for file in taken}:
+        return f"{stem}-{len(taken)}.png"
+    return f"{stem}.png"
+
+
+def _write_figure(chart: Chart, file: str, out: Folder, *, reuse: bool) -> _PageFigure:
+    png = out.read(file) if reuse else None
+    if png is None:
+        png = drawing.render_png(chart.draw)
+        out.write(file, png)
+    return _PageFigure(file, chart.caption, base64.b64encode(png).decode())
+
+
+def _write_table(stage: str, table: Table, out: Folder, *, reuse: bool) -> _PageTable:
+    file = f"tables/{stage}-{table.name}.csv"
+    if not reuse:
+        out.write(file, table.csv())
+    complete_file = file if table.row_count <= MOST_CSV_ROWS else f"{stage}.zarr"
+    rendered = table.render(_MOST_ROWS, _SAMPLE_ROWS, _MOST_COLUMNS)
+    column_classes = [_column_class(rendered, column) for column in range(len(rendered.header))]
+    return _PageTable(file, complete_file, rendered, column_classes)
+
+
+def _column_class(table: RenderedTable, column: int) -> str:
+    """Choose a column's CSS class. Long text wraps, labels stand on the left, and numbers need no class."""
+    if any(len(row[column]) > LONG_CELL for row in table.rows):
+        return "long"
+    if column < table.label_columns:
+        return "label"
+    return ""
+
+
+def _study_versions(results: Mapping[str, Dataset]) -> list[_StudyVersion]:
+    """Group the stages by the study that they were stored from. A run of only some stages can leave several."""
+    stages_by_study: dict[str, list[str]] = {}
+    for name, dataset in results.items():
+        study = dataset.attrs.get("study", "{}")
+        stages_by_study.setdefault(study, []).append(name)
     return [
-        "long" if any(len(row[i]) > LONG_CELL for row in table.rows) else "label" if i < table.labels else ""
-        for i in range(len(table.header))
+        _StudyVersion(stages, json.dumps(json.loads(study), indent=1, ensure_ascii=False))
+        for study, stages in stages_by_study.items()
     ]
 
 
-def _page(stages: list[dict[str, Any]], results: Mapping[str, Dataset]) -> str:
+def _render_page(stages: Sequence[_PageStage], results: Mapping[str, Dataset]) -> str:
+    """Fill the template `page.html`, which escapes all text."""
     from jinja2 import Environment, StrictUndefined
 
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     template = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
-    studies: dict[str, list[str]] = {}
-    for name, dataset in results.items():
-        studies.setdefault(dataset.attrs.get("study", "{}"), []).append(name)
-    first = next(iter(results.values())).attrs if results else {}
+    attributes = next(iter(results.values())).attrs if results else {}
+    has_decision = any(stage.decides for stage in stages)
+    has_advice = any(stage.advice for stage in stages)
     return template.render(
-        title=first.get("study_title", "Results"),
-        versions=first.get("versions", ""),
+        title=attributes.get("study_title", "Results"),
+        versions=attributes.get("versions", ""),
         stages=stages,
-        advising=[stage for stage in stages if stage["content"].advice]
-        if any(stage["content"].decides for stage in stages)
-        else [],
-        studies=[
-            (names, json.dumps(json.loads(text), indent=1, ensure_ascii=False)) for text, names in studies.items()
-        ],
+        has_recommendation=has_decision and has_advice,
+        studies=_study_versions(results),
         notation=NOTATION,
     )

@@ -1,4 +1,4 @@
-"""What the report says about one stage."""
+"""What the report says about one stage. A family of analyses makes a `Section` from a stage's stored results."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -14,7 +14,13 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Chart:
-    """`draw` fills an empty figure. It is called only if the picture is needed."""
+    """A figure that has not been drawn yet.
+
+    Attributes:
+        name: The end of the file's name. Characters that are unsafe in a file's name are replaced.
+        caption: The text under the picture.
+        draw: A function that fills an empty figure. It is called only if the picture is needed.
+    """
 
     name: str
     caption: str
@@ -22,18 +28,36 @@ class Chart:
 
 
 class Headline(NamedTuple):
-    """A stage's main result, by the sweep and at most one more dimension. Without an `axis` it gets no figure."""
+    """A stage's main result, which the report follows over the cells of a sweep.
 
-    what: str
+    Attributes:
+        description: The result in words, such as `the mean rate`.
+        axis: The label of the result's axis in the sweep's figure. If it is empty, there is no figure.
+        value: The result, with the dimensions of the sweep and at most one more.
+        error: The standard error of the result, if it was simulated.
+        number_format: The format specification of the result in a sentence.
+    """
+
+    description: str
     axis: str
     value: DataArray
     error: DataArray | None = None
-    form: str = ".3g"
+    number_format: str = ".3g"
 
 
 @dataclass(frozen=True)
 class Section:
-    """`advice` says what to do. It goes at the top of the page if some section `decides` how to spend money."""
+    """The sentences, figures and tables of one stage.
+
+    Attributes:
+        findings: Sentences on what the results show.
+        charts: The figures.
+        tables: The tables. `show --csv` prints the first by default.
+        advice: Sentences on what to do.
+        decides: Whether the stage decides how to spend money. If any stage does, the advice of all stages goes at the
+            top of the page.
+        headline: A function that gives the main result. It is called only if a sweep has several cells.
+    """
 
     findings: Sequence[str] = ()
     charts: Sequence[Chart] = ()

@@ -1,136 +1,142 @@
-"""Picks the parts of a large result that fit a table or a figure, and names them."""
+"""Picks the parts of a large result that fit a table or a figure.
+
+A store has one dimension for each swept parameter. Cells of a sweep may differ in their components, plans or states, so
+the store has the labels of all of them, and each cell is padded with NaN where it lacks one.
+"""
 
 import itertools
 import json
 import math
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from typing import TypeVar
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from xarray import DataArray, Dataset, zeros_like
 
-Labelled = TypeVar("Labelled", DataArray, Dataset)
-_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+from preposterior.report.wording import join_names, place_of
+
+# Each step of thinning keeps this share of the longest dimension.
+_THINNING_STEP = 0.9
 
 
-def text(label: object) -> str:
-    label = label.item() if isinstance(label, np.generic | np.ndarray | DataArray) else label
-    return f"{label:.10g}" if isinstance(label, float) else str(label)
+class Slice(NamedTuple):
+    """The results at one label of each of some dimensions, and the `place` that names those labels."""
 
-
-def short(label: object) -> str:
-    label = label.item() if isinstance(label, np.generic | np.ndarray | DataArray) else label
-    if not isinstance(label, float):
-        return str(label)
-    return f"{float(f'{label:.4g}'):.0f}" if 1e4 <= abs(label) < 1e9 else f"{label:.4g}"
-
-
-def rate_name(transition: object) -> str:
-    return "λ" + text(transition).translate(_SUBSCRIPTS)
-
-
-def state_name(results: Dataset, state: int) -> str:
-    """For the results of one component."""
-    name = results["state_name"].sel(state=state) if "state_name" in results.coords else None
-    return f"state {state}" + (
-        f" ({text(name)})" if name is not None and name.size == 1 and text(name) != str(state) else ""
-    )
-
-
-def spread(size: int, count: int, favoured: Sequence[int] = ()) -> list[int]:
-    """The `favoured` positions, and then evenly spaced ones: the middle one, or several that include both ends."""
-    even = {size // 2} if count == 1 else {round(place) for place in np.linspace(0, size - 1, min(count, size))}
-    first = list(dict.fromkeys(favoured))[: len(even)]
-    for position in first:
-        even.remove(min(even, key=lambda each: abs(each - position)))
-    return sorted({*first, *even})
-
-
-def thinning(sizes: Mapping[str, int], most: int, favoured: Mapping[str, Sequence[int]] = {}) -> dict[str, list[int]]:
-    """Positions to keep so that at most so many combinations are left. The longest dimensions lose first."""
-    counts = dict(sizes)
-    while math.prod(counts.values()) > most:
-        longest = max(counts, key=counts.__getitem__)
-        counts[longest] = min(counts[longest] - 1, math.ceil(counts[longest] * 0.9))
-    return {x: spread(sizes[x], count, favoured.get(x, ())) for x, count in counts.items() if count < sizes[x]}
-
-
-def declared(results: Dataset) -> dict[str, list[int]]:
-    """For each swept parameter, the position of the value that the study gives it, if the sweep has that."""
-    parameters = json.loads(results.attrs.get("study", "{}")).get("parameters", {})
-    return {
-        name: [i for i, label in enumerate(results[name].values.tolist()) if label == parameters.get(name)]
-        for name in sweep_dimensions(results)
-    }
-
-
-def place_of(part: Dataset | DataArray, dimensions: Iterable[Hashable]) -> str:
-    """Such as `pump, shape = 2`."""
-    return ", ".join(("" if name == "component" else f"{name} = ") + short(part[name]) for name in dimensions)
-
-
-def slices(results: Dataset, dimensions: Sequence[str], most: int) -> Iterator[tuple[str, Dataset]]:
-    """Up to `most` combinations of these dimensions, each with its label, but no component that its cell lacks."""
-    sizes = {name: results.sizes[name] for name in dimensions}
-    kept = thinning(sizes, most, declared(results))
-    for positions in itertools.product(*(kept.get(name, range(size)) for name, size in sizes.items())):
-        part = results.isel(dict(zip(dimensions, positions, strict=True)))
-        if "prior_loss" not in part or part["prior_loss"].notnull().any():
-            yield place_of(part, dimensions), part
-
-
-def left_out(results: Dataset, dimensions: Sequence[str], shown: int) -> str:
-    total = math.prod(results.sizes[name] for name in dimensions)
-    what = "components" if list(dimensions) == ["component"] else f"choices of {listed(dimensions)}"
-    return f" Shown for {shown} of the {total:,} {what}." if shown < total else ""
+    place: str
+    results: Dataset
 
 
 def sweep_dimensions(results: Dataset) -> list[str]:
-    return [name for name in results.attrs.get("sweep", []) if name in results.dims]
+    """Return the dimensions of the swept parameters."""
+    return existing_dimensions(results, results.attrs.get("sweep", []))
 
 
-def is_axis(results: Dataset, name: str) -> bool:
-    """Whether a curve can be drawn along this dimension."""
-    return results.sizes.get(name, 0) > 1 and results[name].dtype.kind in "iuf"
+def existing_dimensions(results: Dataset, names: Iterable[str]) -> list[str]:
+    """Return those of the names that are dimensions, each once. A setting with a single value has no dimension."""
+    return [name for name in dict.fromkeys(names) if name in results.dims]
 
 
-def error_of(results: Dataset, name: str) -> DataArray:
-    """0 where the value is exact."""
-    return results[f"{name}_se"].fillna(0) if f"{name}_se" in results else zeros_like(results[name])
+def unswept_dimensions(results: Dataset, names: Iterable[str]) -> list[str]:
+    """Return those of the names that are dimensions within a cell, and not dimensions of the sweep."""
+    swept = sweep_dimensions(results)
+    return [name for name in existing_dimensions(results, names) if name not in swept]
 
 
-def own_transitions(results: Dataset, most: int) -> Dataset:
-    """One component's results without the padding for larger components, and with at most so many transitions."""
-    others = [name for name in results["prior_loss"].dims if name != "transition"]
-    own = np.flatnonzero(results["prior_loss"].notnull().any(others).values)
-    return results.isel(transition=own[spread(len(own), most)])
+def is_numeric_axis(results: Dataset, dimension: str) -> bool:
+    """Tell whether a curve can be drawn along a dimension, which takes at least two numbers."""
+    return results.sizes.get(dimension, 0) > 1 and results[dimension].dtype.kind in "iuf"
 
 
-def cells(results: Dataset, most: int, *more: str) -> Iterator[tuple[str, Dataset]]:
-    """Up to `most` combinations of the sweep and of these dimensions, loaded, each with its label."""
-    dimensions = [name for name in dict.fromkeys([*sweep_dimensions(results), *more]) if name in results.dims]
-    return ((label, part.compute()) for label, part in slices(results, dimensions, most))
+def standard_error(results: Dataset, variable: str) -> DataArray:
+    """Return the standard error of a variable, which is 0 wherever the value is exact."""
+    if f"{variable}_se" not in results:
+        return zeros_like(results[variable])
+    return results[f"{variable}_se"].fillna(0)
 
 
-def about(label: str, sentence: str) -> str:
-    """A finding, with the cell that it is about."""
-    return f"At {label}: {sentence}" if label else sentence
+def evenly_spaced(size: int, count: int, favoured: Sequence[int] = ()) -> list[int]:
+    """Choose up to `count` of the positions 0 to `size` − 1, in rising order.
+
+    A single position is the middle one, and several include both ends. Each `favoured` position then replaces the
+    nearest of those, as long as any is left.
+    """
+    if count == 1:
+        regular = {size // 2}
+    else:
+        regular = {round(position) for position in np.linspace(0, size - 1, min(count, size))}
+    replacements = list(dict.fromkeys(favoured))[: len(regular)]
+    for replacement in replacements:
+        nearest = min(regular, key=lambda position: abs(position - replacement))
+        regular.remove(nearest)
+    return sorted({*replacements, *regular})
 
 
-def listed(names: Sequence[str], most: int = 8) -> str:
-    shown = [*names[:most], f"{len(names) - most} more"] if len(names) > most + 1 else list(names)
-    return " and ".join([", ".join(shown[:-1]), shown[-1]] if len(shown) > 1 else shown)
+def thinned_positions(
+    sizes: Mapping[str, int], most: int, favoured: Mapping[str, Sequence[int]] = {}
+) -> dict[str, list[int]]:
+    """Choose positions along dimensions of these sizes, so that they make at most `most` combinations.
+
+    The longest dimensions lose positions first. A dimension that loses none is not in the answer.
+    """
+    counts = dict(sizes)
+    while math.prod(counts.values()) > most:
+        longest = max(counts, key=lambda dimension: counts[dimension])
+        counts[longest] = min(counts[longest] - 1, math.ceil(counts[longest] * _THINNING_STEP))
+    return {
+        dimension: evenly_spaced(sizes[dimension], count, favoured.get(dimension, ()))
+        for dimension, count in counts.items()
+        if count < sizes[dimension]
+    }
 
 
-def timed(results: Dataset, time: object) -> str:
-    """A time, with the study's unit if it names one."""
-    unit = results.attrs.get("time_unit", "")
-    return f"{short(time)} {unit.removesuffix('s') if short(time) == '1' else unit}".strip()
+def base_case_positions(results: Dataset) -> dict[str, list[int]]:
+    """Find the base case: for each swept parameter, the position of the value that the study's `parameters` give it.
+
+    The list of a parameter is empty if the sweep does not have that value.
+    """
+    study = json.loads(results.attrs.get("study", "{}"))
+    parameters = study.get("parameters", {})
+    positions = {}
+    for dimension in sweep_dimensions(results):
+        labels = results[dimension].values.tolist()
+        positions[dimension] = [position for position, label in enumerate(labels) if label == parameters.get(dimension)]
+    return positions
 
 
-def time_axis(results: Dataset, label: str) -> str:
-    return f"{label} ({results.attrs['time_unit']})" if "time_unit" in results.attrs else label
+def select_slices(results: Dataset, dimensions: Sequence[str], most: int) -> Iterator[Slice]:
+    """Yield the results at up to `most` combinations of these dimensions' labels, favouring the base case.
+
+    A component that is only padding in its cell is skipped. Large results stay unloaded.
+    """
+    sizes = {dimension: results.sizes[dimension] for dimension in dimensions}
+    thinned = thinned_positions(sizes, most, base_case_positions(results))
+    positions = [thinned.get(dimension, range(size)) for dimension, size in sizes.items()]
+    for combination in itertools.product(*positions):
+        selected = results.isel(dict(zip(dimensions, combination, strict=True)))
+        is_padding = "prior_loss" in selected and selected["prior_loss"].isnull().all()
+        if not is_padding:
+            yield Slice(place_of(selected, dimensions), selected)
 
 
-def per_time(results: Dataset) -> str:
-    return f"per {results.attrs['time_unit'].removesuffix('s')}" if "time_unit" in results.attrs else "per unit of time"
+def select_cells(results: Dataset, most: int, *further_dimensions: str) -> Iterator[Slice]:
+    """Yield up to `most` cells of the sweep, loaded, and split along those of the further dimensions that exist."""
+    dimensions = existing_dimensions(results, [*sweep_dimensions(results), *further_dimensions])
+    for place, cell in select_slices(results, dimensions, most):
+        yield Slice(place, cell.compute())
+
+
+def omission_note(results: Dataset, dimensions: Sequence[str], shown: int) -> str:
+    """Return a sentence to append to a caption if only `shown` of the slices along these dimensions are drawn."""
+    total = math.prod(results.sizes[dimension] for dimension in dimensions)
+    if shown >= total:
+        return ""
+    noun = "components" if list(dimensions) == ["component"] else f"choices of {join_names(dimensions)}"
+    return f" Shown for {shown} of the {total:,} {noun}."
+
+
+def select_transitions(results: Dataset, most: int) -> Dataset:
+    """Keep up to `most` transitions of one component's results, and none that is padding for a larger component."""
+    prior_loss = results["prior_loss"]
+    other_dimensions = [dimension for dimension in prior_loss.dims if dimension != "transition"]
+    transitions = np.flatnonzero(prior_loss.notnull().any(other_dimensions).values)
+    return results.isel(transition=transitions[evenly_spaced(len(transitions), most)])

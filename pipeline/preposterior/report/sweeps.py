@@ -8,99 +8,148 @@ from xarray import Dataset
 
 from preposterior.report import drawing
 from preposterior.report.section import Chart, Headline
-from preposterior.report.selection import declared, is_axis, listed, place_of, short, spread, sweep_dimensions, text
+from preposterior.report.selection import base_case_positions, evenly_spaced, is_numeric_axis, sweep_dimensions
+from preposterior.report.wording import full_text, join_names, place_of, short_text
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# No parameter can have this name.
+# The dimension that tells the curves or surfaces apart. No parameter can have this name.
 _SERIES = "(series)"
 _MOST_PANELS = 3
-_MOST_POINTS, _MOST_CATEGORIES = 400, 12
+_MOST_POINTS = 400
+_MOST_CATEGORIES = 12
+# About this many characters of tick labels fit across a figure.
+_CHARACTERS_ACROSS = 90
 
 
-def _both(results: Dataset, headline: Headline) -> Dataset:
-    """With at most one dimension besides the sweep's, for the series. The greatest come first."""
-    value, sweep = headline.value.reset_coords(drop=True), sweep_dimensions(results)
+def _headline_series(results: Dataset, headline: Headline) -> Dataset:
+    """Load the headline as the variables `value` and `error`, over the dimensions of the sweep and `_SERIES`.
+
+    The headline's one further dimension, such as the component, gives the series, of which the greatest comes first.
+    Without such a dimension there is a single series, whose name is empty.
+    """
+    swept = sweep_dimensions(results)
+    value = headline.value.reset_coords(drop=True)
     error = 0 * value if headline.error is None else headline.error.reset_coords(drop=True).fillna(0)
-    both = Dataset({"value": value, "error": error}, attrs=results.attrs).compute()
-    both = both.expand_dims({name: results[name].values for name in sweep if name not in both.dims})
-    own = [name for name in value.dims if name not in sweep]
-    both = both.rename({own[0]: _SERIES}) if own else both.expand_dims({_SERIES: [""]})
-    return both.sortby(-both["value"].max(sweep).fillna(-np.inf))
+    series = Dataset({"value": value, "error": error}, attrs=results.attrs).compute()
+    series = series.expand_dims({name: results[name].values for name in swept if name not in series.dims})
+    unswept = [dimension for dimension in value.dims if dimension not in swept]
+    series = series.rename({unswept[0]: _SERIES}) if unswept else series.expand_dims({_SERIES: [""]})
+    peaks = series["value"].max(swept).fillna(-np.inf)
+    return series.sortby(-peaks)
 
 
 def finding(results: Dataset, headline: Headline) -> list[str]:
-    both, sweep = _both(results, headline), sweep_dimensions(results)
-    value = both["value"].isel({_SERIES: 0})
-    if (count := int(value.count())) < 2:
+    """Return a sentence on the range of the greatest series, or no sentence if it has fewer than two values."""
+    values = _headline_series(results, headline)["value"].isel({_SERIES: 0})
+    cell_count = int(values.count())
+    if cell_count < 2:
         return []
-    low, high = (value.isel(pick(...)) for pick in (value.argmin, value.argmax))
-    ends = [f"{float(each):{headline.form}}" for each in (low, high)]
-    course = f"runs from {ends[0]} ({place_of(low, sweep)}) to {ends[1]} ({place_of(high, sweep)})"
-    whose = f" for {name}" if (name := text(value[_SERIES])) else ""
-    return [
-        f"Over {count:,} cells of the sweep, {headline.what}{whose} "
-        f"{f'stays at {ends[0]}' if ends[0] == ends[1] else course}."
-    ]
+
+    least = values.isel(values.argmin(...))
+    greatest = values.isel(values.argmax(...))
+    least_text = format(float(least), headline.number_format)
+    greatest_text = format(float(greatest), headline.number_format)
+    if least_text == greatest_text:
+        course = f"stays at {least_text}"
+    else:
+        swept = sweep_dimensions(results)
+        course = f"runs from {least_text} ({place_of(least, swept)}) to {greatest_text} ({place_of(greatest, swept)})"
+
+    subject = headline.description
+    series_name = full_text(values[_SERIES])
+    if series_name:
+        subject += f" for {series_name}"
+    return [f"Over {cell_count:,} cells of the sweep, {subject} {course}."]
 
 
 def chart(results: Dataset, headline: Headline) -> Chart:
-    """Surfaces over the first two parameters that have several numbers. Otherwise curves, in panels.
+    """Chart the headline over two of the swept parameters: as surfaces if both have enough numbers, or else as curves.
 
-    Parameters that change nothing come last.
+    Any other parameter is held at its base case, or in the middle of its values if the sweep lacks that.
     """
-    both, sweep = _both(results, headline), sweep_dimensions(results)
-    flat = {name: not (both["value"].max(name) > both["value"].min(name)).any() for name in sweep}
-    order = sorted(sweep, key=lambda name: (flat[name], not is_axis(both, name), both.sizes[name] <= 3))
-    shown, home = order[:2], declared(results)
-    both = both.isel({name: spread(both.sizes[name], 1, home[name])[0] for name in order[2:]})
-    both = both.isel({name: spread(both.sizes[name], _MOST_POINTS) for name in shown})
-    title = place_of(both, order[2:])
-    caption = f"How {headline.what} changes with {listed(shown)}{f', at {title}' if title else ''}."
-    if len(shown) == 2 and all(is_axis(both, name) and both.sizes[name] > 3 for name in shown):
-        return Chart("sweep", caption, partial(_surfaces, both.sortby(shown), shown, headline.axis, title))
-    note = drawing.error_note(both["error"].values, float(both["value"].max() - both["value"].min()))
-    return Chart(
-        "sweep",
-        caption if headline.error is None else f"{caption} {note}",
-        partial(_curves, both, shown, headline.axis, title),
-    )
+    series = _headline_series(results, headline)
+    parameters = sorted(sweep_dimensions(results), key=partial(_display_order, series))
+    shown = parameters[:2]
+    held = parameters[2:]
+    base_case = base_case_positions(results)
+    series = series.isel({name: evenly_spaced(series.sizes[name], 1, base_case[name])[0] for name in held})
+    series = series.isel({name: evenly_spaced(series.sizes[name], _MOST_POINTS) for name in shown})
+
+    place = place_of(series, held)
+    held_at = f", at {place}" if place else ""
+    caption = f"How {headline.description} changes with {join_names(shown)}{held_at}."
+    surface_sides = [
+        name for name in shown if is_numeric_axis(series, name) and series.sizes[name] >= drawing.LEAST_SURFACE_POINTS
+    ]
+    if len(surface_sides) == 2:
+        return Chart("sweep", caption, partial(_draw_surfaces, series.sortby(shown), shown, headline.axis, place))
+    if headline.error is not None:
+        extent = float(series["value"].max() - series["value"].min())
+        caption += " " + drawing.error_note(series["error"].values, extent)
+    return Chart("sweep", caption, partial(_draw_curves, series, shown, headline.axis, place))
 
 
-def _curves(both: Dataset, shown: list[str], label: str, title: str, figure: "Figure") -> None:
-    along, *across = shown
-    parts = [both.isel({name: i}) for name in across for i in spread(both.sizes[name], _MOST_PANELS)] or [both]
-    grid = drawing.panels(figure, title, (1, len(parts)), 2.4, sharey=True)[0]
-    for axes, whole in zip(grid, parts, strict=True):
-        numeric = is_axis(both, along)
-        part = whole if numeric else whole.isel({along: spread(both.sizes[along], _MOST_CATEGORIES)})
-        x = part[along].values if numeric else np.arange(part.sizes[along])
-        for i in range(min(part.sizes[_SERIES], drawing.MOST_SERIES)):
-            own = part.isel({_SERIES: i})
-            drawing.curve(axes, x, own["value"].values, own["error"].values, i, drawing.clipped(text(own[_SERIES]), 16))
-        if numeric:
-            drawing.fit_axis(axes, "x", x)
+def _display_order(series: Dataset, parameter: str) -> tuple[bool, bool, bool]:
+    """Give the key that sorts first the parameters that change the result, then those with numbers, then with many."""
+    values = series["value"]
+    changes_nothing = not (values.max(parameter) > values.min(parameter)).any()
+    is_categorical = not is_numeric_axis(series, parameter)
+    has_few_values = series.sizes[parameter] < drawing.LEAST_SURFACE_POINTS
+    return changes_nothing, is_categorical, has_few_values
+
+
+def _draw_curves(series: Dataset, parameters: list[str], y_label: str, title: str, figure: "Figure") -> None:
+    """Draw curves along the first parameter, in a panel for each of some values of the second if there is one."""
+    along, *panel_parameters = parameters
+    if panel_parameters:
+        across = panel_parameters[0]
+        panels = [series.isel({across: position}) for position in evenly_spaced(series.sizes[across], _MOST_PANELS)]
+    else:
+        panels = [series]
+
+    grid = drawing.panels(figure, title, (1, len(panels)), height=2.4, sharey=True)
+    for axes, panel in zip(grid.flat, panels, strict=True):
+        if is_numeric_axis(series, along):
+            _draw_series(axes, panel, panel[along].values)
+            drawing.fit_axis(axes, "x", panel[along].values)
         else:
-            room = 90 // len(parts) // len(x)
-            axes.set_xticks(x, [drawing.clipped(short(each), max(room, 4)) for each in part[along].values])
-            axes.set_xlim(-0.5, len(x) - 0.5)
-        axes.set(title=drawing.clipped(place_of(part, across), 30), xlabel=along)
-    grid[0].set_ylabel(label)
-    if text(both[_SERIES][0]):
-        drawing.legend(figure, grid[0])
+            _draw_over_categories(axes, panel, along, characters=_CHARACTERS_ACROSS // len(panels))
+        axes.set(title=drawing.truncate(place_of(panel, panel_parameters), 30), xlabel=along)
+    drawing.label_left_panels(grid, y_label)
+    if full_text(series[_SERIES][0]):
+        drawing.legend(figure, grid[0, 0])
 
 
-def _surfaces(both: Dataset, over: list[str], label: str, title: str, figure: "Figure") -> None:
-    x, y = (both[name].values for name in over)
-    values = both["value"].transpose(_SERIES, *over[::-1]).values[:_MOST_PANELS]
-    grid = drawing.panels(figure, title, (1, len(values)), 2.4, drawing.Margins(right=1.15, bottom=0.55), sharey=True)
-    finite = values[np.isfinite(values)]
-    scale = {"vmin": min(finite, default=0), "vmax": max(finite, default=1), "cmap": drawing.SURFACE_COLOURS}
-    for axes, own, name in zip(grid[0], values, both[_SERIES].values, strict=False):
-        tiles = axes.pcolormesh(drawing.edges(x), drawing.edges(y), own, rasterized=True, **scale)
-        drawing.fit_axis(axes, "x", x)
-        drawing.fit_axis(axes, "y", y)
-        axes.set(title=drawing.clipped(text(name), 30), xlabel=over[0], ylabel=over[1])
+def _draw_series(axes: "Axes", panel: Dataset, x: drawing.Points) -> None:
+    for position in range(min(panel.sizes[_SERIES], drawing.MOST_SERIES)):
+        line = panel.isel({_SERIES: position})
+        label = drawing.truncate(full_text(line[_SERIES]), 16)
+        drawing.curve(axes, x, line["value"].values, line["error"].values, position, label)
+
+
+def _draw_over_categories(axes: "Axes", panel: Dataset, along: str, characters: int) -> None:
+    """Draw the series over some labels that are not numbers, which share so many characters under the panel."""
+    panel = panel.isel({along: evenly_spaced(panel.sizes[along], _MOST_CATEGORIES)})
+    x = np.arange(panel.sizes[along])
+    _draw_series(axes, panel, x)
+    label_length = max(characters // len(x), 4)
+    axes.set_xticks(x, [drawing.truncate(short_text(label), label_length) for label in panel[along].values])
+    axes.set_xlim(-0.5, len(x) - 0.5)
+
+
+def _draw_surfaces(series: Dataset, parameters: list[str], colour_label: str, title: str, figure: "Figure") -> None:
+    """Draw each of the greatest series as a surface over two parameters, all on one colour scale."""
+    x_name, y_name = parameters
+    surfaces = series["value"].transpose(_SERIES, y_name, x_name).values[:_MOST_PANELS]
+    finite = surfaces[np.isfinite(surfaces)]
+    limits = (min(finite, default=0), max(finite, default=1))
+    margins = drawing.Margins(right=drawing.COLOUR_BAR_MARGIN, bottom=0.55)
+    grid = drawing.panels(figure, title, (1, len(surfaces)), height=2.4, margins=margins, sharey=True)
+    for axes, values, name in zip(grid.flat, surfaces, series[_SERIES].values, strict=False):
+        tiles = drawing.surface(axes, series[x_name].values, series[y_name].values, values, limits)
+        axes.set(title=drawing.truncate(full_text(name), 30), xlabel=x_name, ylabel=y_name)
         axes.label_outer()
-    drawing.colour_bar(figure, tiles, grid, label)
+    drawing.colour_bar(figure, tiles, grid, colour_label)

@@ -4,23 +4,28 @@ import csv
 import io
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from xarray import DataArray, Dataset
 
-from preposterior.report.notation import LONG_CELL
-from preposterior.report.selection import text, thinning
+from preposterior.arrays import Floats
+from preposterior.report.notation import LONG_CELL, round_to_error
+from preposterior.report.selection import thinned_positions
+from preposterior.report.summary import RenderedTable
+from preposterior.report.wording import full_text, label_texts
 
 MOST_CSV_ROWS = 200_000
-_MOST_DIGITS = 7
+
+# An array of floats, or of objects if some of its cells are text or truth values.
+_Cells = NDArray[np.float64 | np.object_]
 
 
 class Quantity(NamedTuple):
-    """Text, or numbers with their errors if they were simulated."""
+    """A named array of text or numbers, with standard errors if the numbers were simulated."""
 
     name: str
     value: DataArray
@@ -28,145 +33,216 @@ class Quantity(NamedTuple):
 
     @classmethod
     def of(cls, results: Dataset, variable: str, name: str | None = None, **selection: object) -> "Quantity":
-        value, error = (results.get(variable + end) for end in ("", "_se"))
-        assert value is not None
-        return cls(name or variable, value.sel(selection), None if error is None else error.sel(selection))
+        """Take a variable and its standard error from the results, at the labels in `selection`."""
+        value = results[variable].sel(selection)
+        error = results[f"{variable}_se"].sel(selection) if f"{variable}_se" in results else None
+        return cls(name or variable, value, error)
 
 
-class Rendered(NamedTuple):
-    """The first `labels` columns name the rows."""
+def named_quantities(results: Dataset, names: Mapping[str, str]) -> list[Quantity]:
+    """Take several variables from the results. `names` maps each variable to its name in the table."""
+    return [Quantity.of(results, variable, name) for variable, name in names.items()]
 
-    header: list[str]
-    rows: list[list[str]]
-    labels: int
-    note: str
+
+class _FlatTable(NamedTuple):
+    """A table in two dimensions. `values` and `errors` have the shape (row, column), and a missing error is NaN."""
+
+    label_header: list[str]
+    value_header: list[str]
+    row_labels: list[tuple[str, ...]]
+    values: _Cells
+    errors: Floats
 
 
 @dataclass(frozen=True)
 class Table:
-    """Quantities of one shape. The dimension `across` makes the columns; without it the quantities do.
+    """Quantities side by side, with a row for each combination of their labels.
 
-    Where only some rows are shown, the `favoured` positions of each dimension are among them.
+    Attributes:
+        name: The end of the CSV file's name, and the name that `show --table` takes.
+        title: The line above the table.
+        quantities: The content. The first gives the table its dimensions, and the others may lack some of them.
+        across: The dimension whose labels make the columns, in which case several quantities take a row each. Without
+            it, the quantities make the columns.
+        column_name: A function that turns a label of `across` into a header.
+        favoured: For each dimension, positions that are among the rows even if only some rows are shown.
     """
 
     name: str
     title: str
     quantities: Sequence[Quantity]
     across: str | None = None
-    column_name: Callable[[object], str] = text
+    column_name: Callable[[object], str] = full_text
     favoured: Mapping[str, Sequence[int]] = field(default_factory=dict)
 
     @property
-    def _sizes(self) -> dict[str, int]:
-        return {str(name): size for name, size in self.quantities[0].value.sizes.items() if name != self.across}
+    def row_count(self) -> int:
+        """The number of rows in the whole table."""
+        return math.prod(self._row_dimensions.values()) * self._rows_per_combination
 
     @property
-    def _stacked(self) -> bool:
-        return self.across is not None and len(self.quantities) > 1
+    def _first(self) -> DataArray:
+        return self.quantities[0].value
 
     @property
-    def length(self) -> int:
-        return math.prod(self._sizes.values()) * (len(self.quantities) if self._stacked else 1)
+    def _row_dimensions(self) -> dict[str, int]:
+        """The sizes of the dimensions that run down the table."""
+        return {str(dimension): size for dimension, size in self._first.sizes.items() if dimension != self.across}
 
-    def _content(
-        self, most_rows: int, most_columns: int
-    ) -> tuple[list[str], list[str], list[tuple[str, ...]], NDArray[Any], NDArray[np.float64]]:
-        """The names of the label columns and of the others, each row's labels, and the values and errors."""
-        kept = thinning(self._sizes, max(most_rows // (len(self.quantities) if self._stacked else 1), 1), self.favoured)
-        order = list(self._sizes)
-        if self.across:
-            kept |= thinning({self.across: self.quantities[0].value.sizes[self.across]}, most_columns)
-        first = self.quantities[0].value.isel(kept)
+    @property
+    def _rows_per_combination(self) -> int:
+        return len(self.quantities) if self.across else 1
 
-        def numbers(array: DataArray | None) -> NDArray[Any]:
-            part = np.full(first.shape, np.nan) if array is None else _like(array, kept, first)
-            return np.moveaxis(part, first.dims.index(self.across), -1) if self.across else part
+    def render(self, most_rows: int, sample_rows: int, most_columns: int) -> RenderedTable:
+        """Write the table as text: all its rows if it has at most `most_rows`, and otherwise about `sample_rows`.
 
-        names = [each.name for each in self.quantities]
-        columns = [self.column_name(label) for label in first[self.across].values] if self.across else names
-        values, errors = (
-            np.stack([numbers(each) for each in arrays], -2 if self.across else -1).reshape(-1, len(columns))
-            for arrays in ([each.value for each in self.quantities], [each.error for each in self.quantities])
-        )
-        labels = [[text(label) for label in first[name].values] for name in order] + [names] * self._stacked
-        return order + ["quantity"] * self._stacked, columns, list(itertools.product(*labels)), values, errors
+        A sample omits the rows that have no value. `most_columns` limits the labels of `across`.
+        """
+        is_sample = self.row_count > most_rows
+        flat = self._flatten(sample_rows if is_sample else most_rows, most_columns)
+        row_labels = _with_state_names(flat, self._first.coords.get("state_name"))
 
-    def render(self, most_rows: int, sample_rows: int, most_columns: int = 8) -> Rendered:
-        """All rows if there are at most `most_rows`, and else about `sample_rows` of them."""
-        heads, columns, labels, values, errors = self._content(
-            most_rows if self.length <= most_rows else sample_rows, most_columns
-        )
-        rows, previous = [], tuple[str, ...]()
-        for own, row, row_errors in zip(self._named(heads, labels), values.tolist(), errors.tolist(), strict=True):
-            if self.length > most_rows and all(each != each for each in row):
+        rows = []
+        labels_above: tuple[str, ...] = ()
+        for labels, values, errors in zip(row_labels, flat.values.tolist(), flat.errors.tolist(), strict=True):
+            if is_sample and all(map(_is_missing, values)):
                 continue
-            same = next((i for i, (a, b) in enumerate(zip(own, previous, strict=False)) if a != b), 0)
-            rows.append([*[""] * same, *own[same:], *map(rounded, row, row_errors)])
-            rows[-1] = [cell.replace("+", " + ") if len(cell) > LONG_CELL else cell for cell in rows[-1]]
-            previous = own
-        narrowed = self.across is not None and len(columns) < self.quantities[0].value.sizes[self.across]
-        note = f"{len(rows):,} of {self.length:,} rows. " * (len(rows) < self.length) + "Some columns. " * narrowed
-        return Rendered(heads + columns, rows, len(heads), note)
+            cells = [*_blank_repeats(labels, labels_above), *map(round_to_error, values, errors)]
+            rows.append([_allow_wrapping(cell) for cell in cells])
+            labels_above = labels
 
-    def _named(self, heads: list[str], labels: list[tuple[str, ...]]) -> Iterator[tuple[str, ...]]:
-        """With each state's name after its number."""
-        names, known = self.quantities[0].value.coords.get("state_name"), {}
-        over = [str(name) for name in names.dims] if names is not None else []
-        if names is not None and over and set(over) <= set(heads):
-            keys = itertools.product(*(map(text, names[name].values) for name in over))
-            known = dict(zip(keys, map(text, names.values.flat), strict=True))
-        for own in labels:
-            name = known.get(tuple(own[heads.index(each)] for each in over), "") if known else ""
-            yield tuple(
-                f"{x} {name}" if name not in ("", x) and head == over[-1] else x
-                for head, x in zip(heads, own, strict=True)
-            )
+        note = ""
+        if len(rows) < self.row_count:
+            note += f"{len(rows):,} of {self.row_count:,} rows. "
+        if self.across and len(flat.value_header) < self._first.sizes[self.across]:
+            note += "Some columns. "
+        header = flat.label_header + flat.value_header
+        return RenderedTable(self.name, self.title, header, rows, len(flat.label_header), note)
 
     def csv(self, *, whole: bool = False) -> bytes:
-        """With a byte-order mark, by which spreadsheets know UTF-8."""
-        heads, columns, labels, values, errors = self._content(self.length if whole else MOST_CSV_ROWS, MOST_CSV_ROWS)
+        """Write the table as CSV, thinned to `MOST_CSV_ROWS` rows unless it is wanted `whole`.
+
+        The standard errors follow the values, in columns of their own. The bytes start with a byte-order mark, by
+        which spreadsheets know UTF-8.
+        """
+        flat = self._flatten(self.row_count if whole else MOST_CSV_ROWS, most_columns=MOST_CSV_ROWS)
+        value_header = flat.value_header
         if self.across:
-            columns = [f"{self.across} {text(label)}" for label in self.quantities[0].value[self.across].values]
-        simulated = np.flatnonzero(np.isfinite(errors).any(axis=0))
+            value_header = [f"{self.across} {label}" for label in label_texts(self._first, self.across)]
+        simulated_columns = np.flatnonzero(np.isfinite(flat.errors).any(axis=0))
+        error_header = [f"{value_header[column]} se" for column in simulated_columns]
+        rows = np.hstack([flat.values, flat.errors[:, simulated_columns]]).tolist()
+
         buffer = io.StringIO()
         writer = csv.writer(buffer)
-        writer.writerow(map(_inert, [*heads, *columns, *(f"{columns[i]} se" for i in simulated)]))
-        for own, row in zip(labels, np.hstack([values, errors[:, simulated]]).tolist(), strict=True):
-            writer.writerow(map(_cell, [*own, *row]))
+        writer.writerow(map(_escape_formula, [*flat.label_header, *value_header, *error_header]))
+        for labels, row in zip(flat.row_labels, rows, strict=True):
+            writer.writerow(map(_csv_cell, [*labels, *row]))
         return buffer.getvalue().encode("utf-8-sig")
 
+    def _flatten(self, most_rows: int, most_columns: int) -> _FlatTable:
+        """Thin the quantities to a size, and only then load them and arrange them in rows and columns."""
+        most_combinations = max(most_rows // self._rows_per_combination, 1)
+        positions = thinned_positions(self._row_dimensions, most_combinations, self.favoured)
+        if self.across:
+            positions |= thinned_positions({self.across: self._first.sizes[self.across]}, most_columns)
+        template = self._first.isel(positions)
 
-def _like(array: DataArray, kept: Mapping[str, list[int]], first: DataArray) -> NDArray[Any]:
-    """A quantity may be text, and may lack some of the first one's dimensions."""
-    part = array.isel(kept, missing_dims="ignore").variable.set_dims(dict(first.sizes)).values
-    return np.asarray(part, float if part.dtype.kind in "fiu" else object)
+        quantity_names = [quantity.name for quantity in self.quantities]
+        label_header = list(self._row_dimensions)
+        labels_by_column = [label_texts(template, dimension) for dimension in label_header]
+        if self._rows_per_combination > 1:
+            label_header.append("quantity")
+            labels_by_column.append(quantity_names)
+        if self.across:
+            value_header = [self.column_name(label) for label in template[self.across].values]
+        else:
+            value_header = quantity_names
+
+        values = [_broadcast(quantity.value, positions, template) for quantity in self.quantities]
+        errors = [_broadcast(quantity.error, positions, template) for quantity in self.quantities]
+        return _FlatTable(
+            label_header,
+            value_header,
+            row_labels=list(itertools.product(*labels_by_column)),
+            values=self._stack(values, template),
+            errors=np.asarray(self._stack(errors, template), float),
+        )
+
+    def _stack(self, arrays: Sequence[_Cells], template: DataArray) -> _Cells:
+        """Join one array for each quantity, all shaped like the template, into one of the shape (row, column)."""
+        stacked = np.stack(arrays, axis=-1)
+        if self.across:
+            stacked = np.moveaxis(stacked, template.dims.index(self.across), -1)
+        return stacked.reshape(-1, stacked.shape[-1])
 
 
-def _cell(value: str | float) -> str:
-    return _inert(str(value)) if isinstance(value, str | bool) else "" if math.isnan(value) else f"{value:.10g}"
+def _broadcast(array: DataArray | None, positions: Mapping[str, list[int]], template: DataArray) -> _Cells:
+    """Load an array at these positions, in the shape of the template. An absent array is all NaN."""
+    if array is None:
+        return np.full(template.shape, np.nan)
+    thinned = array.isel(positions, missing_dims="ignore")
+    cells = thinned.variable.set_dims(dict(template.sizes)).values
+    is_numeric = cells.dtype.kind in "fiu"
+    return np.asarray(cells, float if is_numeric else object)
 
 
-def rounded(value: str | float, error: float) -> str:
-    """The value up to the first digit of its error, which follows in brackets."""
+def _with_state_names(table: _FlatTable, state_names: DataArray | None) -> list[tuple[str, ...]]:
+    """Return the labels of the rows with each state's name after its number, as in `1 worn`.
+
+    The last dimension of `state_names` is the state, and others such as the component may come before it. The names
+    are added only if all these dimensions run down the table.
+    """
+    if state_names is None or not state_names.dims or not set(state_names.dims) <= set(table.label_header):
+        return table.row_labels
+    dimensions = [str(dimension) for dimension in state_names.dims]
+    combinations = itertools.product(*(label_texts(state_names, dimension) for dimension in dimensions))
+    name_at = dict(zip(combinations, map(full_text, state_names.values.flat), strict=True))
+    key_columns = [table.label_header.index(dimension) for dimension in dimensions]
+    state_column = key_columns[-1]
+
+    named_rows = []
+    for labels in table.row_labels:
+        number = labels[state_column]
+        name = name_at.get(tuple(labels[column] for column in key_columns), "")
+        named = list(labels)
+        if name not in ("", number):
+            named[state_column] = f"{number} {name}"
+        named_rows.append(tuple(named))
+    return named_rows
+
+
+def _blank_repeats(labels: Sequence[str], labels_above: Sequence[str]) -> list[str]:
+    """Blank the labels before the first that differs from the row above. If none differs, all are kept."""
+    for column, (label, label_above) in enumerate(zip(labels, labels_above, strict=False)):
+        if label != label_above:
+            return [""] * column + list(labels[column:])
+    return list(labels)
+
+
+def _allow_wrapping(cell: str) -> str:
+    """Put spaces into a long name of a plan, such as `pump+valve+…`, so that a line can break there."""
+    return cell.replace("+", " + ") if len(cell) > LONG_CELL else cell
+
+
+def _is_missing(value: str | float) -> bool:
+    return isinstance(value, float) and math.isnan(value)
+
+
+def _csv_cell(value: str | float) -> str:
     if isinstance(value, str | bool):
-        return str(value)
-    if not math.isfinite(value):
-        return "n/a" if math.isnan(value) else str(value)
-    if not error > abs(value) * 10.0**-_MOST_DIGITS:
-        return f"{value:.{_MOST_DIGITS - 1}g}"
-    digit, _, exponent = f"{error:.0e}".partition("e")
-    last, magnitude = int(exponent), math.floor(math.log10(max(abs(value), error)))
-    power = 0 if magnitude >= -4 and last <= 0 else max(magnitude, last)
-    number = f"{value / 10.0**power:z.{max(power - last, 0)}f}({digit})"
-    return f"{number}e{power}" if power else number
+        return _escape_formula(str(value))
+    if math.isnan(value):
+        return ""
+    return f"{value:.10g}"
 
 
-def _inert(label: str) -> str:
-    """A spreadsheet would run a label that starts like a formula."""
-    if not label.lstrip().startswith(("=", "+", "-", "@")):
-        return label
+def _escape_formula(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula. A signed number needs none."""
+    if not text.lstrip().startswith(("=", "+", "-", "@")):
+        return text
     try:
-        float(label)
+        float(text)
     except ValueError:
-        return f"'{label}"
-    return label
+        return f"'{text}"
+    return text

@@ -1,14 +1,18 @@
-"""Prints the stages' findings, warnings and tables. It needs no results, only their summaries, and so starts fast."""
+"""Summarises stages, and prints their findings, warnings and tables.
+
+Printing needs only the summaries and no results, so this module imports nothing heavy until it is asked to summarise.
+"""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
 
-from rich.cells import cell_len
 from rich.console import Console
 
 from preposterior.errors import printable
-from preposterior.report.notation import LONG_CELL, NOTATION
+from preposterior.report.notation import NOTATION
+from preposterior.report.summary import RenderedTable, StageSummary
+from preposterior.report.text_table import table_lines
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -16,94 +20,88 @@ if TYPE_CHECKING:
     from preposterior.report.section import Section
     from preposterior.report.tables import Table
 
-# Plain data, so that the report can keep it for a run in which nothing has changed.
-Summary = dict[str, Any]
-_MOST_ROWS, _SAMPLE_ROWS, _CHOSEN_ROWS = 48, 12, 2000
-_GAP = "  "
-# For a terminal without Unicode.
-_SPELT = str.maketrans(
-    {"λ": "rate", "─": "-", "−": "-", "÷": "/", **dict(zip("₀₁₂₃₄₅₆₇₈₉", "0123456789", strict=True))}
-)
+# A stage's summary shows a table whole if it has at most _MOST_ROWS rows, and otherwise about _SAMPLE_ROWS of them.
+_MOST_ROWS = 48
+_SAMPLE_ROWS = 12
+_MOST_COLUMNS = 6
+# A table that the user has asked for gets more room.
+_MOST_REQUESTED_ROWS = 2000
+_MOST_REQUESTED_COLUMNS = 50
+
+_PIPE_WIDTH = 240
+_ASCII_SPELLINGS = str.maketrans("₀₁₂₃₄₅₆₇₈₉─−÷", "0123456789--/")
+_ASCII_WORDS = str.maketrans({"λ": "rate"})
 
 
-def summary(name: str, results: "Dataset", chosen: Sequence["Table"] = (), content: "Section | None" = None) -> Summary:
-    """Of the whole stage, or only of the `chosen` tables."""
+def summarise_stage(name: str, results: "Dataset", content: "Section | None" = None) -> StageSummary:
+    """Summarise a whole stage. Pass its section as `content` if that has been made already."""
     from preposterior.report.sections import heading, section
 
-    own = {"name": name, "heading": heading(name, results), "warnings": results.attrs["warnings"]}
-    if chosen:
-        return own | {
-            "findings": [],
-            "tables": [[x.name, x.title, *x.render(_CHOSEN_ROWS, _CHOSEN_ROWS, 50)] for x in chosen],
-        }
-    content = content or section(results)
-    tables = [[each.name, each.title, *each.render(_MOST_ROWS, _SAMPLE_ROWS, 6)] for each in content.tables]
-    return own | {"findings": list(content.findings), "tables": tables}
+    if content is None:
+        content = section(results)
+    tables = [table.render(_MOST_ROWS, _SAMPLE_ROWS, _MOST_COLUMNS) for table in content.tables]
+    return StageSummary(name, heading(name, results), results.attrs["warnings"], content.findings, tables)
 
 
-def _folded(cell: str, width: int) -> list[str]:
-    import textwrap
+def summarise_tables(name: str, results: "Dataset", tables: Sequence["Table"]) -> StageSummary:
+    """Summarise only the tables that the user has asked for, with the stage's warnings but not its findings."""
+    from preposterior.report.sections import heading
 
-    return [cell] if cell_len(cell) <= width else textwrap.wrap(cell, width) or [""]
-
-
-def _lines(header: list[str], rows: list[list[str]], labels: int, room: int) -> Iterator[str]:
-    """Long text wraps. Numbers are never cut: columns that do not fit follow below, with the labels again."""
-    columns = [[printable(cell) for cell in column] for column in zip(header, *rows, strict=True)]
-    widths = [max(map(cell_len, column)) for column in columns]
-    left = [i < labels or width > LONG_CELL for i, width in enumerate(widths)]
-    widths = [min(width, max(room // 3, LONG_CELL)) for width in widths]
-    while labels and sum(widths[:labels]) + 2 * labels + max(widths[labels:]) > room and max(widths[:labels]) > 4:
-        widths[widths.index(max(widths[:labels]))] -= 1
-    parts: list[list[int]] = []
-    for i in range(labels, len(columns)):
-        if not parts or sum(widths[j] + len(_GAP) for j in parts[-1]) + widths[i] > room:
-            parts.append(list(range(labels)))
-        parts[-1].append(i)
-    for part in parts:
-        yield from [""] * (part is not parts[0])
-        for row in range(len(rows) + 1):
-            cells = [_folded(columns[i][row], widths[i]) for i in part]
-            for line in range(max(map(len, cells))):
-                texts = [cell[line] if line < len(cell) else "" for cell in cells]
-                pads = [" " * (widths[i] - cell_len(text)) for i, text in zip(part, texts, strict=True)]
-                yield _GAP.join(
-                    x + pad if left[i] else pad + x for i, x, pad in zip(part, texts, pads, strict=True)
-                ).rstrip()
-            yield from ["─" * (sum(widths[i] + len(_GAP) for i in part) - len(_GAP))] * (not row)
+    rendered = [table.render(_MOST_REQUESTED_ROWS, _MOST_REQUESTED_ROWS, _MOST_REQUESTED_COLUMNS) for table in tables]
+    return StageSummary(name, heading(name, results), results.attrs["warnings"], findings=[], tables=rendered)
 
 
-def print_stages(summaries: Iterable[Summary]) -> None:
-    """Into a pipe, nothing is wrapped, unless COLUMNS asks for it. With NO_COLOR, nothing is styled."""
-    console = Console(
-        markup=False, highlight=False, emoji=False, color_system=None if os.environ.get("NO_COLOR") else "auto"
-    )
-    wraps = console.is_terminal or "COLUMNS" in os.environ
-    if hasattr(console.file, "reconfigure"):
-        console.file.reconfigure(errors="replace")
+def print_stages(summaries: Iterable[StageSummary]) -> None:
+    """Print the summaries, and then a key to the notation.
 
-    spelt = {} if console.encoding.startswith("utf") else _SPELT
+    Nothing is wrapped in a pipe, unless COLUMNS asks for it. With NO_COLOR, nothing is styled.
+    """
+    printer = _Printer()
+    for summary in summaries:
+        printer.print_stage(summary)
+    printer.print_text(NOTATION, "dim")
+    printer.console.line()
 
-    def say(text: str, style: str | None = None) -> None:
-        console.print(printable(text).translate(spelt), style=style, soft_wrap=not wraps)
 
-    for stage in summaries:
-        say(f"── {stage['heading']} ──", "bold")
-        for finding in stage["findings"]:
-            say(finding)
-        for warning in stage["warnings"]:
-            say(f"Warning: {warning}", "yellow")
-        for name, title, header, rows, labels, note in stage["tables"]:
-            console.line()
-            say(title, "bold")
-            header = [each.translate(spelt) for each in header]
-            rows = [[cell.translate(spelt) for cell in row] for row in rows]
-            console.out(
-                "\n".join(_lines(header, rows, labels, console.width if wraps else 240)).translate(spelt),
-                highlight=False,
-            )
-            if note:
-                say(f"{note}See tables/{stage['name']}-{name}.csv.", "dim")
-        console.line()
-    say(NOTATION, "dim")
-    console.line()
+class _Printer:
+    """Prints to standard output, within its width and its encoding."""
+
+    def __init__(self) -> None:
+        self.console = Console(
+            markup=False, highlight=False, emoji=False, color_system=None if os.environ.get("NO_COLOR") else "auto"
+        )
+        self._wraps = self.console.is_terminal or "COLUMNS" in os.environ
+        if hasattr(self.console.file, "reconfigure"):
+            self.console.file.reconfigure(errors="replace")
+        self._has_unicode = self.console.encoding.startswith("utf")
+
+    def print_stage(self, summary: StageSummary) -> None:
+        self.print_text(f"── {summary.heading} ──", "bold")
+        for finding in summary.findings:
+            self.print_text(finding)
+        for warning in summary.warnings:
+            self.print_text(f"Warning: {warning}", "yellow")
+        for table in summary.tables:
+            self.console.line()
+            self._print_table(summary.name, table)
+        self.console.line()
+
+    def print_text(self, text: str, style: str | None = None) -> None:
+        self.console.print(self._spell(printable(text)), style=style, soft_wrap=not self._wraps)
+
+    def _print_table(self, stage: str, table: RenderedTable) -> None:
+        self.print_text(table.title, "bold")
+        # Spelling changes the width of a cell, so it comes before the layout. It is repeated for the layout's rules.
+        header = [self._spell(cell) for cell in table.header]
+        rows = [[self._spell(cell) for cell in row] for row in table.rows]
+        width = self.console.width if self._wraps else _PIPE_WIDTH
+        lines = table_lines(header, rows, table.label_columns, width)
+        self.console.out(self._spell("\n".join(lines)), highlight=False)
+        if table.note:
+            self.print_text(f"{table.note}See tables/{stage}-{table.name}.csv.", "dim")
+
+    def _spell(self, text: str) -> str:
+        """Replace the report's symbols by ASCII if the terminal has no Unicode."""
+        if self._has_unicode:
+            return text
+        return text.translate(_ASCII_SPELLINGS).translate(_ASCII_WORDS)

@@ -1,4 +1,4 @@
-"""The section of an `autopsy` stage."""
+"""The section of an `autopsy` stage: the fitted lifetimes of the components, and what stopped each system."""
 
 from functools import partial
 from typing import TYPE_CHECKING
@@ -6,91 +6,140 @@ from typing import TYPE_CHECKING
 import numpy as np
 from xarray import Dataset
 
+from preposterior.arrays import Floats
 from preposterior.errors import counted
 from preposterior.report import drawing, draws
 from preposterior.report.section import Chart, Headline, Section
-from preposterior.report.selection import about, cells, is_axis, text
+from preposterior.report.selection import is_numeric_axis, select_cells
 from preposterior.report.tables import Quantity, Table
+from preposterior.report.wording import full_text, in_brackets, label_texts, prefix_place
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _MOST_CELLS = 3
+# The prior's density is drawn up to this many standard deviations above its mean.
+_PRIOR_REACH = 3.5
+_PRIOR_POINTS = 80
 
 
 def section(results: Dataset) -> Section:
-    findings, charts = [], []
-    for label, whole in cells(results, _MOST_CELLS):
-        part, place = draws.own_draws(whole), f" ({label})" if label else ""
-        findings.append(about(label, _finding(part)))
-        caption = f"The posterior of each lifetime's parameters, beside the prior{place}."
-        charts.append(Chart(f"posterior-{label}", caption, partial(draws.marginals, _marginals(part), "value", label)))
-        if "joint_density" in part and part["joint_density"].notnull().all():
-            caption = f"The joint density of the two rates, before and after the records{place}. Note the two scales."
-            charts.append(Chart(f"joint-{label}", caption, partial(_joint, part, label)))
-        if is_axis(part, "time"):
-            caption = f"The predicted survival of a new system, in a 90% interval{place}."
-            charts.append(Chart(f"survival-{label}", caption, partial(_survival, part, label)))
-    tables = [draws.summary(results, "rate", "The rate λ of each component")]
-    if "shape_sd" in results:
-        tables.append(draws.summary(results, "shape", "The Weibull shape k of each component"))
-    causes = [Quantity.of(results, "probable_cause", "probable cause")]
-    causes += [Quantity("probability", results["cause_probability"].max("component").round(3))]
-    tables += [
-        Table("correlation", "Correlations of the rates", [Quantity.of(results, "correlation")], "other_component"),
-        Table("causes", "What stopped each system", causes),
-        draws.with_interval(results, "survival", "Predicted survival of a new system"),
-    ]
-    return Section(findings, charts, tables, headline=partial(_headline, results))
-
-
-def _finding(results: Dataset) -> str:
-    worst = results.isel(results["rate_mean"].argmax(...))
-    finding = f"{text(worst['component'])} has the highest failure rate, {draws.in_words(worst, 'rate')}."
-    causes = results["cause_probability"].sum("record")
-    if failures := round(float(causes.sum())):
-        name = text(causes["component"][int(np.argmax(causes.values))])
-        finding += f" The commonest cause is {name}, with about {causes.max():.3g} of {counted(failures, 'failure')}."
-    if is_axis(results, "time"):
-        curve = results["survival"].dropna("time").sortby("time", ascending=False)
-        if curve[0] < 0.5 < curve[-1]:
-            finding += f" A new system has an even chance of lasting until {np.interp(0.5, curve, curve['time']):.3g}."
-    return finding
-
-
-def _marginals(results: Dataset) -> list[draws.Marginal]:
-    found = []
-    for name in results["component"].values:
-        own = results.sel(component=name)
-        found.append(draws.Marginal(f"rate of {name}", own["rate"].values, draws.prior_of(own)))
-        if "shape_sd" in own and own["shape_sd"] > 0:
-            found.append(draws.Marginal(f"shape of {name}", own["shape"].values))
-    return found
-
-
-def _joint(results: Dataset, title: str, figure: "Figure") -> None:
-    margins = drawing.Margins(left=0.7, right=0.4, bottom=0.55, between=(0, 1.1))
-    grid = drawing.panels(figure, title, (1, 2), 2.8, margins)[0]
-    priors = [draws.prior_of(results.isel(component=k)) for k in (0, 1)]
-    wide = np.outer([(shape + 3.5 * np.sqrt(shape)) / rate for shape, rate in priors], np.linspace(0.005, 1, 80))
-    before = np.outer(*(draws.gamma_density(*pair) for pair in zip(priors, wide, strict=True)))
-    after = results["rate_grid"].transpose("component", "point").values, results["joint_density"].values
-    for axes, name, (rates, density) in zip(grid, ("prior", "posterior"), ((wide, before), after), strict=True):
-        figure.colorbar(
-            axes.contourf(rates[0], rates[1], density.T, 12, cmap=drawing.SURFACE_COLOURS), ax=axes, label="density"
-        )
-        names = [f"rate of {drawing.clipped(text(each), 22)}" for each in results["component"].values]
-        axes.set(title=name, xlabel=names[0], ylabel=names[1])
-
-
-def _survival(results: Dataset, title: str, figure: "Figure") -> None:
-    axes = drawing.panels(figure, title, (1, 1), 2.2, drawing.Margins(top=0.4, bottom=0.55))[0, 0]
-    draws.band(axes, results, "survival", "time")
-    axes.set(xlabel="time", ylabel="P(the system still works)", ylim=(0, 1.02))
+    """Report some cells of the sweep in words and figures, and all of them in the tables."""
+    findings = []
+    charts = []
+    for place, padded in select_cells(results, _MOST_CELLS):
+        cell = draws.drop_padding(padded)
+        findings.append(prefix_place(place, _finding(cell)))
+        charts += _charts(cell, place)
+    return Section(findings, charts, _tables(results), headline=partial(_headline, results))
 
 
 def _headline(results: Dataset) -> Headline:
     return Headline("the mean rate", "rate", results["rate_mean"], results.get("rate_mean_se"))
+
+
+def _finding(cell: Dataset) -> str:
+    """Name the least reliable component and the commonest cause of failure, and give a new system's median life."""
+    worst = cell.isel(cell["rate_mean"].argmax(...))
+    sentences = [f"{full_text(worst['component'])} has the highest failure rate, {draws.interval_text(worst, 'rate')}."]
+
+    # The probabilities of the causes of one failure add up to 1, so their grand total counts the failures.
+    failures_caused = cell["cause_probability"].sum("record")
+    failure_count = round(float(failures_caused.sum()))
+    if failure_count:
+        commonest = full_text(failures_caused["component"][int(np.argmax(failures_caused.values))])
+        sentences.append(
+            f"The commonest cause is {commonest}, with about {failures_caused.max():.3g} of "
+            f"{counted(failure_count, 'failure')}."
+        )
+
+    median_life = _median_life(cell)
+    if median_life is not None:
+        sentences.append(f"A new system has an even chance of lasting until {median_life:.3g}.")
+    return " ".join(sentences)
+
+
+def _median_life(cell: Dataset) -> float | None:
+    """Interpolate the time at which the predicted survival is 1/2. Return None if the stored times do not span it."""
+    if not is_numeric_axis(cell, "time"):
+        return None
+    # Interpolation needs the survival to rise, so the times must fall.
+    survival = cell["survival"].dropna("time").sortby("time", ascending=False)
+    if survival[0] < 0.5 < survival[-1]:
+        return float(np.interp(0.5, survival, survival["time"]))
+    return None
+
+
+def _tables(results: Dataset) -> list[Table]:
+    tables = [draws.summary_table(results, "rate", "The rate λ of each component")]
+    if "shape_sd" in results:
+        tables.append(draws.summary_table(results, "shape", "The Weibull shape k of each component"))
+    correlation = Quantity.of(results, "correlation")
+    probable_cause = Quantity.of(results, "probable_cause", "probable cause")
+    probability = Quantity("probability", results["cause_probability"].max("component").round(3))
+    return [
+        *tables,
+        Table("correlation", "Correlations of the rates", [correlation], across="other_component"),
+        Table("causes", "What stopped each system", [probable_cause, probability]),
+        draws.interval_table(results, "survival", "Predicted survival of a new system"),
+    ]
+
+
+def _charts(cell: Dataset, place: str) -> list[Chart]:
+    where = in_brackets(place)
+    caption = f"The posterior of each lifetime's parameters, beside the prior{where}."
+    charts = [Chart(f"posterior-{place}", caption, partial(draws.draw_marginals, _marginals(cell), "value", place))]
+    if "joint_density" in cell and cell["joint_density"].notnull().all():
+        caption = f"The joint density of the two rates, before and after the records{where}. Note the two scales."
+        charts.append(Chart(f"joint-{place}", caption, partial(_draw_joint_density, cell, place)))
+    if is_numeric_axis(cell, "time"):
+        caption = f"The predicted survival of a new system, in a 90% interval{where}."
+        charts.append(Chart(f"survival-{place}", caption, partial(_draw_survival, cell, place)))
+    return charts
+
+
+def _marginals(cell: Dataset) -> list[draws.Marginal]:
+    """Gather the draws of each component's rate, and of its Weibull shape unless that is fixed."""
+    marginals = []
+    for name in cell["component"].values:
+        component = cell.sel(component=name)
+        marginals.append(draws.Marginal(f"rate of {name}", component["rate"].values, draws.GammaPrior.of(component)))
+        if "shape_sd" in component and component["shape_sd"] > 0:
+            marginals.append(draws.Marginal(f"shape of {name}", component["shape"].values))
+    return marginals
+
+
+def _draw_joint_density(cell: Dataset, title: str, figure: "Figure") -> None:
+    """Draw the prior and the posterior density of the rates of two components, side by side."""
+    margins = drawing.Margins(left=0.7, right=0.4, bottom=0.55, column_gap=1.1)
+    prior_axes, posterior_axes = drawing.panels(figure, title, (1, 2), height=2.8, margins=margins).flat
+
+    priors = [draws.GammaPrior.of(cell.isel(component=position)) for position in (0, 1)]
+    highest_rates = [(prior.shape + _PRIOR_REACH * np.sqrt(prior.shape)) / prior.rate for prior in priors]
+    prior_rates = np.outer(highest_rates, np.linspace(0.005, 1, _PRIOR_POINTS))
+    # The two rates are independent before the records.
+    prior_density = np.outer(priors[0].density(prior_rates[0]), priors[1].density(prior_rates[1]))
+    posterior_rates = cell["rate_grid"].transpose("component", "point").values
+
+    x_label, y_label = (f"rate of {drawing.truncate(name, 22)}" for name in label_texts(cell, "component"))
+    _draw_contours(figure, prior_axes, prior_rates, prior_density)
+    prior_axes.set(title="prior", xlabel=x_label, ylabel=y_label)
+    _draw_contours(figure, posterior_axes, posterior_rates, cell["joint_density"].values)
+    posterior_axes.set(title="posterior", xlabel=x_label, ylabel=y_label)
+
+
+def _draw_contours(figure: "Figure", axes: "Axes", rates: Floats, density: Floats) -> None:
+    """Draw a density of the shape (first rate, second rate). `rates` has the shape (component, point)."""
+    contours = axes.contourf(rates[0], rates[1], density.T, 12, cmap=drawing.SURFACE_COLOURS)
+    figure.colorbar(contours, ax=axes, label="density")
+
+
+def _draw_survival(cell: Dataset, title: str, figure: "Figure") -> None:
+    margins = drawing.Margins(top=0.4, bottom=0.55)
+    axes = drawing.panels(figure, title, (1, 1), height=2.2, margins=margins)[0, 0]
+    draws.draw_band(axes, cell, "survival", along="time")
+    axes.set(xlabel="time", ylabel="P(the system still works)", ylim=(0, 1.02))
 
 
 SECTIONS = {"autopsy": section}

@@ -1,11 +1,11 @@
 """The findings, tables and figures of the fleet analyses."""
 
-from preposterior.analyses.fleet.report import deterioration, imputation, policies, validation
+from preposterior.analyses.fleet.report import calibration, cross_validation, deterioration, imputation, policies
 
 SECTIONS = {
     "impute": imputation.section,
     "deterioration": deterioration.section,
-    "cross-validate": validation.cross_validation,
-    "calibration": validation.calibration,
+    "cross-validate": cross_validation.section,
+    "calibration": calibration.section,
     "policy": policies.section,
 }

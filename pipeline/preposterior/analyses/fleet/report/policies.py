@@ -1,4 +1,4 @@
-"""The section of a `policy` stage."""
+"""The section of a `policy` stage. A policy is an interval between inspections and a state that triggers work."""
 
 from functools import partial
 from typing import TYPE_CHECKING
@@ -7,52 +7,71 @@ from xarray import Dataset
 
 from preposterior.report import drawing, draws
 from preposterior.report.section import Chart, Headline, Section
-from preposterior.report.selection import about, cells, per_time, spread, sweep_dimensions, text, timed
-from preposterior.report.tables import Quantity, Table
+from preposterior.report.selection import evenly_spaced, select_cells, unswept_dimensions
+from preposterior.report.tables import Table, named_quantities
+from preposterior.report.wording import full_text, in_brackets, per_time_unit, prefix_place, time_with_unit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_CELLS = 5
+_COST_HEADERS = {"cost": "cost", "cost_low": "5%", "cost_high": "95%", "probability_best": "P(best)"}
 
 
 def section(results: Dataset) -> Section:
-    findings, charts = [], []
-    for label, whole in cells(results, _MOST_CELLS, "group"):
-        part = whole if "interval" in whole.dims else whole.expand_dims("interval")
-        if part["cost"].isnull().all():
+    """Advise the cheapest policy for some groups and cells of the sweep, and tabulate the costs of all policies."""
+    advice = []
+    charts = []
+    for place, cell in select_cells(results, _MOST_CELLS, "group"):
+        if cell["cost"].isnull().all():
             continue
-        best = part.isel(part["cost"].argmin(...))
-        finding = (
-            f"Inspect every {timed(results, best['interval'])}, and maintain a unit found in state "
-            f"{text(best.get('state_name', best['trigger']))} or worse. "
-            f"A unit then costs {float(best['cost']):.3g} {per_time(results)} "
-            f"(90% interval {float(best['cost_low']):.3g} to {float(best['cost_high']):.3g}), and this policy is the "
-            f"best of those tried with probability {float(best['probability_best']):.0%}."
-        )
-        findings.append(about(label, finding))
-        caption = f"Expected costs in 90% intervals, and the chance of being best{f' ({label})' if label else ''}."
-        charts.append(Chart(f"cost-{label}", caption, partial(_costs, part, label)))
-    columns = {"cost": "cost", "cost_low": "5%", "cost_high": "95%", "probability_best": "P(best)"}
-    title = "The cost of a unit for each unit of time"
-    table = Table("cost", title, [Quantity.of(results, *pair) for pair in columns.items()])
-    return Section(findings, charts, [table], findings, decides=True, headline=partial(_headline, results))
-
-
-def _costs(results: Dataset, title: str, figure: "Figure") -> None:
-    left, right = drawing.panels(figure, title, (1, 2), 2.2, drawing.Margins(top=0.4, between=(0, 0.8)))[0]
-    for i, trigger in enumerate(spread(results.sizes["trigger"], drawing.MOST_SERIES)):
-        own = results.isel(trigger=trigger)
-        label = f"maintain from state {drawing.clipped(text(own.get('state_name', own['trigger'])), 12)}"
-        draws.band(left, own, "cost", "interval", i, label)
-        drawing.curve(
-            right, own["interval"].values, own["probability_best"].values, own["probability_best_se"].values, i, label
-        )
-    left.set(xlabel="time between inspections", ylabel="cost for a unit of time")
-    right.set(xlabel="time between inspections", ylabel="P(best)", ylim=(-0.02, 1.02))
-    drawing.legend(figure, left)
+        policies = cell if "interval" in cell.dims else cell.expand_dims("interval")
+        advice.append(prefix_place(place, _advice(policies)))
+        caption = f"Expected costs in 90% intervals, and the chance of being best{in_brackets(place)}."
+        charts.append(Chart(f"cost-{place}", caption, partial(_draw_costs, policies, place)))
+    table = Table("cost", "The cost of a unit for each unit of time", named_quantities(results, _COST_HEADERS))
+    return Section(
+        findings=advice,
+        charts=charts,
+        tables=[table],
+        advice=advice,
+        decides=True,
+        headline=partial(_headline, results),
+    )
 
 
 def _headline(results: Dataset) -> Headline:
-    tried = [name for name in ("interval", "trigger") if name in results.dims and name not in sweep_dimensions(results)]
-    return Headline("the cost of the best policy", "cost", results["cost"].min(tried), results["cost_se"].max(tried))
+    choices = unswept_dimensions(results, ["interval", "trigger"])
+    least_cost = results["cost"].min(choices)
+    return Headline("the cost of the best policy", "cost", least_cost, results["cost_se"].max(choices))
+
+
+def _trigger_text(policy: Dataset) -> str:
+    """Write the state that triggers maintenance by its name, or else by its number."""
+    return full_text(policy.get("state_name", policy["trigger"]))
+
+
+def _advice(policies: Dataset) -> str:
+    best = policies.isel(policies["cost"].argmin(...))
+    return (
+        f"Inspect every {time_with_unit(policies, best['interval'])}, and maintain a unit found in state "
+        f"{_trigger_text(best)} or worse. A unit then costs {float(best['cost']):.3g} {per_time_unit(policies)} "
+        f"(90% interval {float(best['cost_low']):.3g} to {float(best['cost_high']):.3g}), and this policy is the "
+        f"best of those tried with probability {float(best['probability_best']):.0%}."
+    )
+
+
+def _draw_costs(policies: Dataset, title: str, figure: "Figure") -> None:
+    """Draw the cost and the probability of being best along the interval, with a curve for each trigger."""
+    margins = drawing.Margins(top=0.4, column_gap=0.8)
+    cost_axes, probability_axes = drawing.panels(figure, title, (1, 2), height=2.2, margins=margins).flat
+    intervals = policies["interval"].values
+    for series, position in enumerate(evenly_spaced(policies.sizes["trigger"], drawing.MOST_SERIES)):
+        line = policies.isel(trigger=position)
+        label = f"maintain from state {drawing.truncate(_trigger_text(line), 12)}"
+        draws.draw_band(cost_axes, line, "cost", "interval", series, label)
+        probability = line["probability_best"].values
+        drawing.curve(probability_axes, intervals, probability, line["probability_best_se"].values, series, label)
+    cost_axes.set(xlabel="time between inspections", ylabel="cost for a unit of time")
+    probability_axes.set(xlabel="time between inspections", ylabel="P(best)", ylim=(-0.02, 1.02))
+    drawing.legend(figure, cost_axes)

@@ -1,121 +1,165 @@
-"""The section of a `posterior` stage."""
+"""The section of a `posterior` stage: what each state that an inspection may find says about the rates."""
 
 import math
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
-from xarray import Dataset
+from xarray import DataArray, Dataset
 
 from preposterior.report import drawing
 from preposterior.report.section import Chart, Headline, Section
 from preposterior.report.selection import (
-    about,
-    cells,
-    error_of,
-    is_axis,
-    left_out,
-    own_transitions,
-    rate_name,
-    short,
-    slices,
-    spread,
-    state_name,
+    evenly_spaced,
+    existing_dimensions,
+    is_numeric_axis,
+    omission_note,
+    select_cells,
+    select_slices,
+    select_transitions,
+    standard_error,
     sweep_dimensions,
-    text,
+    unswept_dimensions,
 )
 from preposterior.report.tables import Quantity, Table
+from preposterior.report.wording import full_text, prefix_place, rate_name, short_text, without_component
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_MOST_FINDINGS = 4
 _MOST_CHARTS = 12
 _MOST_STATES = 8
+_MOST_COLUMNS = 4
 
 
 def section(results: Dataset) -> Section:
-    tables = [
-        Table(
-            name,
-            f"Posterior {name} of each rate, given the state",
-            [Quantity.of(results, name)],
-            "transition",
-            rate_name,
-        )
-        for name in ("mean", "variance")
-    ]
-    if "cdf" not in results or not is_axis(results, "rate") or "rate" in sweep_dimensions(results):
-        return Section(_findings(results), tables=tables, headline=partial(_headline, results))
-    axis = "level" if "level" in results.coords else "time"
-    dimensions = [
-        name for name in dict.fromkeys([*sweep_dimensions(results), axis, "component"]) if name in results.dims
-    ]
-    parts = list(slices(results, dimensions, _MOST_CHARTS))
-    charts = []
-    for label, part in parts:
-        place = label if axis in dimensions else f"{axis} = {short(part[axis])}, {label}"
-        own = own_transitions(part, drawing.MOST_SERIES)
-        caption = (
-            f"Posterior distributions of the rates given the state found, beside their priors (thin lines): {place}. "
-            + drawing.error_note(error_of(own, "cdf").values, 1)
-            + left_out(results, dimensions, len(parts))
-        )
-        charts.append(Chart(f"cdf-{label}", caption, partial(_draw, own, place)))
-    return Section(_findings(results), charts, tables, headline=partial(_headline, results))
+    """Report some components and cells of the sweep in words and figures, and all of them in the tables."""
+    tables = [_moment_table(results, "mean"), _moment_table(results, "variance")]
+    return Section(_findings(results), _charts(results), tables, headline=partial(_headline, results))
 
 
-def _findings(results: Dataset) -> list[str]:
-    """For each component, the two states found that say the most different things about one rate."""
-    findings, axis = [], "level" if "level" in results.coords else "time"
-    for label, part in cells(results[["mean", "prior_shape", "prior_rate"]], 4, "component"):
-        ratio = part["mean"].max("state") / part["mean"].min("state")
-        if ratio.isnull().all():
-            continue
-        own, name = part.isel(ratio.argmax(...)), text(part["component"])
-        ends = [own.isel(pick(...)) for pick in (own["mean"].argmin, own["mean"].argmax)]
-        found = dict.fromkeys(f"{float(end['mean']):.3g} if it is found in state {int(end['state'])}" for end in ends)
-        finding = (
-            f"An inspection of {name} at {axis} {short(own[axis])} moves the mean of {rate_name(own['transition'])} "
-            f"from {float(own['prior_shape'] / own['prior_rate']):.3g} to {', or to '.join(found)}."
-        )
-        findings.append(about(label.removesuffix(name).removesuffix(", "), finding))
-    return findings
+def _trigger(results: Dataset) -> str:
+    """Name the coordinate that sets off the inspection: a critical level of the system, or a fixed time."""
+    return "level" if "level" in results.coords else "time"
 
 
-def _draw(results: Dataset, title: str, figure: "Figure") -> None:
-    states = spread(int(results["transition"].max()) + 1, _MOST_STATES)
-    columns = min(len(states), 4)
-    rows = math.ceil(len(states) / columns)
-    grid = drawing.panels(figure, title, (rows, columns), 1.8, sharex=True, sharey=True)
-    rates, cdf, error, prior = results["rate"].values, results["cdf"], error_of(results, "cdf"), results["prior_cdf"]
-    cdf_values, errors = (each.transpose("state", "transition", "rate").values for each in (cdf, error))
-    priors, order = prior.transpose("transition", "rate").values, np.argsort(rates)
-    shared = np.allclose(priors, priors[0], equal_nan=True)
-    for axes, state in zip(grid.flat, states, strict=False):
-        axes.set(title=state_name(results, state), xlabel="rate" if state in states[-columns:] else "", ylim=(0, 1.02))
-        drawing.fit_axis(axes, "x", rates)
-        if np.isnan(cdf_values[state]).all():
-            axes.text(0.5, 0.5, "never found\nin this state", ha="center", color="0.4", transform=axes.transAxes)
-            continue
-        for i, transition in enumerate(results["transition"].values):
-            name = rate_name(transition)
-            drawing.curve(axes, rates, cdf_values[state, i], errors[state, i], i, name)
-            if i == 0 or not shared:
-                style = drawing.PRIOR | ({} if shared else {"color": drawing.COLOURS[i], "alpha": 0.5})
-                axes.plot(rates[order], priors[i, order], label="prior", **style)
-    for axes in grid.flat[len(states) :]:
-        axes.remove()
-    for axes in grid[:, 0]:
-        axes.set_ylabel("P(λ ≤ rate)")
-    if not np.isnan(cdf_values[states]).all():
-        drawing.legend(figure, *grid.flat[: len(states)])
+def _mean_ratio(results: Dataset) -> DataArray:
+    """Measure how much the state found matters, by the ratio of a rate's greatest posterior mean to its least."""
+    return results["mean"].max("state") / results["mean"].min("state")
 
 
 def _headline(results: Dataset) -> Headline:
-    over = [
-        name
-        for name in ("time", "level", "transition")
-        if name in results.dims and name not in sweep_dimensions(results)
-    ]
-    ratio = (results["mean"].max("state") / results["mean"].min("state")).max(over)
+    ratio = _mean_ratio(results).max(unswept_dimensions(results, ["time", "level", "transition"]))
     return Headline("the most by which the state found can change a mean rate", "greatest ÷ least mean", ratio)
+
+
+def _moment_table(results: Dataset, moment: str) -> Table:
+    title = f"Posterior {moment} of each rate, given the state"
+    return Table(moment, title, [Quantity.of(results, moment)], across="transition", column_name=rate_name)
+
+
+def _findings(results: Dataset) -> list[str]:
+    """For each component, describe the inspection and the rate for which the state found matters most."""
+    findings = []
+    means = results[["mean", "prior_shape", "prior_rate"]]
+    for place, component in select_cells(means, _MOST_FINDINGS, "component"):
+        ratio = _mean_ratio(component)
+        if ratio.isnull().all():
+            continue
+        finding = _describe_update(component.isel(ratio.argmax(...)), _trigger(results))
+        sweep_place = without_component(place, full_text(component["component"]))
+        findings.append(prefix_place(sweep_place, finding))
+    return findings
+
+
+def _describe_update(rate: Dataset, trigger: str) -> str:
+    """Say how far one inspection can move the mean of one rate, down and up."""
+    means = rate["mean"]
+    lowest = means.isel(means.argmin(...))
+    highest = means.isel(means.argmax(...))
+    # The two are the same if only one state can be found.
+    outcomes = dict.fromkeys(
+        f"{float(mean):.3g} if it is found in state {int(mean['state'])}" for mean in (lowest, highest)
+    )
+    prior_mean = float(rate["prior_shape"] / rate["prior_rate"])
+    return (
+        f"An inspection of {full_text(rate['component'])} at {trigger} {short_text(rate[trigger])} moves the mean of "
+        f"{rate_name(rate['transition'])} from {prior_mean:.3g} to {', or to '.join(outcomes)}."
+    )
+
+
+def _charts(results: Dataset) -> list[Chart]:
+    """Chart the distribution functions, if each cell has them at several values of the rate."""
+    if "cdf" not in results or not is_numeric_axis(results, "rate") or "rate" in sweep_dimensions(results):
+        return []
+    trigger = _trigger(results)
+    dimensions = existing_dimensions(results, [*sweep_dimensions(results), trigger, "component"])
+    slices = list(select_slices(results, dimensions, _MOST_CHARTS))
+    omission = omission_note(results, dimensions, len(slices))
+
+    charts = []
+    for place, padded in slices:
+        component = select_transitions(padded, drawing.MOST_SERIES)
+        title = place if trigger in dimensions else f"{trigger} = {short_text(component[trigger])}, {place}"
+        note = drawing.error_note(standard_error(component, "cdf").values, extent=1)
+        caption = (
+            "Posterior distributions of the rates given the state found, beside their priors (thin lines): "
+            f"{title}. {note}{omission}"
+        )
+        charts.append(Chart(f"cdf-{place}", caption, partial(_draw_distributions, component, title)))
+    return charts
+
+
+def _draw_distributions(component: Dataset, title: str, figure: "Figure") -> None:
+    """Draw a panel for each state that may be found, with the distribution function of each rate."""
+    # Large results are loaded once here, and not once for each panel.
+    component = component.compute()
+    # Transition j leaves state j, so the last transition tells this component's states from the padding.
+    state_count = int(component["transition"].max()) + 1
+    states = evenly_spaced(state_count, _MOST_STATES)
+    columns = min(len(states), _MOST_COLUMNS)
+    rows = math.ceil(len(states) / columns)
+    grid = drawing.panels(figure, title, (rows, columns), height=1.8, sharex=True, sharey=True)
+
+    has_curves = False
+    for axes, state in zip(grid.flat, states, strict=False):
+        given_state = component.isel(state=state)
+        axes.set(title=_state_title(given_state, state), ylim=(0, 1.02))
+        drawing.fit_axis(axes, "x", component["rate"].values)
+        if given_state["cdf"].isnull().all():
+            axes.text(0.5, 0.5, "never found\nin this state", ha="center", color="0.4", transform=axes.transAxes)
+        else:
+            _draw_state(axes, given_state)
+            has_curves = True
+    drawing.remove_spare_panels(grid, len(states))
+    drawing.label_bottom_panels(grid, len(states), "rate")
+    drawing.label_left_panels(grid, "P(λ ≤ rate)")
+    if has_curves:
+        drawing.legend(figure, *grid.flat[: len(states)])
+
+
+def _state_title(given_state: Dataset, state: int) -> str:
+    """Give a state's number, and its name if it has one, as in `state 1 (worn)`."""
+    name = given_state.coords.get("state_name")
+    if name is None or name.size != 1 or full_text(name) == str(state):
+        return f"state {state}"
+    return f"state {state} ({full_text(name)})"
+
+
+def _draw_state(axes: "Axes", given_state: Dataset) -> None:
+    """Draw each rate's posterior distribution function, and its prior: once in grey if all the rates share that."""
+    rates = given_state["rate"].values
+    posteriors = given_state["cdf"].transpose("transition", "rate").values
+    errors = standard_error(given_state, "cdf").transpose("transition", "rate").values
+    priors = given_state["prior_cdf"].transpose("transition", "rate").values
+    is_shared_prior = np.allclose(priors, priors[0], equal_nan=True)
+    order = np.argsort(rates)
+    for series, transition in enumerate(given_state["transition"].values):
+        drawing.curve(axes, rates, posteriors[series], errors[series], series, rate_name(transition))
+        if not is_shared_prior:
+            style: drawing.Style = drawing.PRIOR_STYLE | {"color": drawing.series_colour(series), "alpha": 0.5}
+            axes.plot(rates[order], priors[series, order], label="prior", **style)
+        elif series == 0:
+            axes.plot(rates[order], priors[series, order], label="prior", **drawing.PRIOR_STYLE)

@@ -1,0 +1,81 @@
+"""The section of a `campaign` stage: how much of the variance each campaign removes, and which is cheapest."""
+
+from functools import partial
+
+from xarray import Dataset
+
+from preposterior.analyses.campaign.report.figures import REMOVED_AXIS, cell_charts
+from preposterior.analyses.campaign.report.findings import DESIGN_DIMENSIONS, largest_campaign_finding, target_advice
+from preposterior.report.section import Headline, Section
+from preposterior.report.selection import select_cells, unswept_dimensions
+from preposterior.report.tables import Quantity, Table
+from preposterior.report.wording import full_text, prefix_place, rate_name, without_component
+
+_MOST_CELLS = 4
+
+
+def section(results: Dataset) -> Section:
+    """Report some components and cells of the sweep in words and figures, and all of them in the tables."""
+    findings = []
+    advice = []
+    charts = []
+    for place, cell in select_cells(results, _MOST_CELLS, "component"):
+        campaigns = _campaign_grid(cell)
+        if campaigns["remaining"].size == 0:
+            continue
+        sweep_place = without_component(place, full_text(cell["component"]))
+        has_target = "target" in cell
+        if has_target:
+            sentence = prefix_place(sweep_place, target_advice(campaigns, cell))
+            advice.append(sentence)
+            findings.append(sentence)
+        # One finding is enough for a cell of a sweep.
+        if not has_target or not sweep_place:
+            findings.append(prefix_place(sweep_place, largest_campaign_finding(campaigns)))
+        charts += cell_charts(campaigns, place)
+    return Section(
+        findings, charts, _tables(results), advice, decides=bool(advice), headline=partial(_headline, results)
+    )
+
+
+def _campaign_grid(cell: Dataset) -> Dataset:
+    """Give a cell all the dimensions of a campaign's design, in rising order and without the sweep's padding."""
+    campaigns = cell.expand_dims([dimension for dimension in DESIGN_DIMENSIONS if dimension not in cell.dims])
+    for dimension in DESIGN_DIMENSIONS:
+        campaigns = campaigns.dropna(dimension, how="all", subset=["remaining"]).sortby(dimension)
+    return campaigns
+
+
+def _headline(results: Dataset) -> Headline:
+    inspected = results[["remaining", "remaining_se"]].sel(observation="state")
+    designs = unswept_dimensions(inspected, DESIGN_DIMENSIONS)
+    return Headline(
+        "the share of the variance that the best inspection campaign removes",
+        REMOVED_AXIS,
+        value=1 - inspected["remaining"].min(designs),
+        error=inspected["remaining_se"].max(designs),
+        number_format=".1%",
+    )
+
+
+def _tables(results: Dataset) -> list[Table]:
+    tables = []
+    if "target" in results:
+        names = ("cost", *DESIGN_DIMENSIONS, "observation")
+        cheapest = [Quantity.of(results, f"cheapest_{name}", name) for name in names]
+        tables.append(Table("cheapest", "The cheapest campaign that reaches the target", cheapest))
+
+    remaining_and_cost = [Quantity.of(results, name) for name in ("remaining", "cost") if name in results]
+    loss = Quantity.of(results, "loss")
+    within_component = [dimension for dimension in results["loss"].dims if dimension != "component"]
+    relative_bias = (results["loss_bias"] / results["loss"]).max(within_component)
+    bias_bound = Quantity("bound", relative_bias.round(5))
+    return [
+        *tables,
+        Table("remaining", "The share of the variance that remains", remaining_and_cost, across="observation"),
+        Table("loss", "Loss of each rate", [loss], across="transition", column_name=rate_name),
+        Table("bias", "The greatest bound on the bias, as a share of the loss", [bias_bound]),
+    ]
+
+
+SECTIONS = {"campaign": section}

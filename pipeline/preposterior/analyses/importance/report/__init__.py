@@ -1,0 +1,76 @@
+"""The section of an `importance` stage: how the four measures rank the components, in the long run and over time."""
+
+from functools import partial
+
+from xarray import Dataset
+
+from preposterior.analyses.importance.report.figures import cell_charts
+from preposterior.analyses.importance.report.findings import cell_findings, has_uncertain_rates
+from preposterior.report.section import Headline, Section
+from preposterior.report.selection import select_cells
+from preposterior.report.tables import Quantity, Table
+from preposterior.report.wording import prefix_place
+
+_MOST_CELLS = 3
+# The variables that describe the whole system, and their meanings.
+_SYSTEM_VARIABLES = {"performance": "mean level", "availability": "probability of each level or more"}
+
+
+def section(results: Dataset) -> Section:
+    """Report some cells of the sweep in words and figures, and all of them in the tables."""
+    findings = []
+    charts = []
+    for place, padded in select_cells(results, _MOST_CELLS):
+        is_in_system = padded["stationary_importance"].notnull().any("measure")
+        cell = padded.isel(component=is_in_system.values)
+        findings += [prefix_place(place, finding) for finding in cell_findings(cell)]
+        charts += cell_charts(cell, place)
+    tables = _stationary_tables(results) + _time_tables(results)
+    return Section(findings, charts, tables, headline=partial(_headline, results))
+
+
+def _headline(results: Dataset) -> Headline:
+    n_star = results.sel(measure="n-star")
+    return Headline(
+        "the stationary n-star importance",
+        "n-star",
+        value=n_star["stationary_importance"],
+        error=n_star.get("stationary_importance_se"),
+    )
+
+
+def _stationary_tables(results: Dataset) -> list[Table]:
+    importance = _stationary_quantities(results, "importance")
+    tables = [Table("stationary", "Stationary importance", importance, across="measure")]
+    if has_uncertain_rates(results):
+        probability_first = Quantity.of(results, "probability_first")
+        tables.append(Table("first", "Probability of ranking first", [probability_first], across="measure"))
+    for name, meaning in _SYSTEM_VARIABLES.items():
+        if f"stationary_{name}" in results:
+            tables.append(Table(f"stationary-{name}", f"Stationary {meaning}", _stationary_quantities(results, name)))
+    return tables
+
+
+def _stationary_quantities(results: Dataset, name: str) -> list[Quantity]:
+    """Take a stationary value, with the ends of its 90% interval if uncertain rates give it one."""
+    variable = f"stationary_{name}"
+    headers = {
+        variable: "mean" if has_uncertain_rates(results) else name,
+        f"{variable}_low": "5%",
+        f"{variable}_high": "95%",
+    }
+    return [Quantity.of(results, stored, header) for stored, header in headers.items() if stored in results]
+
+
+def _time_tables(results: Dataset) -> list[Table]:
+    tables = []
+    if "importance" in results:
+        importance = Quantity.of(results, "importance")
+        tables.append(Table("importance", "Importance over time", [importance], across="measure"))
+    for name, meaning in _SYSTEM_VARIABLES.items():
+        if name in results:
+            tables.append(Table(name, f"The {meaning} over time", [Quantity.of(results, name)]))
+    return tables
+
+
+SECTIONS = {"importance": section}

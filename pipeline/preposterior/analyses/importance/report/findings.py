@@ -1,0 +1,102 @@
+"""The sentences of an `importance` stage. Each is about one cell, without the components that its system lacks."""
+
+from itertools import combinations
+
+import numpy as np
+from xarray import Dataset
+
+from preposterior.arrays import Flags
+from preposterior.report.selection import standard_error
+from preposterior.report.wording import join_names, label_texts, short_text
+
+_SIGNIFICANT_ERRORS = 3
+# Exact values that differ by less than this share of the greatest are tied.
+_ROUNDING = 1e-9
+_MOST_NAMED_LEADERS = 4
+
+
+def has_uncertain_rates(results: Dataset) -> bool:
+    """Tell whether the stationary values have intervals over the priors of the rates."""
+    return "probability_first" in results
+
+
+def cell_findings(cell: Dataset) -> list[str]:
+    """Say which component matters most, where the measures disagree, and how far uncertain rates leave that open."""
+    outranks = _outranks(cell)
+    findings = [_leaders_finding(cell, outranks)]
+    disagreement = _disagreement_finding(cell, outranks)
+    if disagreement is not None:
+        findings.append(disagreement)
+    if has_uncertain_rates(cell):
+        findings.append(_uncertainty_finding(cell))
+    return findings
+
+
+def _outranks(cell: Dataset) -> Flags:
+    """Tell, with the shape (measure, a, b), whether component a is more important than b beyond doubt.
+
+    That is so if I(a) − I(b) > 3 (se(a) + se(b)) + rounding, where I is the stationary importance.
+    """
+    importance = cell["stationary_importance"].transpose("measure", "component").values
+    error = standard_error(cell, "stationary_importance").transpose("measure", "component").values
+    lead = importance[:, :, None] - importance[:, None, :]
+    margin = _SIGNIFICANT_ERRORS * (error[:, :, None] + error[:, None, :]) + _ROUNDING * importance.max()
+    return np.asarray(lead > margin)
+
+
+def _leaders_finding(cell: Dataset, outranks: Flags) -> str:
+    """Name the components that no other outranks, once for all the measures that agree on them."""
+    components = label_texts(cell, "component")
+    is_simulated = standard_error(cell, "stationary_importance").any()
+    tie_remark = " (too close to tell)" if is_simulated else " (tied)"
+
+    measures_by_leaders: dict[str, list[str]] = {}
+    for measure, comparisons in zip(label_texts(cell, "measure"), outranks, strict=True):
+        is_outranked = comparisons.any(axis=0)
+        leaders = [components[position] for position in np.flatnonzero(~is_outranked)]
+        leaders_text = join_names(leaders, _MOST_NAMED_LEADERS)
+        if len(leaders) > 1:
+            leaders_text += tie_remark
+        measures_by_leaders.setdefault(leaders_text, []).append(measure)
+
+    if len(measures_by_leaders) == 1:
+        verdicts = [f"{names} by every measure" for names in measures_by_leaders]
+    else:
+        verdicts = [f"{names} by {join_names(measures)}" for names, measures in measures_by_leaders.items()]
+    return (
+        f"In the long run the most important component is {'; '.join(verdicts)}. "
+        f"The system's mean level is {short_text(cell['stationary_performance'])}."
+    )
+
+
+def _disagreement_finding(cell: Dataset, outranks: Flags) -> str | None:
+    """Give an example of two measures that put two components in opposite orders. Return None if there is none."""
+    components = label_texts(cell, "component")
+    measures = label_texts(cell, "measure")
+
+    def reversals(first: int, second: int) -> Flags:
+        """Tell, with the shape (a, b), whether the first measure puts a above b and the second puts b above a."""
+        return np.asarray(outranks[first] & outranks[second].T)
+
+    disagreeing_pairs = [pair for pair in combinations(range(len(measures)), 2) if reversals(*pair).any()]
+    if not disagreeing_pairs:
+        return None
+    first, second = disagreeing_pairs[0]
+    higher, lower = np.argwhere(reversals(first, second))[0]
+    finding = (
+        f"The measures rank the components differently: {measures[first]} puts {components[higher]} above "
+        f"{components[lower]}, and {measures[second]} the reverse."
+    )
+    other_pairs = [f"{measures[one]} with {measures[other]}" for one, other in disagreeing_pairs[1:]]
+    if other_pairs:
+        finding += f" There are also disagreements of {join_names(other_pairs)}."
+    return finding
+
+
+def _uncertainty_finding(cell: Dataset) -> str:
+    probability_first = cell["probability_first"].sel(measure="n-star")
+    favourite = label_texts(cell, "component")[int(np.argmax(probability_first.values))]
+    return (
+        f"Some rates are uncertain. {favourite} is the most likely to rank first by n-star, "
+        f"with probability {float(probability_first.max()):.0%}."
+    )

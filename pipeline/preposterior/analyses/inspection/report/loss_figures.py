@@ -1,0 +1,163 @@
+"""The figures of the loss: points, curves or surfaces. `losses` says what a `trigger` is."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+from xarray import Dataset
+
+from preposterior.report import drawing
+from preposterior.report.section import Chart
+from preposterior.report.selection import (
+    existing_dimensions,
+    is_numeric_axis,
+    omission_note,
+    select_slices,
+    select_transitions,
+    standard_error,
+    sweep_dimensions,
+    thinned_positions,
+)
+from preposterior.report.wording import label_texts, rate_name, time_axis_label
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_CHARTS = 6
+_MOST_TILES = 250_000
+_MOST_SURFACE_COLUMNS = 4
+_OBSERVATION_TITLES = {
+    "state": "its own state",
+    "all-states": "all states",
+    "all-states-and-time": "all states and the time",
+    "monitored": "monitored until then",
+}
+
+
+def loss_charts(results: Dataset, trigger: str) -> list[Chart]:
+    """Chart the loss over up to two numeric dimensions, once for each of some components and other labels."""
+    dimensions = existing_dimensions(results, [trigger, *sweep_dimensions(results)])
+    plotted = _plotted_dimensions(results, dimensions)
+    sliced = [*(dimension for dimension in dimensions if dimension not in plotted), "component"]
+    variables = [name for name in results if str(name).startswith(("loss", "prior_loss"))]
+    slices = list(select_slices(results[variables], sliced, _MOST_CHARTS))
+    omission = omission_note(results, sliced, len(slices))
+
+    charts = []
+    for place, component in slices:
+        losses = _load_for_figure(component, plotted)
+        if len(plotted) == 2:
+            name = f"surface-{place}"
+            caption = _surface_caption(losses, plotted, place)
+            draw = partial(_draw_surfaces, losses, plotted, trigger, place)
+        else:
+            name = f"loss-{place}"
+            caption = _loss_caption(losses, place, has_curves=bool(plotted))
+            if plotted:
+                draw = partial(_draw_curves, losses, plotted[0], trigger, place)
+            else:
+                draw = partial(_draw_points, losses, place)
+        charts.append(Chart(name, caption + omission, draw))
+    return charts
+
+
+def _plotted_dimensions(results: Dataset, dimensions: list[str]) -> list[str]:
+    """Choose the first two dimensions with enough numbers for a surface, or else one for curves, or else none."""
+    numeric = [dimension for dimension in dimensions if is_numeric_axis(results, dimension)]
+    surface_sides = [dimension for dimension in numeric if results.sizes[dimension] >= drawing.LEAST_SURFACE_POINTS]
+    return surface_sides[:2] if surface_sides else numeric[:1]
+
+
+def _load_for_figure(component: Dataset, plotted: list[str]) -> Dataset:
+    """Load as much of one component's losses as a figure can show, in rising order."""
+    sizes = {dimension: component.sizes[dimension] for dimension in plotted}
+    thinned = component.isel(thinned_positions(sizes, _MOST_TILES))
+    ordered = thinned.sortby(plotted or "transition")
+    most_transitions = _MOST_SURFACE_COLUMNS if len(plotted) == 2 else drawing.MOST_SERIES
+    return select_transitions(ordered, most_transitions).compute()
+
+
+def _surface_caption(losses: Dataset, plotted: list[str], place: str) -> str:
+    caption = f"Loss as a share of the prior variance, over {' and '.join(plotted)}: {place}. Darker is better. "
+    largest_error = float((standard_error(losses, "loss") / losses["prior_loss"]).max())
+    if largest_error:
+        caption += f"Standard errors are at most {largest_error:.1g} on this scale."
+    return caption
+
+
+def _loss_caption(losses: Dataset, place: str, *, has_curves: bool) -> str:
+    extent = float(losses["prior_loss"].max() - losses["loss"].min())
+    note = drawing.error_note(standard_error(losses, "loss").values, extent, "Bands" if has_curves else "Bars")
+    return f"Loss of each rate, by what is observed: {place}. Grey is the prior variance. {note}"
+
+
+def _axis_label(losses: Dataset, dimension: str, trigger: str) -> str:
+    if dimension != trigger:
+        return dimension
+    if trigger == "time":
+        return time_axis_label(losses, "inspection time")
+    return "critical level"
+
+
+def _draw_points(losses: Dataset, title: str, figure: "Figure") -> None:
+    """Draw the loss of each rate as a share of its prior variance, with a point for each observation."""
+    axes = drawing.panels(figure, title, (1, 1), height=2.6, margins=drawing.Margins(top=0.4))[0, 0]
+    positions = np.arange(losses.sizes["transition"])
+    observations = label_texts(losses, "observation")
+    for series, observation in enumerate(observations):
+        observed = losses.sel(observation=observation)
+        share = observed["loss"] / observed["prior_loss"]
+        error = standard_error(observed, "loss") / observed["prior_loss"]
+        x = positions + drawing.dodge(series, len(observations))
+        style = drawing.series_style(series) | {"linestyle": "", "markersize": 7}
+        axes.errorbar(x, share.values, 2 * error.values, label=_OBSERVATION_TITLES[observation], **style)
+    axes.axhline(1, label="prior", **drawing.PRIOR_STYLE)
+    axes.set_xticks(positions, [rate_name(transition) for transition in losses["transition"].values])
+    axes.set(xlabel="rate", ylabel="loss ÷ prior variance", xlim=(-0.5, len(positions) - 0.5))
+    drawing.legend(figure, axes)
+
+
+def _draw_curves(losses: Dataset, along: str, trigger: str, title: str, figure: "Figure") -> None:
+    """Draw a curve of the loss for each rate, in a column of panels for each observation.
+
+    The rates share one row of panels, unless their prior variances differ by more than a factor of two.
+    """
+    x = losses[along].values
+    order = ("observation", "transition", along)
+    loss = losses["loss"].transpose(*order).values
+    error = standard_error(losses, "loss").transpose(*order).values
+    prior_variance = losses["prior_loss"].broadcast_like(losses["loss"]).transpose(*order).values
+
+    scales = np.nanmax(prior_variance[0], axis=-1)
+    has_row_per_rate = scales.max() > 2 * scales.min()
+    rows = len(scales) if has_row_per_rate else 1
+    shape = (rows, losses.sizes["observation"])
+    grid = drawing.panels(figure, title, shape, height=2.8 / rows**0.4, sharex=True, sharey="row")
+    for column, observation in enumerate(label_texts(losses, "observation")):
+        for series, transition in enumerate(losses["transition"].values):
+            row = series if has_row_per_rate else 0
+            axes = grid[row, column]
+            drawing.curve(axes, x, loss[column, series], error[column, series], series, rate_name(transition))
+            axes.plot(x, prior_variance[column, series], label="prior", **drawing.PRIOR_STYLE)
+            drawing.fit_axis(axes, "x", x)
+        grid[0, column].set_title(_OBSERVATION_TITLES[observation])
+    drawing.label_bottom_panels(grid, grid.size, _axis_label(losses, along, trigger))
+    drawing.label_left_panels(grid, "loss")
+    drawing.legend(figure, *grid[:, 0])
+
+
+def _draw_surfaces(losses: Dataset, plotted: list[str], trigger: str, title: str, figure: "Figure") -> None:
+    """Draw the loss as a share of the prior variance, with a row for each observation and a column for each rate."""
+    x_name, y_name = plotted
+    share = (losses["loss"] / losses["prior_loss"]).transpose("observation", "transition", y_name, x_name).values
+    # The colour scale needs some extent even if the observations teach nothing.
+    limits = (min(np.nanmin(share), 0.999), 1)
+    shape = (losses.sizes["observation"], losses.sizes["transition"])
+    margins = drawing.Margins(right=drawing.COLOUR_BAR_MARGIN, bottom=0.55)
+    grid = drawing.panels(figure, title, shape, height=2.0, margins=margins, sharex=True, sharey=True)
+    for (row, column), axes in np.ndenumerate(grid):
+        tiles = drawing.surface(axes, losses[x_name].values, losses[y_name].values, share[row, column], limits)
+        axes.set_title(f"{rate_name(losses['transition'].values[column])}, {losses['observation'].values[row]}")
+        axes.set(xlabel=_axis_label(losses, x_name, trigger), ylabel=_axis_label(losses, y_name, trigger))
+        axes.label_outer()
+    drawing.colour_bar(figure, tiles, grid, "loss ÷ prior variance")

@@ -1,0 +1,134 @@
+"""The sentences on the best inspection of each component. `losses` says what a `trigger` is."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from xarray import DataArray, Dataset
+
+from preposterior.arrays import Floats
+from preposterior.report.selection import select_slices, sweep_dimensions
+from preposterior.report.wording import full_text, label_texts, short_text, time_with_unit, without_component
+
+_MOST_FINDINGS = 6
+_MOST_FINDINGS_IN_SWEEP = 3
+# A smaller share would be printed as 0.0%.
+_NEGLIGIBLE_SHARE = 0.0005
+# The observations that a finding compares with its main one.
+_COMPARISONS = {
+    "all-states-and-time": "with the time and all the states it removes {:.1%}",
+    "monitored": "a sensor would remove {:.1%} by then",
+}
+
+
+class BestInspection(NamedTuple):
+    """The time or level at which the main observation of one component removes the most variance.
+
+    Attributes:
+        place: The cell of the sweep.
+        component: The name of the component.
+        observation: The main observation, which is the component's state if the stage has that.
+        candidates: The times or levels that the cell had to choose from. It is empty if there was no such dimension.
+        position: The position of the best along the store's dimension, if there is such a dimension.
+        shares: The share of the variance that each observation removes there.
+    """
+
+    place: str
+    component: str
+    observation: str
+    candidates: Floats
+    position: int | None
+    shares: DataArray
+
+    @property
+    def was_chosen(self) -> bool:
+        """Whether there was more than one time or level to choose from."""
+        return len(self.candidates) > 1
+
+    def share_removed(self, observation: str) -> float:
+        """Return the share that an observation removes. Only simulation error can take it below 0."""
+        return max(float(self.shares.sel(observation=observation)), 0)
+
+
+def shares_removed(results: Dataset) -> DataArray:
+    """Return the share of the variance that is removed: the mean over a component's rates of value ÷ prior variance."""
+    return (results["value"] / results["prior_loss"]).mean("transition")
+
+
+def best_inspections(results: Dataset, trigger: str) -> Iterator[BestInspection]:
+    """Find the best inspection for some of the components and cells of the sweep."""
+    swept = [dimension for dimension in sweep_dimensions(results) if dimension != trigger]
+    most = _MOST_FINDINGS_IN_SWEEP if swept else _MOST_FINDINGS
+    for place, selected in select_slices(results[["value", "prior_loss"]], [*swept, "component"], most):
+        shares = shares_removed(selected).compute().dropna("observation", how="all")
+        if shares.size == 0:
+            continue
+        observations = label_texts(shares, "observation")
+        observation = "state" if "state" in observations else observations[0]
+        candidates = np.empty(0)
+        position = None
+        if trigger in shares.dims:
+            main_shares = shares.sel(observation=observation, drop=True)
+            candidates = main_shares.dropna(trigger)[trigger].values
+            position = int(np.nanargmax(main_shares.values))
+            shares = shares.isel({trigger: position})
+        component = full_text(selected["component"])
+        yield BestInspection(without_component(place, component), component, observation, candidates, position, shares)
+
+
+def is_advice(best: BestInspection, trigger: str) -> bool:
+    """Tell whether the finding is an instruction: the best of several times to inspect, for the study as it stands."""
+    is_choice_of_time = trigger == "time" and best.was_chosen and best.observation != "monitored"
+    return is_choice_of_time and not best.place and not _shows_nothing(best)
+
+
+def describe_inspection(results: Dataset, best: BestInspection, trigger: str) -> str:
+    """Say when to inspect and what that removes, beside what richer observations would remove then."""
+    if trigger == "time" and best.was_chosen and _shows_nothing(best):
+        return (
+            f"At none of these times does {best.component} show anything. Are the times and its prior in the same unit?"
+        )
+
+    moment = _describe_moment(results, best, trigger)
+    if best.observation == "monitored":
+        subject = f"A sensor on {best.component}, read {moment},"
+    elif best.was_chosen:
+        subject = f"Inspect {best.component} {moment}: that"
+    else:
+        subject = f"Inspecting {best.component} {moment}"
+    clauses = [f"{subject} removes {best.share_removed(best.observation):.1%} of the variance of its rates"]
+    for observation, template in _COMPARISONS.items():
+        if observation != best.observation and observation in best.shares["observation"]:
+            clauses.append(template.format(best.share_removed(observation)))
+
+    sentence = ", and ".join(clauses) + "."
+    # Monitoring only ever gains by waiting, so its best time is always the last.
+    if trigger == "time" and best.observation != "monitored":
+        sentence += _end_of_grid_note(best)
+    return sentence
+
+
+def _shows_nothing(best: BestInspection) -> bool:
+    return best.share_removed(best.observation) < _NEGLIGIBLE_SHARE
+
+
+def _describe_moment(results: Dataset, best: BestInspection, trigger: str) -> str:
+    if not trigger:
+        return "at the random time"
+    if trigger == "level":
+        return f"when the system falls to level {short_text(best.shares['level'])}"
+    if "time_unit" in results.attrs:
+        return f"at {time_with_unit(results, best.shares['time'])}"
+    return f"at time {short_text(best.shares['time'])}"
+
+
+def _end_of_grid_note(best: BestInspection) -> str:
+    """Return a sentence to append if the best of three or more times is the last, or the first after 0."""
+    times = best.candidates
+    if len(times) <= 2:
+        return ""
+    if best.shares["time"] == times.max():
+        return " That is the end of the grid, so a later time may be better."
+    if best.shares["time"] == times[times > 0].min():
+        return " That is the end of the grid, so an earlier time may be better."
+    return ""

@@ -1,0 +1,29 @@
+"""A stage's summary for the terminal. It holds only text, so the report's index can keep it for a later run."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+
+class RenderedTable(NamedTuple):
+    """A table whose cells have been written as text.
+
+    The first `label_columns` columns name the rows. The `note` says which rows or columns are left out, and is empty
+    if none is.
+    """
+
+    name: str
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    label_columns: int
+    note: str
+
+
+class StageSummary(NamedTuple):
+    """All that the terminal prints about one stage."""
+
+    name: str
+    heading: str
+    warnings: Sequence[str]
+    findings: Sequence[str]
+    tables: Sequence[RenderedTable]
