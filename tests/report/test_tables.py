@@ -3,8 +3,7 @@ import math
 import pytest
 import xarray as xr
 
-from preposterior.report.notation import round_to_error
-from preposterior.report.tables import Quantity, Table
+from preposterior.report.tables import Quantity, Table, round_to_error
 
 
 @pytest.mark.parametrize(

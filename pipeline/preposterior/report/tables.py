@@ -13,12 +13,16 @@ from numpy.typing import NDArray
 from xarray import DataArray, Dataset
 
 from preposterior.arrays import Floats
-from preposterior.report.notation import LONG_CELL, round_to_error
+from preposterior.report.notation import LONG_CELL
 from preposterior.report.selection import thinned_positions
 from preposterior.report.summary import RenderedTable
 from preposterior.report.wording import full_text, label_texts
 
 MOST_CSV_ROWS = 200_000
+# An error that lies beyond this many significant digits of its value is not shown.
+_MOST_DIGITS = 7
+# Numbers below 10 to this power are written with an exponent.
+_LEAST_PLAIN_MAGNITUDE = -4
 
 # An array of floats, or of objects if some of its cells are text or truth values.
 _Cells = NDArray[np.float64 | np.object_]
@@ -175,6 +179,32 @@ class Table:
         if self.across:
             stacked = np.moveaxis(stacked, template.dims.index(self.across), -1)
         return stacked.reshape(-1, stacked.shape[-1])
+
+
+def round_to_error(value: str | float, error: float) -> str:
+    """Write a value in concise notation: up to the first digit of its error, which follows in brackets.
+
+    For example, 0.038812 ± 0.00021 is `0.0388(2)`, and 12345 ± 210 is `1.23(2)e4`. An error of 0 or NaN marks an
+    exact value. Text is returned unchanged.
+    """
+    if isinstance(value, str | bool):
+        return str(value)
+    if math.isnan(value):
+        return "n/a"
+    if math.isinf(value):
+        return str(value)
+    if math.isnan(error) or error <= abs(value) * 10.0**-_MOST_DIGITS:
+        return f"{value:.{_MOST_DIGITS - 1}g}"
+
+    error_digit, _, error_exponent = f"{error:.0e}".partition("e")
+    error_magnitude = int(error_exponent)
+    magnitude = math.floor(math.log10(max(abs(value), error)))
+    # An error of 10 or more needs an exponent too, or the value would end in digits that mean nothing.
+    is_plain = magnitude >= _LEAST_PLAIN_MAGNITUDE and error_magnitude <= 0
+    exponent = 0 if is_plain else max(magnitude, error_magnitude)
+    decimals = max(exponent - error_magnitude, 0)
+    mantissa = f"{value / 10.0**exponent:z.{decimals}f}({error_digit})"
+    return f"{mantissa}e{exponent}" if exponent else mantissa
 
 
 def _broadcast(array: DataArray | None, positions: Mapping[str, list[int]], template: DataArray) -> _Cells:
