@@ -14,7 +14,8 @@ _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 def _python_scalar(label: object) -> object:
     if isinstance(label, np.generic | np.ndarray | DataArray):
-        return label.item()
+        # The arrays of a large store are Dask's, which have no `item` until they are loaded.
+        return np.asarray(label).item()
     return label
 
 
