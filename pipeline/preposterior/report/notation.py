@@ -1,5 +1,5 @@
-"""What the tables' readers and printers agree on."""
+"""What the page and the terminal agree on about the cells of a table."""
 
 NOTATION = "0.0388(2) means 0.0388 with a standard error of 0.0002. n/a: it cannot occur, or cannot be estimated."
-# Longer text, such as a plan's name, may wrap.
+# A cell with more characters than this, such as a plan's name, may wrap.
 LONG_CELL = 24
