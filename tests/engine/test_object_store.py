@@ -71,7 +71,7 @@ def test_a_reader_finds_a_whole_store_after_every_write(s3, monkeypatch):
 
     monkeypatch.setattr(Folder, "write", watched(Folder.write))
     monkeypatch.setattr(Folder, "remove", watched(Folder.remove))
-    monkeypatch.setattr(Folder, "each", lambda folder, action, items: [action(item) for item in items])
+    monkeypatch.setattr(Folder, "map", lambda folder, action, items: [action(item) for item in items])
     preposterior.run(toy([2.0, 3.0]), out, report=False)
     assert seen == {1, 2}
 

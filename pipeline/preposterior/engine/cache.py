@@ -1,87 +1,131 @@
-"""Finding cells in the cache. It has no locks: any file may vanish or be damaged, and then counts as absent."""
+"""Finds cells in the cache, and reads them back.
+
+The cache is a folder of packs (see `packs.py`) that several runs may share. There are no locks, so any file may vanish
+or be damaged at any moment. What such a file held counts as absent.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 
 from preposterior.engine.folder import Folder
-from preposterior.engine.packs import NAME, Entry, Part, read_index, read_parts
+from preposterior.engine.packs import PACK_NAME, Entry, Part, read_index, read_parts
 
-_ATTEMPTS = 3
+_READ_ATTEMPTS = 3
 
 
 class Cache:
-    """The index of all packs, and checked reads from them."""
+    """A cache holds the indexes of all packs in memory, and checks whatever it reads from the packs.
+
+    `packs` is the folder of the packs, and `damaged` has the names of those in which damage was found.
+    """
 
     def __init__(self, folder: Folder) -> None:
         self.packs = folder / "packs"
         self.damaged: set[str] = set()
-        self._indexes: dict[str, list[Entry]] = {}
-        self._by_key: dict[str, list[Entry]] = {}
-        self._bad: set[Entry] = set()
+        self._entries_by_pack: dict[str, list[Entry]] = {}
+        self._entries_by_key: dict[str, list[Entry]] = {}
+        self._unreadable: set[Entry] = set()
         self.refresh()
 
     def refresh(self) -> None:
-        names = [name for name in self.packs.names() if NAME.fullmatch(name)]
-        new = [name for name in names if name not in self._indexes]
-        for name, index in zip(new, self.packs.each(lambda name: read_index(self.packs, name), new), strict=True):
-            self._indexes[name] = index or []
+        """Read the indexes of the packs that have appeared, and forget the packs that have gone."""
+        names = [name for name in self.packs.names() if PACK_NAME.fullmatch(name)]
+        new_names = [name for name in names if name not in self._entries_by_pack]
+        new_indexes = self.packs.map(partial(read_index, self.packs), new_names)
+        for name, index in zip(new_names, new_indexes, strict=True):
             if index is None:
                 self.damaged.add(name)
-        self._indexes = {name: self._indexes[name] for name in reversed(names)}
-        self._by_key = defaultdict(list)
-        for entry in self.all():
-            self._by_key[entry.key].append(entry)
+                self._entries_by_pack[name] = []
+            else:
+                self._entries_by_pack[name] = index
 
-    def all(self) -> list[Entry]:
-        """Newest first."""
-        return [entry for index in self._indexes.values() for entry in index]
+        # The names are sorted and begin with the time of writing, so this puts the newest pack first.
+        self._entries_by_pack = {name: self._entries_by_pack[name] for name in reversed(names)}
+        self._entries_by_key = defaultdict(list)
+        for entry in self.all_entries():
+            self._entries_by_key[entry.key].append(entry)
+
+    def all_entries(self) -> list[Entry]:
+        """Return the entries of all packs, newest first."""
+        return [entry for index in self._entries_by_pack.values() for entry in index]
 
     def entries(self, key: str) -> list[Entry]:
-        """Newest first, less those found to be bad."""
-        return [entry for entry in self._by_key.get(key, ()) if entry not in self._bad]
+        """Return the entries that have this key, newest first, without those that proved unreadable."""
+        return [entry for entry in self._entries_by_key.get(key, ()) if entry not in self._unreadable]
 
     def finished(self, key: str, goal: str) -> Entry | None:
-        return next((entry for entry in self.entries(key) if entry.finished and entry.goal == goal), None)
+        """Return the newest entry that holds the result for this key and goal, if there is one."""
+        for entry in self.entries(key):
+            if entry.finished and entry.goal == goal:
+                return entry
+        return None
 
     def read(self, entries: Sequence[Entry], part: Part) -> list[bytes | None]:
-        """None where the part is missing or damaged. Such an entry is not offered again."""
-        found: dict[Entry, bytes | None] = {}
-        for group in _by_pack(entries):
-            found.update(zip(group, read_parts(self.packs, group, part), strict=True))
-        self._bad.update(entry for entry, data in found.items() if data is None)
-        return [found[entry] for entry in entries]
+        """Return one part of each entry, or None where the part is missing or damaged.
+
+        An entry that could not be read is not offered again by `entries` or `finished`.
+        """
+        data_by_entry: dict[Entry, bytes | None] = {}
+        for pack_entries in _group_by_pack(entries):
+            pack_data = read_parts(self.packs, pack_entries, part)
+            data_by_entry.update(zip(pack_entries, pack_data, strict=True))
+        self._unreadable.update(entry for entry, data in data_by_entry.items() if data is None)
+        return [data_by_entry[entry] for entry in entries]
 
     def choose(self, count: int, pick: Callable[[int], Entry | None]) -> list[Entry | None]:
-        """`pick(i)` for each i, read through to check it, and picked again for as long as it turns out bad."""
+        """Return `pick(i)` for each i below `count`, having checked that every entry picked can be read.
+
+        Where an entry proves unreadable, `pick` is asked again, until it returns a sound entry or None.
+        """
         chosen: list[Entry | None] = [None] * count
-        waiting = list(range(count))
-        while waiting:
-            for i in waiting:
-                chosen[i] = pick(i)
-            picked = [entry for i in waiting if (entry := chosen[i])]
-            for group in _by_pack(picked):
-                self.read(group, "result")
-                self.read(group, "sums")
-            waiting = [i for i in waiting if chosen[i] in self._bad]
-            if waiting:
+        pending = list(range(count))
+        while pending:
+            picked = []
+            for position in pending:
+                entry = pick(position)
+                chosen[position] = entry
+                if entry is not None:
+                    picked.append(entry)
+            self._verify(picked)
+            pending = [position for position in pending if chosen[position] in self._unreadable]
+            if pending:
+                # A pack that has gone was moved or pruned by another run. Only one that is still there is damaged.
                 self.refresh()
-                self.damaged.update(entry.pack for entry in self._bad if entry.pack in self._indexes)
+                self.damaged.update(entry.pack for entry in self._unreadable if entry.pack in self._entries_by_pack)
         return chosen
 
+    def _verify(self, entries: Iterable[Entry]) -> None:
+        """Read the entries through, one pack at a time, so that the unreadable ones become known."""
+        for pack_entries in _group_by_pack(entries):
+            self.read(pack_entries, "result")
+            self.read(pack_entries, "sums")
+
     def results(self, wanted: Sequence[tuple[str, str]]) -> list[bytes | None]:
-        """The encoded result for each key and goal, followed to another pack if another run has just moved it."""
-        found: list[bytes | None] = [None] * len(wanted)
-        for _ in range(_ATTEMPTS):
-            places = {i: entry for i, data in enumerate(found) if data is None and (entry := self.finished(*wanted[i]))}
-            for i, data in zip(places, self.read(list(places.values()), "result"), strict=True):
-                found[i] = data
-            if None not in found:
+        """Return the encoded result for each pair of a key and a goal, or None where there is none.
+
+        If another run has just moved a result to another pack, the result is followed there.
+        """
+        results: list[bytes | None] = [None] * len(wanted)
+        for _ in range(_READ_ATTEMPTS):
+            positions = []
+            entries = []
+            for position, (key, goal) in enumerate(wanted):
+                if results[position] is not None:
+                    continue
+                entry = self.finished(key, goal)
+                if entry is not None:
+                    positions.append(position)
+                    entries.append(entry)
+            for position, data in zip(positions, self.read(entries, "result"), strict=True):
+                results[position] = data
+            if None not in results:
                 break
             self.refresh()
-        return found
+        return results
 
 
-def _by_pack(entries: Iterable[Entry]) -> list[list[Entry]]:
+def _group_by_pack(entries: Iterable[Entry]) -> list[list[Entry]]:
     groups: dict[str, list[Entry]] = defaultdict(list)
     for entry in entries:
         groups[entry.pack].append(entry)

@@ -1,4 +1,7 @@
-"""The ways to get a Dask client: a cluster on this machine, a running scheduler, or a batch queue."""
+"""The three ways to get a Dask client: a cluster on this machine, a running scheduler, or a batch queue.
+
+Each way is a context manager that yields the client, and that closes whatever it started.
+"""
 
 import warnings
 from collections.abc import Iterator, Mapping
@@ -10,15 +13,26 @@ from preposterior.engine.cluster import patience, quiet_dask
 from preposterior.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, LocalCluster, SpecCluster
 
-QUEUES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "lsf": "LSFCluster", "sge": "SGECluster"}
+_JOBQUEUE_CLASSES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "lsf": "LSFCluster", "sge": "SGECluster"}
 _LOOPBACK = "127.0.0.1"
-_CLOSING = 3
+_ANY_LOOPBACK_PORT = f"{_LOOPBACK}:0"
+_CLOSING_SECONDS = 3
+_ABOVE_EVERY_LOG_LEVEL = 100
+
+
+def _without_dashboard() -> dict[str, object]:
+    """Return the options of a scheduler that has no dashboard.
+
+    Dask's HTTP servers start even without a dashboard, and by default they listen on every interface.
+    """
+    return {"dashboard": False, "dashboard_address": _ANY_LOOPBACK_PORT}
 
 
 @contextmanager
-def _client(target: Any) -> Iterator["Client"]:
+def _client(target: "SpecCluster | str") -> Iterator["Client"]:
+    """Connect to a cluster or to a scheduler's address. A failure to disconnect is ignored."""
     from distributed import Client
 
     client = Client(target, set_as_default=False, timeout=patience())
@@ -26,53 +40,61 @@ def _client(target: Any) -> Iterator["Client"]:
         yield client
     finally:
         with suppress(Exception):
-            client.close(timeout=_CLOSING)
+            client.close(timeout=_CLOSING_SECONDS)
 
 
 @contextmanager
 def local(workers: int | None, *, processes: bool = False) -> Iterator["Client"]:
-    """Threads by default: kernels release the GIL, and a script then needs no main guard."""
+    """Start a cluster on this machine, with this many workers or else one for each core.
+
+    The workers are threads by default, because the kernels release the GIL and a script then needs no main guard.
+    """
     from dask import config
     from dask.system import CPU_COUNT
-    from distributed import LocalCluster
     from threadpoolctl import threadpool_limits
 
-    count = workers or CPU_COUNT
-    settings: dict[str, Any] = {
-        "n_workers": count if processes else 1,
-        "threads_per_worker": 1 if processes else count,
-        "processes": processes,
-        "host": _LOOPBACK if processes else None,
-        "protocol": "tcp://" if processes else "inproc://",
-        "memory_limit": None,
-        # These servers start even without a dashboard, and by default on every interface.
-        "scheduler_kwargs": {"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
-        "worker_dashboard_address": f"{_LOOPBACK}:0",
-        "silence_logs": 100,
-    }
     # In-process workers use no socket, but Dask looks up this machine's address to name them.
     warnings.filterwarnings("ignore", "Couldn't detect a suitable IP address")
-    # Nobody sees the dashboard's profile, and sampling it takes the interpreter from the tasks.
-    unprofiled = config.set({"distributed.worker.profile.enabled": False})
     with (
-        unprofiled,
+        # Nobody sees the dashboard's profile, and sampling it takes the interpreter from the tasks.
+        config.set({"distributed.worker.profile.enabled": False}),
         quiet_dask(),
         threadpool_limits(1),
-        LocalCluster(**settings) as cluster,
+        _local_cluster(workers or CPU_COUNT, processes) as cluster,
         _client(cluster) as client,
     ):
         try:
             yield client
         except KeyboardInterrupt:
-            # A worker would wait half a minute for tasks whose results nobody wants.
-            for worker in [] if processes else list(cluster.workers.values()):
-                cluster.sync(worker.close, executor_wait=False)
+            if not processes:
+                # A worker would wait half a minute for tasks whose results nobody wants.
+                for worker in list(cluster.workers.values()):
+                    cluster.sync(worker.close, executor_wait=False)
             raise
+
+
+def _local_cluster(count: int, processes: bool) -> "LocalCluster":
+    """Start `count` processes with a thread each, or else `count` threads in this process."""
+    from distributed import LocalCluster
+
+    layout: dict[str, object]
+    if processes:
+        layout = {"n_workers": count, "threads_per_worker": 1, "host": _LOOPBACK, "protocol": "tcp://"}
+    else:
+        layout = {"n_workers": 1, "threads_per_worker": count, "host": None, "protocol": "inproc://"}
+    return LocalCluster(
+        **layout,
+        processes=processes,
+        memory_limit=None,
+        scheduler_kwargs=_without_dashboard(),
+        worker_dashboard_address=_ANY_LOOPBACK_PORT,
+        silence_logs=_ABOVE_EVERY_LOG_LEVEL,
+    )
 
 
 @contextmanager
 def scheduler(address: str) -> Iterator["Client"]:
-    """A `tls://` address takes its certificates from Dask's configuration."""
+    """Connect to a running scheduler. A `tls://` address takes its certificates from Dask's configuration."""
     with quiet_dask(), ExitStack() as stack:
         try:
             client = stack.enter_context(_client(address))
@@ -84,7 +106,11 @@ def scheduler(address: str) -> Iterator["Client"]:
 
 @dataclass(frozen=True)
 class BatchQueue:
-    """`jobs` jobs on a `kind` of queue. The `options` are those of dask-jobqueue's class for it."""
+    """A request for workers from a batch queue, which dask-jobqueue submits.
+
+    `kind` is the queue's software, such as "slurm", and `jobs` is the number of jobs to submit. The `options` are those
+    of dask-jobqueue's class for that kind. `source` says where the request was written, for use in messages.
+    """
 
     kind: str
     jobs: int
@@ -92,22 +118,25 @@ class BatchQueue:
     source: str
 
     def cluster(self) -> Any:
+        """Return dask-jobqueue's cluster, which has a scheduler but has submitted no job yet."""
         try:
             import dask_jobqueue
         except ImportError:
             raise InputError(f"{self.source} needs dask-jobqueue: install preposterior's `jobqueue` extra.") from None
-        scheduler = {"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}
-        options = {**self.options, "scheduler_options": scheduler | self.options.get("scheduler_options", {})}
+        cluster_class = getattr(dask_jobqueue, _JOBQUEUE_CLASSES[self.kind])
+        options = dict(self.options)
+        options["scheduler_options"] = _without_dashboard() | self.options.get("scheduler_options", {})
         try:
-            return getattr(dask_jobqueue, QUEUES[self.kind])(**options)
+            return cluster_class(**options)
         except (TypeError, ValueError) as error:
             raise InputError(f"{self.source}: dask-jobqueue refuses these settings: {error}") from None
 
     @contextmanager
     def connect(self) -> Iterator["Client"]:
+        """Submit the jobs, and cancel them on leaving."""
         with quiet_dask(), ExitStack() as stack:
             cluster = self.cluster()
-            stack.enter_context(_closing(cluster))
+            stack.callback(_close_queue_cluster, cluster)
             client = stack.enter_context(_client(cluster))
 
             async def submit() -> None:
@@ -121,14 +150,11 @@ class BatchQueue:
             yield client
 
 
-@contextmanager
-def _closing(cluster: Any) -> Iterator[None]:
-    """Dask cancels the jobs and then asserts that all have ended, which one that was never submitted has not."""
+def _close_queue_cluster(cluster: "SpecCluster") -> None:
+    """Close a batch queue's cluster, even if some of its jobs were never submitted."""
     from distributed.core import Status
 
-    try:
-        yield
-    finally:
-        with suppress(AssertionError):
-            cluster.close()
-        cluster.status = Status.closed
+    # Dask cancels the jobs and then asserts that all have ended, which one that was never submitted has not.
+    with suppress(AssertionError):
+        cluster.close()
+    cluster.status = Status.closed

@@ -12,25 +12,35 @@ from preposterior.errors import InputError, RunError
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
-_REQUESTS = 8
+
+# A file on disk is written under its name with this ending, and then renamed.
+TEMPORARY_ENDING = r"\.[0-9a-f]{16}\.tmp"
+_CONCURRENT_REQUESTS = 8
 
 
 class Folder:
-    """`path` is the folder on disk, or None if it is remote."""
+    """A folder that need not exist yet. A failure of its storage raises RunError.
+
+    `location` is the folder's path or URL as text. `path` is the folder on disk, or None if the folder is remote.
+    """
 
     def __init__(self, location: str | os.PathLike[str]) -> None:
         text = os.fspath(location).removeprefix("file://")
-        self.path = None if "://" in text else Path(text).expanduser()
-        self.location = text.rstrip("/") if self.path is None else str(self.path)
-        self._remote: Any = None
-        self._root = ""
-        if self.path is None:
+        self.path: Path | None = None
+        self._filesystem: Any = None
+        self._remote_root = ""
+        if "://" in text:
             from fsspec.core import url_to_fs
 
+            self.location = text.rstrip("/")
             try:
-                self._remote, self._root = url_to_fs(self.location, use_listings_cache=False)
+                # Other runs change the folder too, so a remembered listing could be out of date.
+                self._filesystem, self._remote_root = url_to_fs(self.location, use_listings_cache=False)
             except (ImportError, ValueError) as error:
                 raise InputError(f"{text} cannot be opened: {error}") from None
+        else:
+            self.path = Path(text).expanduser()
+            self.location = str(self.path)
 
     def __truediv__(self, name: str) -> "Folder":
         return Folder(f"{self.location}/{name}")
@@ -40,88 +50,111 @@ class Folder:
 
     @property
     def identity(self) -> str:
-        return str(self.path.resolve()) if self.path else self.location
+        """The location in a form that is the same for every path that leads to the folder."""
+        if self.path is None:
+            return self.location
+        return str(self.path.resolve())
 
     @contextmanager
-    def failing(self, action: str, name: str = "") -> Iterator[None]:
-        """Turn any failure of the storage into a RunError."""
+    def reporting_failure(self, action: str, name: str = "") -> Iterator[None]:
+        """Turn a failure of the storage into a RunError that names the action and the file."""
         try:
             yield
+        except (RunError, InputError):
+            raise
         except Exception as error:
-            # Each remote file system has exceptions of its own, with no common base.
-            if isinstance(error, RunError | InputError) or (self.path and not isinstance(error, OSError)):
+            # A disk fails with OSError. Each remote file system has exceptions of its own, with no common base.
+            if self.path is not None and not isinstance(error, OSError):
                 raise
             cause = getattr(error, "strerror", None) or error
-            place = self.location + (f"/{name}" if name else "")
+            place = f"{self.location}/{name}" if name else self.location
             raise RunError(f"Cannot {action} {place}: {cause}. Earlier results are unharmed.") from error
 
     def read(self, name: str, start: int = 0, end: int | None = None) -> bytes | None:
-        """These bytes of a file, fewer if it is shorter, or None if there is no such file."""
-        with self.failing("read", name), suppress(FileNotFoundError, NotADirectoryError):
+        """Return a file's bytes from `start` up to `end`, or fewer if it is shorter, or None if there is no file."""
+        with self.reporting_failure("read", name), suppress(FileNotFoundError, NotADirectoryError):
             if self.path is None:
                 return self._read_remote(name, start, end)
             with (self.path / name).open("rb") as file:
                 file.seek(start)
-                return file.read(-1 if end is None else end - start)
+                if end is None:
+                    return file.read()
+                return file.read(end - start)
         return None
 
     def _read_remote(self, name: str, start: int, end: int | None) -> bytes:
-        path = f"{self._root}/{name}"
+        path = self._remote_path(name)
         try:
-            return bytes(self._remote.cat_file(path, start=start or None, end=end))
+            return bytes(self._filesystem.cat_file(path, start=start or None, end=end))
         except OSError:
-            if self._remote.size(path) <= start:
+            # An object store refuses a range that begins past the end of the file, where a disk returns nothing.
+            if self._filesystem.size(path) <= start:
                 return b""
             raise
 
-    def write(self, name: str, *parts: bytes) -> None:
-        """Write a whole file, which readers see complete or not at all."""
-        with self.failing("write", name):
+    def write(self, name: str, *pieces: bytes) -> None:
+        """Write the pieces as one file, atomically: readers see the file complete or not at all."""
+        with self.reporting_failure("write", name):
             if self.path is None:
-                self._remote.pipe_file(f"{self._root}/{name}", b"".join(parts))
-                return
-            target = self.path / name
-            target.parent.mkdir(parents=True, exist_ok=True)
-            aside = target.with_name(f"{target.name}.{secrets.token_hex(8)}.tmp")
-            try:
-                with aside.open("wb") as file:
-                    file.writelines(parts)
-                aside.replace(target)
-            finally:
-                aside.unlink(missing_ok=True)
+                self._filesystem.pipe_file(self._remote_path(name), b"".join(pieces))
+            else:
+                _write_and_rename(self.path / name, pieces)
 
     def remove(self, name: str) -> None:
-        with self.failing("remove", name), suppress(FileNotFoundError):
+        """Remove a file, if it is there."""
+        with self.reporting_failure("remove", name), suppress(FileNotFoundError):
             if self.path is None:
-                self._remote.rm_file(f"{self._root}/{name}")
+                self._filesystem.rm_file(self._remote_path(name))
             else:
                 (self.path / name).unlink()
 
     def names(self) -> list[str]:
-        """The files and folders directly in it."""
-        with self.failing("list"), suppress(FileNotFoundError, NotADirectoryError):
+        """Return the sorted names of the files and folders that are directly in this folder."""
+        with self.reporting_failure("list"), suppress(FileNotFoundError, NotADirectoryError):
             if self.path is None:
-                listed = self._remote.ls(self._root, detail=False)
-                return sorted({each.rstrip("/").rpartition("/")[2] for each in listed})
-            return sorted(each.name for each in self.path.iterdir())
+                remote_paths = self._filesystem.ls(self._remote_root, detail=False)
+                return sorted({path.rstrip("/").rpartition("/")[2] for path in remote_paths})
+            return sorted(path.name for path in self.path.iterdir())
         return []
 
     def sizes(self) -> dict[str, int]:
-        """The size of every file in it or below it."""
-        sizes: dict[str, int] = {}
-        with self.failing("list"), suppress(FileNotFoundError):
+        """Return the size in bytes of every file in this folder or below it, by the file's relative path."""
+        with self.reporting_failure("list"), suppress(FileNotFoundError):
             if self.path is None:
-                found = self._remote.find(self._root, detail=True)
-                return {name[len(self._root) + 1 :]: details["size"] for name, details in found.items()}
-            for parent, _, files in os.walk(self.path):
-                for path in (Path(parent, file) for file in files):
-                    with suppress(FileNotFoundError):
-                        sizes[path.relative_to(self.path).as_posix()] = path.stat().st_size
-        return sizes
+                listing = self._filesystem.find(self._remote_root, detail=True)
+                prefix_length = len(self._remote_root) + 1
+                return {path[prefix_length:]: details["size"] for path, details in listing.items()}
+            return _sizes_on_disk(self.path)
+        return {}
 
-    def each(self, action: Callable[[Item], Answer], items: Iterable[Item]) -> list[Answer]:
-        """Do something for each item: several at once if the folder is remote."""
-        if self.path:
+    def map(self, action: Callable[[Item], Answer], items: Iterable[Item]) -> list[Answer]:
+        """Return `action(item)` for each item. If the folder is remote, several actions run at once."""
+        if self.path is not None:
             return [action(item) for item in items]
-        with ThreadPoolExecutor(_REQUESTS) as pool:
+        with ThreadPoolExecutor(_CONCURRENT_REQUESTS) as pool:
             return list(pool.map(action, items))
+
+    def _remote_path(self, name: str) -> str:
+        return f"{self._remote_root}/{name}"
+
+
+def _write_and_rename(target: Path, pieces: Iterable[bytes]) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    temporary = target.with_name(f"{target.name}.{secrets.token_hex(8)}.tmp")
+    try:
+        with temporary.open("wb") as file:
+            file.writelines(pieces)
+        temporary.replace(target)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def _sizes_on_disk(root: Path) -> dict[str, int]:
+    sizes = {}
+    for parent, _, names in os.walk(root):
+        for name in names:
+            path = Path(parent, name)
+            # Another run may remove a file after it was listed.
+            with suppress(FileNotFoundError):
+                sizes[path.relative_to(root).as_posix()] = path.stat().st_size
+    return sizes

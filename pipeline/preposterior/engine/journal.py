@@ -1,4 +1,4 @@
-"""Writing to the cache as work comes in, so that a killed run loses about a second of it."""
+"""Writes checkpoints to the cache as work comes in, so that a killed run loses about a second of work."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -6,67 +6,98 @@ from collections.abc import Callable, Sequence
 from preposterior.engine.cache import Cache
 from preposterior.engine.packs import Snapshot, write_pack
 
+# A pack is full once it holds this much.
 PACK_BYTES = 2**25
 _MOST_SMALL_PACKS = 128
-_SECONDS = 1.0
+_CHECKPOINT_SECONDS = 1.0
+# The interval between checkpoints is at least this many times as long as a checkpoint takes.
+_INTERVAL_PER_CHECKPOINT_TIME = 10
 
 
 class Journal:
-    """Finished cells go to small packs, which are then joined. One more pack has the cells under way.
+    """A journal saves the cells of one run.
+
+    At each checkpoint, the cells that have finished since the last one go into a small pack. The small packs are later
+    compacted into one. A further pack holds the sums of the cells under way, and is replaced when they advance.
 
     A pack is always written before those that it replaces are removed.
     """
 
     def __init__(self, cache: Cache) -> None:
         self._cache = cache
+        self._next_checkpoint = time.monotonic() + _CHECKPOINT_SECONDS
+        # These are the cells finished since the last compaction. The first `_saved_count` are in the small packs.
         self._finished: list[Snapshot] = []
-        self._saved = self._bytes = 0
+        self._finished_bytes = 0
+        self._saved_count = 0
         self._small_packs: list[str] = []
-        self._under_way: list[tuple[str, str, int]] = []
-        self._under_way_pack: str | None = None
-        self._due = time.monotonic() + _SECONDS
+        # These are the key, the goal and the chunks done of each cell in the pack of the cells under way.
+        self._saved_progress: list[tuple[str, str, int]] = []
+        self._progress_pack: str | None = None
 
     def add(self, snapshot: Snapshot) -> None:
+        """Take a finished cell. It is saved at the next checkpoint, or at once if it fills a pack."""
         self._finished.append(snapshot)
-        self._bytes += snapshot.size
-        if self._bytes >= PACK_BYTES:
-            self._join()
+        self._finished_bytes += snapshot.size
+        if self._finished_bytes >= PACK_BYTES:
+            self._compact()
 
     def save_if_due(self, under_way: Callable[[], Sequence[Snapshot]]) -> None:
-        """Save at most once a second, and for at most a tenth of the time."""
+        """Make a checkpoint, but at most once a second and for at most a tenth of the time."""
         began = time.monotonic()
-        if began < self._due:
+        if began < self._next_checkpoint:
             return
         if len(self._small_packs) >= _MOST_SMALL_PACKS:
-            self._join()
-        elif len(self._finished) > self._saved:
-            self._small_packs.append(self._write(self._finished[self._saved :]))
-            self._saved = len(self._finished)
+            self._compact()
+        elif self._has_unsaved_cells:
+            self._small_packs.append(self._write(self._finished[self._saved_count :]))
+            self._saved_count = len(self._finished)
         self._save_progress(under_way())
-        self._due = began + max(_SECONDS, 10 * (time.monotonic() - began))
+        seconds_taken = time.monotonic() - began
+        self._next_checkpoint = began + max(_CHECKPOINT_SECONDS, _INTERVAL_PER_CHECKPOINT_TIME * seconds_taken)
 
     def close(self, under_way: Sequence[Snapshot]) -> None:
         """Save everything, and remove the progress of earlier runs that has since been overtaken."""
-        self._join()
+        self._compact()
         self._save_progress(under_way)
-        cache = self._cache
-        cache.refresh()
-        needed = {entry.pack for entry in cache.all() if entry.finished or not cache.finished(entry.key, entry.goal)}
-        cache.packs.each(cache.packs.remove, {entry.pack for entry in cache.all()} - needed)
+        self._remove_overtaken_packs()
+
+    @property
+    def _has_unsaved_cells(self) -> bool:
+        return len(self._finished) > self._saved_count
 
     def _write(self, snapshots: Sequence[Snapshot]) -> str:
         return write_pack(self._cache.packs, snapshots)
 
-    def _join(self) -> None:
-        if len(self._finished) > self._saved or len(self._small_packs) > 1:
+    def _compact(self) -> None:
+        """Leave all the finished cells in one pack, and start afresh."""
+        if self._has_unsaved_cells or len(self._small_packs) > 1:
             self._write(self._finished)
-            self._cache.packs.each(self._cache.packs.remove, self._small_packs)
-        self._finished, self._small_packs, self._saved, self._bytes = [], [], 0, 0
+            self._cache.packs.map(self._cache.packs.remove, self._small_packs)
+        self._finished = []
+        self._finished_bytes = 0
+        self._saved_count = 0
+        self._small_packs = []
 
-    def _save_progress(self, snapshots: Sequence[Snapshot]) -> None:
-        state = [(each.key, each.goal, each.done) for each in snapshots]
-        if state != self._under_way:
-            earlier, self._under_way_pack = self._under_way_pack, self._write(snapshots) if snapshots else None
-            self._under_way = state
-            if earlier:
-                self._cache.packs.remove(earlier)
+    def _save_progress(self, under_way: Sequence[Snapshot]) -> None:
+        """Replace the pack of the cells under way, unless it is up to date."""
+        progress = [(snapshot.key, snapshot.goal, snapshot.done) for snapshot in under_way]
+        if progress == self._saved_progress:
+            return
+        replaced_pack = self._progress_pack
+        self._progress_pack = self._write(under_way) if under_way else None
+        self._saved_progress = progress
+        if replaced_pack is not None:
+            self._cache.packs.remove(replaced_pack)
+
+    def _remove_overtaken_packs(self) -> None:
+        """Remove each pack that holds nothing but the progress of cells whose results are in the cache."""
+        cache = self._cache
+        cache.refresh()
+        entries = cache.all_entries()
+        all_packs = {entry.pack for entry in entries}
+        needed_packs = set()
+        for entry in entries:
+            if entry.finished or cache.finished(entry.key, entry.goal) is None:
+                needed_packs.add(entry.pack)
+        cache.packs.map(cache.packs.remove, all_packs - needed_packs)

@@ -1,51 +1,75 @@
-"""A store's list of files with their checksums. Zarr itself reads a missing chunk as NaN."""
+"""A manifest lists the files of a stage's store with their checksums.
+
+Zarr itself reads a missing chunk as NaN, so without a manifest a damaged store would open and give wrong numbers.
+"""
 
 import json
 import zlib
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 from preposterior.engine.folder import Folder
 
-FILE = "checksums.json"
+MANIFEST_FILE = "checksums.json"
+# This is Zarr's own file at the root of a store. It has the attributes and the consolidated metadata.
+METADATA_FILE = "zarr.json"
 FORMAT_VERSION = 1
-STAGING = ".staging"
+
+
+class Digest(NamedTuple):
+    """A file's size in bytes and its CRC-32."""
+
+    size: int
+    checksum: int
+
+    @classmethod
+    def of(cls, data: bytes) -> Self:
+        return cls(len(data), zlib.crc32(data))
 
 
 @dataclass(frozen=True)
 class Manifest:
-    """`key` names what the store was made from. `files` has each file's size and CRC-32."""
+    """A store's manifest. `key` names what the store was made from, and `files` has a digest for each relative path."""
 
     key: str
-    files: dict[str, list[int]]
+    files: dict[str, Digest]
 
     @classmethod
     def of(cls, store: Folder, key: str) -> Self:
-        return cls(key, {name: _summary(store.read(name)) for name in sorted(store.sizes())})
+        """Make the manifest of a store that has just been built, and that no other run can change."""
+        files = {name: Digest.of(store.read(name) or b"") for name in sorted(store.sizes())}
+        return cls(key, files)
 
     @classmethod
     def read(cls, store: Folder) -> Self | None:
+        """Return the manifest that a store holds, or None if the manifest is missing or damaged."""
         try:
-            content = json.loads(store.read(FILE) or b"")
-            return cls(str(content["key"]), {name: [size, crc] for name, (size, crc) in content["files"].items()})
+            content = json.loads(store.read(MANIFEST_FILE) or b"")
+            files = {name: Digest(size, checksum) for name, (size, checksum) in content["files"].items()}
+            return cls(str(content["key"]), files)
         except (ValueError, LookupError, TypeError, AttributeError):
             return None
 
     def write(self, store: Folder) -> None:
-        store.write(FILE, json.dumps(vars(self)).encode())
+        content = {"key": self.key, "files": self.files}
+        store.write(MANIFEST_FILE, json.dumps(content).encode())
 
     @property
     def size(self) -> int:
-        return sum(size for size, _ in self.files.values())
+        """The bytes in all the listed files."""
+        return sum(digest.size for digest in self.files.values())
 
-    def checked(self, store: Folder, name: str) -> bytes | None:
-        """A file of the store, or None if it is missing or has changed."""
+    def read_checked(self, store: Folder, name: str) -> bytes | None:
+        """Return a listed file of the store, or None if the file is missing or has changed."""
         data = store.read(name)
-        return data if _summary(data) == self.files[name] else None
+        if data is None or Digest.of(data) != self.files[name]:
+            return None
+        return data
 
-    def holds_for(self, store: Folder) -> bool:
-        return all(store.each(lambda name: self.checked(store, name) is not None, self.files))
+    def matches(self, store: Folder) -> bool:
+        """Tell whether every listed file is in the store, unchanged."""
 
+        def is_intact(name: str) -> bool:
+            return self.read_checked(store, name) is not None
 
-def _summary(data: bytes | None) -> list[int]:
-    return [] if data is None else [len(data), zlib.crc32(data)]
+        return all(store.map(is_intact, self.files))

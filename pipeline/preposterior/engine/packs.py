@@ -1,6 +1,10 @@
-"""The cache's files. A pack holds many cells, is written once under a new name, and is never changed.
+"""Writes and reads packs, the files of the cache.
 
-Its layout: a sealed JSON index, every entry's result, and every entry's sums. The index has each part's checksum.
+A pack holds many cells. It is written once under a new name, and is never changed. Its layout is
+
+    a sealed JSON index | every cell's result | every cell's sums
+
+The index has a row for each cell, with the size and the checksum of both of the cell's parts.
 """
 
 import re
@@ -13,14 +17,19 @@ from typing import Literal, NamedTuple
 from preposterior.engine.encoding import seal, sealed_size, unseal
 from preposterior.engine.folder import Folder
 
-# The time of writing in nanoseconds and a random number.
-NAME = re.compile(r"([0-9a-f]{16})-[0-9a-f]{16}\.pack")
-_FIRST_READ = 2**16
+# A pack is named by the time of writing in nanoseconds and by a random number.
+PACK_NAME = re.compile(r"[0-9a-f]{16}-[0-9a-f]{16}\.pack")
+# Most indexes are shorter than this, and so take one read.
+_FIRST_READ_BYTES = 2**16
+
 Part = Literal["result", "sums"]
 
 
 class Snapshot(NamedTuple):
-    """A cell after `done` chunks on the way to `goal` (as JSON). `result` is empty until the cell is finished."""
+    """A snapshot is a cell after `done` chunks on the way to `goal`, which is given as JSON.
+
+    `sums` and `result` are encoded, and `result` is empty until the cell is finished.
+    """
 
     key: str
     goal: str
@@ -34,13 +43,19 @@ class Snapshot(NamedTuple):
 
 
 class Span(NamedTuple):
+    """A range of bytes in a pack, with the CRC-32 that those bytes should have."""
+
     start: int
     end: int
     checksum: int
 
+    @property
+    def size(self) -> int:
+        return self.end - self.start
+
 
 class Entry(NamedTuple):
-    """Where a snapshot is."""
+    """An entry says where a snapshot is: in which pack, and where in that pack its two parts are."""
 
     key: str
     goal: str
@@ -55,53 +70,82 @@ class Entry(NamedTuple):
 
     @property
     def size(self) -> int:
-        return self.result.end - self.result.start + self.sums.end - self.sums.start
+        return self.result.size + self.sums.size
+
+
+class _IndexRow(NamedTuple):
+    """A row is stored as a JSON list, so the order of these fields is part of the format."""
+
+    key: str
+    goal: str
+    done: int
+    result_size: int
+    result_checksum: int
+    sums_size: int
+    sums_checksum: int
 
 
 def write_pack(folder: Folder, snapshots: Sequence[Snapshot]) -> str:
+    """Write the snapshots as a new pack, and return the pack's name."""
     name = f"{time.time_ns():016x}-{secrets.token_hex(8)}.pack"
     index = [
-        (
-            each.key,
-            each.goal,
-            each.done,
-            len(each.result),
-            zlib.crc32(each.result),
-            len(each.sums),
-            zlib.crc32(each.sums),
-        )
-        for each in snapshots
+        _IndexRow(key, goal, done, len(result), zlib.crc32(result), len(sums), zlib.crc32(sums))
+        for key, goal, done, sums, result in snapshots
     ]
-    folder.write(name, seal(index), *(each.result for each in snapshots), *(each.sums for each in snapshots))
+    all_results = [snapshot.result for snapshot in snapshots]
+    all_sums = [snapshot.sums for snapshot in snapshots]
+    folder.write(name, seal(index), *all_results, *all_sums)
     return name
 
 
 def read_index(folder: Folder, name: str) -> list[Entry] | None:
-    """A pack's entries: none if it has gone, and None if its index is damaged."""
-    data = folder.read(name, 0, _FIRST_READ)
-    if data is not None and sealed_size(data) > len(data) == _FIRST_READ:
-        data = folder.read(name, 0, sealed_size(data))
+    """Return a pack's entries. The list is empty if the pack has gone, and None stands for a damaged index."""
+    data = _read_through_index(folder, name)
     if data is None:
         return []
-    if (index := unseal(data)) is None:
+    index = unseal(data)
+    if index is None:
         return None
-    result_at = sealed_size(data)
-    sums_at, entries = result_at + sum(row[3] for row in index), []
-    for key, goal, done, result_size, result_checksum, sums_size, sums_checksum in index:
-        result = Span(result_at, result_at + result_size, result_checksum)
-        sums = Span(sums_at, sums_at + sums_size, sums_checksum)
-        entries.append(Entry(key, goal, done, name, result, sums))
-        result_at, sums_at = result.end, sums.end
+
+    rows = [_IndexRow._make(row) for row in index]
+    result_start = sealed_size(data)
+    sums_start = result_start + sum(row.result_size for row in rows)
+    entries = []
+    for row in rows:
+        result = Span(result_start, result_start + row.result_size, row.result_checksum)
+        sums = Span(sums_start, sums_start + row.sums_size, row.sums_checksum)
+        entries.append(Entry(row.key, row.goal, row.done, name, result, sums))
+        result_start = result.end
+        sums_start = sums.end
     return entries
 
 
+def _read_through_index(folder: Folder, name: str) -> bytes | None:
+    """Return the beginning of a pack, at least to the end of its index, or None if the pack has gone."""
+    data = folder.read(name, 0, _FIRST_READ_BYTES)
+    if data is None:
+        return None
+    pack_may_go_on = len(data) == _FIRST_READ_BYTES
+    if pack_may_go_on and sealed_size(data) > len(data):
+        return folder.read(name, 0, sealed_size(data))
+    return data
+
+
 def read_parts(folder: Folder, entries: Sequence[Entry], part: Part) -> list[bytes | None]:
-    """One part of each of these entries of one pack, in one read. None where it is missing or damaged."""
+    """Return one part of each entry, or None where the part is missing or damaged.
+
+    The entries must all be in the same pack, because a single read fetches them.
+    """
     spans: list[Span] = [getattr(entry, part) for entry in entries]
-    first, last = min(span.start for span in spans), max(span.end for span in spans)
-    data = (folder.read(entries[0].pack, first, last) if last > first else None) or b""
-    parts = (data[span.start - first : span.end - first] for span in spans)
-    return [
-        found if (len(found), zlib.crc32(found)) == (span.end - span.start, span.checksum) else None
-        for found, span in zip(parts, spans, strict=True)
-    ]
+    start = min(span.start for span in spans)
+    end = max(span.end for span in spans)
+    data = b""
+    if end > start:
+        data = folder.read(entries[0].pack, start, end) or b""
+
+    contents: list[bytes | None] = []
+    for span in spans:
+        content = data[span.start - start : span.end - start]
+        is_intact = len(content) == span.size and zlib.crc32(content) == span.checksum
+        contents.append(content if is_intact else None)
+    return contents

@@ -4,44 +4,87 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
+from typing import NamedTuple
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
-# Hears the stage at work, and the whole run's estimated cost: that of the work done, and of all of it.
+# A listener is told the stage at work, the estimated cost of the work done, and the estimated cost of the whole run.
 Listener = Callable[[str, float, float], None]
-_BAR_SECONDS, _LOG_SECONDS = 0.1, 10
+
+_SECONDS_BETWEEN_REDRAWS = 0.1
+_SECONDS_BETWEEN_LOG_LINES = 10
+_SECONDS_TO_MEASURE_SPEED = 0.5
+_NO_ESTIMATE = "estimating the time left"
+
+
+class _Reading(NamedTuple):
+    """The cost of the work that was done at a time on the monotonic clock."""
+
+    time: float
+    done: float
+
+
+class _Display:
+    """The display is a bar in a terminal or a notebook, and plain lines anywhere else."""
+
+    def __init__(self) -> None:
+        self._console = Console(stderr=True, highlight=False)
+        self._shows_bar = self._console.is_interactive or self._console.is_jupyter
+        self._bar = Progress(
+            TextColumn("{task.description}", markup=False),
+            BarColumn(),
+            TaskProgressColumn(),
+            "{task.fields[left]}",
+            console=self._console,
+            transient=True,
+            redirect_stdout=False,
+        )
+        self._task = self._bar.add_task("", left="")
+        self._next_update = 0.0
+        self._first_result: _Reading | None = None
+
+    def update(self, stage: str, done: float, total: float) -> None:
+        """Show the progress, unless it was shown only a moment ago."""
+        now = time.monotonic()
+        if done and self._first_result is None:
+            self._first_result = _Reading(now, done)
+        if now < self._next_update:
+            return
+        time_left = self._time_left(now, done, total)
+        if self._shows_bar:
+            self._next_update = now + _SECONDS_BETWEEN_REDRAWS
+            self._bar.update(self._task, description=stage, completed=done, total=total, left=time_left)
+            self._bar.start()
+        else:
+            self._next_update = now + _SECONDS_BETWEEN_LOG_LINES
+            share_done = done / (total or 1)
+            self._console.print(f"{stage}: {share_done:.0%} of the run, {time_left}", markup=False, soft_wrap=True)
+
+    def _time_left(self, now: float, done: float, total: float) -> str:
+        """Extrapolate from the speed since the first result, which leaves out queueing and compiling."""
+        if self._first_result is None:
+            return _NO_ESTIMATE
+        seconds_since = now - self._first_result.time
+        done_since = done - self._first_result.done
+        if seconds_since <= _SECONDS_TO_MEASURE_SPEED or done_since <= 0:
+            return _NO_ESTIMATE
+        seconds_left = max(total - done, 0) * seconds_since / done_since
+        return f"{timedelta(seconds=round(seconds_left))} left"
+
+    def close(self) -> None:
+        if self._bar.live.is_started:
+            self._bar.stop()
 
 
 @contextmanager
 def progress_bar() -> Iterator[Listener]:
-    """A bar in a terminal. In a log, a line when the work starts and then every ten seconds at most."""
-    console = Console(stderr=True, highlight=False)
-    live = console.is_interactive or console.is_jupyter
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
-    bar = Progress(*columns, "{task.fields[left]}", console=console, transient=True, redirect_stdout=False)
-    task = bar.add_task("", left="")
-    due, first = 0.0, list[float]()
+    """Yield a listener that draws a bar in a terminal.
 
-    def listen(stage: str, done: float, total: float) -> None:
-        nonlocal due
-        now, left = time.monotonic(), "estimating the time left"
-        if done and not first:
-            # The speed is measured from the first result on, which leaves out queueing and compiling.
-            first.extend([now, done])
-        if now < due:
-            return
-        due = now + (_BAR_SECONDS if live else _LOG_SECONDS)
-        if first and now > first[0] + 0.5 and done > first[1]:
-            left = f"{timedelta(seconds=round(max(total - done, 0) * (now - first[0]) / (done - first[1])))} left"
-        if live:
-            bar.update(task, description=stage, completed=done, total=total, left=left)
-            bar.start()
-        else:
-            console.print(f"{stage}: {done / (total or 1):.0%} of the run, {left}", markup=False, soft_wrap=True)
-
+    In a log, the listener prints a line when the work starts, and then one every ten seconds at most.
+    """
+    display = _Display()
     try:
-        yield listen
+        yield display.update
     finally:
-        if bar.live.is_started:
-            bar.stop()
+        display.close()

@@ -1,4 +1,8 @@
-"""Puts a stage's store in place so that at every moment a reader finds a whole one, old or new."""
+"""Puts a stage's store in place, so that at every moment a reader finds a whole store, either old or new.
+
+The new store is built aside. On disk it is then renamed into place, and in an object store it is copied over the old
+one. Neither is a single atomic step, so in the meantime a whole copy stands by for readers in the staging folder.
+"""
 
 import re
 import secrets
@@ -10,96 +14,131 @@ from contextlib import suppress
 from pathlib import Path
 
 from preposterior.engine.folder import Folder
-from preposterior.engine.manifest import FILE, STAGING, Manifest
+from preposterior.engine.manifest import MANIFEST_FILE, METADATA_FILE, Manifest
 from preposterior.errors import RunError
 
-# A copy on its way in or out: the stage, the time in nanoseconds and a random number.
-STAGED = re.compile(r"(.+)~([0-9a-f]{16})-[0-9a-f]{8}")
-_ABANDONED = 24 * 3600 * 10**9
+STORE_SUFFIX = ".zarr"
+STAGING = ".staging"
+# A copy on its way in or out is named by its stage, the time in nanoseconds and a random number.
+STAGED_NAME = re.compile(r"(?P<stage>.+)~(?P<time>[0-9a-f]{16})-[0-9a-f]{8}")
+
+_ABANDONED_NANOSECONDS = 24 * 3600 * 10**9
 _ATTEMPTS = 8
+_FIRST_BACKOFF_MILLISECONDS = 100
+
+
+def store_of(out: Folder, stage: str) -> Folder:
+    """Return the place of a stage's store in a results folder."""
+    return out / f"{stage}{STORE_SUFFIX}"
 
 
 def is_current(out: Folder, stage: str, key: str) -> bool:
-    store = out / f"{stage}.zarr"
+    """Tell whether the stage's store is whole, and was made from what `key` names."""
+    store = store_of(out, stage)
     manifest = Manifest.read(store)
-    return manifest is not None and manifest.key == key and manifest.holds_for(store)
+    return manifest is not None and manifest.key == key and manifest.matches(store)
 
 
 def publish(out: Folder, stage: str, key: str, build: Callable[[Path], None]) -> None:
-    """Have `build` make the store in a folder aside, and then replace the old one."""
-    staging, store = out / STAGING, out / f"{stage}.zarr"
-    staged = staging / _name(stage)
-    with out.failing("write", f"{stage}.zarr"):
+    """Have `build` write a store to a scratch folder on disk, and then replace the stage's store with that one."""
+    store = store_of(out, stage)
+    staging = out / STAGING
+    staged = staging / _new_staged_name(stage)
+    with out.reporting_failure("write", f"{stage}{STORE_SUFFIX}"):
+        # On disk the store is built in the staging folder, from where a rename can move it.
         scratch = staged.path or Path(tempfile.mkdtemp(prefix="preposterior-"))
         try:
             build(scratch)
             built = Folder(scratch)
             manifest = Manifest.of(built, key)
             manifest.write(built)
-            if store.path:
-                _swap(scratch, store.path, stage)
-            else:
+            if store.path is None:
                 _upload(built, manifest, staged, store)
+            else:
+                _rename_into_place(scratch, store.path, stage)
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
-        for name in staging.names():
-            if (match := STAGED.fullmatch(name)) and int(match[2], 16) < time.time_ns() - _ABANDONED:
-                _clear(staging / name)
+        _remove_abandoned_copies(staging)
 
 
-def _name(stage: str) -> str:
+def _new_staged_name(stage: str) -> str:
     return f"{stage}~{time.time_ns():016x}-{secrets.token_hex(4)}"
 
 
-def _swap(new: Path, store: Path, stage: str) -> None:
-    """Between the two renames, readers use the staged copy. Another run may slip its store in there."""
+def _rename_into_place(staged: Path, store: Path, stage: str) -> None:
+    """Move the old store out to the staging folder, and the staged one in.
+
+    Between the two renames, readers use a staged copy. Another run may slip its own store in at that moment, and then
+    the second rename fails and both are tried again.
+    """
     for attempt in range(_ATTEMPTS):
-        old = new.with_name(_name(stage))
+        retired = staged.with_name(_new_staged_name(stage))
         with suppress(FileNotFoundError):
-            store.rename(old)
+            store.rename(retired)
         try:
-            new.rename(store)
+            staged.rename(store)
+            return
         except OSError:
             if not store.exists():
                 with suppress(OSError):
-                    old.rename(store)
+                    retired.rename(store)
             if attempt == _ATTEMPTS - 1:
                 raise
-        else:
-            return
         finally:
+            # The old store may go only if some store is in its place.
             if store.exists():
-                shutil.rmtree(old, ignore_errors=True)
+                shutil.rmtree(retired, ignore_errors=True)
 
 
 def _upload(built: Folder, manifest: Manifest, staged: Folder, store: Folder) -> None:
-    """An object store cannot rename. A whole copy stands by for readers while the store is overwritten."""
-    _copy(built, manifest, staged)
+    """Overwrite a store in an object store, which cannot rename, while a whole copy stands by in `staged`."""
+    _copy_store(built, manifest, staged)
     for attempt in range(_ATTEMPTS):
-        _copy(built, manifest, store)
+        _copy_store(built, manifest, store)
         # Another run may have been writing there too. Either's store will do, but a mixture will not.
-        if (found := Manifest.read(store)) and found.holds_for(store):
-            _clear(staged)
+        stored_manifest = Manifest.read(store)
+        if stored_manifest is not None and stored_manifest.matches(store):
+            _remove_copy(staged)
             return
-        time.sleep(secrets.randbelow(100 << attempt) / 1000)
+        # Exponential backoff with jitter lets one of the runs finish undisturbed.
+        milliseconds = secrets.randbelow(_FIRST_BACKOFF_MILLISECONDS * 2**attempt)
+        time.sleep(milliseconds / 1000)
     raise RunError(f"Another run keeps overwriting {store}.")
 
 
-def _copy(source: Folder, manifest: Manifest, target: Folder) -> None:
-    """The files that make a store open go first and come last."""
-    last = ["zarr.json", FILE]
-    if present := target.sizes():
-        for name in reversed(last):
-            target.remove(name)
-        target.each(target.remove, set(present) - set(manifest.files))
-    target.each(lambda name: target.write(name, source.read(name) or b""), set(manifest.files) - set(last))
-    for name in last:
+def _copy_store(source: Folder, manifest: Manifest, target: Folder) -> None:
+    """Make `target` a copy of `source` that cannot be opened until it is whole.
+
+    The two files without which a store does not open are removed first and written last.
+    """
+
+    def copy_file(name: str) -> None:
         target.write(name, source.read(name) or b"")
 
+    old_files = set(target.sizes())
+    new_files = set(manifest.files)
+    if old_files:
+        target.remove(MANIFEST_FILE)
+        target.remove(METADATA_FILE)
+        target.map(target.remove, old_files - new_files)
+    target.map(copy_file, new_files - {METADATA_FILE, MANIFEST_FILE})
+    copy_file(METADATA_FILE)
+    copy_file(MANIFEST_FILE)
 
-def _clear(folder: Folder) -> None:
-    if folder.path:
-        shutil.rmtree(folder.path, ignore_errors=True)
+
+def _remove_abandoned_copies(staging: Folder) -> None:
+    """Remove the copies that are so old that the run that made them must have been killed."""
+    cutoff = time.time_ns() - _ABANDONED_NANOSECONDS
+    for name in staging.names():
+        match = STAGED_NAME.fullmatch(name)
+        if match and int(match["time"], 16) < cutoff:
+            _remove_copy(staging / name)
+
+
+def _remove_copy(copy: Folder) -> None:
+    if copy.path is None:
+        # Without its manifest, no reader takes the rest for a whole copy.
+        copy.remove(MANIFEST_FILE)
+        copy.map(copy.remove, copy.sizes())
     else:
-        folder.remove(FILE)
-        folder.each(folder.remove, folder.sizes())
+        shutil.rmtree(copy.path, ignore_errors=True)

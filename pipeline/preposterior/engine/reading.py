@@ -1,30 +1,42 @@
-"""Opens the stores in a results folder, and never half of one."""
+"""Opens the stores in a results folder as xarray datasets. A store that is damaged or half replaced never opens."""
 
 import asyncio
 import time
 from collections.abc import AsyncIterator, Iterable, Sequence
+from functools import partial
 
 import xarray as xr
 from zarr.abc.store import ByteRequest, Store
 from zarr.core.buffer import Buffer, BufferPrototype
 
 from preposterior.engine.folder import Folder
-from preposterior.engine.manifest import FORMAT_VERSION, Manifest
-from preposterior.engine.stores import copies_of, parsed_attributes, stage_names
+from preposterior.engine.manifest import FORMAT_VERSION, METADATA_FILE, Manifest
+from preposterior.engine.publishing import store_of
+from preposterior.engine.stores import parse_attributes, stage_names, standby_copies
 from preposterior.errors import InputError, RunError
 
+# A store up to this size is read into memory when it is opened.
 SNAPSHOT_BYTES = 2**25
 _ATTEMPTS = 5
+_BACKOFF_SECONDS = 0.05
+_VARIABLE_LENGTH_STRING_KIND = "T"
 
 
 class _CheckedStore(Store):
-    """A read-only store that holds each file to the manifest as it is read. `held` has those already in memory."""
+    """A read-only Zarr store that checks each file against the manifest as the file is read.
 
-    supports_writes = supports_deletes = supports_listing = False
+    `preloaded` has the files that are already checked and in memory.
+    """
 
-    def __init__(self, folder: Folder, manifest: Manifest, held: dict[str, bytes]) -> None:
+    supports_writes = False
+    supports_deletes = False
+    supports_listing = False
+
+    def __init__(self, folder: Folder, manifest: Manifest, preloaded: dict[str, bytes]) -> None:
         super().__init__(read_only=True)
-        self._folder, self._manifest, self._held = folder, manifest, held
+        self._folder = folder
+        self._manifest = manifest
+        self._preloaded = preloaded
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _CheckedStore) and other._manifest == self._manifest
@@ -33,7 +45,9 @@ class _CheckedStore(Store):
         assert byte_range is None, "the stores are not sharded"
         if key not in self._manifest.files:
             return None
-        data = self._held.get(key) or await asyncio.to_thread(self._manifest.checked, self._folder, key)
+        data = self._preloaded.get(key)
+        if not data:
+            data = await asyncio.to_thread(self._manifest.read_checked, self._folder, key)
         if data is None:
             raise RunError(f"{self._folder}/{key} is damaged, or was replaced after it was opened. Open it again.")
         return prototype.buffer.from_bytes(data)
@@ -62,52 +76,92 @@ class _CheckedStore(Store):
         return self.list()
 
 
-def _open_whole(store: Folder) -> xr.Dataset | None:
-    """A small store is read now, so a later run cannot change it. A large one is read when it is used."""
-    manifest = Manifest.read(store)
-    if manifest is None or "zarr.json" not in manifest.files:
-        return None
-    names = list(manifest.files)
-    if manifest.size > SNAPSHOT_BYTES:
-        sizes, names = store.sizes(), ["zarr.json"]
-        if any(sizes.get(name) != size for name, (size, _) in manifest.files.items()):
-            return None
-    found = store.each(lambda name: manifest.checked(store, name), names)
-    held = {name: data for name, data in zip(names, found, strict=True) if data is not None}
-    if len(held) < len(names):
-        return None
-    if (version := parsed_attributes(held["zarr.json"]).get("format_version", 0)) > FORMAT_VERSION:
-        raise InputError(f"{store} has format version {version}. Upgrade preposterior to open it.")
-    checked = _CheckedStore(store, manifest, held)
-    dataset: xr.Dataset = xr.open_zarr(checked, chunks=None, consolidated=True, zarr_format=3)
-    if max(manifest.size, dataset.nbytes) > SNAPSHOT_BYTES:
-        dataset = xr.open_zarr(checked, chunks={}, consolidated=True, zarr_format=3)
-    else:
-        dataset.load()
-    # Many of xarray's methods, such as `idxmin` and `where`, fail on NumPy's variable-length strings.
-    text = {name: each.astype(object) for name, each in dataset.variables.items() if each.dtype.kind == "T"}
-    labels = {name: (text[name].dims, text[name].data, dataset[name].attrs) for name in text if name in dataset.coords}
-    return (
-        dataset.assign({name: text[name] for name in text.keys() - labels.keys()}).assign_coords(labels).drop_encoding()
-    )
+def open_stages(out: Folder, names: Sequence[str] | None = None) -> dict[str, xr.Dataset]:
+    """Open the named stages, or else all the stored ones in the order of their study."""
+    if names is not None:
+        return {name: open_stage(out, name) for name in names}
+    stages = {name: open_stage(out, name) for name in stage_names(out)}
+    if not stages:
+        raise InputError(f"{out} holds no results. Give the folder that a run wrote to, such as results/study.")
+    in_study_order = sorted(stages, key=lambda name: stages[name].attrs.get("position", 0))
+    return {name: stages[name] for name in in_study_order}
 
 
 def open_stage(out: Folder, stage: str) -> xr.Dataset:
+    """Open a stage's store, or a copy that stands by while a run replaces the store.
+
+    The run may finish and remove its copy between the two looks, so both are tried several times.
+    """
     for attempt in range(_ATTEMPTS):
-        if (dataset := _open_whole(out / f"{stage}.zarr")) is not None:
+        dataset = _open_if_whole(store_of(out, stage))
+        if dataset is not None:
             return dataset
-        for store in copies_of(out).get(stage, [])[1:]:
-            if (dataset := _open_whole(store)) is not None:
+        for copy in standby_copies(out).get(stage, []):
+            dataset = _open_if_whole(copy)
+            if dataset is not None:
                 return dataset
-        time.sleep(0.05 * attempt)
+        time.sleep(_BACKOFF_SECONDS * attempt)
     raise RunError(f"{out}/{stage}.zarr is damaged or incomplete. Run the study again to restore it from the cache.")
 
 
-def open_stages(out: Folder, names: Sequence[str] | None = None) -> dict[str, xr.Dataset]:
-    """These stages, or all that are stored, in the order of their study."""
-    if names is not None:
-        return {name: open_stage(out, name) for name in names}
-    stages = open_stages(out, stage_names(out))
-    if not stages:
-        raise InputError(f"{out} holds no results. Give the folder that a run wrote to, such as results/study.")
-    return dict(sorted(stages.items(), key=lambda item: item[1].attrs.get("position", 0)))
+def _open_if_whole(store: Folder) -> xr.Dataset | None:
+    """Open a store, or return None if it does not match its manifest.
+
+    A small store is read at once, so that a later run cannot change the dataset. A large one is opened as Dask arrays,
+    and is read when it is used.
+    """
+    manifest = Manifest.read(store)
+    if manifest is None or METADATA_FILE not in manifest.files:
+        return None
+    preloaded = _preload(store, manifest)
+    if preloaded is None:
+        return None
+    version = parse_attributes(preloaded[METADATA_FILE]).get("format_version", 0)
+    if version > FORMAT_VERSION:
+        raise InputError(f"{store} has format version {version}. Upgrade preposterior to open it.")
+
+    checked_store = _CheckedStore(store, manifest, preloaded)
+    dataset: xr.Dataset = xr.open_zarr(checked_store, chunks=None, consolidated=True, zarr_format=3)
+    # The files are compressed, so a store that is small on disk may still be large in memory.
+    if max(manifest.size, dataset.nbytes) > SNAPSHOT_BYTES:
+        dataset = xr.open_zarr(checked_store, chunks={}, consolidated=True, zarr_format=3)
+    else:
+        dataset.load()
+    return _with_strings_as_objects(dataset).drop_encoding()
+
+
+def _preload(store: Folder, manifest: Manifest) -> dict[str, bytes] | None:
+    """Return all the files of a small store, or the metadata of a large one. Return None if any file is found wrong.
+
+    Of a large store's other files, only the sizes are checked here.
+    """
+    if manifest.size <= SNAPSHOT_BYTES:
+        names = list(manifest.files)
+    else:
+        sizes = store.sizes()
+        if any(sizes.get(name) != digest.size for name, digest in manifest.files.items()):
+            return None
+        names = [METADATA_FILE]
+
+    contents = store.map(partial(manifest.read_checked, store), names)
+    files = {}
+    for name, data in zip(names, contents, strict=True):
+        if data is None:
+            return None
+        files[name] = data
+    return files
+
+
+def _with_strings_as_objects(dataset: xr.Dataset) -> xr.Dataset:
+    """Replace NumPy's variable-length strings, on which many of xarray's methods fail, such as `idxmin` and `where`."""
+    variables = {}
+    coordinates = {}
+    for name, variable in dataset.variables.items():
+        if variable.dtype.kind != _VARIABLE_LENGTH_STRING_KIND:
+            continue
+        as_objects = variable.astype(object)
+        if name in dataset.coords:
+            coordinates[name] = (as_objects.dims, as_objects.data, variable.attrs)
+        else:
+            variables[name] = as_objects
+    return dataset.assign(variables).assign_coords(coordinates)

@@ -1,96 +1,149 @@
-"""Measuring and pruning a cache. Only files with the names that the program gives are ever touched."""
+"""Measures and prunes a cache. Only files with the names that this program gives are ever touched."""
 
 import re
 import time
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from preposterior.engine import packs, records
 from preposterior.engine.cache import Cache
-from preposterior.engine.folder import Folder
+from preposterior.engine.folder import TEMPORARY_ENDING, Folder
 from preposterior.engine.journal import PACK_BYTES
-from preposterior.engine.packs import Entry, Snapshot, write_pack
+from preposterior.engine.packs import PACK_NAME, Entry, Snapshot, write_pack
+from preposterior.engine.records import RECORD_NAME, read_record
 
-_ASIDE = re.compile(rf"(?:{packs.NAME.pattern}|{records.NAME.pattern})\.[0-9a-f]{{16}}\.tmp")
+_TEMPORARY_NAME = re.compile(f"(?:{PACK_NAME.pattern}|{RECORD_NAME.pattern}){TEMPORARY_ENDING}")
 _ABANDONED_SECONDS = 600
 
 
 @dataclass(frozen=True)
 class Usage:
-    """`unused` cells belong to no stage as it last ran. `unfinished` ones can be resumed."""
+    """What a cache holds. The names of the fields are the keys that `cache info --json` prints."""
 
     files: int
     bytes: int
-    cells: int
-    unfinished: int
-    unused: int
+    cells: int  # the finished cells
+    unfinished: int  # the cells that can be resumed
+    unused: int  # the cells that belong to no stage as it last ran
     unused_bytes: int
     damaged_files: int
 
 
-def _own_files(folder: Folder) -> dict[str, int]:
-    return {
-        f"{part}/{name}": size
-        for part, pattern in (("packs", packs.NAME), ("records", records.NAME))
-        for name, size in (folder / part).sizes().items()
-        if pattern.fullmatch(name) or _ASIDE.fullmatch(name)
-    }
-
-
-def _in_use(folder: Folder, cache: Cache) -> list[Entry]:
-    """The best whole entry for each cell of a recorded stage: its result, or else the most sums."""
-    names = filter(records.NAME.fullmatch, (folder / "records").names())
-    found = filter(None, (records.read_record(folder / "records", name) for name in names))
-    wanted = sorted({(key, goal) for record in found for goal, keys in record.cells.items() for key in keys})
-
-    def best(i: int) -> Entry | None:
-        return cache.finished(*wanted[i]) or max(cache.entries(wanted[i][0]), key=lambda each: each.done, default=None)
-
-    return list(dict.fromkeys(filter(None, cache.choose(len(wanted), best))))
-
-
 def usage(folder: Folder) -> Usage:
-    cache, files = Cache(folder), _own_files(folder)
-    used = set(_in_use(folder, cache))
-    unused = [entry for entry in cache.all() if entry not in used]
-    finished = sum(entry.finished for entry in cache.all())
-    sizes = len(files), sum(files.values())
-    spare = len(unused), sum(entry.size for entry in unused)
-    return Usage(*sizes, finished, len(cache.all()) - finished, *spare, len(cache.damaged))
+    """Measure the cache in a folder."""
+    cache = Cache(folder)
+    file_sizes = _cache_file_sizes(folder)
+    in_use = _entries_in_use(folder, cache)
+    entries = cache.all_entries()
+    finished = [entry for entry in entries if entry.finished]
+    unused = [entry for entry in entries if entry not in in_use]
+    return Usage(
+        files=len(file_sizes),
+        bytes=sum(file_sizes.values()),
+        cells=len(finished),
+        unfinished=len(entries) - len(finished),
+        unused=len(unused),
+        unused_bytes=sum(entry.size for entry in unused),
+        damaged_files=len(cache.damaged),
+    )
 
 
 def prune(folder: Folder, *, everything: bool = False) -> int:
-    """Remove the entries that are damaged or that no stage used when it last ran. Returns the bytes freed."""
-    before = _own_files(folder)
-    doomed = set(before) if everything else _repack(folder) | {name for name in before if _abandoned(folder, name)}
-    folder.each(folder.remove, doomed)
-    return sum(before.values()) - sum(_own_files(folder).values())
+    """Remove the entries that are damaged or that no stage used when it last ran, and return the bytes freed."""
+    sizes_before = _cache_file_sizes(folder)
+    if everything:
+        to_remove = set(sizes_before)
+    else:
+        to_remove = {f"packs/{name}" for name in _repack(folder)}
+        to_remove.update(name for name in sizes_before if _is_abandoned(folder, name))
+    folder.map(folder.remove, to_remove)
+    sizes_after = _cache_file_sizes(folder)
+    return sum(sizes_before.values()) - sum(sizes_after.values())
+
+
+def _cache_file_sizes(folder: Folder) -> dict[str, int]:
+    """Return the sizes of the packs and the records, whole or half written, by their paths in the cache."""
+    sizes = {}
+    for subfolder, pattern in (("packs", PACK_NAME), ("records", RECORD_NAME)):
+        for name, size in (folder / subfolder).sizes().items():
+            if pattern.fullmatch(name) or _TEMPORARY_NAME.fullmatch(name):
+                sizes[f"{subfolder}/{name}"] = size
+    return sizes
+
+
+def _recorded_cells(folder: Folder) -> list[tuple[str, str]]:
+    """Return the key and the goal of every cell that some stage had when it last ran."""
+    records = folder / "records"
+    cells: set[tuple[str, str]] = set()
+    for name in records.names():
+        if not RECORD_NAME.fullmatch(name):
+            continue
+        record = read_record(records, name)
+        if record is None:
+            continue
+        for goal, keys in record.cells.items():
+            cells.update((key, goal) for key in keys)
+    return sorted(cells)
+
+
+def _entries_in_use(folder: Folder, cache: Cache) -> set[Entry]:
+    """Return the best readable entry for each recorded cell: the cell's result, or else its furthest sums."""
+    cells = _recorded_cells(folder)
+
+    def best_entry(position: int) -> Entry | None:
+        key, goal = cells[position]
+        finished = cache.finished(key, goal)
+        if finished is not None:
+            return finished
+        return max(cache.entries(key), key=lambda entry: entry.done, default=None)
+
+    return {entry for entry in cache.choose(len(cells), best_entry) if entry is not None}
 
 
 def _repack(folder: Folder) -> set[str]:
-    """Copy what is in use out of the packs that also hold what is not, and return those packs."""
+    """Copy what is in use out of the packs that also hold unused or damaged entries, and return those packs' names."""
     cache = Cache(folder)
-    listed = cache.all()
-    used = set(_in_use(folder, cache))
-    mixed = cache.damaged | {entry.pack for entry in listed if entry not in used}
-    moving = [entry for entry in cache.all() if entry in used and entry.pack in mixed]
-    batch: list[Entry] = []
-    size = 0
-    for entry in moving:
+    # Finding what is in use may refresh the cache. A pack that another run adds meanwhile must not be judged.
+    entries_at_start = cache.all_entries()
+    in_use = _entries_in_use(folder, cache)
+    stale_packs = cache.damaged | {entry.pack for entry in entries_at_start if entry not in in_use}
+    to_move = [entry for entry in cache.all_entries() if entry in in_use and entry.pack in stale_packs]
+    for batch in _batches_of_pack_size(to_move):
+        write_pack(cache.packs, _readable_snapshots(cache, batch))
+    return stale_packs
+
+
+def _batches_of_pack_size(entries: Iterable[Entry]) -> Iterator[list[Entry]]:
+    batch = []
+    batch_bytes = 0
+    for entry in entries:
         batch.append(entry)
-        size += entry.size
-        if size >= PACK_BYTES or entry is moving[-1]:
-            parts = zip(batch, cache.read(batch, "sums"), cache.read(batch, "result"), strict=True)
-            whole = [Snapshot(*each[:3], sums, result) for each, sums, result in parts if sums and result is not None]
-            write_pack(cache.packs, whole)
-            batch, size = [], 0
-    return {f"packs/{name}" for name in mixed}
+        batch_bytes += entry.size
+        if batch_bytes >= PACK_BYTES:
+            yield batch
+            batch = []
+            batch_bytes = 0
+    if batch:
+        yield batch
 
 
-def _abandoned(folder: Folder, name: str) -> bool:
-    """Whether this is a half-written file that no run is still writing."""
-    if not folder.path or not name.endswith(".tmp"):
+def _readable_snapshots(cache: Cache, entries: Sequence[Entry]) -> list[Snapshot]:
+    """Read the entries' snapshots, and leave out those that have a part missing or damaged."""
+    all_sums = cache.read(entries, "sums")
+    all_results = cache.read(entries, "result")
+    snapshots = []
+    for entry, sums, result in zip(entries, all_sums, all_results, strict=True):
+        # An empty result is sound: it is that of an unfinished cell.
+        if sums and result is not None:
+            snapshots.append(Snapshot(entry.key, entry.goal, entry.done, sums, result))
+    return snapshots
+
+
+def _is_abandoned(folder: Folder, name: str) -> bool:
+    """Tell whether this is a half-written file that no run is still writing."""
+    if folder.path is None or not name.endswith(".tmp"):
         return False
     try:
-        return (folder.path / name).stat().st_mtime < time.time() - _ABANDONED_SECONDS
+        last_written = (folder.path / name).stat().st_mtime
     except FileNotFoundError:
         return False
+    return last_written < time.time() - _ABANDONED_SECONDS
