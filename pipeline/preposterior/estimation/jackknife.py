@@ -1,63 +1,100 @@
-"""Standard errors of any function of sums, from independent replicates of the sums."""
+"""The delete-one jackknife, which gives the standard error of any smooth function of simulated sums.
 
-from typing import Any, NamedTuple
+A simulation keeps its sums apart for each of several independent replicates. An estimate then takes three steps:
+
+1. `leave_one_out` turns the sums (replicate, …) into totals (1 + replicate, …).
+2. The caller computes its statistic from the totals, and keeps their first axis.
+3. `jackknife` turns that statistic into a value and a standard error.
+"""
+
+from types import EllipsisType
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from preposterior.arrays import Floats
+from preposterior.arrays import Flags, Floats, Integers
 
 REPLICATES = 32
 
+_AxisIndex = int | slice | EllipsisType | Integers | Flags
+
 
 class Estimate(NamedTuple):
-    """Values and their standard errors. An exact value has none."""
+    """An estimate is an array of values with their standard errors. For exact values, `error` is None."""
 
     value: Floats
     error: Floats | None = None
 
     def times(self, factor: Floats | float) -> "Estimate":
-        return Estimate(self.value * factor, None if self.error is None else self.error * factor)
+        """Multiply the values and their errors by a factor that is exact and not negative."""
+        if self.error is None:
+            return Estimate(self.value * factor)
+        return Estimate(self.value * factor, self.error * factor)
 
     def at_least(self, floor: Floats) -> "Estimate":
-        """With an error that the replicates cannot show added to the one that they do."""
-        return self if self.error is None else Estimate(self.value, np.hypot(self.error, floor))
+        """Add an error that the replicates cannot show to the one that they do, as √(error² + floor²).
 
-    def at(self, index: Any) -> "Estimate":
-        return Estimate(self.value[index], None if self.error is None else self.error[index])
+        An exact value stays exact.
+        """
+        if self.error is None:
+            return self
+        return Estimate(self.value, np.hypot(self.error, floor))
 
-    def only(self, known: NDArray[np.bool_]) -> "Estimate":
+    def at(self, index: _AxisIndex | tuple[_AxisIndex, ...]) -> "Estimate":
+        """Index the values and their errors alike."""
+        if self.error is None:
+            return Estimate(self.value[index])
+        return Estimate(self.value[index], self.error[index])
+
+    def only(self, known: Flags) -> "Estimate":
+        """Keep the entries that are `known`, and make the others NaN."""
         return self.times(np.where(known, 1.0, np.nan))
 
 
 def leave_one_out(sums: Floats) -> Floats:
-    """From sums (replicate, …) to (1 + replicate, …): their total, and the total without each replicate."""
+    """Turn sums (replicate, …) into totals (1 + replicate, …): first that of all, then that without each replicate."""
     total = sums.sum(axis=0, keepdims=True)
     return np.concatenate([total, total - sums])
 
 
 def jackknife(statistic: Floats, *, debias: bool = False) -> Estimate:
-    """The estimate from a statistic of `leave_one_out` sums. A statistic with a single row is exact.
+    """Return the estimate (…) from a statistic (1 + replicate, …) of `leave_one_out` totals.
 
-    `debias` removes the bias that comes from the curvature of the statistic, such as a variance of bin means.
+    Let θ be the statistic of all n replicates, θ_r that without replicate r, and m the mean of the θ_r. Then
+
+        standard error = √((n − 1) / n × Σ_r (θ_r − m)²)
+        bias = (n − 1) (m − θ)
+
+    `debias` subtracts the bias, which comes from the curvature of a statistic such as a variance of bin means. A
+    statistic with a single row is exact.
     """
-    count = len(statistic) - 1
-    if not count:
-        return Estimate(statistic[0])
-    shifts = statistic[1:] - statistic[0]
-    centre = shifts.mean(axis=0)
-    error = np.sqrt((count - 1) / count * ((shifts - centre) ** 2).sum(axis=0))
-    return Estimate(statistic[0] - (count - 1) * centre if debias else statistic[0], error)
+    overall = statistic[0]
+    replicates = len(statistic) - 1
+    if replicates == 0:
+        return Estimate(overall)
+    deviations = statistic[1:] - overall
+    mean_deviation = deviations.mean(axis=0)
+    sum_of_squares = ((deviations - mean_deviation) ** 2).sum(axis=0)
+    error = np.sqrt((replicates - 1) / replicates * sum_of_squares)
+    if debias:
+        bias = (replicates - 1) * mean_deviation
+        return Estimate(overall - bias, error)
+    return Estimate(overall, error)
 
 
 def resampled(statistic: Floats, draws: int = 64) -> Floats:
-    """Plausible other values (draw, …) of the statistic, for the error of what is not smooth, such as an argmin."""
-    count = len(statistic) - 1
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (draws, count))
-    shifts = statistic[1:] - statistic[1:].mean(axis=0)
-    return np.asarray(statistic[0] + np.einsum("dr,r...->d...", signs, shifts))
+    """Return plausible other values (draw, …) of a statistic (1 + replicate, …) of `leave_one_out` totals.
+
+    They give the error of what is not smooth, such as an argmin. This is a multiplier bootstrap: in the terms of
+    `jackknife`, a draw is θ + Σ_r ±(θ_r − m) with random signs. The signs are the same at every call.
+    """
+    left_out = statistic[1:]
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (draws, len(left_out)))
+    deviations = left_out - left_out.mean(axis=0)
+    return np.asarray(statistic[0] + np.einsum("dr,r...->d...", signs, deviations))
 
 
-def ratio(top: Floats, bottom: Floats) -> Floats:
-    """top / bottom, and 0 where the bottom is: an empty bin adds nothing."""
-    return np.divide(top, bottom, out=np.zeros(np.broadcast_shapes(top.shape, bottom.shape)), where=bottom > 0)
+def ratio(numerator: Floats, denominator: Floats) -> Floats:
+    """Divide, but return 0 where the denominator is not positive, so that an empty bin adds nothing."""
+    quotient = np.zeros(np.broadcast_shapes(numerator.shape, denominator.shape))
+    return np.divide(numerator, denominator, out=quotient, where=denominator > 0)

@@ -1,117 +1,162 @@
-"""Means and intervals of draws, with ArviZ's Monte Carlo errors and diagnostics."""
+"""Summarises posterior draws by means and intervals, with ArviZ's Monte Carlo standard errors and diagnostics.
+
+Draws have the shape (chain, draw, …). A summary has the shape (…), and `dimensions` names those remaining axes.
+"""
 
 import warnings
 from collections.abc import Mapping
+from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
-from preposterior.arrays import Floats
+from preposterior.arrays import Flags, Floats
 from preposterior.engine.protocol import Variable
 from preposterior.errors import counted
 from preposterior.estimation.jackknife import Estimate
 from preposterior.estimation.labelling import Estimates
 
+# These are the ends of a 90% credible interval, by the suffixes of their variables.
 ENDS = {"low": 0.05, "high": 0.95}
 MOST_RHAT = 1.01
 FEWEST_EFFECTIVE = 400
 
+# Draws whose range is no more than this share of their size differ only by rounding.
+_ROUNDING = 1e-12
+_CORRELATION_BATCHES = 20
 
-def _diagnostic(name: str, draws: Floats, **options: object) -> Floats:
-    """For draws (chain, draw, …). NaN where they do not vary."""
+
+def _diagnostic(name: Literal["mcse", "ess", "rhat"], draws: Floats, **options: object) -> Floats:
+    """Apply one of ArviZ's diagnostics to each quantity. It is NaN where the draws are constant or not all finite."""
     from arviz_stats.base import array_stats
 
-    flat = np.moveaxis(draws.reshape(*draws.shape[:2], -1), -1, 0)
-    spread = np.ptp(np.nan_to_num(flat, posinf=0), axis=(1, 2))
-    varying = np.isfinite(flat).all(axis=(1, 2)) & (spread > 1e-12 * np.abs(flat[:, 0, 0]))
-    found = np.full(len(flat), np.nan)
+    chain_count, draw_count = draws.shape[:2]
+    by_quantity = np.moveaxis(draws.reshape(chain_count, draw_count, -1), -1, 0)
+    ranges = np.ptp(np.nan_to_num(by_quantity, posinf=0), axis=(1, 2))
+    finite = np.isfinite(by_quantity).all(axis=(1, 2))
+    varying = finite & (ranges > _ROUNDING * np.abs(by_quantity[:, 0, 0]))
+
+    values = np.full(len(by_quantity), np.nan)
     if varying.any():
-        # ArviZ takes a range under 1e-15 for none, and rates have any unit.
         with warnings.catch_warnings(action="ignore"):
-            found[varying] = getattr(array_stats, name)(flat[varying] / spread[varying, None, None], **options)
-    return (found * spread if name == "mcse" else found).reshape(draws.shape[2:])
+            # ArviZ takes a range under 1e-15 for none, and rates have any unit. So it is given a range of 1.
+            rescaled = by_quantity[varying] / ranges[varying, None, None]
+            values[varying] = getattr(array_stats, name)(rescaled, **options)
+    if name == "mcse":
+        # Of the diagnostics, only a standard error has the unit of the draws.
+        values = values * ranges
+    return values.reshape(draws.shape[2:])
 
 
-def _error(draws: Floats, method: str, **options: object) -> Floats:
-    return np.nan_to_num(_diagnostic("mcse", draws, method=method, **options))
+def _standard_error(draws: Floats, statistic: Literal["mean", "sd", "quantile"], **options: object) -> Floats:
+    """Return the Monte Carlo standard error of a statistic, or 0 where ArviZ gives none."""
+    return np.nan_to_num(_diagnostic("mcse", draws, method=statistic, **options))
 
 
-def effective(draws: Floats) -> Floats:
+def effective_sample_size(draws: Floats) -> Floats:
+    """Return the bulk effective sample size, or NaN where the draws do not vary."""
     return _diagnostic("ess", draws)
 
 
 def mean(draws: Floats) -> Estimate:
-    return Estimate(draws.mean(axis=(0, 1)), _error(draws, "mean"))
+    return Estimate(draws.mean(axis=(0, 1)), _standard_error(draws, "mean"))
 
 
 def interval(name: str, dimensions: tuple[str, ...], draws: Floats) -> Estimates:
-    """`name_low` and `name_high`."""
-    ends = {end: np.quantile(draws, share, axis=(0, 1), method="closest_observation") for end, share in ENDS.items()}
-    return {
-        f"{name}_{end}": (dimensions, Estimate(ends[end], _error(draws, "quantile", prob=ENDS[end]))) for end in ENDS
-    }
+    """Return the ends of the credible interval, as `name_low` and `name_high`."""
+    estimates: Estimates = {}
+    for end, probability in ENDS.items():
+        quantile = np.quantile(draws, probability, axis=(0, 1), method="closest_observation")
+        error = _standard_error(draws, "quantile", prob=probability)
+        estimates[f"{name}_{end}"] = (dimensions, Estimate(quantile, error))
+    return estimates
 
 
 def band(name: str, dimensions: tuple[str, ...], draws: Floats) -> Estimates:
-    """The mean as `name`, and its interval."""
+    """Return the mean as `name`, with its `interval`."""
     return {name: (dimensions, mean(draws)), **interval(name, dimensions, draws)}
 
 
 def described(name: str, dimensions: tuple[str, ...], draws: Floats) -> Estimates:
-    """The draws themselves, with `_mean`, `_sd`, `_low` and `_high`."""
+    """Return the draws themselves as `name`, with `name_mean`, `name_sd` and their `interval`."""
+    standard_deviation = Estimate(draws.std(axis=(0, 1), ddof=1), _standard_error(draws, "sd"))
     return {
         name: (("chain", "draw", *dimensions), Estimate(draws)),
         f"{name}_mean": (dimensions, mean(draws)),
-        f"{name}_sd": (dimensions, Estimate(draws.std(axis=(0, 1), ddof=1), _error(draws, "sd"))),
+        f"{name}_sd": (dimensions, standard_deviation),
         **interval(name, dimensions, draws),
     }
 
 
 def parameter(name: str, dimensions: tuple[str, ...], draws: Floats) -> Estimates:
-    """`described`, with `_rhat` and `_ess`."""
-    least = np.minimum(effective(draws), _diagnostic("ess", draws, method="tail", prob=(0.05, 0.95)))
-    checks = {"rhat": _diagnostic("rhat", draws), "ess": least}
-    return described(name, dimensions, draws) | {
-        f"{name}_{end}": (dimensions, Estimate(x)) for end, x in checks.items()
+    """Return what `described` does, with the diagnostics `name_rhat` and `name_ess`.
+
+    The effective sample size is the smaller of those for the bulk and for the ends of the interval.
+    """
+    bulk_size = effective_sample_size(draws)
+    tail_size = _diagnostic("ess", draws, method="tail", prob=(ENDS["low"], ENDS["high"]))
+    return {
+        **described(name, dimensions, draws),
+        f"{name}_rhat": (dimensions, Estimate(_diagnostic("rhat", draws))),
+        f"{name}_ess": (dimensions, Estimate(np.minimum(bulk_size, tail_size))),
     }
 
 
 def correlation(draws: Floats) -> Estimate:
-    """Between the parameters of draws (chain, draw, parameter). The error is from 20 batches of the draws."""
-    flat = draws.reshape(-1, draws.shape[-1])
+    """Return the correlations (parameter, parameter) of draws (chain, draw, parameter).
+
+    The standard error is by the method of batch means: the standard deviation of the correlations within each of 20
+    consecutive batches of the draws, divided by √20.
+    """
+    pooled = draws.reshape(-1, draws.shape[-1])
+    by_batch = [_correlation_matrix(batch) for batch in np.array_split(pooled, _CORRELATION_BATCHES)]
+    error = np.std(by_batch, axis=0, ddof=1) / np.sqrt(_CORRELATION_BATCHES)
+    return Estimate(_correlation_matrix(pooled), error)
+
+
+def _correlation_matrix(draws: Floats) -> Floats:
+    """Return the correlations of draws (draw, parameter), which are NaN for a parameter that does not vary."""
     with np.errstate(all="ignore"):
-        whole, *batches = (np.atleast_2d(np.corrcoef(each.T)) for each in (flat, *np.array_split(flat, 20)))
-    return Estimate(whole, np.std(batches, axis=0, ddof=1) / np.sqrt(len(batches)))
+        return np.atleast_2d(np.corrcoef(draws.T))
 
 
-def sampler_record(diverging: NDArray[np.bool_]) -> tuple[dict[str, tuple[int, ...]], dict[str, Variable]]:
-    """The labels and variables that every sampled fit has."""
-    labels = {name: tuple(range(size)) for name, size in zip(("chain", "draw"), diverging.shape, strict=True)}
-    counts = {"divergences": diverging.sum(), "samples": diverging.size}
-    found = {name: Variable((), np.array(count)) for name, count in counts.items()}
-    return labels, found | {"diverging": Variable(("chain", "draw"), diverging)}
+def sampler_record(diverging: Flags) -> tuple[dict[str, tuple[int, ...]], dict[str, Variable]]:
+    """Return the labels and the variables that every sampled fit has, from its divergences (chain, draw)."""
+    chain_count, draw_count = diverging.shape
+    labels = {"chain": tuple(range(chain_count)), "draw": tuple(range(draw_count))}
+    variables = {
+        "divergences": Variable((), np.array(diverging.sum())),
+        "samples": Variable((), np.array(diverging.size)),
+        "diverging": Variable(("chain", "draw"), diverging),
+    }
+    return labels, variables
 
 
-def doubts(found: Mapping[str, Variable]) -> list[str]:
-    """What the diagnostics among these variables have against the draws."""
-
-    def values(end: str) -> Floats:
-        return np.concatenate([each.values.ravel() for name, each in found.items() if name.endswith(end)])
-
-    lines = []
-    if (rhat := np.nanmax(values("_rhat"), initial=1)) > MOST_RHAT:
-        lines.append(
-            f"The chains disagree: R-hat is up to {rhat:.3f}, and should be under {MOST_RHAT}. Raise samples. "
+def doubts(variables: Mapping[str, Variable]) -> list[str]:
+    """Return a warning for each diagnostic that fails. The variables are those of `parameter` and `sampler_record`."""
+    messages = []
+    largest_rhat = np.nanmax(_values_with_suffix(variables, "_rhat"), initial=1)
+    if largest_rhat > MOST_RHAT:
+        messages.append(
+            f"The chains disagree: R-hat is up to {largest_rhat:.3f}, and should be under {MOST_RHAT}. Raise samples. "
             "If it stays high, the posterior has several modes and these results cannot be trusted."
         )
-    if (effective := np.nanmin(values("_ess"), initial=np.inf)) < FEWEST_EFFECTIVE:
-        lines.append(
-            f"There are too few effective draws: {effective:.0f} for some parameter, and there should be "
+    fewest_effective = np.nanmin(_values_with_suffix(variables, "_ess"), initial=np.inf)
+    if fewest_effective < FEWEST_EFFECTIVE:
+        messages.append(
+            f"There are too few effective draws: {fewest_effective:.0f} for some parameter, and there should be "
             f"{FEWEST_EFFECTIVE}. Raise samples."
         )
-    if count := int(found["divergences"].values):
-        lines.append(
-            f"The sampler had {counted(count, 'divergence')} in {int(found['samples'].values):,} draws, so it "
+    divergences = int(variables["divergences"].values)
+    if divergences > 0:
+        draw_count = int(variables["samples"].values)
+        messages.append(
+            f"The sampler had {counted(divergences, 'divergence')} in {draw_count:,} draws, so it "
             "may have missed part of the posterior. Tighter priors or a simpler model help."
         )
-    return lines
+    return messages
+
+
+def _values_with_suffix(variables: Mapping[str, Variable], suffix: str) -> Floats:
+    """Return, as one flat array, the values of all the variables whose names end in `suffix`."""
+    arrays = [variable.values.ravel() for name, variable in variables.items() if name.endswith(suffix)]
+    return np.concatenate(arrays)
