@@ -1,8 +1,17 @@
-"""The exact law of one component over time: where it is, and what that says about its stays.
+"""The exact law of one component over time: which state it is in, and what that says about its stays.
 
-A stay with its rate integrated out is Lomax, so every quantity is a convolution of weighted Lomax densities. They are
-kept as logarithms on an even grid in log time, where heavy tails and any unit of time are equally smooth. Each
-convolution over (0, t) is a trapezoid sum in the logit of the share of t. The relative error is about 1e-10.
+A component starts in its best state and steps down to state 0. Transition j ends the stay in state j. That stay is
+exponential with a rate λ ~ Gamma(α, β), so with λ integrated out it has the Lomax distribution:
+
+    S(t) = (1 + t / β)^−α        f(t) = α / β × (1 + t / β)^−(α + 1)
+
+The density e_x of entering state x, and the probability P_x of being in it, follow by convolution:
+
+    e_{x − 1} = e_x ∗ f_x        P_x = e_x ∗ S_x
+
+A weight is a positive function of one stay, such as a moment of λ given that stay. Multiplying the stay's f or S by the
+weight, and dividing the result by the unweighted one, gives the weight's conditional mean. `log_grid.py` computes the
+convolutions. The relative error is about 1e-10.
 """
 
 import math
@@ -12,156 +21,206 @@ from typing import NamedTuple
 
 import numpy as np
 
-from preposterior.arrays import Floats
+from preposterior.arrays import Flags, Floats
+from preposterior.lifecycle.log_grid import LogGrid
 from preposterior.model.component import Prior
 
-# From α and log(t / β), the logarithms (weight, t) of some positive weights of a stay: of one that has lasted
-# exactly t, and the mean of one that is still going on at t.
-Weights = Callable[[float, Floats], tuple[Floats, Floats]]
+_FINEST_SPACING = 0.025
+_COARSEST_SPACING = 0.125
 
-_OFFSETS = np.arange(-3, 5)
-# This far below the shortest stays in log time, every function is a power of t. Integrals reach as far again.
-_DEPTH = 22.0
+# These bounds keep exponentials and logarithms finite.
+_EARLIEST_LOG_TIME = -1e4
+_LARGEST_LOG_SCALED_TIME = 700
+_LARGEST_LOG_HAZARD = 600
+_LARGEST_LOG_MEAN = 100
+_SMALLEST_PROBABILITY = 1e-300
 
 
-def moments(shape: float, ratio: Floats) -> tuple[Floats, Floats]:
-    """y and y², where y = β / (β + T)."""
+class LogWeights(NamedTuple):
+    """The logarithms (weight, time) of some weights of a stay."""
+
+    ended: Floats  # for a stay that has lasted exactly t
+    ongoing: Floats  # the mean for a stay that is still going on at t
+
+
+# Weights are computed from the prior's shape α and from log(t / β), which has the shape (time).
+Weights = Callable[[float, Floats], LogWeights]
+
+
+def moments(shape: float, log_scaled_time: Floats) -> LogWeights:
+    """Return the weights y and y², where y = β / (β + T) and T is the length of the whole stay.
+
+    For a stay that is still going on, E[y^k | T > t] = (1 + t / β)^−k / (1 + k / α).
+    """
     powers = np.array([[1.0], [2.0]])
-    ended = -powers * np.logaddexp(0, ratio)
-    return ended, ended - np.log1p(powers / shape)
+    ended = -powers * np.logaddexp(0, log_scaled_time)
+    return LogWeights(ended, ongoing=ended - np.log1p(powers / shape))
 
 
-def shortfalls(shape: float, ratio: Floats) -> tuple[Floats, Floats]:
-    """z and z², where the mean of βλ given the path so far is α + [the stay has ended] − z."""
-    powers, share = np.array([[1.0], [2.0]]), -np.logaddexp(0, -ratio)
-    return powers * (math.log1p(shape) + share), powers * (math.log(shape) + share)
+def shortfalls(shape: float, log_scaled_time: Floats) -> LogWeights:
+    """Return the weights z and z², where z is how far the time spent in a stay lowers the posterior mean of βλ.
+
+    Given a stay that ended at t, that mean is α + 1 − z, with z = (α + 1) t / (β + t). Given a stay that is still going
+    on at t, the mean is α − z, with z = α t / (β + t).
+    """
+    powers = np.array([[1.0], [2.0]])
+    log_fraction = -np.logaddexp(0, -log_scaled_time)
+    return LogWeights(
+        ended=powers * (math.log1p(shape) + log_fraction),
+        ongoing=powers * (math.log(shape) + log_fraction),
+    )
 
 
 @dataclass(frozen=True)
 class Cdfs:
-    """P(λ ≤ rate) for each of the `rates`."""
+    """The weights P(λ ≤ rate | the stay so far), one for each of the `rates`.
+
+    Given a stay that ended at t, λ is Gamma(α + 1, β + t). Given one that is still going on, λ is Gamma(α, β + t).
+    """
 
     rates: tuple[float, ...]
 
     def weights(self, prior: Prior) -> Weights:
+        """Return the weights of a stay with this prior. Unlike the other weights, these depend on β itself."""
         from scipy.special import gammainc
 
-        def both(shape: float, ratio: Floats) -> tuple[Floats, Floats]:
-            with np.errstate(over="ignore"):
-                points = prior.rate * np.array(self.rates)[:, None] * (1 + np.exp(np.minimum(ratio, 700)))
-            ended, going = (np.log(np.maximum(gammainc(each, points), 1e-300)) for each in (shape + 1, shape))
-            return ended, going
+        def log_gamma_cdf(shape: float, points: Floats) -> Floats:
+            return np.asarray(np.log(np.maximum(gammainc(shape, points), _SMALLEST_PROBABILITY)))
 
-        return both
+        def log_cdfs(shape: float, log_scaled_time: Floats) -> LogWeights:
+            scaled_time = np.exp(np.minimum(log_scaled_time, _LARGEST_LOG_SCALED_TIME))
+            with np.errstate(over="ignore"):
+                points = prior.rate * np.array(self.rates)[:, None] * (1 + scaled_time)
+            return LogWeights(ended=log_gamma_cdf(shape + 1, points), ongoing=log_gamma_cdf(shape, points))
+
+        return log_cdfs
 
 
 class Law(NamedTuple):
-    """At some times t."""
+    """A component's law at some times t."""
 
-    log_probability: Floats  # (t, state)
-    log_hazard: Floats  # (t, state): t × the density of entering the state ÷ the probability of being in it
-    inside: Floats  # (t, state, transition, weight): the weights' means, given that it is in the state at t
-    entering: Floats  # the same, given that it enters the state at t
+    log_probability: Floats  # (time, state): log P_x(t)
+    log_hazard: Floats  # (time, state): log(t e_x(t) / P_x(t))
+    inside: Floats  # (time, state, transition, weight): the weights' means, given that it is in the state at t
+    entering: Floats  # (time, state, transition, weight): the weights' means, given that it enters the state at t
 
 
-def shortest(priors: tuple[Prior, ...]) -> float:
-    """The log time of the shortest typical stay."""
+def shortest_log_stay(priors: tuple[Prior, ...]) -> float:
+    """Return the logarithm of the shortest typical stay, taking β / (α + 2) as typical."""
     return min(math.log(prior.rate / (prior.shape + 2)) for prior in priors)
 
 
-def longest(priors: tuple[Prior, ...], tail: float) -> float:
-    """The log time by which the component has failed, but for a probability of about exp(−tail)."""
-    ends = (math.log(each.rate) + tail / each.shape + math.log(-math.expm1(-tail / each.shape)) for each in priors)
-    return max(ends) + math.log(len(priors))
+def longest_log_life(priors: tuple[Prior, ...], tail: float) -> float:
+    """Return the log time by which the component has failed, but for a probability of about exp(−tail).
+
+    A stay outlasts β (exp(tail / α) − 1) with that probability. Every stay is allowed the longest of these times.
+    """
+    log_quantiles = []
+    for prior in priors:
+        exponent = tail / prior.shape
+        log_quantiles.append(math.log(prior.rate) + exponent + math.log(-math.expm1(-exponent)))
+    return max(log_quantiles) + math.log(len(priors))
 
 
-def _lagrange(fraction: Floats) -> Floats:
-    """Interpolation weights (…, stencil) between nodes 0 and 1."""
-    gaps = fraction[..., None] - _OFFSETS
-    others = [np.delete(gaps, i, -1).prod(-1) / np.delete(own - _OFFSETS, i).prod() for i, own in enumerate(_OFFSETS)]
-    return np.stack(others, axis=-1)
+def _grid_for(priors: tuple[Prior, ...], top: float) -> LogGrid:
+    """Return a grid up to the log time `top`. Large shapes and many stays bend the functions, and need a finer one."""
+    sharpness = max(max(prior.shape for prior in priors), len(priors))
+    spacing = min(max(0.5 / sharpness, _FINEST_SPACING), _COARSEST_SPACING)
+    return LogGrid(shortest_log_stay(priors), top, spacing, stay_count=len(priors))
 
 
-class _Grid:
-    """Nodes at whole multiples of the spacing, so that no value depends on how far the grid reaches."""
-
-    def __init__(self, priors: tuple[Prior, ...], top: float) -> None:
-        self.spacing = min(max(0.5 / max(max(each.shape for each in priors), len(priors)), 0.025), 0.125)
-        bottom = shortest(priors) - _DEPTH
-        # Each convolution spoils the last four nodes.
-        last = math.ceil(max(top, bottom) / self.spacing) + 4 * len(priors) + 12
-        self.nodes = self.spacing * np.arange(math.floor(bottom / self.spacing), last)
-        self._below = math.ceil(_DEPTH / self.spacing)
-        step = min(0.25, 0.7 / math.sqrt(len(priors)))
-        half = math.ceil((np.ptp(self.nodes) + _DEPTH) / step)
-        logits = step * np.arange(-half, half + 1)
-        shares = -np.logaddexp(0, np.stack([logits, -logits], axis=-1))
-        floors = np.floor(shares / self.spacing)
-        starts = floors.astype(np.int64) + self._below + _OFFSETS[0]
-        self._rule = starts, _lagrange(shares / self.spacing - floors), shares.sum(axis=-1) + math.log(step)
-
-    def _power(self, table: Floats) -> Floats:
-        return np.asarray(np.round((table[..., 1:2] - table[..., :1]) / self.spacing))
-
-    def _extended(self, line: Floats) -> Floats:
-        below = line[0] - self._power(line) * self.spacing * np.arange(self._below, 0, -1)
-        return np.concatenate([below, line, line[-1] + (line[-1] - line[-2]) * np.arange(1, 6)])
-
-    def convolve(self, f: Floats, g: Floats) -> Floats:
-        from preposterior_kernels.lifecycle.convolution import convolve
-
-        return self.nodes + convolve(self._extended(f), self._extended(g), len(self.nodes), *self._rule)
-
-    def at(self, table: Floats, log_times: Floats) -> Floats:
-        """From (…, node) to (t, …)."""
-        position = (log_times - self.nodes[0]) / self.spacing
-        within = np.maximum(position, -_OFFSETS[0])
-        floors = within.astype(np.int64)
-        weights = _lagrange(within - floors)
-        found = sum(table[..., floors + offset] * weights[:, i] for i, offset in enumerate(_OFFSETS))
-        return np.asarray(np.moveaxis(found + self._power(table) * self.spacing * (position - within), -1, 0))
+def _weights_of_stay(kind: Weights | Cdfs, prior: Prior) -> Weights:
+    if isinstance(kind, Cdfs):
+        return kind.weights(prior)
+    return kind
 
 
 class Occupancy:
-    """One component's law up to the log time `top`, with the means of some weights of each stay."""
+    """One component's law up to the log time `top`, with the means of one `kind` of weights for each stay.
+
+    Two tables (state, row, node) hold the logarithms of P_x and of e_x. Row 0 has no weight. Then each stay has a row
+    for each of its weights, in the order in which the stays begin, so from the highest transition down. In a given
+    state, the rows of the stays that have not begun are unused.
+    """
 
     def __init__(self, priors: tuple[Prior, ...], kind: Weights | Cdfs, top: float) -> None:
-        self._grid = grid = _Grid(priors, top)
-        weights = [kind.weights(prior) if isinstance(kind, Cdfs) else kind for prior in priors]
-        start = np.array([-np.inf])
-        # The means for a stay that has not begun.
-        self._unbegun = np.exp([own(each.shape, start)[1][:, 0] for own, each in zip(weights, priors, strict=True)])
-        steps, count = self._unbegun.shape
-        # Row 0 has no weight. The others follow by transition from the highest down, in the order that stays begin.
-        self._inside, self._entering = np.zeros((2, steps + 1, 1 + steps * count, len(grid.nodes)))
-        for state in range(steps, 0, -1):
-            prior, begun = priors[state - 1], 1 + (steps - state) * count
-            ratio = grid.nodes - math.log(prior.rate)
-            survival = -prior.shape * np.logaddexp(0, ratio)
-            density = math.log(prior.shape / prior.rate) + survival - np.logaddexp(0, ratio)
-            ended, going = weights[state - 1](prior.shape, ratio)
-            for out, plain, own in (
-                (self._inside[state], survival, going),
-                (self._entering[state - 1], density, ended),
-            ):
-                pairs = [(row, plain) for row in range(begun)] + [(0, plain + each) for each in own]
-                for i, (row, stay) in enumerate(pairs):
-                    out[i] = stay if state == steps else grid.convolve(self._entering[state, row], stay)
-        self._inside[0] = [grid.convolve(each, np.zeros(len(each))) for each in self._entering[0]]
+        self._grid = _grid_for(priors, top)
+        self._best_state = len(priors)
+        stay_weights = [_weights_of_stay(kind, prior) for prior in priors]
+
+        # A stay that has not begun has the means (transition, weight) of one that has gone on for no time.
+        no_time = np.array([-np.inf])
+        log_prior_means = [
+            weights(prior.shape, no_time).ongoing[:, 0] for weights, prior in zip(stay_weights, priors, strict=True)
+        ]
+        self._prior_means = np.exp(log_prior_means)
+
+        table_shape = (len(priors) + 1, 1 + self._prior_means.size, len(self._grid.nodes))
+        self._inside = np.zeros(table_shape)
+        self._entering = np.zeros(table_shape)
+        for state in range(self._best_state, 0, -1):
+            self._tabulate_stay(state, priors[state - 1], stay_weights[state - 1])
+        # State 0 is never left, so its survival function is 1.
+        log_survival = np.zeros(len(self._grid.nodes))
+        self._inside[0] = [self._grid.convolve(log_entering, log_survival) for log_entering in self._entering[0]]
+
+    def _tabulate_stay(self, state: int, prior: Prior, weights: Weights) -> None:
+        """From the density of entering `state`, find the probability of being in it and the density of leaving it."""
+        log_scaled_time = self._grid.nodes - math.log(prior.rate)
+        log_base = np.logaddexp(0, log_scaled_time)
+        log_survival = -prior.shape * log_base
+        log_density = math.log(prior.shape / prior.rate) + log_survival - log_base
+        log_weights = weights(prior.shape, log_scaled_time)
+        self._fill_rows(self._inside[state], state, log_survival, log_weights.ongoing)
+        self._fill_rows(self._entering[state - 1], state, log_density, log_weights.ended)
+
+    def _fill_rows(self, out: Floats, state: int, log_stay: Floats, log_weights: Floats) -> None:
+        """Fill `out` (row, node) with the convolutions of entering `state` with the survival or density of its stay."""
+        earlier_stays = self._best_state - state
+        first_new_row = 1 + earlier_stays * len(log_weights)
+        # The weights of the earlier stays are already in the rows for entering the state.
+        for row in range(first_new_row):
+            out[row] = self._after_entering(state, row, log_stay)
+        for row, log_weight in enumerate(log_weights, start=first_new_row):
+            out[row] = self._after_entering(state, 0, log_stay + log_weight)
+
+    def _after_entering(self, state: int, row: int, log_stay: Floats) -> Floats:
+        if state == self._best_state:
+            # The best state is entered at time 0, so there is nothing to convolve with.
+            return log_stay
+        return self._grid.convolve(self._entering[state, row], log_stay)
 
     def at(self, log_times: Floats) -> Law:
-        """A log time of −inf is the start."""
-        steps, count = self._unbegun.shape
-        start, finite = np.isneginf(log_times), np.maximum(log_times, -1e4)
-        inside, entering = (self._grid.at(table, finite) for table in (self._inside, self._entering))
+        """Return the law at these log times. A log time of −inf is the start."""
+        finite_log_times = np.maximum(log_times, _EARLIEST_LOG_TIME)
+        inside = self._grid.interpolate(self._inside, finite_log_times)
+        entering = self._grid.interpolate(self._entering, finite_log_times)
+
         log_probability = inside[..., 0].copy()
-        log_hazard = (entering[..., 0] - log_probability + finite[:, None]).clip(-600, 600)
-        log_probability[start], log_hazard[:, -1] = [*[-np.inf] * steps, 0], -600
-        lag = np.arange(1, steps + 1) - np.arange(steps + 1)[:, None]
+        log_hazard = entering[..., 0] - log_probability + finite_log_times[:, None]
+        log_hazard = log_hazard.clip(-_LARGEST_LOG_HAZARD, _LARGEST_LOG_HAZARD)
+        # No transition leads into the best state, and the component is certainly there at the start.
+        log_hazard[:, self._best_state] = -_LARGEST_LOG_HAZARD
+        at_start = np.isneginf(log_times)
+        log_probability[at_start] = -np.inf
+        log_probability[at_start, self._best_state] = 0
 
-        def means(table: Floats, least_lag: int) -> Floats:
-            # Logarithms of probabilities far below the smallest float have no digits left for a ratio.
-            ratios = np.exp(np.minimum(table[..., 1:] - table[..., :1], 100)).reshape(-1, steps + 1, steps, count)
-            return np.where((lag >= least_lag)[..., None], ratios[:, :, ::-1], self._unbegun)
+        states = np.arange(self._best_state + 1)[:, None]
+        transitions = np.arange(1, self._best_state + 1)
+        return Law(
+            log_probability,
+            log_hazard,
+            inside=self._weight_means(inside, begun=transitions >= states),
+            # On entering a state, no time has yet been spent in it.
+            entering=self._weight_means(entering, begun=transitions > states),
+        )
 
-        return Law(log_probability, log_hazard, means(inside, 0), means(entering, 1))
+    def _weight_means(self, table: Floats, begun: Flags) -> Floats:
+        """Turn a table (time, state, row) into means (time, state, transition, weight).
+
+        `begun` (state, transition) tells which stays have begun. The others have their prior means.
+        """
+        # Logarithms of probabilities far below the smallest float have no digits left for a ratio, so it is capped.
+        log_means = np.minimum(table[..., 1:] - table[..., :1], _LARGEST_LOG_MEAN)
+        highest_first = np.exp(log_means).reshape(-1, self._best_state + 1, *self._prior_means.shape)
+        return np.where(begun[..., None], highest_first[:, :, ::-1], self._prior_means)

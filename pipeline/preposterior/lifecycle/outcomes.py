@@ -1,4 +1,4 @@
-"""The state vectors in which a system can first reach a level."""
+"""Lists the outcomes of a level, which are the vectors of states in which a system can first reach that level."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -6,46 +6,70 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from preposterior.arrays import Integers
 from preposterior.model.system import System
 
 MOST_OUTCOMES = 2**15
 MOST_VISITED = 2**18
+# This limits the vectors visited times their length, and so lowers `MOST_VISITED` beyond 32 components.
 _MOST_ENTRIES = 2**23
 
-
-def _codes(states: NDArray[np.int64]) -> NDArray[np.uint64]:
-    """A hash that is linear in the states."""
-    return np.asarray(states.astype(np.uint64) @ np.random.PCG64(0).random_raw(states.shape[1]))
+_Hashes = NDArray[np.uint64]
 
 
 @dataclass(frozen=True)
 class Outcomes:
-    states: NDArray[np.int64]  # (outcome, component), in the order of `codes`
-    codes: NDArray[np.uint64]
+    """The outcomes of one level, sorted by their hashes so that a binary search finds them."""
+
+    states: Integers  # (outcome, component)
+    hashes: _Hashes  # (outcome)
 
     def __len__(self) -> int:
-        return len(self.codes)
+        return len(self.hashes)
 
-    def index(self, states: NDArray[np.int64]) -> NDArray[np.int64]:
-        return np.searchsorted(self.codes, _codes(states))
+    def index(self, states: Integers) -> Integers:
+        """Return the position of each vector of `states` (sample, component). Each must be one of the outcomes."""
+        return np.searchsorted(self.hashes, _hash(states))
 
 
 @lru_cache(maxsize=32)
 def outcomes(system: System, threshold: float) -> Outcomes | None:
-    """Found by stepping down from the new system, through states above the level only. None if they are too many."""
-    steps = _codes(np.eye(len(system.names), dtype=np.int64))
-    above, found, visited = system.best[None], [], 0
-    while len(above):
-        parents, stepping = np.nonzero(above)
-        distinct = np.unique(_codes(above)[parents] - steps[stepping], return_index=True)[1]
+    """Return the vectors in which the system's performance φ can first be at or below the threshold.
+
+    A breadth-first search steps down from the new system, one component at a time, and goes on only from vectors that
+    are still above the threshold. The result is None if the outcomes, or the vectors on the way, are too many.
+    """
+    component_count = len(system.names)
+    most_visited = min(MOST_VISITED, _MOST_ENTRIES // component_count)
+    step_hashes = _hash(np.eye(component_count, dtype=np.int64))
+
+    frontier = system.best[None]
+    visited = 0
+    outcomes_by_depth = []
+    while len(frontier) > 0:
+        # Any component that is not in state 0 can step down. The hash is linear, so the children that are the same can
+        # be told before any of them is built.
+        parents, stepping = np.nonzero(frontier)
+        child_hashes = _hash(frontier)[parents] - step_hashes[stepping]
+        _, distinct = np.unique(child_hashes, return_index=True)
         visited += len(distinct)
-        if visited > min(MOST_VISITED, _MOST_ENTRIES // len(steps)):
+        if visited > most_visited:
             return None
-        children = above[parents[distinct]]
+        children = frontier[parents[distinct]]
         children[np.arange(len(distinct)), stepping[distinct]] -= 1
         reached = system.evaluate(children) <= threshold
-        above = children[~reached]
-        found.append(children[reached])
-    states = np.concatenate(found)
-    order = np.argsort(_codes(states))
-    return Outcomes(states[order], _codes(states[order])) if len(states) <= MOST_OUTCOMES else None
+        outcomes_by_depth.append(children[reached])
+        frontier = children[~reached]
+
+    states = np.concatenate(outcomes_by_depth)
+    if len(states) > MOST_OUTCOMES:
+        return None
+    hashes = _hash(states)
+    order = np.argsort(hashes)
+    return Outcomes(states[order], hashes[order])
+
+
+def _hash(states: Integers) -> _Hashes:
+    """Hash each vector of `states` (vector, component), as Σ_k x_k c_k modulo 2⁶⁴ with fixed random c_k."""
+    multipliers = np.random.PCG64(0).random_raw(states.shape[1])
+    return np.asarray(states.astype(np.uint64) @ multipliers)
