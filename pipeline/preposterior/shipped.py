@@ -1,4 +1,4 @@
-"""The studies that come with the package."""
+"""Finds the workflows, which are the study files that come with the package."""
 
 from pathlib import Path
 
@@ -6,7 +6,10 @@ STARTER = "starter"
 
 
 def workflows() -> dict[str, Path]:
-    """A wheel has them in the package, and a checkout at its root."""
+    """Return each workflow's file by the workflow's name."""
     package = Path(__file__).parent
-    folder = package / "workflows" if (package / "workflows").is_dir() else package.parents[1] / "workflows"
+    # A wheel has the workflows inside the package, and a checkout has them at its root.
+    folder = package / "workflows"
+    if not folder.is_dir():
+        folder = package.parents[1] / "workflows"
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}

@@ -6,7 +6,7 @@ import gc
 import os
 import signal
 import sys
-from typing import Any
+from typing import Any, NoReturn
 
 import click
 
@@ -19,10 +19,17 @@ from preposterior.errors import InputError, RunError, printable
 
 _OBJECTS_PER_COLLECTION = 100_000
 
+_EXIT_FAILURE = 1
+_EXIT_BAD_INPUT = 2
+_EXIT_INTERRUPTED = 130
+
 
 class _Commands(click.Group):
+    """The group of all subcommands. It sets up the process, and turns errors into messages and exit statuses."""
+
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        """As a process of its own. Importing, compiling and planning make many objects and little garbage."""
+        """Run as a process of its own, whose global settings are therefore free to change."""
+        # Importing, compiling and planning make many objects and little garbage.
         gc.set_threshold(_OBJECTS_PER_COLLECTION)
         atexit.register(gc.freeze)
         # Tasks fill the cores by themselves, and OpenBLAS's own threads spin for a while once it is loaded.
@@ -30,30 +37,45 @@ class _Commands(click.Group):
         return super().__call__(*args, **kwargs)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
+        """List the subcommands in the order in which they were given, where Click would sort them."""
         return list(self.commands)
 
     def invoke(self, ctx: click.Context) -> Any:
-        """Exit with 2 for bad input, 1 for a failure and 130 for an interruption."""
+        """Run the subcommand. Exit with 2 for bad input, 1 for a failure and 130 for an interruption."""
         # A batch queue stops a job with SIGTERM. That too should save the work done.
-        earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+        previous_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
         try:
             return super().invoke(ctx)
-        except (InputError, RunError) as error:
-            click.echo("\n".join(map(printable, f"Error: {error}".split("\n"))), err=True)
-            sys.exit(2 if isinstance(error, InputError) else 1)
+        except InputError as error:
+            _exit_with_error(error, _EXIT_BAD_INPUT)
+        except RunError as error:
+            _exit_with_error(error, _EXIT_FAILURE)
         except OSError as error:
             if error.errno != errno.ENOSPC:
                 raise
             click.echo(f"Error: Cannot write the output: {error.strerror}.", err=True)
-            # Shutting down would try to write it again.
-            os._exit(1)
+            # An orderly shutdown would try to write the output again.
+            os._exit(_EXIT_FAILURE)
         except KeyboardInterrupt:
-            click.echo("Interrupted." + " Run again to resume." * (ctx.invoked_subcommand == "run"), err=True)
-            # The work is saved. A sampler's native threads may still run, and Python cannot shut down under them.
-            sys.stdout.flush()
-            os._exit(130)
+            _exit_interrupted(ctx.invoked_subcommand)
         finally:
-            signal.signal(signal.SIGTERM, earlier)
+            signal.signal(signal.SIGTERM, previous_handler)
+
+
+def _exit_with_error(error: Exception, status: int) -> NoReturn:
+    lines = f"Error: {error}".split("\n")
+    click.echo("\n".join(printable(line) for line in lines), err=True)
+    sys.exit(status)
+
+
+def _exit_interrupted(subcommand: str | None) -> NoReturn:
+    if subcommand == "run":
+        click.echo("Interrupted. Run again to resume.", err=True)
+    else:
+        click.echo("Interrupted.", err=True)
+    # The work is saved. A sampler's native threads may still run, and Python cannot shut down under them.
+    sys.stdout.flush()
+    os._exit(_EXIT_INTERRUPTED)
 
 
 @click.group(
