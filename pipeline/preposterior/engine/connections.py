@@ -13,7 +13,7 @@ from preposterior.engine.cluster import patience, quiet_dask
 from preposterior.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from distributed import Client, LocalCluster, SpecCluster
+    from distributed import Client, SpecCluster
 
 _JOBQUEUE_CLASSES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "lsf": "LSFCluster", "sge": "SGECluster"}
 _LOOPBACK = "127.0.0.1"
@@ -49,10 +49,13 @@ def local(workers: int | None, *, processes: bool = False) -> Iterator["Client"]
 
     The workers are threads by default, because the kernels release the GIL and a script then needs no main guard.
     """
+    # `distributed` must load its defaults before `config.set` is called, or undoing that call would remove them.
     from dask import config
     from dask.system import CPU_COUNT
+    from distributed import LocalCluster
     from threadpoolctl import threadpool_limits
 
+    options = _local_options(workers or CPU_COUNT, processes)
     # In-process workers use no socket, but Dask looks up this machine's address to name them.
     warnings.filterwarnings("ignore", "Couldn't detect a suitable IP address")
     with (
@@ -60,7 +63,7 @@ def local(workers: int | None, *, processes: bool = False) -> Iterator["Client"]
         config.set({"distributed.worker.profile.enabled": False}),
         quiet_dask(),
         threadpool_limits(1),
-        _local_cluster(workers or CPU_COUNT, processes) as cluster,
+        LocalCluster(**options) as cluster,
         _client(cluster) as client,
     ):
         try:
@@ -73,23 +76,21 @@ def local(workers: int | None, *, processes: bool = False) -> Iterator["Client"]
             raise
 
 
-def _local_cluster(count: int, processes: bool) -> "LocalCluster":
-    """Start `count` processes with a thread each, or else `count` threads in this process."""
-    from distributed import LocalCluster
-
+def _local_options(count: int, processes: bool) -> dict[str, Any]:
+    """Return LocalCluster's options for `count` processes with a thread each, or else for `count` threads."""
     layout: dict[str, object]
     if processes:
         layout = {"n_workers": count, "threads_per_worker": 1, "host": _LOOPBACK, "protocol": "tcp://"}
     else:
         layout = {"n_workers": 1, "threads_per_worker": count, "host": None, "protocol": "inproc://"}
-    return LocalCluster(
+    return {
         **layout,
-        processes=processes,
-        memory_limit=None,
-        scheduler_kwargs=_without_dashboard(),
-        worker_dashboard_address=_ANY_LOOPBACK_PORT,
-        silence_logs=_ABOVE_EVERY_LOG_LEVEL,
-    )
+        "processes": processes,
+        "memory_limit": None,
+        "scheduler_kwargs": _without_dashboard(),
+        "worker_dashboard_address": _ANY_LOOPBACK_PORT,
+        "silence_logs": _ABOVE_EVERY_LOG_LEVEL,
+    }
 
 
 @contextmanager
