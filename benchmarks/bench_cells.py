@@ -8,7 +8,7 @@ import numpy as np
 import preposterior
 from measuring import peer, process, verdict, write
 
-COMMAND = Path(__file__).with_name("with_trivial.py")
+PLUGIN = Path(__file__).with_name("trivial.py")
 CASES = {"cold": 100, "unchanged": 100, "one more value": 101}
 
 
@@ -17,7 +17,9 @@ def seconds(folder, values):
     sweep = {"a": {"start": 1, "stop": values, "step": 1}, "b": {"start": 1, "stop": 100, "step": 1}}
     stage = {"analysis": "product", "first": "$a", "second": "$b", "sweep": sweep}
     path = write(folder / "study.toml", {"stages": {"main": stage}})
-    ours = process(COMMAND, "run", path, "--out", folder / "ours", "--no-report").seconds
+    ours = process(
+        "-m", "preposterior", "run", path, "--plugin", PLUGIN, "--out", folder / "ours", "--no-report"
+    ).seconds
     theirs = [peer("sweep.py", tool, folder / tool, values) for tool in ("xyzpy", "pipefunc")]
     total = float(preposterior.open_results(folder / "ours")["main"].total.sum())
     assert all(each["total"] == total for each in theirs), "the answers differ"

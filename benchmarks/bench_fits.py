@@ -22,7 +22,7 @@ def heart_transplants(folder):
     moves, columns = ["1>2", "1>4", "2>1", "2>3", "2>4", "3>2", "3>4"], {"unit": "PTNUM", "time": "years"}
     stage = fitting(str(folder / "cav.csv"), columns=columns, moves=moves, exact=[4])
     del stage["maintenance"]
-    fleet = preposterior.Study({"stages": {"main": stage}})._stages["main"].cells[0].job.fleet
+    fleet = preposterior.Study({"stages": {"main": stage}})._stages["main"].cells[0].jobs[0].fleet
     with threadpool_limits(1):
         found, seconds = maximum_likelihood(fleet.panel()), best_of(5, lambda: maximum_likelihood(fleet.panel()))
     assert abs(found["deviance"] - msm["deviance"]) < 0.01, "msm differs"

@@ -47,13 +47,10 @@ class Wide(Job):
 
     seed: int
 
-    def inputs(self) -> dict[str, int]:
-        return {"seed": self.seed}
-
     def estimated_seconds(self, chunk: int) -> float:
         return 0.01
 
-    def compute_chunk(self, chunk: int, brief: Sums) -> Sums:
+    def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
         return {"seed": np.array(self.seed)}
 
     def finish(self, sums: Sums, done: int) -> Result:
@@ -64,7 +61,7 @@ class Wide(Job):
 
 
 def write_large(out: str) -> None:
-    stage = Stage("sweep", [Cell(Wide(seed)) for seed in range(LARGE)], {"seed": tuple(range(LARGE))})
+    stage = Stage("sweep", [Cell((Wide(seed),)) for seed in range(LARGE)], {"seed": tuple(range(LARGE))})
     with closing(choose_pool()) as pool:
         Execution([stage], Folder(out), Folder(out) / ".cache").run(pool, ["sweep"])
 

@@ -1,25 +1,14 @@
-"""A job that only multiplies two numbers."""
+"""A plugin whose analysis only multiplies two numbers."""
 
-from dataclasses import dataclass
-
-import numpy as np
-
-from preposterior.engine.protocol import Job, Result, Variable
+import preposterior
 
 
-@dataclass(frozen=True)
-class Product(Job):
-    a: int
-    b: int
+class Product(preposterior.Analysis):
+    name = "product"
+    outputs = {"total": preposterior.Output("product of the two numbers")}
 
-    def inputs(self):
-        return {"a": self.a, "b": self.b}
+    first: int
+    second: int
 
-    def estimated_seconds(self, chunk):
-        return 3e-5
-
-    def compute_chunk(self, chunk, broadcast):
-        return {"total": np.array(float(self.a * self.b))}
-
-    def finish(self, sums, done):
-        return Result({}, {"total": Variable((), sums["total"])})
+    def compute(self, rng):
+        return {"total": float(self.first * self.second)}

@@ -16,6 +16,7 @@ import xarray as xr
 import preposterior
 from preposterior import Study
 from preposterior.api.study import stages_to_run
+from preposterior.engine.joining import join
 
 TESTS = Path(__file__).parent
 COMMAND = [sys.executable, "-c", "import toys; toys.main()"]
@@ -31,17 +32,24 @@ def study(components=None, system=None, seed=0, **stage):
     return content | ({"system": {"structure": system} if isinstance(system, str) else system} if system else {})
 
 
-def compute(content, stage="main"):
-    """The first cell of a stage, computed here and now without the engine."""
-    job, view, _ = stages_to_run(Study(content), [stage])[-1].cells[0]
-    sums, done = None, 0
-    while (wanted := job.chunks_needed(sums, done)) > done:
+def _finished(job):
+    sums = None
+    done = 0
+    while (needed := job.chunks_needed(sums, done)) > done:
         broadcast = {} if sums is None else job.broadcast(sums)
-        for chunk in range(done, wanted):
+        for chunk in range(done, needed):
             latest = job.compute_chunk(chunk, broadcast)
             sums = latest if sums is None else job.merge(sums, latest)
-        done = wanted
-    result = view(job.finish(sums, done)) if view else job.finish(sums, done)
+        done = needed
+    return job.finish(sums, done)
+
+
+def compute(content, stage="main"):
+    """The first cell of a stage, computed here and now without the engine."""
+    jobs, view, joined_along = stages_to_run(Study(content), [stage])[-1].cells[0]
+    result = join([_finished(job) for job in jobs], joined_along)
+    if view:
+        result = view(result)
     coordinates = {name: (name, list(labels)) for name, labels in result.labels.items()} | dict(result.coordinates)
     return xr.Dataset(result.variables, coordinates, {"warnings": result.warnings})
 

@@ -1,4 +1,4 @@
-"""An analysis for testing the engine, which is also the shortest example of adding one.
+"""An analysis for testing the engine, with a job of its own as a built-in analysis has.
 
 `toy` adds up random numbers. It can read a file and another stage, be slow, log its chunks, and fail.
 """
@@ -7,15 +7,18 @@ import os
 import time
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import ClassVar
+from types import SimpleNamespace
+from typing import Annotated
 
 import numpy as np
 
 from preposterior.cli.main import main
-from preposterior.engine.protocol import Job, Result, Variable
+from preposterior.engine.protocol import Job, Reference, Result, Variable
 from preposterior.engine.stage import Cell
-from preposterior.stage.catalogue import ANALYSES
-from preposterior.stage.settings import Settings
+from preposterior.key_marks import OUTSIDE_KEY
+from preposterior.stage import catalogue, registry
+from preposterior.stage.analysis import Output
+from preposterior.stage.built_in import BuiltIn
 
 __all__ = ["main"]
 
@@ -23,14 +26,15 @@ __all__ = ["main"]
 @dataclass(frozen=True)
 class Toy(Job):
     scale: float
-    chunks: int
+    chunks: Annotated[int, OUTSIDE_KEY]
     width: int
-    pause: float
+    pause: Annotated[float, OUTSIDE_KEY]
     data: bytes
+    reads: tuple[Reference, ...]
     offset: float = 0.0
 
-    def inputs(self):
-        return {"scale": self.scale, "width": self.width, "data": self.data}
+    def references(self):
+        return self.reads
 
     def with_upstream(self, upstream):
         return replace(self, offset=float(upstream[0].total.sum()))
@@ -62,7 +66,11 @@ class Toy(Job):
         return Result({"item": tuple(range(self.width))}, {"total": Variable(("item",), sums["total"])})
 
 
-class ToySettings(Settings):
+class ToyAnalysis(BuiltIn):
+    name = "toy"
+    dimensions = {"item": "item"}
+    outputs = {"total": Output("total", ["item"])}
+
     scale: float = 1.0
     chunks: int = 1
     width: int = 3
@@ -70,14 +78,21 @@ class ToySettings(Settings):
     data: str = ""
     reads: str = ""
 
-    names: ClassVar = ("total", "item")
-
     def cell(self, scope):
         data = Path(self.data).read_bytes() if self.data else b""
-        return Cell(Toy(self.scale, self.chunks, self.width, self.pause, data), reads=(self.reads,) * bool(self.reads))
+        reads = (Reference(self.reads),) if self.reads else ()
+        return Cell((Toy(self.scale, self.chunks, self.width, self.pause, data, reads),))
 
 
-ANALYSES["toy"] = ToySettings
+def _with_toy(analysis, module):
+    if analysis != "toy":
+        return registry.family_module(analysis, module)
+    return SimpleNamespace(ANALYSES=[ToyAnalysis])
+
+
+# The toy joins the built-in analyses, but not the registry that the report reads, and so gets the default section.
+catalogue.FAMILY_OF = {**registry.FAMILY_OF, "toy": ""}
+catalogue.family_module = _with_toy
 
 
 def toy(scales=(1.0,), **settings):

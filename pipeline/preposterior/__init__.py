@@ -7,27 +7,53 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from preposterior.api.contract import check_analysis
     from preposterior.api.running import open_results, run
     from preposterior.api.study import Study
     from preposterior.errors import InputError, RunError
+    from preposterior.stage.analysis import Analysis, Output, Simulation
+    from preposterior.stage.fields import Components, File, Results
+    from preposterior.study.grids import Grid
 
-__all__ = ["InputError", "RunError", "Study", "open_results", "run"]
-_HOMES = {
+__all__ = [
+    "Analysis",
+    "Components",
+    "File",
+    "Grid",
+    "InputError",
+    "Output",
+    "Results",
+    "RunError",
+    "Simulation",
+    "Study",
+    "check_analysis",
+    "open_results",
+    "run",
+]
+_MODULE_OF = {
+    "Analysis": "stage.analysis",
+    "Components": "stage.fields",
+    "File": "stage.fields",
+    "Grid": "study.grids",
     "InputError": "errors",
+    "Output": "stage.analysis",
+    "Results": "stage.fields",
     "RunError": "errors",
+    "Simulation": "stage.analysis",
     "Study": "api.study",
+    "check_analysis": "api.contract",
     "open_results": "api.running",
     "run": "api.running",
 }
 
 
 def __getattr__(name: str) -> object:
-    """Import late, so that the command starts at once."""
+    """Import each name only when it is used, so that the command starts at once."""
     if name == "__version__":
         return import_module("importlib.metadata").version("preposterior")
-    if name not in _HOMES:
+    if name not in _MODULE_OF:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -18,6 +18,14 @@ class TooLargeError(RunError):
     """A computation would pass one of its limits on size. The caller tries another method, or names the limit."""
 
 
+class AnalysisError(RunError):
+    """The code of an analysis raised an exception. `traceback` shows it from the analysis's own lines onward."""
+
+    def __init__(self, message: str, traceback: str = "") -> None:
+        super().__init__(message)
+        self.traceback = traceback
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """Return a sentence that offers the nearest of the known names, or else lists them."""
     names = list(known)

@@ -30,7 +30,7 @@ def fit(parts, structure, data, **stage):
 
 def lifetimes(parts, structure, data):
     content = study(parts, structure, analysis="autopsy", data=data, zero_one="times")
-    return Lifetimes(Study(content)._stages["main"].cells[0].job.case)
+    return Lifetimes(Study(content)._stages["main"].cells[0].jobs[0].case)
 
 
 def pair(time, first=(4, 1), second=(6, 3), **stage):

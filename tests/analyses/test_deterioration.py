@@ -22,7 +22,7 @@ def fit(data, **settings):
 
 
 def panel_of(stage):
-    return Study({"stages": {"main": stage}})._stages["main"].cells[0].job.fleet.panel()
+    return Study({"stages": {"main": stage}})._stages["main"].cells[0].jobs[0].fleet.panel()
 
 
 @settings(max_examples=60)

@@ -5,7 +5,7 @@ from scipy.stats import multivariate_normal
 import preposterior
 from fleets import fitting
 from preposterior.analyses.fleet.process import Process
-from preposterior.model.component import Prior
+from preposterior.model.priors import Prior
 from studies import compute, public_data
 
 

@@ -111,7 +111,7 @@ def test_completion(command):
 
 
 def test_the_published_schema_is_current_and_takes_every_study(command, monkeypatch):
-    monkeypatch.delitem(preposterior.stage.catalogue.ANALYSES, "toy")
+    monkeypatch.delitem(preposterior.stage.catalogue.FAMILY_OF, "toy")
     schema = json.loads((TESTS.parent / "docs" / "study.schema.json").read_text())
     assert schema == json.loads(command("schema").stdout)
     jsonschema.Draft7Validator.check_schema(schema)

@@ -82,7 +82,9 @@ def test_tls_comes_from_dasks_configuration(servers, tmp_path):
 
 def test_a_worker_with_other_code_is_refused_by_name(servers, tmp_path):
     code = shutil.copytree(Path(preposterior_kernels.__file__).parent, tmp_path / "code/preposterior_kernels")
-    (code / "elementary.py").write_text((code / "elementary.py").read_text().replace("700.0", "699.0"))
+    (code / "numerics/elementary.py").write_text(
+        (code / "numerics/elementary.py").read_text().replace("700.0", "699.0")
+    )
     scheduler = servers.scheduler()
     servers.workers(scheduler, "like")
     servers.workers(scheduler, "odd-one", env={"PYTHONPATH": code.parent})
@@ -143,9 +145,9 @@ def test_an_unreachable_scheduler_is_a_clear_error(tmp_path):
 def test_a_cluster_starts_unless_the_work_is_brief(pause, foreseen, starts, monkeypatch, tmp_path):
     started, local = [], connections.local
     monkeypatch.setattr(connections, "local", lambda *args, **keys: started.append(1) or local(*args, **keys))
-    monkeypatch.setattr(Toy, "seconds", Toy.seconds if foreseen else lambda *_: 0.02)
+    monkeypatch.setattr(Toy, "estimated_seconds", Toy.estimated_seconds if foreseen else lambda *_: 0.02)
     # Leaves the brief case no way to run out of time on a busy machine.
-    monkeypatch.setattr(launch, "_STARTING", 0.75 if starts else 1e3)
+    monkeypatch.setattr(launch, "_SECONDS_TO_START_DASK", 0.75 if starts else 1e3)
     results = preposterior.run(toy(chunks=20, pause=pause), tmp_path, report=False)
     assert bool(started) == starts
     np.testing.assert_array_equal(results["main"].total, totals(chunks=20))

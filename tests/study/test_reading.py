@@ -84,6 +84,6 @@ def test_parameters_reach_expressions_seeds_and_whole_tables():
     components = {"a": component(2), "b-2": {"states": 2, "prior": "$prior"}}
     content = study(components, "$form", seed="$seed", analysis="critical-level", level=0, sweep={"k": np.arange(1, 3)})
     content["parameters"] = {"form": "atleast($k, a, `b-2`)", "k": 1, "seed": 7, "prior": {"mean": 2, "sd": 1}}
-    jobs = [cell.job for cell in stages_to_run(Study(content, parameters={"seed": 8}), [])[0].cells]
+    jobs = [cell.jobs[0] for cell in stages_to_run(Study(content, parameters={"seed": 8}), [])[0].cells]
     assert [job.clock.system.evaluate(np.array([0, 1])) for job in jobs] == [1, 0]
     assert (jobs[0].seed, jobs[0].components[1].prior_shapes[0], jobs[0].components[1].prior_rates[0]) == (8, 4, 2)

@@ -8,20 +8,22 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from preposterior.api.study import Study, stages_to_run
-from preposterior.engine import connections, execution
+from preposterior.engine import connections
 from preposterior.engine.cluster import Pool
+from preposterior.engine.execution import Execution
 from preposterior.engine.folder import Folder
 from preposterior.engine.progress import progress_bar
 from preposterior.engine.stores import stage_names
 from preposterior.errors import InputError
+from preposterior.stage.jobs import AnalysisJob
 from preposterior.study.queue import read_queue
 
 if TYPE_CHECKING:
     from distributed import Client
 
 Location = str | os.PathLike[str]
-# About the seconds that starting Dask takes.
-_STARTING = 0.75
+# Starting Dask takes about this long, so a shorter run is done without it.
+_SECONDS_TO_START_DASK = 0.75
 
 
 def choose_pool(
@@ -32,10 +34,11 @@ def choose_pool(
     scheduler: str | None = None,
     cluster: Location | None = None,
 ) -> Pool:
-    """Where the work would run. Nothing starts until there is some."""
-    options = {"client": client, "workers": workers or processes or None, "scheduler": scheduler, "cluster": cluster}
-    if len(given := [name for name, value in options.items() if value is not None]) > 1:
-        raise InputError(f"{' and '.join(given)} each say where the work runs. Give one of them.")
+    """Return the pool on which the work would run. Nothing starts until there is some."""
+    places = {"client": client, "workers": workers or processes or None, "scheduler": scheduler, "cluster": cluster}
+    chosen = [name for name, value in places.items() if value is not None]
+    if len(chosen) > 1:
+        raise InputError(f"{' and '.join(chosen)} each say where the work runs. Give one of them.")
     if workers is not None and workers < 1:
         raise InputError(f"workers is {workers}, but should be at least 1.")
     if client is not None:
@@ -44,7 +47,8 @@ def choose_pool(
         return Pool(partial(connections.scheduler, scheduler))
     if cluster is not None:
         return Pool(read_queue(cluster).connect, queued=True)
-    return Pool(partial(connections.local, workers, processes=processes), spare=0 if given else _STARTING)
+    connect = partial(connections.local, workers, processes=processes)
+    return Pool(connect, spare=0 if chosen else _SECONDS_TO_START_DASK)
 
 
 class Launch:
@@ -55,14 +59,12 @@ class Launch:
     ) -> None:
         self.study = study
         self.out = Folder(Path("results", study.name) if out is None else out)
-        cached = self.out / ".cache" if cache is None else Folder(cache)
-        for folder in (self.out, cached):
-            if folder.path and (
-                file := next((each for each in (folder.path, *folder.path.parents) if each.is_file()), None)
-            ):
-                raise InputError(f"{folder} cannot be a folder: {file} is a file.")
-        chosen = stages_to_run(study, stages)
-        self._execution = execution.Execution(chosen, self.out, cached, (stages or study.stages) if force else ())
+        cache_folder = self.out / ".cache" if cache is None else Folder(cache)
+        _check_can_be_folder(self.out)
+        _check_can_be_folder(cache_folder)
+        self._stages = stages_to_run(study, stages)
+        forced = (stages or study.stages) if force else ()
+        self._execution = Execution(self._stages, self.out, cache_folder, forced)
         self.summaries = self._execution.summaries
 
     @property
@@ -70,10 +72,24 @@ class Launch:
         return [error for summary in self.summaries.values() for error in summary.errors]
 
     def run(self, pool: Pool, *, progress: bool) -> None:
+        """Compute and store the stages, and close the pool."""
         with closing(pool), progress_bar() if progress else nullcontext() as listener:
             self._execution.run(pool, self.study.stages, listener)
+        for stage in self._stages:
+            job = stage.cells[0].jobs[0]
+            if isinstance(job, AnalysisJob) and self.summaries[stage.name].cells_computed:
+                job.code.note_changes_by_run()
 
     def current_stages(self) -> list[str]:
-        """The study's stages that have a store here, less those that have just failed."""
-        stored = set(stage_names(self.out)) - {name for name, summary in self.summaries.items() if summary.errors}
+        """List the study's stages that have a store here, less those that have just failed."""
+        failed = {name for name, summary in self.summaries.items() if summary.errors}
+        stored = set(stage_names(self.out)) - failed
         return [name for name in self.study.stages if name in stored]
+
+
+def _check_can_be_folder(folder: Folder) -> None:
+    if folder.path is None:
+        return
+    for path in (folder.path, *folder.path.parents):
+        if path.is_file():
+            raise InputError(f"{folder} cannot be a folder: {path} is a file.")

@@ -1,12 +1,11 @@
 """What `preposterior check` says of a valid study."""
 
+import math
 from collections.abc import Iterator
 from itertools import islice
 
-from preposterior.analyses.autopsy.exact import ExactAutopsy
-from preposterior.analyses.autopsy.sampled import SampledAutopsy
 from preposterior.api.study import Study
-from preposterior.engine.schedule import seconds
+from preposterior.engine.schedule import estimated_seconds
 from preposterior.engine.stage import Stage
 from preposterior.errors import counted
 from preposterior.model import fatal_sets
@@ -14,83 +13,110 @@ from preposterior.model.relevance import irrelevant
 from preposterior.model.survey import survey
 from preposterior.model.system import System
 
-_MOST_TIMED = 200
-_MOST_LINES = 64
+# The work of a large sweep is estimated from this many of its cells.
+_MOST_CELLS_ESTIMATED = 200
+_MOST_LINES_IN_A_LIST = 64
 
 
 def overview(study: Study) -> Iterator[str]:
-    parts = counted(len(study._components), "component"), counted(len(study.stages), "stage")
-    yield f"{study._label} is valid: {', '.join(parts)}."
+    """Yield the lines that describe a study's system and its work."""
+    components = counted(len(study._components), "component")
+    stages = counted(len(study.stages), "stage")
+    yield f"{study._label} is valid: {components}, {stages}."
     if study._system:
-        yield from _system(study._system)
-        yield from _fatal_sets(study, study._system)
-        if outside := [each.name for each in study._components if each.name not in study._system.names]:
+        yield from _describe_system(study._system)
+        yield from _describe_fatal_sets(study, study._system)
+        outside = [component.name for component in study._components if component.name not in study._system.names]
+        if outside:
             yield f"Warning: not in the system, so never matters to it: {', '.join(outside)}."
-    yield from (f"Note: {note}" for note in study._notes)
+    for note in study._notes:
+        yield f"Note: {note}"
     if not study.stages:
         yield "Warning: it has no stage, so there is nothing to run. Say what to compute under [stages.NAME]."
-    yield from map(_work, study._stages.values())
+    for stage in study._stages.values():
+        yield _describe_work(stage)
 
 
-def _system(system: System) -> Iterator[str]:
-    found = survey(system)
-    span = f"from {found.low:g} to {found.high:g}"
-    if found.exact:
-        yield f"The system's level ranges {span}. It is {'monotone' if found.monotone else 'not monotone'}."
+def _describe_system(system: System) -> Iterator[str]:
+    surveyed = survey(system)
+    span = f"from {surveyed.low:g} to {surveyed.high:g}"
+    if surveyed.exact:
+        yield f"The system's level ranges {span}. It is {'monotone' if surveyed.monotone else 'not monotone'}."
     else:
         yield (
             f"The system's level stays within the range {span}. It has too many states to try, so this check is "
             "conservative: the range may be narrower, and the system could not be shown to be monotone."
         )
-    names, certain = irrelevant(system)
-    for name in names if certain else ():
-        yield f"Warning: {name} never matters: no change of its state changes the system's level."
-    if names and not certain:
+    names, is_certain = irrelevant(system)
+    if is_certain:
+        for name in names:
+            yield f"Warning: {name} never matters: no change of its state changes the system's level."
+    elif names:
         yield (
             f"Warning: perhaps never matters: {', '.join(names)}. The system has too many states to try, so this "
             "check is conservative: it may have missed a rare state in which one does."
         )
 
 
-def _fatal_sets(study: Study, system: System) -> Iterator[str]:
-    found, order = survey(system), [each.name for each in study._components]
-    if system.best.max() > 1 or not found.monotone or found.low == found.high:
+def _describe_fatal_sets(study: Study, system: System) -> Iterator[str]:
+    """Describe how a monotone system of components with two states can fail, and how to watch for that."""
+    surveyed = survey(system)
+    if system.best.max() > 1 or not surveyed.monotone or surveyed.low == surveyed.high:
         return
     if len(system.names) > fatal_sets.MOST_COMPONENTS:
         yield f"Fatal sets are listed only for systems of up to {fatal_sets.MOST_COMPONENTS} components."
         return
+    file_order = [component.name for component in study._components]
 
-    def shown(members: fatal_sets.Members) -> str:
-        return "{" + ", ".join(sorted((system.names[k] for k in members), key=order.index)) + "}"
+    def as_set(members: fatal_sets.Members) -> str:
+        names = sorted((system.names[member] for member in members), key=file_order.index)
+        return "{" + ", ".join(names) + "}"
 
-    jobs = [stage.cells[0].job for stage in study._stages.values()]
-    level = next((job.case.level for job in jobs if isinstance(job, ExactAutopsy | SampledAutopsy)), found.low)
+    stage_levels = [settings.failure_level() for settings in study._first_settings.values() if settings]
+    level = next((level for level in stage_levels if level is not None), surveyed.low)
     binary = fatal_sets.BinarySystem(system, level)
     yield f"Fatal sets (found failed when the system falls to {level:g}) and critical sets (which can fail last):"
-    yield from _capped([f"fatal {shown(x)}, critical {shown(last)}" for x, last in binary.fatal_sets().items()])
-    first, *rest = islice(binary.watching_rule(), _MOST_LINES + 2)
-    yield f"To see the system fail, start by watching a smallest path set: {shown(first.add)}."
-    yield from _capped(
-        [
-            f"if {shown(x.failed)} failed, with {shown(x.watched)} watched: add {shown(x.add) if x.add else 'nothing'}"
-            for x in rest
-        ]
-    )
+    yield from _list([f"fatal {as_set(fatal)}, critical {as_set(last)}" for fatal, last in binary.fatal_sets().items()])
+
+    first, *later = islice(binary.watching_rule(), _MOST_LINES_IN_A_LIST + 2)
+    yield f"To see the system fail, start by watching a smallest path set: {as_set(first.add)}."
+    instructions = []
+    for step in later:
+        added = as_set(step.add) if step.add else "nothing"
+        instructions.append(f"if {as_set(step.failed)} failed, with {as_set(step.watched)} watched: add {added}")
+    yield from _list(instructions)
 
 
-def _capped(lines: list[str]) -> list[str]:
-    return [f"  {line}" for line in lines[:_MOST_LINES] + ["and more"] * (len(lines) > _MOST_LINES)]
+def _list(lines: list[str]) -> list[str]:
+    if len(lines) > _MOST_LINES_IN_A_LIST:
+        lines = [*lines[:_MOST_LINES_IN_A_LIST], "and more"]
+    return [f"  {line}" for line in lines]
 
 
-def _work(stage: Stage) -> str:
-    jobs = [cell.job for cell in stage.cells[:: -(-len(stage.cells) // _MOST_TIMED)]]
-    scale = len(stage.cells) / len(jobs)
-    # A search knows the rest of its chunks once it has done the first.
-    chunks = [max(job.chunks_needed(None, 0), job.chunks_needed(None, 1)) for job in jobs]
-    samples = round(scale * sum(job.samples(count) for job, count in zip(jobs, chunks, strict=True)))
-    time = scale * sum(seconds(job, 0, count) for job, count in zip(jobs, chunks, strict=True))
-    size, unit = (3600, "h") if time > 7200 else (60, "min") if time > 120 else (1, "s")
-    least = "at least " if any("precision" in job.goal() for job in jobs) else ""
-    parts = [counted(len(stage.cells), "cell"), *[least + counted(samples, "sample")] * bool(samples)]
-    duration = f"{least or 'roughly '}{max(time / size, 1):,.0f} {unit} on one core"
-    return f"{stage.name} ({stage.attributes['analysis']}): {', '.join(parts)}, {duration}"
+def _describe_work(stage: Stage) -> str:
+    cells = stage.cells[:: math.ceil(len(stage.cells) / _MOST_CELLS_ESTIMATED)]
+    scale = len(stage.cells) / len(cells)
+    samples = 0.0
+    seconds = 0.0
+    for cell in cells:
+        for job in cell.jobs:
+            # A search knows the rest of its chunks once it has done the first.
+            chunks = max(job.chunks_needed(None, 0), job.chunks_needed(None, 1))
+            samples += scale * job.samples(chunks) / len(cell.jobs)
+            seconds += scale * estimated_seconds(job, 0, chunks)
+    is_lower_bound = any("precision" in cell.jobs[0].goal() for cell in cells)
+
+    phrases = [counted(len(stage.cells), "cell")]
+    if samples:
+        phrases.append(("at least " if is_lower_bound else "") + counted(round(samples), "sample"))
+    if cells[0].jobs[0].knows_its_cost():
+        phrases.append(f"{'at least' if is_lower_bound else 'roughly'} {_duration(seconds)} on one core")
+    return f"{stage.name} ({stage.attributes['analysis']}): {', '.join(phrases)}"
+
+
+def _duration(seconds: float) -> str:
+    if seconds > 7200:
+        return f"{seconds / 3600:,.0f} h"
+    if seconds > 120:
+        return f"{seconds / 60:,.0f} min"
+    return f"{max(seconds, 1):,.0f} s"

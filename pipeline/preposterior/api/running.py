@@ -1,7 +1,7 @@
-"""The Python interface."""
+"""Runs a study, and opens its results, from Python."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
@@ -11,6 +11,7 @@ from preposterior.api.study import Source, Study
 from preposterior.engine.folder import Folder
 from preposterior.engine.reading import open_stages
 from preposterior.errors import RunError
+from preposterior.stage.analysis import Analysis
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -25,6 +26,7 @@ def run(
     cache: Location | None = None,
     stages: Sequence[str] = (),
     parameters: Mapping[str, Any] | None = None,
+    analyses: Iterable[type[Analysis]] = (),
     force: bool = False,
     report: bool = True,
     progress: bool = True,
@@ -34,14 +36,17 @@ def run(
     `study` is a file, the name of a shipped workflow, a mapping or a `Study`. `out` is a folder or an fsspec URL, by
     default `results/<study>`, and holds the cache too unless `cache` is given. The work runs on the Dask `client`,
     or else on `workers` threads here. `stages` limits the run to those and what they read, and `force` computes them
-    afresh. `parameters` are as for `Study`.
+    afresh. `parameters` and `analyses` are as for `Study`.
 
     Raises InputError before any work, and RunError if some of it fails.
     """
-    if parameters or not isinstance(study, Study):
-        study = Study(study, parameters=parameters)
+    # A user's own code and files may have changed since a Study was made, so one that has any is read afresh.
+    if not isinstance(study, Study) or parameters or analyses or study._has_own_stage:
+        study = Study(study, parameters=parameters, analyses=analyses)
+    if isinstance(stages, str):
+        stages = [stages]
     pool = choose_pool(client=client, workers=workers)
-    launch = Launch(study, out, cache, [stages] if isinstance(stages, str) else stages, force=force)
+    launch = Launch(study, out, cache, stages, force=force)
     for note in study._notes:
         warnings.warn(f"{study._label}: {note}", stacklevel=2)
     launch.run(pool, progress=progress)
@@ -56,8 +61,8 @@ def run(
 
 
 def open_results(out: Location) -> xr.DataTree:
-    """Every stage stored in a folder or at an fsspec URL, as the nodes of a tree. Large ones are read lazily.
+    """Return every stage stored in a folder or at an fsspec URL, as the nodes of a tree.
 
-    Raises InputError if there is none, and RunError if one is damaged.
+    Large ones are read lazily. Raises InputError if there is none, and RunError if one is damaged.
     """
     return xr.DataTree.from_dict(open_stages(Folder(out)))

@@ -1,124 +1,116 @@
-"""The study file's JSON Schema, made from the tables that check it. It cannot see what only the whole study shows."""
+"""Makes the study file's JSON Schema from the classes that check it. It cannot see what only the whole study shows."""
 
+from collections.abc import Iterable
 from typing import Any
 
+from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema
 
-from preposterior.model.distributions import PARAMETERS
-from preposterior.stage.catalogue import ANALYSES, settings_of
-from preposterior.study.checking import Table
+from preposterior.stage.analysis import Analysis
+from preposterior.stage.catalogue import Catalogue
 from preposterior.study.components import ComponentTable
-from preposterior.study.distributions import distribution, prior
+from preposterior.study.json_types import DEFINITION_KEY, DEFINITIONS, TEXT, JsonSchema, any_of
 from preposterior.study.system import SystemTable
+from preposterior.study.top import StudyTable
 
-Schema = dict[str, Any]
-_NUMBER, _TEXT = {"type": "number"}, {"type": "string"}
-
-
-def _table(properties: Schema, required: bool = False) -> Schema:
-    return {
-        "type": "object",
-        "properties": properties,
-        "additionalProperties": False,
-        "required": [*properties] * required,
-    }
-
-
-def _named(name: str) -> Schema:
-    return {"$ref": f"#/definitions/{name}"}
-
-
-def _one_or_list(item: Schema) -> Schema:
-    return {"anyOf": [item, {"type": "array", "items": item}]}
-
-
-_RANGE = _table(dict.fromkeys(("start", "stop", "step", "num"), _NUMBER) | {"log": {"type": "boolean"}})
-_PRIORS = (("shape", "rate"), ("mean", "sd"), ("low", "high"))
-_DEFINITIONS = {
-    "grid": {"anyOf": [_one_or_list(_NUMBER), _RANGE | {"required": ["start", "stop"]}]},
-    "prior": {"anyOf": [_table(dict.fromkeys(keys, _NUMBER | {"exclusiveMinimum": 0}), True) for keys in _PRIORS]},
-    "distribution": {
-        "anyOf": [
-            _table({"distribution": {"const": name}} | dict.fromkeys(keys, _NUMBER), True)
-            for name, keys in PARAMETERS.items()
-        ]
-    },
+_STAGE_KEYS: JsonSchema = {
+    "analysis": {"description": "The kind of stage."},
+    "title": {**TEXT, "description": "The heading of the stage in the report."},
+    "parameters": {"type": "object", "description": "Values of the study's parameters for this stage alone."},
+    "sweep": {"type": "object", "description": "A list or a grid of values for each parameter to sweep."},
 }
-# The keys whose values are checked by hand.
-_BY_KEY = {
-    "prior": _one_or_list(_named("prior")),
-    "sojourn": _one_or_list(_named("distribution")),
-    "priors": _one_or_list(_TEXT),
-    "data": {"anyOf": [_TEXT, _table({"stage": _TEXT}, True)]},
-}
+_PARAMETER: JsonSchema = {**TEXT, "pattern": r"^\$", "description": "The value of a parameter, as in $shape."}
 
 
 class _Generator(GenerateJsonSchema):
-    def function_plain_schema(self, schema: Any) -> Schema:
-        names: dict[object, str] = {prior: "prior", distribution: "distribution"}
-        return {"anyOf": [{"definition": names.get(schema["function"]["function"], "grid")}]}
+    """Writes the schema of what TOML can hold."""
 
-    def nullable_schema(self, schema: Any) -> Schema:
-        """TOML has no null."""
+    def nullable_schema(self, schema: Any) -> JsonSchema:
+        """TOML has no null, so a key that may be None is simply one that may be left out."""
         return self.generate_inner(schema["schema"])
 
+    def handle_invalid_for_json_schema(self, schema: Any, error_info: str) -> JsonSchema:
+        """A user's type that has no schema may be written in any way."""
+        return {}
 
-def _of(table: type[Table]) -> Schema:
-    whole = table.model_json_schema(schema_generator=_Generator)
-    parts = whole.pop("$defs", {})
-
-    def plain(value: Any) -> Any:
-        if isinstance(value, list):
-            return [plain(each) for each in value]
-        if not isinstance(value, dict):
-            return value
-        if "$ref" in value or "definition" in value:
-            return plain(parts[value["$ref"].rpartition("/")[2]]) if "$ref" in value else _named(value["definition"])
-        kept = {key: each for key, each in value.items() if each is not None and key not in ("title", "description")}
-        return {key: plain(each) for key, each in kept.items()}
-
-    found: Schema = plain(whole)
-    found["properties"] |= {key: each for key, each in _BY_KEY.items() if key in table.model_fields}
-    return found
+    def emit_warning(self, kind: Any, detail: str) -> None:
+        """A default that JSON cannot hold is left out in silence."""
 
 
-def _with_parameters(schema: Schema) -> Schema:
-    """Any value may be `"$name"`."""
-
-    def either(inner: Schema) -> Schema:
-        return {"anyOf": [_with_parameters(inner), _named("parameter")]} if inner else inner
-
-    found = dict(schema)
-    found |= (
-        {"properties": {key: either(each) for key, each in schema["properties"].items()}}
-        if "properties" in schema
-        else {}
-    )
-    found |= {"items": either(schema["items"])} if "items" in schema else {}
-    return found | ({"anyOf": [_with_parameters(each) for each in schema["anyOf"]]} if "anyOf" in schema else {})
+def _reference(definition: str) -> JsonSchema:
+    return {"$ref": f"#/definitions/{definition}"}
 
 
-def study_schema() -> Schema:
-    common = {"analysis": {}, "title": _TEXT, "parameters": {"type": "object"}, "sweep": {"type": "object"}}
+def _schema_of(table: type[BaseModel]) -> JsonSchema:
+    """Return the schema of a table, in which any value may also be a parameter."""
+    schema = table.model_json_schema(schema_generator=_Generator)
+    inner_tables = schema.pop("$defs", {})
+    return _adapted(schema, inner_tables)
+
+
+def _adapted(schema: JsonSchema, inner_tables: dict[str, JsonSchema]) -> JsonSchema:
+    """Write out the `inner_tables` that a schema refers to, and let each value in it be `"$name"`."""
+    adapted = {key: value for key, value in schema.items() if key != "title" and value is not None}
+    if DEFINITION_KEY in adapted:
+        return _reference(adapted[DEFINITION_KEY])
+    if "$ref" in adapted:
+        name = adapted.pop("$ref").rpartition("/")[2]
+        # A table that holds itself is written out once, and may hold anything after that.
+        others = {other: table for other, table in inner_tables.items() if other != name}
+        return _adapted({**inner_tables.get(name, {}), **adapted}, others)
+    if "anyOf" in adapted:
+        adapted["anyOf"] = [_adapted(choice, inner_tables) for choice in adapted["anyOf"]]
+    if "properties" in adapted:
+        properties = adapted["properties"].items()
+        adapted["properties"] = {key: _or_parameter(_adapted(value, inner_tables)) for key, value in properties}
+    if "prefixItems" in adapted:
+        adapted["items"] = [_or_parameter(_adapted(item, inner_tables)) for item in adapted.pop("prefixItems")]
+    for key in ("items", "additionalProperties"):
+        if isinstance(adapted.get(key), dict):
+            adapted[key] = _or_parameter(_adapted(adapted[key], inner_tables))
+    return adapted
+
+
+def _or_parameter(schema: JsonSchema) -> JsonSchema:
+    """Add the choice of a parameter. The description and the default stay outermost, where editors look for them."""
+    notes: JsonSchema = {key: schema[key] for key in ("description", "default") if key in schema}
+    rules = {key: value for key, value in schema.items() if key not in notes}
+    if not rules:
+        return notes
+    choices = rules["anyOf"] if rules.keys() == {"anyOf"} else [rules]
+    return {**notes, **any_of(*choices, _reference("parameter"))}
+
+
+def _stage_schema(catalogue: Catalogue) -> JsonSchema:
     cases = []
-    for name in ANALYSES:
-        own = _of(settings_of(name))
-        chosen = {"properties": {"analysis": {"const": name}}, "required": ["analysis"]}
-        cases.append({"if": chosen, "then": _with_parameters(own | {"properties": common | own["properties"]})})
-    stage = {"type": "object", "properties": {"analysis": {"enum": list(ANALYSES)}}, "required": ["analysis"]}
-    top = _with_parameters(
-        _table({"title": _TEXT, "time_unit": _TEXT, "seed": {"type": "integer"}, "system": _of(SystemTable)})
-    )
-    top["properties"] |= {
+    for name in catalogue.names():
+        kind = catalogue.find(name)
+        assert kind is not None
+        settings = _schema_of(kind)
+        common_keys = {key: _or_parameter(schema) for key, schema in _STAGE_KEYS.items()}
+        settings["properties"] = {**common_keys, **settings["properties"]}
+        is_this_analysis = {"properties": {"analysis": {"const": name}}, "required": ["analysis"]}
+        cases.append({"if": is_this_analysis, "then": settings})
+    analysis = _or_parameter({**_STAGE_KEYS["analysis"], "enum": catalogue.names()})
+    return {"type": "object", "properties": {"analysis": analysis}, "required": ["analysis"], "allOf": cases}
+
+
+def study_schema(analyses: Iterable[type[Analysis]] = ()) -> JsonSchema:
+    """Return the schema of a study that can use the built-in analyses, the installed ones, and these."""
+    study = _schema_of(StudyTable)
+    inner_schemas: dict[str, JsonSchema] = {
         "parameters": {"type": "object"},
-        "components": {"type": "object", "additionalProperties": _with_parameters(_of(ComponentTable))},
-        "stages": {"type": "object", "additionalProperties": _with_parameters(stage) | {"allOf": cases}},
+        "components": {"type": "object", "additionalProperties": _or_parameter(_schema_of(ComponentTable))},
+        "system": _or_parameter(_schema_of(SystemTable)),
+        "stages": {"type": "object", "additionalProperties": _stage_schema(Catalogue(analyses))},
     }
-    definitions = {name: _with_parameters(each) for name, each in _DEFINITIONS.items()}
-    definitions["parameter"] = _TEXT | {"pattern": r"^\$"}
+    for key, schema in inner_schemas.items():
+        study["properties"][key] = {**schema, "description": study["properties"][key]["description"]}
+    definitions = {name: _adapted(schema, {}) for name, schema in DEFINITIONS.items()}
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",
+        **study,
         "title": "A preposterior study",
-        **top,
-        "definitions": definitions,
+        "description": "A multistate system, and what to compute about it.",
+        "definitions": {**definitions, "parameter": _PARAMETER},
     }

@@ -2,34 +2,36 @@
 
 import json
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
-from typing import Annotated, Any
-
-from pydantic import Field
+from typing import Any, NamedTuple
 
 from preposterior.engine.stage import Stage
 from preposterior.errors import InputError, suggestion
-from preposterior.stage.expansion import expand, sweep_of, upstream
+from preposterior.stage.analysis import Analysis
+from preposterior.stage.built_in import BuiltIn
+from preposterior.stage.catalogue import Catalogue
+from preposterior.stage.expansion import expand
 from preposterior.stage.scope import Scope, Shared
-from preposterior.study import parameters as filling
-from preposterior.study.checking import Problem, Table, within
-from preposterior.study.components import order_doubt
+from preposterior.stage.tables import StageTables
+from preposterior.study.checking import Problem
+from preposterior.study.components import KEYS_FOR_OWN_STAGES, doubt_about_order
+from preposterior.study.parameters import mentioned
 from preposterior.study.source import locate, plain_data, read_toml
+from preposterior.study.top import StudyTable, override
 
-MOST_COMPONENTS = 2000
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
 
-class _Top(Table):
-    title: str = ""
-    time_unit: str = ""
-    seed: Any = 0
-    parameters: dict[str, Any] = {}
-    components: Annotated[dict[str, Any], Field(max_length=MOST_COMPONENTS)] = {}
-    system: Any = None
-    stages: dict[str, dict[str, Any]] = {}
+class _Origin(NamedTuple):
+    """Where a study comes from. Messages call it by its `label`. `slips` are notes on what looks like a mistake."""
+
+    name: str
+    label: str
+    folder: Path
+    content: Mapping[str, Any]
+    slips: list[str]
 
 
 class Study:
@@ -37,126 +39,150 @@ class Study:
 
     `source` is a file, the name of a shipped workflow, or a mapping laid out like the file, in which a DataFrame can
     stand for a data file. `parameters` replace the values in its `[parameters]`; a name such as `seed` or
-    `stages.curve.samples` replaces that key.
+    `stages.curve.samples` replaces that key. `analyses` are your own classes, which its stages may then name.
     """
 
-    def __init__(self, source: "Source | Study", *, parameters: Mapping[str, Any] | None = None) -> None:
-        content: Mapping[str, Any]
-        self._slips: list[str] = []
-        if isinstance(source, Study):
-            self.name: str = source.name
-            self._label: str = source._label
-            self._folder: Path = source._folder
-            content, self._slips = source._content, source._slips
-        elif isinstance(source, Mapping):
-            self.name, self._label, self._folder, content = "study", "study", Path.cwd(), source
-        else:
-            path = locate(source)
-            self.name, self._label, self._folder = path.stem, str(path), path.absolute().parent
-            content, self._slips = read_toml(path)
-        with self._reporting():
-            self._content: dict[str, Any] = plain_data(content)
-            _Top.check(self._content)
+    def __init__(
+        self,
+        source: "Source | Study",
+        *,
+        parameters: Mapping[str, Any] | None = None,
+        analyses: Iterable[type[Analysis]] = (),
+    ) -> None:
+        self._catalogue: Catalogue = _catalogue(source, analyses)
+        self._origin: _Origin = _origin(source)
+        self.name = self._origin.name
+        self._label = self._origin.label
+        self._notes = list(self._origin.slips)
+        try:
+            content = plain_data(self._origin.content)
+            StudyTable.check(content)
             for name, value in plain_data(parameters or {}).items():
-                _override(self._content, name, value)
-            self._read(set(parameters or ()))
+                override(content, name, value)
+            self._origin = self._origin._replace(content=content)
+            self._read(overridden=set(parameters or ()))
+        except Problem as problem:
+            raise InputError("\nNote: ".join([f"{self._label}: {problem}", *self._notes])) from None
 
     def __repr__(self) -> str:
         return f"Study({self._label!r}, stages={list(self.stages)})"
 
     @property
     def stages(self) -> tuple[str, ...]:
-        """The names of its stages, in file order."""
+        """The names of its stages, in the order of the file."""
         return tuple(self._stages)
 
-    @contextmanager
-    def _reporting(self) -> Iterator[None]:
-        try:
-            yield
-        except Problem as problem:
-            raise InputError("\nNote: ".join([f"{self._label}: {problem}", *self._slips])) from None
+    def _read(self, overridden: Collection[str]) -> None:
+        study = StudyTable.check(self._origin.content)
+        study.check_names()
+        tables = StageTables(study, self._catalogue)
+        scope = Scope(Shared(study, self._origin.folder, tables), study.parameters)
 
-    def _read(self, overridden: set[str]) -> None:
-        top = _Top.check(self._content)
-        _check_names(top)
-        scope, used = (
-            Scope(Shared(self._content, self._folder, upstream), top.parameters),
-            filling.mentioned(self._content),
-        )
-        sweeps = {name: sweep_of(name, table, scope, used) for name, table in top.stages.items()}
-        # A parameter that only a sweep defines takes its first value here, so that unused parts are checked too.
-        swept = {name: next(iter(values.values())) for sweep in sweeps.values() for name, values in sweep.items()}
-        self._scope = scope.having({**swept, **top.parameters})
-        self._components = [self._scope.component(name) for name in self._scope.names]
-        self._slips = list(dict.fromkeys([*self._slips, *filter(None, map(order_doubt, self._components))]))
-        self._system = self._scope.whole_system
-        self.title: str = self._scope.part(("title",), top.title, str)
-        common = {
-            "study": json.dumps(self._content, ensure_ascii=False, default=repr),
+        # A parameter that only a sweep defines takes its first value here, so that what no stage uses is checked too.
+        sweeps = [tables.sweep(name) for name in study.stages]
+        first_values = {name: next(iter(values.values())) for sweep in sweeps for name, values in sweep.items()}
+        base_case = scope.with_parameters({**first_values, **study.parameters})
+        self._components = [base_case.component(name) for name in study.components]
+        self._notes += filter(None, map(doubt_about_order, self._components))
+        self._system = None if study.system is None else base_case.system(base_case.structure.names())
+        self.title: str = base_case.checked(("title",), study.title, str)
+
+        attributes = self._attributes(study)
+        self._stages: dict[str, Stage] = {}
+        self._first_settings: dict[str, BuiltIn | None] = {}
+        for position, name in enumerate(study.stages):
+            expanded = expand(tables.table(name), scope, {**attributes, "position": position})
+            self._stages[name] = expanded.stage
+            self._first_settings[name] = expanded.first_settings
+        _refuse_circles(self._stages)
+        self._has_own_stage = None in self._first_settings.values()
+        self._notes += _notes_on_sweeps(self._stages, tables.parameters_mentioned, overridden)
+        if not self._has_own_stage:
+            self._notes += _notes_on_unread_keys(study)
+
+    def _attributes(self, study: StudyTable) -> dict[str, str]:
+        """Return what the store of every stage records of the study."""
+        attributes = {
+            "study": json.dumps(self._origin.content, ensure_ascii=False, default=repr),
             "study_title": self.title or self.name,
+            "time_unit": study.time_unit,
+            "currency": study.currency,
         }
-        common |= {"time_unit": top.time_unit} if top.time_unit else {}
-        self._stages = {
-            name: expand(name, table, sweeps[name], scope, {**common, "position": position})
-            for position, (name, table) in enumerate(top.stages.items())
+        # A report names moves by these states. Names that depend on a parameter may differ between the cells.
+        tables: Mapping[str, Any] = study.components
+        state_names = {
+            component.name: component.state_names
+            for component in self._components
+            if component.state_names and isinstance(tables[component.name], dict)
+            if not mentioned(tables[component.name]["states"])
         }
-        self._notes = self._slips + [
-            f"stages.{name} sweeps {parameter}, "
-            + ("which nothing uses." if parameter not in used else "whatever it is set to.")
-            for name, sweep in sweeps.items()
-            for parameter in sweep
-            if parameter not in used or parameter in overridden
-        ]
+        if state_names:
+            attributes["state_names"] = json.dumps(state_names, ensure_ascii=False)
+        return {name: text for name, text in attributes.items() if text}
+
+
+def _origin(source: "Source | Study") -> _Origin:
+    if isinstance(source, Study):
+        return source._origin
+    if isinstance(source, Mapping):
+        return _Origin("study", "study", Path.cwd(), source, [])
+    path = locate(source)
+    content, slips = read_toml(path)
+    return _Origin(path.stem, str(path), path.absolute().parent, content, slips)
+
+
+def _catalogue(source: "Source | Study", analyses: Iterable[type[Analysis]]) -> Catalogue:
+    """A study that is made from another keeps its analyses, apart from those that new ones of the same name replace."""
+    catalogue = Catalogue([analyses] if isinstance(analyses, type | Analysis) else analyses)
+    if isinstance(source, Study):
+        return Catalogue({**source._catalogue.given, **catalogue.given}.values())
+    return catalogue
+
+
+def _refuse_circles(stages: Mapping[str, Stage]) -> None:
+    try:
+        TopologicalSorter({name: sorted(stage.reads) for name, stage in stages.items()}).prepare()
+    except CycleError as error:
+        circle = error.args[1][::-1]
+        raise Problem(
+            f"is one of stages that read each other in a circle: {' → '.join(circle)}.", "stages", circle[0]
+        ) from None
+
+
+def _notes_on_sweeps(stages: Mapping[str, Stage], used: Collection[str], overridden: Collection[str]) -> Iterator[str]:
+    for name, stage in stages.items():
+        for parameter in stage.sweep:
+            if parameter not in used:
+                yield f"stages.{name} sweeps {parameter}, which nothing uses."
+            elif parameter in overridden:
+                yield f"stages.{name} sweeps {parameter}, whatever it is set to."
+
+
+def _notes_on_unread_keys(study: StudyTable) -> Iterator[str]:
+    for name, table in study.components.items():
+        unread = [key for key in KEYS_FOR_OWN_STAGES if isinstance(table, dict) and key in table]
+        if unread and study.stages:
+            yield (
+                f"components.{name} has {', '.join(unread)}, which no stage here uses. "
+                "An analysis of your own can read them, through a field of the type Components."
+            )
 
 
 def stages_to_run(study: Study, names: Sequence[str]) -> list[Stage]:
-    """These stages, or all, each after those that it reads."""
-    ordered: dict[str, Stage] = {}
-
-    def add(stage: Stage) -> None:
-        for name in sorted(stage.reads - ordered.keys()):
-            add(study._stages[name])
-        ordered.setdefault(stage.name, stage)
-
+    """Return the stages of these names, or all if there are none, with those that they read before them."""
     if not study.stages:
         raise InputError(f"{study._label}: stages is missing. Say what to compute under [stages.NAME].")
     for name in names:
         if name not in study.stages:
             raise InputError(f"{study._label} has no stage {name!r}. {suggestion(name, study.stages)}")
+    ordered: dict[str, Stage] = {}
+
+    def add(stage: Stage) -> None:
+        for upstream in sorted(stage.reads - ordered.keys()):
+            add(study._stages[upstream])
+        ordered.setdefault(stage.name, stage)
+
     for name, stage in study._stages.items():
         if name in names or not names:
             add(stage)
     return list(ordered.values())
-
-
-def _check_names(top: _Top) -> None:
-    for name in top.parameters:
-        if not filling.NAME.fullmatch(name):
-            raise Problem("is not a name: use a letter, then letters, digits, - and _.", "parameters", name)
-    for name in top.components:
-        if not name or not name.isprintable():
-            raise Problem(f"has the name {name!r}, which is empty or cannot be printed.", "components")
-    folded: dict[str, str] = {}
-    for name in top.stages:
-        if (other := folded.setdefault(name.casefold(), name)) != name:
-            raise Problem(
-                f"differs from {other} only in case, and on some disks their stores would be one.", "stages", name
-            )
-
-
-def _override(content: dict[str, Any], name: str, value: object) -> None:
-    known = content.get("parameters", {})
-    if name in known:
-        known[name] = value
-        return
-    *path, key = name.split(".")
-    with within(name, top=True):
-        if not path and key not in ("seed", "title", "time_unit"):
-            raise Problem(f"cannot be set: it is not in [parameters]. {suggestion(name, known)}")
-        table: Any = content
-        for part in path:
-            if not isinstance(table.get(part), dict):
-                tables = [each for each, item in table.items() if isinstance(item, dict)]
-                raise Problem(f"cannot be set: there is no table {part!r} there. {suggestion(part, tables)}")
-            table = table[part]
-        table[key] = value

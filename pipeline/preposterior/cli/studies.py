@@ -3,12 +3,13 @@
 import json
 import re
 import tomllib
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import click
 
 from preposterior.cli.completion import studies, workflow_names
-from preposterior.cli.run import parse_settings, set_option
+from preposterior.cli.options import load_plugins, plugin_option, read_study, set_option
 from preposterior.errors import InputError, printable, suggestion
 from preposterior.shipped import STARTER, workflows
 
@@ -16,12 +17,12 @@ from preposterior.shipped import STARTER, workflows
 @click.command()
 @click.argument("study", shell_complete=studies)
 @set_option
-def check(study: str, settings: tuple[str, ...]) -> None:
+@plugin_option
+def check(study: str, settings: Sequence[str], plugins: Sequence[Path]) -> None:
     """Validate STUDY and its data, describe its system, and say how much work it is."""
     from preposterior.api.overview import overview
-    from preposterior.api.study import Study
 
-    for line in overview(Study(study, parameters=parse_settings(settings))):
+    for line in overview(read_study(study, settings, plugins)):
         click.echo(printable(line))
 
 
@@ -32,7 +33,8 @@ def check(study: str, settings: tuple[str, ...]) -> None:
 )
 def init(workflow: str | None, out: Path | None) -> None:
     """Write a short study to start from, or a copy of a shipped WORKFLOW with its data. Nothing is overwritten."""
-    shipped, out = workflows(), out or Path("study.toml")
+    shipped = workflows()
+    out = out or Path("study.toml")
     if workflow is None:
         click.echo("The shipped workflows, for `preposterior run NAME` or `preposterior init NAME`:")
         for name, path in shipped.items():
@@ -40,8 +42,15 @@ def init(workflow: str | None, out: Path | None) -> None:
     elif workflow not in shipped:
         raise InputError(f"{workflow} is not a shipped workflow. {suggestion(workflow, shipped)}")
     source = shipped[workflow or STARTER]
-    data = sorted(set(re.findall(r"data/[\w-]+\.(?:csv|py)", source.read_text("utf-8"))))
-    files = {out: source.read_bytes()} | {out.parent / name: (source.parent / name).read_bytes() for name in data}
+    files = {out: source.read_bytes()}
+    for data_file in sorted(set(re.findall(r"data/[\w-]+\.(?:csv|py)", source.read_text("utf-8")))):
+        files[out.parent / data_file] = (source.parent / data_file).read_bytes()
+    _write_new(files)
+    click.echo(f"Wrote {', '.join(map(str, files))}. Next: preposterior run {out}")
+
+
+def _write_new(files: Mapping[Path, bytes]) -> None:
+    """Write all these files, or none if one is already there with other content."""
     try:
         for path, content in files.items():
             if path.exists() and path.read_bytes() != content:
@@ -51,12 +60,12 @@ def init(workflow: str | None, out: Path | None) -> None:
             path.write_bytes(content)
     except OSError as error:
         raise InputError(f"{error.filename} cannot be written: {error.strerror}.") from None
-    click.echo(f"Wrote {', '.join(map(str, files))}. Next: preposterior run {out}")
 
 
 @click.command()
-def schema() -> None:
+@plugin_option
+def schema(plugins: Sequence[Path]) -> None:
     """Print the JSON Schema of the study file, for editors."""
     from preposterior.api.schema import study_schema
 
-    click.echo(json.dumps(study_schema(), indent=1))
+    click.echo(json.dumps(study_schema(load_plugins(plugins)), indent=1))

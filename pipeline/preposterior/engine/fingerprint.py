@@ -1,19 +1,34 @@
-"""A hash of the code that computes a job: its modules and what they import from the project, less comments."""
+"""Hashes the project's code that a job runs: some modules, and all that they import from the project.
+
+A user's own code is hashed by `engine.live_code`, since it need not be in a file.
+"""
 
 import ast
-import hashlib
 import importlib.util
+from collections.abc import Iterable, Iterator
 from functools import cache, lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
+from preposterior.engine.inputs import digest
+from preposterior.engine.syntax import canonical_text, is_type_checking_block
 from preposterior.errors import RunError
 
-_PROJECT = ("preposterior", "preposterior_kernels")
+PROJECT_PACKAGES = ("preposterior", "preposterior_kernels")
+# The fields of a statement that hold more statements.
+_BLOCKS = ("body", "orelse", "handlers", "finalbody", "cases")
+
+
+class _Module(NamedTuple):
+    """The hash of a module's meaning, and every dotted name that it might import."""
+
+    digest: str
+    imports: frozenset[str]
 
 
 @cache
 def _root(package: str) -> Path | None:
-    """A top-level package's folder, or a top-level module's file."""
+    """Return the folder of a top-level package, or the file of a top-level module."""
     try:
         spec = importlib.util.find_spec(package)
     except ValueError:
@@ -23,51 +38,77 @@ def _root(package: str) -> Path | None:
     return Path(spec.origin).parent if spec.submodule_search_locations else Path(spec.origin)
 
 
+@cache
 def _file(module: str) -> Path | None:
-    package, *rest = module.split(".")
+    """Return the source file of a module, or None if the dotted name is not that of a module."""
+    package, *inner_names = module.split(".")
     root = _root(package)
-    if root is None or root.is_file():
-        return None if rest else root
-    path = root.joinpath(*rest)
-    return next((each for each in (path / "__init__.py", path.with_suffix(".py")) if each.is_file()), None)
+    if root is None:
+        return None
+    if root.is_file():
+        return None if inner_names else root
+    path = root.joinpath(*inner_names)
+    for candidate in (path / "__init__.py", path.with_suffix(".py")):
+        if candidate.is_file():
+            return candidate
+    return None
 
 
-# The sources as they were when this process loaded the package, which is the code that it runs.
-_loaded = {path: path.read_bytes() for package in _PROJECT if (root := _root(package)) for path in root.rglob("*.py")}
+def _read_project() -> dict[Path, bytes]:
+    roots = filter(None, map(_root, PROJECT_PACKAGES))
+    return {path: path.read_bytes() for root in roots for path in root.rglob("*.py")}
+
+
+# These are the sources as they were when this process loaded the package, which is the code that it runs.
+_LOADED_SOURCES = _read_project()
+
+
+def _imported_names(tree: ast.Module, package: str) -> Iterator[str]:
+    """Yield the dotted names that a module of `package` imports. Only statements are searched, which is quicker."""
+    statements: list[ast.AST] = [tree]
+    for statement in statements:
+        if is_type_checking_block(statement):
+            continue
+        for block in _BLOCKS:
+            statements += getattr(statement, block, ())
+        if isinstance(statement, ast.Import):
+            yield from (alias.name for alias in statement.names)
+        elif isinstance(statement, ast.ImportFrom):
+            origin = importlib.util.resolve_name("." * statement.level + (statement.module or ""), package)
+            yield origin
+            yield from (f"{origin}.{alias.name}" for alias in statement.names)
 
 
 @lru_cache(maxsize=512)
-def _parse(source: bytes) -> tuple[str, frozenset[str]]:
-    """The code without comments, docstrings or layout, and every dotted name that it might import."""
-    tree, imported = ast.parse(source), set[str]()
-    statements: list[ast.AST] = [tree]
-    for node in statements:
-        # Imports and docstrings are statements, so there is no need to walk through the expressions.
-        for part in ("body", "orelse", "handlers", "finalbody", "cases"):
-            statements += getattr(node, part, ())
-        if isinstance(node, ast.Import):
-            imported.update(alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and node.module:
-            imported.update([node.module, *(f"{node.module}.{alias.name}" for alias in node.names)])
-        elif isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef):
-            node.body = [
-                line for line in node.body if not (isinstance(line, ast.Expr) and isinstance(line.value, ast.Constant))
-            ]
-    return ast.unparse(tree), frozenset(imported)
+def _parse(source: bytes, package: str) -> _Module:
+    tree = ast.parse(source)
+    return _Module(digest(canonical_text(tree)), frozenset(_imported_names(tree, package)))
 
 
-def fingerprint(modules: tuple[str, ...]) -> str:
-    """Raises RunError if the files no longer hold the code that this process has loaded."""
-    packages = {*_PROJECT, *(module.partition(".")[0] for module in modules)}
-    code: dict[str, str] = {}
+def _read(module: str, path: Path) -> _Module:
+    package = module if path.name == "__init__.py" else module.rpartition(".")[0]
+    source = path.read_bytes()
+    on_disk = _parse(source, package)
+    as_loaded = _parse(_LOADED_SOURCES.setdefault(path, source), package)
+    if on_disk.digest != as_loaded.digest:
+        raise RunError(f"{path} has been edited since this process loaded it. Restart the process.")
+    return on_disk
+
+
+def fingerprint(modules: Iterable[str]) -> str:
+    """Hash these modules with all that they import from the project or from their own packages.
+
+    Raises RunError if the files no longer hold the code that this process has loaded.
+    """
     waiting = list(modules)
+    packages = {*PROJECT_PACKAGES, *(module.partition(".")[0] for module in waiting)}
+    digests: dict[str, str] = {}
     while waiting:
         module = waiting.pop()
-        if module in code or (path := _file(module)) is None:
+        path = _file(module)
+        if path is None or module in digests:
             continue
-        source = path.read_bytes()
-        code[module], imported = _parse(source)
-        if _parse(_loaded.setdefault(path, source))[0] != code[module]:
-            raise RunError(f"{path} has been edited since this process loaded it. Restart the process.")
-        waiting += [name for name in imported if name.partition(".")[0] in packages]
-    return hashlib.sha256(repr(sorted(code.items())).encode()).hexdigest()[:16]
+        parsed = _read(module, path)
+        digests[module] = parsed.digest
+        waiting += [name for name in parsed.imports if name.partition(".")[0] in packages]
+    return digest(ascii(sorted(digests.items())))[:16]

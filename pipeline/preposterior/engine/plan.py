@@ -1,165 +1,195 @@
-"""Which cells of a stage must run, from where, and why. A dry run prints this, and a real run carries it out."""
+"""Decides which jobs of a stage must run, and from where. A dry run prints a plan, and a real run carries it out."""
 
-import hashlib
 import json
-import zlib
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from preposterior.engine.cache import Cache
 from preposterior.engine.fingerprint import fingerprint
+from preposterior.engine.inputs import InputReader, digest
 from preposterior.engine.packs import Entry
-from preposterior.engine.protocol import Job
+from preposterior.engine.protocol import Job, Reference
+from preposterior.engine.reasons import ANALYSIS, CODE, UPSTREAM, Reasons, checksums
 from preposterior.engine.records import Record
-from preposterior.engine.stage import Cell, Stage
-
-CODE = "the code"
-_MOST_REASONS = 4
+from preposterior.engine.stage import Stage, View
 
 
 class Identity(NamedTuple):
-    """`key` names a cell's chunks, and `goal` how many of them make its result."""
+    """`key` names a job's chunks, and `goal`, which is JSON, says how many of them make its result."""
 
     key: str
     goal: str
 
 
 class Work(NamedTuple):
-    """A cell to compute, from the sums in `start` if there are any."""
+    """A job to compute, from the cached sums in `start` if there are any. `cell` is the first cell that needs it."""
 
     cell: int
+    job: Job
     identity: Identity
     start: Entry | None
+
+    @property
+    def chunks_cached(self) -> int:
+        return self.start.done if self.start else 0
 
 
 @dataclass(frozen=True)
 class Plan:
+    """What a stage must do. `identities` has those of each cell's jobs, and `modules` the code that they run."""
+
     stage: Stage
     modules: tuple[str, ...]
-    identities: Sequence[Identity]
+    identities: Sequence[tuple[Identity, ...]]
     work: Sequence[Work]
     cells_computed: int
     reason: str
     record: Record
 
-    @property
-    def key(self) -> str:
-        """Names the stage's results, for the stages that read them."""
-        return digest(repr([list(self.stage.sweep.items()), self.identities]))
-
-    def job(self, work: Work) -> Job:
-        return self.stage.cells[work.cell].job
+    def share(self, work: Work) -> float:
+        """Return the share of a cell that a job is. A sample counts as one when all the cell's jobs have taken it."""
+        return 1 / len(self.stage.cells[work.cell].jobs)
 
     @property
     def samples(self) -> int | None:
-        """How many will be computed, if that is known."""
-        if any(self.job(work).is_adaptive() for work in self.work):
-            return None
-        spans = ((self.job(work), work.start.done if work.start else 0) for work in self.work)
-        return sum(job.samples(job.chunks_needed(None, 0)) - job.samples(done) for job, done in spans)
-
-
-def digest(text: str | bytes) -> str:
-    return hashlib.sha256(text if isinstance(text, bytes) else text.encode(errors="replace")).hexdigest()[:32]
+        """The number of samples that will be computed, or None if that depends on what they show."""
+        total = 0.0
+        for work in self.work:
+            if work.job.is_adaptive():
+                return None
+            at_the_end = work.job.samples(work.job.chunks_needed(None, 0))
+            total += self.share(work) * (at_the_end - work.job.samples(work.chunks_cached))
+        return round(total)
 
 
 class Planner:
-    """Plans stages in order. A cell that an earlier stage will compute is not computed again."""
+    """Plans stages, each after those that it reads. A job that an earlier stage will compute is not computed again."""
 
     def __init__(self, cache: Cache) -> None:
+        self.plans: dict[str, Plan] = {}
         self._cache = cache
-        self._codes: dict[tuple[str, ...], str] = {}
-        self._keys: dict[str, str] = {}
+        self._reader = InputReader()
+        self._fingerprints: dict[frozenset[str], str] = {}
+        self._goal_texts: dict[tuple[tuple[str, float], ...], str] = {}
+        self._reference_keys: dict[Reference, str] = {}
         self._claimed: set[Identity] = set()
 
     def plan(self, stage: Stage, earlier: Record | None, *, force: bool = False) -> Plan:
-        identities, seen = [], defaultdict[str, set[int]](set)
-        goals: dict[tuple[tuple[str, float], ...], str] = {}
-        for cell in stage.cells:
-            inputs, goal = self._inputs(cell), tuple(sorted(cell.job.goal().items()))
-            if goal not in goals:
-                goals[goal] = json.dumps(dict(goal))
-            identities.append(Identity(digest(repr(sorted(inputs.items()))), goals[goal]))
-            for name, checksum in _checksums(inputs, goals[goal]).items():
-                seen[name].add(checksum)
-        cells = defaultdict[str, list[str]](list)
-        for key, text in identities:
-            cells[text].append(key)
-        sweep = {name: list(values) for name, values in stage.sweep.items()}
-        record = Record(sweep, {name: sorted(values) for name, values in seen.items()}, dict(cells))
-
-        modules = tuple(sorted({module for cell in stage.cells for module in cell.job.modules()}))
-        missing = self._missing(identities, force)
-        work = self._work(stage, {identities[i]: i for i in reversed(missing)}, force)
-        self._claimed.update(each.identity for each in work)
+        """Plan a stage. `earlier` is the record of its last run, and with `force` the cache is not used."""
+        identities, modules, record = self._identify(stage)
+        needed = [
+            Work(cell, job, identity, None)
+            for cell, cell_identities in enumerate(identities)
+            for job, identity in zip(stage.cells[cell].jobs, cell_identities, strict=True)
+        ]
+        missing = self._missing(needed, force=force)
+        distinct: dict[Identity, Work] = {}
+        for candidate in missing:
+            distinct.setdefault(candidate.identity, candidate)
+        self._claimed.update(distinct)
+        work = list(distinct.values()) if force else self._with_starts(list(distinct.values()))
         reason = "forced" if force and work else self._reason(stage, work, earlier)
-        plan = Plan(stage, modules, identities, work, len(missing), reason, record)
-        self._keys[stage.name] = plan.key
-        return plan
+        cells_computed = len({candidate.cell for candidate in missing})
+        self.plans[stage.name] = Plan(stage, modules, identities, work, cells_computed, reason, record)
+        return self.plans[stage.name]
 
-    def _inputs(self, cell: Cell) -> dict[str, str]:
-        modules = cell.job.modules()
-        if modules not in self._codes:
-            self._codes[modules] = fingerprint(modules)
-        inputs = {
-            name: digest(value) if isinstance(value, bytes) else repr(value)
-            for name, value in cell.job.inputs().items()
-        }
-        inputs |= {CODE: self._codes[modules], "analysis": type(cell.job).__qualname__}
-        if cell.reads:
-            inputs["a stage that it reads"] = repr([self._keys[name] for name in cell.reads])
-        return inputs
+    def results_key(self, reference: Reference) -> str:
+        """Return a key that changes exactly when the dataset that a reference gives may change."""
+        if reference not in self._reference_keys:
+            plan = self.plans[reference.stage]
+            cells, sweep = plan.stage.select(reference)
+            contents: list[object] = [list(sweep.items()), [plan.identities[cell] for cell in cells]]
+            if reference.presented:
+                views = [plan.stage.cells[cell].view for cell in cells]
+                view_keys = {view: self._view_key(view) for view in set(views)}
+                contents.append([view_keys[view] for view in views])
+            self._reference_keys[reference] = digest(ascii(contents))
+        return self._reference_keys[reference]
 
-    def _missing(self, identities: Sequence[Identity], force: bool) -> list[int]:
-        found = self._cache.choose(len(identities), lambda i: None if force else self._cache.finished(*identities[i]))
-        return [i for i, entry in enumerate(found) if entry is None and identities[i] not in self._claimed]
+    def _view_key(self, view: View | None) -> str:
+        if view is None:
+            return ""
+        inputs = self._reader.read(view)
+        return digest(ascii([inputs.texts, self._fingerprint(inputs.modules)]))
 
-    def _work(self, stage: Stage, first_cells: Mapping[Identity, int], force: bool) -> list[Work]:
-        todo = sorted((cell, identity) for identity, cell in first_cells.items())
+    def _fingerprint(self, modules: frozenset[str]) -> str:
+        if modules not in self._fingerprints:
+            self._fingerprints[modules] = fingerprint(modules)
+        return self._fingerprints[modules]
+
+    def _inputs(self, job: Job) -> dict[str, str]:
+        """Return all that a job's key hashes: its fields, its code, and the keys of what it reads."""
+        inputs = self._reader.read(job)
+        texts = dict(inputs.texts)
+        texts[CODE] = texts.get(CODE, "") + self._fingerprint(inputs.modules)
+        references = job.references()
+        if references:
+            texts[UPSTREAM] = " ".join(map(self.results_key, references))
+        return texts
+
+    def _goal_text(self, job: Job) -> str:
+        goal = tuple(sorted(job.goal().items()))
+        if goal not in self._goal_texts:
+            self._goal_texts[goal] = json.dumps(dict(goal))
+        return self._goal_texts[goal]
+
+    def _identify(self, stage: Stage) -> tuple[list[tuple[Identity, ...]], tuple[str, ...], Record]:
+        """Return the identities of each cell's jobs, the modules that they run, and the record of this run."""
+        identities = []
+        modules: set[str] = set()
+        seen_checksums = defaultdict[str, set[int]](set)
+        keys_by_goal = defaultdict[str, list[str]](list)
+        for cell in stage.cells:
+            cell_identities = []
+            for job in cell.jobs:
+                inputs = self._inputs(job)
+                identity = Identity(digest(ascii(inputs)), self._goal_text(job))
+                cell_identities.append(identity)
+                modules.update(self._reader.read(job).modules)
+                keys_by_goal[identity.goal].append(identity.key)
+                for name, checksum in _checksums(stage, job, inputs).items():
+                    seen_checksums[name].add(checksum)
+            identities.append(tuple(cell_identities))
+        record = Record(
+            sweep={name: list(labels) for name, labels in stage.sweep.items()},
+            inputs={name: sorted(values) for name, values in seen_checksums.items()},
+            cells=dict(keys_by_goal),
+        )
+        return identities, tuple(sorted(modules)), record
+
+    def _missing(self, needed: Sequence[Work], *, force: bool) -> list[Work]:
+        """Keep the work whose result is not in the cache, and will not be put there by an earlier stage."""
+        unclaimed = [work for work in needed if work.identity not in self._claimed]
+        if force:
+            return unclaimed
+        entries = self._cache.choose(len(unclaimed), lambda i: self._cache.finished(*unclaimed[i].identity))
+        return [work for work, entry in zip(unclaimed, entries, strict=True) if entry is None]
+
+    def _with_starts(self, missing: Sequence[Work]) -> list[Work]:
+        """Give each job the furthest cached sums that it can resume from."""
 
         def furthest(i: int) -> Entry | None:
-            cell, identity = todo[i]
-            job = stage.cells[cell].job
-            usable = (
-                each
-                for each in self._cache.entries(identity.key)
-                if job.can_resume_from(json.loads(each.goal), each.done)
-            )
-            return None if force else max(usable, key=lambda entry: entry.done, default=None)
+            work = missing[i]
+            entries = self._cache.entries(work.identity.key)
+            usable = [entry for entry in entries if work.job.can_resume_from(json.loads(entry.goal), entry.done)]
+            return max(usable, key=lambda entry: entry.done, default=None)
 
-        return [Work(*pair, start) for pair, start in zip(todo, self._cache.choose(len(todo), furthest), strict=True)]
+        starts = self._cache.choose(len(missing), furthest)
+        return [work._replace(start=start) for work, start in zip(missing, starts, strict=True)]
 
-    def _reason(self, stage: Stage, work: Sequence[Work], earlier: Record | None) -> str:
-        if not work:
+    def _reason(self, stage: Stage, missing: Sequence[Work], earlier: Record | None) -> str:
+        if not missing:
             return "up to date"
-        absent = "the cache is damaged" if self._cache.damaged else "not in the cache"
         if earlier is None:
-            return absent if self._cache.damaged else "first run"
-        inputs = {name: set(values) for name, values in earlier.inputs.items()}
-        sweep = {name: set(values) for name, values in earlier.sweep.items()}
-
-        def causes(each: Work) -> Iterator[str]:
-            now = _checksums(self._inputs(stage.cells[each.cell]), each.identity.goal)
-            changed = [name for name, checksum in now.items() if checksum not in inputs.get(name, ())]
-            new = [name for name, value in stage.parameters(each.cell).items() if value not in sweep.get(name, ())]
-            if new and CODE not in changed:
-                yield from (f"new values of {name}" for name in new)
-            elif changed:
-                named = [name for name in changed if name in inputs] or changed
-                # Another analysis or method has other code and inputs, which is no news.
-                chosen = [name for name in ("method", "analysis", "precision") if name in changed]
-                chosen = [name for name in chosen if name != "method" or name in inputs][:1]
-                yield from (f"{name} changed" for name in chosen or named)
-            else:
-                yield "resuming" if each.start else absent
-
-        reasons = [reason for reason, _ in Counter(cause for each in work for cause in causes(each)).most_common()]
-        more = [f"and {len(reasons) - _MOST_REASONS} more"] if len(reasons) > _MOST_REASONS else []
-        return "; ".join(reasons[:_MOST_REASONS] + more)
+            return "the cache is damaged" if self._cache.damaged else "first run"
+        reasons = Reasons(earlier, cache_is_damaged=bool(self._cache.damaged))
+        for work in missing:
+            current = _checksums(stage, work.job, self._inputs(work.job))
+            reasons.add(current, stage.parameters(work.cell), resumes=work.start is not None)
+        return reasons.summary()
 
 
-def _checksums(inputs: Mapping[str, str], goal: str) -> dict[str, int]:
-    goals = {name: f"{inputs.get(name, '')} {value}" for name, value in json.loads(goal).items()}
-    return {name: zlib.crc32(text.encode(errors="replace")) for name, text in {**inputs, **goals}.items()}
+def _checksums(stage: Stage, job: Job, inputs: Mapping[str, str]) -> dict[str, int]:
+    return checksums({**inputs, ANALYSIS: str(stage.attributes.get("analysis"))}, job.goal())

@@ -1,91 +1,137 @@
-"""All that the engine knows of an analysis."""
+"""All that the engine knows of an analysis: the `Job` that it runs, and the `Result` that it stores."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self
 
+import numpy as np
 from numpy.typing import NDArray
+
+from preposterior.key_marks import OUTSIDE_KEY
 
 if TYPE_CHECKING:
     from xarray import Dataset
 
 Label = str | int | float | bool
+# What a chunk returns, by name. By default the arrays of successive chunks are added.
 Sums = dict[str, NDArray[Any]]
+# The settings that say only how far a job goes, such as its number of samples.
 Goal = Mapping[str, float]
 
 
 class Variable(NamedTuple):
+    """An array with a name for each of its axes."""
+
     dimensions: tuple[str, ...]
     values: NDArray[Any]
 
 
 @dataclass(frozen=True)
 class Result:
-    """One cell's labelled arrays: a dataset that costs microseconds to make. `coordinates` are the secondary ones."""
+    """The labelled arrays of one cell. It is like an xarray dataset, but takes only microseconds to make.
+
+    `labels` has the labels of each dimension, and `coordinates` has any further ones, such as the states' names.
+    """
 
     labels: Mapping[str, tuple[Label, ...]]
     variables: Mapping[str, Variable]
     coordinates: Mapping[str, Variable] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
 
+    def without_values(self) -> "Result":
+        """Return a copy whose variables have their dimensions and types, but take no memory."""
+        variables = {
+            name: Variable(dimensions, np.empty(0, values.dtype))
+            for name, (dimensions, values) in self.variables.items()
+        }
+        return replace(self, variables=variables)
 
-class Job(ABC):
-    """One cell's work: numbered chunks, whose sums are merged in order and then finished. It must pickle.
 
-    A chunk is a pure function of the job's `inputs`, its number and the `broadcast`. It must not depend on the `goal`,
-    so that a job that goes further can start from the sums of one that stopped earlier.
+@dataclass(frozen=True)
+class Reference:
+    """The part of another stage's results that a job reads.
+
+    `at` fixes some parameters of that stage's sweep, and the others remain as dimensions. A `presented` reference
+    gives the cells as the store has them. Any other gives them as they were computed, before their view.
+
+    A reference is not itself in the job's key. The keys of the cells that it picks are, so renaming a stage or adding
+    to its sweep reruns none of its readers.
+    """
+
+    stage: Annotated[str, OUTSIDE_KEY]
+    at: Annotated[tuple[tuple[str, Label], ...], OUTSIDE_KEY] = ()
+    presented: bool = False
+
+
+class ReadsUpstream:
+    """Something that may need the results of other stages before it can compute."""
+
+    def references(self) -> tuple[Reference, ...]:
+        """Return what it reads of other stages."""
+        return ()
+
+    def with_upstream(self, datasets: Sequence["Dataset"]) -> Self:
+        """Return a copy that is ready to compute, given a dataset for each of its `references`."""
+        return self
+
+
+class Job(ReadsUpstream, ABC):
+    """A piece of work that is cached as a whole. It is a frozen dataclass, and must pickle.
+
+    A job consists of numbered chunks. The engine merges their sums in order, and then has the job finish them.
+
+    A chunk must be a pure function of the job's fields, its number and the broadcast. It must not depend on the
+    goal, so that a job that goes further can start from the sums of one that stopped earlier. The job's key is derived
+    from its fields and from the code of their types, as `engine.inputs` describes.
     """
 
     @abstractmethod
-    def inputs(self) -> Mapping[str, object]:
-        """All that the chunks read, named as the user would ("components.pump.prior").
+    def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
+        """Compute the sums of one chunk. This runs on a worker."""
 
-        Values are bytes, or plain values whose `repr` is complete and stable.
-        """
+    def merge(self, earlier: Sums, later: Sums) -> Sums:
+        """Add the next chunk's sums to those so far, changing neither. A name that only one has is kept."""
+        merged = dict(earlier)
+        for name, values in later.items():
+            merged[name] = earlier[name] + values if name in earlier else values
+        return merged
 
-    def modules(self) -> tuple[str, ...]:
-        """The modules that compute it. What they import from the project counts too."""
-        return (type(self).__module__,)
-
-    def with_upstream(self, upstream: Sequence["Dataset"]) -> "Job":
-        """The job that computes, once it has the results of the stages that its cell reads, in that order."""
-        return self
-
-    def goal(self) -> Goal:
-        """The settings that say only how far to go."""
-        return {}
-
-    def chunks_needed(self, sums: Sums | None, done: int) -> int:
-        """How many chunks in all are known to be needed, with `done` of them in `sums`. The cell ends at `done`."""
-        return 1
-
-    def is_adaptive(self) -> bool:
-        """Whether `wanted` may grow once it has seen the sums."""
-        return False
-
-    def can_resume_from(self, goal: Goal, done: int) -> bool:
-        """Whether a fresh run would reach the sums that a run towards `goal` had after `done` chunks."""
-        return goal == self.goal() or done <= self.chunks_needed(None, 0)
-
-    def broadcast(self, sums: Sums) -> Sums:
-        """What later chunks need of the sums. It may change only where `wanted` grows."""
-        return {}
-
-    def samples(self, done: int) -> int:
-        """The samples in the first `done` chunks."""
-        return 0
+    @abstractmethod
+    def finish(self, sums: Sums, done: int) -> Result:
+        """Turn the merged sums of the first `done` chunks into the result."""
 
     @abstractmethod
     def estimated_seconds(self, chunk: int) -> float:
-        """A rough cost, by which cheap chunks are packed into one task. It never affects a result."""
+        """Return a chunk's rough cost, by which cheap chunks are packed into one task. It never affects a result."""
 
-    @abstractmethod
-    def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums: ...
+    def knows_its_cost(self) -> bool:
+        """Return whether `estimated_seconds` means anything. If it does not, the engine times the first chunks."""
+        return True
 
-    def merge(self, earlier: Sums, later: Sums) -> Sums:
-        """Join the sums so far with the next chunk's, changing neither. A name that only one has is kept."""
-        return earlier | {name: earlier[name] + each if name in earlier else each for name, each in later.items()}
+    def chunks_needed(self, sums: Sums | None, done: int) -> int:
+        """Return how many chunks in all are known to be needed, when `sums` holds the first `done`.
 
-    @abstractmethod
-    def finish(self, sums: Sums, done: int) -> Result: ...
+        The job is complete when the answer is `done`.
+        """
+        return 1
+
+    def is_adaptive(self) -> bool:
+        """Return whether `chunks_needed` may grow once it has seen some sums."""
+        return False
+
+    def broadcast(self, sums: Sums) -> Sums:
+        """Return what later chunks need of the sums so far. It may change only when `chunks_needed` grows."""
+        return {}
+
+    def goal(self) -> Goal:
+        """Return the settings that say only how far to go. Their fields are marked as outside the key."""
+        return {}
+
+    def can_resume_from(self, goal: Goal, done: int) -> bool:
+        """Return whether a fresh run would pass through the sums that a run towards `goal` had after `done` chunks."""
+        return goal == self.goal() or done <= self.chunks_needed(None, 0)
+
+    def samples(self, done: int) -> int:
+        """Return the number of samples in the first `done` chunks."""
+        return 0

@@ -1,4 +1,4 @@
-"""Cuts a stage's work into tasks, keeps a bounded number in flight, and merges each cell's chunks in order.
+"""Cuts a stage's work into tasks, keeps a bounded number in flight, and merges each job's chunks in order.
 
 The order of merging is fixed, so neither the number of workers nor the packing of tasks changes a bit.
 """
@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from dataclasses import dataclass, field
+from functools import partial
 
 from preposterior.engine.cache import Cache
 from preposterior.engine.cluster import Pool
@@ -16,157 +17,248 @@ from preposterior.engine.journal import PACK_BYTES, Journal
 from preposterior.engine.packs import Snapshot
 from preposterior.engine.plan import Plan, Work
 from preposterior.engine.protocol import Job, Sums
-from preposterior.engine.tasks import Failure, Finished, Outcome, Piece, conclude
+from preposterior.engine.tasks import Failure, Finished, Outcome, Piece, TaskReport, conclude
 
 _TASKS_PER_THREAD = 3
 
 
-def seconds(job: Job, start: int, stop: int | None = None) -> float:
-    return sum(
-        job.estimated_seconds(chunk) for chunk in range(start, job.chunks_needed(None, 0) if stop is None else stop)
-    )
+def estimated_seconds(job: Job, start: int, stop: int | None = None) -> float:
+    """Return the estimated cost of some chunks, by default up to the last that is known to be needed."""
+    if stop is None:
+        stop = job.chunks_needed(None, 0)
+    return sum(map(job.estimated_seconds, range(start, stop)))
 
 
 @dataclass(eq=False)
-class _Cell:
-    """A cell under way: `done` chunks are merged, `issued` are sent, and `wanted` are known to be needed."""
+class _OpenJob:
+    """A job that is under way.
+
+    Of its chunks, `done` are merged into `sums`, `issued` have been sent to workers, and `needed` are known to be
+    needed. It started after `resumed_at` of them. `early` has the outcomes that wait for an earlier chunk, by the
+    number of their first.
+    """
 
     work: Work
     job: Job
     sums: Sums | None = None
-    first: int = 0
+    resumed_at: int = 0
     done: int = 0
     issued: int = 0
-    wanted: int = 0
+    needed: int = 0
     broadcast: Sums = field(default_factory=dict)
     early: dict[int, tuple[Piece, list[Sums]]] = field(default_factory=dict)
 
 
+_Task = list[tuple[_OpenJob, Piece]]
+
+
+class _TaskSize:
+    """Decides how many estimated seconds of chunks go into one task.
+
+    Where the jobs do not know their cost, a task is one chunk until one has been timed. Their estimates are then
+    scaled by the pace, which is the real seconds for each estimated one.
+    """
+
+    def __init__(self, total_seconds: float, *, cost_is_known: bool) -> None:
+        self._total_seconds = total_seconds
+        self._cost_is_known = cost_is_known
+        self._pace = 1.0 if cost_is_known else None
+
+    def budget(self, threads: int) -> float:
+        """Return a size that hides the cost of a task on this many threads, and yet keeps them all busy."""
+        if self._pace is None:
+            return 0.0
+        an_eighth_of_each_threads_work = self._pace * self._total_seconds / threads / 8
+        longest = max(0.25, min(0.01 * threads, 2))
+        return min(max(an_eighth_of_each_threads_work, 0.02), longest) / self._pace
+
+    def observe(self, estimated: float, measured: float) -> None:
+        """Hear how long a task took. The pace rises at once, but only halves, since costs can differ between cells."""
+        if not self._cost_is_known:
+            self._pace = max(measured / estimated, (self._pace or 1e-6) / 2)
+
+
 class Schedule:
-    """One stage's run. `advance(done, found)` hears of estimated seconds of work done, and of more found to do."""
+    """The run of one stage.
+
+    `with_upstream` gives a job the results that it reads. `advance(finished, discovered)` hears of the estimated
+    seconds of work that is done, and of more that has turned out to be needed. Afterwards `samples` has the number
+    computed, and `failures` has what went wrong, by cell.
+    """
 
     def __init__(
-        self, plan: Plan, cache: Cache, pool: Pool, bind: Callable[[Work], Job], advance: Callable[[float, float], None]
+        self,
+        plan: Plan,
+        cache: Cache,
+        pool: Pool,
+        with_upstream: Callable[[Job], Job],
+        advance: Callable[[float, float], None],
     ) -> None:
-        self.samples = 0
+        self.samples = 0.0
         self.failures: dict[int, Failure] = {}
-        self._plan, self._cache, self._pool, self._bind, self._advance = plan, cache, pool, bind, advance
+        self._plan = plan
+        self._cache = cache
+        self._pool = pool
+        self._with_upstream = with_upstream
+        self._advance = advance
         self._journal = Journal(cache)
-        self._unopened = self._with_sums()
-        self._open: dict[_Cell, None] = {}
-        self._ready: deque[_Cell] = deque()
-        self._flying: dict[Future[list[Outcome]], list[tuple[_Cell, Piece]]] = {}
+        self._unopened = self._work_with_cached_sums()
+        self._open: dict[_OpenJob, None] = {}
+        self._ready: deque[_OpenJob] = deque()
+        self._in_flight: dict[Future[TaskReport], _Task] = {}
 
     def run(self, total_seconds: float) -> None:
+        """Compute all the plan's work. Whatever is done when this ends, even by an error, is in the cache."""
         code = fingerprint(self._plan.modules)
+        task_size = _TaskSize(total_seconds, cost_is_known=self._plan.work[0].job.knows_its_cost())
         try:
             while True:
-                threads = max(self._pool.threads, 1)
-                # Long enough to hide a task's cost on this many threads, and short enough to keep them all busy.
-                budget = min(max(total_seconds / threads / 8, 0.02), max(0.25, min(0.01 * threads, 2)))
-                while self._has_room(threads) and (task := self._next_task(budget)):
-                    self._flying[self._pool.start(self._plan.modules, code, [piece for _, piece in task])] = task
-                if not self._flying:
+                self._start_tasks(code, task_size)
+                if not self._in_flight:
                     break
-                for future in self._pool.wait(self._flying):
-                    task = self._flying.pop(future)
-                    answer = self._pool.result(future)
-                    outcomes = [answer] * len(task) if isinstance(answer, Failure) else answer
-                    for (cell, piece), outcome in zip(task, outcomes, strict=True):
-                        self._guarded(cell, self._receive, piece, outcome)
-                self._journal.save_if_due(self._under_way)
+                for future in self._pool.wait(self._in_flight):
+                    self._collect(future, task_size)
+                self._journal.save_if_due(self._snapshots)
         finally:
-            self._journal.close(self._under_way())
+            self._journal.close(self._snapshots())
+
+    def _start_tasks(self, code: str, task_size: _TaskSize) -> None:
+        threads = max(self._pool.threads, 1)
+        while self._has_room(threads):
+            task = self._next_task(task_size.budget(threads))
+            if not task:
+                return
+            future = self._pool.start(self._plan.modules, code, [piece for _, piece in task])
+            self._in_flight[future] = task
+
+    def _collect(self, future: Future[TaskReport], task_size: _TaskSize) -> None:
+        task = self._in_flight.pop(future)
+        report = self._pool.result(future)
+        estimated = sum(estimated_seconds(piece.job, piece.chunks.start, piece.chunks.stop) for _, piece in task)
+        self._advance(estimated, 0)
+        if isinstance(report, Failure):
+            report = TaskReport([report] * len(task), estimated)
+        task_size.observe(estimated, report.seconds)
+        for (open_job, piece), outcome in zip(task, report.outcomes, strict=True):
+            self._guarded(open_job, partial(self._receive, open_job, piece, outcome))
 
     def _has_room(self, threads: int) -> bool:
         """Chunks that wait for an earlier one take memory too, so a straggler must not let them pile up."""
-        waiting = sum(len(cell.early) for cell in self._open)
-        return len(self._flying) < _TASKS_PER_THREAD * threads and waiting < 2 * _TASKS_PER_THREAD * threads
+        most_in_flight = _TASKS_PER_THREAD * threads
+        waiting = sum(len(open_job.early) for open_job in self._open)
+        return len(self._in_flight) < most_in_flight and waiting < 2 * most_in_flight
 
-    def _under_way(self) -> list[Snapshot]:
-        return [Snapshot(*cell.work.identity, cell.done, encode_sums(cell.sums)) for cell in self._open if cell.sums]
+    def _snapshots(self) -> list[Snapshot]:
+        """Return the sums so far of the jobs under way, from which a later run can resume."""
+        return [
+            Snapshot(*open_job.work.identity, open_job.done, encode_sums(open_job.sums))
+            for open_job in self._open
+            if open_job.sums
+        ]
 
-    def _with_sums(self) -> Iterator[tuple[Work, bytes | None]]:
-        """The work, with the sums to start from. They are read a pack's worth at a time."""
+    def _work_with_cached_sums(self) -> Iterator[tuple[Work, bytes | None]]:
+        """Yield each job with the sums that it starts from. They are read a pack's worth at a time."""
         batch: list[Work] = []
-        size = 0
-        for work in self._plan.work:
-            batch.append(work)
-            size += work.start.size if work.start else 0
-            if size >= PACK_BYTES or work is self._plan.work[-1]:
-                found = iter(self._cache.read([each.start for each in batch if each.start], "sums"))
-                yield from ((each, next(found) if each.start else None) for each in batch)
-                batch, size = [], 0
+        batch_bytes = 0
+        for latest in self._plan.work:
+            batch.append(latest)
+            if latest.start:
+                batch_bytes += latest.start.size
+            if batch_bytes < PACK_BYTES and latest is not self._plan.work[-1]:
+                continue
+            cached_sums = iter(self._cache.read([work.start for work in batch if work.start], "sums"))
+            for work in batch:
+                yield work, next(cached_sums) if work.start else None
+            batch = []
+            batch_bytes = 0
 
-    def _next_task(self, budget: float) -> list[tuple[_Cell, Piece]]:
-        task: list[tuple[_Cell, Piece]] = []
-        while budget > 0:
-            if not self._ready:
-                if (following := next(self._unopened, None)) is None:
-                    break
-                cell = _Cell(following[0], self._plan.job(following[0]))
-                self._open[cell] = None
-                self._guarded(cell, self._begin, following[1])
-                continue
-            cell = self._ready[0]
-            if cell not in self._open:
+    def _next_task(self, budget: float) -> _Task:
+        """Gather at least one chunk, and more until their estimated seconds reach the budget."""
+        task: _Task = []
+        while budget > 0 or not task:
+            open_job = self._next_ready()
+            if open_job is None:
+                break
+            start = open_job.issued
+            while open_job.issued < open_job.needed and (budget > 0 or open_job.issued == start):
+                budget -= open_job.job.estimated_seconds(open_job.issued)
+                open_job.issued += 1
+            is_last = open_job.issued == open_job.needed
+            if is_last:
                 self._ready.popleft()
-                continue
-            start = stop = cell.issued
-            while stop < cell.wanted and budget > 0:
-                budget -= cell.job.estimated_seconds(stop)
-                stop += 1
-            cell.issued = stop
-            if stop == cell.wanted:
-                self._ready.popleft()
-            carries = start == cell.done and (cell.sums is None or stop == cell.wanted)
-            task.append(
-                (cell, Piece(cell.job, range(start, stop), cell.broadcast, carries, cell.sums if carries else None))
-            )
+            # The worker merges where that needs no sums sent to it, or lets it finish the job.
+            merges = start == open_job.done and (open_job.sums is None or is_last)
+            chunks = range(start, open_job.issued)
+            piece = Piece(open_job.job, chunks, open_job.broadcast, merges, open_job.sums if merges else None)
+            task.append((open_job, piece))
         return task
 
-    def _guarded(self, cell: _Cell, action: Callable[..., Finished | Failure | None], *arguments: object) -> None:
-        """Run the analysis's code for an open cell. Whatever it raises fails that cell alone."""
-        if cell not in self._open:
+    def _next_ready(self) -> _OpenJob | None:
+        """Return the first job that has chunks to issue, and open more jobs if there is none."""
+        while True:
+            while self._ready and self._ready[0] not in self._open:
+                self._ready.popleft()
+            if self._ready:
+                return self._ready[0]
+            following = next(self._unopened, None)
+            if following is None:
+                return None
+            work, cached_sums = following
+            open_job = _OpenJob(work, work.job)
+            self._open[open_job] = None
+            self._guarded(open_job, partial(self._begin, open_job, cached_sums))
+
+    def _guarded(self, open_job: _OpenJob, step: Callable[[], Finished | Failure | None]) -> None:
+        """Take a step that runs the analysis's code, and close the job if it ends. An error fails that job alone."""
+        if open_job not in self._open:
             return
         try:
-            end = action(cell, *arguments)
+            ending = step()
         except Exception as error:
-            end = Failure.of(error)
-        if isinstance(end, Finished):
-            self.samples += cell.job.samples(end.done) - cell.job.samples(cell.first)
-            self._journal.add(Snapshot(*cell.work.identity, end.done, end.sums, end.result))
-        elif end:
-            self.failures[cell.work.cell] = end
-        if end:
-            del self._open[cell]
+            ending = Failure.of(error)
+        if ending is None:
+            return
+        if isinstance(ending, Finished):
+            new_samples = open_job.job.samples(ending.done) - open_job.job.samples(open_job.resumed_at)
+            self.samples += self._plan.share(open_job.work) * new_samples
+            self._journal.add(Snapshot(*open_job.work.identity, ending.done, ending.sums, ending.result))
+        else:
+            self.failures[open_job.work.cell] = ending
+        del self._open[open_job]
 
-    def _begin(self, cell: _Cell, sums: bytes | None) -> Finished | None:
-        cell.job = self._bind(cell.work)
-        if sums is not None and cell.work.start:
-            cell.sums = decode_sums(sums)
-            cell.first = cell.done = cell.issued = cell.wanted = cell.work.start.done
-        return self._next_round(cell, counted=cell.job.chunks_needed(None, 0))
+    def _begin(self, open_job: _OpenJob, cached_sums: bytes | None) -> Finished | None:
+        open_job.job = self._with_upstream(open_job.job)
+        if cached_sums is not None:
+            open_job.sums = decode_sums(cached_sums)
+            open_job.resumed_at = open_job.work.chunks_cached
+            open_job.done = open_job.resumed_at
+            open_job.issued = open_job.resumed_at
+        return self._next_round(open_job, already_counted=open_job.job.chunks_needed(None, 0))
 
-    def _next_round(self, cell: _Cell, counted: int) -> Finished | None:
-        cell.wanted = cell.job.chunks_needed(cell.sums, cell.done)
-        if cell.sums is not None:
-            if cell.wanted == cell.done:
-                return conclude(cell.job, cell.sums, cell.done)
-            cell.broadcast = cell.job.broadcast(cell.sums)
-        self._advance(0, seconds(cell.job, max(counted, cell.done), cell.wanted))
-        self._ready.append(cell)
+    def _next_round(self, open_job: _OpenJob, already_counted: int) -> Finished | None:
+        """Ask a job whose chunks have all come back for more, or else finish it."""
+        job = open_job.job
+        open_job.needed = job.chunks_needed(open_job.sums, open_job.done)
+        if open_job.sums is not None:
+            if open_job.needed == open_job.done:
+                return conclude(job, open_job.sums, open_job.done)
+            open_job.broadcast = job.broadcast(open_job.sums)
+        self._advance(0, estimated_seconds(job, max(already_counted, open_job.done), open_job.needed))
+        self._ready.append(open_job)
         return None
 
-    def _receive(self, cell: _Cell, piece: Piece, outcome: Outcome) -> Finished | Failure | None:
-        self._advance(seconds(cell.job, piece.chunks.start, piece.chunks.stop), 0)
+    def _receive(self, open_job: _OpenJob, piece: Piece, outcome: Outcome) -> Finished | Failure | None:
+        """Take a piece's outcome, and merge all the outcomes that no longer wait for an earlier chunk."""
         if not isinstance(outcome, list):
             return outcome
-        cell.early[piece.chunks.start] = piece, outcome
-        while cell.done in cell.early:
-            piece, parts = cell.early.pop(cell.done)
-            sums = None if piece.carries else cell.sums
-            for part in parts:
-                sums = part if sums is None else cell.job.merge(sums, part)
-            cell.sums, cell.done = sums, piece.chunks.stop
-        return self._next_round(cell, counted=cell.done) if cell.done == cell.wanted else None
+        open_job.early[piece.chunks.start] = (piece, outcome)
+        while open_job.done in open_job.early:
+            piece, chunk_sums = open_job.early.pop(open_job.done)
+            sums = None if piece.merges else open_job.sums
+            for latest in chunk_sums:
+                sums = latest if sums is None else open_job.job.merge(sums, latest)
+            open_job.sums = sums
+            open_job.done = piece.chunks.stop
+        if open_job.done < open_job.needed:
+            return None
+        return self._next_round(open_job, already_counted=open_job.done)

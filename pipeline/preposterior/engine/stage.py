@@ -1,48 +1,80 @@
-"""A stage as the engine is given it."""
+"""A stage as the engine is given it: a cell for each point of a sweep."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from preposterior.engine.protocol import Job, Label, Result
+from preposterior.engine.protocol import Job, Label, Reference, Result
 
 
 class View(Protocol):
-    """Rearranges a cached result for this study: the order of labels, say. Hashable, with a complete `repr`."""
+    """A cheap change to a cached result, made when it is stored: the order of its labels, say, or a price.
+
+    A view is a frozen dataclass. It is not in the key of any job, so changing it computes nothing again.
+    """
 
     def __call__(self, result: Result, /) -> Result: ...
 
 
 class Cell(NamedTuple):
-    job: Job
+    """The work for one point of a sweep.
+
+    Most cells have one job. A cell whose result falls into independent parts has a job for each, so that each is
+    cached alone. Their results are then joined along the dimension `joined_along`.
+    """
+
+    jobs: tuple[Job, ...]
     view: View | None = None
-    reads: tuple[str, ...] = ()
+    joined_along: str = ""
 
 
 @dataclass(frozen=True)
 class Stage:
-    """`cells` run over the `sweep`, its last parameter fastest. The store gets the `attributes` and `descriptions`."""
+    """A stage's `cells` run over its `sweep`, with the last parameter changing fastest.
+
+    The store gets the `attributes`, and each array gets its entry in `descriptions` as its `long_name`. Where the
+    cells have different labels, the store has them all. The gaps in arrays of whole numbers and of booleans then hold
+    0, unless `gaps_are_nan` turns those arrays into floats.
+    """
 
     name: str
     cells: Sequence[Cell]
     sweep: Mapping[str, tuple[Label, ...]] = field(default_factory=dict)
     attributes: Mapping[str, str | int] = field(default_factory=dict)
     descriptions: Mapping[str, str] = field(default_factory=dict)
+    gaps_are_nan: bool = False
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(len(values) for values in self.sweep.values())
+        return tuple(len(labels) for labels in self.sweep.values())
 
-    @property
+    @cached_property
     def reads(self) -> set[str]:
-        return {name for cell in self.cells for name in cell.reads}
+        """The names of the stages whose results this one needs."""
+        return {reference.stage for cell in self.cells for job in cell.jobs for reference in job.references()}
 
-    def parameters(self, index: int) -> dict[str, Label]:
-        position = np.unravel_index(index, self.shape) if self.sweep else ()
-        return {name: values[i] for (name, values), i in zip(self.sweep.items(), position, strict=True)}
+    @cached_property
+    def _positions(self) -> dict[str, dict[Label, int]]:
+        return {name: {label: i for i, label in enumerate(labels)} for name, labels in self.sweep.items()}
 
-    def describe(self, index: int) -> str:
-        """A cell's parameters, as in `shape = 2, rate = 0.5`."""
-        return ", ".join(f"{name} = {value}" for name, value in self.parameters(index).items())
+    def parameters(self, cell: int) -> dict[str, Label]:
+        """Return the label of each swept parameter at a cell."""
+        position = np.unravel_index(cell, self.shape) if self.sweep else ()
+        return {name: labels[i] for (name, labels), i in zip(self.sweep.items(), position, strict=True)}
+
+    def describe(self, cell: int) -> str:
+        """Return a cell's parameters as text, as in `shape = 2, rate = 0.5`."""
+        return ", ".join(f"{name} = {label}" for name, label in self.parameters(cell).items())
+
+    def select(self, reference: Reference) -> tuple[list[int], dict[str, tuple[Label, ...]]]:
+        """Return the numbers of the cells that a reference picks, and the part of the sweep that they run over."""
+        fixed = dict(reference.at)
+        cells = [0]
+        for name, labels in self.sweep.items():
+            positions = [self._positions[name][fixed[name]]] if name in fixed else range(len(labels))
+            cells = [cell * len(labels) + position for cell in cells for position in positions]
+        remaining_sweep = {name: labels for name, labels in self.sweep.items() if name not in fixed}
+        return cells, remaining_sweep

@@ -1,7 +1,8 @@
-"""What runs on a worker. It reads and writes nothing, so a cluster needs no shared disk."""
+"""What runs on a worker. It reads and writes no file, so a cluster needs no shared disk."""
 
 import ctypes
 import pickle
+import time
 import traceback
 from collections.abc import Sequence
 from contextlib import suppress
@@ -11,93 +12,125 @@ from typing import NamedTuple
 from preposterior.engine.encoding import encode_result, encode_sums
 from preposterior.engine.fingerprint import fingerprint
 from preposterior.engine.protocol import Job, Sums
-from preposterior.errors import RunError
+from preposterior.errors import AnalysisError, RunError
 
-# glibc's M_TRIM_THRESHOLD and M_MMAP_THRESHOLD.
-_KEEP_MEMORY = {-1: 2**25, -3: 2**23}
+# These are glibc's options M_TRIM_THRESHOLD and M_MMAP_THRESHOLD, with the sizes to give them.
+_MALLOC_OPTIONS = {-1: 2**25, -3: 2**23}
 
 
 class Piece(NamedTuple):
-    """Some chunks of one cell. If it `carries`, they follow on from `sums` and the worker merges them too."""
+    """Some consecutive chunks of one job.
+
+    If the piece `merges`, its chunks follow on from `sums`, and the worker merges them too.
+    """
 
     job: Job
     chunks: range
     broadcast: Sums
-    carries: bool
+    merges: bool
     sums: Sums | None
 
 
 class Finished(NamedTuple):
+    """A job that is complete after `done` chunks, with its encoded sums and result."""
+
     done: int
     sums: bytes
     result: bytes
 
 
 class Failure(NamedTuple):
+    """What went wrong in a job. It is text, so that it reaches the driver whatever was raised."""
+
     message: str
     traceback: str = ""
 
     @classmethod
     def of(cls, error: Exception) -> "Failure":
+        if isinstance(error, AnalysisError):
+            return cls(str(error), error.traceback)
         if isinstance(error, RunError):
             return cls(str(error))
         return cls(f"{type(error).__name__}: {error}", "".join(traceback.format_exception(error)))
 
 
-# A piece that carries gives one merged Sums, or the finished cell. Any other gives the Sums of each chunk.
+# A piece that merges gives a list of one merged Sums, or the finished job. Any other gives the Sums of each chunk.
 Outcome = Finished | Failure | list[Sums]
 
 
+class TaskReport(NamedTuple):
+    """The outcome of each piece of a task, and the time that they took together."""
+
+    outcomes: list[Outcome]
+    seconds: float
+
+
 def conclude(job: Job, sums: Sums, done: int) -> Finished:
+    """Finish a job whose chunks are all merged."""
     return Finished(done, encode_sums(sums), encode_result(job.finish(sums, done)))
 
 
 def _outcome(piece: Piece) -> Outcome:
-    job, sums, done = piece.job, piece.sums, piece.chunks.stop
-    if not piece.carries:
+    job = piece.job
+    if not piece.merges:
         return [job.compute_chunk(chunk, piece.broadcast) for chunk in piece.chunks]
+    sums = piece.sums
     for chunk in piece.chunks:
         latest = job.compute_chunk(chunk, piece.broadcast)
         sums = latest if sums is None else job.merge(sums, latest)
     assert sums is not None
-    return conclude(job, sums, done) if job.chunks_needed(sums, done) == done else [sums]
+    done = piece.chunks.stop
+    if job.chunks_needed(sums, done) == done:
+        return conclude(job, sums, done)
+    return [sums]
 
 
-def carry_out(pieces: Sequence[Piece]) -> list[Outcome]:
+def carry_out(pieces: Sequence[Piece]) -> TaskReport:
+    """Compute each piece. One that raises fails alone."""
+    began = time.perf_counter()
     outcomes: list[Outcome] = []
     for piece in pieces:
         try:
             outcomes.append(_outcome(piece))
         except Exception as error:
             outcomes.append(Failure.of(error))
-    return outcomes
+    return TaskReport(outcomes, time.perf_counter() - began)
 
 
 @cache
-def check_worker(modules: tuple[str, ...], code: str, worker: str) -> None:
-    """Raises RunError unless this process runs the driver's code."""
+def refusal(modules: tuple[str, ...], drivers_code: str) -> str:
+    """Say why this process may not run the driver's tasks, or return "" if its `modules` have the same fingerprint."""
+    try:
+        workers_code = fingerprint(modules)
+    except RunError as error:
+        return str(error)
+    if workers_code == drivers_code:
+        return ""
+    return (
+        f"it runs other code than this process ({workers_code}, not {drivers_code}). "
+        "Install the same preposterior there, and restart it."
+    )
+
+
+@cache
+def _prepare_process(drivers_code: str) -> None:
+    """Tune this process for tasks. It is done again for other code, which may have loaded other libraries."""
     from threadpoolctl import threadpool_limits
 
-    try:
-        own = fingerprint(modules)
-    except RunError as error:
-        raise RunError(f"Worker {worker} is refused: {error}") from None
-    if own != code:
-        raise RunError(
-            f"Worker {worker} is refused: it runs other code than this process ({own}, not {code}). "
-            "Install the same preposterior there, and restart it."
-        )
     # Tasks already fill the cores, and a product's rounding can depend on the number of threads.
     threadpool_limits(1)
     # Dask has its worker processes hand memory back at once, and every block of samples then pays for fresh pages.
     with suppress(OSError, AttributeError, TypeError):
-        for option, size in _KEEP_MEMORY.items():
+        for option, size in _MALLOC_OPTIONS.items():
             ctypes.CDLL(None).mallopt(option, size)
 
 
-def run_task(modules: tuple[str, ...], code: str, pieces: bytes) -> list[Outcome]:
-    """The pieces stay pickled until the code is known to match: a worker may join at any time."""
+def run_task(modules: tuple[str, ...], drivers_code: str, pieces: bytes) -> TaskReport:
+    """Run one Dask task. A worker may join at any time, so the pieces stay pickled until its code is checked."""
     from distributed import get_worker
 
-    check_worker(modules, code, str(get_worker().name))
+    cause = refusal(modules, drivers_code)
+    if cause:
+        raise RunError(f"Worker {get_worker().name} is refused: {cause}")
+    _prepare_process(drivers_code)
     return carry_out(pickle.loads(pieces))

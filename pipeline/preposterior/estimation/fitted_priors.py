@@ -1,101 +1,132 @@
-"""A fit's posterior as the prior of another analysis."""
+"""Gives a job the posterior of a fit as its prior."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
-from preposterior.engine.protocol import Job, Result, Sums
+from preposterior.arrays import Floats
+from preposterior.engine.protocol import Reference, Result, Sums
 from preposterior.estimation.two_phase import TwoPhaseJob
-from preposterior.estimation.upstream import Reference
-from preposterior.model.component import Component, Draws, Prior
+from preposterior.key_marks import Setting
+from preposterior.model.component import Component
+from preposterior.model.priors import Draws, Prior
 
 if TYPE_CHECKING:
     from xarray import Dataset
 
-# Beyond these, a gamma's distribution function or independence fits the draws badly.
-_MOST_DISTANCE, _MOST_CORRELATION = 0.05, 0.25
+Holder = TypeVar("Holder")
+# A gamma fits the draws badly beyond this Kolmogorov distance, and independence does beyond this correlation.
+_MOST_DISTANCE = 0.05
+_MOST_CORRELATION = 0.25
 
 
-def misfits(components: Sequence[Component], *, joint: bool = True) -> list[str]:
-    """What is lost by taking the gammas for the draws. With `joint`, dependence between components counts too."""
-    from scipy.special import gammainc
+@dataclass(frozen=True)
+class Fit:
+    """The cell of a stage that has fitted the rates of these components, which are in name order."""
 
-    lines, columns = [], dict[object, list[tuple[str, Any]]]()
-    for each in components:
-        assert each.draws is not None
-        draws = each.draws.rates
-        names = [f"λ{j} of {each.name}" for j in range(1, each.states)]
-        columns.setdefault(each.draws.source if joint else each.name, []).extend(zip(names, draws.T, strict=True))
-        shares = (np.arange(len(draws))[:, None] + 0.5) / len(draws)
-        distances = np.abs(gammainc(each.prior_shapes, each.prior_rates * np.sort(draws, axis=0)) - shares).max(axis=0)
-        if distances.max() > _MOST_DISTANCE:
-            lines.append(
-                f"A gamma fits the draws of {names[distances.argmax()]} badly: their distribution functions differ by "
-                f"up to {distances.max():.2f}. These results take the gamma, and so are approximate."
-            )
-    for own in columns.values():
-        correlations = np.triu(np.atleast_2d(np.corrcoef([draws for _, draws in own])), 1)
-        a, b = np.unravel_index(np.abs(correlations).argmax(), correlations.shape)
-        if abs(correlations[a, b]) > _MOST_CORRELATION:
-            lines.append(
-                f"Independence fits the draws badly: {own[a][0]} and {own[b][0]} have a correlation of "
-                f"{correlations[a, b]:.2f}. These results take the rates as independent, and so are approximate."
-            )
-    return lines
-
-
-def _substituted(value: Any, components: Mapping[str, Component]) -> Any:
-    """A job, or any part of one, with the priors and draws of these components wherever it holds them."""
-    if isinstance(value, Component):
-        new = components.get(value.name)
-        return replace(value, priors=new.priors, draws=new.draws) if new else value
-    if type(value) is tuple and value and isinstance(value[0], Component):
-        return tuple(_substituted(each, components) for each in value)
-    if is_dataclass(value) and not isinstance(value, type):
-        return replace(
-            value, **{each.name: _substituted(getattr(value, each.name), components) for each in fields(value)}
-        )
-    return value
+    reference: Reference
+    components: tuple[Component, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Informed(TwoPhaseJob):
-    """The main job, once the `fits` have run and given the `components` of each their draws.
+class WithFittedPriors(TwoPhaseJob):
+    """Runs the main job once the `fits` have given their components new priors. It has no chunks of its own.
 
-    If the job is `matched`, it uses only the gammas, and is warned about.
+    Each component gets the gammas that have the means and variances of the fit's draws. A job that is not `matched`
+    gets the draws too. One that is takes only the gammas, and is warned about if they fit the draws badly.
     """
 
-    fits: tuple[Reference, ...]
-    components: tuple[tuple[Component, ...], ...]
+    fits: Annotated[tuple[Fit, ...], Setting("priors")]
     matched: bool
 
-    chunks: ClassVar[int] = 0
+    first_phase_chunks: ClassVar[int] = 0
 
-    def inputs(self) -> Mapping[str, object]:
-        names = [[each.name for each in own] for own in self.components]
-        return {**self.main.inputs(), "main": type(self.main).__qualname__, "priors": (self.fits, names)}
+    def references(self) -> tuple[Reference, ...]:
+        return tuple(fit.reference for fit in self.fits)
 
-    def with_upstream(self, upstream: Sequence["Dataset"]) -> Job:
-        informed = []
-        for source, (fit, results, own) in enumerate(zip(self.fits, upstream, self.components, strict=True)):
-            rates = fit.select(results)["rate"]
-            informed.append(tuple(_informed(each, rates, source) for each in own))
-        # Without the draws, a component equals its copy in the next task, and its tables are made only once.
-        given = (replace(each, draws=None) if self.matched else each for own in informed for each in own)
-        main = _substituted(self.main, {each.name: each for each in given})
-        return replace(self, main=main.with_upstream(()), components=tuple(informed))
+    def with_upstream(self, datasets: Sequence["Dataset"]) -> Self:
+        fits = []
+        posteriors = {}
+        for source, (fit, dataset) in enumerate(zip(self.fits, datasets, strict=True)):
+            components = tuple(_with_posterior(component, dataset, source) for component in fit.components)
+            fits.append(replace(fit, components=components))
+            for component in components:
+                # Without the draws, a component equals its copy in the next task, and its tables are made only once.
+                posteriors[component.name] = replace(component, draws=None) if self.matched else component
+        main = _with_posteriors(self.main, posteriors).with_upstream(())
+        return replace(self, main=main, fits=tuple(fits))
 
     def finish(self, sums: Sums, done: int) -> Result:
         result = super().finish(sums, done)
-        lines = misfits([each for own in self.components for each in own]) if self.matched else []
-        return replace(result, warnings=(*lines, *result.warnings))
+        if not self.matched:
+            return result
+        warnings = misfits([component for fit in self.fits for component in fit.components])
+        return replace(result, warnings=(*warnings, *result.warnings))
 
 
-def _informed(component: Component, rates: Any, source: int) -> Component:
-    moves = [f"{j}>{j - 1}" for j in range(1, component.states)]
-    own = rates.sel(move=moves) if "move" in rates.dims else rates.sel(component=[component.name])
-    draws = own.transpose("chain", "draw", ...).values.reshape(-1, len(moves))
-    priors = tuple(Prior.from_moments(float(each.mean()), float(each.std())) for each in draws.T)
-    return replace(component, priors=priors, draws=Draws(draws, source))
+def _with_posterior(component: Component, fit: "Dataset", source: int) -> Component:
+    """Give a component a fit's draws of its rates. A fit labels its rates either by move or by component."""
+    rates = fit["rate"]
+    moves = [f"{state}>{state - 1}" for state in range(1, component.states)]
+    rates = rates.sel(move=moves) if "move" in rates.dims else rates.sel(component=[component.name])
+    draws = rates.transpose("chain", "draw", ...).values.reshape(-1, len(moves))
+    priors = tuple(Prior.from_moments(float(column.mean()), float(column.std())) for column in draws.T)
+    return component.with_posterior(priors, Draws(draws, source))
+
+
+def _with_posteriors(holder: Holder, posteriors: Mapping[str, Component]) -> Holder:
+    """Copy a job, or any part of one, with the priors and draws of these components wherever it holds them."""
+    changed: Any = holder
+    if isinstance(holder, Component):
+        if holder.name in posteriors:
+            changed = holder.with_posterior(posteriors[holder.name].priors, posteriors[holder.name].draws)
+    elif isinstance(holder, tuple) and holder and isinstance(holder[0], Component):
+        changed = tuple(_with_posteriors(component, posteriors) for component in holder)
+    elif is_dataclass(holder) and not isinstance(holder, type):
+        values = {field.name: _with_posteriors(getattr(holder, field.name), posteriors) for field in fields(holder)}
+        changed = replace(holder, **values)
+    copy: Holder = changed
+    return copy
+
+
+def misfits(components: Sequence[Component], *, joint: bool = True) -> list[str]:
+    """Return warnings of what is lost by taking independent gammas for the components' draws.
+
+    With `joint`, dependence between the components of one fit counts too.
+    """
+    warnings = []
+    # The draws of each rate by its name, for each set of rates whose dependence counts.
+    related_draws: dict[int | str, dict[str, Floats]] = {}
+    for component in components:
+        assert component.draws is not None
+        names = [f"λ{state} of {component.name}" for state in range(1, component.states)]
+        related = related_draws.setdefault(component.draws.source if joint else component.name, {})
+        related.update(zip(names, component.draws.rates.T, strict=True))
+        distances = _kolmogorov_distances(component, component.draws.rates)
+        if distances.max() > _MOST_DISTANCE:
+            warnings.append(
+                f"A gamma fits the draws of {names[distances.argmax()]} badly: their distribution functions differ by "
+                f"up to {distances.max():.2f}. These results take the gamma, and so are approximate."
+            )
+    for related in related_draws.values():
+        names = list(related)
+        correlations = np.triu(np.atleast_2d(np.corrcoef(list(related.values()))), 1)
+        first, second = np.unravel_index(np.abs(correlations).argmax(), correlations.shape)
+        if abs(correlations[first, second]) > _MOST_CORRELATION:
+            warnings.append(
+                f"Independence fits the draws badly: {names[first]} and {names[second]} have a correlation of "
+                f"{correlations[first, second]:.2f}. These results take the rates as independent, and so are "
+                "approximate."
+            )
+    return warnings
+
+
+def _kolmogorov_distances(component: Component, draws: Floats) -> Floats:
+    """Return max_i |F(λ_(i)) − (i − ½) / n| for each rate, where F is its gamma and λ_(i) are its sorted draws."""
+    from scipy.special import gammainc
+
+    empirical = (np.arange(len(draws))[:, None] + 0.5) / len(draws)
+    fitted = gammainc(component.prior_shapes, component.prior_rates * np.sort(draws, axis=0))
+    return np.asarray(np.abs(fitted - empirical).max(axis=0))

@@ -1,6 +1,6 @@
-"""Joins the estimates for single components into one labelled result."""
+"""Turns estimates into the labelled variables of a result."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,10 +9,12 @@ from preposterior.engine.protocol import Label, Variable
 from preposterior.estimation.jackknife import Estimate
 from preposterior.model.component import Component
 
+# Estimates by name, each with the names of its dimensions.
 Estimates = dict[str, tuple[tuple[str, ...], Estimate]]
 
 
 def component_labels(components: Sequence[Component]) -> dict[str, tuple[Label, ...]]:
+    """Return the labels of `component`, and those of `state` and `transition` for the component with the most."""
     states = max(component.states for component in components)
     return {
         "component": tuple(component.name for component in components),
@@ -21,43 +23,38 @@ def component_labels(components: Sequence[Component]) -> dict[str, tuple[Label, 
     }
 
 
-def prior_inputs(components: Sequence[Component]) -> dict[str, object]:
-    return {
-        f"components.{component.name}.{key}": value
-        for component in components
-        for key, value in (("states", component.states), ("prior", component.priors))
-    }
-
-
 def prior_estimates(component: Component) -> Estimates:
-    shape, rate = component.prior_shapes, component.prior_rates
+    """Return each prior's α and β, and the loss before anything is observed, which is its variance α / β²."""
+    shape = component.prior_shapes
+    rate = component.prior_rates
     values = {"prior_shape": shape, "prior_rate": rate, "prior_loss": shape / rate**2}
     return {name: (("transition",), Estimate(value)) for name, value in values.items()}
 
 
 def variables(estimates: Estimates) -> dict[str, Variable]:
-    """Each estimate `x` as the variables `x` and, if it was simulated, `x_se`."""
+    """Return each estimate `x` as the variable `x` and, if it was simulated, `x_se`."""
+    labelled = {}
+    for name, (dimensions, estimate) in estimates.items():
+        labelled[name] = Variable(dimensions, np.asarray(estimate.value))
+        if estimate.error is not None:
+            labelled[f"{name}_se"] = Variable(dimensions, np.asarray(estimate.error))
+    return labelled
+
+
+def by_component(estimates: Sequence[Estimates]) -> dict[str, Variable]:
+    """Stack each component's estimates along a first dimension `component`, with NaN where one has fewer states."""
+    rows = [variables(component_estimates) for component_estimates in estimates]
     return {
-        name + end: Variable(dimensions, np.asarray(values))
-        for name, (dimensions, estimate) in estimates.items()
-        for end, values in zip(("", "_se"), estimate, strict=True)
-        if values is not None
+        name: Variable(("component", *dimensions), _stack_with_padding([row[name].values for row in rows]))
+        for name, (dimensions, _) in rows[0].items()
     }
 
 
-def by_component(parts: Sequence[Estimates]) -> dict[str, Variable]:
-    """Variables with a leading `component`, padded with NaN where one has fewer states."""
-    each: Sequence[Mapping[str, Variable]] = [variables(part) for part in parts]
-    return {
-        name: Variable(("component", *dimensions), _stack([part[name].values for part in each]))
-        for name, (dimensions, _) in each[0].items()
-    }
-
-
-def _stack(arrays: Sequence[Floats]) -> Floats:
+def _stack_with_padding(arrays: Sequence[Floats]) -> Floats:
     if len(arrays) == 1:
         return arrays[0][None]
-    out = np.full((len(arrays), *np.max([array.shape for array in arrays], axis=0).astype(int)), np.nan)
-    for k, array in enumerate(arrays):
-        out[k, ...][tuple(slice(size) for size in array.shape)] = array
-    return out
+    largest_shape = np.max([array.shape for array in arrays], axis=0).astype(int)
+    stack = np.full((len(arrays), *largest_shape), np.nan)
+    for row, array in enumerate(arrays):
+        stack[row, ...][tuple(map(slice, array.shape))] = array
+    return stack

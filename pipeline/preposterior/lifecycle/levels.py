@@ -1,15 +1,14 @@
-"""Inspections when the system first falls to a critical level."""
+"""Inspections at the moment when the system first falls to a critical level."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-from preposterior.arrays import Floats
+from preposterior.arrays import Flags, Floats, Integers
 from preposterior.errors import TooLargeError
-from preposterior.estimation.labelling import prior_inputs
+from preposterior.key_marks import Setting
 from preposterior.lifecycle.outcomes import Outcomes, outcomes
 from preposterior.lifecycle.paths import Exits, Group, first_rows
 from preposterior.model.component import Component
@@ -19,20 +18,17 @@ from preposterior.model.system import System, with_rounding
 
 @dataclass(frozen=True)
 class Levels:
-    """A `Clock` with falling levels. `components` are the system's, in its order, and are simulated together."""
+    """A `Clock` whose `points` are falling levels. The `components` are the system's, and are simulated together."""
 
-    points: tuple[float, ...]
+    points: Annotated[tuple[float, ...], Setting("level")]
     system: System
     components: Group
     dimension: ClassVar[str] = "level"
 
     @property
     def thresholds(self) -> Floats:
+        """The greatest value of the structure function that counts as having reached each level."""
         return with_rounding(np.array(self.points, float))
-
-    def inputs(self) -> Mapping[str, object]:
-        capacities = {f"components.{each.name}.capacity": each.capacity for each in self.components}
-        return {"level": self.points, "system": self.system.structure, **prior_inputs(self.components), **capacities}
 
     def groups(self, components: Group) -> Sequence[Group]:
         return [self.components]
@@ -42,25 +38,34 @@ class Levels:
 
         return exits_at_levels(stays, first_rows(group), self.system.program, self.thresholds)
 
-    def found(self, exits: Exits, level: int) -> NDArray[np.int64]:
-        """The states (replicate × sample, component) that one of the inspections finds."""
-        states = np.add.reduceat(exits > level, first_rows(self.components)[:-1], axis=1, dtype=np.int64)
+    def states_found(self, exits: Exits, level: int) -> Integers:
+        """Return the states (replicate × sample, component) that the inspection of this number finds.
+
+        A component's state is the number of its transitions that are still to come.
+        """
+        still_to_come = exits > level
+        states = np.add.reduceat(still_to_come, first_rows(self.components)[:-1], axis=1, dtype=np.int64)
         return np.ascontiguousarray(states.transpose(0, 2, 1)).reshape(-1, len(self.components))
 
     def outcomes(self, level: int) -> Outcomes:
-        """Raises TooLargeError if they are too many to list."""
-        found = outcomes(self.system, float(self.thresholds[level]))
-        if found is None:
+        """Return all that the inspection of this number can find. Raises TooLargeError if that is too much to list."""
+        listed = outcomes(self.system, float(self.thresholds[level]))
+        if listed is None:
             raise TooLargeError(f"The system can reach level {self.points[level]:g} in too many ways.")
-        return found
+        return listed
 
-    def possible(self, component: Component) -> NDArray[np.bool_]:
-        """In a monotone system: the others can wait while it enters the state, and can then reach the level."""
+    def possible(self, component: Component) -> Flags:
+        """In a monotone system, a state can be found if two things hold.
+
+        The system must be above the level just before the component enters the state, if the others are still new.
+        And it must be able to reach the level with the component in that state, once the others have failed.
+        """
         if not survey(self.system).monotone:
             return np.ones((len(self.points), component.states), bool)
         states = np.zeros((2, component.states, len(self.components)), np.int64)
         states[1] = self.system.best
         states[:, :, self.system.names.index(component.name)] = np.arange(component.states)
-        others_failed, others_new = self.system.evaluate(states)
+        with_others_failed, with_others_new = self.system.evaluate(states)
+        before_entering = np.append(with_others_new[1:], np.inf)
         thresholds = self.thresholds[:, None]
-        return np.asarray((others_failed <= thresholds) & (np.append(others_new[1:], np.inf) > thresholds))
+        return np.asarray((with_others_failed <= thresholds) & (before_entering > thresholds))

@@ -23,7 +23,7 @@ import numpy as np
 
 from preposterior.arrays import Flags, Floats
 from preposterior.lifecycle.log_grid import LogGrid
-from preposterior.model.component import Prior
+from preposterior.model.priors import Prior
 
 _FINEST_SPACING = 0.025
 _COARSEST_SPACING = 0.125

@@ -1,89 +1,104 @@
-"""Simulated life cycles, in blocks small enough for the processor's cache."""
+"""Simulates the life cycles of components, in blocks small enough for the processor's cache.
 
-from collections.abc import Iterator, Mapping, Sequence
+A path is one life cycle of a group of components. It has a row for each transition of each component, which holds the
+stay that the transition ends. With λ ~ Gamma(α, β) and an exponential stay, the stay itself is Lomax(α, β), so it can
+be drawn without drawing λ.
+"""
+
+from collections.abc import Iterator, Sequence
 from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from preposterior.arrays import Floats
+from preposterior.arrays import Flags, Floats, Integers
 from preposterior.estimation.jackknife import REPLICATES
 from preposterior.estimation.sample_sizes import power_below
 from preposterior.model.component import Component
 
+# Components that are simulated together, in name order.
 Group = tuple[Component, ...]
+# How many inspections come before each transition, with the shape (replicate, row, sample).
 Exits = NDArray[np.int32]
-_BLOCK = 4096
+_NUMBERS_IN_A_REPLICATE_OF_A_BLOCK = 4096
+_FEWEST_SAMPLES_IN_A_BLOCK = 8
 
 
 class Clock(Protocol):
-    """What sets off the inspections. `points` label them, in the order in which they happen."""
+    """What sets off the inspections. `dimension` names them in the results."""
 
     dimension: ClassVar[str]
 
     @property
-    def points(self) -> tuple[float, ...]: ...
-
-    def inputs(self) -> Mapping[str, object]: ...
+    def points(self) -> tuple[float, ...]:
+        """The labels of the inspections, in the order in which they happen."""
 
     def groups(self, components: Group) -> Sequence[Group]:
-        """What must be simulated together to inspect these components."""
+        """Return the groups that must each be simulated together to inspect these components."""
 
     def inspect(self, stays: Floats, group: Group) -> tuple[Exits, Floats]:
-        """How many inspections precede each transition, and their times (replicate, sample, inspection)."""
+        """Return the exits of a block of paths, and the inspections' times (replicate, sample, inspection)."""
 
-    def possible(self, component: Component) -> NDArray[np.bool_]:
-        """(inspection, state): false only where the component cannot be found so."""
+    def possible(self, component: Component) -> Flags:
+        """Return flags (inspection, state) that are false only where the component cannot be found in that state."""
 
 
 class Block(NamedTuple):
-    """Paths (replicate, row, sample), laid out as the `stays` kernels take them. `rates` are βλ, if drawn."""
+    """Some paths. `stays` has the shape (replicate, row, sample), and so has `rates`, which is βλ if λ was drawn."""
 
     stays: Floats
     rates: Floats | None = None
 
 
-def first_rows(group: Group) -> NDArray[np.int64]:
+def first_rows(group: Group) -> Integers:
+    """Return the first row of each component, and then the number of all the rows."""
     return np.cumsum([0, *(len(component.priors) for component in group)])
 
 
 def row_priors(group: Group) -> tuple[Floats, Floats]:
-    """The shape and the rate of each row."""
-    return np.concatenate([each.prior_shapes for each in group]), np.concatenate([each.prior_rates for each in group])
+    """Return the α and the β of each row's prior."""
+    shapes = np.concatenate([component.prior_shapes for component in group])
+    rates = np.concatenate([component.prior_rates for component in group])
+    return shapes, rates
 
 
-def _counts(span: range, rows: int) -> Iterator[tuple[int, int]]:
-    size = max(power_below(_BLOCK / rows), 8)
-    return ((start, min(size, span.stop - start)) for start in range(span.start, span.stop, size))
+def _blocks(span: range, rows: int) -> Iterator[range]:
+    size = max(power_below(_NUMBERS_IN_A_REPLICATE_OF_A_BLOCK / rows), _FEWEST_SAMPLES_IN_A_BLOCK)
+    for start in range(span.start, span.stop, size):
+        yield range(start, min(start + size, span.stop))
 
 
 def sobol_rows(group: Group, seed: int, stream: int = 0) -> tuple[NDArray[np.uint32], NDArray[np.uint32]]:
-    """Each row's direction numbers and scrambles. Early transitions get the sequence's best dimensions."""
+    """Return each row's direction numbers and scrambles. Early transitions get the sequence's best dimensions."""
     from preposterior_kernels.numerics import sobol
 
-    depth = np.concatenate([np.arange(len(each.priors))[::-1] for each in group])
-    dimension = np.argsort(np.argsort(depth, kind="stable"))
-    return sobol.directions(len(depth))[dimension], sobol.scrambles(seed, stream, len(depth), REPLICATES)[dimension]
+    steps_before = np.concatenate([np.arange(len(component.priors))[::-1] for component in group])
+    dimension = np.argsort(np.argsort(steps_before, kind="stable"))
+    directions = sobol.directions(len(dimension))
+    scrambles = sobol.scrambles(seed, stream, len(dimension), REPLICATES)
+    return directions[dimension], scrambles[dimension]
 
 
 def sobol_blocks(group: Group, span: range, seed: int, stream: int = 0) -> Iterator[Block]:
-    """Stays from these points of each replicate's Sobol sequence."""
-    from preposterior_kernels.lifecycle import stays
+    """Yield the paths for this span of points of each replicate's scrambled Sobol sequence."""
+    from preposterior_kernels.lifecycle.stays import lomax_stays
     from preposterior_kernels.numerics import sobol
 
-    (shape, rate), rows = row_priors(group), sobol_rows(group, seed, stream)
-    for start, count in _counts(span, len(shape)):
-        block = sobol.uniforms(*rows, start, count)
-        stays.lomax_stays(block, shape, rate)
-        yield Block(block)
+    shapes, rates = row_priors(group)
+    directions, scrambles = sobol_rows(group, seed, stream)
+    for points in _blocks(span, len(shapes)):
+        uniforms = sobol.uniforms(directions, scrambles, points.start, len(points))
+        # The kernel turns the uniforms into stays in place.
+        lomax_stays(uniforms, shapes, rates)
+        yield Block(uniforms)
 
 
 def plain_blocks(group: Group, span: range, seed: int) -> Iterator[Block]:
-    """Rates from the priors and stays from the rates, with independent random numbers."""
+    """Yield paths the plain way: rates from the priors, and stays from the rates, with independent random numbers."""
     from preposterior_kernels.lifecycle.stays import rates_and_stays
 
-    shape, rate = row_priors(group)
+    shapes, rates = row_priors(group)
     generator = np.random.default_rng([span.start, seed])
-    for _, count in _counts(span, len(shape)):
-        rates, stays = rates_and_stays(generator, shape, rate, REPLICATES, count)
-        yield Block(stays, rates)
+    for points in _blocks(span, len(shapes)):
+        drawn_rates, stays = rates_and_stays(generator, shapes, rates, REPLICATES, len(points))
+        yield Block(stays, drawn_rates)

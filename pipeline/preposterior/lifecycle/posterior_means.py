@@ -20,7 +20,7 @@ import numpy as np
 from preposterior.arrays import Flags, Floats, Integers
 from preposterior.lifecycle import occupancy
 from preposterior.lifecycle.paths import Block, Group, first_rows, row_priors
-from preposterior.model.component import Prior
+from preposterior.model.priors import Prior
 
 # Cubics are right to about 1e-7 on this spacing, and the tables cover all but about 1e-10 of the probability.
 _SPACING = 0.05

@@ -1,26 +1,23 @@
 """Inspections at fixed times."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-from preposterior.arrays import Floats
+from preposterior.arrays import Flags, Floats
+from preposterior.key_marks import Setting
 from preposterior.lifecycle.paths import Exits, Group
 from preposterior.model.component import Component
 
 
 @dataclass(frozen=True)
 class Times:
-    """A `Clock` with rising times. Each component is simulated alone."""
+    """A `Clock` whose `points` are rising times. Each component is simulated alone."""
 
-    points: tuple[float, ...]
+    points: Annotated[tuple[float, ...], Setting("time")]
     dimension: ClassVar[str] = "time"
-
-    def inputs(self) -> Mapping[str, object]:
-        return {"time": self.points}
 
     def groups(self, components: Group) -> Sequence[Group]:
         return [(component,) for component in components]
@@ -29,8 +26,11 @@ class Times:
         from preposterior_kernels.lifecycle.times import exits_at_times
 
         times = np.array(self.points, float)
-        return exits_at_times(stays, times), np.broadcast_to(times, (len(stays), stays.shape[2], len(times)))
+        replicates, _, samples = stays.shape
+        return exits_at_times(stays, times), np.broadcast_to(times, (replicates, samples, len(times)))
 
-    def possible(self, component: Component) -> NDArray[np.bool_]:
-        new = np.arange(component.states) == component.states - 1
-        return np.asarray(new | (np.array(self.points)[:, None] > 0))
+    def possible(self, component: Component) -> Flags:
+        """At time 0 a component is new. At any later time it can be in any state."""
+        is_new = np.arange(component.states) == component.states - 1
+        has_aged = np.array(self.points)[:, None] > 0
+        return np.asarray(is_new | has_aged)

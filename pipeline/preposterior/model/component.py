@@ -1,77 +1,104 @@
-"""A multistate component, and the gamma priors of its rates."""
+"""A multistate component: its states, the moves between them, and its costs. One description serves every analysis."""
 
-import math
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Literal, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
+from preposterior.arrays import Floats
+from preposterior.model.costs import Costs, Probabilities
 from preposterior.model.distributions import Distribution
+from preposterior.model.priors import Draws, Prior
+
+# What an analysis may read of a component, beyond its name and its number of states.
+Aspect = Literal["moves", "capacity", "weight", "sojourns", "weibull_shape", "costs"]
 
 
 @dataclass(frozen=True)
-class Prior:
-    """λ ~ Gamma(shape α, rate β), with mean α / β and variance α / β²."""
+class Move:
+    """A move from the state `source` to the state `target`, at a `rate` that is known or has a prior."""
 
-    shape: float
-    rate: float
-
-    @classmethod
-    def from_moments(cls, mean: float, sd: float) -> Self:
-        ratio = mean / sd
-        return cls(ratio * ratio, ratio / sd)
-
-    @classmethod
-    def from_interval(cls, low: float, high: float) -> Self:
-        """The prior whose 5% and 95% points these are. Their ratio fixes the shape."""
-        from scipy.optimize import brentq
-        from scipy.special import gammaincinv
-
-        def excess(log_shape: float) -> float:
-            lower, upper = np.log(gammaincinv(math.exp(log_shape), [0.05, 0.95]))
-            return float(upper - lower) - (math.log(high) - math.log(low))
-
-        least, most = math.log(0.005), math.log(1e9)
-        if not excess(most) < 0 < excess(least):
-            raise ValueError(f"has no gamma distribution: {low:g} and {high:g} are too close or too far apart.")
-        shape = math.exp(brentq(excess, least, most, xtol=1e-14))
-        return cls(shape, float(gammaincinv(shape, 0.95)) / high)
-
-
-@dataclass(frozen=True, eq=False)
-class Draws:
-    """Rates (draw, transition), chain after chain. Those of one `source` are joint draws, row by row."""
-
-    rates: NDArray[np.float64]
     source: int
+    target: int
+    rate: float | Prior
+
+
+def steps_down(rates: tuple[float | Prior, ...]) -> tuple[Move, ...]:
+    """Return the moves of a chain of steps down, in which `rates[j - 1]` is the rate of leaving state j."""
+    return tuple(Move(source, source - 1, rate) for source, rate in enumerate(rates, start=1))
 
 
 @dataclass(frozen=True)
 class Component:
-    """It starts in its best state and steps down to state 0. `priors[j − 1]` is that of the rate of leaving state j."""
+    """A component whose `states` are numbered from 0, the worst. It starts in the last, which is the best."""
 
     name: str
-    capacity: tuple[float, ...]
-    priors: tuple[Prior, ...] = ()
+    states: int
     state_names: tuple[str, ...] = ()
-    cost: float | None = None
+    # What it contributes to the system in each state.
+    capacity: tuple[float, ...] = ()
+    # It changes state in continuous time by its moves, or else in whole steps of time by its move probabilities.
+    moves: tuple[Move, ...] = ()
+    move_probabilities: Probabilities | None = None
+    # The states that are seen without an inspection.
+    evident: tuple[int, ...] = ()
+    costs: Costs = field(default_factory=Costs)
+    # How much its rates count when sensors are planned.
     weight: float = 1.0
-    # When it is repaired: the stay in each state, or else in state 0 alone, with the priors for the others.
+    # A component that is repaired has the stay in each state. Or it has the stay in state 0 alone, and moves.
     sojourns: tuple[Distribution, ...] = ()
-    # With it, a binary component survives until t with probability exp(−(λt)^k), and this is the prior of k.
+    # With this prior of a shape k, a component with two states survives until t with probability exp(−(λt)^k).
     weibull_shape: Prior | None = None
-    # What a fit has found of its rates. The priors are then the gammas with the same means and variances.
+    # What a fit has found of its rates. The priors of the moves are then the gammas with the same moments.
     draws: Draws | None = None
 
     @property
-    def states(self) -> int:
-        return len(self.capacity)
+    def state_labels(self) -> tuple[str, ...]:
+        """The states' names, or their numbers if they have none."""
+        return self.state_names or tuple(map(str, range(self.states)))
+
+    def move_name(self, move: Move) -> str:
+        """Return a move as a study writes it, as in `worn>failed`."""
+        return f"{self.state_labels[move.source]}>{self.state_labels[move.target]}"
+
+    @cached_property
+    def only_steps_down(self) -> bool:
+        """Whether its moves are exactly the steps from each state to the one below."""
+        ends = [(move.source, move.target) for move in self.moves]
+        return ends == [(source, source - 1) for source in range(1, self.states)]
+
+    @cached_property
+    def priors(self) -> tuple[Prior, ...]:
+        """The priors of its uncertain moves. In a chain of steps down, `priors[j - 1]` is that of leaving state j."""
+        return tuple(move.rate for move in self.moves if isinstance(move.rate, Prior))
 
     @property
-    def prior_shapes(self) -> NDArray[np.float64]:
+    def prior_shapes(self) -> Floats:
+        """The shape α of each of the `priors`."""
         return np.array([prior.shape for prior in self.priors])
 
     @property
-    def prior_rates(self) -> NDArray[np.float64]:
+    def prior_rates(self) -> Floats:
+        """The rate parameter β of each of the `priors`. It is not the rate λ of the move."""
         return np.array([prior.rate for prior in self.priors])
+
+    def keeping(self, *aspects: Aspect) -> Self:
+        """Return a copy with only these aspects. A job holds such a copy, so that no other edit changes its key."""
+        return type(self)(self.name, self.states, **{aspect: getattr(self, aspect) for aspect in aspects})
+
+    def with_posterior(self, priors: tuple[Prior, ...], draws: Draws | None) -> Self:
+        """Return a copy of a chain of steps down whose rates are those that a fit has found."""
+        return replace(self, moves=steps_down(priors), draws=draws)
+
+    def setting_name(self, field: str) -> str:
+        """Return the place in the study file that a field comes from. A run names it as the reason for a rerun."""
+        if field == "moves" and self.only_steps_down and len(self.priors) == len(self.moves):
+            field = "prior"
+        elif field == "sojourns":
+            field = "repair" if len(self.sojourns) == 1 else "sojourn"
+        elif field == "costs":
+            field = "cost"
+        elif field == "state_names":
+            field = "states"
+        return f"components.{self.name}.{field}"

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 
 from preposterior.arrays import Flags, Floats, Integers
+from preposterior.key_marks import DERIVED, Setting
 from preposterior.model.reduction import reduced
 from preposterior.model.structure import Node
 
@@ -31,9 +32,9 @@ class System:
     component.
     """
 
-    structure: Node
-    names: tuple[str, ...]
-    capacities: tuple[tuple[float, ...], ...]
+    structure: Annotated[Node, Setting("system")]
+    names: Annotated[tuple[str, ...], DERIVED]
+    capacities: Annotated[tuple[tuple[float, ...], ...], DERIVED]
 
     @property
     def best(self) -> Integers:

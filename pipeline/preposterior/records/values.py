@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from preposterior.arrays import Floats as Floats
-from preposterior.arrays import Integers
+from preposterior.arrays import Floats, Integers
 from preposterior.records.dates import looks_like_date, parse_dates
 from preposterior.records.decimals import parse_numbers
 from preposterior.records.sheet import RecordsError, Sheet

@@ -1,69 +1,89 @@
-"""The settings of every stage that reads a table of records."""
+"""The keys of every built-in analysis that reads a table of records."""
 
+import math
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
-from preposterior.errors import suggestion
 from preposterior.estimation.nuts import CHAINS
 from preposterior.records.reading import Frame, Wanted, read
 from preposterior.records.sheet import Options, RecordsError, Sheet
 from preposterior.records.values import SECONDS
+from preposterior.stage.built_in import BuiltIn
 from preposterior.stage.scope import Scope
-from preposterior.stage.settings import Settings
-from preposterior.study.checking import Problem, Whole, shown
+from preposterior.study import json_types
+from preposterior.study.checking import Problem, Whole, refuse_unknown_keys, shown, within
 
-TimeUnit = Literal["seconds", "minutes", "hours", "days", "weeks", "months", "years"]
-Singular = Literal["second", "minute", "hour", "day", "week", "month", "year"]
+_PluralUnit = Literal["seconds", "minutes", "hours", "days", "weeks", "months", "years"]
+_SingularUnit = Literal["second", "minute", "hour", "day", "week", "month", "year"]
 
 
-class DataSettings(Settings):
-    data: Any
-    columns: dict[str, str] = {}
-    decimal: Literal[".", ","] | None = None
-    date_order: Literal["day-first", "month-first"] | None = None
-    time_unit: Literal[TimeUnit, Singular] | None = None
-    encoding: str | None = None
-    sheet: str | None = None
+class OnRecords(BuiltIn):
+    """A built-in analysis of a table of records."""
 
-    def options(self, scope: Scope) -> Options:
-        own, whole = self.time_unit and self.time_unit.removesuffix("s"), scope.shared.content.get("time_unit", "")
-        study_unit = unit if (unit := whole.lower().removesuffix("s")) in SECONDS else None
-        if own and study_unit and own != study_unit:
-            raise Problem(f"is {self.time_unit!r}, but the study's is {whole!r}. Use one unit throughout.", "time_unit")
-        return Options(self.decimal, self.date_order, own, self.encoding, self.sheet, study_unit)
+    data: Annotated[object, json_types.written_as(json_types.TEXT)] = Field(
+        description="The CSV, TSV or xlsx file of the records, from the study's folder."
+    )
+    columns: dict[str, str] = Field({}, description="The header of each column that does not have its default name.")
+    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark, where the table does not show it.")
+    date_order: Literal["day-first", "month-first"] | None = Field(
+        None, description="The order of the day and the month, where the dates do not show it."
+    )
+    time_unit: Literal[_PluralUnit, _SingularUnit] | None = Field(
+        None, description="The unit in which dates are turned into times. By default, the study's."
+    )
+    encoding: str | None = Field(None, description="The file's encoding, where it cannot be detected.")
+    sheet: str | None = Field(None, description="The sheet of a workbook that holds the records.")
 
-    def wanted(self, roles: Mapping[str, str], optional: Collection[str], words: Collection[str] = ()) -> Wanted:
-        """`roles` has the role of each key of `columns`. A column's default name is its key."""
-        for key in self.columns.keys() - roles.keys():
-            raise Problem(f"is an unknown key. {suggestion(key, roles)}", "columns", key)
-        names = {role: self.columns.get(key, key) for key, role in roles.items()}
-        return Wanted(names, sorted(roles[key] for key in optional if key not in self.columns), words)
+    def reading_options(self, scope: Scope) -> Options:
+        """Return how the table is to be read."""
+        stage_unit = self.time_unit.removesuffix("s") if self.time_unit else None
+        study_unit: str | None = scope.time_unit.lower().removesuffix("s")
+        if study_unit not in SECONDS:
+            study_unit = None
+        if stage_unit and study_unit and stage_unit != study_unit:
+            cause = f"is {self.time_unit!r}, but the study's is {scope.time_unit!r}. Use one unit throughout."
+            raise Problem(cause, "time_unit")
+        return Options(self.decimal, self.date_order, stage_unit, self.encoding, self.sheet, study_unit)
+
+    def wanted_columns(
+        self, roles: Mapping[str, str], optional: Collection[str], words: Collection[str] = ()
+    ) -> Wanted:
+        """Return the columns to read.
+
+        `roles` has the reader's role for each key that `columns` may have, and a column's default header is its key.
+        The `optional` keys need no column unless `columns` names one. `words` are the labels that cells may hold.
+        """
+        with within("columns"):
+            refuse_unknown_keys(self.columns, roles)
+        headers = {role: self.columns.get(key, key) for key, role in roles.items()}
+        optional_roles = sorted(roles[key] for key in optional if key not in self.columns)
+        return Wanted(headers, optional_roles, words)
 
     @contextmanager
     def reading(self, scope: Scope, wanted: Wanted) -> Iterator[Sheet]:
-        """The table. The faults that are noted in it are raised together at the end."""
+        """Give the table. The faults that are noted in it are raised together at the end of the block."""
         if not isinstance(self.data, str | Frame):
             raise Problem(f"is {shown(self.data)}, but should be the name of a CSV, TSV or xlsx file.", "data")
+        source = self.data if isinstance(self.data, Frame) else scope.folder / self.data
         try:
-            sheet = read(
-                self.data if isinstance(self.data, Frame) else scope.shared.folder / self.data,
-                wanted,
-                self.options(scope),
-            )
+            sheet = read(source, wanted, self.reading_options(scope))
             yield sheet
             sheet.finish()
         except RecordsError as error:
-            source = "a DataFrame" if isinstance(self.data, Frame) else repr(self.data)
-            raise Problem(f"is {source}, which {error}", "data") from None
+            name = "a DataFrame" if isinstance(self.data, Frame) else repr(self.data)
+            raise Problem(f"is {name}, which {error}", "data") from None
 
 
-class FitSettings(DataSettings):
-    samples: Annotated[Whole, Field(ge=40, le=10**6)] = 4000
+class Fitting(OnRecords):
+    """A built-in analysis that draws from the posterior of a model, given a table of records."""
+
+    samples: Annotated[Whole, Field(ge=40, le=10**6)] = Field(
+        4000, description=f"The number of draws from the posterior, over all {CHAINS} chains."
+    )
 
     @property
-    def draws(self) -> int:
-        """For each chain."""
-        return -(-self.samples // CHAINS)
+    def draws_per_chain(self) -> int:
+        return math.ceil(self.samples / CHAINS)

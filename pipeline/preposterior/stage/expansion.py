@@ -1,155 +1,99 @@
-"""Expands `[stages.NAME]` into the engine's cells."""
+"""Expands a stage's table into the engine's cells, one for each point of its sweep."""
 
+import inspect
 import itertools
-import math
 import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Collection, Iterator, Mapping
+from typing import NamedTuple
 
 from preposterior.engine.protocol import Label
 from preposterior.engine.stage import Cell, Stage, View
-from preposterior.errors import suggestion
-from preposterior.stage.catalogue import ANALYSES, settings_of
-from preposterior.stage.glossary import describe
-from preposterior.stage.scope import Scope, Upstream
-from preposterior.stage.settings import Settings
-from preposterior.study import parameters
-from preposterior.study.checking import Problem, shown, within
-from preposterior.study.grids import sweep_values
+from preposterior.stage.built_in import BuiltIn
+from preposterior.stage.outputs import with_standard_errors
+from preposterior.stage.own_stage import descriptions_of, own_cell
+from preposterior.stage.returned import ERROR_SUFFIX
+from preposterior.stage.scope import Scope
+from preposterior.stage.tables import StageTable
+from preposterior.study.checking import Problem, within
 
-MOST_CELLS = 10**6
-_OWN_KEYS = ("analysis", "title", "parameters", "sweep")
 _FILE_NAME = re.compile(r"\w(?:[\w .,()+=-]{0,78}[\w)])?")
 
 
-def own_scope(name: str, table: Mapping[str, Any], scope: Scope) -> Scope:
-    """With the stage's own `parameters`, which make no dimension."""
-    with within("stages", name, "parameters", top=True):
-        own = parameters.fill(table.get("parameters", {}), scope.parameters)
-        if not isinstance(own, dict):
-            raise Problem(f"is {shown(own)}, but should be a table such as {{ shape = 2 }}.")
-        for parameter in own.keys() - scope.parameters.keys():
-            raise Problem(f"is not in [parameters]. {suggestion(parameter, scope.parameters)}", parameter)
-    return scope.having(own)
+class Expanded(NamedTuple):
+    """A stage for the engine. If its analysis is built in, `first_settings` are those of its first cell."""
+
+    stage: Stage
+    first_settings: BuiltIn | None
 
 
-def sweep_of(name: str, table: Mapping[str, Any], scope: Scope, used: set[str]) -> dict[str, dict[Label, Any]]:
-    """Each swept parameter's values. `used` has the parameters that the study mentions."""
-    sweep = {}
-    with within("stages", name, "sweep", top=True):
-        written = parameters.fill(table.get("sweep", {}), scope.parameters)
-        if not isinstance(written, dict):
-            raise Problem(f"is {shown(written)}, but should be a table such as {{ shape = [1, 2, 4] }}.")
-        for parameter, grid in written.items():
-            with within(parameter):
-                if parameter not in scope.parameters and parameter not in used:
-                    hint = suggestion(parameter, scope.parameters) if scope.parameters else "Add it to [parameters]."
-                    raise Problem(f'is not a parameter: a sweep sets the values written as "$name". {hint}')
-                sweep[parameter] = sweep_values(grid)
-        if (cells := math.prod(map(len, sweep.values()))) > MOST_CELLS:
-            raise Problem(f"makes {cells:,} cells, over the limit of {MOST_CELLS:,}.")
-    return sweep
-
-
-def expand(
-    name: str,
-    table: Mapping[str, Any],
-    sweep: Mapping[str, Mapping[Label, Any]],
-    scope: Scope,
-    attributes: Mapping[str, str | int],
-) -> Stage:
-    with within("stages", name, top=True):
-        if not _FILE_NAME.fullmatch(name):
+def expand(table: StageTable, study_scope: Scope, attributes: Mapping[str, str | int]) -> Expanded:
+    """Check every cell of a stage. Its store gets the `attributes`, beside those that describe the stage."""
+    kind = table.kind
+    stage_attributes = {**attributes, "analysis": kind.name, "title": table.title}
+    with within("stages", table.name, top=True):
+        if not _FILE_NAME.fullmatch(table.name):
             raise Problem("cannot name a file. Use up to 80 letters, digits, - and _, and put the rest in its title.")
-        analysis, title = _kind(table, scope)
-        if parameters.mentioned(table["analysis"]) & set(sweep):
-            raise Problem("cannot be swept. Write a stage for each analysis.", "analysis")
-        written = {key: value for key, value in table.items() if key not in _OWN_KEYS}
-        cells, names = _cells(name, settings_of(analysis), written, sweep, own_scope(name, table, scope))
-    descriptions = describe(analysis, names)
-    labels = {parameter: tuple(values) for parameter, values in sweep.items()}
-    return Stage(name, cells, labels, {**attributes, "analysis": analysis, "title": title}, descriptions)
-
-
-def _kind(table: Mapping[str, Any], scope: Scope) -> tuple[str, str]:
-    """The stage's analysis and title."""
-    own = parameters.fill({key: table[key] for key in ("analysis", "title") if key in table}, scope.parameters)
-    analysis, title = own.get("analysis"), own.get("title", "")
-    if not isinstance(analysis, str) or analysis not in ANALYSES:
-        for key in table if analysis is None else ():
-            if suggestion(key, _OWN_KEYS) == "Did you mean 'analysis'?":
-                raise Problem("is an unknown key. Did you mean 'analysis'?", key)
-        cause = "is missing" if analysis is None else f"is {shown(analysis)}, which is unknown"
-        raise Problem(f"{cause}. {suggestion(str(analysis or ''), ANALYSES)}", "analysis")
-    if not isinstance(title, str):
-        raise Problem(f"is {shown(title)}, but should be a string.", "title")
-    known = [*_OWN_KEYS, *settings_of(analysis).model_fields]
-    for key in table:
-        if key not in known and key in ("seed", "time_unit"):
-            raise Problem("belongs at the top of the file, before the first [table].", key)
-        if key not in known:
-            raise Problem(f"is an unknown key. {suggestion(key, known)}", key)
-    return analysis, title
-
-
-def upstream(reader: Scope, name: str) -> Upstream:
-    """The cell of that stage which has the reader's parameters, where it sweeps them, and else the study's own."""
-    content = reader.shared.content
-    if name not in content["stages"]:
-        raise Problem(f"is {name!r}, which is not a stage. {suggestion(name, content['stages'])}")
-    if name in reader.path:
-        circle = " → ".join([*reader.path[reader.path.index(name) :], name])
-        raise Problem(f"is {name!r}, so the stages read each other in a circle: {circle}.")
-    table, base, at = content["stages"][name], Scope(reader.shared, content.get("parameters", {}), reader.path), {}
-    sweep = reader.memo(("sweep", name), lambda: sweep_of(name, table, base, parameters.mentioned(content)))
-    for parameter, values in sweep.items():
-        labels = [label for label, value in values.items() if value == reader.parameters.get(parameter)]
-        if not labels:
-            raise Problem(
-                f"is {name!r}, which sweeps {parameter}. Sweep it here too, over some of the same values, "
-                "or give it one of them in [parameters]."
-            )
-        at[parameter] = labels[0]
-    scope = own_scope(name, table, base).having(
-        {parameter: sweep[parameter][label] for parameter, label in at.items()}, name
+        cells = _cells(table, study_scope)
+        if issubclass(kind, BuiltIn):
+            _, first_scope = next(_scopes(table, study_scope))
+            first_settings = first_scope.checked(("stages", table.name), table.settings, kind.check)
+            declared = {**kind.dimensions, **{name: output.description for name, output in kind.outputs.items()}}
+            _check_clashes(first_settings.result_names(first_scope), table)
+        else:
+            first_settings = None
+            declared = descriptions_of(kind)
+            _check_clashes(declared, table)
+            # The report of a user's own stage is made from its store alone, and this attribute marks it as one.
+            stage_attributes["description"] = inspect.cleandoc(kind.__doc__ or "").partition("\n\n")[0]
+    stage = Stage(
+        name=table.name,
+        cells=cells,
+        sweep={parameter: tuple(values) for parameter, values in table.sweep.items()},
+        attributes=stage_attributes,
+        descriptions=with_standard_errors(declared),
+        gaps_are_nan=first_settings is None,
     )
-    with within("stages", name, top=True):
-        analysis, _ = _kind(table, scope)
-    written = {key: value for key, value in table.items() if key not in _OWN_KEYS}
-    return Upstream(
-        name, analysis, scope.part(("stages", name), written, settings_of(analysis).check), scope, tuple(at.items())
-    )
+    return Expanded(stage, first_settings)
 
 
-def _cells(
-    name: str, kind: type[Settings], written: dict[str, Any], sweep: Mapping[str, Mapping[Label, Any]], scope: Scope
-) -> tuple[list[Cell], set[str]]:
-    cells, names = list[Cell](), set[str]()
-    views: dict[View | None, View | None] = {}
-    for choice in itertools.product(*(values.items() for values in sweep.values())):
-        own = scope.having({parameter: value for parameter, (_, value) in zip(sweep, choice, strict=True)}, name)
+def _scopes(table: StageTable, study_scope: Scope) -> Iterator[tuple[tuple[Label, ...], Scope]]:
+    """Yield the labels and the scope of each point of the sweep, with the last parameter changing fastest."""
+    stage_scope = study_scope.with_parameters(table.parameters, table.name)
+    for labels in itertools.product(*table.sweep.values()):
+        values = {name: table.sweep[name][label] for name, label in zip(table.sweep, labels, strict=True)}
+        yield labels, stage_scope.with_parameters(values)
+
+
+def _cells(table: StageTable, study_scope: Scope) -> list[Cell]:
+    cells = []
+    # Cells with equal views share one, which saves memory and lets the engine hash it once.
+    distinct_views: dict[View | None, View | None] = {}
+    for labels, scope in _scopes(table, study_scope):
         try:
-            settings = own.part(("stages", name), written, kind.check)
-            cell = settings.cell(own)
+            cell = _cell(table, scope)
         except Problem as problem:
-            if sweep:
-                values = ", ".join(
-                    f"{parameter} = {label}" for parameter, (label, _) in zip(sweep, choice, strict=True)
-                )
-                problem.cause += f" (In stages.{name} at {values}.)"
+            if table.sweep:
+                point = ", ".join(f"{name} = {label}" for name, label in zip(table.sweep, labels, strict=True))
+                problem.cause += f" (In stages.{table.name} at {point}.)"
             raise
-        if not cells:
-            names = set(settings.result_names(cell.job))
-            _check_clashes(names, written, sweep)
-        cells.append(cell._replace(view=views.setdefault(cell.view, cell.view)))
-    return cells, names
+        cells.append(cell._replace(view=distinct_views.setdefault(cell.view, cell.view)))
+    return cells
 
 
-def _check_clashes(names: set[str], written: Mapping[str, Any], sweep: Mapping[str, Mapping[Label, Any]]) -> None:
-    """A parameter becomes a dimension. It may share its name only with a single number that it sets."""
-    for parameter, values in sweep.items():
-        single = {isinstance(value, int | float) for value in values.values()}
-        if len(single) > 1 and f"${parameter}" in written.values():
+def _cell(table: StageTable, scope: Scope) -> Cell:
+    place = ("stages", table.name)
+    if issubclass(table.kind, BuiltIn):
+        return scope.checked(place, table.settings, table.kind.check).cell(scope)
+    return own_cell(table.kind, scope.checked(place, table.settings, dict), scope)
+
+
+def _check_clashes(result_names: Collection[str], table: StageTable) -> None:
+    """A swept parameter becomes a dimension. It may share a result's name only if it sets that single number."""
+    for parameter, values in table.sweep.items():
+        are_numbers = {isinstance(value, int | float) for value in values.values()}
+        if len(are_numbers) > 1 and f"${parameter}" in table.settings.values():
             raise Problem("mixes single numbers with lists or tables. Write them all alike.", "sweep", parameter)
-        if parameter.removesuffix("_se") in names and not (written.get(parameter) == f"${parameter}" and all(single)):
+        sets_that_number = table.settings.get(parameter) == f"${parameter}" and all(are_numbers)
+        is_own_output = not issubclass(table.kind, BuiltIn) and parameter in table.kind.outputs
+        if parameter.removesuffix(ERROR_SUFFIX) in result_names and (is_own_output or not sets_that_number):
             raise Problem("has the name of one of this analysis's results. Rename the parameter.", "sweep", parameter)

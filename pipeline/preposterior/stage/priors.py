@@ -1,66 +1,79 @@
-"""`priors`: the stages whose posteriors stand in for the components' own priors."""
+"""Reads the key `priors`: the fits whose posteriors stand in for the components' own priors."""
 
-from collections.abc import Collection, Iterator
-from typing import Any
+from collections.abc import Collection, Sequence
 
-from preposterior.engine.stage import Cell
-from preposterior.estimation.fitted_priors import Informed
+from preposterior.engine.protocol import Job
+from preposterior.estimation.fitted_priors import Fit, WithFittedPriors
 from preposterior.model.component import Component
-from preposterior.stage.scope import Scope, Upstream
+from preposterior.stage.registry import FITS
+from preposterior.stage.scope import Scope
 from preposterior.study.checking import Problem, shown, within
 
-_NEED = "Priors need one constant rate for each transition"
+WHAT_PRIORS_NEED = "Priors need one constant rate for each transition"
 
 
-def _fitted(stage: Upstream) -> Iterator[Component]:
-    """The components that a stage fits, as it sees them."""
-    settings = stage.settings
-    with within("stages", stage.name, top=True):
-        if stage.analysis == "autopsy":
-            yield from stage.scope.with_priors(stage.scope.structure.names(), weibull=True)
-            return
-        model = settings.fleet(stage.scope)[0].model
-    if settings.component is None:
-        raise Problem(
-            f"is {stage.name!r}, whose states and moves do not match those of any component. {_NEED}: "
-            'fit it with component = "NAME" in place of moves.'
-        )
-    if model.chain.breaks or model.groups != "complete":
-        raise Problem(
-            f"is {stage.name!r}, whose rates differ by {'period' if model.chain.breaks else 'group'}. {_NEED}."
-        )
-    yield stage.scope.component(settings.component)
-
-
-def covered(priors: Any, scope: Scope, used: Collection[str]) -> list[tuple[Upstream, tuple[Component, ...]]]:
-    """Each stage that `priors` names, with those of the `used` components that it covers."""
-    names, found = [] if priors is None else priors if isinstance(priors, list) else [priors], []
-    owners: dict[str, str] = {}
+def covering_fits(written: object, scope: Scope, used: Collection[str]) -> list[Fit]:
+    """Return each fit that `priors` names, with those of the `used` components that it covers."""
+    if written is None:
+        return []
+    stages = written if isinstance(written, list) else [written]
+    fits = []
+    stage_of_component: dict[str, str] = {}
     with within("priors"):
-        for name in names:
-            if not isinstance(name, str):
-                raise Problem(f"has {shown(name)}, but should be the name of a stage, or a list of names.")
-            stage = scope.upstream(name, ["autopsy", "deterioration"])
-            theirs = [each for each in _fitted(stage) if each.name in used]
-            if not theirs:
-                raise Problem(f"is {name!r}, which fits none of this stage's components.")
-            for each in theirs:
-                if each.weibull_shape:
-                    raise Problem(f"is {name!r}, in which {each.name} has a Weibull lifetime. {_NEED}.")
-                if each.states != (states := scope.component(each.name).states):
+        for stage in stages:
+            if not isinstance(stage, str):
+                raise Problem(f"has {shown(stage)}, but should be the name of a stage, or a list of names.")
+            fit = _fit(stage, scope, used)
+            for component in fit.components:
+                if component.name in stage_of_component:
                     raise Problem(
-                        f"is {name!r}, whose {each.states} states do not match the {states} of {each.name} here."
+                        f"covers {component.name} twice, in {stage_of_component[component.name]} and {stage}."
                     )
-                if each.name in owners:
-                    raise Problem(f"covers {each.name} twice, in {owners[each.name]} and {name}.")
-                owners[each.name] = name
-            found.append((stage, tuple(theirs)))
-    return sorted(found, key=lambda pair: pair[1][0].name)
+                stage_of_component[component.name] = stage
+            fits.append(fit)
+    return sorted(fits, key=lambda fit: fit.components[0].name)
 
 
-def informed(cell: Cell, fits: list[tuple[Upstream, tuple[Component, ...]]], *, matched: bool) -> Cell:
-    if not fits:
-        return cell
-    stages, components = zip(*fits, strict=True)
-    job = Informed(main=cell.job, fits=tuple(each.reference for each in stages), components=components, matched=matched)
-    return Cell(job, cell.view, tuple(each.name for each in stages))
+def _fit(stage: str, scope: Scope, used: Collection[str]) -> Fit:
+    upstream = scope.upstream(stage, FITS)
+    fitted = upstream.settings.fitted_components(stage, upstream.scope)
+    covered = [component for component in fitted if component.name in used]
+    if not covered:
+        raise Problem(f"is {stage!r}, which fits none of this stage's components.")
+    for component in covered:
+        if component.weibull_shape:
+            raise Problem(f"is {stage!r}, in which {component.name} has a Weibull lifetime. {WHAT_PRIORS_NEED}.")
+        if not component.only_steps_down:
+            raise Problem(
+                f"is {stage!r}, in which {component.name} has other moves than steps down. {WHAT_PRIORS_NEED}."
+            )
+        states_here = scope.component(component.name).states
+        if component.states != states_here:
+            raise Problem(
+                f"is {stage!r}, whose {component.states} states do not match the {states_here} of "
+                f"{component.name} here."
+            )
+    return Fit(upstream.reference, tuple(component.keeping() for component in covered))
+
+
+def fitted_names(written: object, scope: Scope, used: Collection[str]) -> set[str]:
+    """Return the names of the `used` components whose priors come from a fit."""
+    return {component.name for fit in covering_fits(written, scope, used) for component in fit.components}
+
+
+def independent_groups(
+    components: Sequence[Component], fits: Sequence[Fit]
+) -> list[tuple[tuple[Component, ...], list[Fit]]]:
+    """Group the components that share a fit, and give each group with its fit if it has one. Any other stands alone."""
+    fit_of = {component.name: fit for fit in fits for component in fit.components}
+    groups: dict[str, list[Component]] = {}
+    for component in components:
+        fit = fit_of.get(component.name)
+        first_name = fit.components[0].name if fit else component.name
+        groups.setdefault(first_name, []).append(component)
+    return [(tuple(members), [fit_of[name]] if name in fit_of else []) for name, members in groups.items()]
+
+
+def with_fitted_priors(job: Job, fits: Sequence[Fit], *, matched: bool) -> Job:
+    """Return a job that takes its priors from these fits, if there are any."""
+    return WithFittedPriors(main=job, fits=tuple(fits), matched=matched) if fits else job

@@ -23,6 +23,8 @@ FAMILY_OF = {
     "calibration": "fleet",
     "policy": "fleet",
 }
+# The analyses whose posterior can be another stage's `priors`.
+FITS = ("autopsy", "deterioration")
 
 
 def family_module(analysis: str, module: str) -> ModuleType:

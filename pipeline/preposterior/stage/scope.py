@@ -3,159 +3,243 @@
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Protocol, TypeVar
 
 from pydantic import Field, TypeAdapter
 
-from preposterior.engine.protocol import Label
+from preposterior.engine.protocol import Label, Reference
 from preposterior.errors import suggestion
-from preposterior.estimation.upstream import Reference
-from preposterior.model.component import Component
+from preposterior.model.component import Aspect, Component
 from preposterior.model.structure import Node
 from preposterior.model.survey import survey
 from preposterior.model.system import System
-from preposterior.study.checking import Place, Problem, Whole, check, within
-from preposterior.study.components import component
+from preposterior.stage.views import Arrangement
+from preposterior.study.checking import Place, Problem, Whole, check, refuse_repeats, within
+from preposterior.study.components import read_component
+from preposterior.study.grids import SingleNumber
 from preposterior.study.parameters import fill, mentioned
 from preposterior.study.system import structure
+from preposterior.study.top import StudyTable
 
-Part = TypeVar("Part")
+if TYPE_CHECKING:
+    from preposterior.stage.built_in import BuiltIn
+
+Built = TypeVar("Built")
+# The keys that every stage has, whatever its analysis.
+STAGE_KEYS = ("analysis", "title", "parameters", "sweep")
 _SEED = TypeAdapter[int](Annotated[Whole, Field(ge=0)])
+
+
+class Upstream(NamedTuple):
+    """The cell of a built-in stage that another cell reads, with its checked settings and its own scope."""
+
+    name: str
+    settings: "BuiltIn"
+    scope: "Scope"
+    reference: Reference
+
+
+class OtherStages(Protocol):
+    """Finds the stages that a cell reads. Each method raises a Problem if the name does not lead to one."""
+
+    def upstream(self, reader: "Scope", name: str, analyses: Sequence[str]) -> Upstream: ...
+
+    def presented_results(self, reader: "Scope", name: str) -> Reference: ...
 
 
 @dataclass
 class Shared:
-    """What all the cells of a study have in common. `stage` finds the settings of a stage that a cell reads."""
+    """What all the cells of a study have in common: the file's tables, its folder, and what has been checked so far."""
 
-    content: Mapping[str, Any]
+    study: StudyTable
     folder: Path
-    stage: Callable[["Scope", str], "Upstream"]
-    parts: dict[Place, Any] = field(default_factory=dict)
+    stages: OtherStages
+    # For each place in the file: the parameters that it mentions, and what was built for each set of their values.
+    checked: dict[Place, tuple[list[str], dict[str, Any]]] = field(default_factory=dict)
     memos: dict[Hashable, Any] = field(default_factory=dict)
 
 
-class Upstream(NamedTuple):
-    """A stage that a cell reads. `at` picks, from its sweep, the cell with the reader's own parameters."""
-
-    name: str
-    analysis: str
-    settings: Any
-    scope: "Scope"
-    at: tuple[tuple[str, Label], ...]
-
-    @property
-    def reference(self) -> Reference:
-        return Reference(self.name, self.at)
-
-
 class Scope:
-    """Scopes of one study share what they have checked, so a part is checked once for each value of its parameters.
+    """The study with one set of values of its parameters.
 
-    `path` has the stage that the cell belongs to, after those that read it.
+    The scopes of a study share what they have checked, so each table is checked once for each set of values of the
+    parameters that it mentions. `path` names the stage that the cell belongs to, after the stages that read it.
     """
 
-    def __init__(self, shared: Shared, parameters: Mapping[str, Any], path: tuple[str, ...] = ()) -> None:
-        self.shared, self.parameters, self.path = shared, parameters, path
-        self._content, self._shared = shared.content, shared.parts
+    def __init__(self, shared: Shared, parameters: Mapping[str, object], path: tuple[str, ...] = ()) -> None:
+        self.shared = shared
+        self.parameters = parameters
+        self.path = path
 
-    def having(self, parameters: Mapping[str, Any], *stage: str) -> "Scope":
+    def with_parameters(self, parameters: Mapping[str, object], *stage: str) -> "Scope":
+        """Return a scope in which these parameters have other values, inside this stage if one is named."""
         return Scope(self.shared, {**self.parameters, **parameters}, (*self.path, *stage))
 
-    def memo(self, key: Hashable, build: Callable[[], Part]) -> Part:
-        """For what is slow to make, and the same in many cells."""
+    def memo(self, key: Hashable, build: Callable[[], Built]) -> Built:
+        """Build something only once in a study. This is for what is slow to make, and the same in many cells."""
         if key not in self.shared.memos:
             self.shared.memos[key] = build()
-        part: Part = self.shared.memos[key]
-        return part
+        built: Built = self.shared.memos[key]
+        return built
 
-    def upstream(self, name: str, analyses: Sequence[str], *place: str | int) -> Upstream:
-        """The stage that the setting at this place names, which must be one of these analyses."""
-        with within(*place):
-            found = self.shared.stage(self, name)
-            if found.analysis not in analyses:
-                raise Problem(
-                    f"is {name!r}, whose analysis is {found.analysis}, but it must be {' or '.join(analyses)}."
-                )
-        return found
-
-    def part(self, place: Place, written: object, build: Callable[[Any], Part]) -> Part:
-        """What `build` makes of the value written at this place."""
-        if place not in self._shared:
-            self._shared[place] = sorted(mentioned(written)), {}
-        used, built = self._shared[place]
-        direct = [self.parameters.get(name) for name in used]
-        values = repr(direct)
-        if "$" in values:
+    def checked(self, place: Place, written: object, build: Callable[[Any], Built]) -> Built:
+        """Return what `build` makes of the value that is written at this place, with its parameters filled in."""
+        if place not in self.shared.checked:
+            self.shared.checked[place] = (sorted(mentioned(written)), {})
+        parameter_names, built_by_values = self.shared.checked[place]
+        values = [self.parameters.get(name) for name in parameter_names]
+        key = repr(values)
+        if "$" in key:
             # A parameter's value is an expression that uses others.
-            values += repr([self.parameters.get(name) for name in sorted(mentioned(direct))])
-        if values not in built:
+            key += repr([self.parameters.get(name) for name in sorted(mentioned(values))])
+        if key not in built_by_values:
             with within(*place, top=True):
-                built[values] = build(fill(written, self.parameters))
-        part: Part = built[values]
-        return part
+                built_by_values[key] = build(fill(written, self.parameters))
+        built: Built = built_by_values[key]
+        return built
+
+    @property
+    def folder(self) -> Path:
+        """The folder from which the study's paths are taken."""
+        return self.shared.folder
+
+    @property
+    def time_unit(self) -> str:
+        return self.shared.study.time_unit
 
     @property
     def seed(self) -> int:
-        return self.part(("seed",), self._content.get("seed", 0), lambda value: check(_SEED, value))
+        return self.checked(("seed",), self.shared.study.seed, lambda value: check(_SEED, value))
+
+    def upstream(self, name: str, analyses: Sequence[str], *place: str | int) -> Upstream:
+        """Return the cell of the stage that the setting at this place names, which must be of one of these analyses."""
+        with within(*place):
+            return self.shared.stages.upstream(self, name, analyses)
+
+    def presented_results(self, name: str) -> Reference:
+        """Return the part of any other stage's results that a user's own analysis gets."""
+        return self.shared.stages.presented_results(self, name)
 
     @property
-    def names(self) -> Collection[str]:
-        """The components, in file order."""
-        names: Collection[str] = self._content.get("components", {}).keys()
-        return names
+    def component_names(self) -> Collection[str]:
+        """The names of all the components, in the order of the file."""
+        return self.shared.study.components.keys()
 
     def component(self, name: str) -> Component:
-        return self.part(("components", name), self._content["components"][name], lambda table: component(name, table))
+        """Return a component with all that the study says of it."""
+        table = self.shared.study.components[name]
+        return self.checked(("components", name), table, lambda filled: read_component(name, filled))
 
-    def chosen(self, names: Sequence[str] | None, default: Collection[str]) -> list[str]:
-        """A stage's `components`, in file order."""
-        for i, name in enumerate(names or ()):
-            if name not in self.names:
-                raise Problem(f"is {name!r}, which is not a component. {suggestion(name, self.names)}", "components", i)
-        if names and len(set(names)) < len(names):
-            raise Problem(f"lists {max(names, key=names.count)!r} more than once.", "components")
-        wanted = set(default if names is None else names)
-        if not wanted:
+    def check_component_names(self, names: Sequence[str], *place: str) -> None:
+        """Raise a Problem unless the list at this place names components, each only once."""
+        for position, name in enumerate(names):
+            if name not in self.component_names:
+                hint = suggestion(name, self.component_names)
+                raise Problem(f"is {name!r}, which is not a component. {hint}", *place, position)
+        refuse_repeats(list(names), *place)
+
+    def chosen_components(self, names: Sequence[str] | None, default: Collection[str]) -> list[str]:
+        """Return the names that a stage's key `components` lists, or else the default, in the order of the file."""
+        if names is not None:
+            self.check_component_names(names, "components")
+        chosen = set(default if names is None else names)
+        if not chosen:
             raise Problem("has no component to analyse. Describe one under [components.NAME].")
-        return [name for name in self.names if name in wanted]
+        return [name for name in self.component_names if name in chosen]
 
-    def with_priors(self, names: Collection[str], *, weibull: bool = False) -> tuple[Component, ...]:
-        """These components in name order, so that the order of the file never reaches a key."""
-        components = tuple(self.component(name) for name in sorted(names))
-        for each in components:
-            if not each.priors or (each.weibull_shape and not weibull):
-                with within("components", each.name, top=True):
-                    if not each.priors:
-                        raise Problem("is missing, and a stage needs it.", "prior")
-                    raise Problem(f"is set, but stages.{self.path[-1]} needs constant rates.", "weibull_shape")
-        return components
+    def with_priors(self, names: Collection[str], *aspects: Aspect) -> tuple[Component, ...]:
+        """Return components that step down at uncertain rates, with their moves and these other aspects alone.
+
+        They are in name order, so that the order of the file never reaches a key. Raises a Problem for a component
+        that moves in any other way.
+        """
+        components = []
+        for name in sorted(names):
+            component = self.component(name)
+            key = ("with priors", id(component), aspects)
+            if key not in self.shared.memos:
+                self._check_priors(component, weibull_is_allowed="weibull_shape" in aspects)
+                self.shared.memos[key] = component.keeping("moves", *aspects)
+            components.append(self.shared.memos[key])
+        return tuple(components)
+
+    def check_steps_down(self, component: Component) -> None:
+        """Raise a Problem if a component has moves that are not a chain of steps down in continuous time."""
+        stage = f"stages.{self.path[-1]}"
+        with within("components", component.name, top=True):
+            if component.move_probabilities is not None:
+                raise Problem(
+                    f"is set, but {stage} needs rates in continuous time. Give moves or prior. "
+                    "An analysis of your own can read move probabilities.",
+                    "move_probabilities",
+                )
+            if not component.moves or component.only_steps_down:
+                return
+            others = [move for move in component.moves if move.target != move.source - 1]
+            cause = f"has {component.move_name(others[0])}" if others else "lacks a step down from some state"
+            raise Problem(
+                f"{cause}, but {stage} needs exactly the steps from each state to the next worse one. "
+                "The analysis deterioration takes any moves.",
+                "moves",
+            )
+
+    def _check_priors(self, component: Component, *, weibull_is_allowed: bool) -> None:
+        self.check_steps_down(component)
+        stage = f"stages.{self.path[-1]}"
+        with within("components", component.name, top=True):
+            if not component.moves:
+                raise Problem("is missing, and a stage needs it.", "prior")
+            for move in component.moves:
+                if isinstance(move.rate, float):
+                    raise Problem(
+                        f"gives {component.move_name(move)} a known rate, but {stage} is about uncertain ones. Give "
+                        "each move a prior. The analysis importance takes known rates.",
+                        "moves",
+                    )
+            if component.weibull_shape and not weibull_is_allowed:
+                cause = f"is set, but {stage} needs constant rates. The analysis autopsy takes Weibull lifetimes."
+                raise Problem(cause, "weibull_shape")
 
     @property
     def structure(self) -> Node:
-        if "system" not in self._content:
+        """The structure function that `[system]` describes."""
+        table = self.shared.study.system
+        if table is None:
             raise Problem("needs a [system] table, which the study lacks.")
-        return self.part(
-            ("system",), self._content["system"], lambda table: structure(table, self.names, self.parameters)
-        )
+        return self.checked(("system",), table, lambda filled: structure(filled, self.component_names, self.parameters))
 
-    @property
-    def whole_system(self) -> System | None:
-        """The system over the components that it names, if the study has one."""
-        if "system" not in self._content:
-            return None
-        return self.system([self.component(name) for name in sorted(self.structure.names())])
-
-    def system(self, components: Sequence[Component]) -> System:
-        """The system over these components, which include all that the structure names."""
-        names, capacities = zip(*((each.name, each.capacity) for each in components), strict=True)
-        system = System(self.structure, names, capacities)
-        for each in components if "structure" not in self._content["system"] else ():
-            if min(each.capacity) < 0 and each.name in self.structure.names():
-                with within("components", each.name, "capacity", top=True):
-                    raise Problem(f"has the value {min(each.capacity):g}, but a flow's capacity cannot be negative.")
-        with within("system", *(["structure"] if "structure" in self._content["system"] else []), top=True):
+    def system(self, names: Collection[str]) -> System:
+        """Return the system over these components, in name order. They include all that the structure names."""
+        components = [self.component(name) for name in sorted(names)]
+        system = System(self.structure, tuple(sorted(names)), tuple(component.capacity for component in components))
+        table = self.shared.study.system
+        is_expression = isinstance(table, dict) and "structure" in table
+        if not is_expression:
+            self._check_flow_capacities(components)
+        place = ("system", "structure") if is_expression else ("system",)
+        with within(*place, top=True):
             try:
                 survey(system)
             except ValueError as error:
                 raise Problem(str(error)) from None
         return system
+
+    def _check_flow_capacities(self, components: Sequence[Component]) -> None:
+        for component in components:
+            least = min(component.capacity)
+            if least < 0 and component.name in self.structure.names():
+                with within("components", component.name, "capacity", top=True):
+                    raise Problem(f"has the value {least:g}, but a flow's capacity cannot be negative.")
+
+    def arrangement(self, names: Sequence[str], **labels: Sequence[Label] | None) -> Arrangement:
+        """Return the view that shows these components, and the `labels` of other dimensions, in the order given.
+
+        A grid that was written as a single number makes no dimension, and None stands for a dimension that is absent.
+        """
+        present = {dimension: values for dimension, values in labels.items() if values is not None}
+        order = [("component", tuple(names)), *((dimension, tuple(values)) for dimension, values in present.items())]
+        single = [dimension for dimension, values in present.items() if isinstance(values, SingleNumber)]
+        components = [self.component(name) for name in names]
+        if not any(component.state_names for component in components):
+            return Arrangement(tuple(order), tuple(single))
+        return Arrangement(tuple(order), tuple(single), tuple(component.state_labels for component in components))

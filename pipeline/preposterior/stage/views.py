@@ -1,4 +1,4 @@
-"""Puts a cached result in the order of the study file."""
+"""The views that several analyses use. A view changes a cached result cheaply, as it is stored."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -11,30 +11,40 @@ from preposterior.engine.stage import View
 
 @dataclass(frozen=True)
 class Arrangement:
-    """Keeps these labels of some dimensions, in this order, and turns the `single` dimensions into scalars."""
+    """Puts a result in the order of the study file.
 
-    order: tuple[tuple[str, tuple[Label, ...]], ...]
+    It keeps the labels in `order` of some dimensions, and turns the `single` dimensions into scalar coordinates.
+    `state_names` has the names of each component's states, in the order of the components.
+    """
+
+    order: tuple[tuple[str, tuple[Label, ...]], ...] = ()
     single: tuple[str, ...] = ()
     state_names: tuple[tuple[str, ...], ...] = ()
 
     def __call__(self, result: Result, /) -> Result:
-        labels, variables, coordinates = dict(result.labels), result.variables, dict(result.coordinates)
-        for dimension, wanted in self.order:
-            if wanted != labels[dimension]:
+        labels = dict(result.labels)
+        variables = result.variables
+        coordinates = dict(result.coordinates)
+        for dimension, wanted_labels in self.order:
+            if wanted_labels != labels[dimension]:
                 position = {label: i for i, label in enumerate(labels[dimension])}
-                variables = take(variables, dimension, [position[label] for label in wanted])
-                labels[dimension] = wanted
+                variables = take(variables, dimension, [position[label] for label in wanted_labels])
+                labels[dimension] = wanted_labels
         for dimension in self.single:
             variables = take(variables, dimension, 0)
-            coordinates[dimension] = Variable((), np.array(labels.pop(dimension)[0]))
+            only_label = labels.pop(dimension)[0]
+            coordinates[dimension] = Variable((), np.array(only_label))
         if self.state_names and "state" in labels:
-            padded = [[*names, *[""] * (len(labels["state"]) - len(names))] for names in self.state_names]
+            width = len(labels["state"])
+            padded = [names + ("",) * (width - len(names)) for names in self.state_names]
             coordinates["state_name"] = Variable(("component", "state"), np.array(padded))
         return Result(labels, variables, coordinates, result.warnings)
 
 
 @dataclass(frozen=True)
 class InTurn:
+    """Applies several views, from the first to the last."""
+
     views: tuple[View, ...]
 
     def __call__(self, result: Result, /) -> Result:
@@ -43,23 +53,28 @@ class InTurn:
         return result
 
 
-def take(variables: Mapping[str, Variable], dimension: str, index: int | list[int]) -> dict[str, Variable]:
-    taken = dict(variables)
-    for name, (dimensions, values) in variables.items():
-        if dimension in dimensions:
-            left = tuple(each for each in dimensions if each != dimension or isinstance(index, list))
-            taken[name] = Variable(left, np.asarray(values.take(index, dimensions.index(dimension))))
-    return taken
-
-
 @dataclass(frozen=True)
 class Noted:
-    """A view that adds what is not in the key: the states' names, and the reader's notes, which name rows."""
+    """Adds what is in no key: the notes of the reader of a table, and the names of the states along `dimension`."""
 
     notes: tuple[str, ...]
     state_names: tuple[str, ...] = ()
     dimension: str = "state"
 
     def __call__(self, result: Result, /) -> Result:
-        names = {"state_name": Variable((self.dimension,), np.array(self.state_names))} if self.state_names else {}
-        return replace(result, coordinates={**result.coordinates, **names}, warnings=(*self.notes, *result.warnings))
+        coordinates = dict(result.coordinates)
+        if self.state_names:
+            coordinates["state_name"] = Variable((self.dimension,), np.array(self.state_names))
+        return replace(result, coordinates=coordinates, warnings=(*self.notes, *result.warnings))
+
+
+def take(variables: Mapping[str, Variable], dimension: str, index: int | list[int]) -> dict[str, Variable]:
+    """Index every variable that has a dimension. A single index removes the dimension."""
+    taken = dict(variables)
+    for name, (dimensions, values) in variables.items():
+        if dimension not in dimensions:
+            continue
+        axis = dimensions.index(dimension)
+        remaining = dimensions if isinstance(index, list) else dimensions[:axis] + dimensions[axis + 1 :]
+        taken[name] = Variable(remaining, np.asarray(values.take(index, axis)))
+    return taken

@@ -1,89 +1,218 @@
-"""`[components.NAME]`."""
+"""Reads `[components.NAME]`."""
 
-from collections.abc import Callable
-from typing import Annotated, Any, TypeVar
+from collections.abc import Callable, Mapping
+from typing import Annotated, TypeVar
 
 from pydantic import Field, TypeAdapter
 
-from preposterior.errors import counted
-from preposterior.model.component import Component
+from preposterior.model.component import Component, Move, steps_down
+from preposterior.model.costs import Costs, Sensor
 from preposterior.model.distributions import Distribution
-from preposterior.study.checking import NotNegative, Number, Problem, Table, Whole, check, within
-from preposterior.study.distributions import GammaPrior, TimeDistribution, distribution, prior
+from preposterior.model.priors import Prior
+from preposterior.study import json_types
+from preposterior.study.checking import (
+    NotNegative,
+    Number,
+    Positive,
+    Problem,
+    Table,
+    Whole,
+    check,
+    one_or_each,
+    refuse_repeats,
+    within,
+)
+from preposterior.study.costs import ActionTable, InspectionTable, SensorTable
+from preposterior.study.distributions import (
+    GammaPrior,
+    OneOrEachPrior,
+    TimeDistribution,
+    read_distribution,
+    read_prior,
+)
+from preposterior.study.states import Probability, States, WrittenCost, WrittenState
 
-Item = TypeVar("Item")
+Written = TypeVar("Written")
+Offer = TypeVar("Offer")
 MOST_STATES = 100
-_COUNT = TypeAdapter[int](Annotated[Whole, Field(ge=2, le=MOST_STATES)])
-_NAMES = TypeAdapter[list[str]](Annotated[list[str], Field(min_length=2, max_length=MOST_STATES)])
+# No built-in analysis reads these keys. They reach a user's own stage, through `Components`.
+KEYS_FOR_OWN_STAGES = ("state_cost", "entry_cost", "evident", "actions", "inspections", "sensors")
+_STATE_COUNT = TypeAdapter[int](Annotated[Whole, Field(ge=2, le=MOST_STATES)])
+_STATE_NAMES = TypeAdapter[list[str]](Annotated[list[str], Field(min_length=2, max_length=MOST_STATES)])
+_KNOWN_RATE = TypeAdapter[float](Positive)
+_NAMES_OF_BEST_STATES = ("new", "good", "ok", "working")
+_NAMES_OF_WORST_STATES = ("failed", "broken", "down", "dead")
+
+_WrittenStates = Annotated[object, json_types.written_as({"type": "integer"}, json_types.list_of(json_types.TEXT))]
+_WrittenRate = Annotated[object, json_types.written_as(json_types.NUMBER, json_types.PRIOR)]
+_WrittenSojourns = Annotated[object, json_types.written_as(json_types.one_or_list(json_types.DISTRIBUTION))]
 
 
 class ComponentTable(Table):
-    states: Any
-    prior: Any = None
-    capacity: list[Number] | None = None
-    sojourn: Any = None
-    repair: TimeDistribution | None = None
-    weibull_shape: GammaPrior | None = None
-    cost: NotNegative | None = None
-    weight: NotNegative = 1.0
+    """A component of the system."""
+
+    states: _WrittenStates = Field(description="The number of states, or their names, from the worst to the best.")
+    capacity: list[Number] | None = Field(
+        None, description="What it contributes to the system in each state. By default, the state's number."
+    )
+    prior: OneOrEachPrior = Field(
+        None, description="For a chain of steps down: one prior for all the rates, or a list from that of state 1 up."
+    )
+    moves: Annotated[dict[str, _WrittenRate], Field(min_length=1)] | None = Field(
+        None, description='Any moves between the states, as "from>to" = a known rate or a prior.'
+    )
+    move_probabilities: dict[str, Probability] | None = Field(
+        None, description='In place of moves: "from>to" = the known probability in one unit of time.'
+    )
+    sojourn: _WrittenSojourns = Field(
+        None, description="For a repaired component: the distribution of the stay in each state, from the repair up."
+    )
+    repair: TimeDistribution | None = Field(
+        None, description="For a repaired component with a prior or moves: the distribution of the stay in state 0."
+    )
+    weibull_shape: GammaPrior | None = Field(
+        None, description="For autopsy: the prior of the shape of a Weibull lifetime, in place of an exponential one."
+    )
+    cost: NotNegative | None = Field(None, description="The price of an exact sensor, for plan and campaign.")
+    weight: NotNegative = Field(1.0, description="How much its rates count in a plan.")
+    state_cost: WrittenCost = Field(None, description="The cost of a unit of time: a number, or a table by state.")
+    entry_cost: WrittenCost = Field(
+        None, description="The cost each time that a move enters a state: a number, or a table by state."
+    )
+    evident: list[WrittenState] = Field([], description="The states that are seen with no inspection.")
+    actions: dict[str, ActionTable] = Field({}, description="The work that can be done on a unit, by name.")
+    inspections: dict[str, InspectionTable] = Field({}, description="The ways to look at a unit, by name.")
+    sensors: dict[str, SensorTable] = Field({}, description="The sensors that a unit can be given, by name.")
 
 
-def component(name: str, table: object) -> Component:
-    given = ComponentTable.check(table)
+def read_component(name: str, written: object) -> Component:
+    """Check a component's table."""
+    table = ComponentTable.check(written)
     with within("states"):
-        names = check(_NAMES, given.states) if isinstance(given.states, list) else []
-        states = len(names) or check(_COUNT, given.states)
-        if len(set(names)) < len(names):
-            raise Problem(f"lists {max(names, key=names.count)!r} more than once.")
-    capacity = range(states) if given.capacity is None else given.capacity
-    if len(capacity) != states:
-        raise Problem(f"lists {len(capacity)} values, but there are {states} states. Give one for each.", "capacity")
-    with within("prior"):
-        priors = one_or_each(given.prior, prior, "prior", states - 1, f"{states} states have", "transition")
-    capacities = tuple(value + 0.0 for value in capacity)
-    if given.weibull_shape and states != 2:
-        raise Problem(f"is only for a component with 2 states, and this one has {states}.", "weibull_shape")
-    sojourns = _sojourns(given, states)
-    return Component(name, capacities, priors, tuple(names), given.cost, given.weight, sojourns, given.weibull_shape)
+        states = _states(table.states)
+    capacity = _capacity(table, states)
+    _refuse_two_kinds_of_move(table)
+    moves = _moves(table, states)
+    with within("move_probabilities"):
+        probabilities = None if table.move_probabilities is None else states.probabilities(table.move_probabilities)
+    if table.weibull_shape and states.count != 2:
+        raise Problem(f"is only for a component with 2 states, and this one has {states.count}.", "weibull_shape")
+    with within("evident"):
+        evident = tuple(sorted(set(map(states.number, table.evident))))
+    return Component(
+        name=name,
+        states=states.count,
+        state_names=states.names,
+        capacity=capacity,
+        moves=moves,
+        move_probabilities=probabilities,
+        evident=evident,
+        costs=_costs(table, states),
+        weight=table.weight,
+        sojourns=_sojourns(table, states),
+        weibull_shape=table.weibull_shape,
+    )
 
 
-def order_doubt(component: Component) -> str | None:
-    """A note, if the names of its states seem to start with the best."""
-    names = [name.casefold() for name in component.state_names]
-    if names and (names[0] in ("new", "good", "ok", "working") or names[-1] in ("failed", "broken", "down", "dead")):
-        return (
-            f"components.{component.name}.states runs from {names[0]!r} to {names[-1]!r}, but the first is taken as "
-            "failed and the last as new. Reverse the list, and any others over its states."
-        )
-    return None
+def doubt_about_order(component: Component) -> str | None:
+    """Return a note if the names of a component's states seem to start with the best."""
+    if not component.state_names:
+        return None
+    first = component.state_names[0].casefold()
+    last = component.state_names[-1].casefold()
+    if first not in _NAMES_OF_BEST_STATES and last not in _NAMES_OF_WORST_STATES:
+        return None
+    return (
+        f"components.{component.name}.states runs from {first!r} to {last!r}, but the first is taken as "
+        "failed and the last as new. Reverse the list, and any others over its states."
+    )
 
 
-def _sojourns(given: ComponentTable, states: int) -> tuple[Distribution, ...]:
-    if given.repair:
-        if given.sojourn is not None:
+def _states(written: object) -> States:
+    if not isinstance(written, list):
+        return States(check(_STATE_COUNT, written))
+    names = check(_STATE_NAMES, written)
+    refuse_repeats(names)
+    return States(len(names), tuple(names))
+
+
+def _capacity(table: ComponentTable, states: States) -> tuple[float, ...]:
+    values = range(states.count) if table.capacity is None else table.capacity
+    if len(values) != states.count:
+        cause = f"lists {len(values)} values, but there are {states.count} states. Give one for each."
+        raise Problem(cause, "capacity")
+    return tuple(value + 0.0 for value in values)
+
+
+def _refuse_two_kinds_of_move(table: ComponentTable) -> None:
+    keys = [key for key in ("prior", "moves", "move_probabilities") if getattr(table, key) is not None]
+    if len(keys) > 1:
+        raise Problem(f"has both {keys[0]} and {keys[1]}, and each says how it changes state. Give one.")
+    if table.sojourn is not None and keys and keys != ["prior"]:
+        raise Problem(f"has both {keys[0]} and sojourn. Give the stay in each state, or else moves with a repair.")
+
+
+def _moves(table: ComponentTable, states: States) -> tuple[Move, ...]:
+    """Return the moves in order of their states, so that the order in which they are written reaches no key."""
+    if table.moves is None:
+        with within("prior"):
+            steps = states.count - 1
+            priors = one_or_each(table.prior, read_prior, "prior", steps, f"{states.count} states have", "transition")
+        return steps_down(priors)
+    moves = []
+    with within("moves"):
+        for key, source, target in states.pairs(table.moves):
+            with within(key):
+                if source == target:
+                    raise Problem("leads from a state to itself, which is no move.")
+                if source == 0 and table.repair:
+                    raise Problem("leaves the worst state, but with repair the only way out of that is the repair.")
+                moves.append(Move(source, target, _rate(table.moves[key])))
+    return tuple(sorted(moves, key=lambda move: (move.source, move.target)))
+
+
+def _rate(written: object) -> float | Prior:
+    return read_prior(written) if isinstance(written, dict) else check(_KNOWN_RATE, written)
+
+
+def _sojourns(table: ComponentTable, states: States) -> tuple[Distribution, ...]:
+    if table.repair:
+        if table.sojourn is not None:
             raise Problem("has both sojourn and repair. The first sojourn is the repair; repair goes with a prior.")
-        return (given.repair,)
+        return (table.repair,)
     with within("sojourn"):
-        sojourns = one_or_each(given.sojourn, distribution, "distribution", states, "there are", "state")
-        if sojourns and not any(each.moments()[0] for each in sojourns):
+        sojourns = one_or_each(table.sojourn, read_distribution, "distribution", states.count, "there are", "state")
+        mean_stays = [sojourn.moments()[0] for sojourn in sojourns]
+        if sojourns and not any(mean_stays):
             raise Problem("makes a cycle of zero length, which would never end. Give some state a positive stay.")
     return sojourns
 
 
-def one_or_each(
-    given: object, build: Callable[[Any], Item], noun: str, count: int, there: str, unit: str
-) -> tuple[Item, ...]:
-    if given is None:
-        return ()
-    if not isinstance(given, list):
-        return (build(given),) * count
-    if len(given) != count:
-        raise Problem(
-            f"lists {counted(len(given), noun)}, but {there} {counted(count, unit)}. "
-            f"Give one {noun} without a list, or a list of {count}."
-        )
-    items = []
-    for i, table in enumerate(given):
-        with within(i):
-            items.append(build(table))
-    return tuple(items)
+def _costs(table: ComponentTable, states: States) -> Costs:
+    def by_name(
+        key: str, tables: Mapping[str, Written], read: Callable[[Written, str, States], Offer]
+    ) -> tuple[Offer, ...]:
+        offers = []
+        for name in sorted(tables):
+            if not name or not name.isprintable():
+                raise Problem(f"has the name {name!r}, which is empty or cannot be printed.", key)
+            with within(key, name):
+                offers.append(read(tables[name], name, states))
+        return tuple(offers)
+
+    for name, action in table.actions.items():
+        if action.move_probabilities is not None and table.move_probabilities is None:
+            cause = "can only replace the component's own move_probabilities, and it has none."
+            raise Problem(cause, "actions", name, "move_probabilities")
+    with within("state_cost"):
+        state_cost = states.cost_by_state(table.state_cost)
+    with within("entry_cost"):
+        entry_cost = states.cost_by_state(table.entry_cost)
+    unnamed_sensors = () if table.cost is None else (Sensor("", table.cost),)
+    return Costs(
+        state_cost=state_cost,
+        entry_cost=entry_cost,
+        actions=by_name("actions", table.actions, ActionTable.action),
+        inspections=by_name("inspections", table.inspections, InspectionTable.inspection),
+        sensors=unnamed_sensors + by_name("sensors", table.sensors, SensorTable.sensor),
+    )

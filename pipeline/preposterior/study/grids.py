@@ -1,20 +1,72 @@
-"""Grids: a list, `{start, stop, step}` or `{start, stop, num, log}`."""
+"""Grids and sweeps. Each is written as a list, as `{start, stop, step}` or as `{start, stop, num, log}`."""
 
 import json
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Sequence
 from fractions import Fraction
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
-from pydantic import Field, PlainValidator, TypeAdapter
+from pydantic import AfterValidator, Field, GetCoreSchemaHandler, GetJsonSchemaHandler, TypeAdapter
+from pydantic_core import CoreSchema, core_schema
 
 from preposterior.engine.protocol import Label
+from preposterior.study import json_types
 from preposterior.study.checking import Number, Problem, Table, Whole, check, shown
 
 MOST_POINTS = 10**6
 _NUMBER = TypeAdapter[float](Number)
 _NUMBERS = TypeAdapter[list[float]](list[Number])
+# A range includes its stop even if the steps fall short of it by this share of a step.
+_SLACK = Fraction(1, 10**9)
+
+
+class Grid(tuple[float, ...]):
+    """The type of a setting that is a grid: a tuple of distinct numbers, in the order in which they were written.
+
+    A study file gives a list, a range such as `{ start = 0, stop = 20, step = 5 }`, or a single number. An output's
+    dimension that is named after the setting takes its labels from it. A single number arrives as a tuple of one, and
+    makes no dimension in the store.
+    """
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: object, handler: GetCoreSchemaHandler) -> CoreSchema:
+        return core_schema.no_info_plain_validator_function(_grid)
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, schema: CoreSchema, handler: GetJsonSchemaHandler) -> json_types.JsonSchema:
+        return json_types.any_of(json_types.GRID)
+
+
+class SingleNumber(Grid):
+    """A grid that was written as one number, and so makes no dimension."""
+
+
+def _grid(written: object) -> Grid:
+    if isinstance(written, Grid):
+        return written
+    if isinstance(written, np.ndarray | np.generic):
+        written = written.tolist()
+    if isinstance(written, tuple | range):
+        written = list(written)
+    if isinstance(written, str):
+        raise Problem(f"is {shown(written)}, but should be a number, a list such as [1, 2, 5], or a grid.")
+    # Adding 0.0 turns −0.0 into 0.0, so that both give one key and one label.
+    if not isinstance(written, list | dict):
+        return SingleNumber([check(_NUMBER, written) + 0.0])
+    numbers = _range(written) if isinstance(written, dict) else check(_NUMBERS, written)
+    points = [number + 0.0 for number in numbers]
+    _check_distinct(points)
+    return Grid(points)
+
+
+def _not_negative(grid: Grid) -> Grid:
+    if min(grid) < 0:
+        raise Problem(f"has the value {min(grid):g}, but cannot be negative.")
+    return grid
+
+
+NotNegativeGrid = Annotated[Grid, AfterValidator(_not_negative)]
 
 
 class _Range(Table):
@@ -25,87 +77,75 @@ class _Range(Table):
     log: bool = False
 
 
-def _range(table: dict[str, Any]) -> list[float]:
-    """Points as they would be typed: 0.3, and not 0.1 + 0.1 + 0.1."""
-    grid = _Range.check(table)
-    if (grid.step is None) == (grid.num is None) or (grid.log and grid.num is None):
+def _range(table: dict[str, object]) -> list[float]:
+    """Return the points of a range as they would be typed: 0.3, and not 0.1 + 0.1 + 0.1.
+
+    The points are integers if all that was written is.
+    """
+    written = _Range.check(table)
+    if (written.step is None) == (written.num is None) or (written.log and written.num is None):
         raise Problem("needs either step, or num with an optional log.")
-    if grid.log and grid.num:
-        if min(grid.start, grid.stop) <= 0:
+    if written.log and written.num:
+        if min(written.start, written.stop) <= 0:
             raise Problem("is logarithmic, so start and stop must be greater than 0.")
-        return [float(f"{point:.14g}") for point in np.geomspace(grid.start, grid.stop, grid.num)]
-    start, stop = Fraction(repr(grid.start)), Fraction(repr(grid.stop))
-    if grid.num:
-        step, count = (stop - start) / max(grid.num - 1, 1), grid.num
-    else:
-        step = Fraction(repr(grid.step))
-        if step == 0 or (stop - start) / step < 0:
-            raise Problem(f"is {grid.step:g}, which never gets from {grid.start:g} to {grid.stop:g}.", "step")
-        count = int((stop - start) / step + Fraction(1, 10**9)) + 1
-        if count > MOST_POINTS:
-            raise Problem(f"has more than the limit of {MOST_POINTS:,} points. Take a larger step.")
-    scale = start.denominator * step.denominator
-    first, gap = int(start * scale), int(step * scale)
-    whole = (
-        scale == 1 and all(isinstance(value, int) for value in table.values()) and max(abs(start), abs(stop)) < 2**53
-    )
-    return [first + i * gap if whole else (first + i * gap) / scale for i in range(count)]
+        return [float(f"{point:.14g}") for point in np.geomspace(written.start, written.stop, written.num)]
+
+    start = Fraction(repr(written.start))
+    stop = Fraction(repr(written.stop))
+    step, count = _step_and_count(written, stop - start)
+    denominator = start.denominator * step.denominator
+    first = int(start * denominator)
+    gap = int(step * denominator)
+    written_as_integers = all(isinstance(value, int) for value in table.values())
+    if denominator == 1 and written_as_integers and max(abs(start), abs(stop)) < 2**53:
+        return [first + i * gap for i in range(count)]
+    return [(first + i * gap) / denominator for i in range(count)]
 
 
-def _distinct(labels: list[Any]) -> None:
+def _step_and_count(written: _Range, span: Fraction) -> tuple[Fraction, int]:
+    if written.num:
+        return span / max(written.num - 1, 1), written.num
+    step = Fraction(repr(written.step))
+    if step == 0 or span / step < 0:
+        raise Problem(f"is {written.step:g}, which never gets from {written.start:g} to {written.stop:g}.", "step")
+    count = int(span / step + _SLACK) + 1
+    if count > MOST_POINTS:
+        raise Problem(f"has more than the limit of {MOST_POINTS:,} points. Take a larger step.")
+    return step, count
+
+
+def _check_distinct(labels: Sequence[Label]) -> None:
     if not labels:
         raise Problem("is empty. Give at least one value.")
     if len(labels) > MOST_POINTS:
         raise Problem(f"has more than the limit of {MOST_POINTS:,} points.")
     if len(set(labels)) < len(labels):
-        raise Problem(f"lists {shown(Counter(labels).most_common(1)[0][0])} more than once.")
+        commonest, _ = Counter(labels).most_common(1)[0]
+        raise Problem(f"lists {shown(commonest)} more than once.")
 
 
-@dataclass(frozen=True)
-class Points:
-    """Numbers in the order written. A `single` number makes no dimension."""
-
-    values: tuple[float, ...]
-    single: bool = False
-
-
-def _points(value: object) -> Points:
-    if isinstance(value, str):
-        raise Problem(f"is {shown(value)}, but should be a number, a list such as [1, 2, 5], or a grid.")
-    if not isinstance(value, list | dict):
-        return Points((check(_NUMBER, value) + 0.0,), single=True)
-    values = [float(each) + 0.0 for each in (_range(value) if isinstance(value, dict) else check(_NUMBERS, value))]
-    _distinct(values)
-    return Points(tuple(values))
-
-
-def _not_negative(value: object) -> Points:
-    points = _points(value)
-    if min(points.values) < 0:
-        raise Problem(f"has the value {min(points.values):g}, but cannot be negative.")
-    return points
-
-
-Grid = Annotated[Points, PlainValidator(_points)]
-NotNegativeGrid = Annotated[Points, PlainValidator(_not_negative)]
-
-
-def sweep_values(grid: object) -> dict[Label, Any]:
-    """A swept parameter's values by their labels. Unless all are numbers or all are booleans, the labels are text."""
-    if not isinstance(grid, list | dict):
-        raise Problem(f"is {shown(grid)}, but should be a list or a grid such as {{ start = 1, stop = 5, step = 1 }}.")
-    values: list[Any] = _range(grid) if isinstance(grid, dict) else grid
-    kinds = set(map(type, values))
-    if kinds <= {int, float}:
+def sweep_values(written: object) -> dict[Label, object]:
+    """Return a swept parameter's values by their labels. These are text, unless all are numbers or booleans."""
+    if isinstance(written, dict):
+        values = _range(written)
+    elif isinstance(written, list):
+        values = written
+    else:
+        example = "{ start = 1, stop = 5, step = 1 }"
+        raise Problem(f"is {shown(written)}, but should be a list or a grid such as {example}.")
+    types = set(map(type, values))
+    labels: Sequence[Label] = values
+    if types <= {int, float}:
         check(_NUMBERS, values)
-    labels = values if kinds <= {int, float} or kinds == {bool} else [_text(value) for value in values]
-    _distinct(labels)
+    elif types != {bool}:
+        labels = [_as_text(value) for value in values]
+    _check_distinct(labels)
     return dict(zip(labels, values, strict=True))
 
 
-def _text(value: object) -> str:
+def _as_text(value: object) -> str:
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{key} = {_text(item)}" for key, item in sorted(value.items())) + "}"
+        return "{" + ", ".join(f"{key} = {_as_text(item)}" for key, item in sorted(value.items())) + "}"
     if isinstance(value, list):
-        return "[" + ", ".join(map(_text, value)) + "]"
+        return "[" + ", ".join(map(_as_text, value)) + "]"
     return value if isinstance(value, str) else json.dumps(value, default=repr)

@@ -17,14 +17,17 @@ _EdgeList = Annotated[list[object], Field(max_length=MOST_EDGES)]
 
 
 class SystemTable(Table):
-    """The keys of `[system]`. `edges` are one-way and `links` are two-way, and `_from_network` checks their entries."""
+    """How the components' states give the system's level. It has a structure, or cuts, or a network."""
 
-    structure: str | None = None
-    cuts: Annotated[list[_CutSet], Field(min_length=1)] | None = None
-    source: object = None
-    sink: object = None
-    edges: _EdgeList = []
-    links: _EdgeList = []
+    structure: str | None = Field(None, description="An expression in the components' names, such as min(a + b, c).")
+    cuts: Annotated[list[_CutSet], Field(min_length=1)] | None = Field(
+        None, description="The cut sets. The level is the least, over them, of the sum of their capacities."
+    )
+    source: object = Field(None, description="The vertex of a network at which the flow starts.")
+    sink: object = Field(None, description="The vertex of a network at which the flow ends.")
+    # The entries of both lists are checked by `_from_network`.
+    edges: _EdgeList = Field([], description="The network's one-way edges, each as [from, to, component].")
+    links: _EdgeList = Field([], description="The network's two-way links, each as [one end, other end, component].")
 
 
 class _Edge(NamedTuple):

@@ -1,7 +1,8 @@
 """The `exact` method, for exponential lifetimes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from preposterior.engine.protocol import Job, Label, Result, Sums
 from preposterior.estimation import nuts, summaries
 from preposterior.estimation.jackknife import Estimate
 from preposterior.estimation.labelling import Estimates
+from preposterior.key_marks import Setting
 
 MOST_LISTED = 2048
 _POINTS = 61
@@ -35,11 +37,8 @@ class ExactAutopsy(Job):
     """It also makes independent draws, for the band of the survival curve and for the stages that read it."""
 
     case: Case
-    draws: int
+    draws: Annotated[int, Setting("samples")]
     seed: int
-
-    def inputs(self) -> Mapping[str, object]:
-        return {**self.case.inputs(), "method": "exact", "samples": self.draws, "seed": self.seed}
 
     def estimated_seconds(self, chunk: int) -> float:
         return 1.0

@@ -57,7 +57,9 @@ def result(case: Case, sums: Sums, parts: Estimates, labels: dict[str, tuple[Lab
     likeliest = np.where(case.records.failed, np.array(names)[causes.value.argmax(axis=1)], "")
     found = variables(parts) | {"probable_cause": Variable(("record",), likeliest)}
     own: dict[str, tuple[Label, ...]] = {"component": names, "other_component": names, "time": case.times}
-    return Result(own | labels | {"record": ()}, found, warnings=_warnings(names, sums, priors, parts))
+    return Result(
+        own | labels | {"record": tuple(range(len(likeliest)))}, found, warnings=_warnings(names, sums, priors, parts)
+    )
 
 
 def _warnings(names: tuple[str, ...], sums: Sums, priors: Floats, parts: Estimates) -> tuple[str, ...]:

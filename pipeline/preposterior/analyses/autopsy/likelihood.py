@@ -3,7 +3,7 @@
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from preposterior.analyses.autopsy.circuits import Gate, circuit, patterns
 from preposterior.analyses.autopsy.records import Autopsies
 from preposterior.arrays import Floats
-from preposterior.estimation.labelling import prior_inputs
+from preposterior.key_marks import Setting
 from preposterior.model.component import Component
 from preposterior.model.diagram import Diagram, diagram
 from preposterior.model.system import System
@@ -28,9 +28,9 @@ class Case:
     system: System
     level: float
     components: tuple[Component, ...]
-    records: Autopsies
-    counts: NDArray[np.int64]
-    times: tuple[float, ...]
+    records: Annotated[Autopsies, Setting("data")]
+    counts: Annotated[NDArray[np.int64], Setting("data")]
+    times: Annotated[tuple[float, ...], Setting("time")]
 
     @property
     def diagram(self) -> Diagram:
@@ -41,13 +41,6 @@ class Case:
     @property
     def weibull(self) -> list[int]:
         return [k for k, each in enumerate(self.components) if each.weibull_shape]
-
-    def inputs(self) -> dict[str, object]:
-        own: dict[str, object] = {"system": self.system.structure, "level": self.level, "time": self.times}
-        for each in self.components:
-            own |= {f"components.{each.name}.{key}": getattr(each, key) for key in ("capacity", "weibull_shape")}
-        data = b"".join(each.tobytes() for each in (*self.records, self.counts))
-        return own | prior_inputs(self.components) | {"data": data}
 
 
 class Lifetimes:

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from preposterior.arrays import Floats
 from preposterior.records.sheet import Column, RecordsError, Sheet, folded, row_list
-from preposterior.records.values import Floats, times
+from preposterior.records.values import times
 from preposterior_kernels.autopsy.findings import BEFORE, FAILED, OK, SEEN, UNKNOWN
 
 _WORKING = "ok,o.k.,okay,working,works,functioning,functional,operating,operational,running,up,good,sound,intact,alive"

@@ -2,8 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Annotated
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from preposterior.engine.protocol import Job, Result, Sums
 from preposterior.estimation import nuts, summaries
 from preposterior.estimation.jackknife import Estimate
 from preposterior.estimation.labelling import Estimates
+from preposterior.key_marks import Setting
 
 _BATCHES = 5
 _MOST_PERMUTED = 5
@@ -56,11 +57,8 @@ class SampledAutopsy(Job):
     """A chunk for each chain of so many `draws`, and one for the maximum likelihood."""
 
     case: Case
-    draws: int
+    draws: Annotated[int, Setting("samples")]
     seed: int
-
-    def inputs(self) -> Mapping[str, object]:
-        return {**self.case.inputs(), "method": "monte-carlo", "samples": self.draws, "seed": self.seed}
 
     def chunks_needed(self, sums: Sums | None, done: int) -> int:
         return nuts.CHAINS + 1

@@ -2,8 +2,8 @@
 
 import hashlib
 import math
-from collections.abc import Sequence
-from typing import ClassVar, Literal
+from collections.abc import Collection, Sequence
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,6 @@ from preposterior.analyses.autopsy.likelihood import Case, Lifetimes
 from preposterior.analyses.autopsy.records import Autopsies, autopsies, role
 from preposterior.analyses.autopsy.sampled import SampledAutopsy
 from preposterior.analyses.autopsy.views import InFileOrder
-from preposterior.engine.protocol import Job
 from preposterior.engine.stage import Cell
 from preposterior.errors import TooLargeError
 from preposterior.model import decomposition
@@ -22,56 +21,97 @@ from preposterior.model.component import Component
 from preposterior.model.diagram import diagram
 from preposterior.model.survey import survey
 from preposterior.model.system import System, with_rounding
-from preposterior.stage.data import FitSettings
-from preposterior.stage.limits import SIMULATE, check_monotone
+from preposterior.stage import outputs as common
+from preposterior.stage.analysis import Output
+from preposterior.stage.data import Fitting
+from preposterior.stage.limits import SIMULATE, check_monotone, check_size
 from preposterior.stage.scope import Scope
-from preposterior.stage.settings import arrangement, check_size, summarised
 from preposterior.study.checking import Number, Problem, within
 from preposterior.study.grids import NotNegativeGrid
 
+_SUMMARIES = ("mean", "sd", "low", "high", "mle", "rhat", "ess")
 
-class AutopsySettings(FitSettings):
+
+def _components(scope: Scope) -> tuple[Component, ...]:
+    """Return the system's components, with what the likelihood reads of them."""
+    return scope.with_priors(scope.structure.names(), "capacity", "weibull_shape")
+
+
+class AutopsyAnalysis(Fitting):
     method: Literal["monte-carlo", "exact"] = "monte-carlo"
     zero_one: Literal["1-is-failed", "0-is-failed", "times"] | None = None
     level: Number | None = None
     time: NotNegativeGrid | None = None
     priors: str | None = None
 
-    names: ClassVar[tuple[str, ...]] = (
-        *("component", "other_component", "chain", "draw", "record", "time", "term", "point", "other_point"),
-        *summarised("rate", "shape", "survival"),
-        *("correlation", "cause_probability", "probable_cause"),
-        *("deviance", "prior_shape", "prior_rate", "diverging", "divergences", "samples"),
-        *("term_weight", "term_shape", "term_rate", "rate_grid", "joint_density"),
-    )
+    name = "autopsy"
+    dimensions = {
+        **common.COMPONENT,
+        **common.DRAWS,
+        **common.TIME,
+        "other_component": "component",
+        "record": "record, numbered from 1 in the order of the file",
+        "term": "term of the gamma mixture",
+        "point": "point of the first component's rate_grid",
+        "other_point": "point of the second component's rate_grid",
+    }
+    outputs = {
+        **common.with_summaries("rate", Output("transition rate", [*common.DRAWS, "component"]), _SUMMARIES),
+        **common.with_summaries("shape", Output("Weibull shape", [*common.DRAWS, "component"]), _SUMMARIES),
+        **common.with_summaries(
+            "survival", Output("probability that a new system still works", ["time"]), ["low", "high"]
+        ),
+        "correlation": Output("posterior correlation of the rates", ["component", "other_component"]),
+        "cause_probability": Output(
+            "probability that the component's failure stopped the system", ["record", "component"]
+        ),
+        "probable_cause": Output("most probable cause", ["record"]),
+        "term_weight": Output("weight of the term, which may be negative", ["term"]),
+        "term_shape": Output("shape of the term's gamma distribution", ["term", "component"]),
+        "term_rate": Output("rate of the term's gamma distribution", ["term", "component"]),
+        "rate_grid": Output("rates at which the joint density is given", ["component", "point"]),
+        "joint_density": Output("joint posterior density of the two rates", ["point", "other_point"]),
+        **common.gamma_prior("component"),
+        **common.FIT_DIAGNOSTICS,
+        **common.SAMPLES,
+    }
 
-    def result_names(self, job: Job) -> Sequence[str]:
-        weibull = isinstance(job, SampledAutopsy) and job.case.weibull
-        return [name for name in self.names if weibull or not name.startswith("shape")]
+    def result_names(self, scope: Scope) -> Collection[str]:
+        names = super().result_names(scope)
+        if any(component.weibull_shape for component in _components(scope)):
+            return names
+        return [name for name in names if not name.startswith("shape")]
+
+    def fitted_components(self, stage: str, scope: Scope) -> Sequence[Component]:
+        with within("stages", stage, top=True):
+            return _components(scope)
+
+    def failure_level(self) -> float | None:
+        return self.level
 
     def cell(self, scope: Scope) -> Cell:
-        names = scope.chosen(None, scope.structure.names())
-        components = scope.with_priors(names, weibull=True)
+        names = scope.chosen_components(None, scope.structure.names())
+        components = _components(scope)
         system, level = self._system(scope, components)
         own, notes = self._records(scope, components, system, level)
         parts = [own, *self._earlier(scope, components, system, level)]
         key = ("distinct autopsies", *map(id, parts))
         records, counts, order = scope.memo(key, lambda: _distinct(parts))
-        times = tuple(sorted(self.time.values)) if self.time else _times(float(records.time.max()))
-        check_size(4 * self.draws * (2 * len(components) + len(times)), "Use fewer samples or times.")
+        times = tuple(sorted(self.time)) if self.time else _times(float(records.time.max()))
+        check_size(4 * self.draws_per_chain * (2 * len(components) + len(times)), "Use fewer samples or times.")
         case = Case(system, level, components, records, counts, times)
         if self.method == "exact":
             scope.memo((*key, "exact", tuple(case.weibull)), lambda: _check_exact(case))
-        job = (ExactAutopsy if self.method == "exact" else SampledAutopsy)(case, self.draws, scope.seed)
-        arranged = arrangement(scope, names, {"time": self.time}, other_component=names)
-        return Cell(job, InFileOrder(arranged, tuple(notes), hashlib.sha256(order.tobytes()).hexdigest(), order))
+        job = (ExactAutopsy if self.method == "exact" else SampledAutopsy)(case, self.draws_per_chain, scope.seed)
+        arranged = scope.arrangement(names, time=self.time, other_component=names)
+        return Cell((job,), InFileOrder(arranged, tuple(notes), hashlib.sha256(order.tobytes()).hexdigest(), order))
 
     def _system(self, scope: Scope, components: Sequence[Component]) -> tuple[System, float]:
         for each in components:
             if each.states != 2:
                 with within("components", each.name, top=True):
                     raise Problem(f"is {each.states}, but autopsy records need components with 2 states.", "states")
-        system = scope.system(components)
+        system = scope.system([each.name for each in components])
         check_monotone(system, "autopsy records")
         low, high = survey(system).low, survey(system).high
         level = low if self.level is None else self.level
@@ -89,12 +129,12 @@ class AutopsySettings(FitSettings):
     def _records(
         self, scope: Scope, components: Sequence[Component], system: System, level: float
     ) -> tuple[Autopsies, list[str]]:
-        states = {each.name: each.state_names for each in components}
+        states = {each.name: scope.component(each.name).state_names for each in components}
         roles = {name: name for name in ("time", "system", "start")}
         for name in roles.keys() & states.keys():
             raise Problem(f"has a component named {name}, which is also a column of autopsy records. Rename it.")
         roles |= {name: role(name) for name in states}
-        wanted = self.wanted(roles, ("system", "start"), [word for own in states.values() for word in own])
+        wanted = self.wanted_columns(roles, ("system", "start"), [word for own in states.values() for word in own])
 
         def build() -> tuple[Autopsies, list[str]]:
             with self.reading(scope, wanted) as sheet:
@@ -107,16 +147,19 @@ class AutopsySettings(FitSettings):
                         sheet.fault(np.flatnonzero(sound & (kind == i)), cause)
             return records, notes
 
-        return scope.memo((repr((self.data, wanted, self.options(scope), self.zero_one, states)), system, level), build)
+        return scope.memo(
+            (repr((self.data, wanted, self.reading_options(scope), self.zero_one, states)), system, level), build
+        )
 
     def _earlier(self, scope: Scope, components: Sequence[Component], system: System, level: float) -> list[Autopsies]:
         """The records behind `priors`. Their likelihood times the priors is that stage's mixture, term for term."""
         if self.priors is None:
             return []
         stage = scope.upstream(self.priors, ["autopsy"], "priors")
-        settings: AutopsySettings = stage.settings
+        settings = stage.settings
+        assert isinstance(settings, AutopsyAnalysis)
         with within("stages", stage.name, top=True):
-            theirs = stage.scope.with_priors(stage.scope.structure.names(), weibull=True)
+            theirs = _components(stage.scope)
             own = theirs, *settings._system(stage.scope, theirs)
             found = [settings._records(stage.scope, *own)[0], *settings._earlier(stage.scope, *own)]
         if own != (components, system, level):
@@ -152,3 +195,6 @@ def _check_exact(case: Case) -> None:
             f"{SIMULATE} That is the default.",
             "method",
         ) from None
+
+
+ANALYSES = [AutopsyAnalysis]

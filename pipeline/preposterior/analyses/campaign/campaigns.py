@@ -3,16 +3,17 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from preposterior.analyses.campaign.inner import Campaign, Worlds, even_draws, posteriors
 from preposterior.arrays import Floats
-from preposterior.engine.protocol import Job, Result, Sums, Variable
+from preposterior.engine.protocol import Result, Sums, Variable
+from preposterior.estimation.component_wise import ComponentWise
 from preposterior.estimation.fitted_priors import misfits
 from preposterior.estimation.jackknife import REPLICATES, Estimate, jackknife, leave_one_out
-from preposterior.estimation.labelling import Estimates, by_component, component_labels, prior_estimates, prior_inputs
+from preposterior.estimation.labelling import Estimates, by_component, component_labels, prior_estimates
 from preposterior.estimation.sample_sizes import ChunkSizes
 from preposterior.estimation.simulation import SimulationJob
 from preposterior.lifecycle.observations import OBSERVATIONS
@@ -29,11 +30,10 @@ _NOTABLE_BIAS = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
-class Campaigns(SimulationJob):
+class Campaigns(SimulationJob, ComponentWise):
     """Each inner set has so many `points`, or by default a number that grows with the transitions. `weighted` has
     the components and campaigns for which a fit's draws are the prior."""
 
-    components: tuple[Component, ...]
     units: tuple[int, ...]
     inspections: tuple[int, ...]
     horizon: tuple[float, ...]
@@ -56,16 +56,12 @@ class Campaigns(SimulationJob):
     def _points(self, component: Component) -> int:
         return self.points or 16 << min(component.states - 2, 5)
 
-    def inputs(self) -> Mapping[str, object]:
-        own = {name: getattr(self, name) for name in (*GRID, "renew", "points", "seed")}
-        return {**own, "components": tuple(each.name for each in self.components), **prior_inputs(self.components)}
-
     def estimated_seconds(self, chunk: int) -> float:
         inner = sum(1e-8 * self._points(each) * each.states**2 + 3e-5 * bool(each.draws) for each in self.components)
         events = sum(each.states for each in self.components) * float(np.mean(self.units)) * (1 + self.renew)
         return REPLICATES * len(self.chunk_sizes.span(chunk)) * len(self.grid) * (inner + 1e-8 * events)
 
-    def with_upstream(self, upstream: Sequence["Dataset"]) -> Job:
+    def with_upstream(self, upstream: Sequence["Dataset"]) -> Self:
         """A pilot finds where the draws are enough. Where they are not, the data outweigh the prior's exact form."""
         weighted = set()
         for each in self.components:

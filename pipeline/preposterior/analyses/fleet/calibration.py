@@ -1,9 +1,9 @@
 """`calibration`: draw parameters from the prior, simulate the fleet's visits, fit them, and rank the truth among the
 draws. If the likelihood and the sampler are right, every rank is as likely as any other."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,8 +12,9 @@ from preposterior.analyses.fleet.fit import rate_names
 from preposterior.analyses.fleet.likelihood import Fleet, Panel, intervals
 from preposterior.analyses.fleet.records import Visits
 from preposterior.arrays import Floats
-from preposterior.engine.protocol import Goal, Job, Label, Result, Sums, Variable
+from preposterior.engine.protocol import Goal, Job, Label, Reference, Result, Sums, Variable
 from preposterior.estimation import nuts
+from preposterior.key_marks import OUTSIDE_KEY
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -40,15 +41,15 @@ class Calibration(Job):
     times, which need not be how it was made."""
 
     fleet: Fleet
-    simulations: int
+    simulations: Annotated[int, OUTSIDE_KEY]
     marginal: bool
     weight: float
     seed: int
 
-    def inputs(self) -> Mapping[str, object]:
-        return {**self.fleet.inputs(), "fitted by": self.marginal, "record_weight": self.weight, "seed": self.seed}
+    def references(self) -> tuple[Reference, ...]:
+        return self.fleet.references()
 
-    def with_upstream(self, upstream: Sequence["Dataset"]) -> Job:
+    def with_upstream(self, upstream: Sequence["Dataset"]) -> Self:
         return replace(self, fleet=self.fleet.with_upstream(upstream))
 
     def goal(self) -> Goal:

@@ -1,20 +1,21 @@
 """`deterioration`: the posterior of the rates and of the outcomes of maintenance."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated, Self
 
 import numpy as np
 
 from preposterior.analyses.fleet import goodness
 from preposterior.analyses.fleet.likelihood import Fleet, Panel
 from preposterior.arrays import Floats
-from preposterior.engine.protocol import Job, Label, Result, Sums
+from preposterior.engine.protocol import Job, Label, Reference, Result, Sums
 from preposterior.estimation import nuts, summaries
 from preposterior.estimation.jackknife import Estimate, ratio
 from preposterior.estimation.labelling import Estimates, variables
 from preposterior.estimation.optimum import maximum
+from preposterior.key_marks import Setting
 from preposterior.model.markov import transitions
 
 if TYPE_CHECKING:
@@ -59,13 +60,13 @@ class Deterioration(Job):
 
     fleet: Fleet
     step: float | None
-    draws: int
+    draws: Annotated[int, Setting("samples")]
     seed: int
 
-    def inputs(self) -> Mapping[str, object]:
-        return {**self.fleet.inputs(), "step": self.step, "samples": self.draws, "seed": self.seed}
+    def references(self) -> tuple[Reference, ...]:
+        return self.fleet.references()
 
-    def with_upstream(self, upstream: Sequence["Dataset"]) -> Job:
+    def with_upstream(self, upstream: Sequence["Dataset"]) -> Self:
         return replace(self, fleet=self.fleet.with_upstream(upstream))
 
     def chunks_needed(self, sums: Sums | None, done: int) -> int:

@@ -1,6 +1,5 @@
 """`impute`: a value and a state for every unit at every age."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +8,7 @@ from preposterior.analyses.fleet.process import EFFECTS, Process
 from preposterior.analyses.fleet.records import Visits
 from preposterior.engine.protocol import Job, Label, Result, Sums, Variable
 from preposterior.estimation.optimum import mode
-from preposterior.model.component import Prior
+from preposterior.model.priors import Prior
 
 _Z = 1.6448536269514722
 _CELLS = ("unit", "time")
@@ -25,10 +24,6 @@ class Imputation(Job):
     cuts: tuple[float, ...]
     states: int
     overwrite: bool
-
-    def inputs(self) -> Mapping[str, object]:
-        own = {"time": self.ages, "length": self.lengths, "cuts": self.cuts, "states": self.states}
-        return {**own, "overwrite": self.overwrite, "data": self.visits.content()}
 
     def estimated_seconds(self, chunk: int) -> float:
         return 1e-7 * (len(self.visits.units) + len(self.visits.groups) ** 3) * len(self.ages) ** 3 + 0.2

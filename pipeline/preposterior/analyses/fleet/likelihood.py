@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import TYPE_CHECKING, Annotated, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,9 +12,10 @@ from preposterior.analyses.fleet.parameters import Model, Parameters
 from preposterior.analyses.fleet.records import Visits
 from preposterior.analyses.fleet.transition_table import Integers, distinct, reachable, routes
 from preposterior.arrays import Floats
+from preposterior.engine.protocol import Reference
 from preposterior.errors import RunError
 from preposterior.estimation.optimum import Density
-from preposterior.estimation.upstream import Reference
+from preposterior.key_marks import Setting
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -117,25 +118,13 @@ class Fleet:
     """A model with its records, which may be those that an `impute` stage has `filled`."""
 
     model: Model
-    visits: Visits | None
+    visits: Annotated[Visits | None, Setting("data")]
     filled: Reference | None = None
     cuts: tuple[float, ...] = ()
     imputed_share: float = 0.0
 
-    def inputs(self) -> dict[str, object]:
-        model, chain = self.model, self.model.chain
-        own: dict[str, object] = {
-            "moves": (chain.states, chain.moves),
-            "maintenance": (chain.outcomes, chain.every),
-            "prior": model.priors,
-        }
-        own |= {"periods": chain.breaks, "pooling": (model.groups, model.periods), "exact": chain.exact}
-        data = self.visits.content() if self.visits else (self.filled and self.filled.at, self.cuts)
-        return {**own, "start": chain.start, "likelihood": model.marginal, "data": data}
-
-    @property
-    def reads(self) -> tuple[str, ...]:
-        return (self.filled.name,) if self.filled else ()
+    def references(self) -> tuple[Reference, ...]:
+        return (self.filled,) if self.filled else ()
 
     @property
     def groups(self) -> int:
@@ -150,8 +139,7 @@ class Fleet:
     def with_upstream(self, upstream: Sequence["Dataset"]) -> Self:
         if self.filled is None:
             return self
-        results = self.filled.select(upstream[0]).dropna("unit", how="all", subset=["value"])
-        results = results.dropna("time", how="all", subset=["value"]).transpose("unit", "time", ...)
+        results = upstream[0].transpose("unit", "time", ...)
         unit, time = np.indices(results["value"].shape).reshape(2, -1)
         ranks = np.searchsorted(self.cuts, results["value"].values) if self.cuts else results["state"].values - 1
         found = self.model.chain.by_number(ranks.ravel().astype(np.int64))
@@ -161,7 +149,7 @@ class Fleet:
         visits = Visits(unit, results["time"].values[time], found, group[unit], units, groups)
         fleet = replace(self, visits=visits, imputed_share=float(results["observed"].isnull().mean()))
         if len(wrong := np.flatnonzero((panel := fleet.panel()).impossible)):
-            raise RunError(f"In the records of {self.filled.name}, {why_impossible(panel, visits, wrong[0])}")
+            raise RunError(f"In the records of {self.filled.stage}, {why_impossible(panel, visits, wrong[0])}")
         return fleet
 
     def panel(self) -> Panel:

@@ -13,7 +13,7 @@ import numpy as np
 
 from preposterior.analyses.fleet.chain import MarkovChain
 from preposterior.arrays import Floats
-from preposterior.model.component import Prior
+from preposterior.model.priors import Prior
 
 if TYPE_CHECKING:
     from preposterior_kernels.fleet.pooling import Design

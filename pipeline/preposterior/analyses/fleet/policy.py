@@ -1,9 +1,9 @@
 """`policy`: the cost of looking at each unit at regular ages, and maintaining it if it has reached some state."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -11,12 +11,11 @@ from preposterior.analyses.fleet.fit import posterior_draws, regimes
 from preposterior.analyses.fleet.likelihood import Fleet
 from preposterior.analyses.fleet.transition_table import pieces
 from preposterior.arrays import Floats
-from preposterior.engine.protocol import Job, Label, Result, Sums, Variable
+from preposterior.engine.protocol import Job, Label, Reference, Result, Sums, Variable
 from preposterior.errors import RunError
 from preposterior.estimation import summaries
 from preposterior.estimation.jackknife import Estimate
 from preposterior.estimation.labelling import variables
-from preposterior.estimation.upstream import Reference
 from preposterior.model.markov import occupation, transitions
 
 if TYPE_CHECKING:
@@ -46,11 +45,10 @@ class Policies(Job):
     horizon: float | None
     draws: tuple[Floats, ...] = field(default=(), repr=False)
 
-    def inputs(self) -> Mapping[str, object]:
-        own = {"fit": self.fit, "interval": self.intervals, "trigger": self.triggers, "horizon": self.horizon}
-        return own | {f"{name}_cost": cost for name, cost in vars(self.costs).items()}
+    def references(self) -> tuple[Reference, ...]:
+        return (self.fit, *self.fleet.references())
 
-    def with_upstream(self, upstream: Sequence["Dataset"]) -> Job:
+    def with_upstream(self, upstream: Sequence["Dataset"]) -> Self:
         fleet = self.fleet.with_upstream(upstream[1:])
         assert fleet.visits is not None
         horizon = self.horizon or float(fleet.visits.time.max())
@@ -58,7 +56,7 @@ class Policies(Job):
             raise RunError(
                 f"An interval of {self.intervals[0]:g} makes over {MOST_VISITS:,} visits by age {horizon:g}."
             )
-        return replace(self, fleet=fleet, horizon=horizon, draws=posterior_draws(self.fit.select(upstream[0]), fleet))
+        return replace(self, fleet=fleet, horizon=horizon, draws=posterior_draws(upstream[0], fleet))
 
     def chunks_needed(self, sums: Sums | None, done: int) -> int:
         return len(self.intervals)

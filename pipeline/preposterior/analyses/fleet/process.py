@@ -10,7 +10,7 @@ import numpy as np
 
 from preposterior.analyses.fleet.transition_table import Integers
 from preposterior.arrays import Floats
-from preposterior.model.component import Prior
+from preposterior.model.priors import Prior
 
 EFFECTS = ("age", "group", "unit", "group process", "unit process")
 _MEAN_VARIANCE = 1.0

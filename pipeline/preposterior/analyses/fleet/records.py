@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from preposterior.arrays import Floats
 from preposterior.records.sheet import TYPED, Column, Sheet, folded, row_list
-from preposterior.records.values import Floats, times
+from preposterior.records.values import times
 
 Integers = NDArray[np.int64]
 Labels = tuple[str | int, ...]
@@ -33,12 +34,6 @@ class Visits(NamedTuple):
     def first(self) -> NDArray[np.bool_]:
         """Whether each is its unit's first."""
         return np.asarray(np.diff(self.unit, prepend=-1) != 0)
-
-    def content(self) -> bytes:
-        return (
-            b"".join(each.tobytes() for each in (self.unit, self.time, self.found, self.group))
-            + repr(self[4:]).encode()
-        )
 
 
 def label_key(text: object) -> str:

@@ -1,9 +1,9 @@
 """`cross-validate`: how well a fit predicts units that it has not seen."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,12 +13,12 @@ from preposterior.analyses.fleet.goodness import among_visits, summed, uniform_g
 from preposterior.analyses.fleet.likelihood import Fleet, Panel
 from preposterior.analyses.fleet.transition_table import Integers
 from preposterior.arrays import Floats
-from preposterior.engine.protocol import Goal, Job, Label, Result, Sums, Variable
+from preposterior.engine.protocol import Goal, Job, Label, Reference, Result, Sums, Variable
 from preposterior.errors import RunError
 from preposterior.estimation import nuts
 from preposterior.estimation.jackknife import Estimate, ratio
 from preposterior.estimation.labelling import Estimates, variables
-from preposterior.estimation.upstream import Reference
+from preposterior.key_marks import OUTSIDE_KEY
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -43,7 +43,7 @@ class CrossValidation(Job):
 
     fleet: Fleet
     fit: Reference
-    splits: int
+    splits: Annotated[int, OUTSIDE_KEY]
     test: int | None
     reweight: bool
     seed: int
@@ -53,12 +53,12 @@ class CrossValidation(Job):
     def _batch(self) -> int:
         return 50 if self.reweight else 1
 
-    def inputs(self) -> Mapping[str, object]:
-        return {"fit": self.fit, "test": self.test, "reweight": self.reweight, "seed": self.seed}
+    def references(self) -> tuple[Reference, ...]:
+        return (self.fit, *self.fleet.references())
 
-    def with_upstream(self, upstream: Sequence["Dataset"]) -> Job:
+    def with_upstream(self, upstream: Sequence["Dataset"]) -> Self:
         fleet = self.fleet.with_upstream(upstream[1:])
-        draws = posterior_draws(self.fit.select(upstream[0]), fleet)
+        draws = posterior_draws(upstream[0], fleet)
         return replace(self, fleet=fleet, draws=tuple(np.concatenate(list(each)) for each in draws))
 
     def goal(self) -> Goal:

@@ -1,6 +1,5 @@
 """The `exact` method."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,9 +32,6 @@ class ExactImportance(Job):
     @property
     def _batch(self) -> int:
         return min(batch_size(self._root), 64)
-
-    def inputs(self) -> Mapping[str, object]:
-        return {**self.question.inputs(), "method": "exact"}
 
     def chunks_needed(self, sums: Sums | None, done: int) -> int:
         return 1 - (-len(self.question.times) // self._batch)

@@ -1,6 +1,7 @@
 """What an `importance` stage asks, and the layout of its answers."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
@@ -8,7 +9,8 @@ from preposterior.analyses.importance.cycles import is_uncertain
 from preposterior.arrays import Floats
 from preposterior.engine.protocol import Label, Result, Variable
 from preposterior.estimation.jackknife import Estimate
-from preposterior.estimation.labelling import Estimates, prior_inputs, variables
+from preposterior.estimation.labelling import Estimates, variables
+from preposterior.key_marks import Setting
 from preposterior.model.component import Component
 from preposterior.model.system import System
 
@@ -21,8 +23,8 @@ class Repairable:
 
     system: System
     components: tuple[Component, ...]
-    times: tuple[float, ...]
-    levels: tuple[float, ...]
+    times: Annotated[tuple[float, ...], Setting("time")]
+    levels: Annotated[tuple[float, ...], Setting("level")]
 
     @property
     def uncertain(self) -> tuple[Component, ...]:
@@ -36,13 +38,6 @@ class Repairable:
     def width(self) -> int:
         """Of a row of measures, as in `preposterior_kernels.importance.cycles`."""
         return 1 + len(MEASURES) * len(self.components) + len(self.levels)
-
-    def inputs(self) -> dict[str, object]:
-        own: dict[str, object] = {"system": self.system.structure, "time": self.times, "level": self.levels}
-        for each in self.components:
-            own[f"components.{each.name}.capacity"] = each.capacity
-            own[f"components.{each.name}.{'repair' if is_uncertain(each) else 'sojourn'}"] = each.sojourns
-        return own | prior_inputs(self.uncertain)
 
     def estimates(self, rows: Estimate, name: str, leading: tuple[str, ...] = ()) -> Estimates:
         """The parts of rows (…, measure), under names such as `stationary_{}`."""

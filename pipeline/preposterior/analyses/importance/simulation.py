@@ -73,15 +73,12 @@ class SimulatedImportance(SimulationJob):
     question: Repairable
 
     @property
-    def main_variable(self) -> str:
-        return "importance" if self.question.times else "stationary_importance"
+    def main_variables(self) -> tuple[str, ...]:
+        return ("importance" if self.question.times else "stationary_importance",)
 
     @cached_property
     def chunk_sizes(self) -> ChunkSizes:
         return ChunkSizes(32, power_below(2**13 / len(self.question.components) ** 1.5))
-
-    def inputs(self) -> Mapping[str, object]:
-        return {**self.question.inputs(), "method": "monte-carlo", "seed": self.seed}
 
     @cached_property
     def _sample_seconds(self) -> float:

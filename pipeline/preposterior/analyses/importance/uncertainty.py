@@ -1,6 +1,5 @@
 """How far the stationary measures could be from their means, when some rates are known only by their priors."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -28,18 +27,16 @@ class Uncertain(TwoPhaseJob):
 
     question: Repairable
     draws: int
+    seed: int
 
-    chunks: ClassVar[int] = REPLICATES
+    first_phase_chunks: ClassVar[int] = REPLICATES
 
     @property
     def _root(self) -> Module | None:
         root = decompose(self.question.system)
         return root if root and root.work <= _MOST_WORK else None
 
-    def inputs(self) -> Mapping[str, object]:
-        return {**super().inputs(), "draws": self.draws}
-
-    def own_seconds(self) -> float:
+    def first_phase_seconds(self) -> float:
         each = 2e-9 * self._root.work if self._root else 1e-7 * REPLICATES * _INNER * len(self.question.components)
         return each * self.draws / REPLICATES + 1e-3
 
@@ -59,7 +56,7 @@ class Uncertain(TwoPhaseJob):
         }
         return rates | cycles.joint_draws(group, shares)
 
-    def own_chunk(self, chunk: int) -> Sums:
+    def compute_first_phase(self, chunk: int) -> Sums:
         question, rates, count = self.question, self._rates(chunk), self.draws // REPLICATES
         laws = [
             np.broadcast_to(cycles.stationary(each, rates.get(each.name)), (count, each.states))

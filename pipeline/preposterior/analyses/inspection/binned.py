@@ -1,18 +1,19 @@
 """The simulation that `posterior`, `inspection` and `critical-level` share: paths binned by the state found."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from types import ModuleType
+from typing import Annotated, Self
 
 from preposterior.analyses.inspection import monte_carlo, plain
 from preposterior.analyses.inspection.bins import Bins
 from preposterior.arrays import Floats
 from preposterior.engine.protocol import Sums
+from preposterior.estimation.component_wise import ComponentWise
 from preposterior.estimation.jackknife import REPLICATES
-from preposterior.estimation.labelling import prior_inputs
 from preposterior.estimation.sample_sizes import ChunkSizes
 from preposterior.estimation.simulation import SimulationJob
+from preposterior.key_marks import DERIVED, Setting
 from preposterior.lifecycle.paths import Block, Clock, Exits, Group
 from preposterior.model.component import Component
 
@@ -20,13 +21,20 @@ METHODS = {"monte-carlo": monte_carlo, "plain": plain}
 
 
 @dataclass(frozen=True, kw_only=True)
-class Binned(SimulationJob):
+class Binned(SimulationJob, ComponentWise):
     """Inspections of `components`, in name order. With `rates`, rising, it also sums their posterior CDFs."""
 
-    components: Group
     clock: Clock
     method: str
-    rates: tuple[float, ...] = ()
+    rates: Annotated[tuple[float, ...], Setting("rate")] = ()
+    # The plain method's random numbers depend on the chunks, which are therefore those of the whole stage.
+    stage_chunks: Annotated[ChunkSizes | None, DERIVED] = None
+
+    def is_separable(self) -> bool:
+        return self.clock.dimension == "time"
+
+    def for_components(self, components: Group) -> Self:
+        return replace(self, components=components, stage_chunks=self.chunk_sizes if self.method == "plain" else None)
 
     @property
     def steps(self) -> ModuleType:
@@ -40,20 +48,13 @@ class Binned(SimulationJob):
     @cached_property
     def chunk_sizes(self) -> ChunkSizes:
         chunk_sizes: ChunkSizes = self.steps.chunk_sizes(self.rows, len(self.rates))
-        return chunk_sizes
+        return self.stage_chunks or chunk_sizes
 
     @property
     def size(self) -> int:
         """About how many numbers the sums hold."""
         pairs = sum(each.states * (each.states - 1) for each in self.components)
         return REPLICATES * len(self.clock.points) * pairs * (3 + len(self.rates))
-
-    def inputs(self) -> Mapping[str, object]:
-        own = {"components": tuple(each.name for each in self.components), "rate": self.rates}
-        return {**own, "method": self.method, "seed": self.seed, **prior_inputs(self.components), **self.clock.inputs()}
-
-    def modules(self) -> tuple[str, ...]:
-        return type(self).__module__, type(self.clock).__module__
 
     def estimated_seconds(self, chunk: int) -> float:
         each: float = self.steps.seconds_per_row(len(self.clock.points), len(self.rates))

@@ -3,8 +3,8 @@
 It finds the expectations of the sums that `monte-carlo` simulates, and finishes them in the same way.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
@@ -12,10 +12,11 @@ from preposterior.analyses.inspection import fixed_inspection, monte_carlo, post
 from preposterior.analyses.inspection.bins import Bins
 from preposterior.analyses.inspection.system_wide import ALL_STATES, WITH_TIME, add_by_state, own_part
 from preposterior.arrays import Floats
-from preposterior.engine.protocol import Job, Result, Sums
+from preposterior.engine.protocol import Result, Sums
 from preposterior.errors import RunError
+from preposterior.estimation.component_wise import ComponentWise
 from preposterior.estimation.jackknife import Estimate, ratio
-from preposterior.estimation.labelling import prior_inputs
+from preposterior.key_marks import Setting
 from preposterior.lifecycle import occupancy
 from preposterior.lifecycle.levels import Levels
 from preposterior.lifecycle.paths import Clock, Group
@@ -44,20 +45,15 @@ def _table_seconds(components: Group, weights: int = 2) -> float:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ExactBinned(Job):
+class ExactBinned(ComponentWise):
     """At fixed times there is a chunk for each component, and at levels for each batch of outcomes."""
 
-    components: Group
     clock: Clock
-    rates: tuple[float, ...] = ()
-    wider: tuple[str, ...] = ()
+    rates: Annotated[tuple[float, ...], Setting("rate")] = ()
+    wider: Annotated[tuple[str, ...], Setting("observations")] = ()
 
-    def inputs(self) -> Mapping[str, object]:
-        own = {"components": tuple(each.name for each in self.components), "rate": self.rates, "method": "exact"}
-        return {**own, "observations": self.wider, **prior_inputs(self.components), **self.clock.inputs()}
-
-    def modules(self) -> tuple[str, ...]:
-        return __name__, type(self.clock).__module__
+    def is_separable(self) -> bool:
+        return self.clock.dimension == "time"
 
     def chunks_needed(self, sums: Sums | None, done: int) -> int:
         return quadrature(self.clock).chunks if isinstance(self.clock, Levels) else len(self.components)
@@ -132,15 +128,10 @@ class ExactPosterior(ExactBinned):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ExactRandomInspection(Job):
+class ExactRandomInspection(ComponentWise):
     """The trapezoid rule in the logit of T's quantile, refined until it settles. A chunk is a component."""
 
-    components: Group
     time: Distribution
-
-    def inputs(self) -> Mapping[str, object]:
-        own = {"components": tuple(each.name for each in self.components), "time": self.time, "method": "exact"}
-        return own | prior_inputs(self.components)
 
     def chunks_needed(self, sums: Sums | None, done: int) -> int:
         return len(self.components)

@@ -12,7 +12,8 @@ from preposterior.estimation.jackknife import REPLICATES, leave_one_out, ratio
 from preposterior.estimation.sample_sizes import ChunkSizes, power_below
 from preposterior.lifecycle.observations import has_begun, has_left
 from preposterior.lifecycle.paths import Block, Exits, Group, first_rows, sobol_blocks, sobol_rows
-from preposterior.model.component import Component, Prior
+from preposterior.model.component import Component
+from preposterior.model.priors import Prior
 
 
 def chunk_sizes(rows: int, rates: int) -> ChunkSizes:

@@ -19,8 +19,8 @@ from preposterior.model.component import Component
 @dataclass(frozen=True, kw_only=True)
 class Posterior(Binned):
     @property
-    def main_variable(self) -> str:
-        return "mean"
+    def main_variables(self) -> tuple[str, ...]:
+        return ("mean",)
 
     def estimate(self, sums: Sums, done: int) -> Result:
         bins = [self.bins(each, sums) for each in self.components]

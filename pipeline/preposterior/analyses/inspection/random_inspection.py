@@ -4,9 +4,10 @@ Equation 7: the loss is that of `inspection`, averaged over T. A chunk takes som
 loop for them. Its sums are already left-one-out, because the inner loop has to be finished for each draw.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Annotated, Self
 
 import numpy as np
 
@@ -14,17 +15,18 @@ from preposterior.analyses.inspection import monte_carlo
 from preposterior.analyses.inspection.bins import losses
 from preposterior.arrays import Floats
 from preposterior.engine.protocol import Result, Sums, Variable
+from preposterior.estimation.component_wise import ComponentWise
 from preposterior.estimation.jackknife import REPLICATES, Estimate, jackknife, leave_one_out
 from preposterior.estimation.labelling import (
     Estimates,
     by_component,
     component_labels,
     prior_estimates,
-    prior_inputs,
     variables,
 )
 from preposterior.estimation.sample_sizes import ChunkSizes, power_above, power_below
 from preposterior.estimation.simulation import SimulationJob
+from preposterior.key_marks import DERIVED, Setting
 from preposterior.lifecycle.observations import OBSERVATIONS, unseen
 from preposterior.lifecycle.paths import Group, sobol_blocks
 from preposterior.lifecycle.times import Times
@@ -35,14 +37,23 @@ _FEWEST_INNER = 1024
 _DRAWS_STREAM = 1
 
 
+def inner_samples(samples: int, method: str) -> int:
+    """Under `monte-carlo` each replicate has this many points, and all of a chunk's draws share them."""
+    return samples if method == "plain" else power_above(max(samples, _FEWEST_INNER))
+
+
 @dataclass(frozen=True, kw_only=True)
-class RandomInspection(SimulationJob):
+class RandomInspection(SimulationJob, ComponentWise):
     """`effort` counts the draws of T, and `inner` the samples that each draw is judged on."""
 
-    components: Group
     time: Distribution
-    inner: int
+    inner: Annotated[int, Setting("samples")]
     method: str
+    # The random numbers depend on the chunks, which are therefore those of the whole stage.
+    stage_chunks: Annotated[ChunkSizes | None, DERIVED] = None
+
+    def for_components(self, components: Group) -> Self:
+        return replace(self, components=components, stage_chunks=self.chunk_sizes)
 
     @property
     def first_round(self) -> int:
@@ -52,31 +63,24 @@ class RandomInspection(SimulationJob):
     def _plain(self) -> bool:
         return self.method == "plain"
 
-    @property
-    def _inner(self) -> int:
-        """Under `monte-carlo` each replicate has this many points, and all of a chunk's draws share them."""
-        return self.inner if self._plain else power_above(max(self.inner, _FEWEST_INNER))
-
     @cached_property
     def chunk_sizes(self) -> ChunkSizes:
+        if self.stage_chunks:
+            return self.stage_chunks
         if self._plain:
             return ChunkSizes(1, power_below(2**18 / self.inner / sum(len(each.priors) for each in self.components)))
         draws = min(power_below(1024 / max(each.states for each in self.components) ** 2), 64)
         return ChunkSizes(draws, draws)
 
-    def rounded(self, samples: int) -> int:
+    def chunks_for(self, samples: int) -> int:
         return self.chunk_sizes.chunks(-(-samples // REPLICATES))
 
     def samples(self, done: int) -> int:
-        return super().samples(done) * self._inner
-
-    def inputs(self) -> Mapping[str, object]:
-        own = {"components": tuple(each.name for each in self.components), "time": self.time, "samples": self._inner}
-        return {**own, "method": self.method, "seed": self.seed, **prior_inputs(self.components)}
+        return super().samples(done) * self.inner
 
     def estimated_seconds(self, chunk: int) -> float:
         rows, draws = sum(len(each.priors) for each in self.components), len(self.chunk_sizes.span(chunk))
-        return rows * (REPLICATES * self._inner * (3e-8 * draws if self._plain else 1e-8) + 1e-4 * draws)
+        return rows * (REPLICATES * self.inner * (3e-8 * draws if self._plain else 1e-8) + 1e-4 * draws)
 
     def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
         method = self._plain_sums if self._plain else self._tuned_sums
@@ -104,7 +108,7 @@ class RandomInspection(SimulationJob):
         order = np.argsort(times, kind="stable")
         clock, group = Times(tuple(times[order].tolist())), (component,)
         tally = monte_carlo.Tally(component, group, len(times))
-        for block in sobol_blocks(group, range(self._inner), self.seed, _DRAWS_STREAM + 1 + chunk):
+        for block in sobol_blocks(group, range(self.inner), self.seed, _DRAWS_STREAM + 1 + chunk):
             tally.add(block, *clock.inspect(block.stays, group))
         moments = leave_one_out(tally.moments())
         count = moments[..., 0]
@@ -128,7 +132,7 @@ class RandomInspection(SimulationJob):
             else:
                 floors = sums[f"probability_floor.{each.name}"] / draws[0], sums[f"value_floor.{each.name}"] / draws[0]
             parts.append(estimates(each, value, probability, floors))
-        return result(self.components, self.time, parts, int(draws[0]), self._inner)
+        return result(self.components, self.time, parts, int(draws[0]), self.inner)
 
 
 def estimates(component: Component, value: Floats, probability: Floats, floors: tuple[Floats, Floats]) -> Estimates:

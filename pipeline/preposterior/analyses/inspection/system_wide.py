@@ -1,7 +1,7 @@
 """`critical-level` with observations of the whole system: `all-states`, and `all-states-and-time`."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,7 @@ from preposterior.analyses.inspection.binned import Binned
 from preposterior.arrays import Floats
 from preposterior.engine.protocol import Result, Sums
 from preposterior.estimation.jackknife import REPLICATES, leave_one_out, ratio
+from preposterior.key_marks import Setting
 from preposterior.lifecycle.levels import Levels
 from preposterior.lifecycle.paths import Block, Exits, Group, first_rows
 from preposterior.lifecycle.posterior_means import drawn_shifts, owners, simulated_table
@@ -38,7 +39,7 @@ def own_part(component: Component, group: Group, sums: Floats) -> Floats:
 @dataclass(frozen=True, kw_only=True)
 class SystemWide(Binned):
     clock: Levels
-    wider: tuple[str, ...]
+    wider: Annotated[tuple[str, ...], Setting("observations")]
 
     @property
     def _outcomes(self) -> list[int]:
@@ -61,9 +62,6 @@ class SystemWide(Binned):
     def size(self) -> int:
         return super().size + REPLICATES * (int(np.prod(self._by_state)) + sum(self._outcomes) * (self.rows + 1))
 
-    def inputs(self) -> Mapping[str, object]:
-        return {**super().inputs(), "observations": self.wider}
-
     def estimated_seconds(self, chunk: int) -> float:
         entries = REPLICATES * len(self.chunk_sizes.span(chunk)) * self.rows * len(self.clock.points)
         return super().estimated_seconds(chunk) + 3e-8 * entries * len(self.wider)
@@ -75,7 +73,7 @@ class SystemWide(Binned):
             sums |= {f"bins.{g}": np.zeros((REPLICATES, n, self.rows + 1)) for g, n in enumerate(self._outcomes)}
         drawn = drawn_shifts(block, group)
         for g, threshold in enumerate(self.clock.thresholds):
-            states = self.clock.found(exits, g)
+            states = self.clock.states_found(exits, g)
             if ALL_STATES in self.wider:
                 self._bin(sums[f"bins.{g}"], self.clock.outcomes(g).index(states), drawn)
             if WITH_TIME in self.wider:

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import NDArray
 
 from preposterior.arrays import Floats
+from preposterior.key_marks import Setting
 from preposterior.lifecycle.levels import Levels
 from preposterior.lifecycle.paths import row_priors
 from preposterior.lifecycle.posterior_means import owners
@@ -21,7 +23,7 @@ class Question:
     """The system and its levels, and the budgets, rising."""
 
     clock: Levels
-    budgets: tuple[float, ...]
+    budgets: Annotated[tuple[float, ...], Setting("budget")]
 
     @property
     def searched(self) -> bool:
@@ -29,7 +31,7 @@ class Question:
 
     @property
     def costs(self) -> Floats:
-        return np.array([each.cost for each in self.clock.components], float)
+        return np.array([each.costs.sensor_price for each in self.clock.components], float)
 
     @property
     def weights(self) -> Floats:
@@ -37,14 +39,6 @@ class Question:
         group = self.clock.components
         own = np.array([each.weight for each in group])[owners(group)]
         return np.asarray(own / own.sum() / row_priors(group)[0])
-
-    def inputs(self) -> dict[str, object]:
-        own = {
-            f"components.{each.name}.{key}": getattr(each, key)
-            for each in self.clock.components
-            for key in ("cost", "weight")
-        }
-        return {**self.clock.inputs(), **own, "budget": self.budgets}
 
 
 def every_plan(components: int) -> Plans:

@@ -5,7 +5,6 @@ If none did, k did with the probability share_k ÷ the share of the unwatched. S
 all.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from operator import iadd
@@ -56,7 +55,7 @@ def simulate(clock: Levels, block: Block) -> list[tuple[Shifts, Floats, NDArray[
     exits, when = clock.inspect(block.stays, clock.components)
     found = []
     for g, threshold in enumerate(clock.thresholds):
-        states, times = clock.found(exits, g), when[..., g].ravel()
+        states, times = clock.states_found(exits, g), when[..., g].ravel()
         critical = clock.system.critical(states, threshold)
         found.append((simulated_table(clock.components).at(np.log(times), states, critical), times, states))
     return found
@@ -86,9 +85,6 @@ class SimulatedPlans(SimulationJob):
     @cached_property
     def chunk_sizes(self) -> ChunkSizes:
         return ChunkSizes(32, power_below(2**15 / self._rows))
-
-    def inputs(self) -> Mapping[str, object]:
-        return {**self.question.inputs(), "method": self.method, "seed": self.seed}
 
     def estimated_seconds(self, chunk: int) -> float:
         plans = min(2 ** len(self.question.costs), 1024)
@@ -157,9 +153,6 @@ class SimulatedPlans(SimulationJob):
 @dataclass(frozen=True)
 class ExactPlans(Job):
     question: Question
-
-    def inputs(self) -> Mapping[str, object]:
-        return {**self.question.inputs(), "method": "exact"}
 
     def chunks_needed(self, sums: Sums | None, done: int) -> int:
         return quadrature(self.question.clock).chunks

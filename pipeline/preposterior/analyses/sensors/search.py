@@ -149,6 +149,7 @@ class Searched(TwoPhaseJob):
     """The search, and then the job that prices what it found."""
 
     question: Question
+    seed: int
 
     def is_adaptive(self) -> bool:
         return True
@@ -159,8 +160,8 @@ class Searched(TwoPhaseJob):
     def broadcast(self, sums: Sums) -> Sums:
         return {"plans": sums["plans"]}
 
-    def own_seconds(self) -> float:
+    def first_phase_seconds(self) -> float:
         return 0.1 * len(self.question.costs)
 
-    def own_chunk(self, chunk: int) -> Sums:
+    def compute_first_phase(self, chunk: int) -> Sums:
         return {"plans": candidates(self.question, self.seed)}

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -18,18 +18,34 @@ from preposterior.analyses.fleet.states import States
 from preposterior.analyses.fleet.transition_table import MOST_STEPS
 from preposterior.engine.stage import Cell
 from preposterior.errors import TooLargeError, suggestion
-from preposterior.model.component import Prior
+from preposterior.model.component import Component
+from preposterior.model.priors import Prior
 from preposterior.records.reading import Wanted
 from preposterior.records.sheet import RecordsError
-from preposterior.stage.data import DataSettings, FitSettings
+from preposterior.stage import outputs as common
+from preposterior.stage.analysis import Output
+from preposterior.stage.data import Fitting, OnRecords
+from preposterior.stage.limits import check_size
+from preposterior.stage.priors import WHAT_PRIORS_NEED
 from preposterior.stage.scope import Scope, Upstream
-from preposterior.stage.settings import check_size, summarised
 from preposterior.stage.views import Noted
-from preposterior.study.checking import Number, Positive, Problem, Table, Whole, within
-from preposterior.study.components import MOST_STATES, one_or_each
-from preposterior.study.distributions import GammaPrior, prior
+from preposterior.study import json_types
+from preposterior.study.checking import (
+    Number,
+    Positive,
+    Problem,
+    Table,
+    Whole,
+    one_or_each,
+    within,
+)
+from preposterior.study.components import MOST_STATES
+from preposterior.study.distributions import GammaPrior, read_prior
 from preposterior.study.grids import NotNegativeGrid
 
+_REGIME = ("group", "period")
+_BAND = ("low", "high")
+_MOMENTS = ("mean", "sd", *_BAND)
 MOST_AGES = 200
 MOST_RATES = 1000
 Cuts = Annotated[list[Number], Field(min_length=1, max_length=MOST_STATES - 1)]
@@ -41,9 +57,9 @@ def _rising(values: Sequence[float], key: str) -> tuple[float, ...]:
     return tuple(float(each) for each in values)
 
 
-def _wanted(settings: DataSettings, found: str, *, grouped: bool, words: Sequence[str] = ()) -> Wanted:
+def _wanted(settings: OnRecords, found: str, *, grouped: bool, words: Sequence[str] = ()) -> Wanted:
     roles = {name: name for name in ("unit", "time", found, "group", "start")}
-    return settings.wanted(roles, ["start", *["group"] * (not grouped)], words)
+    return settings.wanted_columns(roles, ["start", *["group"] * (not grouped)], words)
 
 
 def _length(mean: float, sd: float, span: float) -> Prior:
@@ -56,17 +72,32 @@ class Lengths(Table):
     unit: GammaPrior | None = None
 
 
-class ImputeSettings(DataSettings):
+class ImputeAnalysis(OnRecords):
     time: NotNegativeGrid | None = None
     cuts: Cuts | None = None
     states: Annotated[Whole, Field(ge=2, le=MOST_STATES)] = 3
     overwrite: bool = False
     length: Lengths | None = None
 
-    names: ClassVar[tuple[str, ...]] = (
-        *("unit", "time", "group", "cut", "effect", "process", "value", "value_low", "value_high", "observed"),
-        *("state", "cuts", "unit_group", "effect_sd", "noise_sd", "length"),
-    )
+    name = "impute"
+    dimensions = {
+        **common.TIME,
+        "unit": "unit",
+        "group": "group of units",
+        "cut": "last state below the cut",
+        "effect": "part of the value",
+        "process": "owner of the Gaussian process",
+    }
+    outputs = {
+        **common.with_summaries("value", Output("value", ["unit", "time"]), ["low", "high"]),
+        "observed": Output("value in the records", ["unit", "time"]),
+        "state": Output("state, from 1 for the lowest values", ["unit", "time"]),
+        "cuts": Output("greatest value of the state", ["cut"]),
+        "unit_group": Output("group of the unit", ["unit"]),
+        "effect_sd": Output("standard deviation of the effect", ["effect"]),
+        "noise_sd": Output("standard deviation of the noise", ["group"]),
+        "length": Output("length scale", ["process"]),
+    }
 
     @property
     def count(self) -> int:
@@ -87,8 +118,8 @@ class ImputeSettings(DataSettings):
                     raise RecordsError("needs at least two different values, and two different times.")
             return read, notes
 
-        read, notes = scope.memo(repr(("impute", self.data, wanted, self.options(scope))), build)
-        ages = np.union1d(read.time, self.time.values if self.time else [])
+        read, notes = scope.memo(repr(("impute", self.data, wanted, self.reading_options(scope))), build)
+        ages = np.union1d(read.time, self.time if self.time else [])
         if len(ages) > MOST_AGES or len(ages) * len(read.groups) > 10 * MOST_AGES:
             raise Problem(
                 f"has {len(ages):,} different times and {len(read.groups):,} groups, over the limits of {MOST_AGES} "
@@ -100,7 +131,7 @@ class ImputeSettings(DataSettings):
         job = Imputation(
             read, tuple(ages.tolist()), lengths, _rising(self.cuts or (), "cuts"), self.count, self.overwrite
         )
-        return Cell(job, Noted(tuple(notes)))
+        return Cell((job,), Noted(tuple(notes)))
 
 
 class Maintenance(Table):
@@ -117,7 +148,10 @@ class _Filled(Table):
     stage: str
 
 
-class DeteriorationSettings(FitSettings):
+class DeteriorationAnalysis(Fitting):
+    data: Annotated[
+        object, json_types.written_as(json_types.TEXT, json_types.table_of({"stage": json_types.TEXT}, required=True))
+    ]
     component: str | None = None
     states: Annotated[list[Any], Field(min_length=2, max_length=MOST_STATES)] | None = None
     moves: Annotated[list[str], Field(min_length=1)] | None = None
@@ -131,13 +165,72 @@ class DeteriorationSettings(FitSettings):
     pooling: Poolings | None = None
     step: Positive | None = None
 
-    names: ClassVar[tuple[str, ...]] = (
-        *("chain", "draw", "move", "outcome", "group", "period", "state", "to_state", "age", "step", "samples"),
-        *summarised("rate", "repair", "deterioration", "maintenance", "stay", "predicted_share"),
-        *summarised("group_spread", "period_spread"),
-        *("deviance", "prior_shape", "prior_rate", "diverging", "divergences", "visits", "observed_share"),
-        *("summed_brier", "uniform_summed_brier"),
-    )
+    name = "deterioration"
+    dimensions = {
+        **common.DRAWS,
+        **common.STATE_NAME,
+        "move": "move between states",
+        "outcome": "outcome of maintenance",
+        "group": "group of units",
+        "period": "ages",
+        "state": "state",
+        "to_state": "state after",
+        "age": "age at the visit",
+    }
+    outputs = {
+        **common.with_summaries(
+            "rate", Output("transition rate", [*common.DRAWS, *_REGIME, "move"]), [*_MOMENTS, "mle", "rhat", "ess"]
+        ),
+        **common.with_summaries(
+            "repair", Output("probability of the outcome", [*common.DRAWS, "outcome"]), [*_MOMENTS, "rhat", "ess"]
+        ),
+        **common.with_summaries(
+            "deterioration",
+            Output(
+                "probability of deteriorating to the state in one step, D",
+                [*common.DRAWS, *_REGIME, "state", "to_state"],
+            ),
+            _MOMENTS,
+        ),
+        **common.with_summaries(
+            "maintenance",
+            Output("probability of the state after maintenance, M", [*common.DRAWS, "state", "to_state"]),
+            _MOMENTS,
+        ),
+        **common.with_summaries(
+            "stay", Output("mean stay in the state, without maintenance", [*_REGIME, "state"]), _BAND
+        ),
+        **common.with_summaries(
+            "predicted_share", Output("share of the visits expected to find the state", ["age", "state"]), _BAND
+        ),
+        **common.with_summaries(
+            "group_spread", Output("standard deviation of the log rate between groups", ["move"]), _BAND
+        ),
+        **common.with_summaries(
+            "period_spread", Output("standard deviation of the log rate between periods", ["move"]), _BAND
+        ),
+        "step": Output("time that the deterioration matrix covers"),
+        "visits": Output("visits at the age", ["age"]),
+        "observed_share": Output("share of the visits that found the state", ["age", "state"]),
+        "summed_brier": Output("Brier score, summed over a unit's records"),
+        "uniform_summed_brier": Output("summed Brier score of a uniform guess"),
+        **common.gamma_prior("move"),
+        **common.FIT_DIAGNOSTICS,
+        **common.SAMPLES,
+    }
+
+    def fitted_components(self, stage: str, scope: Scope) -> Sequence[Component]:
+        with within("stages", stage, top=True):
+            model = self.fleet(scope)[0].model
+        if self.component is None:
+            raise Problem(
+                f"is {stage!r}, whose states and moves do not match those of any component. {WHAT_PRIORS_NEED}: "
+                'fit it with component = "NAME" in place of moves.'
+            )
+        if model.chain.breaks or model.groups != "complete":
+            differences = "period" if model.chain.breaks else "group"
+            raise Problem(f"is {stage!r}, whose rates differ by {differences}. {WHAT_PRIORS_NEED}.")
+        return [scope.component(self.component)]
 
     def cell(self, scope: Scope) -> Cell:
         fleet, notes = self.fleet(scope)
@@ -145,9 +238,11 @@ class DeteriorationSettings(FitSettings):
         regimes = fleet.groups * (len(chain.breaks) + 1)
         if (rates := regimes * len(chain.moves)) > MOST_RATES:
             raise Problem(f"has {rates:,} rates, over the limit of {MOST_RATES:,}. Use fewer groups or periods.")
-        check_size(4 * self.draws * regimes * len(chain.states) ** 2, "Use fewer samples, states, groups or periods.")
+        check_size(
+            4 * self.draws_per_chain * regimes * len(chain.states) ** 2, "Use fewer samples, states, groups or periods."
+        )
         view = Noted(tuple(notes), self.state_names(scope))
-        return Cell(Deterioration(fleet, self.step, self.draws, scope.seed), view, fleet.reads)
+        return Cell((Deterioration(fleet, self.step, self.draws_per_chain, scope.seed),), view)
 
     def state_names(self, scope: Scope) -> tuple[str, ...]:
         """Those of the component, if it has any, from the best."""
@@ -157,25 +252,25 @@ class DeteriorationSettings(FitSettings):
         if self.component is not None:
             for key in self.model_fields_set & {"states", "moves", "prior", "cuts"}:
                 raise Problem("cannot be given with component, which sets the states, moves and priors.", key)
-            if self.component not in scope.names:
-                hint = suggestion(self.component, scope.names)
+            if self.component not in scope.component_names:
+                hint = suggestion(self.component, scope.component_names)
                 raise Problem(f"is {self.component!r}, which is not a component. {hint}", "component")
             return States.of_component(scope.component(self.component))
         if self.moves is None:
             raise Problem('is missing. List the moves, as in ["1>2", "2>3"], or name a component.', "moves")
-        count = (
-            len(self.cuts) + 1
-            if self.cuts
-            else self._filled(scope).settings.count
-            if isinstance(self.data, dict)
-            else 0
-        )
+        count = len(self.cuts) + 1 if self.cuts else self._imputed_states(scope) if isinstance(self.data, dict) else 0
         if count and self.states:
             raise Problem(f"cannot be given here: the values are cut into the states 1 to {count}.", "states")
         with within("states"):
             return States.listed(list(range(1, count + 1)) or self.states, self.moves)
 
+    def _imputed_states(self, scope: Scope) -> int:
+        settings = self._filled(scope).settings
+        assert isinstance(settings, ImputeAnalysis)
+        return settings.count
+
     def _filled(self, scope: Scope) -> Upstream:
+        assert isinstance(self.data, dict)
         if any(isinstance(each, list) for each in self.data.values()):
             raise Problem("is a table of lists. Give a file, or in Python a pandas DataFrame.", "data")
         with within("data"):
@@ -207,7 +302,7 @@ class DeteriorationSettings(FitSettings):
         if self.prior is None:
             raise Problem("is missing. Give the gamma prior of the rates, as in { mean = 0.2, sd = 0.2 }.", "prior")
         with within("prior"):
-            return one_or_each(self.prior, prior, "prior", moves, "there are", "move")
+            return one_or_each(self.prior, read_prior, "prior", moves, "there are", "move")
 
     def fleet(self, scope: Scope) -> tuple[Fleet, list[str]]:
         """The model with its records, and the reader's notes."""
@@ -222,7 +317,7 @@ class DeteriorationSettings(FitSettings):
                 raise Problem("cannot be given with imputed data, whose states are 1, 2, ….", "component")
             return Fleet(model, None, filled.reference, cuts), []
         wanted = _wanted(self, "value" if cuts else "state", grouped=groups != "complete", words=list(states.keys))
-        key = repr(("panel", self.data, wanted, self.options(scope), cuts, chain, model.marginal))
+        key = repr(("panel", self.data, wanted, self.reading_options(scope), cuts, chain, model.marginal))
         read, notes = scope.memo(key, lambda: self._visits(scope, wanted, model, states, cuts))
         return Fleet(model, read), notes
 

@@ -1,0 +1,149 @@
+"""Derives what enters a job's key from the job's own fields.
+
+The reader walks a frozen dataclass and all that it holds, and writes each value as text that is the same in every
+process and version of Python. It files the texts under the names that the study file uses, so that a run can say which
+setting changed. It also notes the module of each dataclass that it meets, since that code is part of the key too.
+
+`preposterior.key_marks` has the marks that rename a field or leave it out. A class whose fields belong to a table of
+their own, as a component's do, has a method `setting_name(field)`. One that calls code which its own module does not
+import lists that code in `project_modules`.
+"""
+
+import dataclasses
+import hashlib
+from collections.abc import Mapping
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from preposterior.engine.protocol import Job
+from preposterior.key_marks import DERIVED, OUTSIDE_KEY, Setting
+
+# The classes of the jobs are filed under this name, since each method of an analysis is a class.
+METHOD = "method"
+_PLAIN_TYPES = frozenset({type(None), bool, int, float, str})
+_MOST_REMEMBERED = 4096
+
+
+class Inputs(NamedTuple):
+    """The text of each input by its name, and the modules of the types that hold them."""
+
+    texts: dict[str, str]
+    modules: frozenset[str]
+
+
+class NamedValues(tuple[tuple[str, object], ...]):
+    """Pairs of a setting's name and its value, for a job whose settings are not known until it is made."""
+
+
+def digest(content: str | bytes) -> str:
+    """Return 128 bits of the SHA-256 hash, in hexadecimal."""
+    encoded = content if isinstance(content, bytes) else content.encode(errors="backslashreplace")
+    return hashlib.sha256(encoded).hexdigest()[:32]
+
+
+@cache
+def keyed_fields(kind: type) -> tuple[tuple[str, str | None], ...]:
+    """List the fields of a dataclass that are in a key, each with the name of its setting if it is marked with one."""
+    keyed = []
+    for field in dataclasses.fields(kind):
+        marks = getattr(field.type, "__metadata__", ())
+        if OUTSIDE_KEY in marks:
+            continue
+        setting = next((mark.name for mark in marks if isinstance(mark, Setting)), None)
+        keyed.append((field.name, setting))
+    return tuple(keyed)
+
+
+def _is_dataclass(value: object) -> bool:
+    return hasattr(type(value), "__dataclass_fields__")
+
+
+def _holds_tables(value: object) -> bool:
+    """Return whether a value is a tuple of things that name their own settings, such as components."""
+    return isinstance(value, tuple) and len(value) > 0 and hasattr(value[0], "setting_name")
+
+
+class InputReader:
+    """Reads the inputs of many jobs. The cells of a sweep share most of their objects, and each is read only once."""
+
+    def __init__(self) -> None:
+        # Both memos are keyed by identity. They hold the object too, so that its identity cannot be used again.
+        self._inputs: dict[int, tuple[object, Inputs]] = {}
+        self._texts: dict[int, tuple[object, str, set[str]]] = {}
+
+    def read(self, holder: object) -> Inputs:
+        """Return the inputs of a job, a view or any other dataclass."""
+        if id(holder) not in self._inputs:
+            if len(self._inputs) > _MOST_REMEMBERED:
+                self._inputs.clear()
+            self._inputs[id(holder)] = (holder, self._read_fields(holder))
+        return self._inputs[id(holder)][1]
+
+    def _read_fields(self, holder: object) -> Inputs:
+        kind: type = type(holder)
+        texts = {METHOD if isinstance(holder, Job) else DERIVED.name: kind.__qualname__}
+        modules = {kind.__module__, *getattr(holder, "project_modules", ())}
+
+        def add(name: str, text: str) -> None:
+            texts[name] = f"{texts[name]};{text}" if name in texts else text
+
+        def add_fields_of(inner: object) -> None:
+            inputs = self.read(inner)
+            modules.update(inputs.modules)
+            for name, text in inputs.texts.items():
+                add(name, text)
+
+        setting_name = getattr(holder, "setting_name", None)
+        for field, setting in keyed_fields(kind):
+            value = getattr(holder, field)
+            if setting is not None:
+                add(setting, self._text(value, modules))
+            elif setting_name is not None:
+                add(setting_name(field), self._text(value, modules))
+            elif isinstance(value, NamedValues):
+                for name, item in value:
+                    add(name, self._text(item, modules))
+            elif _is_dataclass(value):
+                add_fields_of(value)
+            elif _holds_tables(value):
+                add(field, ascii([table.name for table in value]))
+                for table in value:
+                    add_fields_of(table)
+            else:
+                add(field, self._text(value, modules))
+        return Inputs(texts, frozenset(modules))
+
+    def _text(self, value: object, modules: set[str]) -> str:
+        """Return the text of one value, and add the modules of the dataclasses in it to `modules`."""
+        if type(value) in _PLAIN_TYPES:
+            return ascii(value)
+        if id(value) not in self._texts:
+            if len(self._texts) > _MOST_REMEMBERED:
+                self._texts.clear()
+            inner_modules: set[str] = set()
+            self._texts[id(value)] = (value, digest(self._spelt_out(value, inner_modules)), inner_modules)
+        _, text, inner_modules = self._texts[id(value)]
+        modules.update(inner_modules)
+        return text
+
+    def _spelt_out(self, value: object, modules: set[str]) -> str | bytes:
+        if isinstance(value, bytes):
+            return b"bytes" + value
+        if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
+            return f"{value.dtype.str}{value.shape}".encode() + value.tobytes()
+        if isinstance(value, tuple):
+            if _PLAIN_TYPES.issuperset(map(type, value)):
+                return ascii(tuple(value))
+            return f"({','.join([self._text(item, modules) for item in value])})"
+        if isinstance(value, frozenset):
+            return f"set({','.join(sorted(self._text(item, modules) for item in value))})"
+        if isinstance(value, Mapping):
+            return f"mapping{self._text(tuple(value.items()), modules)}"
+        if _is_dataclass(value):
+            kind: type = type(value)
+            modules.add(kind.__module__)
+            fields = [self._text(getattr(value, field), modules) for field, _ in keyed_fields(kind)]
+            return f"{kind.__qualname__}({','.join(fields)})"
+        raise TypeError(f"A {type(value).__name__} cannot be part of a key. Use tuples, arrays and frozen dataclasses.")

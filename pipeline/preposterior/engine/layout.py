@@ -1,0 +1,132 @@
+"""Lays the results of a sweep's cells out as whole arrays, with the swept parameters as their first dimensions."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from preposterior.engine.protocol import Label, Result, Variable
+from preposterior.errors import RunError
+
+
+class CellResults(Protocol):
+    """A source of the results of a stage's cells."""
+
+    def results(self, cells: Sequence[int]) -> Iterator[Result]: ...
+
+    def outlines(self, cells: Sequence[int]) -> Iterator[Result]:
+        """Yield for each cell a result with its labels, shapes and warnings. Like cells may share one object."""
+
+
+class ArrayLayout(NamedTuple):
+    """The dimensions, the shape and the type that an array has in each cell."""
+
+    dimensions: tuple[str, ...]
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+
+def fill_value(dtype: np.dtype[Any]) -> object:
+    """Return what an array of this type holds where a cell has no value."""
+    if dtype.kind == "f":
+        return np.nan
+    return "" if dtype.kind == "U" else dtype.type(0)
+
+
+class Layout:
+    """The union of the labels and the arrays of some cells.
+
+    `labels` has every label of each dimension. `constants` are the coordinates that are the same in all the cells,
+    and `arrays` describes all else, which gets the dimensions of the sweep. `warnings` has the cells that gave each
+    warning. A dimension is ragged if its labels differ between the cells.
+    """
+
+    def __init__(self, outlines: Iterable[Result], sweep: Iterable[str], *, gaps_are_nan: bool) -> None:
+        self.warnings: dict[str, list[int]] = {}
+        distinct: dict[int, Result] = {}
+        for cell, outline in enumerate(outlines):
+            if id(outline) not in distinct:
+                distinct[id(outline)] = outline
+            for warning in outline.warnings:
+                self.warnings.setdefault(warning, []).append(cell)
+        results = list(distinct.values())
+
+        self.labels, ragged = _union_of_labels(results)
+        self._ragged_positions = {name: {label: i for i, label in enumerate(self.labels[name])} for name in ragged}
+        # A swept parameter stands in for the single value that it sets, such as `time`.
+        swept = set(sweep)
+        self.coordinate_names = sorted({name for result in results for name in result.coordinates} - swept)
+        self.constants = {
+            name: coordinate
+            for name, coordinate in results[0].coordinates.items()
+            if name not in swept and ragged.isdisjoint(coordinate.dimensions) and _is_constant(name, results)
+        }
+        self.arrays: dict[str, ArrayLayout] = {}
+        for name, (dimensions, dtype) in _union_of_arrays(results).items():
+            if name in swept or name in self.constants:
+                continue
+            if gaps_are_nan and dtype.kind in "biu" and not ragged.isdisjoint(dimensions):
+                dtype = np.dtype(float)
+            shape = tuple(len(self.labels[dimension]) for dimension in dimensions)
+            self.arrays[name] = ArrayLayout(dimensions, shape, dtype)
+
+    def stack(self, results: Iterable[Result], shape: tuple[int, ...]) -> dict[str, NDArray[Any]]:
+        """Return each of the `arrays` for a block of cells of this shape, whose results come in C order."""
+        cell_count = int(np.prod(shape))
+        stacks = {
+            name: np.full((cell_count, *array.shape), fill_value(array.dtype), array.dtype)
+            for name, array in self.arrays.items()
+        }
+        for row, result in enumerate(results):
+            for name, variable in {**result.variables, **result.coordinates}.items():
+                if name in stacks:
+                    self._place(stacks[name][row, ...], variable, result.labels)
+        return {name: stack.reshape(shape + stack.shape[1:]) for name, stack in stacks.items()}
+
+    def _place(self, target: NDArray[Any], variable: Variable, labels: Mapping[str, tuple[Label, ...]]) -> None:
+        if self._ragged_positions.keys().isdisjoint(variable.dimensions):
+            target[...] = variable.values
+            return
+        indices: list[Sequence[int]] = []
+        for dimension, size in zip(variable.dimensions, variable.values.shape, strict=True):
+            positions = self._ragged_positions.get(dimension)
+            indices.append(range(size) if positions is None else [positions[label] for label in labels[dimension]])
+        target[np.ix_(*indices)] = variable.values
+
+
+def _union_of_labels(results: Sequence[Result]) -> tuple[dict[str, list[Label]], set[str]]:
+    """Return each dimension's labels, and the ragged dimensions. A ragged dimension of numbers is sorted."""
+    seen: dict[str, dict[Label, None]] = {}
+    ragged: set[str] = set()
+    for result in results:
+        for dimension, labels in result.labels.items():
+            known = seen.setdefault(dimension, dict.fromkeys(labels))
+            if tuple(known) != labels:
+                ragged.add(dimension)
+                known.update(dict.fromkeys(labels))
+    union = {dimension: list(labels) for dimension, labels in seen.items()}
+    for dimension in ragged:
+        if not any(isinstance(label, str) for label in union[dimension]):
+            union[dimension].sort()
+    return union, ragged
+
+
+def _union_of_arrays(results: Sequence[Result]) -> dict[str, tuple[tuple[str, ...], np.dtype[Any]]]:
+    """Return each array's dimensions, and a type that can hold its values in every cell."""
+    arrays: dict[str, tuple[tuple[str, ...], np.dtype[Any]]] = {}
+    for result in results:
+        for name, (dimensions, values) in {**result.variables, **result.coordinates}.items():
+            known_dimensions, dtype = arrays.get(name, (dimensions, values.dtype))
+            if known_dimensions != dimensions:
+                raise RunError(f"{name} has the dimensions {dimensions} in one cell and {known_dimensions} in another.")
+            arrays[name] = (dimensions, np.result_type(dtype, values.dtype))
+    return arrays
+
+
+def _is_constant(coordinate: str, results: Sequence[Result]) -> bool:
+    first = results[0].coordinates[coordinate].values
+    return all(
+        coordinate in result.coordinates and np.array_equal(result.coordinates[coordinate].values, first)
+        for result in results[1:]
+    )

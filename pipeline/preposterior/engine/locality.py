@@ -1,0 +1,81 @@
+"""Tells a user's own modules from the libraries.
+
+A user's own code is hashed, and is sent to the workers. A library is known by its name alone, and each worker must
+have it installed.
+"""
+
+import importlib.metadata
+import importlib.util
+import sys
+import sysconfig
+from functools import cache
+from pathlib import Path
+
+from preposterior.engine.fingerprint import PROJECT_PACKAGES
+
+_LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
+
+
+def is_in_project(module: str) -> bool:
+    return module.partition(".")[0] in PROJECT_PACKAGES
+
+
+@cache
+def _is_installed(file: str) -> bool:
+    """Return whether a file belongs to Python itself, or was installed by a package manager."""
+    path = Path(file)
+    return not _LIBRARY_FOLDERS.isdisjoint(path.parts) or path.is_relative_to(sysconfig.get_path("stdlib"))
+
+
+def _location(module: str) -> str | None:
+    """Return a module's file or folder, or None if it has none. Nothing is imported but its parent packages."""
+    loaded = sys.modules.get(module)
+    if loaded is not None:
+        contents = getattr(loaded, "__dict__", {})
+        return contents.get("__file__") or next(iter(contents.get("__path__") or ()), None)
+    try:
+        spec = importlib.util.find_spec(module)
+    except (ImportError, ValueError):
+        return None
+    if spec is None:
+        return None
+    return spec.origin if spec.has_location else next(iter(spec.submodule_search_locations or ()), None)
+
+
+@cache
+def _packages_installed_with(package: str) -> frozenset[str]:
+    """Return the top-level packages of the distribution that installed this one."""
+    distributions_of = importlib.metadata.packages_distributions()
+    distributions = set(distributions_of.get(package, ()))
+    siblings = {name for name, owners in distributions_of.items() if not distributions.isdisjoint(owners)}
+    return frozenset({package, *siblings})
+
+
+class OwnModules:
+    """The modules that count as the user's own, for an analysis that is defined in the module `home`.
+
+    They are `__main__`, all modules that are not installed, and those that were installed together with `home`.
+    Compiled extensions are not among them, since they can be neither read nor sent.
+    """
+
+    def __init__(self, home: str) -> None:
+        package = home.partition(".")[0]
+        location = _location(package)
+        self._installed_with_home: frozenset[str] = frozenset()
+        if package != "__main__" and location and _is_installed(location):
+            self._installed_with_home = _packages_installed_with(package)
+
+    def __contains__(self, module: object) -> bool:
+        if not isinstance(module, str):
+            return True
+        package = module.partition(".")[0]
+        if package in PROJECT_PACKAGES or package in sys.builtin_module_names:
+            return False
+        location = None if package == "__main__" else _location(package)
+        if location is None:
+            # Its code was run from text, as in a notebook, or from a file that was never entered in `sys.modules`.
+            return package not in sys.stdlib_module_names
+        if _is_installed(location) and package not in self._installed_with_home:
+            return False
+        file = getattr(sys.modules.get(module), "__file__", None) or ""
+        return not file.endswith((".so", ".pyd"))

@@ -1,0 +1,66 @@
+"""Says why a stage must compute, by comparing its jobs' inputs with the record of its last run."""
+
+import zlib
+from collections import Counter
+from collections.abc import Mapping
+
+from preposterior.engine.inputs import METHOD
+from preposterior.engine.protocol import Goal, Label
+from preposterior.engine.records import Record
+from preposterior.key_marks import DERIVED
+
+# The names of the inputs that are not settings. Each reads well before "changed".
+ANALYSIS = "analysis"
+CODE = "the code"
+UPSTREAM = "a stage that it reads"
+# A change to one of these brings other code and other inputs with it, which is no news. So only the first is given.
+_SWEEPING_CHANGES = (ANALYSIS, METHOD, "precision")
+_MOST_REASONS = 4
+
+
+def checksums(inputs: Mapping[str, str], goal: Goal) -> dict[str, int]:
+    """Return a short checksum of each input and of each part of the goal, by name."""
+    texts = dict(inputs)
+    for name, value in goal.items():
+        texts[name] = f"{texts.get(name, '')} {value}"
+    return {name: zlib.crc32(text.encode(errors="replace")) for name, text in texts.items()}
+
+
+class Reasons:
+    """Collects the reasons for all the jobs that a stage must compute."""
+
+    def __init__(self, earlier: Record, *, cache_is_damaged: bool) -> None:
+        self._earlier_checksums = {name: set(values) for name, values in earlier.inputs.items()}
+        self._earlier_sweep = {name: set(labels) for name, labels in earlier.sweep.items()}
+        self._cache_is_damaged = cache_is_damaged
+        self._counts = Counter[str]()
+
+    def add(self, current: Mapping[str, int], parameters: Mapping[str, Label], *, resumes: bool) -> None:
+        """Note the reasons for one job, from the checksums of its inputs and the parameters of its cell."""
+        changed = [name for name, value in current.items() if value not in self._earlier_checksums.get(name, ())]
+        new_values = [name for name, label in parameters.items() if label not in self._earlier_sweep.get(name, ())]
+        if new_values and CODE not in changed:
+            self._counts.update(f"new values of {name}" for name in new_values)
+        elif changed:
+            self._counts.update(f"{name} changed" for name in self._worth_naming(changed))
+        elif resumes:
+            self._counts["resuming"] += 1
+        elif self._cache_is_damaged:
+            self._counts["the cache is damaged"] += 1
+        else:
+            self._counts["not in the cache"] += 1
+
+    def _worth_naming(self, changed: list[str]) -> list[str]:
+        for name in _SWEEPING_CHANGES:
+            if name in changed:
+                return [name]
+        named = [name for name in changed if name != DERIVED.name]
+        known_before = [name for name in named if name in self._earlier_checksums]
+        return known_before or named or ["a setting"]
+
+    def summary(self) -> str:
+        """Return the commonest reasons as one phrase."""
+        reasons = [reason for reason, _ in self._counts.most_common()]
+        if len(reasons) > _MOST_REASONS:
+            reasons[_MOST_REASONS:] = [f"and {len(reasons) - _MOST_REASONS} more"]
+        return "; ".join(reasons)

@@ -1,0 +1,161 @@
+"""The base classes of the built-in analyses.
+
+A built-in analysis is an `Analysis` that may also see the whole study, through a `Scope`. So it can refuse what does
+not suit it before any work starts, and can run a job of its own making, with chunks that suit its method.
+"""
+
+from abc import abstractmethod
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Protocol, Self
+
+from pydantic import ConfigDict, Field
+
+from preposterior.engine.class_code import ClassCode
+from preposterior.engine.protocol import Job, Reference
+from preposterior.engine.stage import Cell, View
+from preposterior.estimation.component_wise import ComponentWise
+from preposterior.model.component import Component
+from preposterior.stage.analysis import Analysis, Precision, SampleCount
+from preposterior.stage.jobs import ComputeJob, Settings
+from preposterior.stage.priors import covering_fits, independent_groups, with_fitted_priors
+from preposterior.stage.returned import Declaration
+from preposterior.stage.scope import Scope
+from preposterior.study import json_types
+from preposterior.study.checking import Table
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+
+class BuiltIn(Table, Analysis):
+    """A built-in kind of stage. Its fields are the stage's keys, apart from those that every stage has.
+
+    `outputs` declares every variable that it can give, with every dimension that the variable can have, in order.
+    `dimensions` describes those dimensions, and any coordinate.
+    """
+
+    model_config = ConfigDict(strict=True, defer_build=True, validate_default=False)
+
+    dimensions: ClassVar[Mapping[str, str]]
+
+    @abstractmethod
+    def cell(self, scope: Scope) -> Cell:
+        """Return the work of one cell. Raises a Problem, at a place within the stage, if it does not suit the study."""
+
+    def result_names(self, scope: Scope) -> Collection[str]:
+        """Return the names that this stage's results can have, which a swept parameter therefore cannot."""
+        return [*self.dimensions, *self.outputs]
+
+    def fitted_components(self, stage: str, scope: Scope) -> Sequence[Component]:
+        """Return the components whose rates this stage fits, for another stage's `priors`.
+
+        `stage` and `scope` are this stage's own. A Problem says why its results cannot serve as priors.
+        """
+        return ()
+
+    def failure_level(self) -> float | None:
+        """Return the level at which this stage takes the system to have failed, if it sets one."""
+        return None
+
+
+class Question(Protocol):
+    """All that the method of a `Computed` analysis reads. It is a frozen dataclass, and its fields make the key."""
+
+    def references(self) -> tuple[Reference, ...]: ...
+
+    def with_upstream(self, datasets: Sequence["Dataset"]) -> Self: ...
+
+    def estimated_seconds(self) -> float: ...
+
+
+@dataclass(frozen=True)
+class _QuestionSettings(Settings):
+    question: Question
+
+    def references(self) -> tuple[Reference, ...]:
+        return self.question.references()
+
+    def with_upstream(self, datasets: Sequence["Dataset"]) -> Self:
+        return replace(self, question=self.question.with_upstream(datasets))
+
+    def estimated_seconds(self) -> float:
+        return self.question.estimated_seconds()
+
+    def instance(self, kind: type[Any]) -> Analysis:
+        analysis: Computed = kind.model_construct()
+        analysis._question = self.question
+        return analysis
+
+
+class Computed(BuiltIn):
+    """A built-in analysis that runs as a user's own does: by one call of `compute`, checked against its `outputs`.
+
+    Its `cell` checks the settings against the study and puts them as a `Question`, which `compute` then finds in
+    `self._question`. `compute` reads nothing else, and uses no random numbers.
+    """
+
+    _question: Any
+
+    def computing(self, question: Question, view: View | None, absent_dimensions: Collection[str] = ()) -> Cell:
+        """Return the cell that calls `compute`. Its outputs lack the `absent_dimensions`."""
+        dimensions = tuple(
+            (name, tuple(dimension for dimension in output.dimensions if dimension not in absent_dimensions))
+            for name, output in self.outputs.items()
+        )
+        code = ClassCode.of_built_in(type(self), "compute")
+        job = ComputeJob(code=code, settings=_QuestionSettings(question), declaration=Declaration(dimensions), seed=0)
+        return Cell((job,), view)
+
+
+class OnPriors(BuiltIn):
+    """A built-in analysis of components whose rates have priors. A fit's posterior may stand in for those priors."""
+
+    method: Literal["monte-carlo", "plain", "exact"] = Field(
+        "monte-carlo",
+        description="How to compute it: by fast simulation, by the source's own plain simulation, or by quadrature.",
+    )
+    samples: SampleCount = Field(500_000, description="The number of samples. It is rounded up to a power of two.")
+    precision: Precision | None = Field(
+        None, description="In place of samples: the relative standard error at which to stop doubling the samples."
+    )
+    max_samples: SampleCount = Field(2**28, description="The most samples that a precision may take.")
+    priors: Annotated[object, json_types.written_as(json_types.one_or_list(json_types.TEXT))] = Field(
+        None, description="The fit, or a list of fits, whose posterior replaces the priors of the components it covers."
+    )
+
+    # Whether the analysis takes gammas that are matched to a fit's draws, and not the draws themselves.
+    matches_gammas: ClassVar[bool] = True
+
+    @abstractmethod
+    def job(self, scope: Scope) -> Job:
+        """Return the job for all the components, with their own priors."""
+
+    @abstractmethod
+    def view(self, scope: Scope) -> View:
+        """Return the view that presents the job's result."""
+
+    def components_used(self, scope: Scope) -> Collection[str]:
+        """Return the components whose priors matter."""
+        return scope.structure.names()
+
+    @property
+    def is_exact(self) -> bool:
+        return self.method == "exact"
+
+    def cell(self, scope: Scope) -> Cell:
+        """Give each group of components that is independent of the others a job of its own.
+
+        So an edit to one component's prior computes no other. A precision ties them together, since they all take the
+        samples that the least precise needs.
+        """
+        fits = [] if self.priors is None else covering_fits(self.priors, scope, self.components_used(scope))
+        job = self.job(scope)
+        view = self.view(scope)
+        if not isinstance(job, ComponentWise) or not job.is_separable() or job.is_adaptive():
+            return Cell((with_fitted_priors(job, fits, matched=self.matches_gammas),), view)
+        jobs = [
+            with_fitted_priors(job.for_components(components), group_fits, matched=self.matches_gammas)
+            for components, group_fits in independent_groups(job.components, fits)
+        ]
+        return Cell(tuple(jobs), view, joined_along="component")
