@@ -46,7 +46,7 @@ class _OpenJob:
     issued: int = 0
     needed: int = 0
     broadcast: Sums = field(default_factory=dict)
-    early: dict[int, tuple[Piece, list[Sums]]] = field(default_factory=dict)
+    early: dict[int, tuple[Piece, Outcome]] = field(default_factory=dict)
 
 
 _Task = list[tuple[_OpenJob, Piece]]
@@ -248,12 +248,15 @@ class Schedule:
         return None
 
     def _receive(self, open_job: _OpenJob, piece: Piece, outcome: Outcome) -> Finished | Failure | None:
-        """Take a piece's outcome, and merge all the outcomes that no longer wait for an earlier chunk."""
-        if not isinstance(outcome, list):
-            return outcome
+        """Take a piece's outcome, and merge all the outcomes that no longer wait for an earlier chunk.
+
+        A failure waits too, so that the one reported is always that of the first chunk to have one.
+        """
         open_job.early[piece.chunks.start] = (piece, outcome)
         while open_job.done in open_job.early:
             piece, chunk_sums = open_job.early.pop(open_job.done)
+            if not isinstance(chunk_sums, list):
+                return chunk_sums
             sums = None if piece.merges else open_job.sums
             for latest in chunk_sums:
                 sums = latest if sums is None else open_job.job.merge(sums, latest)

@@ -57,18 +57,36 @@ def _import(file: Path) -> ModuleType:
         root = root.parent
     sys.path[:0] = [str(folder) for folder in dict.fromkeys([root, file.parent])]
     importlib.invalidate_caches()
-    names = file.with_suffix("").relative_to(root).parts
-    name = ".".join(names).removesuffix(".__init__")
-    if file.suffix == ".py" and "." not in "".join(names):
+    outermost, *inner_names = file.relative_to(root).parts
+    if not inner_names:
+        return _import_top_level(file, file.stem)
+    package = _import_top_level(root / outermost / "__init__.py", outermost)
+    inner_names[-1] = file.stem
+    if file.suffix != ".py" or "." in "".join(inner_names):
+        return _import_top_level(file, file.stem)
+    return importlib.import_module(".".join([package.__name__, *inner_names]).removesuffix(".__init__"))
+
+
+def _import_top_level(file: Path, name: str) -> ModuleType:
+    """Import a module, or a package by its `__init__.py`.
+
+    It gets another name if Python cannot import it by its own, or if that is taken, as `random` would be.
+    """
+    name_is_usable = file.suffix == ".py" and "." not in name
+    if name_is_usable and name != "__main__":
         spec = importlib.util.find_spec(name)
         if spec is not None and spec.origin == str(file):
             return importlib.import_module(name)
-    # The file's name is not one that Python can import, or it is taken by another module, as `random.py` would be.
-    loader = SourceFileLoader(f"plugin_{len(sys.modules)}", str(file))
-    spec = importlib.util.spec_from_file_location(loader.name, file, loader=loader)
+    free_name = "plugin_" + name.replace(".", "_")
+    while free_name in sys.modules:
+        if getattr(sys.modules[free_name], "__file__", None) == str(file):
+            return sys.modules[free_name]
+        free_name += "_"
+    loader = SourceFileLoader(free_name, str(file))
+    spec = importlib.util.spec_from_file_location(free_name, file, loader=loader)
     assert spec is not None
     module = importlib.util.module_from_spec(spec)
-    sys.modules[loader.name] = module
+    sys.modules[free_name] = module
     loader.exec_module(module)
     return module
 
