@@ -3,12 +3,15 @@
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 import tomllib
 
 import pytest
 
 import preposterior
 from preposterior.shipped import workflows
+from preposterior.stage.plugins import loaded_plugins
 from preposterior.study.queue import read_queue
 from studies import TESTS
 
@@ -19,14 +22,31 @@ def examples(page):
     return re.findall(r"^```(toml|sh|python)\n(.*?)^```", page.read_text(), re.S | re.M)
 
 
+def merged(content, addition):
+    """A later example adds its components to the earlier ones, and replaces any other table."""
+    components = content.get("components", {}) | addition.get("components", {})
+    return content | addition | {"components": components}
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
 def test_the_examples(page, command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     if page.name != "tutorial.md":
         shutil.copytree(workflows()["starter"].parent / "data", "data")
-    study, content, unrun = tmp_path / "study.toml", {}, False
+    study = tmp_path / "study.toml"
+    content = {}
+    unrun = False
+
+    def plugins():
+        return sorted(tmp_path.glob("*.py"))
+
     for kind, text in examples(page):
-        if kind == "python":
+        if kind == "python" and (file_name := re.match(r"# (\w+\.py)\n", text)):
+            (tmp_path / file_name[1]).write_text(text)
+        elif kind == "python" and plugins():
+            # The example imports the files that the page has saved, so it gets a process of its own.
+            subprocess.run([sys.executable, "-c", text], check=True)
+        elif kind == "python":
             exec(text, {})
         elif kind == "sh":
             for words in map(shlex.split, text.replace("\\\n", "").splitlines()):
@@ -42,8 +62,10 @@ def test_the_examples(page, command, tmp_path, monkeypatch):
             content = tomllib.loads(study.read_text())
         else:
             study.write_text(text)
-            content, unrun = content | tomllib.loads(text), True
-            assert preposterior.Study(content).stages
+            content = merged(content, tomllib.loads(text))
+            unrun = True
+            with loaded_plugins(plugins()) as analyses:
+                assert preposterior.Study(content, analyses=analyses).stages
     if unrun:
         assert preposterior.run(content, "out").children
 

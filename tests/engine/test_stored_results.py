@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 import preposterior
+from preposterior.stage.catalogue import built_in
 from studies import TESTS
 
 RELEASED = TESTS / "stored" / "version-1-every-analysis"
@@ -83,11 +84,23 @@ def test_the_studies_give_the_same_names_dimensions_and_values(released, tmp_pat
         then = stage.to_dataset()
         now = current[name].to_dataset()
         assert layout(now) == layout(then), name
+        assert_declared(now)
         xr.testing.assert_equal(now.coords.to_dataset(), then.coords.to_dataset())
         if name in SAMPLED_BY_NUTS:
             assert_means_agree(now, then)
         else:
             assert_equal_to_rounding(now, then)
+
+
+def assert_declared(results):
+    """Each variable is described, and has some of its declared dimensions, in order."""
+    outputs = built_in(results.attrs["analysis"]).outputs
+    swept = results.attrs["sweep"]
+    for name, variable in results.data_vars.items():
+        assert variable.attrs["long_name"]
+        declared = outputs[name if name in outputs else name.removesuffix("_se")].dimensions
+        dimensions = [dimension for dimension in variable.dims if dimension not in swept]
+        assert dimensions == [dimension for dimension in declared if dimension in dimensions], name
 
 
 def layout(results):
@@ -98,6 +111,10 @@ def assert_equal_to_rounding(now, then):
     for name, variable in then.data_vars.items():
         if variable.dtype.kind != "f":
             np.testing.assert_array_equal(now[name], variable, err_msg=name)
+            continue
+        if name == "best_level_se":
+            # It counts the replicates that favour each level. At a tie, those turn on the last bit, and so on the CPU.
+            np.testing.assert_array_equal(now[name] > 0, variable > 0)
             continue
         # A standard error that should be 0 is rounding noise on the scale of its variable.
         magnitudes = np.abs(then[name.removesuffix("_se")].values)
