@@ -241,3 +241,130 @@ def test_bridges_in_series_and_in_parallel_are_not_enumerated():
     network = {"source": "s", "sink": "t", "edges": edges, "links": links}
     results = compute(study(parts, network, analysis="importance", method="exact"))
     assert results.stationary_performance == pytest.approx(2 * ((1 - 0.02152) ** 4 + 0.6561**4), rel=1e-12)
+
+
+REPAIR = {"distribution": "exponential", "mean": 2.0}
+PRIOR = {"shape": 3, "rate": 10}
+
+
+def moving(moves, states=3, repair=REPAIR, **keys):
+    return {"states": states, "moves": moves, "repair": repair, **keys}
+
+
+def beside_another(part, **stage):
+    """The results for a component that is in series with one whose stays are known."""
+    return ranked({"a": part, "b": cycling(1, 2, 3)}, "min(a, b)", level=[1, 2], draws=256, samples=2**12, **stage)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_known_rate_gives_the_availability_of_two_states(method):
+    """With the rates λ of failure and μ of repair, the availability is (μ + λ exp(−(λ + μ) t)) / (λ + μ)."""
+    times = np.array([0, 0.5, 3])
+    results = ranked({"a": moving({"1>0": 0.3}, states=2)}, "a", method=method, time=times.tolist())
+    assert_near(results, "performance", (0.5 + 0.3 * np.exp(-0.8 * times)) / 0.8)
+    assert_near(results, "stationary_performance", 0.5 / 0.8)
+    assert "probability_first" not in results
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("repair", [REPAIR, ZERO, {"distribution": "gamma", "shape": 3, "rate": 2}])
+def test_known_rates_equal_their_sojourns(method, repair):
+    states = ["failed", "worn", "new"]
+    by_moves = moving({"new>worn": 0.3, "worn>failed": 7}, states, repair)
+    by_sojourns = {"states": states, "sojourn": [repair, *cycling(1 / 7, 1 / 0.3)["sojourn"]]}
+    results = beside_another(by_moves, method=method, time=[0, 1, 4])
+    assert results.identical(beside_another(by_sojourns, method=method, time=[0, 1, 4]))
+
+
+@pytest.mark.parametrize("stage", [{"method": "exact"}, {"time": [1, 4]}])
+def test_moves_with_priors_equal_a_list_of_priors(stage):
+    by_moves = moving({"2>1": {"shape": 40, "rate": 100}, "1>0": PRIOR})
+    assert beside_another(by_moves, **stage).identical(beside_another(uncertain((3, 10), (40, 100)), **stage))
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("uncertain_state", [1, 2, 3])
+def test_known_and_uncertain_rates_in_one_component(method, uncertain_state):
+    """The component is in its best state for that state's share of the mean stays, which is monotone in the rate."""
+    known_rates = {1: 0.5, 2: 4.0, 3: 0.2}
+
+    def share_of_best(rate):
+        rates = known_rates | {uncertain_state: rate}
+        return 1 / rates[3] / (2 + 1 / rates[1] + 1 / rates[2] + 1 / rates[3])
+
+    moves = {f"{state}>{state - 1}": rate for state, rate in (known_rates | {uncertain_state: PRIOR}).items()}
+    results = ranked({"a": moving(moves, states=4)}, "a", method=method, level=3)
+    prior = stats.gamma(3, scale=0.1)
+    low, high = sorted(share_of_best(prior.ppf([0.05, 0.95])))
+    assert_near(results, "stationary_availability", prior.expect(share_of_best))
+    assert_near(results, "stationary_availability_low", low)
+    assert_near(results, "stationary_availability_high", high)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_known_rate_between_two_priors(method):
+    """The component is in its best state for that state's share of the mean stays, whose mean is a double integral."""
+    moves = {"3>2": {"shape": 8, "rate": 4}, "2>1": 0.25, "1>0": PRIOR}
+    results = ranked({"a": moving(moves, states=4)}, "a", method=method, level=3)
+    log_rates = np.linspace(-12, 4, 400)
+    rates = np.exp(log_rates)
+    last_weights = rates * stats.gamma(3, scale=0.1).pdf(rates)
+    first_weights = rates * stats.gamma(8, scale=0.25).pdf(rates)
+    shares = (1 / rates) / (2 + 1 / rates[:, None] + 4 + 1 / rates)
+    expected = np.average(shares, weights=np.outer(last_weights, first_weights))
+    assert_near(results, "stationary_availability", expected)
+
+
+@pytest.mark.parametrize("uncertain_state", [1, 2])
+def test_a_history_has_both_its_known_and_its_uncertain_rates(uncertain_state):
+    """No repair ends by time 3, so the component is then new, or worn by exactly one step, as in a death process."""
+
+    def mean_state(rate):
+        rates = {1: 0.7, 2: 0.7} | {uncertain_state: rate}
+        new = math.exp(-3 * rates[2])
+        worn = rates[2] * (math.exp(-3 * rates[1]) - new) / (rates[2] - rates[1])
+        return 2 * new + worn
+
+    moves = {"1>0": 0.7, "2>1": 0.7} | {f"{uncertain_state}>{uncertain_state - 1}": PRIOR}
+    results = ranked({"a": moving(moves, repair={"distribution": "fixed", "value": 5})}, "a", time=3)
+    assert_near(results, "performance", stats.gamma(3, scale=0.1).expect(mean_state))
+
+
+@pytest.mark.parametrize(
+    ("part", "stage", "message"),
+    [
+        (moving({"2>1": 1, "1>0": 1, "2>0": 1}), {}, "components.a.moves has 2>0, but stages.main needs exactly"),
+        (moving({"2>1": 1, "1>0": 1, "1>2": PRIOR}), {}, "components.a.moves has 1>2"),
+        (moving({"2>1": 1}), {}, "components.a.moves lacks a step down"),
+        (moving({"2>1": 1, "1>0": 1, "0>2": 1}), {}, "with repair the only way out of that is the repair"),
+        ({"states": 2, "moves": {"1>0": 1}}, {}, "components.a.repair is missing, and importance needs it beside"),
+        ({"states": 2, "moves": {"1>0": PRIOR}}, {}, "components.a.repair is missing"),
+        ({"states": 2, "prior": PRIOR}, {}, "components.a.sojourn is missing"),
+        (cycling(1, 2, moves={"1>0": 1}), {}, "components.a has both moves and sojourn"),
+        ({"states": 2, "move_probabilities": {"1>0": 0.1}, "repair": REPAIR}, {}, "needs rates in continuous time"),
+        (moving({"1>0": 1}, 2, weibull_shape=PRIOR), {}, "weibull_shape is set, but the rates of moves must be"),
+        (moving({"2>1": 1, "1>0": 1e-200}), {}, "components.a.moves gives 1>0 the rate 1e-200, whose stay"),
+        (moving({"1>0": 1e9}, 2, ZERO), {"time": 100}, "takes about 2e+11 events"),
+        (moving({"2>1": 1, "1>0": PRIOR}), {"method": "exact", "time": 1}, "gives curves only for known"),
+    ],
+)
+def test_moves_that_are_refused(part, stage, message, refused):
+    assert message in refused(study({"a": part}, "a", analysis="importance", **stage))
+
+
+def test_a_fit_replaces_a_known_rate_with_a_warning(tmp_path):
+    """One failure at time 5 makes the posterior Gamma(4, 15). With an instant repair, the component always works."""
+    records = tmp_path / "lives.csv"
+    records.write_text("time,a\n5,failed\n")
+    content = study({"a": moving({"1>0": "$rate"}, 2, "$repair")}, "a", analysis="importance", priors="fit", draws=256)
+    content["parameters"] = {"rate": 9, "repair": REPAIR}
+    content["stages"]["main"] |= {"time": 1, "samples": 1024}
+    content["stages"] |= {
+        "fit": {"analysis": "autopsy", "method": "exact", "data": str(records), "parameters": {"rate": PRIOR}},
+        "instant": content["stages"]["main"] | {"parameters": {"repair": ZERO}},
+    }
+    results = preposterior.run(content, tmp_path / "out", report=False, progress=False)
+    expected = stats.gamma(4, scale=1 / 15).expect(lambda rate: 1 / (1 + 2 * rate))
+    assert_near(results["main"].dataset, "stationary_performance", expected)
+    assert "moves gives 1>0 the known rate 9, which is not used" in results["main"].attrs["warnings"][0]
+    assert results["instant"].performance == 1

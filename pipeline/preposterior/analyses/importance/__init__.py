@@ -1,1 +1,10 @@
-"""`importance`: the measures of Huseby, "Multistate systems and importance measures", for repairable systems."""
+"""The analysis `importance`, which ranks the components of a repairable system.
+
+The measures are those of Huseby, "Multistate systems and importance measures - part 1".
+
+- `settings` declares the stage's keys and outputs, and `checks` refuses the studies that do not suit it.
+- `question` holds what the methods read, and lays out their answers.
+- `cycles` gives the state probabilities of one component.
+- `exact` and `simulation` are the two methods. `propagation` takes the former through the structure function.
+- `uncertainty` adds intervals to either method when some rates are uncertain.
+"""

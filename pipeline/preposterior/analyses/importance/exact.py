@@ -1,63 +1,95 @@
-"""The `exact` method."""
+"""The `exact` method, which finds each component's state probabilities and propagates them through the structure.
 
+Every measure is linear in each component's probabilities. So its mean over independent priors is its value at the mean
+probabilities. Components that were fitted together are not independent, and are averaged over their joint draws.
+"""
+
+import math
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 
 from preposterior.analyses.importance import cycles
-from preposterior.analyses.importance.measures import Repairable
-from preposterior.analyses.importance.propagation import batch_size, measures
+from preposterior.analyses.importance.propagation import SECONDS_PER_MULTIPLICATION, batch_size, exact_rows
+from preposterior.analyses.importance.question import ImportanceQuestion
 from preposterior.arrays import Floats
 from preposterior.engine.protocol import Job, Result, Sums
 from preposterior.estimation.jackknife import Estimate
 from preposterior.model.decomposition import Module, decompose
 
+_STATIONARY_CHUNK = 0
+_MOST_TIMES_PER_CHUNK = 64
+_SECONDS_PER_COMPONENT = 1e-4
+
 
 @dataclass(frozen=True)
 class ExactImportance(Job):
-    """Chunk 0 is the stationary row, and the others are batches of times.
+    """The job of the `exact` method. Chunk 0 is the stationary row of measures, and each other is a batch of times.
 
-    Every measure is linear in each component's probabilities. So its mean over independent priors is its value at
-    their means.
+    A chunk files its rows under its own number, so merging keeps them all.
     """
 
-    question: Repairable
+    question: ImportanceQuestion
 
     @property
     def _root(self) -> Module:
         root = decompose(self.question.system)
-        assert root is not None
+        assert root is not None, "A system that is too large is refused before its job is made."
         return root
 
     @property
-    def _batch(self) -> int:
-        return min(batch_size(self._root), 64)
+    def _times_per_chunk(self) -> int:
+        return min(batch_size(self._root), _MOST_TIMES_PER_CHUNK)
 
     def chunks_needed(self, sums: Sums | None, done: int) -> int:
-        return 1 - (-len(self.question.times) // self._batch)
+        return 1 + math.ceil(len(self.question.times) / self._times_per_chunk)
 
     def estimated_seconds(self, chunk: int) -> float:
-        return (2e-9 * self._root.work + 1e-4 * len(self.question.components)) * (self._batch if chunk else 1)
+        propagation_seconds = SECONDS_PER_MULTIPLICATION * self._root.work
+        row_seconds = propagation_seconds + _SECONDS_PER_COMPONENT * len(self.question.components)
+        if chunk == _STATIONARY_CHUNK:
+            return row_seconds
+        return row_seconds * self._times_per_chunk
 
     def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
-        if not chunk:
-            return {"0": measures(self._root, self._stationary(), self.question.thresholds).mean(axis=0, keepdims=True)}
-        times = self.question.times[(chunk - 1) * self._batch : chunk * self._batch]
-        found = [cycles.over_time(each, times) for each in self.question.components]
-        return {str(chunk): measures(self._root, found, self.question.thresholds)}
+        if chunk == _STATIONARY_CHUNK:
+            return {str(chunk): self._stationary_row()}
+        start = (chunk - 1) * self._times_per_chunk
+        times = self.question.times[start : start + self._times_per_chunk]
+        probabilities = [cycles.probabilities_over_time(component, times) for component in self.question.components]
+        return {str(chunk): exact_rows(self._root, probabilities, self.question.level_array)}
 
-    def _stationary(self) -> list[Floats]:
-        """The mean probabilities (1, state). Components that were fitted together keep a row for each draw."""
-        group = self.question.components
-        fitted = [each.draws.source for each in group if each.draws]
-        together = [each for each in group if each.draws and fitted.count(each.draws.source) > 1]
-        count = max((len(each.draws.rates) for each in together if each.draws), default=1)
-        shares = [(np.random.default_rng(i).permutation(count) + 0.5) / count for i in range(cycles.sources(group))]
-        rates = cycles.joint_draws(together, np.array(shares))
-        found = [
-            cycles.stationary(x, rates[x.name]) if x.name in rates else cycles.expected_stationary(x) for x in group
-        ]
-        return [np.broadcast_to(each, (count, each.shape[-1])) for each in found]
+    def _stationary_row(self) -> Floats:
+        """Return the mean (1, column) of the stationary measures."""
+        joint_rates = self._jointly_fitted_rates()
+        draw_count = max(map(len, joint_rates.values()), default=1)
+        probabilities = []
+        for component in self.question.components:
+            if component.name in joint_rates:
+                by_state = cycles.stationary_probabilities(component, joint_rates[component.name])
+            else:
+                by_state = cycles.expected_stationary_probabilities(component)
+            probabilities.append(np.broadcast_to(by_state, (draw_count, component.states)))
+        rows = exact_rows(self._root, probabilities, self.question.level_array)
+        return np.asarray(rows.mean(axis=0, keepdims=True))
+
+    def _jointly_fitted_rates(self) -> dict[str, Floats]:
+        """Return the rates (draw, transition) of each component that shares its fit with another, by name."""
+        components = self.question.components
+        fit_sizes = Counter(component.draws.source for component in components if component.draws)
+        jointly_fitted = []
+        draw_count = 1
+        for component in components:
+            if component.draws and fit_sizes[component.draws.source] > 1:
+                jointly_fitted.append(component)
+                draw_count = max(draw_count, len(component.draws.rates))
+        # Each fit's draws are taken in an order of their own, since different fits are independent.
+        orders = [np.random.default_rng(fit).permutation(draw_count) for fit in range(cycles.fit_count(components))]
+        uniforms = (np.array(orders) + 0.5) / draw_count
+        return cycles.fitted_rates(jointly_fitted, uniforms)
 
     def finish(self, sums: Sums, done: int) -> Result:
-        return self.question.result(Estimate(np.concatenate([sums[str(i)] for i in (*range(1, done), 0)])), 0)
+        rows_over_time = [sums[str(chunk)] for chunk in range(1, done)]
+        rows = np.concatenate([*rows_over_time, sums[str(_STATIONARY_CHUNK)]])
+        return self.question.result(Estimate(rows), samples=0)

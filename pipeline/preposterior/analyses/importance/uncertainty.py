@@ -1,4 +1,8 @@
-"""How far the stationary measures could be from their means, when some rates are known only by their priors."""
+"""How far the stationary measures could be from their means, when some rates are uncertain.
+
+Sets of rates are drawn by randomised quasi-Monte Carlo, and the stationary measures are computed for each. Their
+quantiles give a 90% interval, and their ranks give each component's probability of being the most important.
+"""
 
 from dataclasses import dataclass, replace
 from typing import ClassVar
@@ -6,26 +10,38 @@ from typing import ClassVar
 import numpy as np
 
 from preposterior.analyses.importance import cycles
-from preposterior.analyses.importance.measures import MEASURES, Repairable
-from preposterior.analyses.importance.propagation import measures
-from preposterior.analyses.importance.simulation import sampled_rows
+from preposterior.analyses.importance.propagation import SECONDS_PER_MULTIPLICATION, exact_rows
+from preposterior.analyses.importance.question import ImportanceQuestion
+from preposterior.analyses.importance.simulation import sum_sampled_rows
 from preposterior.arrays import Floats
 from preposterior.engine.protocol import Result, Sums, Variable
-from preposterior.estimation.jackknife import REPLICATES, jackknife, leave_one_out
-from preposterior.estimation.labelling import variables
+from preposterior.estimation.jackknife import REPLICATES, Estimate, jackknife, leave_one_out
+from preposterior.estimation.labelling import Estimates, variables
 from preposterior.estimation.two_phase import TwoPhaseJob
 from preposterior.model.decomposition import Module, decompose
 
-_INNER = 128
+# A system that takes more work than this is not evaluated exactly for each draw. Its states are sampled instead.
 _MOST_WORK = 2**24
-_STREAM = 1
+_POINTS_PER_DRAW = 128
+_STATE_VECTORS_PER_DRAW = REPLICATES * _POINTS_PER_DRAW
+# The stream of Sobol scrambles from which the rates are drawn. It differs from that of the states.
+_RATES_STREAM = 1
+_INTERVAL = (0.05, 0.95)
+# Components whose importance is within this relative distance of the greatest are tied for first.
+_TIE_TOLERANCE = 1e-9
+_SECONDS_PER_SAMPLED_STATE = 1e-7
+_SECONDS_PER_CHUNK = 1e-3
 
 
 @dataclass(frozen=True, kw_only=True)
-class Uncertain(TwoPhaseJob):
-    """Each replicate is a chunk of `draws` ÷ 32 sets of rates. A large system's measures are sampled for each."""
+class WithIntervals(TwoPhaseJob):
+    """A job that adds the intervals and `probability_first` to the result of either method, which is its `main` job.
 
-    question: Repairable
+    Each chunk of the first phase is one replicate, with an equal share of the `draws`. It files a row of measures for
+    each of its draws under its own number.
+    """
+
+    question: ImportanceQuestion
     draws: int
     seed: int
 
@@ -33,59 +49,104 @@ class Uncertain(TwoPhaseJob):
 
     @property
     def _root(self) -> Module | None:
+        """The root of the system's modules, or None if the system is too large to evaluate exactly for each draw."""
         root = decompose(self.question.system)
-        return root if root and root.work <= _MOST_WORK else None
+        if root is None or root.work > _MOST_WORK:
+            return None
+        return root
+
+    @property
+    def _draws_per_replicate(self) -> int:
+        return self.draws // REPLICATES
 
     def first_phase_seconds(self) -> float:
-        each = 2e-9 * self._root.work if self._root else 1e-7 * REPLICATES * _INNER * len(self.question.components)
-        return each * self.draws / REPLICATES + 1e-3
+        root = self._root
+        if root is None:
+            seconds_per_draw = _SECONDS_PER_SAMPLED_STATE * _STATE_VECTORS_PER_DRAW * len(self.question.components)
+        else:
+            seconds_per_draw = SECONDS_PER_MULTIPLICATION * root.work
+        return seconds_per_draw * self._draws_per_replicate + _SECONDS_PER_CHUNK
 
-    def _rates(self, replicate: int) -> dict[str, Floats]:
+    def compute_first_phase(self, chunk: int) -> Sums:
+        rates = self._draw_rates(replicate=chunk)
+        probabilities = []
+        for component in self.question.components:
+            by_state = cycles.stationary_probabilities(component, rates.get(component.name))
+            probabilities.append(np.broadcast_to(by_state, (self._draws_per_replicate, component.states)))
+        root = self._root
+        if root is None:
+            rows = self._sampled_rows(probabilities, replicate=chunk)
+        else:
+            rows = exact_rows(root, probabilities, self.question.level_array)
+        return {f"draws.{chunk}": rows}
+
+    def _draw_rates(self, replicate: int) -> dict[str, Floats]:
+        """Draw each uncertain component's rates (draw, uncertain rate), from its fit or else its priors.
+
+        The Sobol points have a dimension for each fit, and then one for each prior.
+        """
         from scipy.special import gammaincinv
 
         from preposterior_kernels.numerics import sobol
 
-        group = self.question.uncertain
-        rows = np.cumsum([cycles.sources(group), *(len(each.priors) for each in group)])
-        scrambles = sobol.scrambles(self.seed, _STREAM, int(rows[-1]), REPLICATES)[:, [replicate]].copy()
-        points = sobol.uniforms(sobol.directions(int(rows[-1])), scrambles, 0, self.draws // REPLICATES)[0]
-        shares, *parts = np.split(points, rows[:-1])
-        rates = {
-            each.name: gammaincinv(each.prior_shapes, own.T) / each.prior_rates
-            for each, own in zip(group, parts, strict=True)
-        }
-        return rates | cycles.joint_draws(group, shares)
+        components = self.question.uncertain_components
+        prior_counts = [len(component.priors) for component in components]
+        block_ends = np.cumsum([cycles.fit_count(components), *prior_counts])
+        dimensions = int(block_ends[-1])
+        all_scrambles = sobol.scrambles(self.seed, _RATES_STREAM, dimensions, REPLICATES)
+        scrambles = all_scrambles[:, [replicate]].copy()
+        uniforms = sobol.uniforms(sobol.directions(dimensions), scrambles, 0, self._draws_per_replicate)[0]
+        fit_uniforms, *uniforms_by_component = np.split(uniforms, block_ends[:-1])
+        rates = {}
+        for component, prior_uniforms in zip(components, uniforms_by_component, strict=True):
+            rates[component.name] = gammaincinv(component.prior_shapes, prior_uniforms.T) / component.prior_rates
+        return rates | cycles.fitted_rates(components, fit_uniforms)
 
-    def compute_first_phase(self, chunk: int) -> Sums:
-        question, rates, count = self.question, self._rates(chunk), self.draws // REPLICATES
-        laws = [
-            np.broadcast_to(cycles.stationary(each, rates.get(each.name)), (count, each.states))
-            for each in question.components
-        ]
-        if self._root:
-            return {f"draws.{chunk}": measures(self._root, laws, question.thresholds)}
-        points = range(chunk * _INNER, (chunk + 1) * _INNER)
-        sums = [sampled_rows(question, [law[i] for law in laws], points, self.seed) for i in range(count)]
-        return {f"draws.{chunk}": np.mean(sums, axis=1) / _INNER}
+    def _sampled_rows(self, probabilities: list[Floats], replicate: int) -> Floats:
+        """Estimate the rows (draw, column) by sampling states from each component's probabilities (draw, state)."""
+        points = range(replicate * _POINTS_PER_DRAW, (replicate + 1) * _POINTS_PER_DRAW)
+        sums = []
+        for draw in range(self._draws_per_replicate):
+            probabilities_of_draw = [by_state[draw] for by_state in probabilities]
+            sums.append(sum_sampled_rows(self.question, probabilities_of_draw, points, self.seed))
+        return np.asarray(np.mean(sums, axis=1) / _POINTS_PER_DRAW)
 
     def finish(self, sums: Sums, done: int) -> Result:
-        result, question = super().finish(sums, done), self.question
-        rows = np.array([sums[f"draws.{r}"] for r in range(REPLICATES)])
-        ends = np.array([_ends(rows), *(_ends(np.delete(rows, r, axis=0)) for r in range(REPLICATES))])
-        parts = question.estimates(jackknife(ends[:, 0]), "stationary_{}_low")
-        parts |= question.estimates(jackknife(ends[:, 1]), "stationary_{}_high")
-        importance = rows[..., 1 : question.width - len(question.levels)].reshape(*rows.shape[:2], -1, len(MEASURES))
-        first = importance >= (1 - 1e-9) * importance.max(axis=2, keepdims=True)
-        wins = leave_one_out((first / first.sum(axis=2, keepdims=True)).sum(axis=1))
-        chance = jackknife(wins / wins.sum(axis=1, keepdims=True)).at_least(np.array(1 / self.draws))
-        found = variables(parts | {"probability_first": (("component", "measure"), chance)})
-        warning = (
-            f"The system is too large to evaluate exactly for each draw of the rates, so each was judged on "
-            f"{REPLICATES * _INNER:,} vectors of states. That noise widens each interval, by up to 0.02 in probability."
-        )
-        found |= {"draws": Variable((), np.array(self.draws)), **result.variables}
-        return replace(result, variables=found, warnings=(*result.warnings, *[warning] * (not self._root)))
+        result = super().finish(sums, done)
+        rows = np.array([sums[f"draws.{replicate}"] for replicate in range(REPLICATES)])
+        estimates = self._intervals(rows)
+        estimates["probability_first"] = (("component", "measure"), self._probability_first(rows))
+        all_variables = {**variables(estimates), "draws": Variable((), np.array(self.draws)), **result.variables}
+        return replace(result, variables=all_variables, warnings=(*result.warnings, *self._warnings()))
 
+    def _intervals(self, rows: Floats) -> Estimates:
+        """Estimate the 5% and 95% points of the rows (replicate, draw, column), with jackknife standard errors."""
+        # A quantile is no function of sums, so each replicate is left out of the draws themselves.
+        quantiles = [np.quantile(rows, _INTERVAL, axis=(0, 1))]
+        for replicate in range(REPLICATES):
+            other_rows = np.delete(rows, replicate, axis=0)
+            quantiles.append(np.quantile(other_rows, _INTERVAL, axis=(0, 1)))
+        ends = np.array(quantiles)
+        low = self.question.stationary_estimates(jackknife(ends[:, 0]), suffix="_low")
+        high = self.question.stationary_estimates(jackknife(ends[:, 1]), suffix="_high")
+        return low | high
 
-def _ends(rows: Floats) -> Floats:
-    return np.asarray(np.quantile(rows, [0.05, 0.95], axis=(0, 1)))
+    def _probability_first(self, rows: Floats) -> Estimate:
+        """Estimate the share (component, measure) of the draws in which a component ranks first. Ties are shared."""
+        # The importance is (replicate, draw, component, measure).
+        importance = rows.take(self.question.importance_columns, axis=-1)
+        is_first = importance >= (1 - _TIE_TOLERANCE) * importance.max(axis=2, keepdims=True)
+        shares_of_win = is_first / is_first.sum(axis=2, keepdims=True)
+        wins = leave_one_out(shares_of_win.sum(axis=1))
+        probability = jackknife(wins / wins.sum(axis=1, keepdims=True))
+        # A component that never won has no spread, so one draw's effect is added to every error.
+        return probability.at_least(np.array(1 / self.draws))
+
+    def _warnings(self) -> list[str]:
+        if self._root is not None:
+            return []
+        return [
+            "The system is too large to evaluate exactly for each draw of the rates, so each was judged on "
+            f"{_STATE_VECTORS_PER_DRAW:,} vectors of states. That noise widens each interval, by up to 0.02 in "
+            "probability."
+        ]
