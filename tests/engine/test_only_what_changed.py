@@ -63,6 +63,7 @@ def test_a_second_run_computes_nothing_and_starts_no_cluster(run, monkeypatch):
         ("system.structure", "pump + 2 * valve", ["alarm"], "system changed"),
         ("stages.look.time", [1, 6], ["look"], "time changed"),
         ("stages.look.method", "plain", ["look"], "method changed"),
+        ("stages.alarm.observations", ["state", "all-states-and-time"], ["alarm"], "observations changed"),
         ("seed", 3, ["look", "alarm"], "seed changed"),
         ("title", "Valves", [], ""),
         ("stages.look.title", "A look", [], ""),

@@ -1,93 +1,123 @@
-"""What an inspection teaches about one component, from the moments of its rates in each state."""
+"""What an inspection teaches about one component, as statistics of its rates for each state that can be found.
+
+A bin holds the paths that one inspection finds in one state. Every method arrives at the same `Bins`, so all are
+finished by the same code. Rates are scaled to βλ, whose prior has the mean α and the variance α.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from preposterior.arrays import Floats
+from preposterior.arrays import Flags, Floats
 from preposterior.estimation.jackknife import Estimate, jackknife, ratio
-from preposterior.estimation.labelling import Estimates
 from preposterior.lifecycle.observations import FEW_SAMPLES, has_begun
 from preposterior.model.component import Component
 
+# Nothing is reported given a state that has fewer samples than this, or a lower exact probability.
 FEWEST_SAMPLES = 30
+_LEAST_PROBABILITY = 1e-250
+
+# Along an axis of observations, the component's own state comes first and monitoring comes last.
+STATE = 0
+MONITORED = -1
 
 
 @dataclass(frozen=True)
 class Bins:
-    """Statistics with the leading axes (`leave_one_out`, inspection), in units where each prior's β is 1."""
+    """The statistics of one component's bins.
 
-    count: Floats  # (…, state): samples, or probabilities if exact
-    mean: Floats  # (…, state, transition)
-    variance: Floats  # (…, observation, state, transition)
-    value: Floats  # (…, observation, transition)
+    Every array has the leading axes (1 + replicate, inspection), of which the first is that of `leave_one_out`. Exact
+    statistics have only one row along it.
+    """
+
+    count: Floats  # (…, state): the number of samples, or the exact probability
+    mean: Floats  # (…, state, transition): E[βλ | state]
+    variance: Floats  # (…, observation, state, transition): E[Var(βλ | observation) | state]
+    value: Floats  # (…, observation, transition): Var(E[βλ | observation])
 
     @property
-    def probability(self) -> Floats:
-        return np.asarray(self.count / self.count.sum(axis=-1, keepdims=True))
+    def is_exact(self) -> bool:
+        return len(self.count) == 1
 
     @property
-    def known(self) -> NDArray[np.bool_]:
-        """(inspection, state): where there is enough to condition on."""
-        return np.asarray(self.count[0] >= (FEWEST_SAMPLES if len(self.count) > 1 else 1e-250))
+    def total_count(self) -> Floats:
+        """The counts (inspection, state) of all the replicates together."""
+        return np.asarray(self.count[0])
 
-    def widened(self, component: Component, squares: Sequence[Floats]) -> "Bins":
-        """With more observations between the two, each of which includes the component's own state.
+    @property
+    def known(self) -> Flags:
+        """Flags (inspection, state) for the bins that hold enough to condition on."""
+        least_count = _LEAST_PROBABILITY if self.is_exact else FEWEST_SAMPLES
+        return self.total_count >= least_count
 
-        `squares` (…, state, transition) are the sums of (posterior mean − prior mean)² under each.
+    def probability(self, floor: Floats) -> Estimate:
+        """Estimate the probability (inspection, state) of finding each state, with a `floor` under its error."""
+        shares = self.count / self.count.sum(axis=-1, keepdims=True)
+        return jackknife(shares).at_least(floor)
+
+    def with_observations(self, component: Component, squared_shifts: Sequence[Floats]) -> Self:
+        """Return bins with further observations, between the state and monitoring. Each must reveal the state x.
+
+        A shift is a posterior mean less the prior mean α. For each observation, `squared_shifts` has the sums of its
+        square over the bins, with the shape (…, state, transition). By the law of total variance,
+
+            E[Var(βλ | observation) | x] = E[(βλ − α)² | x] − E[shift² | x]
+            value = E[shift²]
         """
-        if not squares:
+        if not squared_shifts:
             return self
-        more = np.stack(squares, axis=-3)
-        around_prior = self.variance[..., :1, :, :] + (self.mean - component.prior_shapes)[..., None, :, :] ** 2
-        variance = around_prior - ratio(more, self.count[..., None, :, None])
-        value = more.sum(axis=-2) / self.count.sum(axis=-1)[..., None, None]
-        places = [1] * len(squares)
+        squares = np.stack(squared_shifts, axis=-3)
+        state_variance = self.variance[..., STATE, None, :, :]
+        state_shift = (self.mean - component.prior_shapes)[..., None, :, :]
+        spread_around_prior = state_variance + state_shift**2
+        variance = spread_around_prior - ratio(squares, self.count[..., None, :, None])
+        value = squares.sum(axis=-2) / self.count.sum(axis=-1)[..., None, None]
+        after_state = [STATE + 1] * len(squared_shifts)
         return replace(
             self,
-            variance=np.insert(self.variance, places, variance, -3),
-            value=np.insert(self.value, places, value, -2),
+            variance=np.insert(self.variance, after_state, variance, axis=-3),
+            value=np.insert(self.value, after_state, value, axis=-2),
         )
 
 
-def fresh_stays(component: Component, bins: Bins) -> tuple[Floats, Floats]:
-    """One sample's effect on the mean and on the variance of βλ (inspection, state, transition), or 0.
+class MomentFloors(NamedTuple):
+    """The floors (inspection, state, transition) under the standard errors of a bin's mean and variance of βλ."""
 
-    At a late inspection, the few paths with a short stay can hold most of E[λ²], and the replicates may all miss them.
-    So it counts where all the samples together weigh less than ten of those. The best state has no such paths.
+    mean: Floats
+    variance: Floats
+
+
+def short_stay_floors(component: Component, bins: Bins) -> MomentFloors:
+    """Return the effect that one more path with a very short stay would have on each bin's mean and variance.
+
+    Given such a stay, βλ has the mean α + 1 and the mean square (α + 1)(α + 2). At a late inspection a few such paths
+    can hold most of E[λ²], and the replicates may all miss them. So the effect counts where the squares of a whole bin
+    add up to less than those of ten such paths. Elsewhere it is 0.
     """
-    shape, count = component.prior_shapes, bins.count[0][..., None]
-    most, below_best = (shape + 1) * (shape + 2), np.arange(component.states)[:, None] < component.states - 1
-    sparse = count * (bins.variance[0, :, 0] + bins.mean[0] ** 2) < FEW_SAMPLES * most
-    each = (sparse & below_best & has_begun(component)) / np.maximum(count, 1)
-    return (shape + 1) * each, most * each
+    alpha = component.prior_shapes
+    short_stay_mean = alpha + 1
+    short_stay_square = short_stay_mean * (alpha + 2)
+
+    count = bins.total_count[..., None]
+    mean_square = bins.variance[0, :, STATE] + bins.mean[0] ** 2
+    is_sparse = count * mean_square < FEW_SAMPLES * short_stay_square
+    can_be_short = has_begun(component)
+    # A path that is still in the best state has been there ever since time 0.
+    can_be_short[-1] = False
+
+    share_of_one_path = np.where(is_sparse & can_be_short, 1 / np.maximum(count, 1), 0.0)
+    return MomentFloors(mean=short_stay_mean * share_of_one_path, variance=short_stay_square * share_of_one_path)
 
 
-def thin_tails(component: Component, count: Floats, cdf: Floats, rates: tuple[float, ...]) -> Floats:
-    """The same for a CDF (inspection, state, transition, rate): its ends rest on the shortest and the longest stays."""
-    from scipy.special import gammaincc
-
-    count, states = np.maximum(count, 1)[..., None, None], np.arange(component.states)[:, None, None]
-    transitions, scaled = np.arange(1, component.states)[:, None], component.prior_rates[:, None] * np.array(rates)
-    most = gammaincc(component.prior_shapes[:, None] + 1, scaled)
-    upper = (count * (1 - cdf) < FEW_SAMPLES * most) & (states <= transitions) & (states < component.states - 1)
-    lower = (count * cdf < FEW_SAMPLES) & (states == transitions)
-    return np.asarray(np.maximum(upper * most, lower) * (scaled > 0) / count)
+def scaled_rates(component: Component, rates: tuple[float, ...]) -> Floats:
+    """Return β × rate, with the shape (transition, rate)."""
+    return np.outer(component.prior_rates, rates)
 
 
-def losses(component: Component, value: Floats, floor: Floats, dimensions: tuple[str, ...]) -> Estimates:
-    """`loss`, `value` and `monitoring_gain` from values (`leave_one_out`, …, observation, transition).
+def prior_cdf(component: Component, rates: tuple[float, ...]) -> Floats:
+    """Return P(λ ≤ rate) under each prior, with the shape (transition, rate)."""
+    from scipy.special import gammainc
 
-    The observations start with `state` and end with `monitored`.
-    """
-    scale = component.prior_rates**-2.0
-    worth = jackknife(value, debias=True).at_least(floor)
-    gain = jackknife(value[..., -1, :] - value[..., 0, :], debias=True).at_least(floor[..., 0, :])
-    both = (*dimensions, "observation", "transition")
-    return {
-        "loss": (both, Estimate(component.prior_shapes - worth.value, worth.error).times(scale)),
-        "value": (both, worth.times(scale)),
-        "monitoring_gain": ((*dimensions, "transition"), gain.times(scale)),
-    }
+    return np.asarray(gammainc(component.prior_shapes[:, None], scaled_rates(component, rates)))

@@ -1,6 +1,14 @@
-"""The `exact` method for `posterior`, `inspection`, `random-inspection` and `critical-level`.
+"""The `exact` method for `posterior`, `inspection` and `critical-level`.
 
-It finds the expectations of the sums that `monte-carlo` simulates, and finishes them in the same way.
+It finds by quadrature the expectations of the sums that `monte-carlo` simulates, and finishes them in the same way. For
+a state x and a weight w of one stay, such an expectation is E[w; x is found]. `lifecycle.occupancy` gives it at a fixed
+time, and `lifecycle.quadrature` integrates it over the time at which a level is reached.
+
+Each component has these sums, whose first axes are (inspection, state):
+
+    probability.NAME                         P(x is found)
+    moments.NAME (…, transition, 2)          E[y; x is found] and E[y²; x is found], where y = β / (β + T)
+    cdfs.NAME (…, transition, rate)          P(λ ≤ rate, and x is found), if there are rates
 """
 
 from dataclasses import dataclass
@@ -8,12 +16,13 @@ from typing import Annotated
 
 import numpy as np
 
-from preposterior.analyses.inspection import fixed_inspection, monte_carlo, posterior, random_inspection
 from preposterior.analyses.inspection.bins import Bins
-from preposterior.analyses.inspection.system_wide import ALL_STATES, WITH_TIME, add_by_state, own_part
+from preposterior.analyses.inspection.losses import curve_estimates, curve_result
+from preposterior.analyses.inspection.monte_carlo import bins_from_totals
+from preposterior.analyses.inspection.posterior import ComponentPosterior, posterior_result
+from preposterior.analyses.inspection.system_wide import ALL_STATES, ALL_STATES_AND_TIME, rows_of, sum_by_state
 from preposterior.arrays import Floats
 from preposterior.engine.protocol import Result, Sums
-from preposterior.errors import RunError
 from preposterior.estimation.component_wise import ComponentWise
 from preposterior.estimation.jackknife import Estimate, ratio
 from preposterior.key_marks import Setting
@@ -22,149 +31,192 @@ from preposterior.lifecycle.levels import Levels
 from preposterior.lifecycle.paths import Clock, Group
 from preposterior.lifecycle.quadrature import Nodes, quadrature
 from preposterior.model.component import Component
-from preposterior.model.distributions import Distribution
 
 
-def _with_counts(probability: Floats, moments: Floats) -> Floats:
-    """The layout of `monte_carlo.Tally.moments`, from (…, state) and (…, state, transition, 2)."""
-    return np.concatenate([probability[..., None], moments.reshape(*probability.shape, -1)], axis=-1)
-
-
-def _at_times(law: occupancy.Law) -> tuple[Floats, Floats]:
-    probability = np.exp(law.log_probability)
-    return probability, probability[..., None, None] * law.inside
-
-
-def _logarithm(times: Floats) -> Floats:
+def as_log_times(times: Floats) -> Floats:
+    """Return the logarithms of times. That of 0 is −inf, which `Occupancy.at` takes as the start."""
     with np.errstate(divide="ignore"):
         return np.log(times)
 
 
-def _table_seconds(components: Group, weights: int = 2) -> float:
-    return sum(1e-3 * weights * len(priors) ** 2 for priors in {each.priors for each in components})
+def expectations(law: occupancy.Law) -> tuple[Floats, Floats]:
+    """Return P(x) (time, state) and E[weight; x] (time, state, transition, weight) for a component's state x."""
+    probability = np.exp(law.log_probability)
+    return probability, probability[..., None, None] * law.inside
+
+
+def as_columns(probability: Floats, moments: Floats) -> Floats:
+    """Lay out probabilities (…, state) and moments (…, state, transition, 2) as the columns of `monte_carlo.py`."""
+    return np.concatenate([probability[..., None], moments.reshape(*probability.shape, -1)], axis=-1)
+
+
+def tabulation_seconds(components: Group, weight_count: int) -> float:
+    """Return the rough cost of tabulating the components' laws. Those that have the same priors share a table."""
+    distinct_priors = {component.priors for component in components}
+    return sum(1e-3 * weight_count * len(priors) ** 2 for priors in distinct_priors)
 
 
 @dataclass(frozen=True, kw_only=True)
-class ExactBinned(ComponentWise):
-    """At fixed times there is a chunk for each component, and at levels for each batch of outcomes."""
+class ExactBins(ComponentWise):
+    """A job that integrates over each state found.
+
+    At fixed times a chunk is one component. At levels a chunk is some of the outcomes of one level.
+    """
 
     clock: Clock
+    # The rising rates at which posterior distribution functions are integrated too.
     rates: Annotated[tuple[float, ...], Setting("rate")] = ()
-    wider: Annotated[tuple[str, ...], Setting("observations")] = ()
 
     def is_separable(self) -> bool:
+        # At a level, the time of the inspection depends on all the components.
         return self.clock.dimension == "time"
 
-    def chunks_needed(self, sums: Sums | None, done: int) -> int:
-        return quadrature(self.clock).chunks if isinstance(self.clock, Levels) else len(self.components)
-
-    def estimated_seconds(self, chunk: int) -> float:
-        if isinstance(self.clock, Levels):
-            return 0.02 if chunk else _table_seconds(self.clock.components, 4 + len(self.rates))
-        return _table_seconds(self.components[chunk : chunk + 1], 2 + len(self.rates))
-
     @property
-    def _kinds(self) -> dict[str, occupancy.Weights | occupancy.Cdfs]:
-        kinds: dict[str, occupancy.Weights | occupancy.Cdfs] = {"moments": occupancy.moments}
-        return kinds | ({"cdfs": occupancy.Cdfs(self.rates)} if self.rates else {})
-
-    def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
-        if isinstance(self.clock, Levels):
-            return self._at_level(self.clock, quadrature(self.clock).nodes(chunk))
-        component, log_times, sums = self.components[chunk], _logarithm(np.array(self.clock.points, float)), {}
-        for name, kind in self._kinds.items():
-            law = occupancy.Occupancy(component.priors, kind, log_times.max()).at(log_times)
-            sums[f"probability.{component.name}"], sums[f"{name}.{component.name}"] = _at_times(law)
-        return sums
-
-    def _at_level(self, clock: Levels, nodes: Nodes) -> Sums:
-        rule, total, sums = quadrature(clock), nodes.triggers.sum(axis=0), {}
-        for each in self.components:
-            k = clock.components.index(each)
-            found = (nodes.states[:, k] == np.arange(each.states)[:, None]).astype(float)
-            entering, inside = found @ nodes.triggers[k], found @ (total - nodes.triggers[k])
-            sums[f"probability.{each.name}"] = (entering + inside).sum(axis=1)
-            for name, kind in self._kinds.items():
-                law = rule.laws(kind)[k]
-                parts = ((inside, law.inside), (entering, law.entering))
-                sums[f"{name}.{each.name}"] = np.sum([np.einsum("xt,txjw->xjw", *part) for part in parts], axis=0)
-        if self.wider:
-            sums |= self._squares(clock, nodes)
-        here = np.arange(len(clock.points)) == nodes.level
-        return {name: np.multiply.outer(here, values) for name, values in sums.items()}
-
-    def _squares(self, clock: Levels, nodes: Nodes) -> Sums:
-        outcome, weight, shifts = quadrature(clock).shifts(nodes)
-        starts, mean = np.searchsorted(outcome, np.arange(len(nodes.states))), shifts.mean
-        probability, first, second = (np.add.reduceat(weight[:, None] * each, starts) for each in (1, mean, mean**2))
-        sums = {}
-        for name, values in ((ALL_STATES, first * ratio(first, probability)), (WITH_TIME, second)):
-            sums[name] = np.zeros((max(each.states for each in clock.components), mean.shape[1]))
-            add_by_state(sums[name][None], clock.components, nodes.states, values)
-        return sums
-
-    def bins(self, component: Component, sums: Sums) -> Bins:
-        moments = _with_counts(sums[f"probability.{component.name}"], sums[f"moments.{component.name}"])
-        group = self.clock.groups(self.components)[0]
-        squares = [own_part(component, group, sums[name][None]) for name in self.wider]
-        return monte_carlo.from_moments(component, moments[None]).widened(component, squares)
-
-
-class ExactInspection(ExactBinned):
-    def finish(self, sums: Sums, done: int) -> Result:
-        parts = [fixed_inspection.estimates(each, self.clock, self.bins(each, sums)) for each in self.components]
-        return fixed_inspection.result(self.components, self.clock, parts, 0, self.wider)
-
-
-class ExactPosterior(ExactBinned):
-    def finish(self, sums: Sums, done: int) -> Result:
-        bins = [self.bins(each, sums) for each in self.components]
-        cdfs = [
-            Estimate(ratio(sums[f"cdfs.{each.name}"], own.count[0, ..., None, None]) * (np.array(self.rates) > 0))
-            for each, own in zip(self.components, bins, strict=True)
-            if self.rates
-        ]
-        return posterior.result(self.components, self.clock, self.rates, bins, cdfs, 0)
-
-
-@dataclass(frozen=True, kw_only=True)
-class ExactRandomInspection(ComponentWise):
-    """The trapezoid rule in the logit of T's quantile, refined until it settles. A chunk is a component."""
-
-    time: Distribution
+    def size(self) -> int:
+        """About how many numbers the sums hold."""
+        squared_states = sum(component.states**2 for component in self.components)
+        return len(self.clock.points) * squared_states * (3 + len(self.rates))
 
     def chunks_needed(self, sums: Sums | None, done: int) -> int:
+        if isinstance(self.clock, Levels):
+            return quadrature(self.clock).chunks
         return len(self.components)
 
     def estimated_seconds(self, chunk: int) -> float:
-        return _table_seconds(self.components[chunk : chunk + 1], 4)
-
-    def _rule(self, step: float) -> tuple[Floats, Floats]:
-        logits = np.arange(-34, 34 + step / 2, step)
-        weights = 1 / np.cosh(logits / 2) ** 2
-        return _logarithm(self.time.quantile(1 / (1 + np.exp(-logits)))), weights / weights.sum()
+        if not isinstance(self.clock, Levels):
+            return tabulation_seconds((self.components[chunk],), 2 + len(self.rates))
+        # The first chunk makes the tables, and the later ones share them.
+        if chunk == 0:
+            return tabulation_seconds(self.clock.components, 4 + len(self.rates))
+        return 0.02
 
     def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
-        component, last = self.components[chunk], None
-        table = occupancy.Occupancy(component.priors, occupancy.moments, self._rule(1)[0].max())
-        for halvings in range(1, 10):
-            log_times, weights = self._rule(0.5**halvings)
-            moments = _with_counts(*_at_times(table.at(log_times)))
-            value, probability = (
-                np.tensordot(weights, monte_carlo.values(component, moments), 1),
-                weights @ moments[..., 0],
-            )
-            both = np.append(value, probability)
-            if last is not None and np.allclose(both, last, rtol=1e-8, atol=1e-14):
-                return {f"value.{component.name}": value, f"probability.{component.name}": probability}
-            last = both
-        raise RunError('The quadrature over the inspection time does not settle. Use method = "monte-carlo".')
+        if not isinstance(self.clock, Levels):
+            return self._sums_at_times(self.components[chunk])
+        nodes = quadrature(self.clock).nodes(chunk)
+        sums = {}
+        for name, level_sums in self._sums_at_level(self.clock, nodes).items():
+            # The chunks are merged by adding, so each has zeros at the other levels.
+            sums[name] = np.zeros((len(self.clock.points), *level_sums.shape))
+            sums[name][nodes.level] = level_sums
+        return sums
+
+    @property
+    def _weights(self) -> dict[str, occupancy.Weights | occupancy.Cdfs]:
+        """The weights whose expectations are needed, by the name of their sums."""
+        if self.rates:
+            return {"moments": occupancy.moments, "cdfs": occupancy.Cdfs(self.rates)}
+        return {"moments": occupancy.moments}
+
+    def _sums_at_times(self, component: Component) -> Sums:
+        log_times = as_log_times(np.array(self.clock.points, float))
+        sums = {}
+        for name, weights in self._weights.items():
+            law = occupancy.Occupancy(component.priors, weights, log_times.max()).at(log_times)
+            probability, weighted = expectations(law)
+            sums[f"probability.{component.name}"] = probability
+            sums[f"{name}.{component.name}"] = weighted
+        return sums
+
+    def _sums_at_level(self, clock: Levels, nodes: Nodes) -> Sums:
+        """Return the sums over one chunk's nodes, without the axis of the inspection.
+
+        A component that sets off the inspection has just entered its state. Any other is simply inside its state. The
+        weights have other means in the two cases, so each case has its own probability (state, time).
+        """
+        rule = quadrature(clock)
+        set_off_by_any = nodes.triggers.sum(axis=0)
+        sums = {}
+        for component in self.components:
+            position = clock.components.index(component)
+            set_off_by_it = nodes.triggers[position]
+            # This matrix (state, outcome) adds up the outcomes in which the component has each state.
+            by_state = np.zeros((component.states, len(nodes.states)))
+            by_state[nodes.states[:, position], np.arange(len(nodes.states))] = 1.0
+            entering = by_state @ set_off_by_it
+            inside = by_state @ (set_off_by_any - set_off_by_it)
+
+            sums[f"probability.{component.name}"] = (entering + inside).sum(axis=1)
+            for name, weights in self._weights.items():
+                law = rule.laws(weights)[position]
+                weighted_inside = np.einsum("xt,txjw->xjw", inside, law.inside)
+                weighted_entering = np.einsum("xt,txjw->xjw", entering, law.entering)
+                sums[f"{name}.{component.name}"] = weighted_inside + weighted_entering
+        return sums
+
+    def bins(self, component: Component, sums: Sums) -> Bins:
+        """Return one component's bins from the merged sums."""
+        columns = as_columns(sums[f"probability.{component.name}"], sums[f"moments.{component.name}"])
+        return bins_from_totals(component, columns[None])
+
+
+class ExactPosterior(ExactBins):
+    """The exact job of `posterior`."""
 
     def finish(self, sums: Sums, done: int) -> Result:
-        parts = []
-        for each in self.components:
-            value, probability = sums[f"value.{each.name}"], sums[f"probability.{each.name}"]
-            parts.append(
-                random_inspection.estimates(each, value[None], probability[None], (0 * probability, 0 * value))
-            )
-        return random_inspection.result(self.components, self.time, parts, 0, 0)
+        posteriors = []
+        for component in self.components:
+            bins = self.bins(component, sums)
+            cdf = None
+            if self.rates:
+                conditional = ratio(sums[f"cdfs.{component.name}"], bins.total_count[..., None, None])
+                # The quadrature works in logarithms, and so cannot give the exact 0 that a rate of 0 has.
+                cdf = Estimate(np.where(np.array(self.rates) > 0, conditional, 0.0))
+            posteriors.append(ComponentPosterior(component, bins, cdf))
+        return posterior_result(posteriors, self.clock, self.rates, samples=0)
+
+
+class ExactFixedInspection(ExactBins):
+    """The exact job of `inspection`."""
+
+    def finish(self, sums: Sums, done: int) -> Result:
+        estimates = [
+            curve_estimates(component, self.clock, self.bins(component, sums)) for component in self.components
+        ]
+        return curve_result(self.components, self.clock, estimates, samples=0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExactCriticalLevel(ExactBins):
+    """The exact job of `critical-level`."""
+
+    clock: Levels
+    # Those of the `SYSTEM_OBSERVATIONS` that the stage asks for, in that order.
+    system_observations: Annotated[tuple[str, ...], Setting("observations")]
+
+    def _sums_at_level(self, clock: Levels, nodes: Nodes) -> Sums:
+        sums = super()._sums_at_level(clock, nodes)
+        if self.system_observations:
+            sums.update(_squared_shifts(clock, nodes))
+        return sums
+
+    def finish(self, sums: Sums, done: int) -> Result:
+        group = self.clock.components
+        estimates = []
+        for component in self.components:
+            squares = [rows_of(component, group, sums[observation][None]) for observation in self.system_observations]
+            bins = self.bins(component, sums).with_observations(component, squares)
+            estimates.append(curve_estimates(component, self.clock, bins))
+        return curve_result(
+            self.components, self.clock, estimates, samples=0, system_observations=self.system_observations
+        )
+
+
+def _squared_shifts(clock: Levels, nodes: Nodes) -> Sums:
+    """Return the expected squared shifts (state, row) of both observations of the system, over one chunk's outcomes.
+
+    Let m be the shift given the outcome x and the time. If the time is kept, x adds E[m²; x]. If it is not, the shift
+    is E[m | x], and so x adds E[m; x]² / P(x).
+    """
+    sample = quadrature(clock).shifts(nodes)
+    shift = sample.shifts.mean
+    weight = sample.probability[:, None]
+    outcome_starts = np.searchsorted(sample.outcome, np.arange(len(nodes.states)))
+    probability = np.add.reduceat(weight, outcome_starts)
+    first_moment = np.add.reduceat(weight * shift, outcome_starts)
+    with_time = np.add.reduceat(weight * shift**2, outcome_starts)
+    without_time = first_moment * ratio(first_moment, probability)
+    return {
+        ALL_STATES: sum_by_state(clock.components, nodes.states, without_time)[0],
+        ALL_STATES_AND_TIME: sum_by_state(clock.components, nodes.states, with_time)[0],
+    }

@@ -1,120 +1,234 @@
-"""The `monte-carlo` method: never draw λ, bin by difference arrays, and take the stays from Sobol points."""
+"""The `monte-carlo` method: Rao-Blackwellised, randomised quasi-Monte Carlo.
+
+It gains on the source's algorithms in three ways.
+
+1. It never draws λ. Given a whole stay T, λ is Gamma(α + 1, β + T). So with y = β / (β + T),
+
+       E[βλ | T] = (α + 1) y        E[(βλ)² | T] = (α + 1)(α + 2) y²
+
+   and the sums of y and y² over a bin give the posterior's moments.
+2. A path changes bins only at its transitions, so it is added to a difference array over the inspections.
+3. The stays come from scrambled Sobol points.
+
+The moments of a bin are a row of columns: the count, and then Σ y and Σ y² for each transition in turn.
+"""
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from preposterior.analyses.inspection.bins import Bins
+from preposterior.analyses.inspection.bins import Bins, prior_cdf, scaled_rates
+from preposterior.analyses.inspection.method import SimulationMethod, cdfs_name, moments_name
 from preposterior.arrays import Floats
-from preposterior.estimation.jackknife import REPLICATES, leave_one_out, ratio
+from preposterior.engine.protocol import Sums
+from preposterior.estimation.jackknife import REPLICATES, Estimate, jackknife, leave_one_out, ratio
 from preposterior.estimation.sample_sizes import ChunkSizes, power_below
-from preposterior.lifecycle.observations import has_begun, has_left
+from preposterior.lifecycle.observations import FEW_SAMPLES, has_begun, has_left
 from preposterior.lifecycle.paths import Block, Exits, Group, first_rows, sobol_blocks, sobol_rows
 from preposterior.model.component import Component
 from preposterior.model.priors import Prior
 
+# A full chunk draws about this many stays in each replicate.
+_STAYS_PER_CHUNK = 2**20
+# Masked sums beat a difference array up to so many inspections × transitions, in blocks of at least so many samples.
+_MOST_MASKED_SUMS = 15
+_FEWEST_MASKED_SAMPLES = 128
 
-def chunk_sizes(rows: int, rates: int) -> ChunkSizes:
-    return ChunkSizes(32, power_below(2**20 / rows / (1 + rates / 8)))
-
-
-def seconds_per_row(inspections: int, rates: int) -> float:
-    return 1e-8 * (1 + rates / 8)
-
-
-def blocks(group: Group, span: range, seed: int) -> Iterator[Block]:
-    return sobol_blocks(group, span, seed)
-
-
-def at_few_times(component: Component, times: tuple[float, ...], span: range, seed: int) -> Floats:
-    """What a `Tally` of its `blocks` would give as `moments`."""
-    from preposterior_kernels.inspection.few_times import add_moments
-
-    out = np.zeros((REPLICATES, len(times), component.states, 2 * component.states - 1))
-    priors = component.prior_shapes, component.prior_rates
-    add_moments(*sobol_rows((component,), seed), span.start, span.stop, *priors, np.array(times, float), out)
-    return out
+# A table of a distribution function ends at the first of three limits on log(1 + T / β). Beyond the first, the function
+# is within this of 1 at every positive rate.
+_NEGLIGIBLE_TAIL = 1e-17
+# No Sobol uniform u has a greater −log u, and a stay has log(1 + T / β) = −log u / α.
+_LARGEST_EXPONENTIAL = 23
+# The exponential of a greater number would overflow.
+_LARGEST_LOGARITHM = 700
 
 
-class Tally:
-    """One component's sums over blocks of paths."""
+@dataclass(frozen=True)
+class MonteCarlo(SimulationMethod):
+    """The method that sums the posterior's moments given each path, over Sobol points."""
+
+    is_seeded_by_chunk = False
+
+    def chunk_sizes(self, rows: int, rate_count: int) -> ChunkSizes:
+        return ChunkSizes(first=32, largest=power_below(_STAYS_PER_CHUNK / rows / _relative_cost(rate_count)))
+
+    def seconds_per_row(self, inspections: int, rate_count: int) -> float:
+        return 1e-8 * _relative_cost(rate_count)
+
+    def blocks(self, group: Group, span: range, seed: int) -> Iterator[Block]:
+        return sobol_blocks(group, span, seed)
+
+    def tally(self, component: Component, group: Group, inspections: int, rates: tuple[float, ...]) -> "StayTally":
+        return StayTally(component, group, inspections, rates)
+
+    def bins(self, component: Component, moments: Floats) -> Bins:
+        return bins_from_totals(component, leave_one_out(moments))
+
+    def cdf(self, component: Component, bins: Bins, cdf_sums: Floats, rates: tuple[float, ...]) -> Estimate:
+        """Average the gamma distribution functions P(λ ≤ rate | T) over each bin."""
+        averages = ratio(leave_one_out(cdf_sums), bins.count[..., None, None])
+        # A state says nothing of a stay that has not begun, so that rate keeps its prior.
+        cdf = jackknife(np.where(has_begun(component)[..., None], averages, prior_cdf(component, rates)))
+        return cdf.at_least(_tail_floor(component, bins, cdf.value, rates))
+
+
+def _relative_cost(rate_count: int) -> float:
+    """Return the cost of a path with distribution functions at so many rates, as a multiple of its cost with none."""
+    return 1 + rate_count / 8
+
+
+def _column_count(component: Component) -> int:
+    return 1 + 2 * len(component.priors)
+
+
+class StayTally:
+    """A `Tally` of functions of one component's stays, which it keeps as difference arrays over the inspections."""
 
     def __init__(self, component: Component, group: Group, inspections: int, rates: tuple[float, ...] = ()) -> None:
         from preposterior_kernels.numerics.lanes import zero_rows
 
-        self._component, self._rates = component, rates
-        self._first = int(first_rows(group)[group.index(component)])
-        leading = (REPLICATES, inspections + 1, component.states)
-        self._moments = zero_rows(leading, 2 * component.states - 1)
-        self._cdfs = [np.zeros((*leading, len(rates))) for _ in component.priors if rates]
+        self._component = component
+        self._rates = rates
+        self._first_row = int(first_rows(group)[group.index(component)])
+        self._has_few_bins = inspections * len(component.priors) <= _MOST_MASKED_SUMS
+        leading_shape = (REPLICATES, inspections + 1, component.states)
+        self._moment_differences = zero_rows(leading_shape, _column_count(component))
+        self._cdf_differences: list[Floats] = []
+        if rates:
+            self._cdf_differences = [np.zeros((*leading_shape, len(rates))) for _ in component.priors]
 
-    def add(self, block: Block, exits: Exits, when: Floats) -> None:
+    def add(self, block: Block, exits: Exits, times: Floats) -> None:
         from preposterior_kernels.inspection.bins import add_cdfs, add_moments, add_moments_directly
 
-        rates = self._component.prior_rates
-        few = (self._moments.shape[1] - 1) * len(rates) <= 15 and block.stays.shape[2] >= 128
-        (add_moments_directly if few else add_moments)(block.stays, exits, self._first, rates, self._moments)
-        for j, out in enumerate(self._cdfs):
-            table, spacing = _cdf_table(self._component.priors[j], self._rates)
-            add_cdfs(block.stays, exits, self._first, rates, j, table, spacing, out)
+        beta = self._component.prior_rates
+        samples = block.stays.shape[2]
+        if self._has_few_bins and samples >= _FEWEST_MASKED_SAMPLES:
+            add_moments_directly(block.stays, exits, self._first_row, beta, self._moment_differences)
+        else:
+            add_moments(block.stays, exits, self._first_row, beta, self._moment_differences)
+        for transition, differences in enumerate(self._cdf_differences):
+            table = _cdf_table(self._component.priors[transition], self._rates)
+            add_cdfs(block.stays, exits, self._first_row, beta, transition, table.cdfs, table.spacing, differences)
 
     def moments(self) -> Floats:
+        """Return the moments (replicate, inspection, state, column)."""
         from preposterior_kernels.inspection.bins import running_sums
 
-        return running_sums(self._moments, 2 * self._component.states - 1)
+        return running_sums(self._moment_differences, _column_count(self._component))
 
-    def cdfs(self) -> Floats:
-        """(replicate, inspection, state, transition, rate)"""
+    def sums(self) -> Sums:
         from preposterior_kernels.inspection.bins import running_sums
 
-        return np.stack([running_sums(differences, len(self._rates)) for differences in self._cdfs], axis=3)
+        sums = {moments_name(self._component): self.moments()}
+        if self._rates:
+            by_transition = [running_sums(differences, len(self._rates)) for differences in self._cdf_differences]
+            sums[cdfs_name(self._component)] = np.stack(by_transition, axis=3)
+        return sums
+
+
+def moments_at_few_times(component: Component, times: tuple[float, ...], span: range, seed: int) -> Floats:
+    """Return the moments of a `StayTally` at a few fixed times, by one kernel that both draws the paths and sums."""
+    from preposterior_kernels.inspection.few_times import add_moments
+
+    directions, scrambles = sobol_rows((component,), seed)
+    alpha = component.prior_shapes
+    beta = component.prior_rates
+    moments = np.zeros((REPLICATES, len(times), component.states, _column_count(component)))
+    add_moments(directions, scrambles, span.start, span.stop, alpha, beta, np.array(times, float), moments)
+    return moments
+
+
+class _CdfTable(NamedTuple):
+    """P(λ ≤ rate | T) at the nodes log(1 + T / β) = −spacing, 0, spacing, …"""
+
+    cdfs: Floats  # (node, rate)
+    spacing: float
 
 
 @lru_cache(maxsize=64)
-def _cdf_table(prior: Prior, rates: tuple[float, ...]) -> tuple[Floats, float]:
-    """P(λ ≤ rate | T) on nodes in log(1 + T / β), up to the longest stay that is drawn or that leaves any doubt.
-
-    The spacing keeps cubic interpolation right to about 1e-9.
-    """
+def _cdf_table(prior: Prior, rates: tuple[float, ...]) -> _CdfTable:
+    """Tabulate the distribution function given a stay. The spacing keeps cubic interpolation right to about 1e-9."""
     from scipy.special import gammainc, gammainccinv
 
+    posterior_shape = prior.shape + 1
     scaled = prior.rate * np.array(rates)
-    certain = math.log(gammainccinv(prior.shape + 1, 1e-17) / min(scaled[scaled > 0], default=1.0))
-    spacing = 0.015 / math.sqrt(prior.shape + 1)
-    nodes = spacing * np.arange(-1, min(max(certain, 0), 23 / prior.shape, 700) / spacing + 5)
+    least_positive = min(scaled[scaled > 0], default=1.0)
+    certain_from = math.log(gammainccinv(posterior_shape, _NEGLIGIBLE_TAIL) / least_positive)
+    end = min(max(certain_from, 0), _LARGEST_EXPONENTIAL / prior.shape, _LARGEST_LOGARITHM)
+
+    spacing = 0.015 / math.sqrt(posterior_shape)
+    # A cubic needs nodes on both sides of a point, so the table goes a little beyond each end.
+    nodes = spacing * np.arange(-1, end / spacing + 5)
     with np.errstate(over="ignore"):
-        return gammainc(prior.shape + 1, np.exp(nodes)[:, None] * scaled), spacing
+        cdfs = gammainc(posterior_shape, np.exp(nodes)[:, None] * scaled)
+    return _CdfTable(cdfs, spacing)
 
 
-def values(component: Component, moments: Floats) -> Floats:
-    """The values (…, observation, transition) from sums (…, state, column) as `Tally.moments` lays them out."""
-    from preposterior_kernels.inspection import bins
+def _tail_floor(component: Component, bins: Bins, cdf: Floats, rates: tuple[float, ...]) -> Floats:
+    """Return the effect of one more extreme path on the `cdf`, in the tails that hold less than ten such paths would.
 
-    rows = np.ascontiguousarray(moments).reshape(-1, *moments.shape[-2:])
-    return bins.values(rows, component.prior_shapes).reshape(*moments.shape[:-2], 2, -1)
-
-
-def from_moments(component: Component, moments: Floats) -> Bins:
-    """Given the stays, βλ has the mean (α + 1) y and the mean square (α + 1)(α + 2) y².
-
-    A monitored variance is E[λ² | x] / (α + 1 + [the state was left]) on average.
+    The upper tail rests on the shortest stays, of which one adds at most P(λ > rate | T = 0). The lower tail rests on
+    the longest stays, of which one adds at most 1. The `cdf` and the result are (inspection, state, transition, rate).
     """
-    shape, begun, count = component.prior_shapes, has_begun(component), moments[..., 0]
-    means = ratio(moments, moments[..., :1])
-    mean, square = (shape + 1) * means[..., 1::2], (shape + 1) * (shape + 2) * means[..., 2::2]
-    variance = np.stack([square - mean**2, square / (shape + 1 + has_left(component))], axis=-3)
-    return Bins(count, np.where(begun, mean, shape), np.where(begun, variance, shape), values(component, moments))
+    from scipy.special import gammaincc
+
+    count = np.maximum(bins.total_count, 1)[..., None, None]
+    states = np.arange(component.states)[:, None, None]
+    transitions = np.arange(1, component.states)[:, None]
+    scaled = scaled_rates(component, rates)
+
+    short_stay_tail = gammaincc(component.prior_shapes[:, None] + 1, scaled)
+    can_be_short = (states <= transitions) & (states < component.states - 1)
+    upper_tail_is_thin = count * (1 - cdf) < FEW_SAMPLES * short_stay_tail
+    upper_effect = np.where(can_be_short & upper_tail_is_thin, short_stay_tail, 0.0)
+
+    # Only the stay that is still going on can be of any length.
+    can_be_long = states == transitions
+    lower_tail_is_thin = count * cdf < FEW_SAMPLES
+    effect = np.where(can_be_long & lower_tail_is_thin, 1.0, upper_effect)
+    # At a rate of 0 the distribution function is exactly 0.
+    return np.where(scaled > 0, effect / count, 0.0)
 
 
-def bins(component: Component, moments: Floats) -> Bins:
-    return from_moments(component, leave_one_out(moments))
+def values_from_totals(component: Component, totals: Floats) -> Floats:
+    """Return the values (…, observation, transition) of the state and of monitoring, from moments (…, state, column).
+
+    The first is the variance between the bins' means of βλ, and the second is E[y²; the stay has ended].
+    """
+    from preposterior_kernels.inspection.bins import values
+
+    flat_totals = np.ascontiguousarray(totals).reshape(-1, *totals.shape[-2:])
+    flat_values = values(flat_totals, component.prior_shapes)
+    return flat_values.reshape(*totals.shape[:-2], *flat_values.shape[1:])
 
 
-def cdf(component: Component, count: Floats, cdfs: Floats, rates: tuple[float, ...]) -> Floats:
-    """The posterior CDFs, with the prior's where the stay has not begun."""
-    from scipy.special import gammainc
+def bins_from_totals(component: Component, totals: Floats) -> Bins:
+    """Return the bins from moments (1 + replicate, inspection, state, column) that are `leave_one_out` totals.
 
-    prior = gammainc(component.prior_shapes[:, None], component.prior_rates[:, None] * np.array(rates))
-    return np.where(has_begun(component)[..., None], ratio(cdfs, count[..., None, None]), prior)
+    Under monitoring, the posterior is a gamma whose shape a is α + 1 if the stay has ended, and α if it has not. A
+    gamma's variance is its mean square ÷ (a + 1), and the state x tells a. So the mean posterior variance in a bin is
+
+        E[(βλ)² | x] / (a + 1)
+    """
+    alpha = component.prior_shapes
+    averages = ratio(totals, totals[..., :1])
+    mean = (alpha + 1) * averages[..., 1::2]
+    mean_square = (alpha + 1) * (alpha + 2) * averages[..., 2::2]
+
+    state_variance = mean_square - mean**2
+    monitored_shape = np.where(has_left(component), alpha + 1, alpha)
+    monitored_variance = mean_square / (monitored_shape + 1)
+    variance = np.stack([state_variance, monitored_variance], axis=-3)
+
+    # A stay that has not begun keeps its prior, whose mean and variance are both α.
+    begun = has_begun(component)
+    return Bins(
+        count=totals[..., 0],
+        mean=np.where(begun, mean, alpha),
+        variance=np.where(begun, variance, alpha),
+        value=values_from_totals(component, totals),
+    )

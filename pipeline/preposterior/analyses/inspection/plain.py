@@ -1,68 +1,102 @@
-"""The `plain` method: the paper's own steps. It draws every λ and takes sample variances within each state."""
+"""The `plain` method, which draws every λ and takes its sample variance within each state.
+
+These are the steps of Algorithms 3.1, 5.1 and 6.1 in Skutlaberg, Huseby and Natvig, "Partial monitoring of multistate
+systems", with independent random numbers.
+
+The moments of a bin are a row of columns. The count comes first. Then each transition in turn has Σ βλ, Σ (βλ)², and
+the sum of the posterior variances that monitoring would have left.
+"""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from preposterior.analyses.inspection.bins import Bins
+from preposterior.analyses.inspection.bins import Bins, scaled_rates
+from preposterior.analyses.inspection.method import SimulationMethod, cdfs_name, moments_name
 from preposterior.arrays import Floats
-from preposterior.estimation.jackknife import REPLICATES, leave_one_out, ratio
+from preposterior.engine.protocol import Sums
+from preposterior.estimation.jackknife import REPLICATES, Estimate, jackknife, leave_one_out, ratio
 from preposterior.estimation.sample_sizes import ChunkSizes, power_below
+from preposterior.lifecycle.observations import FEW_SAMPLES
 from preposterior.lifecycle.paths import Block, Exits, Group, first_rows, plain_blocks
 from preposterior.model.component import Component
 
-
-def chunk_sizes(rows: int, rates: int) -> ChunkSizes:
-    """The chunks fix the random streams, so they must not depend on any grid."""
-    return ChunkSizes(32, power_below(2**14 / rows))
-
-
-def seconds_per_row(inspections: int, rates: int) -> float:
-    return 3e-8 + 5e-9 * inspections
+# A full chunk draws about this many stays in each replicate.
+_STAYS_PER_CHUNK = 2**14
+_COLUMNS_PER_TRANSITION = 3
 
 
-def blocks(group: Group, span: range, seed: int) -> Iterator[Block]:
-    return plain_blocks(group, span, seed)
+@dataclass(frozen=True)
+class Plain(SimulationMethod):
+    """The method that sums drawn rates, over independent paths."""
+
+    is_seeded_by_chunk = True
+
+    def chunk_sizes(self, rows: int, rate_count: int) -> ChunkSizes:
+        # The chunks fix the random numbers, so they must not depend on any grid.
+        return ChunkSizes(first=32, largest=power_below(_STAYS_PER_CHUNK / rows))
+
+    def seconds_per_row(self, inspections: int, rate_count: int) -> float:
+        return 3e-8 + 5e-9 * inspections
+
+    def blocks(self, group: Group, span: range, seed: int) -> Iterator[Block]:
+        return plain_blocks(group, span, seed)
+
+    def tally(self, component: Component, group: Group, inspections: int, rates: tuple[float, ...]) -> "RateTally":
+        return RateTally(component, group, inspections, rates)
+
+    def bins(self, component: Component, moments: Floats) -> Bins:
+        """Take sample moments in each bin. By the source's equation 2, the loss is Σ_x P(x) Var(λ | x)."""
+        totals = leave_one_out(moments)
+        count = totals[..., 0]
+        bin_size = count[..., None]
+        mean = ratio(totals[..., 1::_COLUMNS_PER_TRANSITION], bin_size)
+        mean_square = ratio(totals[..., 2::_COLUMNS_PER_TRANSITION], bin_size)
+        monitored_variance = ratio(totals[..., 3::_COLUMNS_PER_TRANSITION], bin_size)
+
+        variance = np.stack([mean_square - mean**2, monitored_variance], axis=-3)
+        summed_variance = (count[..., None, :, None] * variance).sum(axis=-2)
+        loss = summed_variance / count.sum(axis=-1)[..., None, None]
+        return Bins(count=count, mean=mean, variance=variance, value=component.prior_shapes - loss)
+
+    def cdf(self, component: Component, bins: Bins, cdf_sums: Floats, rates: tuple[float, ...]) -> Estimate:
+        """Take the empirical distribution function: the share of a bin's draws that are at or below each rate."""
+        cdf = jackknife(ratio(leave_one_out(cdf_sums), bins.count[..., None, None]))
+        # The spread of a count under ten is often too small, and that of none is 0. One draw's effect is added there.
+        count = np.maximum(bins.total_count, 1)[..., None, None]
+        draws_in_tail = np.minimum(cdf.value, 1 - cdf.value) * count
+        is_doubtful = (draws_in_tail < FEW_SAMPLES) & (np.array(rates) > 0)
+        return cdf.at_least(np.where(is_doubtful, 1 / count, 0.0))
 
 
-class Tally:
-    """One component's sums over blocks of paths."""
+class RateTally:
+    """A `Tally` of one component's drawn rates. It counts them in a histogram whose edges are the `rates`."""
 
-    def __init__(self, component: Component, group: Group, inspections: int, rates: tuple[float, ...] = ()) -> None:
+    def __init__(self, component: Component, group: Group, inspections: int, rates: tuple[float, ...]) -> None:
         self._component = component
-        self._first = int(first_rows(group)[group.index(component)])
-        self._edges = component.prior_rates[:, None] * np.array(rates)
-        leading, steps = (REPLICATES, inspections, component.states), component.states - 1
-        self._moments = np.zeros((*leading, 3 * steps + 1))
-        self._histograms = np.zeros((*leading, steps, len(rates) + 1)) if rates else np.zeros(0)
+        self._first_row = int(first_rows(group)[group.index(component)])
+        self._edges = scaled_rates(component, rates)
+        transitions = len(component.priors)
+        leading_shape = (REPLICATES, inspections, component.states)
+        self._moments = np.zeros((*leading_shape, 1 + _COLUMNS_PER_TRANSITION * transitions))
+        self._histograms: Floats | None = None
+        if rates:
+            self._histograms = np.zeros((*leading_shape, transitions, len(rates) + 1))
 
-    def add(self, block: Block, exits: Exits, when: Floats) -> None:
+    def add(self, block: Block, exits: Exits, times: Floats) -> None:
         from preposterior_kernels.inspection.plain import add_histograms, add_rates
 
         assert block.rates is not None
-        shape, rate = self._component.prior_shapes, self._component.prior_rates
-        add_rates(block.rates, block.stays, exits, when, self._first, shape, rate, self._moments)
-        if self._edges.size:
-            add_histograms(block.rates, exits, self._first, self._edges, self._histograms)
+        alpha = self._component.prior_shapes
+        beta = self._component.prior_rates
+        add_rates(block.rates, block.stays, exits, times, self._first_row, alpha, beta, self._moments)
+        if self._histograms is not None:
+            add_histograms(block.rates, exits, self._first_row, self._edges, self._histograms)
 
-    def moments(self) -> Floats:
-        return self._moments
-
-    def cdfs(self) -> Floats:
-        """(replicate, inspection, state, transition, rate)"""
-        return self._histograms[..., :-1].cumsum(axis=-1)
-
-
-def bins(component: Component, moments: Floats) -> Bins:
-    """Equation 2: the loss is Σ_x P(x) Var(λ | x)."""
-    sums = leave_one_out(moments)
-    count = sums[..., 0]
-    mean, square, watched = (ratio(sums[..., column::3], count[..., None]) for column in (1, 2, 3))
-    variance = np.stack([square - mean**2, watched], axis=-3)
-    loss = (count[..., None, :, None] * variance).sum(axis=-2) / count.sum(axis=-1)[..., None, None]
-    return Bins(count, mean, variance, component.prior_shapes - loss)
-
-
-def cdf(component: Component, count: Floats, cdfs: Floats, rates: tuple[float, ...]) -> Floats:
-    """The share of the kept draws at or below each rate."""
-    return ratio(cdfs, count[..., None, None])
+    def sums(self) -> Sums:
+        sums = {moments_name(self._component): self._moments}
+        if self._histograms is not None:
+            # The last class of a histogram has the draws above every edge.
+            sums[cdfs_name(self._component)] = self._histograms[..., :-1].cumsum(axis=-1)
+        return sums

@@ -1,93 +1,113 @@
-"""`posterior` (Algorithm 3.1): the rates' distribution given the state that an inspection finds."""
+"""`posterior`: the distribution of the rates, given the state that an inspection finds.
+
+The source is Algorithm 3.1 in Skutlaberg, Huseby and Natvig, "Partial monitoring of multistate systems". That algorithm
+rejects the paths that are not in one chosen state. Here every path is kept, in the bin of the state that it is in.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from preposterior.analyses.inspection.binned import Binned
-from preposterior.analyses.inspection.bins import FEWEST_SAMPLES, Bins, fresh_stays, thin_tails
-from preposterior.arrays import Floats
+from preposterior.analyses.inspection.binned import BinnedSimulation
+from preposterior.analyses.inspection.bins import FEWEST_SAMPLES, STATE, Bins, prior_cdf, short_stay_floors
+from preposterior.analyses.inspection.method import cdfs_name
 from preposterior.engine.protocol import Result, Sums, Variable
-from preposterior.estimation.jackknife import Estimate, jackknife, leave_one_out
+from preposterior.estimation.jackknife import Estimate, jackknife
 from preposterior.estimation.labelling import Estimates, by_component, component_labels, prior_estimates
 from preposterior.lifecycle.observations import unseen
-from preposterior.lifecycle.paths import Clock, Group
+from preposterior.lifecycle.paths import Clock
 from preposterior.model.component import Component
 
 
-@dataclass(frozen=True, kw_only=True)
-class Posterior(Binned):
+class ComponentPosterior(NamedTuple):
+    """What a method has found of one component's posterior."""
+
+    component: Component
+    bins: Bins
+    cdf: Estimate | None  # (inspection, state, transition, rate), if the stage has a grid of rates
+
+
+class Posterior(BinnedSimulation):
+    """The job that simulates the posterior's mean, variance and distribution function in each state."""
+
     @property
     def main_variables(self) -> tuple[str, ...]:
         return ("mean",)
 
     def estimate(self, sums: Sums, done: int) -> Result:
-        bins = [self.bins(each, sums) for each in self.components]
-        cdfs = [self._cdf(each, own, sums) for each, own in zip(self.components, bins, strict=True) if self.rates]
-        return result(self.components, self.clock, self.rates, bins, cdfs, self.samples(done))
-
-    def _cdf(self, component: Component, bins: Bins, sums: Sums) -> Estimate:
-        cdfs = leave_one_out(sums[f"cdfs.{component.name}"])
-        cdf = jackknife(self.steps.cdf(component, bins.count, cdfs, self.rates))
-        if self.method == "plain":
-            # The spread of a count under ten is often too small, and that of none is 0.
-            count = np.maximum(bins.count[0], 1)[..., None, None]
-            few = (np.minimum(cdf.value, 1 - cdf.value) * count < 10) & (np.array(self.rates) > 0)
-            return cdf.at_least(few / count)
-        return cdf.at_least(thin_tails(component, bins.count[0], cdf.value, self.rates))
+        posteriors = []
+        for component in self.components:
+            bins = self.bins(component, sums)
+            cdf = None
+            if self.rates:
+                cdf = self.method.cdf(component, bins, sums[cdfs_name(component)], self.rates)
+            posteriors.append(ComponentPosterior(component, bins, cdf))
+        return posterior_result(posteriors, self.clock, self.rates, samples=self.samples(done))
 
 
-def result(
-    components: Group,
-    clock: Clock,
-    rates: tuple[float, ...],
-    bins: Sequence[Bins],
-    cdfs: Sequence[Estimate],
-    samples: int,
+def posterior_result(
+    posteriors: Sequence[ComponentPosterior], clock: Clock, rates: tuple[float, ...], *, samples: int
 ) -> Result:
-    parts = [_estimates(each, clock, own) for each, own in zip(components, bins, strict=True)]
-    for k, cdf in enumerate(cdfs):
-        parts[k] |= _cdf_estimates(components[k], clock, rates, cdf.only(bins[k].known[..., None, None]))
-    labels = {**component_labels(components), clock.dimension: clock.points} | ({"rate": rates} if rates else {})
-    warnings = [_warning(each, clock, own) for each, own in zip(components, bins, strict=True)]
-    variables = {**by_component(parts), "samples": Variable((), np.array(samples))}
-    return Result(labels, variables, warnings=tuple(filter(None, warnings)))
+    """Return the result of `posterior`, with a warning for each component that has a state too rare to report."""
+    components = [posterior.component for posterior in posteriors]
+    labels = {**component_labels(components), clock.dimension: clock.points}
+    if rates:
+        labels["rate"] = rates
+
+    estimates = []
+    warnings = []
+    for posterior in posteriors:
+        estimates.append(_moment_estimates(posterior, clock) | _cdf_estimates(posterior, clock, rates))
+        warning = _rare_state_warning(posterior, clock)
+        if warning is not None:
+            warnings.append(warning)
+    variables = {**by_component(estimates), "samples": Variable((), np.array(samples))}
+    return Result(labels, variables, warnings=tuple(warnings))
 
 
-def _estimates(component: Component, clock: Clock, bins: Bins) -> Estimates:
-    state, known = (clock.dimension, "state"), bins.known[..., None]
-    floor, _ = unseen(component, bins.count[0], clock.possible(component))
-    floors = fresh_stays(component, bins)
-    mean, variance = (
-        jackknife(bins.mean).at_least(floors[0]),
-        jackknife(bins.variance[..., 0, :, :]).at_least(floors[1]),
-    )
+def _moment_estimates(posterior: ComponentPosterior, clock: Clock) -> Estimates:
+    component = posterior.component
+    bins = posterior.bins
+    probability_floor, _ = unseen(component, bins.total_count, clock.possible(component))
+    floors = short_stay_floors(component, bins)
+    mean = jackknife(bins.mean).at_least(floors.mean)
+    variance = jackknife(bins.variance[..., STATE, :, :]).at_least(floors.variance)
+
+    beta = component.prior_rates
+    known = bins.known[..., None]
+    by_state = (clock.dimension, "state")
     return {
-        "mean": ((*state, "transition"), mean.times(1 / component.prior_rates).only(known)),
-        "variance": ((*state, "transition"), variance.times(component.prior_rates**-2.0).only(known)),
-        "probability": (state, jackknife(bins.probability).at_least(floor)),
+        "mean": ((*by_state, "transition"), mean.times(1 / beta).only(known)),
+        "variance": ((*by_state, "transition"), variance.times(beta**-2.0).only(known)),
+        "probability": (by_state, bins.probability(probability_floor)),
         **prior_estimates(component),
     }
 
 
-def _cdf_estimates(component: Component, clock: Clock, rates: tuple[float, ...], cdf: Estimate) -> Estimates:
-    from scipy.special import gammainc
-
-    prior: Floats = gammainc(component.prior_shapes[:, None], component.prior_rates[:, None] * np.array(rates))
+def _cdf_estimates(posterior: ComponentPosterior, clock: Clock, rates: tuple[float, ...]) -> Estimates:
+    if posterior.cdf is None:
+        return {}
+    cdf = posterior.cdf.only(posterior.bins.known[..., None, None])
+    # Interpolation and rounding can take a distribution function a little out of its range.
+    cdf = Estimate(cdf.value.clip(0, 1), cdf.error)
     return {
-        "cdf": ((clock.dimension, "state", "transition", "rate"), Estimate(cdf.value.clip(0, 1), cdf.error)),
-        "prior_cdf": (("transition", "rate"), Estimate(prior)),
+        "cdf": ((clock.dimension, "state", "transition", "rate"), cdf),
+        "prior_cdf": (("transition", "rate"), Estimate(prior_cdf(posterior.component, rates))),
     }
 
 
-def _warning(component: Component, clock: Clock, bins: Bins) -> str:
-    rare = np.argwhere(clock.possible(component) & ~bins.known)
-    if not len(rare):
-        return ""
-    (point, state), others = rare[0], f" and in {len(rare) - 1} other cases" if len(rare) > 1 else ""
-    cause = f"Fewer than {FEWEST_SAMPLES} samples found it so" if len(bins.count) > 1 else "It is all but impossible"
-    return (
-        f"The posterior of {component.name} is NaN in state {state} at {clock.dimension} {clock.points[point]:g}"
-        f"{others}. {cause}."
-    )
+def _rare_state_warning(posterior: ComponentPosterior, clock: Clock) -> str | None:
+    """Return a warning if a state can be found, but its bin holds too little to condition on."""
+    rare_bins = np.argwhere(clock.possible(posterior.component) & ~posterior.bins.known)
+    if len(rare_bins) == 0:
+        return None
+    inspection, state = rare_bins[0]
+    place = f"in state {state} at {clock.dimension} {clock.points[inspection]:g}"
+    if len(rare_bins) > 1:
+        place += f" and in {len(rare_bins) - 1} other cases"
+    if posterior.bins.is_exact:
+        cause = "It is all but impossible."
+    else:
+        cause = f"Fewer than {FEWEST_SAMPLES} samples found it so."
+    return f"The posterior of {posterior.component.name} is NaN {place}. {cause}"

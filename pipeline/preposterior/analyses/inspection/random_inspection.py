@@ -1,29 +1,29 @@
-"""`random-inspection` (Algorithm 5.2): an inspection at a time T that is independent of the component.
+"""`random-inspection`: an inspection at a random time T that is independent of the component.
 
-Equation 7: the loss is that of `inspection`, averaged over T. A chunk takes some draws of T and runs the whole inner
-loop for them. Its sums are already left-one-out, because the inner loop has to be finished for each draw.
+The loss is that of an inspection at a fixed time, averaged over T. It is found by nested Monte Carlo: an outer loop
+draws T, and an inner loop simulates paths to find the loss at that time. The source is equation 7 and Algorithm 5.2 in
+Skutlaberg, Huseby and Natvig, "Partial monitoring of multistate systems".
+
+A chunk takes some draws of T and runs the whole inner loop for them. A value is not linear in the inner loop's sums, so
+it must be finished for each draw. A chunk's sums are therefore `leave_one_out` totals already.
 """
 
+import math
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Annotated, Self
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 
-from preposterior.analyses.inspection import monte_carlo
-from preposterior.analyses.inspection.bins import losses
-from preposterior.arrays import Floats
+from preposterior.analyses.inspection.losses import loss_estimates
+from preposterior.analyses.inspection.monte_carlo import StayTally, values_from_totals
+from preposterior.arrays import Floats, Integers
 from preposterior.engine.protocol import Result, Sums, Variable
 from preposterior.estimation.component_wise import ComponentWise
-from preposterior.estimation.jackknife import REPLICATES, Estimate, jackknife, leave_one_out
-from preposterior.estimation.labelling import (
-    Estimates,
-    by_component,
-    component_labels,
-    prior_estimates,
-    variables,
-)
+from preposterior.estimation.jackknife import REPLICATES, jackknife, leave_one_out
+from preposterior.estimation.labelling import Estimates, by_component, component_labels, prior_estimates
 from preposterior.estimation.sample_sizes import ChunkSizes, power_above, power_below
 from preposterior.estimation.simulation import SimulationJob
 from preposterior.key_marks import DERIVED, Setting
@@ -33,120 +33,211 @@ from preposterior.lifecycle.times import Times
 from preposterior.model.component import Component
 from preposterior.model.distributions import Distribution
 
-_FEWEST_INNER = 1024
-_DRAWS_STREAM = 1
+_FEWEST_INNER_SOBOL_POINTS = 1024
+# The draws of T have one stream of Sobol points, and each chunk's inner loop has one of the later streams.
+_OUTER_STREAM = 1
+_FIRST_INNER_STREAM = 2
 
 
-def inner_samples(samples: int, method: str) -> int:
-    """Under `monte-carlo` each replicate has this many points, and all of a chunk's draws share them."""
-    return samples if method == "plain" else power_above(max(samples, _FEWEST_INNER))
+class ErrorFloors(NamedTuple):
+    """The floors under the standard errors of one component's averages over T."""
+
+    probability: Floats  # (state)
+    value: Floats  # (observation, transition)
 
 
 @dataclass(frozen=True, kw_only=True)
 class RandomInspection(SimulationJob, ComponentWise):
-    """`effort` counts the draws of T, and `inner` the samples that each draw is judged on."""
+    """A job of nested simulation. Its `sample_size` counts the draws of T, and each is judged on `inner_samples`."""
 
     time: Distribution
-    inner: Annotated[int, Setting("samples")]
-    method: str
-    # The random numbers depend on the chunks, which are therefore those of the whole stage.
-    stage_chunks: Annotated[ChunkSizes | None, DERIVED] = None
+    inner_samples: Annotated[int, Setting("samples")]
+    # The random numbers depend on the chunks, so a job for some of a stage's components keeps the whole stage's.
+    stage_chunk_sizes: Annotated[ChunkSizes | None, DERIVED] = None
+
+    @abstractmethod
+    def _suitable_chunk_sizes(self) -> ChunkSizes:
+        """Return the chunks of draws that suit this job's own components."""
+
+    @abstractmethod
+    def _component_sums(self, component: Component, chunk: int) -> Sums:
+        """Return one component's sums over a chunk's draws.
+
+        Among them are `value.NAME` (1 + replicate, observation, transition) and
+        `probability.NAME` (1 + replicate, state).
+        """
+
+    @abstractmethod
+    def _error_floors(self, component: Component, sums: Sums, draws: float) -> ErrorFloors:
+        """Return the effect of one more sample of an outcome that was rare in so many draws."""
 
     def for_components(self, components: Group) -> Self:
-        return replace(self, components=components, stage_chunks=self.chunk_sizes)
+        return replace(self, components=components, stage_chunk_sizes=self.chunk_sizes)
 
     @property
     def first_round(self) -> int:
         return 2048
 
     @property
-    def _plain(self) -> bool:
-        return self.method == "plain"
+    def _rows(self) -> int:
+        return sum(len(component.priors) for component in self.components)
 
     @cached_property
     def chunk_sizes(self) -> ChunkSizes:
-        if self.stage_chunks:
-            return self.stage_chunks
-        if self._plain:
-            return ChunkSizes(1, power_below(2**18 / self.inner / sum(len(each.priors) for each in self.components)))
-        draws = min(power_below(1024 / max(each.states for each in self.components) ** 2), 64)
-        return ChunkSizes(draws, draws)
+        return self.stage_chunk_sizes or self._suitable_chunk_sizes()
 
     def chunks_for(self, samples: int) -> int:
-        return self.chunk_sizes.chunks(-(-samples // REPLICATES))
+        # Draws are dear, so they are rounded up only to whole chunks, and not to a power of two.
+        return self.chunk_sizes.chunks(math.ceil(samples / REPLICATES))
 
     def samples(self, done: int) -> int:
-        return super().samples(done) * self.inner
-
-    def estimated_seconds(self, chunk: int) -> float:
-        rows, draws = sum(len(each.priors) for each in self.components), len(self.chunk_sizes.span(chunk))
-        return rows * (REPLICATES * self.inner * (3e-8 * draws if self._plain else 1e-8) + 1e-4 * draws)
+        draws = super().samples(done)
+        return draws * self.inner_samples
 
     def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
-        method = self._plain_sums if self._plain else self._tuned_sums
-        return {f"{name}.{each.name}": sums for each in self.components for name, sums in method(each, chunk).items()}
+        sums: Sums = {}
+        for component in self.components:
+            sums.update(self._component_sums(component, chunk))
+        return sums
 
-    def _plain_sums(self, component: Component, chunk: int) -> Sums:
+    def estimate(self, sums: Sums, done: int) -> Result:
+        draws_by_replicate = np.full(REPLICATES, float(self.chunk_sizes.points(done)))
+        draws = leave_one_out(draws_by_replicate)
+        estimates = []
+        for component in self.components:
+            values = sums[f"value.{component.name}"] / draws[:, None, None]
+            probabilities = sums[f"probability.{component.name}"] / draws[:, None]
+            floors = self._error_floors(component, sums, draws[0])
+            estimates.append(average_estimates(component, values, probabilities, floors))
+        return average_result(self.components, self.time, estimates, draws=int(draws[0]), samples=self.inner_samples)
+
+
+class PlainRandomInspection(RandomInspection):
+    """The `plain` method, in which each draw of T has an inner loop of its own, with independent random numbers."""
+
+    def _suitable_chunk_sizes(self) -> ChunkSizes:
+        return ChunkSizes(first=1, largest=power_below(2**18 / self.inner_samples / self._rows))
+
+    def estimated_seconds(self, chunk: int) -> float:
+        points = len(self.chunk_sizes.span(chunk))
+        paths = REPLICATES * points * self.inner_samples
+        return self._rows * (3e-8 * paths + 1e-4 * points)
+
+    def _component_sums(self, component: Component, chunk: int) -> Sums:
         from preposterior_kernels.inspection.plain import inner_loops
 
         generator = np.random.default_rng([chunk, self.seed])
-        times = self.time.quantile(generator.random(REPLICATES * len(self.chunk_sizes.span(chunk))))
-        loss, probability = inner_loops(generator, component.prior_shapes, component.prior_rates, times, self.inner)
-        both = {"value": component.prior_shapes - loss, "probability": probability}
+        points = len(self.chunk_sizes.span(chunk))
+        times = self.time.quantile(generator.random(REPLICATES * points))
+        alpha = component.prior_shapes
+        losses, probabilities = inner_loops(generator, alpha, component.prior_rates, times, self.inner_samples)
         return {
-            name: leave_one_out(values.reshape(REPLICATES, -1, *values.shape[1:]).sum(axis=1))
-            for name, values in both.items()
+            f"value.{component.name}": _totals_over_draws(alpha - losses),
+            f"probability.{component.name}": _totals_over_draws(probabilities),
         }
 
-    def _tuned_sums(self, component: Component, chunk: int) -> Sums:
-        """Replicate r is a Sobol sequence of draws and an inner one. Leaving out both gives the whole error."""
+    def _error_floors(self, component: Component, sums: Sums, draws: float) -> ErrorFloors:
+        # All the paths are independent, so a state is rare only if it is rare among them all.
+        probability = sums[f"probability.{component.name}"][0] / draws
+        count = probability * (draws * self.inner_samples)
+        return ErrorFloors(*unseen(component, count, possible=np.ones(component.states, bool)))
+
+
+def _totals_over_draws(terms: Floats) -> Floats:
+    """Turn terms (replicate × draw, …) into `leave_one_out` totals (1 + replicate, …)."""
+    by_replicate = terms.reshape(REPLICATES, -1, *terms.shape[1:])
+    return leave_one_out(by_replicate.sum(axis=1))
+
+
+def inner_sobol_points(samples: int) -> int:
+    """Round the samples that a stage asks for up to a length that suits the inner loop of `monte-carlo`."""
+    return power_above(max(samples, _FEWEST_INNER_SOBOL_POINTS))
+
+
+class MonteCarloRandomInspection(RandomInspection):
+    """The `monte-carlo` method, in which a chunk's draws of T form a grid of times and share one set of paths.
+
+    Each replicate has a Sobol sequence of draws, and another of `inner_samples` paths. Every draw is judged on the
+    paths of all the replicates. The jackknife leaves out a replicate's draws and its paths together, and so gives the
+    error of both loops.
+    """
+
+    def _suitable_chunk_sizes(self) -> ChunkSizes:
+        # The inner loop's sums grow with draws × states², and should stay small.
+        most_states = max(component.states for component in self.components)
+        points = min(power_below(1024 / most_states**2), 64)
+        return ChunkSizes(first=points, largest=points)
+
+    def estimated_seconds(self, chunk: int) -> float:
+        points = len(self.chunk_sizes.span(chunk))
+        paths = REPLICATES * self.inner_samples
+        return self._rows * (1e-8 * paths + 1e-4 * points)
+
+    def _component_sums(self, component: Component, chunk: int) -> Sums:
+        clock, replicate_of_time = self._drawn_times(chunk)
+        group = (component,)
+        tally = StayTally(component, group, len(clock.points))
+        for block in sobol_blocks(group, range(self.inner_samples), self.seed, _FIRST_INNER_STREAM + chunk):
+            exits, times = clock.inspect(block.stays, group)
+            tally.add(block, exits, times)
+
+        totals = leave_one_out(tally.moments())
+        values = values_from_totals(component, totals)
+        count = totals[..., 0]
+        paths = count[:, 0].sum(axis=-1, keepdims=True)
+        probability_floor, value_floor = unseen(component, count[0], clock.possible(component))
+
+        # Row 0 of the totals takes every time, and row 1 + r takes all but those that replicate r drew.
+        weights = np.ones((1 + REPLICATES, len(clock.points)))
+        weights[1 + replicate_of_time, np.arange(len(clock.points))] = 0.0
+        return {
+            f"value.{component.name}": np.einsum("rt,rt...->r...", weights, values),
+            f"probability.{component.name}": np.einsum("rt,rtx->rx", weights, count) / paths,
+            f"value_floor.{component.name}": value_floor.sum(axis=0),
+            f"probability_floor.{component.name}": probability_floor.sum(axis=0),
+        }
+
+    def _drawn_times(self, chunk: int) -> tuple[Times, Integers]:
+        """Return a chunk's draws of T in rising order, and the replicate that drew each."""
         from preposterior_kernels.numerics import sobol
 
         span = self.chunk_sizes.span(chunk)
-        scrambles = sobol.scrambles(self.seed, _DRAWS_STREAM, 1, REPLICATES)
-        times = self.time.quantile(sobol.uniforms(sobol.directions(1), scrambles, span.start, len(span)).ravel())
+        scrambles = sobol.scrambles(self.seed, _OUTER_STREAM, 1, REPLICATES)
+        uniforms = sobol.uniforms(sobol.directions(1), scrambles, span.start, len(span))
+        times = self.time.quantile(uniforms.ravel())
         order = np.argsort(times, kind="stable")
-        clock, group = Times(tuple(times[order].tolist())), (component,)
-        tally = monte_carlo.Tally(component, group, len(times))
-        for block in sobol_blocks(group, range(self.inner), self.seed, _DRAWS_STREAM + 1 + chunk):
-            tally.add(block, *clock.inspect(block.stays, group))
-        moments = leave_one_out(tally.moments())
-        count = moments[..., 0]
-        kept = (order // len(span) != np.arange(-1, REPLICATES)[:, None]).astype(float)
-        probability_floor, value_floor = unseen(component, count[0], clock.possible(component))
-        return {
-            "value": np.einsum("rt,rt...->r...", kept, monte_carlo.values(component, moments)),
-            "probability": np.einsum("rt,rtx->rx", kept, count) / count[:, 0].sum(axis=-1, keepdims=True),
-            "value_floor": value_floor.sum(axis=0),
-            "probability_floor": probability_floor.sum(axis=0),
-        }
+        return Times(tuple(times[order].tolist())), order // len(span)
 
-    def estimate(self, sums: Sums, done: int) -> Result:
-        draws = leave_one_out(np.full(REPLICATES, float(self.chunk_sizes.points(done))))
-        parts = []
-        for each in self.components:
-            value = sums[f"value.{each.name}"] / draws[:, None, None]
-            probability = sums[f"probability.{each.name}"] / draws[:, None]
-            if self._plain:
-                floors = unseen(each, probability[0] * self.samples(done), np.ones(each.states, bool))
-            else:
-                floors = sums[f"probability_floor.{each.name}"] / draws[0], sums[f"value_floor.{each.name}"] / draws[0]
-            parts.append(estimates(each, value, probability, floors))
-        return result(self.components, self.time, parts, int(draws[0]), self.inner)
+    def _error_floors(self, component: Component, sums: Sums, draws: float) -> ErrorFloors:
+        return ErrorFloors(
+            probability=sums[f"probability_floor.{component.name}"] / draws,
+            value=sums[f"value_floor.{component.name}"] / draws,
+        )
 
 
-def estimates(component: Component, value: Floats, probability: Floats, floors: tuple[Floats, Floats]) -> Estimates:
+def average_estimates(component: Component, values: Floats, probabilities: Floats, floors: ErrorFloors) -> Estimates:
+    """Return one component's variables from its averages over T.
+
+    `values` has the shape (1 + replicate, observation, transition), and `probabilities` (1 + replicate, state).
+    """
     return {
-        **losses(component, value, floors[1], ()),
-        "probability": (("state",), jackknife(probability).at_least(floors[0])),
+        **loss_estimates(component, values, floors.value, dimensions=()),
+        "probability": (("state",), jackknife(probabilities).at_least(floors.probability)),
         **prior_estimates(component),
     }
 
 
-def result(components: Group, time: Distribution, parts: Sequence[Estimates], draws: int, samples: int) -> Result:
-    mean, variance = time.moments()
-    moments = variables(
-        {"time_mean": ((), Estimate(np.array(mean))), "time_variance": ((), Estimate(np.array(variance)))}
-    )
-    counts = {"draws": Variable((), np.array(draws)), "samples": Variable((), np.array(samples))}
-    return Result({**component_labels(components), "observation": OBSERVATIONS}, by_component(parts) | moments | counts)
+def average_result(
+    components: Group, time: Distribution, estimates: Sequence[Estimates], *, draws: int, samples: int
+) -> Result:
+    """Return the result of `random-inspection`, from the `average_estimates` of each component."""
+    time_mean, time_variance = time.moments()
+    labels = {**component_labels(components), "observation": OBSERVATIONS}
+    variables = {
+        **by_component(estimates),
+        "time_mean": Variable((), np.array(time_mean)),
+        "time_variance": Variable((), np.array(time_variance)),
+        "draws": Variable((), np.array(draws)),
+        "samples": Variable((), np.array(samples)),
+    }
+    return Result(labels, variables)

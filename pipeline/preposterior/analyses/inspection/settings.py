@@ -1,236 +1,324 @@
-"""The settings of `posterior`, `inspection`, `random-inspection` and `critical-level`."""
+"""The settings and the outputs of `posterior`, `inspection`, `random-inspection` and `critical-level`."""
 
-from collections.abc import Collection
-from typing import Annotated, Any, Literal
+from collections.abc import Collection, Mapping
+from typing import Annotated, Literal
 
 from pydantic import Field
 
-from preposterior.analyses.inspection.binned import Binned
-from preposterior.analyses.inspection.exact import ExactBinned, ExactInspection, ExactPosterior, ExactRandomInspection
-from preposterior.analyses.inspection.fixed_inspection import Inspection
+from preposterior.analyses.inspection.critical_level import CriticalLevel
+from preposterior.analyses.inspection.exact import ExactBins, ExactCriticalLevel, ExactFixedInspection, ExactPosterior
+from preposterior.analyses.inspection.exact_random_inspection import ExactRandomInspection
+from preposterior.analyses.inspection.fixed_inspection import FixedInspection
+from preposterior.analyses.inspection.method import SimulationMethod
+from preposterior.analyses.inspection.monte_carlo import MonteCarlo
+from preposterior.analyses.inspection.plain import Plain
 from preposterior.analyses.inspection.posterior import Posterior
-from preposterior.analyses.inspection.random_inspection import RandomInspection, inner_samples
-from preposterior.analyses.inspection.system_wide import ALL_STATES, SAMPLES_PER_OUTCOME, WIDER, WITH_TIME, SystemWide
+from preposterior.analyses.inspection.random_inspection import (
+    MonteCarloRandomInspection,
+    PlainRandomInspection,
+    inner_sobol_points,
+)
+from preposterior.analyses.inspection.system_wide import ALL_STATES, ALL_STATES_AND_TIME, SYSTEM_OBSERVATIONS
 from preposterior.engine.protocol import Job
 from preposterior.engine.stage import View
 from preposterior.lifecycle.levels import Levels
-from preposterior.lifecycle.paths import Clock
+from preposterior.lifecycle.paths import Clock, Group
 from preposterior.lifecycle.times import Times
-from preposterior.model.component import Component
 from preposterior.stage import limits
 from preposterior.stage import outputs as common
-from preposterior.stage.analysis import Output, SampleCount
+from preposterior.stage.analysis import Output, Precision, SampleCount
 from preposterior.stage.built_in import OnPriors
 from preposterior.stage.levels import critical_levels
-from preposterior.stage.limits import check_size
 from preposterior.stage.sample_settings import sample_size
 from preposterior.stage.scope import Scope
 from preposterior.study.checking import Problem, Whole
 from preposterior.study.distributions import TimeDistribution
 from preposterior.study.grids import Grid, NotNegativeGrid
 
-_DIMENSIONS = {
-    **common.COMPONENT,
-    **common.TRANSITION,
-    **common.STATE_NAME,
-    "state": "state found; 0 is failed",
-}
+Observation = Literal["state", "all-states", "all-states-and-time", "monitored"]
+
+_SIMULATION_METHODS: Mapping[str, SimulationMethod] = {"monte-carlo": MonteCarlo(), "plain": Plain()}
+_USE_LESS = "Use fewer grid points or components in one stage."
+_KEEP_THE_TIME = f"The observation {ALL_STATES_AND_TIME} needs no bins."
+_DIMENSIONS = {**common.COMPONENT, **common.TRANSITION, **common.STATE_NAME, "state": "state found; 0 is failed"}
 
 
-def _probability(*inspection: str) -> dict[str, Output]:
-    return {"probability": Output("probability of finding the state", ["component", *inspection, "state"])}
+def _probability_output(*inspection: str) -> Output:
+    return Output("probability of finding the state", ["component", *inspection, "state"])
 
 
-def _variance(*dimensions: str) -> dict[str, Output]:
-    return {"variance": Output("mean posterior variance of the rate, given the state", dimensions)}
+def _variance_output(*dimensions: str) -> Output:
+    return Output("mean posterior variance of the rate, given the state", dimensions)
 
 
-def _losses(*inspection: str) -> dict[str, Output]:
+def _loss_outputs(*inspection: str) -> dict[str, Output]:
     """Return the outputs of an analysis of losses, whose inspections run along this dimension if there is one."""
-    gain = Output(
-        "further variance that monitoring removes, beyond the state", ["component", *inspection, "transition"]
-    )
     return {
         **common.loss_and_value("component", *inspection, "observation", "transition"),
-        "monitoring_gain": gain,
-        **_probability(*inspection),
+        "monitoring_gain": Output(
+            "further variance that monitoring removes, beyond the state", ["component", *inspection, "transition"]
+        ),
+        "probability": _probability_output(*inspection),
         **common.PRIORS,
         **common.SAMPLES,
     }
 
 
-def _best(inspection: str) -> dict[str, Output]:
-    best = Output(f"{inspection} on the grid with the least loss", ["component", "observation", "transition"])
-    return {f"best_{inspection}": best, **_variance("component", inspection, "observation", "state", "transition")}
+def _curve_outputs(inspection: str) -> dict[str, Output]:
+    """Return the outputs of an analysis of losses along a grid of this name, which is `time` or `level`."""
+    return {
+        **_loss_outputs(inspection),
+        f"best_{inspection}": Output(
+            f"{inspection} on the grid with the least loss", ["component", "observation", "transition"]
+        ),
+        "variance": _variance_output("component", inspection, "observation", "state", "transition"),
+    }
 
 
-_SMALLER = "Use fewer grid points or components in one stage."
-_NO_BINS = f"The observation {WITH_TIME} needs no bins."
-Observation = Literal["state", "all-states", "all-states-and-time", "monitored"]
+def _check_exact(job: ExactBins) -> None:
+    """Raise a Problem unless quadrature suits a job, and its sums fit in memory."""
+    if isinstance(job.clock, Levels):
+        limits.check_exact_levels(job.clock, len(job.rates))
+    else:
+        limits.check_exact(job.components, len(job.rates))
+    limits.check_size(job.size, _USE_LESS)
 
 
-class _Monitoring(OnPriors):
-    components: Annotated[list[str], Field(min_length=1)] | None = None
+class _OneInspection(OnPriors):
+    """An analysis of what a single inspection teaches about the rates of some components."""
+
+    components: Annotated[list[str], Field(min_length=1)] | None = Field(
+        None,
+        description="The components to inspect. By default they are all of the study's, or at a level the system's.",
+    )
+
+    @property
+    def _is_at_level(self) -> bool:
+        """Whether a critical level of the system sets off the inspection."""
+        return False
 
     def components_used(self, scope: Scope) -> Collection[str]:
-        if "level" in self.model_fields_set:
-            return {*scope.structure.names(), *scope.chosen_components(self.components, scope.structure.names())}
-        return scope.chosen_components(self.components, scope.component_names)
+        if self._is_at_level:
+            return {*scope.structure.names(), *self._inspected_names(scope)}
+        return self._inspected_names(scope)
 
-    def _inspected(self, scope: Scope) -> list[str]:
-        """Return the components that are inspected, in the order of the file."""
-        default = scope.structure.names() if "level" in self.model_fields_set else scope.component_names
+    def _inspected_names(self, scope: Scope) -> list[str]:
+        """Return the names of the components that are inspected, in the order of the file."""
+        default = scope.structure.names() if self._is_at_level else scope.component_names
         return scope.chosen_components(self.components, default)
 
-    def _subject(self, scope: Scope, time: Grid | None, level: Grid | None) -> tuple[list[str], Clock]:
-        """The components inspected, in file order, and what sets off the inspections."""
-        if time:
-            return scope.chosen_components(self.components, scope.component_names), Times(tuple(sorted(time)))
-        assert level is not None
-        names = scope.chosen_components(self.components, scope.structure.names())
-        return names, critical_levels(scope, level, names)
+    def _at_times(self, scope: Scope, times: Grid) -> tuple[Group, Times]:
+        """Return the components that are inspected, in name order, and the clock of these times."""
+        return scope.with_priors(self._inspected_names(scope)), Times(tuple(sorted(times)))
 
-    def _components(self, scope: Scope, names: list[str], clock: Clock) -> tuple[Component, ...]:
-        if isinstance(clock, Levels):
-            return tuple(component for component in clock.components if component.name in names)
-        return scope.with_priors(names)
-
-    def _binned(self, kind: type[Binned], scope: Scope, names: list[str], clock: Clock, **more: Any) -> Binned:
-        components, effort = self._components(scope, names, clock), sample_size(self)
-        job = kind(components=components, clock=clock, method=self.method, sample_size=effort, seed=scope.seed, **more)
-        check_size(job.size, _SMALLER + f" Or leave out {ALL_STATES}." * (ALL_STATES in more.get("wider", ())))
-        return job
-
-    def _exact(self, kind: type[ExactBinned], scope: Scope, names: list[str], clock: Clock, **more: Any) -> ExactBinned:
-        job = kind(components=self._components(scope, names, clock), clock=clock, **more)
-        if isinstance(clock, Levels):
-            limits.check_exact_levels(clock, len(job.rates))
-        else:
-            limits.check_exact(job.components, len(job.rates))
-        size = len(clock.points) * sum(each.states**2 for each in job.components) * (3 + len(job.rates))
-        check_size(size, _SMALLER)
-        return job
-
-    def _job(
-        self, kinds: tuple[type[Binned], type[ExactBinned]], scope: Scope, names: list[str], clock: Clock, **more: Any
-    ) -> Job:
-        if self.is_exact:
-            return self._exact(kinds[1], scope, names, clock, **more)
-        return self._binned(kinds[0], scope, names, clock, **more)
+    def _at_levels(self, scope: Scope, levels: Grid) -> tuple[Group, Levels]:
+        """Return the components that are inspected, in name order, and the clock of these levels."""
+        names = self._inspected_names(scope)
+        clock = critical_levels(scope, levels, names)
+        components = tuple(component for component in clock.components if component.name in names)
+        return components, clock
 
 
-class PosteriorAnalysis(_Monitoring):
-    time: NotNegativeGrid | None = None
-    level: Grid | None = None
-    rate: NotNegativeGrid | None = None
+class PosteriorAnalysis(_OneInspection):
+    """The posterior of each rate, given the state that an inspection finds at a fixed time or a critical level."""
+
+    time: NotNegativeGrid | None = Field(None, description="The times of the inspection. Give either time or level.")
+    level: Grid | None = Field(
+        None, description="In place of time: the inspection is made when the system first falls to this level or below."
+    )
+    rate: NotNegativeGrid | None = Field(
+        None, description="The rates at which to give the prior and the posterior distribution functions."
+    )
 
     name = "posterior"
     dimensions = {**_DIMENSIONS, **common.TIME, **common.LEVEL, "rate": "transition rate"}
     outputs = {
         "mean": Output("posterior mean of the rate", ["component", "time", "level", "state", "transition"]),
-        **_variance("component", "time", "level", "state", "transition"),
+        "variance": _variance_output("component", "time", "level", "state", "transition"),
         "cdf": Output(
             "posterior distribution function of the rate", ["component", "time", "level", "state", "transition", "rate"]
         ),
         "prior_cdf": Output("prior distribution function of the rate", ["component", "transition", "rate"]),
-        **_probability("time", "level"),
+        "probability": _probability_output("time", "level"),
         **common.PRIORS,
         **common.SAMPLES,
     }
 
+    @property
+    def _is_at_level(self) -> bool:
+        return self.level is not None
+
     def result_names(self, scope: Scope) -> Collection[str]:
-        absent = {"time", "level", "rate"} - self.model_fields_set
-        return set(super().result_names(scope)) - absent
+        absent_dimensions = {"time", "level", "rate"} - self.model_fields_set
+        return set(super().result_names(scope)) - absent_dimensions
 
     def view(self, scope: Scope) -> View:
-        return scope.arrangement(self._inspected(scope), time=self.time, level=self.level, rate=self.rate)
+        return scope.arrangement(self._inspected_names(scope), time=self.time, level=self.level, rate=self.rate)
 
     def job(self, scope: Scope) -> Job:
-        if (self.time is None) == (self.level is None):
-            raise Problem("needs either time or level, and not both.")
-        names, clock = self._subject(scope, self.time, self.level)
-        rates = tuple(sorted(self.rate)) if self.rate else ()
-        return self._job((Posterior, ExactPosterior), scope, names, clock, rates=rates)
+        components, clock = self._at_times_or_levels(scope)
+        rates = () if self.rate is None else tuple(sorted(self.rate))
+        if self.is_exact:
+            exact_job = ExactPosterior(components=components, clock=clock, rates=rates)
+            _check_exact(exact_job)
+            return exact_job
+        job = Posterior(
+            components=components,
+            clock=clock,
+            rates=rates,
+            method=_SIMULATION_METHODS[self.method],
+            sample_size=sample_size(self),
+            seed=scope.seed,
+        )
+        limits.check_size(job.size, _USE_LESS)
+        return job
+
+    def _at_times_or_levels(self, scope: Scope) -> tuple[Group, Clock]:
+        if self.time is not None and self.level is None:
+            return self._at_times(scope, self.time)
+        if self.level is not None and self.time is None:
+            return self._at_levels(scope, self.level)
+        raise Problem("needs either time or level, and not both.")
 
 
-class InspectionAnalysis(_Monitoring):
-    time: NotNegativeGrid
+class InspectionAnalysis(_OneInspection):
+    """The variance of each rate that is left after an inspection at a fixed time, or after monitoring until then."""
+
+    time: NotNegativeGrid = Field(description="The times to compare. Each is the time of a single inspection.")
 
     name = "inspection"
     dimensions = {**_DIMENSIONS, **common.TIME, **common.OBSERVATION}
-    outputs = {**_losses("time"), **_best("time")}
+    outputs = _curve_outputs("time")
 
     def view(self, scope: Scope) -> View:
-        return scope.arrangement(self._inspected(scope), time=self.time)
+        return scope.arrangement(self._inspected_names(scope), time=self.time)
 
     def job(self, scope: Scope) -> Job:
-        names, clock = self._subject(scope, self.time, None)
-        return self._job((Inspection, ExactInspection), scope, names, clock)
-
-
-class CriticalLevelAnalysis(_Monitoring):
-    level: Grid
-    observations: Annotated[list[Observation], Field(min_length=1)] = ["state", "monitored"]
-
-    name = "critical-level"
-    dimensions = {**_DIMENSIONS, **common.LEVEL, **common.OBSERVATION}
-    outputs = {**_losses("level"), **_best("level")}
-
-    def view(self, scope: Scope) -> View:
-        observations = list(dict.fromkeys(self.observations))
-        return scope.arrangement(self._inspected(scope), level=self.level, observation=observations)
-
-    def job(self, scope: Scope) -> Job:
-        names, clock = self._subject(scope, None, self.level)
-        wider = tuple(each for each in WIDER if each in self.observations)
-        if not wider:
-            return self._job((Inspection, ExactInspection), scope, names, clock)
-        assert isinstance(clock, Levels)
-        if WITH_TIME in wider:
-            limits.check_time_kept(clock, WITH_TIME)
-        if ALL_STATES in wider and not self.is_exact:
-            limits.check_outcomes(clock, f"{ALL_STATES}, whose bins would be too sparse", _NO_BINS)
-        job = self._job((SystemWide, ExactInspection), scope, names, clock, wider=wider)
-        if isinstance(job, SystemWide) and job.samples(job.chunks_for(job.sample_size.samples)) < job.fewest_samples:
-            raise Problem(
-                f"has bins too sparse for {ALL_STATES}: the system can be found in "
-                f"{job.fewest_samples // SAMPLES_PER_OUTCOME:,} ways, which takes at least {job.fewest_samples:,} "
-                f'samples. Raise samples, or use method = "exact". {_NO_BINS}'
-            )
+        components, clock = self._at_times(scope, self.time)
+        if self.is_exact:
+            exact_job = ExactFixedInspection(components=components, clock=clock)
+            _check_exact(exact_job)
+            return exact_job
+        job = FixedInspection(
+            components=components,
+            clock=clock,
+            method=_SIMULATION_METHODS[self.method],
+            sample_size=sample_size(self),
+            seed=scope.seed,
+        )
+        limits.check_size(job.size, _USE_LESS)
         return job
 
 
-class RandomInspectionAnalysis(_Monitoring):
-    time: TimeDistribution
-    samples: Annotated[Whole, Field(ge=2, le=2**26)] = 10_000
-    draws: SampleCount = 10_000
-    max_draws: SampleCount = 2**20
+class CriticalLevelAnalysis(_OneInspection):
+    """The variance of each rate that is left after an inspection at the moment when the system falls to a level."""
+
+    level: Grid = Field(
+        description="The levels to compare. The inspection is made when the system first falls to the level or below."
+    )
+    observations: list[Observation] = Field(
+        ["state", "monitored"],
+        min_length=1,
+        description="What may be known at the inspection: the component's own state, the states of all the components, "
+        "those states and the time, or the component's whole path.",
+    )
+
+    name = "critical-level"
+    dimensions = {**_DIMENSIONS, **common.LEVEL, **common.OBSERVATION}
+    outputs = _curve_outputs("level")
+
+    @property
+    def _is_at_level(self) -> bool:
+        return True
+
+    def view(self, scope: Scope) -> View:
+        distinct_observations = list(dict.fromkeys(self.observations))
+        return scope.arrangement(self._inspected_names(scope), level=self.level, observation=distinct_observations)
+
+    def job(self, scope: Scope) -> Job:
+        components, clock = self._at_levels(scope, self.level)
+        system_observations = tuple(name for name in SYSTEM_OBSERVATIONS if name in self.observations)
+        if ALL_STATES_AND_TIME in system_observations:
+            limits.check_time_kept(clock, ALL_STATES_AND_TIME)
+        if self.is_exact:
+            exact_job = ExactCriticalLevel(components=components, clock=clock, system_observations=system_observations)
+            _check_exact(exact_job)
+            return exact_job
+
+        if ALL_STATES in system_observations:
+            limits.check_outcomes(clock, f"{ALL_STATES}, whose bins would be too sparse", _KEEP_THE_TIME)
+        job = CriticalLevel(
+            components=components,
+            clock=clock,
+            system_observations=system_observations,
+            method=_SIMULATION_METHODS[self.method],
+            sample_size=sample_size(self),
+            seed=scope.seed,
+        )
+        if ALL_STATES in system_observations:
+            limits.check_size(job.size, f"{_USE_LESS} Or leave out {ALL_STATES}.")
+            _check_bins_are_filled(job)
+        else:
+            limits.check_size(job.size, _USE_LESS)
+        return job
+
+
+def _check_bins_are_filled(job: CriticalLevel) -> None:
+    """Raise a Problem if even the most samples that a job may take would leave the bins of `all-states` sparse."""
+    if job.samples(job.most_chunks) < job.fewest_samples:
+        raise Problem(
+            f"has bins too sparse for {ALL_STATES}: the system can be found in {max(job.outcome_counts):,} ways, "
+            f'which takes at least {job.fewest_samples:,} samples. Raise samples, or use method = "exact". '
+            f"{_KEEP_THE_TIME}"
+        )
+
+
+class RandomInspectionAnalysis(_OneInspection):
+    """The variance of each rate that is left after an inspection at a random time, independent of the component."""
+
+    time: TimeDistribution = Field(description="The distribution of the time of the inspection.")
+    samples: Whole = Field(
+        10_000,
+        ge=2,
+        le=2**26,
+        description="The number of paths on which each drawn time is judged. The method monte-carlo rounds it up to a "
+        "power of two, and to at least 1,024.",
+    )
+    precision: Precision | None = Field(
+        None, description="In place of draws: the relative standard error at which to stop doubling the draws."
+    )
+    draws: SampleCount = Field(10_000, description="The number of times to draw. It may be rounded up.")
+    max_draws: SampleCount = Field(2**20, description="The most draws that a precision may take.")
 
     name = "random-inspection"
     dimensions = {**_DIMENSIONS, **common.OBSERVATION}
     outputs = {
-        **_losses(),
+        **_loss_outputs(),
         "draws": Output("draws used"),
         "time_mean": Output("mean of the inspection time"),
         "time_variance": Output("variance of the inspection time"),
     }
 
     def view(self, scope: Scope) -> View:
-        return scope.arrangement(self._inspected(scope))
+        return scope.arrangement(self._inspected_names(scope))
 
     def job(self, scope: Scope) -> Job:
         if "max_samples" in self.model_fields_set:
             raise Problem("has no effect here: a precision adds draws. Use max_draws.", "max_samples")
-        names = scope.chosen_components(self.components, scope.component_names)
+        components = scope.with_priors(self._inspected_names(scope))
         if self.is_exact:
-            limits.check_exact(components := scope.with_priors(names))
+            limits.check_exact(components)
             return ExactRandomInspection(components=components, time=self.time)
-        return RandomInspection(
-            components=scope.with_priors(names),
+        draws = sample_size(self, "draws", "max_draws")
+        if self.method == "plain":
+            return PlainRandomInspection(
+                components=components, time=self.time, inner_samples=self.samples, sample_size=draws, seed=scope.seed
+            )
+        return MonteCarloRandomInspection(
+            components=components,
             time=self.time,
-            inner=inner_samples(self.samples, self.method),
-            method=self.method,
-            sample_size=sample_size(self, "draws", "max_draws"),
+            inner_samples=inner_sobol_points(self.samples),
+            sample_size=draws,
             seed=scope.seed,
         )
 

@@ -1,120 +1,148 @@
-"""`critical-level` with observations of the whole system: `all-states`, and `all-states-and-time`."""
+"""The observations of the whole system at a critical level: all the states, with or without the time.
 
-from dataclasses import dataclass
-from typing import Annotated
+A shift is the posterior mean of βλ less its prior mean α, and an observation's value is the mean of the squared shift.
+Both observations are reduced to sums of squared shifts by the state of each component, which `Bins.with_observations`
+finishes. A row is one transition of one component, and an outcome is a vector of states that the inspection can find.
+
+`all-states` bins the paths by their outcome, and takes each bin's mean shift. `all-states-and-time` needs no bins,
+since `lifecycle.posterior_means` gives the shift of each path.
+"""
+
+from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from preposterior.analyses.inspection import fixed_inspection
-from preposterior.analyses.inspection.binned import Binned
-from preposterior.arrays import Floats
-from preposterior.engine.protocol import Result, Sums
-from preposterior.estimation.jackknife import REPLICATES, leave_one_out, ratio
-from preposterior.key_marks import Setting
+from preposterior.arrays import Floats, Integers
+from preposterior.engine.protocol import Sums
+from preposterior.estimation.jackknife import REPLICATES, ratio
 from preposterior.lifecycle.levels import Levels
 from preposterior.lifecycle.paths import Block, Exits, Group, first_rows
 from preposterior.lifecycle.posterior_means import drawn_shifts, owners, simulated_table
 from preposterior.model.component import Component
 
-ALL_STATES, WITH_TIME = WIDER = ("all-states", "all-states-and-time")
-# With fewer samples for each vector of states, the bias of binning can pass 0.5% of the variance of the rate.
+ALL_STATES = "all-states"
+ALL_STATES_AND_TIME = "all-states-and-time"
+SYSTEM_OBSERVATIONS = (ALL_STATES, ALL_STATES_AND_TIME)
+# With fewer samples for each outcome, the bias of binning can pass 0.5% of the variance of the rate.
 SAMPLES_PER_OUTCOME = 200
+# The jackknife cannot remove the bias of a bin that has no more samples than this.
+_SPARSE_BIN = 2
 
 
-def add_by_state(out: Floats, group: Group, states: NDArray[np.int64], values: Floats) -> None:
-    """Add values (replicate × sample, row) to `out` (replicate, state, row), by the state of each row's component."""
-    replicates, count, rows = out.shape
-    replicate = np.arange(len(states))[:, None] // (len(states) // replicates)
-    places = (replicate * count + states[:, owners(group)]) * rows + np.arange(rows)
-    out += np.bincount(places.ravel(), values.ravel(), out.size).reshape(out.shape)
+def squares_shape(clock: Levels) -> tuple[int, int, int]:
+    """Return the shape (level, state, row) of the sums of squared shifts."""
+    most_states = max(component.states for component in clock.components)
+    rows = sum(len(component.priors) for component in clock.components)
+    return len(clock.points), most_states, rows
 
 
-def own_part(component: Component, group: Group, sums: Floats) -> Floats:
-    """From (…, state, row) to the component's (…, state, transition)."""
-    first = first_rows(group)[group.index(component)]
-    return sums[..., : component.states, first : first + component.states - 1]
+def sum_by_state(group: Group, states: Integers, terms: Floats, replicates: int = 1) -> Floats:
+    """Sum `terms` (replicate × sample, row) by the state of each row's component, to (replicate, state, row).
+
+    `states` has the shape (replicate × sample, component).
+    """
+    most_states = max(component.states for component in group)
+    samples, rows = terms.shape
+    replicate = np.arange(samples)[:, None] // (samples // replicates)
+    row_states = states[:, owners(group)]
+    flat_index = (replicate * most_states + row_states) * rows + np.arange(rows)
+    flat_sums = np.bincount(flat_index.ravel(), terms.ravel(), minlength=replicates * most_states * rows)
+    return np.asarray(flat_sums, float).reshape(replicates, most_states, rows)
 
 
-@dataclass(frozen=True, kw_only=True)
-class SystemWide(Binned):
-    clock: Levels
-    wider: Annotated[tuple[str, ...], Setting("observations")]
+def rows_of(component: Component, group: Group, sums: Floats) -> Floats:
+    """Take one component's sums (…, state, transition) out of its group's (…, state, row)."""
+    first_row = first_rows(group)[group.index(component)]
+    return sums[..., : component.states, first_row : first_row + len(component.priors)]
 
-    @property
-    def _outcomes(self) -> list[int]:
-        """How many bins `all-states` has at each level."""
-        return [len(self.clock.outcomes(g)) for g in range(len(self.clock.points)) if ALL_STATES in self.wider]
 
-    @property
-    def fewest_samples(self) -> int:
-        return SAMPLES_PER_OUTCOME * max(self._outcomes, default=0)
+def _outcome_bins_name(level: int) -> str:
+    return f"outcomes.{level}"
 
-    @property
-    def first_round(self) -> int:
-        return max(super().first_round, self.fewest_samples)
 
-    @property
-    def _by_state(self) -> tuple[int, int, int]:
-        return len(self.clock.points), max(each.states for each in self.clock.components), self.rows
+class SystemTally:
+    """A `Tally` for some of the `SYSTEM_OBSERVATIONS`.
 
-    @property
-    def size(self) -> int:
-        return super().size + REPLICATES * (int(np.prod(self._by_state)) + sum(self._outcomes) * (self.rows + 1))
+    For `all-states` each level has bins (replicate, outcome, row + 1), with the sum of each row's drawn shifts and then
+    the count. For `all-states-and-time` the squared shifts (replicate, level, state, row) are summed under that name.
+    """
 
-    def estimated_seconds(self, chunk: int) -> float:
-        entries = REPLICATES * len(self.chunk_sizes.span(chunk)) * self.rows * len(self.clock.points)
-        return super().estimated_seconds(chunk) + 3e-8 * entries * len(self.wider)
+    def __init__(self, clock: Levels, observations: Collection[str]) -> None:
+        self._clock = clock
+        self._observations = observations
+        levels, most_states, rows = squares_shape(clock)
+        self._sums: Sums = {}
+        if ALL_STATES in observations:
+            for level in range(levels):
+                self._sums[_outcome_bins_name(level)] = np.zeros((REPLICATES, len(clock.outcomes(level)), rows + 1))
+        if ALL_STATES_AND_TIME in observations:
+            self._sums[ALL_STATES_AND_TIME] = np.zeros((REPLICATES, levels, most_states, rows))
 
-    def observe(self, block: Block, exits: Exits, when: Floats, sums: Sums) -> None:
-        group = self.clock.components
-        if not sums:
-            sums[WITH_TIME] = np.zeros((REPLICATES, *self._by_state))
-            sums |= {f"bins.{g}": np.zeros((REPLICATES, n, self.rows + 1)) for g, n in enumerate(self._outcomes)}
+    def add(self, block: Block, exits: Exits, times: Floats) -> None:
+        group = self._clock.components
         drawn = drawn_shifts(block, group)
-        for g, threshold in enumerate(self.clock.thresholds):
-            states = self.clock.states_found(exits, g)
-            if ALL_STATES in self.wider:
-                self._bin(sums[f"bins.{g}"], self.clock.outcomes(g).index(states), drawn)
-            if WITH_TIME in self.wider:
-                critical = self.clock.system.critical(states, threshold)
-                mean = simulated_table(group).at(np.log(when[..., g].ravel()), states, critical).mean
-                # The plain method scores the squared error of the posterior mean against the drawn rate.
-                squares = mean * (2 * drawn - mean) if self.method == "plain" else mean**2
-                add_by_state(sums[WITH_TIME][:, g], group, states, squares)
+        for level, threshold in enumerate(self._clock.thresholds):
+            states = self._clock.states_found(exits, level)
+            if ALL_STATES in self._observations:
+                self._add_to_outcome_bins(level, states, drawn)
+            if ALL_STATES_AND_TIME in self._observations:
+                critical = self._clock.system.critical(states, threshold)
+                log_times = np.log(times[..., level].ravel())
+                shift = simulated_table(group).at(log_times, states, critical).mean
+                # Where the rates were drawn, the shift is scored against them: drawn² − (drawn − shift)² has the same
+                # mean as shift², but only if the shift is right.
+                squares = shift**2 if block.rates is None else shift * (2 * drawn - shift)
+                self._sums[ALL_STATES_AND_TIME][:, level] += sum_by_state(group, states, squares, REPLICATES)
 
-    @staticmethod
-    def _bin(out: Floats, outcome: NDArray[np.int64], drawn: Floats) -> None:
-        bins = np.arange(REPLICATES).repeat(len(outcome) // REPLICATES) * out.shape[1] + outcome
-        places = bins[:, None] * out.shape[2] + np.arange(out.shape[2])
-        np.add.at(out.reshape(-1), places.ravel(), np.column_stack([drawn, np.ones(len(drawn))]).ravel())
+    def _add_to_outcome_bins(self, level: int, states: Integers, drawn: Floats) -> None:
+        bins = self._sums[_outcome_bins_name(level)]
+        _, outcome_count, columns = bins.shape
+        outcome = self._clock.outcomes(level).index(states)
+        replicate = np.arange(REPLICATES).repeat(len(states) // REPLICATES)
+        flat_index = (replicate * outcome_count + outcome)[:, None] * columns + np.arange(columns)
+        terms = np.column_stack([drawn, np.ones(len(states))])
+        np.add.at(bins.reshape(-1), flat_index.ravel(), terms.ravel())
 
-    def _all_states(self, sums: Sums) -> tuple[Floats, Floats]:
-        """The squares (`leave_one_out`, level, state, row), and the part from bins too sparse for the jackknife."""
-        group = self.clock.components
-        squares, sparse = np.zeros((2, 1 + REPLICATES, *self._by_state))
-        for g in range(len(self.clock.points)):
-            bins, states = sums[f"bins.{g}"], self.clock.outcomes(g).states
-            # A stay that has not begun is independent of what is found.
-            begun = states[:, owners(group)] <= np.concatenate([np.arange(1, each.states) for each in group])
-            total = bins.sum(axis=0)
-            for r in range(1 + REPLICATES):
-                kept = total - bins[r - 1] if r else total
-                each = begun * ratio(kept[:, :-1] ** 2, kept[:, -1:])
-                add_by_state(squares[r : r + 1, g], group, states, each)
-                if not r:
-                    add_by_state(sparse[:1, g], group, states, each * (kept[:, -1:] <= 2))
-        return squares, sparse[0]
+    def sums(self) -> Sums:
+        return self._sums
 
-    def estimate(self, sums: Sums, done: int) -> Result:
-        group, squares = self.clock.components, {WITH_TIME: leave_one_out(sums[WITH_TIME])}
-        sparse = np.zeros(self._by_state)
-        if ALL_STATES in self.wider:
-            squares[ALL_STATES], sparse = self._all_states(sums)
-        parts = []
-        for each in self.components:
-            bins = self.bins(each, sums).widened(each, [own_part(each, group, squares[name]) for name in self.wider])
-            bias = np.zeros(bins.value.shape[1:])
-            bias[:, 1] = own_part(each, group, sparse).sum(axis=-2) / self.samples(done)
-            parts.append(fixed_inspection.estimates(each, self.clock, bins, bias))
-        return fixed_inspection.result(self.components, self.clock, parts, self.samples(done), self.wider)
+
+class BinnedSquares(NamedTuple):
+    """The sums of squared shifts under `all-states`."""
+
+    totals: Floats  # (1 + replicate, level, state, row), as from `leave_one_out`
+    from_sparse_bins: Floats  # (level, state, row): the part of the whole total that may be nothing but bias
+
+
+def all_states_squares(clock: Levels, sums: Sums) -> BinnedSquares:
+    """Finish a `SystemTally`'s bins. A bin of n paths adds n × (mean shift)², which is (Σ shift)² / n."""
+    group = clock.components
+    shape = squares_shape(clock)
+    totals = np.zeros((1 + REPLICATES, *shape))
+    from_sparse_bins = np.zeros(shape)
+    row_transitions = np.concatenate([np.arange(1, component.states) for component in group])
+    for level in range(len(clock.points)):
+        states = clock.outcomes(level).states
+        # A stay that has not begun is independent of what is found, so its shift is exactly 0.
+        begun = states[:, owners(group)] <= row_transitions
+        bins_by_replicate = sums[_outcome_bins_name(level)]
+        bins = bins_by_replicate.sum(axis=0)
+
+        squares = np.where(begun, _squares_of_bins(bins), 0.0)
+        totals[0, level] = sum_by_state(group, states, squares)[0]
+        is_sparse = bins[:, -1:] <= _SPARSE_BIN
+        from_sparse_bins[level] = sum_by_state(group, states, np.where(is_sparse, squares, 0.0))[0]
+
+        # The bins can be large, so the replicates are left out one at a time.
+        for replicate, left_out in enumerate(bins_by_replicate):
+            squares = np.where(begun, _squares_of_bins(bins - left_out), 0.0)
+            totals[1 + replicate, level] = sum_by_state(group, states, squares)[0]
+    return BinnedSquares(totals, from_sparse_bins)
+
+
+def _squares_of_bins(bins: Floats) -> Floats:
+    """Return (Σ shift)² / n, with the shape (outcome, row), from bins (outcome, row + 1)."""
+    shift_sums = bins[:, :-1]
+    count = bins[:, -1:]
+    return ratio(shift_sums**2, count)

@@ -1,0 +1,99 @@
+"""`critical-level`: the loss of an inspection that is made when the system first falls to a level.
+
+The source is Algorithm 6.1 in Skutlaberg, Huseby and Natvig, "Partial monitoring of multistate systems".
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+
+from preposterior.analyses.inspection.binned import BinnedSimulation
+from preposterior.analyses.inspection.bins import STATE
+from preposterior.analyses.inspection.losses import curve_estimates, curve_result
+from preposterior.analyses.inspection.method import Tally
+from preposterior.analyses.inspection.system_wide import (
+    ALL_STATES,
+    ALL_STATES_AND_TIME,
+    SAMPLES_PER_OUTCOME,
+    SystemTally,
+    all_states_squares,
+    rows_of,
+    squares_shape,
+)
+from preposterior.engine.protocol import Result, Sums
+from preposterior.estimation.jackknife import REPLICATES, leave_one_out
+from preposterior.key_marks import Setting
+from preposterior.lifecycle.levels import Levels
+from preposterior.lifecycle.paths import Group
+
+
+@dataclass(frozen=True, kw_only=True)
+class CriticalLevel(BinnedSimulation):
+    """The job that simulates the losses at each level of a grid."""
+
+    clock: Levels
+    # Those of the `SYSTEM_OBSERVATIONS` that the stage asks for, in that order.
+    system_observations: Annotated[tuple[str, ...], Setting("observations")]
+
+    @property
+    def outcome_counts(self) -> list[int]:
+        """The number of bins that `all-states` has at each level. The list is empty without that observation."""
+        if ALL_STATES not in self.system_observations:
+            return []
+        return [len(self.clock.outcomes(level)) for level in range(len(self.clock.points))]
+
+    @property
+    def fewest_samples(self) -> int:
+        """The samples that keep the bins of `all-states` from being too sparse."""
+        return SAMPLES_PER_OUTCOME * max(self.outcome_counts, default=0)
+
+    @property
+    def first_round(self) -> int:
+        return max(super().first_round, self.fewest_samples)
+
+    @property
+    def size(self) -> int:
+        if not self.system_observations:
+            return super().size
+        squares = math.prod(squares_shape(self.clock))
+        outcome_bins = sum(self.outcome_counts) * (self.rows + 1)
+        return super().size + REPLICATES * (squares + outcome_bins)
+
+    def estimated_seconds(self, chunk: int) -> float:
+        seconds = super().estimated_seconds(chunk)
+        if self.system_observations:
+            shifts = REPLICATES * len(self.chunk_sizes.span(chunk)) * self.rows * len(self.clock.points)
+            seconds += 3e-8 * shifts * len(self.system_observations)
+        return seconds
+
+    def tallies(self, group: Group) -> list[Tally]:
+        tallies = super().tallies(group)
+        if self.system_observations:
+            tallies.append(SystemTally(self.clock, self.system_observations))
+        return tallies
+
+    def estimate(self, sums: Sums, done: int) -> Result:
+        group = self.clock.components
+        samples = self.samples(done)
+        squared_shifts = []
+        from_sparse_bins = None
+        if ALL_STATES in self.system_observations:
+            totals, from_sparse_bins = all_states_squares(self.clock, sums)
+            squared_shifts.append(totals)
+        if ALL_STATES_AND_TIME in self.system_observations:
+            squared_shifts.append(leave_one_out(sums[ALL_STATES_AND_TIME]))
+
+        estimates = []
+        for component in self.components:
+            component_squares = [rows_of(component, group, squares) for squares in squared_shifts]
+            bins = self.bins(component, sums).with_observations(component, component_squares)
+            bias = np.zeros(bins.value.shape[1:])
+            if from_sparse_bins is not None:
+                # `all-states` comes next after the component's own state.
+                bias[:, STATE + 1] = rows_of(component, group, from_sparse_bins).sum(axis=-2) / samples
+            estimates.append(curve_estimates(component, self.clock, bins, bias))
+        return curve_result(
+            self.components, self.clock, estimates, samples=samples, system_observations=self.system_observations
+        )
