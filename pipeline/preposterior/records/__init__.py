@@ -1,6 +1,7 @@
 """Turns users' tables, as people really save them, into checked arrays.
 
 `reading` opens a table, with `decoding` for a text file and `workbook` for a spreadsheet. `header` finds the wanted
-columns, and `rows` gathers their cells into a `sheet.Sheet`. `values` then reads times from the cells' text, with
-`decimals` for numbers and `dates` for dates.
+columns, and `rows` gathers their cells into a `sheet.Sheet`, which `wide` unpivots if it has a column for each year.
+`times` then reads times from the cells' text, with `decimals` for numbers, `dates` and `calendar` for dates, and
+`date_codes` for numbers that may be dates. `account` tells the user how the table was read.
 """

@@ -9,8 +9,12 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import NamedTuple
 
+import numpy as np
+
 from preposterior.errors import suggestion
-from preposterior.records.sheet import MOST_CHARACTERS_SHOWN, RecordsError, folded, tidy
+from preposterior.records.calendar import could_be_years
+from preposterior.records.dates import looks_like_date
+from preposterior.records.sheet import MOST_CHARACTERS_SHOWN, RecordsError, Wanted, folded, tidy
 
 MOST_COLUMNS = 20_000
 # Titles and notes may stand above the header, which must be within this many rows of the top.
@@ -25,13 +29,14 @@ class Header(NamedTuple):
     """A row that may be the header, with the positions of the cells that name each role's column.
 
     `layout` is the delimiter, or the name of the sheet. In the header that `find_header` returns, every role that is
-    present has exactly one position.
+    present has exactly one position. `dated` has the positions of the years or dates, if it heads a wide table.
     """
 
     layout: str
     row: int
     cells: list[str]
     positions: dict[str, list[int]]
+    dated: tuple[int, ...] = ()
 
     @property
     def likeness(self) -> tuple[int, int]:
@@ -41,18 +46,18 @@ class Header(NamedTuple):
 
 def find_header(
     layouts: Mapping[str, Rows],
-    names: Mapping[str, str],
-    optional: Collection[str],
+    wanted: Wanted,
     *,
     first_row: int = 1,
     search_all: bool = False,
 ) -> Header:
     """Return the header, and leave the rows of its layout at the row after it. Raises RecordsError.
 
-    `names` has each role's column name, and the `optional` roles may be absent. Rows are numbered from `first_row`.
-    The first layout with a header is taken. With `search_all`, which suits sheets, no other layout may have one.
+    Rows are numbered from `first_row`. The first layout with a header is taken. With `search_all`, which suits sheets,
+    no other layout may have one.
     """
-    required = names.keys() - set(optional)
+    names = wanted.names
+    required = names.keys() - set(wanted.optional)
     headers = []
     nearest = Header(layout="", row=0, cells=[], positions={})
     for layout, rows in layouts.items():
@@ -60,8 +65,9 @@ def find_header(
             if len(cells) > MOST_COLUMNS:
                 raise RecordsError(f"has more than the limit of {MOST_COLUMNS:,} columns.")
             candidate = Header(layout, row, list(cells), _match_columns(cells, names))
-            if required <= candidate.positions.keys():
-                headers.append(candidate)
+            header = candidate if required <= candidate.positions.keys() else _as_wide(candidate, wanted, required)
+            if header is not None:
+                headers.append(header)
                 break
             if candidate.likeness > nearest.likeness:
                 nearest = candidate
@@ -79,6 +85,27 @@ def find_header(
         if len(positions) > 1:
             raise RecordsError(f"has {len(positions)} columns named {names[role]!r} in row {header.row}. Keep one.")
     return header
+
+
+def _as_wide(candidate: Header, wanted: Wanted, required: set[str]) -> Header | None:
+    """Return a row as the header of a wide table, or None if it cannot be one."""
+    if wanted.wide_role is None or "time" in candidate.positions:
+        return None
+    if not required - {"time", wanted.wide_role} <= candidate.positions.keys():
+        return None
+    positions = {role: places for role, places in candidate.positions.items() if role != wanted.wide_role}
+    taken = {place for places in positions.values() for place in places}
+    dated = tuple(i for i, cell in enumerate(candidate.cells) if i not in taken and moment_in_header(cell))
+    return candidate._replace(positions=positions, dated=dated) if dated else None
+
+
+def moment_in_header(cell: str) -> str | None:
+    """Return the year or the date that a header is, or None. R writes an X before a header that starts with a digit."""
+    text = re.sub(r"^X(?=[0-9])", "", tidy(cell))
+    year = re.fullmatch(r"([0-9]{4})(?:[.,]0+)?", text)
+    if year:
+        return year[1] if could_be_years(np.array(float(year[1]))) else None
+    return text if looks_like_date(text) else None
 
 
 def _match_columns(cells: Sequence[str], names: Mapping[str, str]) -> dict[str, list[int]]:

@@ -15,8 +15,8 @@ import numpy as np
 from preposterior.records.decoding import decode
 from preposterior.records.header import Rows, find_header
 from preposterior.records.rows import DELIMITERS, check_row_count, collect_rows
-from preposterior.records.sheet import TYPED, Options, RecordsError, Sheet
-from preposterior.records.values import SECONDS
+from preposterior.records.sheet import TYPED, Options, RecordsError, Sheet, Wanted
+from preposterior.records.calendar import SECONDS
 from preposterior.records.workbook import is_workbook, worksheets
 
 MOST_BYTES = 2**28
@@ -47,18 +47,6 @@ class Frame:
         return f"DataFrame {self._digest}"
 
 
-class Wanted(NamedTuple):
-    """The columns to read. Each has a *role*, such as "time", by which the analysis knows it whatever its name is.
-
-    `names` has each role's column name, and the columns of the `optional` roles may be absent. `words` are other words
-    that the table may hold, which help to detect its encoding.
-    """
-
-    names: Mapping[str, str]
-    optional: Collection[str] = ()
-    words: Collection[str] = ()
-
-
 def read(source: Path | Frame, wanted: Wanted, options: Options) -> Sheet:
     """Return the wanted columns of a table. Raises RecordsError."""
     if isinstance(source, Frame):
@@ -87,15 +75,15 @@ def _read_frame(frame: Frame, wanted: Wanted, options: Options) -> Sheet:
     records = frame.table.itertuples(index=False, name=None)
     rows = _rows_as_text(chain([frame.table.columns], records), options)
     # The column names are row 0, so that the records are numbered from 1.
-    header = find_header({"": rows}, wanted.names, wanted.optional, first_row=0)
-    return collect_rows(rows, header, wanted.names, options)
+    header = find_header({"": rows}, wanted, first_row=0)
+    return collect_rows(rows, header, wanted, options)
 
 
 def _read_workbook(data: bytes, wanted: Wanted, options: Options) -> Sheet:
     sheets = worksheets(data, options.sheet, _MOST_UNPACKED_BYTES)
     layouts = {name: _rows_as_text(rows, options) for name, rows in sheets.items()}
-    header = find_header(layouts, wanted.names, wanted.optional, search_all=True)
-    return collect_rows(layouts[header.layout], header, wanted.names, options)
+    header = find_header(layouts, wanted, search_all=True)
+    return collect_rows(layouts[header.layout], header, wanted, options)
 
 
 def _read_delimited_text(data: bytes, wanted: Wanted, options: Options) -> Sheet:
@@ -104,8 +92,8 @@ def _read_delimited_text(data: bytes, wanted: Wanted, options: Options) -> Sheet
     expected_words = [*wanted.names.values(), *wanted.words]
     text = decode(data, options.encoding, expected_words).rstrip(END_OF_FILE_MARK)
     layouts = {delimiter: _split_into_cells(text, delimiter) for delimiter in DELIMITERS}
-    header = find_header(layouts, wanted.names, wanted.optional)
-    return collect_rows(layouts[header.layout], header, wanted.names, options)
+    header = find_header(layouts, wanted)
+    return collect_rows(layouts[header.layout], header, wanted, options)
 
 
 def _split_into_cells(text: str, delimiter: str) -> Rows:

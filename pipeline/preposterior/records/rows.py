@@ -8,11 +8,14 @@ import numpy as np
 
 from preposterior.errors import counted
 from preposterior.records.header import Header, Rows
-from preposterior.records.sheet import Column, Options, RecordsError, Sheet, tidy
+from preposterior.records.sheet import TYPED, Column, Options, RecordsError, Sheet, Wanted, tidy
+from preposterior.records.wide import unpivot
 
 MOST_ROWS = 5_000_000
 DELIMITERS = (",", ";", "\t", "|")
 _ROWS_PER_BATCH = 256
+# The columns that are not used are judged by this many rows.
+_ROWS_SAMPLED = 1000
 _SUMMARY_LABELS = frozenset({"total", "totals", "subtotal", "grand total", "sum", "average", "mean"})
 _LONGEST_SUMMARY_LABEL = 15
 _LETTER = re.compile(r"[^\W\d]")
@@ -25,13 +28,17 @@ def check_row_count(count: int) -> None:
         raise RecordsError(f"has more than the limit of {MOST_ROWS:,} rows.")
 
 
-def collect_rows(rows: Rows, header: Header, names: Mapping[str, str], options: Options) -> Sheet:
-    """Return the sheet of the rows that follow the header. `names` has each role's column name.
+def collect_rows(rows: Rows, header: Header, wanted: Wanted, options: Options) -> Sheet:
+    """Return the sheet of the rows that follow the header.
 
     Blank rows are skipped, and a row of the wrong shape is noted as a fault. Raises RecordsError if no row is a record.
     """
-    encoders = {role: _ColumnEncoder(names[role], positions[0]) for role, positions in header.positions.items()}
-    fewest_cells = max(encoder.position for encoder in encoders.values()) + 1
+    encoders = {role: _ColumnEncoder(wanted.names[role], places[0]) for role, places in header.positions.items()}
+    dated_encoders = [_ColumnEncoder(header.cells[position], position) for position in header.dated]
+    all_encoders = [*encoders.values(), *dated_encoders]
+    fewest_cells = max(encoder.position for encoder in all_encoders) + 1
+    first_records: list[Sequence[str]] = []
+    row_hashes: list[int] = []
     header_width = len(header.cells)
     record_rows: list[int] = []
     faults: dict[str, list[int]] = {}
@@ -57,20 +64,53 @@ def collect_rows(rows: Rows, header: Header, names: Mapping[str, str], options: 
                 wide_row_count += 1
                 if header.layout == "," and _SPLIT_NUMBER.search(",".join(cells)):
                     rows_with_split_numbers.append(row)
-        for encoder in encoders.values():
+        for encoder in all_encoders:
             encoder.extend(records)
-        check_row_count(len(record_rows))
+        row_hashes += map(_hash_of_row, records)
+        if len(first_records) < _ROWS_SAMPLED:
+            first_records += records
+        check_row_count(len(record_rows) * max(len(dated_encoders), 1))
 
     # The extra cells of a wide record are empty. If every record has them, they are only trailing delimiters.
     if rows_with_split_numbers and wide_row_count < len(record_rows):
         faults["has more cells than the other rows. Is there a comma in a number?"] = rows_with_split_numbers
 
     columns = {role: encoder.column() for role, encoder in encoders.items()}
-    sheet = Sheet(columns, np.array(record_rows, np.int64), options, header.layout, faults)
+    sheet = Sheet(
+        columns=columns,
+        rows=np.array(record_rows, np.int64),
+        options=options,
+        row_hashes=np.array(row_hashes, np.int64),
+        unused=_unused_columns(header, {encoder.position for encoder in all_encoders}, first_records),
+        delimiter=header.layout,
+        faults=faults,
+    )
     if not record_rows:
         sheet.finish()
         raise RecordsError(f"has a header in row {header.row}, but no records.")
+    if dated_encoders:
+        return unpivot(sheet, [encoder.column() for encoder in dated_encoders], wanted)
     return sheet
+
+
+def _hash_of_row(cells: Sequence[str]) -> int:
+    """Return a hash that ignores spaces, case and empty cells at the end. It holds only within this process."""
+    text = "\0".join(cells).casefold()
+    return hash("".join(text.split()).rstrip("\0"))
+
+
+def _unused_columns(header: Header, used_positions: set[int], records: list[Sequence[str]]) -> list[Column]:
+    """Return the other columns, apart from those that have neither a header nor any content in these records."""
+    columns = []
+    for position, cell in enumerate(header.cells):
+        if position in used_positions:
+            continue
+        encoder = _ColumnEncoder(tidy(cell).removeprefix(TYPED) or f"column {position + 1}", position)
+        encoder.extend([cells for cells in records if len(cells) > position])
+        column = encoder.column()
+        if tidy(cell) or any(column.texts):
+            columns.append(column)
+    return columns
 
 
 class _ColumnEncoder:

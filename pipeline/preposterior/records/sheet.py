@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -57,6 +57,22 @@ class Options:
     study_unit: str | None = None
 
 
+class Wanted(NamedTuple):
+    """The columns to read. Each has a *role*, such as "time", by which the analysis knows it whatever its name is.
+
+    `names` has each role's column name, and the columns of the `optional` roles may be absent. `words` are other words
+    that the table may hold, which help to detect its encoding.
+
+    If there is a `wide_role`, the table may be *wide*: it has no column for "time", and some of its headers are years
+    or dates. Each cell under those is then a record, with the header as its "time" and itself in the `wide_role`.
+    """
+
+    names: Mapping[str, str]
+    optional: Collection[str] = ()
+    words: Collection[str] = ()
+    wide_role: str | None = None
+
+
 class Column(NamedTuple):
     """A dictionary-encoded column, in which record i has the text `texts[codes[i]]`.
 
@@ -72,6 +88,9 @@ class Column(NamedTuple):
         """Whether each of `texts` stands for a missing value."""
         return np.array([text.lower() in MISSING for text in self.texts], bool)
 
+    def of_records(self, indices: Integers) -> "Column":
+        return Column(self.name, self.texts, self.codes[indices])
+
     def shown(self, index: int) -> str:
         """Return a record's cell as a message quotes it."""
         text = self.texts[self.codes[index]].removeprefix(TYPED)
@@ -83,14 +102,23 @@ class Sheet:
     """The columns that were asked for, by their roles, and the faults that have been found in them so far.
 
     Record i stands in row `rows[i]`, numbered as in a spreadsheet. `faults` has the numbers of the bad rows by cause.
-    Faults are gathered until `finish`, so that the user hears of them all at once.
+    Faults are gathered until `finish`, so that the user hears of them all at once. `notes` are whole sentences on what
+    was assumed in reading the table, which become the stage's warnings.
     """
 
     columns: Mapping[str, Column]
     rows: Integers
     options: Options
+    # Two records have the same hash if their rows agree in every column, even in those that were not asked for.
+    row_hashes: Integers
+    # The columns that were not asked for, with only the cells of the first rows.
+    unused: Sequence[Column] = ()
+    # In a wide table, the headers that are years or dates, and the two roles that their columns fill.
+    dated_headers: Sequence[str] = ()
+    unpivoted_roles: Sequence[str] = ()
     delimiter: str = ""
     faults: dict[str, list[int]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
 
     def fault(self, indices: Iterable[int], cause: str) -> None:
         """Note a fault in the records with these indices."""

@@ -1,0 +1,252 @@
+"""Moves vectors of state probabilities through time, u = v exp(Qt), for a block of them at once.
+
+Each vector is a *lane* of the block, and has its own rates and its own time. The innermost loops run over the lanes, so
+they compile to vector instructions.
+
+The method is uniformisation, applied to the vector alone. With Λ the lane's fastest exit rate and A = (Q + ΛI) t, which
+has no negative entry,
+
+    u = exp(−Λt) Σ_n v Aⁿ / n!.
+
+Horner's rule sums the series: h_N = v, and h_{n−1} = v + h_n A / n. That takes about Λt terms, so a *stiff* lane, whose
+Λt is large, gets a whole matrix by scaling and squaring instead.
+
+A move whose target is `LOST` takes its probability out of the vector.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from preposterior_kernels.fleet.events import LOST
+from preposterior_kernels.fleet.panel import FIRST_SEGMENT, Routes, backpropagate_segments, matrices
+from preposterior_kernels.jit import Flags, Floats, Integers, kernel, routine, step
+from preposterior_kernels.numerics.elementary import exp
+
+
+_LARGEST_MEAN = 256.0
+# A series for the largest mean has at most this many more terms than there are states.
+_MOST_EXTRA_TERMS = 440
+_RELATIVE_TRUNCATION = 1e-13
+
+
+class Block(NamedTuple):
+    """The inputs, the outputs and the scratch space for some lanes. Each array's last axis is the lane."""
+
+    rates: Floats  # (move, lane), an input
+    lengths: Floats  # (lane,): the times t, an input
+    start: Floats  # (state, lane): v, an input
+    end: Floats  # (state, lane): u
+    end_adjoint: Floats  # (state, lane), an input of `backpropagate`
+    start_adjoint: Floats  # (state, lane)
+    rate_adjoint: Floats  # (move, lane)
+    jumps: Floats  # (move, lane): the entries of A off its diagonal
+    stays: Floats  # (state, lane): the diagonal of A
+    means: Floats  # (lane,): Λt
+    is_stiff: Flags  # (lane,)
+    series: Floats  # (n, state, lane): h_n
+    series_adjoint: Floats  # (2, state, lane): the adjoints of two neighbouring h_n
+
+
+@kernel
+def new_block(states: int, moves: int, lanes: int, for_gradients: bool) -> Block:
+    """Allocate a block. Only one that is `for_gradients` keeps every h_n, as `backpropagate` needs."""
+    kept_terms = _MOST_EXTRA_TERMS + states + 1 if for_gradients else 2
+    return Block(
+        np.zeros((moves, lanes)),
+        np.zeros(lanes),
+        np.zeros((states, lanes)),
+        np.zeros((states, lanes)),
+        np.zeros((states, lanes)),
+        np.zeros((states, lanes)),
+        np.zeros((moves, lanes)),
+        np.zeros((moves, lanes)),
+        np.zeros((states, lanes)),
+        np.zeros(lanes),
+        np.zeros(lanes, np.bool_),
+        np.empty((kept_terms, states, lanes)),
+        np.zeros((2, states, lanes)),
+    )
+
+
+@routine
+def _uniformise(block: Block, moves: Integers, width: int) -> float:
+    """Fill in A and Λt for the first `width` lanes, and return the largest Λt. A stiff lane gets A = 0."""
+    states = len(block.start)
+    exits = block.stays
+    for state in range(states):
+        for lane in range(width):
+            exits[state, lane] = 0.0
+    for move in range(len(moves)):
+        source_exits = exits[moves[move, 0]]
+        for lane in range(width):
+            jump = block.rates[move, lane] * block.lengths[lane]
+            block.jumps[move, lane] = jump
+            source_exits[lane] += jump
+    for lane in range(width):
+        block.means[lane] = 0.0
+    for state in range(states):
+        for lane in range(width):
+            block.means[lane] = max(block.means[lane], exits[state, lane])
+
+    largest_mean = 0.0
+    for lane in range(width):
+        block.is_stiff[lane] = block.means[lane] > _LARGEST_MEAN
+        if block.is_stiff[lane]:
+            block.means[lane] = 0.0
+            block.jumps[:, lane] = 0.0
+            exits[:, lane] = 0.0
+        largest_mean = max(largest_mean, block.means[lane])
+    for state in range(states):
+        for lane in range(width):
+            block.stays[state, lane] = block.means[lane] - exits[state, lane]
+    return largest_mean
+
+
+@step
+def _last_term(mean: float, states: int) -> int:
+    """Return N. The weights (Λt)ⁿ / n! go as far as matters to an entry that takes states − 1 moves."""
+    n = states - 1
+    share_of_largest = 1.0
+    while share_of_largest > _RELATIVE_TRUNCATION and n < _MOST_EXTRA_TERMS + states:
+        n += 1
+        share_of_largest *= min(mean / n, 1.0)
+    return n - 1
+
+
+@routine
+def _sum_series(block: Block, moves: Integers, width: int, last_term: int) -> None:
+    """Fill `series` by Horner's rule, and `end` from it."""
+    states = len(block.start)
+    kept_terms = len(block.series)
+    for state in range(states):
+        innermost = block.series[last_term % kept_terms, state]
+        for lane in range(width):
+            innermost[lane] = block.start[state, lane]
+    for n in range(last_term, 0, -1):
+        inner = block.series[n % kept_terms]
+        outer = block.series[(n - 1) % kept_terms]
+        reciprocal = 1 / n
+        for state in range(states):
+            for lane in range(width):
+                stayed = inner[state, lane] * block.stays[state, lane]
+                outer[state, lane] = block.start[state, lane] + stayed * reciprocal
+        for move in range(len(moves)):
+            if moves[move, 1] == LOST:
+                continue
+            source = inner[moves[move, 0]]
+            target = outer[moves[move, 1]]
+            for lane in range(width):
+                target[lane] += source[lane] * block.jumps[move, lane] * reciprocal
+    for lane in range(width):
+        block.end[0, lane] = exp(-block.means[lane])
+    # The first row holds the factor exp(−Λt) until it is itself filled in.
+    for state in range(states - 1, -1, -1):
+        for lane in range(width):
+            block.end[state, lane] = block.end[0, lane] * block.series[0, state, lane]
+
+
+@routine
+def _backpropagate_series(block: Block, moves: Integers, width: int, last_term: int) -> None:
+    """Go back through Horner's rule. Λ is treated as a constant, because u does not depend on it.
+
+    With g_n the adjoint of h_n, g_n = A g_{n−1} / n, and v has the adjoint Σ g_n. A move from i to j adds its rate
+    times t to A_ij and takes as much from A_ii, so its rate has the adjoint t Σ h_n[i] (g_{n−1}[j] − g_{n−1}[i]) / n.
+    """
+    states = len(block.start)
+    for state in range(states):
+        for lane in range(width):
+            adjoint = block.end_adjoint[state, lane] * exp(-block.means[lane])
+            block.series_adjoint[0, state, lane] = adjoint
+            block.start_adjoint[state, lane] = adjoint
+    for move in range(len(moves)):
+        for lane in range(width):
+            block.rate_adjoint[move, lane] = 0.0
+
+    for n in range(1, last_term + 1):
+        outer = block.series_adjoint[(n - 1) % 2]
+        inner = block.series_adjoint[n % 2]
+        reciprocal = 1 / n
+        for state in range(states):
+            for lane in range(width):
+                inner[state, lane] = outer[state, lane] * block.stays[state, lane] * reciprocal
+        for move in range(len(moves)):
+            at_source = block.series[n, moves[move, 0]]
+            outer_source = outer[moves[move, 0]]
+            if moves[move, 1] == LOST:
+                for lane in range(width):
+                    block.rate_adjoint[move, lane] -= at_source[lane] * outer_source[lane] * reciprocal
+                continue
+            outer_target = outer[moves[move, 1]]
+            inner_source = inner[moves[move, 0]]
+            for lane in range(width):
+                inner_source[lane] += outer_target[lane] * block.jumps[move, lane] * reciprocal
+            for lane in range(width):
+                gain = outer_target[lane] - outer_source[lane]
+                block.rate_adjoint[move, lane] += at_source[lane] * gain * reciprocal
+        for state in range(states):
+            for lane in range(width):
+                block.start_adjoint[state, lane] += inner[state, lane]
+    for move in range(len(moves)):
+        for lane in range(width):
+            block.rate_adjoint[move, lane] *= block.lengths[lane]
+
+
+@kernel
+def _one_segment(block: Block, moves: Integers, lane: int) -> tuple[Routes, Floats]:
+    """Return the layout of a table that holds one lane's exp(Qt), and that lane's rates (1, move).
+
+    The chain has one more state than the lane, which takes what is lost.
+    """
+    states = len(block.start)
+    moves_with_sink = moves.copy()
+    rates = np.empty((1, len(moves)))
+    for move in range(len(moves)):
+        rates[0, move] = block.rates[move, lane]
+        if moves[move, 1] == LOST:
+            moves_with_sink[move, 1] = states
+    no_pairs = np.zeros((0, 2), np.int64)
+    lengths = np.full(1, block.lengths[lane])
+    return Routes(states + 1, moves_with_sink, no_pairs, np.arange(2), lengths, no_pairs), rates
+
+
+@kernel
+def advance(block: Block, moves: Integers, width: int) -> int:
+    """Fill `end` for the first `width` lanes, and return N. `moves` (move, 2) has the states before and after."""
+    states = len(block.start)
+    last_term = _last_term(_uniformise(block, moves, width), states)
+    _sum_series(block, moves, width, last_term)
+    for lane in range(width):
+        if not block.is_stiff[lane]:
+            continue
+        layout, rates = _one_segment(block, moves, lane)
+        matrix = matrices(layout, rates, np.zeros(0))[FIRST_SEGMENT]
+        for j in range(states):
+            block.end[j, lane] = 0.0
+            for i in range(states):
+                block.end[j, lane] += block.start[i, lane] * matrix[i * layout.states + j]
+    return last_term
+
+
+@kernel
+def backpropagate(block: Block, moves: Integers, width: int) -> None:
+    """Fill `start_adjoint` and `rate_adjoint`, given the inputs of `advance` and `end_adjoint`."""
+    states = len(block.start)
+    last_term = advance(block, moves, width)
+    _backpropagate_series(block, moves, width, last_term)
+    for lane in range(width):
+        if not block.is_stiff[lane]:
+            continue
+        layout, rates = _one_segment(block, moves, lane)
+        table = matrices(layout, rates, np.zeros(0))
+        table_adjoint = np.zeros(table.shape)
+        for i in range(states):
+            block.start_adjoint[i, lane] = 0.0
+            for j in range(states):
+                entry = i * layout.states + j
+                block.start_adjoint[i, lane] += table[FIRST_SEGMENT, entry] * block.end_adjoint[j, lane]
+                table_adjoint[FIRST_SEGMENT, entry] = block.start[i, lane] * block.end_adjoint[j, lane]
+        rate_gradient = np.zeros(rates.shape)
+        backpropagate_segments(layout, rates, table_adjoint, rate_gradient)
+        for move in range(len(moves)):
+            block.rate_adjoint[move, lane] = rate_gradient[0, move]
