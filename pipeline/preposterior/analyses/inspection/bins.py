@@ -44,7 +44,7 @@ class Bins:
     @property
     def total_count(self) -> Floats:
         """The counts (inspection, state) of all the replicates together."""
-        return np.asarray(self.count[0])
+        return self.count[0, ...]
 
     @property
     def known(self) -> Flags:
@@ -113,7 +113,8 @@ def short_stay_floors(component: Component, bins: Bins) -> MomentFloors:
 
 def scaled_rates(component: Component, rates: tuple[float, ...]) -> Floats:
     """Return β × rate, with the shape (transition, rate)."""
-    return np.outer(component.prior_rates, rates)
+    scaled: Floats = component.prior_rates[:, None] * np.array(rates)
+    return scaled
 
 
 def prior_cdf(component: Component, rates: tuple[float, ...]) -> Floats:

@@ -8,6 +8,7 @@ The source is Skutlaberg, Huseby and Natvig, "Partial monitoring of multistate s
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,24 +22,34 @@ from preposterior.lifecycle.paths import Clock, Group
 from preposterior.model.component import Component
 
 
-def loss_estimates(component: Component, values: Floats, floor: Floats, dimensions: tuple[str, ...]) -> Estimates:
-    """Return one component's `loss`, `value` and `monitoring_gain`.
+class Worth(NamedTuple):
+    """What the observations of one component are worth, in units where β is 1."""
 
-    `values` (1 + replicate, …, observation, transition) are in units where β is 1, and `floor` (…, observation,
-    transition) goes under their errors. `dimensions` names the axes that the dots stand for. A variance of bin means is
-    biased upwards, so the jackknife's estimate of that bias is subtracted.
+    value: Estimate  # (…, observation, transition)
+    monitoring_gain: Estimate  # (…, transition): the value of monitoring less that of the state
+
+
+def estimate_worth(values: Floats, floor: Floats) -> Worth:
+    """Estimate from `values` (1 + replicate, …, observation, transition), with a `floor` under the errors.
+
+    A variance of bin means is biased upwards, so the jackknife's estimate of that bias is subtracted.
     """
-    value = jackknife(values, debias=True).at_least(floor)
-    loss = Estimate(component.prior_shapes - value.value, value.error)
     gains = values[..., MONITORED, :] - values[..., STATE, :]
-    gain = jackknife(gains, debias=True).at_least(floor[..., STATE, :])
+    return Worth(
+        value=jackknife(values, debias=True).at_least(floor),
+        monitoring_gain=jackknife(gains, debias=True).at_least(floor[..., STATE, :]),
+    )
 
+
+def loss_estimates(component: Component, worth: Worth, dimensions: tuple[str, ...]) -> Estimates:
+    """Return one component's `loss`, `value` and `monitoring_gain`. `dimensions` names their leading axes."""
+    loss = Estimate(component.prior_shapes - worth.value.value, worth.value.error)
     variance_unit = component.prior_rates**-2.0
     by_observation = (*dimensions, "observation", "transition")
     return {
         "loss": (by_observation, loss.times(variance_unit)),
-        "value": (by_observation, value.times(variance_unit)),
-        "monitoring_gain": ((*dimensions, "transition"), gain.times(variance_unit)),
+        "value": (by_observation, worth.value.times(variance_unit)),
+        "monitoring_gain": ((*dimensions, "transition"), worth.monitoring_gain.times(variance_unit)),
     }
 
 
@@ -52,28 +63,27 @@ def curve_estimates(component: Component, clock: Clock, bins: Bins, bias: Floats
     # Every observation but monitoring takes the floor of the state.
     observation_count = bins.value.shape[-2]
     value_floor = value_floor.repeat([observation_count - 1, 1], axis=-2)
-    value_floor = np.hypot(value_floor, bias)
+    worth = estimate_worth(bins.value, np.hypot(value_floor, bias))
 
     variance_floor = short_stay_floors(component, bins).variance[:, None]
     variance = jackknife(bins.variance, debias=True).at_least(variance_floor)
     variance = variance.times(component.prior_rates**-2.0).only(bins.known[:, None, :, None])
     return {
-        **loss_estimates(component, bins.value, value_floor, (inspection,)),
+        **loss_estimates(component, worth, (inspection,)),
         "probability": ((inspection, "state"), bins.probability(probability_floor)),
         "variance": ((inspection, "observation", "state", "transition"), variance),
-        f"best_{inspection}": (("observation", "transition"), _best_inspection(clock, bins)),
+        f"best_{inspection}": (("observation", "transition"), _best_inspection(clock, bins, worth.value)),
         **prior_estimates(component),
     }
 
 
-def _best_inspection(clock: Clock, bins: Bins) -> Estimate:
+def _best_inspection(clock: Clock, bins: Bins, value: Estimate) -> Estimate:
     """Return the time or level (observation, transition) of the earliest inspection that has the greatest value.
 
     An argmax is not smooth, so its error is the root mean square of how far it moves under a bootstrap.
     """
     points = np.array(clock.points, float)
-    value = jackknife(bins.value, debias=True).value
-    best = points[value.argmax(axis=0)]
+    best = points[value.value.argmax(axis=0)]
     if bins.is_exact:
         return Estimate(best)
     resampled_best = points[resampled(bins.value).argmax(axis=1)]

@@ -17,7 +17,7 @@ from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 
-from preposterior.analyses.inspection.losses import loss_estimates
+from preposterior.analyses.inspection.losses import estimate_worth, loss_estimates
 from preposterior.analyses.inspection.monte_carlo import StayTally, values_from_totals
 from preposterior.arrays import Floats, Integers
 from preposterior.engine.protocol import Result, Sums, Variable
@@ -221,7 +221,7 @@ def average_estimates(component: Component, values: Floats, probabilities: Float
     `values` has the shape (1 + replicate, observation, transition), and `probabilities` (1 + replicate, state).
     """
     return {
-        **loss_estimates(component, values, floors.value, dimensions=()),
+        **loss_estimates(component, estimate_worth(values, floors.value), dimensions=()),
         "probability": (("state",), jackknife(probabilities).at_least(floors.probability)),
         **prior_estimates(component),
     }
