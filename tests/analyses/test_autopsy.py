@@ -11,7 +11,7 @@ from scipy import stats
 
 import preposterior
 from preposterior import Study
-from preposterior.analyses.autopsy.likelihood import Lifetimes
+from preposterior.analyses.autopsy.likelihood import Likelihood
 from preposterior.model.diagram import diagram
 from preposterior.model.survey import all_values
 from studies import assert_agree, assert_near, check_reference, component, compute, public_data, reference, study, write
@@ -28,9 +28,9 @@ def fit(parts, structure, data, **stage):
     return compute(study(parts, structure, analysis="autopsy", data=data, **stage))
 
 
-def lifetimes(parts, structure, data):
+def likelihood_of(parts, structure, data):
     content = study(parts, structure, analysis="autopsy", data=data, zero_one="times")
-    return Lifetimes(Study(content)._stages["main"].cells[0].jobs[0].case)
+    return Likelihood(Study(content)._stages["main"].cells[0].jobs[0].inputs)
 
 
 def pair(time, first=(4, 1), second=(6, 3), **stage):
@@ -92,11 +92,11 @@ def test_the_likelihood_is_the_frequency_in_simulated_systems(record):
     ]
     probability, point = 0, np.log([*RATES, *SHAPES])
     for (t, one), (s, other) in itertools.product(*rules):
-        model = lifetimes(WEIBULL, STRUCTURE, table(record.format(t=t, s=s)))
-        probability += one * other * np.exp(model.likelihood(point)[0])
+        likelihood = likelihood_of(WEIBULL, STRUCTURE, table(record.format(t=t, s=s)))
+        probability += one * other * np.exp(likelihood(point)[0])
     assert abs(frequency - probability) < 4 * np.sqrt(probability / 10**6)
-    differences = [(model.likelihood(point + h)[0] - model.likelihood(point - h)[0]) / 2e-6 for h in 1e-6 * np.eye(6)]
-    np.testing.assert_allclose(model.likelihood(point)[1], differences, atol=1e-7)
+    differences = [(likelihood(point + h)[0] - likelihood(point - h)[0]) / 2e-6 for h in 1e-6 * np.eye(6)]
+    np.testing.assert_allclose(likelihood(point)[1], differences, atol=1e-7)
 
 
 @given(
@@ -118,7 +118,7 @@ def test_masked_records_sum_over_the_states_that_agree(system, random):
         if all(seen in (None, own) for seen, own in zip(shown, x, strict=True))
     )
     record = " ".join(["1 failed", *({None: "?", 0: "failed", 1: "ok"}[each] for each in shown)])
-    found = lifetimes(parts, system, table(record, names=names)).likelihood(np.log(rates))[0]
+    found = likelihood_of(parts, system, table(record, names=names))(np.log(rates))[0]
     assert found == pytest.approx(np.log(expected), abs=1e-10)
 
 

@@ -35,8 +35,8 @@ def records(tmp_path_factory):
             path.write_bytes(content.encode() if isinstance(content, str) else content)
         data = content if isinstance(content, pd.DataFrame) else str(path)
         checked = Study(study(PARTS, "min(max(pümp, spare), valve)", analysis="autopsy", data=data, **settings))
-        case = checked._stages["main"].cells[0].jobs[0].case
-        return np.column_stack([*case.records, case.counts])
+        inputs = checked._stages["main"].cells[0].jobs[0].inputs
+        return np.column_stack([*inputs.records, inputs.counts])
 
     return read
 
@@ -136,7 +136,7 @@ def test_durations(records):
 def test_the_studys_unit_serves_for_dates_and_may_not_be_contradicted():
     data = pd.DataFrame({"start": ["2021-01-01"], "time": ["2021-01-15"], "a": ["failed"]})
     content = study({"a": component(2)}, "a", analysis="autopsy", data=data) | {"time_unit": "Weeks"}
-    assert Study(content)._stages["main"].cells[0].jobs[0].case.records.time == [2]
+    assert Study(content)._stages["main"].cells[0].jobs[0].inputs.records.time == [2]
     with pytest.raises(InputError, match=r"stages\.main\.time_unit is 'days', but the study's is 'Weeks'"):
         Study(content, parameters={"stages.main.time_unit": "days"})
 

@@ -1,1 +1,17 @@
-"""`autopsy`: Gåsemyr and Natvig, "Bayesian estimation of component lifetimes based on autopsy data"."""
+"""The analysis `autopsy`, which learns the lifetimes of components from what is found when systems fail.
+
+The source is Gåsemyr and Natvig, "Bayesian estimation of component lifetimes based on autopsy data". The work passes
+through these modules in turn:
+
+    settings, checks             the stage's keys, and what it refuses
+    table/                       a user's table → `records.Autopsies`
+    records, inputs              all that a fit reads
+    circuits                     the ways in which a record can have come about
+    parameters, likelihood       the prior and the likelihood
+    twins, maximum_likelihood    what the records alone determine
+    sampled, exact/              the two methods that give the posterior
+    survival, results            what both methods store
+    views, report                how it is shown
+
+No job imports `table`. So a change to how tables are read reruns a fit only if it changes the records.
+"""

@@ -1,144 +1,115 @@
-"""The records' likelihood and the priors, as densities of log λ and then of log k for the Weibull components."""
+"""The likelihood of autopsy records.
+
+A component gives a record at time t the factor S(t) if it was working, F(s) if it had failed by s, and f(s) if it was
+seen to fail at s. If the system failed, one critical component has f(t). The record's likelihood is the product of the
+factors, summed over the causes and the unexamined states that agree with it. This covers equation 1.1 and Theorems 4.3
+and 5.3 of Gåsemyr and Natvig, "Bayesian estimation of component lifetimes based on autopsy data".
+
+`circuits` finds the sums, and `preposterior_kernels.autopsy.likelihood` evaluates them.
+"""
 
 from copy import copy
-from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, Annotated
+from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from preposterior.analyses.autopsy.circuits import Gate, circuit, patterns
-from preposterior.analyses.autopsy.records import Autopsies
-from preposterior.arrays import Floats
-from preposterior.key_marks import Setting
-from preposterior.model.component import Component
-from preposterior.model.diagram import Diagram, diagram
-from preposterior.model.system import System
+from preposterior.analyses.autopsy.circuits import Gate, record_circuits
+from preposterior.analyses.autopsy.inputs import FitInputs
+from preposterior.analyses.autopsy.parameters import Parameters
+from preposterior.arrays import Flags, Floats
 from preposterior_kernels.autopsy.findings import SEEN
 
-if TYPE_CHECKING:
-    from preposterior_kernels.autopsy.likelihood import Evidence
+# A system that still works may have the age 0, which has no logarithm.
+_LEAST_TIME = 1e-300
 
 
-@dataclass(frozen=True, eq=False)
-class Case:
-    """A system that fails at `level`, and its distinct records with their `counts`. Survival is wanted at `times`."""
+class Likelihood:
+    """The log likelihood of the records, as a function of a point that `parameters` describes."""
 
-    system: System
-    level: float
-    components: tuple[Component, ...]
-    records: Annotated[Autopsies, Setting("data")]
-    counts: Annotated[NDArray[np.int64], Setting("data")]
-    times: Annotated[tuple[float, ...], Setting("time")]
+    def __init__(self, inputs: FitInputs) -> None:
+        # The kernel imports Numba, which a study that is only being checked does not need.
+        from preposterior_kernels.autopsy.likelihood import Evidence, log_likelihood
 
-    @property
-    def diagram(self) -> Diagram:
-        found = diagram(self.system, self.level)
-        assert found is not None
-        return found
+        self.inputs = inputs
+        self.parameters = Parameters(inputs.model)
+        self.circuits = record_circuits(inputs.model.diagram, inputs.records)
 
-    @property
-    def weibull(self) -> list[int]:
-        return [k for k, each in enumerate(self.components) if each.weibull_shape]
-
-
-class Lifetimes:
-    def __init__(self, case: Case) -> None:
-        self.case, self._weibull, self._count = case, np.array(case.weibull, int), len(case.components)
-        priors = [each.priors[0] for each in case.components] + [
-            x.weibull_shape for x in case.components if x.weibull_shape
-        ]
-        self.shapes, self.rates = np.array([(each.shape, each.rate) for each in priors]).T
-        kinds, self.kind = patterns(case.records)
-        self.circuits: list[list[Gate]] = [circuit(case.diagram, each) or [] for each in kinds.tolist()]
-        self.seen_causes = (kinds[:, :-1] == SEEN)[self.kind]
-
-    @cached_property
-    def _evidence(self) -> "Evidence":
-        from preposterior_kernels.autopsy.likelihood import Evidence
-
-        records, gates = self.case.records, [gate for own in self.circuits for gate in own]
-        logs, starts = np.log(np.maximum(records.finding_time, 1e-300)), np.cumsum([0, *map(len, self.circuits)])
-        return Evidence(
-            records.finding,
-            logs,
-            self.case.counts.astype(float),
-            self.kind,
-            starts,
-            np.array(gates, int).reshape(-1, 4),
+        gates = [gate for circuit in self.circuits.circuits for gate in circuit]
+        gate_counts = [len(circuit) for circuit in self.circuits.circuits]
+        log_time = np.log(np.maximum(inputs.records.finding_time, _LEAST_TIME))
+        self._kernel = log_likelihood
+        self._evidence = Evidence(
+            finding=inputs.records.finding,
+            log_time=log_time,
+            copies=inputs.counts.astype(float),
+            circuit=self.circuits.circuit_of_record,
+            gate_start=np.cumsum([0, *gate_counts]),
+            gates=np.array(gates, int).reshape(-1, len(Gate._fields)),
         )
+        self._no_causes = np.zeros((0, 0))
+        self.log_jacobian = _log_jacobian(inputs, log_time, self.circuits.is_seen_cause)
 
-    @cached_property
-    def _per_unit_time(self) -> float:
-        """What turns densities per unit of log time into densities per unit of time."""
-        records, logs = self.case.records, self._evidence.log_time
-        unseen = np.log(np.where(records.failed & ~self.seen_causes.any(axis=1), records.time, 1))
-        return -float(self.case.counts @ ((logs * (records.finding == SEEN)).sum(axis=1) + unseen))
+    def __call__(self, point: Floats) -> tuple[float, Floats]:
+        """Return the log likelihood at a point (parameter,), and its gradient (parameter,)."""
+        value, gradient = self._run_kernel(point, self._no_causes)
+        by_log_rate = gradient[0]
+        by_log_shape = gradient[1, self.parameters.weibull_components]
+        return value + self.log_jacobian, np.concatenate([by_log_rate, by_log_shape])
 
-    @property
-    def guess(self) -> Floats:
-        """One failure in a typical record, whatever the prior expects."""
-        typical = self.case.counts @ self.case.records.time / self.case.counts.sum() or 1.0
-        return np.append(np.full(self._count, -np.log(typical * np.sqrt(self._count))), np.zeros(len(self._weibull)))
+    def log_posterior(self, point: Floats) -> tuple[float, Floats]:
+        """Return the log posterior density at a point, apart from a constant, and its gradient."""
+        value, gradient = self(point)
+        log_priors, prior_gradient = self.parameters.log_priors(point)
+        return value + log_priors.sum(), gradient + prior_gradient
 
-    def natural(self, points: Floats) -> tuple[Floats, Floats]:
-        """λ and k (…, component)."""
-        shape = np.ones((*points.shape[:-1], self._count))
-        shape[..., self._weibull] = np.exp(points[..., self._count :])
-        return np.exp(points[..., : self._count]), shape
+    def cause_probabilities(self, points: Floats) -> Floats:
+        """Return the probability (record, component) that each component stopped the system.
 
-    def likelihood(self, point: Floats, causes: Floats | None = None) -> tuple[float, Floats]:
-        from preposterior_kernels.autopsy.likelihood import log_likelihood
-
-        out = np.zeros((0, 0)) if causes is None else causes
-        value, gradient = log_likelihood(self._evidence, point[: self._count].copy(), self.natural(point)[1], out)
-        return value + self._per_unit_time, np.concatenate([gradient[0], gradient[1, self._weibull]])
-
-    def prior(self, points: Floats) -> tuple[Floats, Floats]:
-        """Each parameter's log density, but for a constant, and its slope."""
-        scaled = self.rates * np.exp(points)
-        return self.shapes * points - scaled, self.shapes - scaled
-
-    def causes(self, points: Floats) -> Floats:
-        """The mean probabilities (record, component)."""
-        total = np.zeros(self.seen_causes.shape)
+        It is the mean over the points (draw, parameter) of the share of the likelihood in which that component has
+        the factor f(t).
+        """
+        is_seen_cause = self.circuits.is_seen_cause
+        totals = np.zeros(is_seen_cause.shape)
         for point in points:
-            self.likelihood(point, total)
-        return np.asarray(total / len(points) + self.seen_causes)
+            self._run_kernel(point, totals)
+        # A cause that was seen is outside the circuit, so the kernel does not count it.
+        return np.where(is_seen_cause, 1.0, totals / len(points))
 
-    def survival(self, points: Floats) -> Floats:
-        """(…, time)"""
-        rate, shape = (np.moveaxis(each, -1, 0)[..., None] for each in self.natural(points))
-        with np.errstate(over="ignore"):
-            return self.case.diagram.reliability(np.exp(-((rate * np.array(self.case.times)) ** shape)))
+    def first_guess(self) -> Floats:
+        """Return a point from which to search, whatever the prior expects.
 
-    @cached_property
-    def twins(self) -> list[list[int]]:
-        """Groups of components whose parameters can be exchanged without changing any record's likelihood."""
-        generator = np.random.default_rng(0)
-        point = self.guess + generator.uniform(-0.5, 0.5, len(self.shapes))
-        # Random weights keep records that merely mirror each other from cancelling.
-        weighted = copy(self)
-        weighted._evidence = self._evidence._replace(copies=generator.uniform(0.5, 1.5, len(self.case.counts)))
-        value, groups = weighted.likelihood(point)[0], list[list[int]]()
-        for k in range(self._count):
-            for group in groups:
-                if (k in self._weibull) == (group[0] in self._weibull):
-                    swapped = weighted.likelihood(point[self.exchange([k, group[0]], [group[0], k])])[0]
-                    if abs(swapped - value) <= 1e-12 * (abs(value) + abs(self._per_unit_time) + 1):
-                        group.append(k)
-                        break
-            else:
-                groups.append([k])
-        return [group for group in groups if len(group) > 1]
+        Every lifetime is exponential there, with a mean of √n times the records' mean time for n components. That is
+        between the n of a series system and the 1 or less of a parallel one.
+        """
+        counts = self.inputs.counts
+        mean_time = counts @ self.inputs.records.time / counts.sum()
+        if mean_time == 0:
+            mean_time = 1.0
+        component_count = self.parameters.component_count
+        guess = np.zeros(self.parameters.count)
+        guess[:component_count] = -np.log(mean_time * np.sqrt(component_count))
+        return guess
 
-    def exchange(self, components: list[int], others: list[int]) -> NDArray[np.int64]:
-        """The order of the parameters that gives `components` those of `others`."""
-        order = np.arange(len(self.shapes))
-        order[components] = others
-        if components[0] in self._weibull:
-            order[self._count + np.searchsorted(self._weibull, components)] = self._count + np.searchsorted(
-                self._weibull, others
-            )
-        return order
+    def reweighted(self, weights: Floats) -> Self:
+        """Return a copy in which the records have these weights in place of their counts. Its constant is the same."""
+        reweighted = copy(self)
+        reweighted._evidence = self._evidence._replace(copies=weights)
+        return reweighted
+
+    def _run_kernel(self, point: Floats, cause_totals: Floats) -> tuple[float, Floats]:
+        # Numba would compile the kernel again for an array that is strided or read-only.
+        log_rates = self.parameters.log_rates(point).copy()
+        return self._kernel(self._evidence, log_rates, self.parameters.shapes(point), cause_totals)
+
+
+def _log_jacobian(inputs: FitInputs, log_finding_time: Floats, is_seen_cause: Flags) -> float:
+    """Return the constant that turns the kernel's densities, which are per unit of log time, into those of time.
+
+    The kernel has t f(t) in place of each f(t). So the constant is −Σ log t over the failures at known times, which
+    are those that were seen and the causes that were not.
+    """
+    records = inputs.records
+    seen_failures = np.where(records.finding == SEEN, log_finding_time, 0.0).sum(axis=1)
+    has_unseen_cause = records.system_failed & ~is_seen_cause.any(axis=1)
+    unseen_causes = np.log(np.where(has_unseen_cause, records.time, 1.0))
+    return -float(inputs.counts @ (seen_failures + unseen_causes))

@@ -1,100 +1,100 @@
-"""The default method: NUTS."""
+"""The method `monte-carlo`, which draws from the posterior by the No-U-Turn Sampler."""
 
-import itertools
-import math
 from dataclasses import dataclass, replace
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from preposterior.analyses.autopsy import findings
-from preposterior.analyses.autopsy.likelihood import Case, Lifetimes
-from preposterior.arrays import Floats
+from preposterior.analyses.autopsy.inputs import FitInputs
+from preposterior.analyses.autopsy.likelihood import Likelihood
+from preposterior.analyses.autopsy.maximum_likelihood import MaximumLikelihood, maximise
+from preposterior.analyses.autopsy.results import fit_result
+from preposterior.analyses.autopsy.survival import survival_curves
+from preposterior.analyses.autopsy.twins import SymmetrisedPosterior
 from preposterior.engine.protocol import Job, Result, Sums
 from preposterior.estimation import nuts, summaries
 from preposterior.estimation.jackknife import Estimate
 from preposterior.estimation.labelling import Estimates
 from preposterior.key_marks import Setting
 
-_BATCHES = 5
-_MOST_PERMUTED = 5
-
-
-class _Symmetric:
-    """The posterior, averaged over the exchanges of components that the likelihood cannot tell apart.
-
-    Such a posterior can have modes that no chain crosses. Those of the average are mirror images, so any one will do,
-    and each draw is then exchanged with the probability that the true prior gives.
-    """
-
-    def __init__(self, model: Lifetimes) -> None:
-        self._model, self._orders = model, []
-        for group in model.twins:
-            rotations = (group[i:] + group[:i] for i in range(len(group)))
-            others = itertools.permutations(group) if len(group) <= _MOST_PERMUTED else rotations
-            self._orders.append(np.array([model.exchange(group, list(each)) for each in others]))
-
-    def __call__(self, point: Floats) -> tuple[float, Floats]:
-        (value, gradient), (priors, slopes) = self._model.likelihood(point), self._model.prior(point)
-        value, gradient = value + priors.sum(), gradient + slopes
-        for orders in self._orders:
-            others, other_slopes = self._model.prior(point[orders])
-            logs = (others - priors).sum(axis=1)
-            weights = np.exp(logs - logs.max())
-            value += logs.max() + math.log(weights.sum())
-            gradient += np.bincount(orders.ravel(), (weights[:, None] * other_slopes).ravel()) / weights.sum() - slopes
-        return value, gradient
-
-    def exchanged(self, draws: Floats, generator: np.random.Generator) -> Floats:
-        for orders in self._orders:
-            logs = self._model.prior(draws[:, orders])[0].sum(axis=-1)
-            draws = np.take_along_axis(draws, orders[(logs + generator.gumbel(size=logs.shape)).argmax(axis=1)], 1)
-        return draws
+_BATCHES_PER_CHAIN = 5
+# The rough cost of a chunk is its number of evaluations of the likelihood, times the cost of one.
+_EVALUATIONS_PER_DRAW = 8
+_EVALUATIONS_TO_MAXIMISE = 500
+_SECONDS_PER_EVALUATION = 4e-5
+_SECONDS_PER_FINDING = 2e-8
 
 
 @dataclass(frozen=True)
 class SampledAutopsy(Job):
-    """A chunk for each chain of so many `draws`, and one for the maximum likelihood."""
+    """A fit by Markov chain Monte Carlo. It has a chunk for each chain, and a last one for the maximum likelihood."""
 
-    case: Case
-    draws: Annotated[int, Setting("samples")]
+    inputs: FitInputs
+    draws_per_chain: Annotated[int, Setting("samples")]
     seed: int
 
     def chunks_needed(self, sums: Sums | None, done: int) -> int:
         return nuts.CHAINS + 1
 
     def samples(self, done: int) -> int:
-        return self.draws * min(done, nuts.CHAINS)
+        return self.draws_per_chain * min(done, nuts.CHAINS)
 
     def estimated_seconds(self, chunk: int) -> float:
-        return (8 * self.draws if chunk < nuts.CHAINS else 500) * (4e-5 + 2e-8 * self.case.records.finding.size)
+        evaluations = _EVALUATIONS_PER_DRAW * self.draws_per_chain if chunk < nuts.CHAINS else _EVALUATIONS_TO_MAXIMISE
+        return evaluations * (_SECONDS_PER_EVALUATION + _SECONDS_PER_FINDING * self.inputs.records.finding.size)
 
     def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
-        model, generator = Lifetimes(self.case), np.random.default_rng([chunk, self.seed])
-        if chunk == nuts.CHAINS:
-            return findings.maximum_likelihood(model)
-        density = _Symmetric(model)
-        chain = nuts.sample(density, model.guess, self.draws, generator)
-        points = density.exchanged(chain.draws, generator)
-        causes = np.array([model.causes(batch) for batch in np.array_split(points, _BATCHES)])
-        rate, shape = model.natural(points)
-        own = {"rate": rate, "shape": shape, "survival": model.survival(points), "diverging": chain.diverging}
-        sums: Sums = {f"{name}.{chunk}": each for name, each in own.items()}
-        return sums | {"causes": causes.sum(axis=0), "causes_squared": (causes**2).sum(axis=0)}
+        likelihood = Likelihood(self.inputs)
+        if chunk < nuts.CHAINS:
+            return self._sample_chain(likelihood, chunk)
+        return maximise(likelihood).to_sums()
+
+    def _sample_chain(self, likelihood: Likelihood, number: int) -> Sums:
+        generator = np.random.default_rng([number, self.seed])
+        posterior = SymmetrisedPosterior(likelihood)
+        chain = nuts.sample(posterior, likelihood.first_guess(), self.draws_per_chain, generator)
+        points = posterior.relabel(chain.draws, generator)
+
+        # The causes (record, component) of every draw would fill the memory, so only sums over batches are kept.
+        batches = np.array_split(points, _BATCHES_PER_CHAIN)
+        causes_by_batch = np.array([likelihood.cause_probabilities(batch) for batch in batches])
+
+        # The engine adds up the arrays of one name, so a chain's draws carry its number.
+        parameters = likelihood.parameters
+        return {
+            f"rate.{number}": parameters.rates(points),
+            f"shape.{number}": parameters.shapes(points),
+            f"survival.{number}": survival_curves(self.inputs, parameters, points),
+            f"diverging.{number}": chain.diverging,
+            "causes": causes_by_batch.sum(axis=0),
+            "causes_squared": (causes_by_batch**2).sum(axis=0),
+        }
 
     def finish(self, sums: Sums, done: int) -> Result:
-        rate, shape, survival, diverging = (
-            np.array([sums[f"{name}.{chain}"] for chain in range(nuts.CHAINS)])
-            for name in ("rate", "shape", "survival", "diverging")
-        )
-        parts: Estimates = {"correlation": (("component", "other_component"), summaries.correlation(rate))}
-        parts |= summaries.parameter("rate", ("component",), rate) | summaries.band("survival", ("time",), survival)
-        if self.case.weibull:
-            parts |= summaries.parameter("shape", ("component",), shape)
-        batches = nuts.CHAINS * _BATCHES
-        causes = sums["causes"] / batches
-        error = np.sqrt(np.maximum(sums["causes_squared"] / batches - causes**2, 0) / (batches - 1))
-        labels, record = summaries.sampler_record(diverging)
-        result = findings.result(self.case, sums, parts, dict(labels), Estimate(causes, error))
-        found = {**result.variables, **record}
-        return replace(result, variables=found, warnings=(*summaries.doubts(found), *result.warnings))
+        rates = _by_chain(sums, "rate")
+        posterior: Estimates = {
+            "correlation": (("component", "other_component"), summaries.correlation(rates)),
+            **summaries.parameter("rate", ("component",), rates),
+            **summaries.band("survival", ("time",), _by_chain(sums, "survival")),
+        }
+        if self.inputs.model.weibull_components:
+            posterior |= summaries.parameter("shape", ("component",), _by_chain(sums, "shape"))
+
+        labels, sampler_variables = summaries.sampler_record(_by_chain(sums, "diverging"))
+        result = fit_result(self.inputs, posterior, labels, _causes(sums), MaximumLikelihood.from_sums(sums))
+        variables = {**result.variables, **sampler_variables}
+        return replace(result, variables=variables, warnings=(*summaries.doubts(variables), *result.warnings))
+
+
+def _by_chain(sums: Sums, name: str) -> NDArray[Any]:
+    """Stack the chains' draws of one quantity as (chain, draw, …)."""
+    return np.array([sums[f"{name}.{number}"] for number in range(nuts.CHAINS)])
+
+
+def _causes(sums: Sums) -> Estimate:
+    """Return the probabilities (record, component) of the causes, with standard errors by the method of batch means."""
+    batch_count = nuts.CHAINS * _BATCHES_PER_CHAIN
+    mean = sums["causes"] / batch_count
+    variance = np.maximum(sums["causes_squared"] / batch_count - mean**2, 0)
+    return Estimate(mean, np.sqrt(variance / (batch_count - 1)))

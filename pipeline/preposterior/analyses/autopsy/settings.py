@@ -1,30 +1,30 @@
-"""The settings of `autopsy`."""
+"""The study keys and the outputs of `autopsy`."""
 
-import hashlib
-import math
 from collections.abc import Collection, Sequence
 from typing import Literal
 
-import numpy as np
-from numpy.typing import NDArray
+from pydantic import Field
 
-from preposterior.analyses.autopsy import circuits, terms
-from preposterior.analyses.autopsy.exact import ExactAutopsy
-from preposterior.analyses.autopsy.likelihood import Case, Lifetimes
-from preposterior.analyses.autopsy.records import Autopsies, autopsies, role
+from preposterior.analyses.autopsy import checks
+from preposterior.analyses.autopsy.exact.job import ExactAutopsy
+from preposterior.analyses.autopsy.inputs import FitInputs, LifetimeModel
+from preposterior.analyses.autopsy.records import Autopsies, pool
 from preposterior.analyses.autopsy.sampled import SampledAutopsy
+from preposterior.analyses.autopsy.survival import default_times
+from preposterior.analyses.autopsy.table.columns import OPTIONAL_COLUMNS, roles_by_key
+from preposterior.analyses.autopsy.table.consistency import refuse_impossible
+from preposterior.analyses.autopsy.table.findings import ZeroOne
+from preposterior.analyses.autopsy.table.reading import AutopsyTable, read_table
 from preposterior.analyses.autopsy.views import InFileOrder
+from preposterior.engine.protocol import Job
 from preposterior.engine.stage import Cell
-from preposterior.errors import TooLargeError
-from preposterior.model import decomposition
+from preposterior.estimation.nuts import CHAINS
 from preposterior.model.component import Component
-from preposterior.model.diagram import diagram
 from preposterior.model.survey import survey
-from preposterior.model.system import System, with_rounding
 from preposterior.stage import outputs as common
 from preposterior.stage.analysis import Output
 from preposterior.stage.data import Fitting
-from preposterior.stage.limits import SIMULATE, check_monotone, check_size
+from preposterior.stage.limits import check_monotone, check_size
 from preposterior.stage.scope import Scope
 from preposterior.study.checking import Number, Problem, within
 from preposterior.study.grids import NotNegativeGrid
@@ -33,16 +33,29 @@ _SUMMARIES = ("mean", "sd", "low", "high", "mle", "rhat", "ess")
 
 
 def _components(scope: Scope) -> tuple[Component, ...]:
-    """Return the system's components, with what the likelihood reads of them."""
+    """Return the system's components in name order, with what the fit reads of them."""
     return scope.with_priors(scope.structure.names(), "capacity", "weibull_shape")
 
 
 class AutopsyAnalysis(Fitting):
-    method: Literal["monte-carlo", "exact"] = "monte-carlo"
-    zero_one: Literal["1-is-failed", "0-is-failed", "times"] | None = None
-    level: Number | None = None
-    time: NotNegativeGrid | None = None
-    priors: str | None = None
+    """The lifetimes of a system's components, fitted to records of what was found when such systems failed."""
+
+    method: Literal["monte-carlo", "exact"] = Field(
+        "monte-carlo",
+        description="The posterior is found by Markov chain Monte Carlo or, for exponential lifetimes, by quadrature.",
+    )
+    zero_one: ZeroOne | None = Field(
+        None, description="This says what a column of only 0 and 1, or of only yes and no, means."
+    )
+    level: Number | None = Field(
+        None, description="The system has failed when it is at or below this level, which is by default its lowest."
+    )
+    time: NotNegativeGrid | None = Field(
+        None, description="A new system's survival is predicted at these times. By default they cover the records."
+    )
+    priors: str | None = Field(
+        None, description="The posterior of this other autopsy stage, of the same system, serves as the prior."
+    )
 
     name = "autopsy"
     dimensions = {
@@ -77,6 +90,7 @@ class AutopsyAnalysis(Fitting):
     }
 
     def result_names(self, scope: Scope) -> Collection[str]:
+        """Leave the name `shape` free for a swept parameter, unless some lifetime is Weibull."""
         names = super().result_names(scope)
         if any(component.weibull_shape for component in _components(scope)):
             return names
@@ -90,111 +104,81 @@ class AutopsyAnalysis(Fitting):
         return self.level
 
     def cell(self, scope: Scope) -> Cell:
-        names = scope.chosen_components(None, scope.structure.names())
-        components = _components(scope)
-        system, level = self._system(scope, components)
-        own, notes = self._records(scope, components, system, level)
-        parts = [own, *self._earlier(scope, components, system, level)]
-        key = ("distinct autopsies", *map(id, parts))
-        records, counts, order = scope.memo(key, lambda: _distinct(parts))
-        times = tuple(sorted(self.time)) if self.time else _times(float(records.time.max()))
-        check_size(4 * self.draws_per_chain * (2 * len(components) + len(times)), "Use fewer samples or times.")
-        case = Case(system, level, components, records, counts, times)
+        names_in_file_order = scope.chosen_components(None, scope.structure.names())
+        model = self._model(scope)
+        table = self._table(scope, model)
+
+        # The scope keeps every table that it has read, so a table's identity can stand for its content.
+        all_records = [table.records, *self._earlier_records(scope, model)]
+        table_ids = tuple(map(id, all_records))
+        pooled = scope.memo(("pooled autopsies", table_ids), lambda: pool(all_records))
+        inputs = FitInputs(model, pooled.records, pooled.counts, self._survival_times(pooled.records))
+
+        # Each draw has a rate and a shape for each component, and a survival curve.
+        numbers_per_draw = 2 * len(model.components) + len(inputs.survival_times)
+        check_size(CHAINS * self.draws_per_chain * numbers_per_draw, "Use fewer samples or times.")
+
+        job: Job
         if self.method == "exact":
-            scope.memo((*key, "exact", tuple(case.weibull)), lambda: _check_exact(case))
-        job = (ExactAutopsy if self.method == "exact" else SampledAutopsy)(case, self.draws_per_chain, scope.seed)
-        arranged = scope.arrangement(names, time=self.time, other_component=names)
-        return Cell((job,), InFileOrder(arranged, tuple(notes), hashlib.sha256(order.tobytes()).hexdigest(), order))
+            scope.memo(("exact autopsies", table_ids, model.weibull_components), lambda: checks.check_exact(inputs))
+            job = ExactAutopsy(inputs, self.draws_per_chain, scope.seed)
+        else:
+            job = SampledAutopsy(inputs, self.draws_per_chain, scope.seed)
 
-    def _system(self, scope: Scope, components: Sequence[Component]) -> tuple[System, float]:
-        for each in components:
-            if each.states != 2:
-                with within("components", each.name, top=True):
-                    raise Problem(f"is {each.states}, but autopsy records need components with 2 states.", "states")
-        system = scope.system([each.name for each in components])
+        arrangement = scope.arrangement(names_in_file_order, time=self.time, other_component=names_in_file_order)
+        return Cell((job,), InFileOrder.of(arrangement, table.notes, pooled.record_of_row))
+
+    def _model(self, scope: Scope) -> LifetimeModel:
+        """Return the system and its components, once they are known to suit autopsy records."""
+        components = _components(scope)
+        checks.check_two_states(components)
+        system = scope.system([component.name for component in components])
         check_monotone(system, "autopsy records")
-        low, high = survey(system).low, survey(system).high
-        level = low if self.level is None else self.level
-        if not low <= with_rounding(level) < high:
-            raise Problem(
-                f"has a system that cannot both work and fail at level {level:g}: it ranges from {low:g} to {high:g}."
-            )
-        if diagram(system, level) is None:
-            raise Problem(
-                "has a system too tangled for autopsy records: a part that does not split into independent ones may "
-                f"have up to {decomposition.MOST_ENTRIES.bit_length() - 1} components."
-            )
-        return system, level
+        level = survey(system).low if self.level is None else self.level
+        checks.check_failure_level(system, level)
+        return LifetimeModel(system, level, components)
 
-    def _records(
-        self, scope: Scope, components: Sequence[Component], system: System, level: float
-    ) -> tuple[Autopsies, list[str]]:
-        states = {each.name: scope.component(each.name).state_names for each in components}
-        roles = {name: name for name in ("time", "system", "start")}
-        for name in roles.keys() & states.keys():
-            raise Problem(f"has a component named {name}, which is also a column of autopsy records. Rename it.")
-        roles |= {name: role(name) for name in states}
-        wanted = self.wanted_columns(roles, ("system", "start"), [word for own in states.values() for word in own])
+    def _table(self, scope: Scope, model: LifetimeModel) -> AutopsyTable:
+        """Read this stage's own table. The cells of a sweep that differ only in their priors share one reading."""
+        names = model.system.names
+        checks.check_column_names(names)
+        state_names = {name: scope.component(name).state_names for name in names}
+        words = [word for names_of_states in state_names.values() for word in names_of_states]
+        columns = self.wanted_columns(roles_by_key(names), OPTIONAL_COLUMNS, words)
 
-        def build() -> tuple[Autopsies, list[str]]:
-            with self.reading(scope, wanted) as sheet:
-                records, notes = autopsies(sheet, states, self.zero_one)
-                (kinds, kind), sound, structure = circuits.patterns(records), sheet.sound, diagram(system, level)
-                assert structure is not None
-                for i, pattern in enumerate(kinds.tolist()):
-                    if circuits.circuit(structure, pattern) is None:
-                        cause = circuits.why_impossible(structure, pattern, system.names)
-                        sheet.fault(np.flatnonzero(sound & (kind == i)), cause)
-            return records, notes
+        def read() -> AutopsyTable:
+            with self.reading(scope, columns) as sheet:
+                table = read_table(sheet, state_names, self.zero_one)
+                refuse_impossible(sheet, table.records, model.diagram, names)
+            return table
 
-        return scope.memo(
-            (repr((self.data, wanted, self.reading_options(scope), self.zero_one, states)), system, level), build
-        )
+        reading_settings = repr((self.data, columns, self.reading_options(scope), self.zero_one, state_names))
+        return scope.memo((reading_settings, model.system, model.level), read)
 
-    def _earlier(self, scope: Scope, components: Sequence[Component], system: System, level: float) -> list[Autopsies]:
-        """The records behind `priors`. Their likelihood times the priors is that stage's mixture, term for term."""
+    def _earlier_records(self, scope: Scope, model: LifetimeModel) -> list[Autopsies]:
+        """Return the records of the stage that `priors` names, and of those that it updates in turn.
+
+        That stage's posterior is the same prior times the likelihood of those records. So to fit them along with this
+        stage's own is to update that posterior, with no approximation.
+        """
         if self.priors is None:
             return []
         stage = scope.upstream(self.priors, ["autopsy"], "priors")
-        settings = stage.settings
-        assert isinstance(settings, AutopsyAnalysis)
+        earlier = stage.settings
+        assert isinstance(earlier, AutopsyAnalysis)
         with within("stages", stage.name, top=True):
-            theirs = _components(stage.scope)
-            own = theirs, *settings._system(stage.scope, theirs)
-            found = [settings._records(stage.scope, *own)[0], *settings._earlier(stage.scope, *own)]
-        if own != (components, system, level):
+            earlier_model = earlier._model(stage.scope)
+            earlier_table = earlier._table(stage.scope, earlier_model)
+            still_earlier_records = earlier._earlier_records(stage.scope, earlier_model)
+        if earlier_model != model:
             raise Problem(f"is {stage.name!r}, which has other components, another system or another level.", "priors")
-        return found
+        return [earlier_table.records, *still_earlier_records]
 
-
-def _distinct(parts: Sequence[Autopsies]) -> tuple[Autopsies, NDArray[np.int64], NDArray[np.int64]]:
-    """The distinct records in an order of their own, their counts, and the places of the first part's among them."""
-    whole = Autopsies(*(np.concatenate(each) for each in zip(*parts, strict=True)))
-    first, inverse = circuits.distinct_rows(np.column_stack(whole))
-    return Autopsies._make(each[first] for each in whole), np.bincount(inverse), inverse[: len(parts[0].time)].copy()
-
-
-def _times(longest: float) -> tuple[float, ...]:
-    """About 50 round times, to a little past the longest record."""
-    unit = 10.0 ** math.floor(math.log10((longest or 1) / 40))
-    step = next(unit * factor for factor in (1, 2, 5, 10) if 60 * unit * factor >= 1.2 * (longest or 1))
-    return tuple(float(f"{i * step:.12g}") for i in range(math.ceil(1.2 * (longest or 1) / step) + 1))
-
-
-def _check_exact(case: Case) -> None:
-    if case.weibull:
-        name = case.components[case.weibull[0]].name
-        raise Problem(
-            f"is exact, which needs exponential lifetimes, but {name} has a weibull_shape. {SIMULATE}", "method"
-        )
-    try:
-        terms.expand(Lifetimes(case))
-    except TooLargeError:
-        raise Problem(
-            f"is exact, but these records make a mixture of too many terms: the limit is {terms.MOST_TERMS:,}. "
-            f"{SIMULATE} That is the default.",
-            "method",
-        ) from None
+    def _survival_times(self, records: Autopsies) -> tuple[float, ...]:
+        """Return the times in rising order, so that their order in the study does not reach the key."""
+        if self.time:
+            return tuple(sorted(self.time))
+        return default_times(float(records.time.max()))
 
 
 ANALYSES = [AutopsyAnalysis]

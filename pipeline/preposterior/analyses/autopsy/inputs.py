@@ -1,0 +1,45 @@
+"""All that a fit to autopsy records reads. The fields of these classes make the key of its job."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from preposterior.analyses.autopsy.records import Autopsies
+from preposterior.arrays import Integers
+from preposterior.key_marks import Setting
+from preposterior.model.component import Component
+from preposterior.model.diagram import Diagram, diagram
+from preposterior.model.system import System
+
+
+@dataclass(frozen=True)
+class LifetimeModel:
+    """A monotone system of binary components with independent lifetimes. It has failed when φ is at or below `level`.
+
+    The components are in the order of `system.names`.
+    """
+
+    system: System
+    level: float
+    components: tuple[Component, ...]
+
+    @property
+    def diagram(self) -> Diagram:
+        """The binary decision diagram that tells whether the system works."""
+        system_diagram = diagram(self.system, self.level)
+        assert system_diagram is not None, "The settings refuse a system whose diagram is too large."
+        return system_diagram
+
+    @property
+    def weibull_components(self) -> tuple[int, ...]:
+        """The numbers of the components with Weibull lifetimes. The others have exponential ones."""
+        return tuple(number for number, component in enumerate(self.components) if component.weibull_shape)
+
+
+@dataclass(frozen=True, eq=False)
+class FitInputs:
+    """A model, the distinct records to fit it to, and the times at which to predict the survival of a new system."""
+
+    model: LifetimeModel
+    records: Annotated[Autopsies, Setting("data")]
+    counts: Annotated[Integers, Setting("data")]  # (record,): how many systems have this record
+    survival_times: Annotated[tuple[float, ...], Setting("time")]

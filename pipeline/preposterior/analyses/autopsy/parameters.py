@@ -1,0 +1,72 @@
+"""The parameters of the lifetimes, and their prior.
+
+A component survives until t with probability S(t) = exp(−(λt)^k), in which k is 1 for an exponential lifetime. A
+*point* has log λ for every component, and then log k for each Weibull component. So every point is a valid one, and
+the sampler and the optimiser need no bounds.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from preposterior.analyses.autopsy.inputs import LifetimeModel
+from preposterior.arrays import Floats, Integers
+
+
+class Parameters:
+    """The layout of a point (parameter,), and the independent gamma priors of the rates λ and the shapes k."""
+
+    def __init__(self, model: LifetimeModel) -> None:
+        self.component_count = len(model.components)
+        self.weibull_components = np.array(model.weibull_components, int)
+        self._shape_position = {
+            component: self.component_count + rank for rank, component in enumerate(model.weibull_components)
+        }
+
+        priors = [component.priors[0] for component in model.components]
+        priors += [component.weibull_shape for component in model.components if component.weibull_shape]
+        self.count = len(priors)
+        # These are the α and the β (parameter,) of the gamma priors, and not the lifetimes' own k and λ.
+        self.prior_shapes = np.array([prior.shape for prior in priors])
+        self.prior_rates = np.array([prior.rate for prior in priors])
+
+    def is_weibull(self, component: int) -> bool:
+        return component in self._shape_position
+
+    def log_rates(self, points: Floats) -> Floats:
+        """Return log λ (…, component) at the points (…, parameter)."""
+        return points[..., : self.component_count]
+
+    def rates(self, points: Floats) -> Floats:
+        """Return λ (…, component) at the points (…, parameter)."""
+        return np.exp(self.log_rates(points))
+
+    def shapes(self, points: Floats) -> Floats:
+        """Return k (…, component) at the points (…, parameter)."""
+        shapes = np.ones((*points.shape[:-1], self.component_count))
+        shapes[..., self.weibull_components] = np.exp(points[..., self.component_count :])
+        return shapes
+
+    def log_priors(self, points: Floats) -> tuple[Floats, Floats]:
+        """Return the log prior density of each parameter (…, parameter), and its derivative.
+
+        If exp(x) is Gamma(α, β), then x has the log density αx − β exp(x), apart from a constant that is left out.
+        """
+        scaled = self.prior_rates * np.exp(points)
+        return self.prior_shapes * points - scaled, self.prior_shapes - scaled
+
+    def permutation(self, receivers: Sequence[int], donors: Sequence[int]) -> Integers:
+        """Return the index of a point that gives each of the `receivers` the lifetime of its donor.
+
+        A receiver and its donor are components that are both Weibull or both exponential.
+        """
+        index = np.arange(self.count)
+        for receiver, donor in zip(receivers, donors, strict=True):
+            index[receiver] = donor
+            if self.is_weibull(receiver):
+                index[self._shape_position[receiver]] = self._shape_position[donor]
+        return index
+
+    def swap(self, first: int, second: int) -> Integers:
+        """Return the index of a point that exchanges the lifetimes of two components."""
+        return self.permutation([first, second], [second, first])

@@ -1,0 +1,100 @@
+"""The variables and the warnings that the sampled and the exact fit have in common."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from preposterior.analyses.autopsy.inputs import FitInputs
+from preposterior.analyses.autopsy.maximum_likelihood import MaximumLikelihood
+from preposterior.arrays import Flags, Floats
+from preposterior.engine.protocol import Label, Result, Variable
+from preposterior.estimation.jackknife import Estimate
+from preposterior.estimation.labelling import Estimates, variables
+
+# The records barely inform a rate if its posterior keeps more than this share of the prior's standard deviation, and
+# its mean has moved by less than this many of those standard deviations.
+_SHARE_OF_SD_KEPT = 0.9
+_SDS_MOVED = 0.3
+
+
+def fit_result(
+    inputs: FitInputs,
+    posterior: Estimates,
+    posterior_labels: Mapping[str, tuple[Label, ...]],
+    causes: Estimate,
+    best: MaximumLikelihood,
+) -> Result:
+    """Complete a method's estimates with the priors, the maximum likelihood, the causes of failure and the warnings.
+
+    `posterior` has at least `rate_mean` and `rate_sd`, and `posterior_labels` has the labels of the dimensions that
+    are the method's own. `causes` is the probability (record, component) that a component stopped a system.
+    """
+    names = inputs.model.system.names
+    system_failed = inputs.records.system_failed
+    prior_shapes = np.array([component.priors[0].shape for component in inputs.model.components])
+    prior_rates = np.array([component.priors[0].rate for component in inputs.model.components])
+
+    estimates: Estimates = {
+        **posterior,
+        "rate_mle": (("component",), Estimate(best.rate_mle)),
+        "deviance": ((), Estimate(best.deviance)),
+        "prior_shape": (("component",), Estimate(prior_shapes)),
+        "prior_rate": (("component",), Estimate(prior_rates)),
+        "cause_probability": (("record", "component"), causes.only(system_failed[:, None])),
+    }
+    if inputs.model.weibull_components:
+        estimates["shape_mle"] = (("component",), Estimate(best.shape_mle))
+    result_variables = variables(estimates)
+    probable_cause = np.array(names)[causes.value.argmax(axis=1)]
+    result_variables["probable_cause"] = Variable(("record",), np.where(system_failed, probable_cause, ""))
+
+    labels: dict[str, tuple[Label, ...]] = {
+        "component": names,
+        "other_component": names,
+        "time": inputs.survival_times,
+        **posterior_labels,
+        "record": tuple(range(len(system_failed))),
+    }
+    is_barely_informed = _is_barely_informed(posterior, prior_shapes, prior_rates)
+    return Result(labels, result_variables, warnings=_warnings(names, best, is_barely_informed))
+
+
+def _is_barely_informed(posterior: Estimates, prior_shapes: Floats, prior_rates: Floats) -> Flags:
+    """Return whether each rate's posterior is much like its prior, or may be so within the Monte Carlo error."""
+    prior_mean = prior_shapes / prior_rates
+    prior_sd = np.sqrt(prior_shapes) / prior_rates
+    _, mean = posterior["rate_mean"]
+    _, sd = posterior["rate_sd"]
+    is_as_wide = sd.value + _margin(sd) > _SHARE_OF_SD_KEPT * prior_sd
+    is_as_placed = np.abs(mean.value - prior_mean) - _margin(mean) < _SDS_MOVED * prior_sd
+    return np.asarray(is_as_wide & is_as_placed)
+
+
+def _margin(estimate: Estimate) -> Floats | float:
+    """Return two standard errors, or 0 for an exact value."""
+    return 0.0 if estimate.error is None else 2 * estimate.error
+
+
+def _warnings(names: Sequence[str], best: MaximumLikelihood, is_barely_informed: Flags) -> tuple[str, ...]:
+    """Name the components whose lifetimes the prior decides. Each is named in one warning at most."""
+
+    def listed(is_included: Flags, separator: str) -> str:
+        return separator.join(names[component] for component in np.flatnonzero(is_included).tolist())
+
+    warnings = []
+    group_size = np.bincount(best.first_twin)[best.first_twin]
+    has_twin = group_size > 1
+    for first_twin in np.unique(best.first_twin[has_twin]):
+        twins = listed(best.first_twin == first_twin, " and ")
+        warnings.append(
+            f"The records cannot tell {twins} apart: exchanging their lifetimes changes no record's likelihood. "
+            "The prior decides which is which. Watching or examining one of them would settle it."
+        )
+
+    undetermined = listed(np.isnan(best.rate_mle) & ~is_barely_informed & ~has_twin, ", ")
+    if undetermined:
+        warnings.append(f"The records do not determine the lifetime of {undetermined}, so the prior decides.")
+    barely_informed = listed(is_barely_informed & ~has_twin, ", ")
+    if barely_informed:
+        warnings.append(f"The records barely inform the lifetime of {barely_informed}, so the prior decides.")
+    return tuple(warnings)

@@ -1,0 +1,38 @@
+"""Refuses the records that the system's structure rules out, and says why."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from preposterior.analyses.autopsy.circuits import Pattern, build_circuit, distinct_patterns
+from preposterior.analyses.autopsy.records import Autopsies
+from preposterior.model.diagram import Diagram
+from preposterior.records.sheet import Sheet
+from preposterior_kernels.autopsy.findings import OK, SEEN
+
+
+def refuse_impossible(sheet: Sheet, records: Autopsies, diagram: Diagram, component_names: Sequence[str]) -> None:
+    """Note a fault in each record whose likelihood is 0 whatever the lifetimes are, unless it has a fault already."""
+    is_sound = sheet.sound
+    patterns, pattern_of_record = distinct_patterns(records)
+    for number, pattern in enumerate(patterns):
+        if build_circuit(diagram, pattern) is None:
+            impossible_records = np.flatnonzero(is_sound & (pattern_of_record == number))
+            sheet.fault(impossible_records, _why_impossible(pattern, diagram, component_names))
+
+
+def _why_impossible(pattern: Pattern, diagram: Diagram, component_names: Sequence[str]) -> str:
+    if not pattern.system_failed:
+        return "the system is ok, but its failed components stop it."
+
+    is_known_to_work = np.equal(pattern.findings, OK)
+    if diagram.reliability(is_known_to_work.astype(float)) > 0:
+        return "the system failed, but its failed components do not stop it."
+
+    causes = [name for name, finding in zip(component_names, pattern.findings, strict=True) if finding == SEEN]
+    if len(causes) > 1:
+        names = " and ".join(causes)
+        return f"{names} both fail at the record's time. Give the earlier time, or write failed for both."
+    if causes:
+        return f"{causes[0]} fails at the record's time, but cannot have been what stopped the system."
+    return "no component can have stopped the system at that time: with these failures it would have stopped earlier."
