@@ -1,6 +1,9 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad_vec
@@ -135,6 +138,65 @@ def test_a_component_gives_the_states_moves_and_priors():
     assert "The records barely inform the rate of 1>0" in results.attrs["warnings"][0]
 
 
+STATE_NAMES = ["failed", "worn", "new"]
+PRIOR = {"shape": 2, "rate": 4}
+
+
+def pump_study(moves, **stages):
+    """A component with these moves, and its fit to records in which a unit can skip a state and can recover."""
+    data = yearly(lambda *_: RATES, units=15, ages=6)
+    fit = {"analysis": "deterioration", "component": "pump", "data": data.assign(state=3 - data.state), "samples": 200}
+    return {"components": {"pump": {"states": STATE_NAMES, "moves": moves}}, "stages": {"main": fit, **stages}}
+
+
+def test_a_component_with_any_moves_equals_the_same_moves_in_the_stage(tmp_path):
+    priors = [{"shape": shape, "rate": 4} for shape in (1, 2, 3, 4, 5)]
+    moves = dict(zip(["failed>worn", "worn>failed", "worn>new", "new>failed", "new>worn"], priors, strict=True))
+    content = pump_study(dict(reversed(moves.items())))
+    by_component = content["stages"]["main"]
+    by_component["maintenance"] = {"every": 2, "outcomes": ["0>2", "0>1"]}
+    by_keys = {key: value for key, value in by_component.items() if key != "component"}
+    by_keys |= {"states": [2, 1, 0], "moves": ["0>1", "1>0", "1>2", "2>0", "2>1"], "prior": priors}
+    policy = {"analysis": "policy", "interval": [1, 2], "state_cost": {"0": 9, "1": 1}, "maintenance_cost": 2}
+    content["stages"] |= {
+        "keys": by_keys,
+        "main policy": policy | {"fit": "main"},
+        "keys policy": policy | {"fit": "keys"},
+    }
+    results = preposterior.run(content, tmp_path, report=False)
+    assert results["main"].state_name.values.tolist() == STATE_NAMES[::-1]
+    assert results["main"].prior_shape.sel(move="2>0") == 4
+    for suffix in ("", " policy"):
+        from_component = results[f"main{suffix}"].to_dataset().drop_vars("state_name")
+        xr.testing.assert_equal(from_component, results[f"keys{suffix}"].to_dataset())
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        (
+            {"moves": {"new>worn": PRIOR, "worn>failed": 0.5}},
+            "components.pump.moves gives worn>failed a known rate, but stages.main fits the rate of every move. "
+            "Give it a prior. A narrow one, such as { mean = 0.5, sd = 0.005 }",
+        ),
+        ({"move_probabilities": {"new>worn": 0.1}}, "stages.main needs rates in continuous time"),
+        ({}, "components.pump.prior is missing"),
+    ],
+)
+def test_a_component_without_a_prior_for_each_move_is_refused(keys, message):
+    content = pump_study({}) | {"components": {"pump": {"states": STATE_NAMES, **keys}}}
+    with pytest.raises(preposterior.InputError, match=re.escape(message)):
+        Study(content)
+
+
+def test_a_policy_refuses_a_component_whose_states_run_against_its_moves():
+    policy = {"analysis": "policy", "fit": "main", "interval": 1, "state_cost": 1, "maintenance_cost": 1}
+    content = pump_study({"failed>worn": PRIOR, "worn>new": PRIOR}, policy=policy)
+    content["stages"]["main"]["data"] = pd.DataFrame({"unit": 1, "time": [0, 1], "state": [0, 2]})
+    with pytest.raises(preposterior.InputError, match=r"new before state worn.*components\.pump\.states"):
+        Study(content)
+
+
 @pytest.fixture(scope="module")
 def stages():
     policy = {"analysis": "policy", "fit": "fit", "interval": [0.4, 1, 3], "horizon": 4, "inspection_cost": 0.3}
@@ -205,6 +267,17 @@ def test_policies_against_quadrature_and_a_new_cost_reruns_only_them(fleet, stag
     }
     again = preposterior.run(dearer, out, stages=["policy"], report=False)["policy"]
     np.testing.assert_allclose(again.cost - policy.cost, np.repeat([[9 / 4], [3 / 4], [1 / 4]], 2, axis=1))
+
+
+@pytest.mark.parametrize(
+    ("key", "value"), [("state_cost", 1), ("maintenance_cost", 1), ("trigger", 3), ("interval", 2), ("horizon", 5)]
+)
+def test_a_policy_names_the_key_that_changed(stages, key, value, tmp_path):
+    content = {"stages": {"fit": stages["fit"] | {"samples": 40}, "policy": stages["policy"]}}
+    preposterior.run(content, tmp_path, report=False)
+    changed = Study(content, parameters={f"stages.policy.{key}": value})
+    summaries = preposterior.api.launch.Launch(changed, tmp_path, None, (), force=False).summaries
+    assert summaries["policy"].reason == f"{key} changed"
 
 
 def test_calibration_simulates_exact_entries_and_periods():

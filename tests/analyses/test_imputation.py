@@ -4,7 +4,7 @@ from scipy.stats import multivariate_normal
 
 import preposterior
 from fleets import fitting
-from preposterior.analyses.fleet.process import Process
+from preposterior.analyses.fleet.gaussian_process import HierarchicalProcess
 from preposterior.model.priors import Prior
 from studies import compute, public_data
 
@@ -30,12 +30,12 @@ POINT = np.log([0.1, 0.3, 0.2, 0.5, 0.4, 0.05, 0.2, 3, 5])
 
 def test_the_process_against_one_dense_normal():
     _, _, whole, values, seen = simulated(6, 7, POINT, 0)
-    process = Process(
+    process = HierarchicalProcess(
         np.where(seen, values, np.nan).reshape(6, 7), np.arange(7.0), np.arange(6) % 2, (Prior(4, 1),) * 2
     )
     known = np.ix_(seen, seen)
     np.testing.assert_allclose(
-        process._solve(POINT).value - seen.sum() * np.log(2 * np.pi) / 2,
+        process._posterior(POINT).log_likelihood - seen.sum() * np.log(2 * np.pi) / 2,
         multivariate_normal(cov=whole[known]).logpdf(values[seen]),
         rtol=1e-6,
     )

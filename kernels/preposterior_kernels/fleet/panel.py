@@ -38,7 +38,7 @@ _REGIME = 3
 _SMALLEST_CHANCE = 1e-300
 
 
-class Routes(NamedTuple):
+class TableLayout(NamedTuple):
     """The layout of a table of matrices: the maintenance matrix, one for each segment, and products of earlier ones.
 
     A segment is a stretch of time within one regime, which is one group in one period.
@@ -53,13 +53,13 @@ class Routes(NamedTuple):
 
 
 @kernel
-def matrices(routes: Routes, rates: Floats, repair: Floats) -> Floats:
+def matrices(layout: TableLayout, rates: Floats, repair: Floats) -> Floats:
     """Return the table (matrix, entry), for `rates` (regime, move) and the outcomes' probabilities `repair`."""
-    size = routes.states
+    size = layout.states
     width = (size * size + LANES - 1) // LANES * LANES
-    first_product = _FIRST_SEGMENT + len(routes.lengths)
+    first_product = _FIRST_SEGMENT + len(layout.lengths)
     most_terms = MOST_EXTRA_TERMS + size
-    table = np.zeros((first_product + len(routes.products), width))
+    table = np.zeros((first_product + len(layout.products), width))
     unsquared = np.zeros(width)
     powers = np.zeros((most_terms, width))
     weights = np.empty(most_terms)
@@ -69,41 +69,41 @@ def matrices(routes: Routes, rates: Floats, repair: Floats) -> Floats:
     for state in range(size):
         table[_MAINTENANCE, state * size + state] = 1.0
     for outcome in range(len(repair)):
-        before = routes.outcomes[outcome, 0]
+        before = layout.outcomes[outcome, 0]
         table[_MAINTENANCE, before * size + before] = 0.0
     for outcome in range(len(repair)):
-        table[_MAINTENANCE, routes.outcomes[outcome, 0] * size + routes.outcomes[outcome, 1]] = repair[outcome]
+        table[_MAINTENANCE, layout.outcomes[outcome, 0] * size + layout.outcomes[outcome, 1]] = repair[outcome]
 
     for regime in range(len(rates)):
-        start = routes.regime_start[regime]
-        stop = routes.regime_start[regime + 1]
+        start = layout.regime_start[regime]
+        stop = layout.regime_start[regime + 1]
         if start == stop:
             continue
-        longest = routes.lengths[stop - 1]
-        fastest, known_powers = fill_powers(size, routes.moves, rates[regime], longest, reciprocals, weights, powers)
+        longest = layout.lengths[stop - 1]
+        fastest, known_powers = fill_powers(size, layout.moves, rates[regime], longest, reciprocals, weights, powers)
         for segment in range(start, stop):
             row = _FIRST_SEGMENT + segment
-            terms, squarings = fill_poisson_weights(fastest * routes.lengths[segment], size, reciprocals, weights)
+            terms, squarings = fill_poisson_weights(fastest * layout.lengths[segment], size, reciprocals, weights)
             add_series(powers, weights, min(terms, known_powers), table, row)
             for _ in range(squarings):
                 for entry in range(width):
                     unsquared[entry] = table[row, entry]
                 square_stochastic(unsquared, table[row], size)
 
-    for product in range(len(routes.products)):
-        left = routes.products[product, 0]
-        right = routes.products[product, 1]
+    for product in range(len(layout.products)):
+        left = layout.products[product, 0]
+        right = layout.products[product, 1]
         multiply(table[left], table[right], table[first_product + product], size)
     return table
 
 
 @kernel
-def _backpropagate_segments(routes: Routes, rates: Floats, adjoint: Floats, gradient: Floats) -> None:
+def _backpropagate_segments(layout: TableLayout, rates: Floats, adjoint: Floats, gradient: Floats) -> None:
     """Add to `gradient` (regime, move) what the segments' rows of the table's `adjoint` contribute.
 
     Those rows are overwritten. Λ is treated as a constant, because exp(Qt) does not depend on it.
     """
-    size = routes.states
+    size = layout.states
     width = adjoint.shape[1]
     most_terms = MOST_EXTRA_TERMS + size
     powers = np.zeros((most_terms, width))
@@ -115,17 +115,17 @@ def _backpropagate_segments(routes: Routes, rates: Floats, adjoint: Floats, grad
     root_adjoint = np.empty(width)
 
     for regime in range(len(rates)):
-        start = routes.regime_start[regime]
-        stop = routes.regime_start[regime + 1]
+        start = layout.regime_start[regime]
+        stop = layout.regime_start[regime + 1]
         if start == stop:
             continue
-        longest = routes.lengths[stop - 1]
-        fastest, known_powers = fill_powers(size, routes.moves, rates[regime], longest, reciprocals, weights, powers)
+        longest = layout.lengths[stop - 1]
+        fastest, known_powers = fill_powers(size, layout.moves, rates[regime], longest, reciprocals, weights, powers)
         power_adjoints[:known_powers] = 0.0
         r_adjoint[:] = 0.0
         for segment in range(start, stop):
             row = _FIRST_SEGMENT + segment
-            terms, squarings = fill_poisson_weights(fastest * routes.lengths[segment], size, reciprocals, weights)
+            terms, squarings = fill_poisson_weights(fastest * layout.lengths[segment], size, reciprocals, weights)
             terms = min(terms, known_powers)
             if squarings > 0:
                 # Make the matrices that were squared again, and go back through them to the adjoint of the series.
@@ -147,53 +147,53 @@ def _backpropagate_segments(routes: Routes, rates: Floats, adjoint: Floats, grad
         for n in range(known_powers - 1, 0, -1):
             backpropagate_product(powers[n - 1], powers[1], power_adjoints[n], power_adjoints[n - 1], r_adjoint, size)
         # A move from i to j adds its rate ÷ Λ to R_ij, and takes as much from R_ii.
-        for move in range(len(routes.moves)):
-            i = routes.moves[move, 0]
-            j = routes.moves[move, 1]
+        for move in range(len(layout.moves)):
+            i = layout.moves[move, 0]
+            j = layout.moves[move, 1]
             gradient[regime, move] += (r_adjoint[i * size + j] - r_adjoint[i * size + i]) / fastest
 
 
 @step
-def _chance(routes: Routes, table: Floats, rates: Floats, terms: Integers, term: int) -> float:
+def _chance(layout: TableLayout, table: Floats, rates: Floats, terms: Integers, term: int) -> float:
     """Return one term's probability P[before, after], or its density of entry Σ_i P[before, i] Q[i, after]."""
     matrix = terms[term, _MATRIX]
-    row_start = terms[term, _BEFORE] * routes.states
+    row_start = terms[term, _BEFORE] * layout.states
     after = terms[term, _AFTER]
     regime = terms[term, _REGIME]
     if regime < 0:
         return float(table[matrix, row_start + after])
     density = 0.0
-    for move in range(len(routes.moves)):
-        if routes.moves[move, 1] == after:
-            density += table[matrix, row_start + routes.moves[move, 0]] * rates[regime, move]
+    for move in range(len(layout.moves)):
+        if layout.moves[move, 1] == after:
+            density += table[matrix, row_start + layout.moves[move, 0]] * rates[regime, move]
     return density
 
 
 @kernel
-def chances(routes: Routes, table: Floats, rates: Floats, terms: Integers) -> Floats:
+def chances(layout: TableLayout, table: Floats, rates: Floats, terms: Integers) -> Floats:
     """Return each term's probability, or its density if the state was entered just then. `table` is from `matrices`."""
     chance = np.empty(len(terms))
     for term in range(len(terms)):
-        chance[term] = _chance(routes, table, rates, terms, term)
+        chance[term] = _chance(layout, table, rates, terms, term)
     return chance
 
 
 @kernel
 def log_likelihood(
-    routes: Routes, terms: Integers, counts: Floats, rates: Floats, repair: Floats
+    layout: TableLayout, terms: Integers, counts: Floats, rates: Floats, repair: Floats
 ) -> tuple[float, Floats, Floats]:
     """Return Σ counts × log `chances`, and its gradients in `rates` (regime, move) and in `repair` (outcome,).
 
     If a term is impossible, the value is −∞ and the gradients mean nothing.
     """
-    size = routes.states
-    table = matrices(routes, rates, repair)
+    size = layout.states
+    table = matrices(layout, rates, repair)
     adjoint = np.zeros(table.shape)
     rate_gradient = np.zeros(rates.shape)
     repair_gradient = np.zeros(len(repair))
     total = 0.0
     for term in range(len(terms)):
-        chance = _chance(routes, table, rates, terms, term)
+        chance = _chance(layout, table, rates, terms, term)
         # Written this way, the test also catches NaN.
         if not chance > _SMALLEST_CHANCE:
             return -math.inf, rate_gradient, repair_gradient
@@ -207,21 +207,21 @@ def log_likelihood(
         if regime < 0:
             adjoint[matrix, row_start + after] += chance_adjoint
             continue
-        for move in range(len(routes.moves)):
-            if routes.moves[move, 1] == after:
-                entry = row_start + routes.moves[move, 0]
+        for move in range(len(layout.moves)):
+            if layout.moves[move, 1] == after:
+                entry = row_start + layout.moves[move, 0]
                 adjoint[matrix, entry] += chance_adjoint * rates[regime, move]
                 rate_gradient[regime, move] += chance_adjoint * table[matrix, entry]
 
     # Go back through the table: first the products, then the segments, and last the maintenance matrix.
-    first_product = _FIRST_SEGMENT + len(routes.lengths)
-    for product in range(len(routes.products) - 1, -1, -1):
-        left = routes.products[product, 0]
-        right = routes.products[product, 1]
+    first_product = _FIRST_SEGMENT + len(layout.lengths)
+    for product in range(len(layout.products) - 1, -1, -1):
+        left = layout.products[product, 0]
+        right = layout.products[product, 1]
         product_adjoint = adjoint[first_product + product]
         backpropagate_product(table[left], table[right], product_adjoint, adjoint[left], adjoint[right], size)
-    _backpropagate_segments(routes, rates, adjoint, rate_gradient)
+    _backpropagate_segments(layout, rates, adjoint, rate_gradient)
     for outcome in range(len(repair)):
-        entry = routes.outcomes[outcome, 0] * size + routes.outcomes[outcome, 1]
+        entry = layout.outcomes[outcome, 0] * size + layout.outcomes[outcome, 1]
         repair_gradient[outcome] = adjoint[_MAINTENANCE, entry]
     return total, rate_gradient, repair_gradient

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from preposterior_kernels.fleet.panel import Routes, log_likelihood
+from preposterior_kernels.fleet.panel import TableLayout, log_likelihood
 from preposterior_kernels.jit import Floats, Integers, kernel, routine
 from preposterior_kernels.numerics.elementary import exp
 
@@ -54,11 +54,11 @@ def _add_rate_priors(design: Design, point: Floats, value: float, gradient: Floa
 
 @kernel
 def log_density(
-    design: Design, routes: Routes, terms: Integers, counts: Floats, prior: bool, point: Floats
+    design: Design, layout: TableLayout, terms: Integers, counts: Floats, prior: bool, point: Floats
 ) -> tuple[float, Floats]:
     """Return the log likelihood at a point, plus the log prior if `prior` is true, and the gradient of that.
 
-    `routes`, `terms` and `counts` are as in `panel.log_likelihood`.
+    `layout`, `terms` and `counts` are as in `panel.log_likelihood`.
     """
     regimes, rows = design.loadings.shape
     moves = len(design.shape)
@@ -71,10 +71,10 @@ def log_density(
             rates[regime, move] = exp(log_rate)
 
     # The probabilities of the outcomes from one state are the softmax of their logits.
-    origin = routes.outcomes[:, 0]
+    origin = layout.outcomes[:, 0]
     outcomes = len(origin)
     repair = np.ones(outcomes)
-    total_odds = np.zeros(routes.states)
+    total_odds = np.zeros(layout.states)
     for outcome in range(outcomes):
         if design.logit[outcome] >= 0:
             repair[outcome] = exp(point[design.logit[outcome]])
@@ -82,7 +82,7 @@ def log_density(
     for outcome in range(outcomes):
         repair[outcome] /= total_odds[origin[outcome]]
 
-    value, rate_gradient, repair_gradient = log_likelihood(routes, terms, counts, rates, repair)
+    value, rate_gradient, repair_gradient = log_likelihood(layout, terms, counts, rates, repair)
 
     gradient = np.zeros(len(point))
     for regime in range(regimes):
@@ -94,7 +94,7 @@ def log_density(
     # With n = d value / d log p for each outcome, a logit has the derivative n − p Σ n, summed over its state's
     # outcomes. In logits, a flat Dirichlet prior counts as having seen each outcome once.
     prior_count = 1.0 if prior else 0.0
-    total_count = np.zeros(routes.states)
+    total_count = np.zeros(layout.states)
     for outcome in range(outcomes):
         value += prior_count * math.log(repair[outcome])
         total_count[origin[outcome]] += repair_gradient[outcome] * repair[outcome] + prior_count

@@ -6,26 +6,22 @@ not suit it before any work starts, and can run a job of its own making, with ch
 
 from abc import abstractmethod
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Protocol, Self
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import ConfigDict, Field
 
 from preposterior.engine.class_code import ClassCode
-from preposterior.engine.protocol import Job, Reference
+from preposterior.engine.protocol import Job
 from preposterior.engine.stage import Cell, View
 from preposterior.estimation.component_wise import ComponentWise
 from preposterior.model.component import Component
 from preposterior.stage.analysis import Analysis, Precision, SampleCount
-from preposterior.stage.jobs import ComputeJob, Settings
+from preposterior.stage.jobs import ComputeJob, Question, QuestionSettings
 from preposterior.stage.priors import covering_fits, independent_groups, with_fitted_priors
 from preposterior.stage.returned import Declaration
 from preposterior.stage.scope import Scope
 from preposterior.study import json_types
 from preposterior.study.checking import Table
-
-if TYPE_CHECKING:
-    from xarray import Dataset
 
 
 class BuiltIn(Table, Analysis):
@@ -59,43 +55,15 @@ class BuiltIn(Table, Analysis):
         return None
 
 
-class Question(Protocol):
-    """All that the method of a `Computed` analysis reads. It is a frozen dataclass, and its fields make the key."""
-
-    def references(self) -> tuple[Reference, ...]: ...
-
-    def with_upstream(self, datasets: Sequence["Dataset"]) -> Self: ...
-
-    def estimated_seconds(self) -> float: ...
-
-
-@dataclass(frozen=True)
-class _QuestionSettings(Settings):
-    question: Question
-
-    def references(self) -> tuple[Reference, ...]:
-        return self.question.references()
-
-    def with_upstream(self, datasets: Sequence["Dataset"]) -> Self:
-        return replace(self, question=self.question.with_upstream(datasets))
-
-    def estimated_seconds(self) -> float:
-        return self.question.estimated_seconds()
-
-    def instance(self, kind: type[Any]) -> Analysis:
-        analysis: Computed = kind.model_construct()
-        analysis._question = self.question
-        return analysis
-
-
 class Computed(BuiltIn):
     """A built-in analysis that runs as a user's own does: by one call of `compute`, checked against its `outputs`.
 
     Its `cell` checks the settings against the study and puts them as a `Question`, which `compute` then finds in
-    `self._question`. `compute` reads nothing else, and uses no random numbers.
+    `self._question`. A subclass declares that attribute again, with its own type. `compute` reads nothing else, and
+    uses no random numbers.
     """
 
-    _question: Any
+    _question: Question
 
     def computing(self, question: Question, view: View | None, absent_dimensions: Collection[str] = ()) -> Cell:
         """Return the cell that calls `compute`. Its outputs lack the `absent_dimensions`."""
@@ -104,7 +72,7 @@ class Computed(BuiltIn):
             for name, output in self.outputs.items()
         )
         code = ClassCode.of_built_in(type(self), "compute")
-        job = ComputeJob(code=code, settings=_QuestionSettings(question), declaration=Declaration(dimensions), seed=0)
+        job = ComputeJob(code=code, settings=QuestionSettings(question), declaration=Declaration(dimensions), seed=0)
         return Cell((job,), view)
 
 

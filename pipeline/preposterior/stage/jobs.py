@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
 
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
     from preposterior.stage.analysis import Analysis
+    from preposterior.stage.built_in import Computed
 
 # The cost of a user's code is not known. These guesses set only how its chunks compare with each other.
 _SECONDS_PER_CALL = 3e-5
@@ -38,6 +39,41 @@ class Settings(ReadsUpstream):
     def estimated_seconds(self) -> float | None:
         """Return the rough cost of `compute`, if it is known."""
         return None
+
+
+class Question(Protocol):
+    """All that the method of a `Computed` analysis reads. It is a frozen dataclass, and its fields make the key."""
+
+    def references(self) -> tuple[Reference, ...]: ...
+
+    def with_upstream(self, datasets: Sequence["Dataset"]) -> Self: ...
+
+    def estimated_seconds(self) -> float: ...
+
+
+@dataclass(frozen=True)
+class QuestionSettings(Settings):
+    """The settings of a `Computed` analysis.
+
+    The module of this class is in the job's key, with all that it imports. So it cannot stand beside `Computed`, whose
+    module imports all the code that checks a study.
+    """
+
+    question: Question
+
+    def references(self) -> tuple[Reference, ...]:
+        return self.question.references()
+
+    def with_upstream(self, datasets: Sequence["Dataset"]) -> Self:
+        return replace(self, question=self.question.with_upstream(datasets))
+
+    def estimated_seconds(self) -> float:
+        return self.question.estimated_seconds()
+
+    def instance(self, kind: type[Any]) -> "Analysis":
+        analysis: Computed = kind.model_construct()
+        analysis._question = self.question
+        return analysis
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,17 +1,22 @@
-"""`calibration`: draw parameters from the prior, simulate the fleet's visits, fit them, and rank the truth among the
-draws. If the likelihood and the sampler are right, every rank is as likely as any other."""
+"""The job of `calibration`: simulation-based calibration of a fleet's fit.
+
+Each simulation draws parameters from the prior, simulates the fleet's visits, fits them, and ranks the truth among the
+posterior draws. If the likelihood and the sampler are right, every rank is as likely as any other. The source is Talts
+and others, "Validating Bayesian inference algorithms with simulation-based calibration".
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from preposterior.analyses.fleet.fit import rate_names
-from preposterior.analyses.fleet.likelihood import Fleet, Panel, intervals
-from preposterior.analyses.fleet.records import Visits
-from preposterior.arrays import Floats
+from preposterior.analyses.fleet.fleet import Fleet
+from preposterior.analyses.fleet.likelihood import Panel
+from preposterior.analyses.fleet.matrices import exact_flags, generator_matrices, maintenance_matrices, states_at
+from preposterior.analyses.fleet.model import Likelihood
+from preposterior.analyses.fleet.visits import Visits
+from preposterior.arrays import Floats, Integers
 from preposterior.engine.protocol import Goal, Job, Label, Reference, Result, Sums, Variable
 from preposterior.estimation import nuts
 from preposterior.key_marks import OUTSIDE_KEY
@@ -19,38 +24,88 @@ from preposterior.key_marks import OUTSIDE_KEY
 if TYPE_CHECKING:
     from xarray import Dataset
 
-RANKS, BINS = 100, 10
-ALARM = 0.01
+# The truth is ranked among 99 draws, and so has one of 100 ranks.
+RANKS = 100
+BINS = 10
+# This is the chance of a false alarm, over all the quantities that are ranked.
+_FALSE_ALARM = 0.01
+# The ranks are uniform only among independent draws.
 _THINNING = 5
+# The kernel takes this in place of a first state, for an interval that carries on from the one before it.
+_CARRY_ON = -1
 
 
-def uniformity(ranks: NDArray[np.int64]) -> Floats:
-    """The p-value of Neyman's smooth test of order two, for each column.
+def uniformity(ranks: Integers) -> Floats:
+    """Return the p-value of Neyman's smooth test of order two, for each column of the ranks (simulation, quantity).
 
-    A biased fit tilts the histogram, and one too sure or too unsure bends it. Looking for just these finds them
-    far more often than a chi-squared test of the bins.
+    With h₁ and h₂ the orthonormal linear and quadratic polynomials of the rank, T = Σ_k (Σ_i h_k(rank_i))² / n is
+    chi-squared with two degrees of freedom, and so p = exp(−T / 2). A biased fit tilts the histogram, and one that is
+    too sure or too unsure bends it. Looking for just these finds them far more often than a test of the bins does.
     """
-    tilt_and_bend = np.linalg.qr(np.vander(np.arange(RANKS), 3, increasing=True))[0][:, 1:] * RANKS**0.5
-    chances: Floats = np.exp(-(tilt_and_bend[ranks].sum(axis=0) ** 2).sum(axis=-1) / len(ranks) / 2)
-    return chances
+    orthonormal, _ = np.linalg.qr(np.vander(np.arange(RANKS), 3, increasing=True))
+    tilt_and_bend = orthonormal[:, 1:] * RANKS**0.5
+    totals = tilt_and_bend[ranks].sum(axis=0)
+    statistic = (totals**2).sum(axis=-1) / len(ranks)
+    return np.asarray(np.exp(-statistic / 2))
+
+
+def simulate_visits(panel: Panel, point: Floats, generator: np.random.Generator) -> Visits:
+    """Simulate a panel's visits afresh, event by event, with the parameters at this point.
+
+    A visit that the likelihood takes as given keeps its state. A unit that enters an exact state is recorded at that
+    moment, and has no later visits.
+    """
+    from preposterior_kernels.fleet.simulation import GONE, visit
+
+    model = panel.model
+    intervals = panel.intervals
+    rates, repairs = panel.parameters.values(point)
+    if model.likelihood == "marginal":
+        first_positions = intervals.before
+    else:
+        is_first_of_unit = np.diff(intervals.unit, prepend=-1) != 0
+        first_positions = np.where(is_first_of_unit, intervals.before, _CARRY_ON)
+    positions, simulated_ages = visit(
+        generator,
+        generator_matrices(model, rates.reshape(panel.parameters.rate_shape)),
+        maintenance_matrices(model, repairs),
+        model.maintenance.every,
+        np.array(model.breaks, float),
+        exact_flags(model),
+        intervals.group,
+        intervals.since,
+        intervals.until,
+        first_positions,
+    )
+
+    ages = panel.visits.age.copy()
+    ages[intervals.visit] = simulated_ages
+    readings = panel.visits.reading.copy()
+    readings[intervals.visit] = states_at(model, positions)
+    is_made = np.ones(len(ages), bool)
+    is_made[intervals.visit] = positions != GONE
+    return replace(panel.visits, age=ages, reading=readings).select(is_made)
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration(Job):
-    """A chunk is a simulation. It is fitted by the `marginal` likelihood or not, with each record counted `weight`
-    times, which need not be how it was made."""
+    """The calibration of a fleet's fit. Each simulation is a chunk.
+
+    The simulated records are fitted by this `likelihood`, with each counted `record_weight` times. That need not be how
+    they were made, so that a user can see the test catch a wrong fit.
+    """
 
     fleet: Fleet
     simulations: Annotated[int, OUTSIDE_KEY]
-    marginal: bool
-    weight: float
+    likelihood: Likelihood
+    record_weight: float
     seed: int
 
     def references(self) -> tuple[Reference, ...]:
         return self.fleet.references()
 
-    def with_upstream(self, upstream: Sequence["Dataset"]) -> Self:
-        return replace(self, fleet=self.fleet.with_upstream(upstream))
+    def with_upstream(self, datasets: Sequence["Dataset"]) -> Self:
+        return replace(self, fleet=self.fleet.with_upstream(datasets))
 
     def goal(self) -> Goal:
         return {"simulations": self.simulations}
@@ -62,38 +117,24 @@ class Calibration(Job):
         return done
 
     def estimated_seconds(self, chunk: int) -> float:
-        return 0.3 + 1e-4 * min(self.fleet.records, 10_000)
-
-    def _simulated(self, design: Panel, truth: Floats, generator: np.random.Generator) -> Visits:
-        from preposterior_kernels.fleet.simulation import GONE, visit
-
-        visits, spans, chain = self.fleet.visits, design.spans, design.model.chain
-        assert visits is not None
-        rates, repair = design.parameters.natural(truth)
-        intensities, exact = (
-            chain.generator(rates.reshape(design.parameters.shape)),
-            np.isin(range(len(chain.states)), chain.exact),
-        )
-        process = intensities, chain.maintenance(repair), float(chain.every), np.array(chain.breaks, float), exact
-        origin = np.where((np.diff(spans.unit, prepend=-1) != 0) | design.model.marginal, spans.before, -1)
-        found, time = visits.found.copy(), visits.time.copy()
-        found[spans.visit], time[spans.visit] = visit(
-            generator, *process, spans.group, spans.since, spans.until, origin
-        )
-        kept = found != GONE
-        return visits._replace(unit=visits.unit[kept], time=time[kept], found=found[kept], group=visits.group[kept])
+        return 0.3 + 1e-4 * min(self.fleet.rough_visit_count, 10_000)
 
     def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
-        design, generator = self.fleet.panel(), np.random.default_rng([chunk, self.seed])
-        truth, model = design.parameters.drawn(generator), replace(self.fleet.model, marginal=self.marginal)
-        visits = self._simulated(design, truth, generator)
-        panel = Panel(model, intervals(model, visits), len(visits.groups))
-        chain = nuts.sample(panel.density(self.weight * panel.counts), panel.guess, (RANKS - 1) * _THINNING, generator)
-        rates, repairs = panel.parameters.natural(np.vstack([truth, chain.draws[::_THINNING]]))
-        # The likelihood's own rank catches faults that those of single parameters miss, such as ignoring the data.
-        fits = [panel.counts @ terms for _, terms in panel.predictions(rates, repairs)]
-        tested = np.column_stack([rates.reshape(RANKS, -1), repairs[:, panel.parameters.rivals > 1], fits])
-        ranks = (tested[1:] < tested[0]).sum(axis=0) + generator.integers((tested == tested[0]).sum(axis=0))
+        generator = np.random.default_rng([chunk, self.seed])
+        real_panel = self.fleet.panel()
+        truth = real_panel.parameters.draw_from_prior(generator)
+        visits = simulate_visits(real_panel, truth, generator)
+
+        panel = Panel(replace(self.fleet.model, likelihood=self.likelihood), visits)
+        posterior = panel.density(self.record_weight * panel.counts)
+        chain = nuts.sample(posterior, panel.guess, (RANKS - 1) * _THINNING, generator)
+
+        quantities = _ranked_quantities(panel, np.vstack([truth, chain.draws[::_THINNING]]))
+        at_truth = quantities[0]
+        draws_below = (quantities[1:] < at_truth).sum(axis=0)
+        # The truth takes a random place among the values that tie with it, of which it is one itself.
+        ties = (quantities == at_truth).sum(axis=0)
+        ranks = draws_below + generator.integers(ties)
         return {"ranks": ranks[None], "diverged": np.array(int(chain.diverging.any()))}
 
     def merge(self, earlier: Sums, later: Sums) -> Sums:
@@ -103,23 +144,40 @@ class Calibration(Job):
         }
 
     def finish(self, sums: Sums, done: int) -> Result:
-        chain, ranks = self.fleet.model.chain, sums["ranks"]
-        outcomes = zip(chain.labels(chain.outcomes), self.fleet.panel().parameters.rivals, strict=True)
-        names = [
-            *(f"rate {x}" for x in rate_names(self.fleet)),
-            *(f"repair {x}" for x, rivals in outcomes if rivals > 1),
-        ]
-        histogram = np.array([np.bincount(each * BINS // RANKS, minlength=BINS) for each in ranks.T])
-        chances = uniformity(ranks)
-        found = {
+        ranks = sums["ranks"]
+        histogram = np.array([np.bincount(column * BINS // RANKS, minlength=BINS) for column in ranks.T])
+        p_values = uniformity(ranks)
+        # This is Bonferroni's correction.
+        is_calibrated = p_values.min() * len(p_values) >= _FALSE_ALARM
+        labels: dict[str, tuple[Label, ...]] = {
+            "parameter": self._quantity_names(),
+            "bin": tuple(range(1, BINS + 1)),
+            "simulation": tuple(range(1, done + 1)),
+        }
+        variables = {
             "rank": Variable(("simulation", "parameter"), ranks),
             "histogram": Variable(("parameter", "bin"), histogram),
-            "p_value": Variable(("parameter",), chances),
-            "calibrated": Variable((), np.array(chances.min() * len(chances) >= ALARM)),
+            "p_value": Variable(("parameter",), p_values),
+            "calibrated": Variable((), np.array(is_calibrated)),
             "diverged": Variable((), np.asarray(sums["diverged"])),
         }
-        labels: dict[str, tuple[Label, ...]] = {
-            "parameter": (*names, "log likelihood"),
-            "bin": tuple(range(1, BINS + 1)),
-        }
-        return Result(labels | {"simulation": tuple(range(1, done + 1))}, found)
+        return Result(labels, variables)
+
+    def _quantity_names(self) -> tuple[str, ...]:
+        """Name the columns of `_ranked_quantities`."""
+        outcome_labels = self.fleet.model.outcome_labels
+        uncertain_outcomes = np.flatnonzero(self.fleet.panel().parameters.alternatives > 1)
+        rate_names = [f"rate {name}" for name in self.fleet.rate_names()]
+        repair_names = [f"repair {outcome_labels[outcome]}" for outcome in uncertain_outcomes]
+        return (*rate_names, *repair_names, "log likelihood")
+
+
+def _ranked_quantities(panel: Panel, points: Floats) -> Floats:
+    """Return (point, quantity): the rates, the probabilities of the uncertain outcomes, and the log likelihood.
+
+    The rank of the log likelihood catches faults that those of single parameters miss, such as ignoring the records.
+    """
+    values = panel.parameters.values(points)
+    log_likelihoods = [panel.counts @ prediction.log_likelihoods for prediction in panel.predictions(values)]
+    is_uncertain = panel.parameters.alternatives > 1
+    return np.column_stack([values.rates.reshape(len(points), -1), values.repairs[:, is_uncertain], log_likelihoods])

@@ -1,64 +1,104 @@
-"""`impute`: a value and a state for every unit at every age."""
+"""The method of `impute`: a Gaussian process gives every unit a value and a state at every age."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 
-from preposterior.analyses.fleet.process import EFFECTS, Process
-from preposterior.analyses.fleet.records import Visits
-from preposterior.engine.protocol import Job, Label, Result, Sums, Variable
+from preposterior.analyses.fleet.gaussian_process import EFFECTS, PROCESSES, HierarchicalProcess, hyperparameters
+from preposterior.analyses.fleet.visits import Visits
+from preposterior.arrays import Floats, Integers
+from preposterior.engine.protocol import ReadsUpstream
 from preposterior.estimation.optimum import mode
+from preposterior.key_marks import Setting
 from preposterior.model.priors import Prior
 
-_Z = 1.6448536269514722
-_CELLS = ("unit", "time")
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+# This is the 95% point of the standard normal distribution, which gives 90% intervals.
+_NORMAL_QUANTILE = 1.6448536269514722
+# The states' shares count as unequal if the smallest is under this share of their mean.
+_LEAST_SHARE_OF_MEAN = 0.7
 
 
 @dataclass(frozen=True, eq=False)
-class Imputation(Job):
-    """At the hyperparameters' posterior mode. Without `cuts`, the `states` get equal shares of the values."""
+class Imputation(ReadsUpstream):
+    """The values to impute. The `ages` rise, and include those of all the visits.
 
-    visits: Visits
-    ages: tuple[float, ...]
-    lengths: tuple[Prior, Prior]
+    Without `cuts`, the states get equal shares of the values. Observed values are replaced only with `overwrite`.
+    """
+
+    visits: Annotated[Visits, Setting("data")]
+    ages: Annotated[tuple[float, ...], Setting("time")]
+    length_priors: Annotated[tuple[Prior, Prior], Setting("length")]
     cuts: tuple[float, ...]
-    states: int
+    state_count: Annotated[int, Setting("states")]
     overwrite: bool
 
-    def estimated_seconds(self, chunk: int) -> float:
-        return 1e-7 * (len(self.visits.units) + len(self.visits.groups) ** 3) * len(self.ages) ** 3 + 0.2
+    def estimated_seconds(self) -> float:
+        matrix_count = len(self.visits.unit_labels) + len(self.visits.group_labels) ** 3
+        return 1e-7 * matrix_count * len(self.ages) ** 3 + 0.2
 
-    def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
-        visits, ages = self.visits, np.array(self.ages)
-        observed, group = np.full((len(visits.units), len(ages)), np.nan), np.zeros(len(visits.units), np.int64)
-        seen, group[visits.unit] = ~np.isnan(visits.found), visits.group
-        observed[visits.unit[seen], np.searchsorted(ages, visits.time[seen])] = visits.found[seen]
-        centre, scale = visits.found[seen].mean(), visits.found[seen].std()
-        process = Process((observed - centre) / scale, ages, group, self.lengths)
-        point = mode(process.density, process.guess)
-        mean, variance = process.predict(point)
-        kept = ~np.isnan(observed) & (not self.overwrite)
-        value, margin = np.where(kept, observed, centre + scale * mean), ~kept * _Z * scale * np.sqrt(variance)
-        cuts = np.array(self.cuts) if self.cuts else np.quantile(value, np.arange(1, self.states) / self.states)
-        sds = scale * np.exp(point[:-2] / 2)
-        found = {"value": value, "value_low": value - margin, "value_high": value + margin, "observed": observed}
-        found |= {
-            "state": 1.0 + np.searchsorted(cuts, value),
-            "cuts": cuts,
-            "unit_group": np.array(visits.groups)[group],
-        }
-        return found | {"effect_sd": sds[: len(EFFECTS)], "noise_sd": sds[len(EFFECTS) :], "length": np.exp(point[-2:])}
 
-    def finish(self, sums: Sums, done: int) -> Result:
-        over = {"cuts": "cut", "unit_group": "unit", "effect_sd": "effect", "noise_sd": "group", "length": "process"}
-        found = {name: Variable((over[name],) if name in over else _CELLS, each) for name, each in sums.items()}
-        labels: dict[str, tuple[Label, ...]] = {
-            "unit": self.visits.units,
-            "time": self.ages,
-            "group": self.visits.groups,
-        }
-        labels |= {"cut": tuple(range(1, self.states)), "effect": EFFECTS, "process": ("group", "unit")}
-        counts = np.bincount(sums["state"].astype(int).ravel() - 1, minlength=self.states)
-        tied = not self.cuts and counts.min() < 0.7 * counts.mean() - 1
-        warning = f"Many values are equal, so the states have unequal shares: {counts.tolist()} cells. Set cuts."
-        return Result(labels, found, warnings=(warning,) * bool(tied))
+def impute(imputation: Imputation) -> "Dataset":
+    """Predict the missing values, with the hyperparameters at their posterior mode."""
+    from xarray import Dataset
+
+    visits = imputation.visits
+    ages = np.array(imputation.ages)
+    group_of_unit = np.zeros(len(visits.unit_labels), np.int64)
+    group_of_unit[visits.unit] = visits.group
+    measured = visits.select(~np.isnan(visits.reading))
+    observed = np.full((len(visits.unit_labels), len(ages)), np.nan)
+    observed[measured.unit, np.searchsorted(ages, measured.age)] = measured.reading
+
+    centre = measured.reading.mean()
+    scale = measured.reading.std()
+    process = HierarchicalProcess((observed - centre) / scale, ages, group_of_unit, imputation.length_priors)
+    point = mode(process.density, process.guess)
+    prediction = process.predict(point)
+    fitted = hyperparameters(point)
+
+    is_imputed = np.ones(observed.shape, bool) if imputation.overwrite else np.isnan(observed)
+    values = np.where(is_imputed, centre + scale * prediction.mean, observed)
+    margins = np.where(is_imputed, _NORMAL_QUANTILE * scale * np.sqrt(prediction.variance), 0.0)
+    cuts = _cuts(imputation, values)
+    ranks = np.searchsorted(cuts, values)
+
+    unit_and_time = ("unit", "time")
+    variables = {
+        "value": (unit_and_time, values),
+        "value_low": (unit_and_time, values - margins),
+        "value_high": (unit_and_time, values + margins),
+        "observed": (unit_and_time, observed),
+        "state": (unit_and_time, 1.0 + ranks),
+        "cuts": ("cut", cuts),
+        "unit_group": ("unit", np.array(visits.group_labels)[group_of_unit]),
+        "effect_sd": ("effect", scale * fitted.effect_sds),
+        "noise_sd": ("group", scale * fitted.noise_sds),
+        "length": ("process", fitted.lengths),
+    }
+    labels = {
+        "unit": list(visits.unit_labels),
+        "time": ages,
+        "group": list(visits.group_labels),
+        "cut": np.arange(1, imputation.state_count),
+        "effect": list(EFFECTS),
+        "process": list(PROCESSES),
+    }
+    return Dataset(variables, labels, attrs={"warnings": _tie_warnings(imputation, ranks)})
+
+
+def _cuts(imputation: Imputation, values: Floats) -> Floats:
+    if imputation.cuts:
+        return np.array(imputation.cuts)
+    return np.quantile(values, np.arange(1, imputation.state_count) / imputation.state_count)
+
+
+def _tie_warnings(imputation: Imputation, ranks: Integers) -> list[str]:
+    """Warn if the states should have equal shares, but tied values have made them unequal."""
+    counts = np.bincount(ranks.ravel(), minlength=imputation.state_count)
+    if imputation.cuts or counts.min() >= _LEAST_SHARE_OF_MEAN * counts.mean() - 1:
+        return []
+    return [f"Many values are equal, so the states have unequal shares: {counts.tolist()} cells. Set cuts."]

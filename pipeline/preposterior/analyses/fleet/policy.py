@@ -1,105 +1,174 @@
-"""`policy`: the cost of looking at each unit at regular ages, and maintaining it if it has reached some state."""
+"""The method of `policy`: the cost of inspecting a unit at regular ages, and maintaining it if it is worn enough.
+
+For each draw of a fit, the probabilities p of the unit's states are carried from new to the horizon. With c the costs of
+the states, a segment of length t costs p (∫₀ᵗ exp(Q s) ds) c, and turns p into p exp(Q t). At an inspection, the part
+of p that is in the trigger state or worse pays for maintenance, and is moved by the maintenance matrix.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Annotated, Self
 
 import numpy as np
 
-from preposterior.analyses.fleet.fit import posterior_draws, regimes
-from preposterior.analyses.fleet.likelihood import Fleet
-from preposterior.analyses.fleet.transition_table import pieces
+from preposterior.analyses.fleet.fleet import Fleet
+from preposterior.analyses.fleet.matrices import by_position, generator_matrices, maintenance_matrices, positions_of
+from preposterior.analyses.fleet.parameters import ParameterValues
+from preposterior.analyses.fleet.transition_table import timeline
 from preposterior.arrays import Floats
-from preposterior.engine.protocol import Job, Label, Reference, Result, Sums, Variable
-from preposterior.errors import RunError
+from preposterior.engine.protocol import Reference, Variable
+from preposterior.errors import TooLargeError
 from preposterior.estimation import summaries
 from preposterior.estimation.jackknife import Estimate
-from preposterior.estimation.labelling import variables
+from preposterior.estimation.labelling import Estimates, variables
+from preposterior.key_marks import OUTSIDE_KEY, Setting
+from preposterior.model.costs import Action, ByState, Costs, Inspection
 from preposterior.model.markov import occupation, transitions
 
 if TYPE_CHECKING:
     from xarray import Dataset
 
-MOST_VISITS = 20_000
+MOST_INSPECTIONS = 20_000
+# Costs that differ by this share are tied.
+_ROUNDING = 1e-12
+_SECONDS_PER_INTERVAL = 0.2
+_POLICY_AXES = (-2, -1)
 
 
 @dataclass(frozen=True)
-class Costs:
-    """Of a unit of time in each state, of work on a unit in each state, and of a look."""
+class PolicyCosts(Costs):
+    """The costs of a `policy` stage: those of the states, of one action, and of one exact inspection.
 
-    state: tuple[float, ...]
-    maintenance: tuple[float, ...]
-    inspection: float
+    The action has no effect of its own, since the fit supplies that. The inspection costs the same in every state.
+    """
+
+    @classmethod
+    def of(cls, state_cost: ByState, maintenance_cost: ByState, inspection_cost: float) -> Self:
+        """Return the costs that the stage's three keys give."""
+        maintenance = Action("maintenance", maintenance_cost)
+        inspection = Inspection("inspection", (inspection_cost,) * len(state_cost))
+        return cls(state_cost=state_cost, actions=(maintenance,), inspections=(inspection,))
+
+    def setting_name(self, field: str) -> str:
+        """Return the stage's key that a field comes from. A run names it as the reason for a rerun."""
+        return {"actions": "maintenance_cost", "inspections": "inspection_cost"}.get(field, field)
 
 
 @dataclass(frozen=True, eq=False)
-class Policies(Job):
-    """A chunk is an interval. Work does what the fit's maintenance does, or if it has none, makes the unit new."""
+class Policies:
+    """The policies to compare: each of the rising `intervals`, with each of the `triggers`, which run from the best.
+
+    `with_upstream` supplies the fit's `draws`. It also sets a missing `horizon` to the oldest age in the records.
+    """
 
     fleet: Fleet
     fit: Reference
-    intervals: tuple[float, ...]
-    triggers: tuple[int, ...]
+    intervals: Annotated[tuple[float, ...], Setting("interval")]
+    triggers: Annotated[tuple[int, ...], Setting("trigger")]
     costs: Costs
     horizon: float | None
-    draws: tuple[Floats, ...] = field(default=(), repr=False)
+    draws: Annotated[ParameterValues | None, OUTSIDE_KEY] = field(default=None, repr=False)
 
     def references(self) -> tuple[Reference, ...]:
         return (self.fit, *self.fleet.references())
 
-    def with_upstream(self, upstream: Sequence["Dataset"]) -> Self:
-        fleet = self.fleet.with_upstream(upstream[1:])
-        assert fleet.visits is not None
-        horizon = self.horizon or float(fleet.visits.time.max())
-        if horizon / self.intervals[0] > MOST_VISITS:
-            raise RunError(
-                f"An interval of {self.intervals[0]:g} makes over {MOST_VISITS:,} visits by age {horizon:g}."
+    def with_upstream(self, datasets: Sequence["Dataset"]) -> Self:
+        fleet = self.fleet.with_upstream(datasets[1:])
+        horizon = self.horizon or float(fleet.known_visits.age.max())
+        shortest = self.intervals[0]
+        if horizon / shortest > MOST_INSPECTIONS:
+            raise TooLargeError(
+                f"An interval of {shortest:g} makes over {MOST_INSPECTIONS:,} visits by age {horizon:g}. "
+                "Use a longer interval or a shorter horizon."
             )
-        return replace(self, fleet=fleet, horizon=horizon, draws=posterior_draws(upstream[0], fleet))
+        return replace(self, fleet=fleet, horizon=horizon, draws=fleet.posterior_draws(datasets[0]))
 
-    def chunks_needed(self, sums: Sums | None, done: int) -> int:
-        return len(self.intervals)
+    def estimated_seconds(self) -> float:
+        return _SECONDS_PER_INTERVAL * len(self.intervals)
 
-    def estimated_seconds(self, chunk: int) -> float:
-        return 0.2
 
-    def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
-        """Each draw's expected cost for a unit of time (chain, draw, group, trigger), from new to the horizon."""
-        chain, (rates, repairs), size = self.fleet.model.chain, self.draws, len(self.fleet.model.chain.states)
-        assert self.horizon is not None
-        generators = chain.generator(rates.reshape(*rates.shape[:2], -1, len(chain.breaks) + 1, len(chain.moves)))
-        new, worked = np.eye(size)[chain.start or 0], np.arange(size) >= np.array(self.triggers)[:, None]
-        service = chain.maintenance(repairs)[:, :, None] if chain.outcomes else np.tile(new, (size, 1))
+def compare_policies(policies: Policies) -> "Dataset":
+    """Summarise each policy's cost over the fit's draws, and find each group's best policy."""
+    from xarray import Dataset
 
-        @cache
-        def stretch(period: int, length: float) -> tuple[Floats, Floats]:
-            own = generators[:, :, :, period]
-            return transitions(own, length), occupation(own, length) @ np.array(self.costs.state)[:, None]
+    fleet = policies.fleet
+    costs = np.stack([_expected_costs(policies, interval) for interval in policies.intervals], axis=-2)
+    labels: dict[str, list[str | float]] = {}
+    if fleet.model.rates_differ_by_group:
+        labels["group"] = list(fleet.known_visits.group_labels)
+    else:
+        costs = costs[:, :, 0]
+    group_dimensions = tuple(labels)
+    labels["interval"] = list(policies.intervals)
+    labels["trigger"] = [fleet.model.state_labels[state] for state in policies.triggers]
 
-        shares = np.broadcast_to(new, (*generators.shape[:3], *worked.shape))
-        total = np.zeros(shares.shape[:-1])
-        for piece in pieces(chain.breaks, self.intervals[chunk], 0.0, self.horizon):
-            if piece is None:
-                total += self.costs.inspection + (shares * worked) @ np.array(self.costs.maintenance)
-                shares = shares * ~worked + (shares * worked) @ service
-            else:
-                moves, running = stretch(*piece)
-                total, shares = total + (shares @ running)[..., 0], shares @ moves
-        return {str(chunk): total / self.horizon}
+    estimates: Estimates = {
+        **summaries.band("cost", tuple(labels), costs),
+        "horizon": ((), Estimate(np.array(policies.horizon))),
+        "probability_best": (tuple(labels), _probability_best(costs)),
+    }
+    mean_costs = costs.mean(axis=(0, 1))
+    best_policy = mean_costs.reshape(*mean_costs.shape[:-2], -1).argmin(axis=-1)
+    best_interval, best_trigger = np.divmod(best_policy, len(policies.triggers))
+    choices = {
+        "best_interval": Variable(group_dimensions, np.asarray(np.array(labels["interval"])[best_interval])),
+        "best_trigger": Variable(group_dimensions, np.asarray(np.array(labels["trigger"])[best_trigger])),
+    }
+    return Dataset(variables(estimates) | choices, labels)
 
-    def finish(self, sums: Sums, done: int) -> Result:
-        groups = {name: each for name, each in regimes(self.fleet).items() if name == "group"}
-        cost = np.stack([sums[str(i)] for i in range(done)], axis=-2)
-        cost, over = cost if groups else cost[:, :, 0], (*groups, "interval", "trigger")
-        least = cost <= cost.min(axis=(-2, -1), keepdims=True) * (1 + 1e-12)
-        chance = summaries.mean(least / least.sum(axis=(-2, -1), keepdims=True))
-        parts = summaries.band("cost", over, cost) | {"horizon": ((), Estimate(np.array(self.horizon)))}
-        parts["probability_best"] = (over, chance.at_least(np.array(1 / (cost.shape[0] * cost.shape[1]))))
-        triggers = tuple(self.fleet.model.chain.states[state] for state in self.triggers)
-        best = np.divmod(cost.mean(axis=(0, 1)).reshape(*cost.shape[2:-2], -1).argmin(axis=-1), len(triggers))
-        chosen = {"best_interval": np.array(self.intervals)[best[0]], "best_trigger": np.array(triggers)[best[1]]}
-        labels: dict[str, tuple[Label, ...]] = {**groups, "interval": self.intervals, "trigger": triggers}
-        return Result(
-            labels, variables(parts) | {name: Variable(tuple(groups), np.asarray(x)) for name, x in chosen.items()}
-        )
+
+def _expected_costs(policies: Policies, interval: float) -> Floats:
+    """Return the expected cost for a unit of time (chain, draw, group, trigger), with this interval."""
+    assert policies.draws is not None
+    assert policies.horizon is not None
+    model = policies.fleet.model
+    rates, repairs = policies.draws
+    rates_by_period = rates.reshape(*rates.shape[:2], -1, model.period_count, model.move_count)
+    generators = generator_matrices(model, rates_by_period)  # (chain, draw, group, period, position, position)
+
+    (maintenance,) = policies.costs.actions
+    (inspection,) = policies.costs.inspections
+    (inspection_cost,) = set(inspection.cost)
+    maintenance_cost = np.array(by_position(maintenance.cost))
+    state_cost = np.array(by_position(policies.costs.state_cost))
+
+    new_unit = np.eye(model.state_count)[positions_of(model, model.new_state)]
+    if model.is_maintained:
+        maintenance_matrix = maintenance_matrices(model, repairs)[:, :, None]
+    else:
+        maintenance_matrix = np.tile(new_unit, (model.state_count, 1))
+    at_or_past_trigger = np.arange(model.state_count) >= positions_of(model, policies.triggers)[:, None]
+
+    @cache
+    def segment(period: int, length: float) -> tuple[Floats, Floats]:
+        """Return a segment's transition matrix, and its cost from each first state as a column."""
+        generator = generators[:, :, :, period]
+        return transitions(generator, length), occupation(generator, length) @ state_cost[:, None]
+
+    # The shares are the probabilities of the states, as (chain, draw, group, trigger, position).
+    shares = np.broadcast_to(new_unit, (*generators.shape[:3], *at_or_past_trigger.shape))
+    total = np.zeros(shares.shape[:-1])
+    for event in timeline(model.breaks, interval, 0.0, policies.horizon):
+        if event is None:
+            maintained = np.where(at_or_past_trigger, shares, 0.0)
+            left_alone = shares - maintained
+            total += inspection_cost + maintained @ maintenance_cost
+            shares = left_alone + maintained @ maintenance_matrix
+        else:
+            transition_matrix, running_cost = segment(*event)
+            total += (shares @ running_cost)[..., 0]
+            shares = shares @ transition_matrix
+    return total / policies.horizon
+
+
+def _probability_best(costs: Floats) -> Estimate:
+    """Return the share of the draws in which each policy is the cheapest, from (chain, draw, …, interval, trigger).
+
+    Policies that tie share the draw. The standard error is at least the weight of one draw, so that a policy which was
+    never the cheapest does not look certain to lose.
+    """
+    is_cheapest = costs <= costs.min(axis=_POLICY_AXES, keepdims=True) * (1 + _ROUNDING)
+    probability = summaries.mean(is_cheapest / is_cheapest.sum(axis=_POLICY_AXES, keepdims=True))
+    draw_count = costs.shape[0] * costs.shape[1]
+    return probability.at_least(np.array(1 / draw_count))

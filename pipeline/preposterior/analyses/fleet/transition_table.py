@@ -1,95 +1,170 @@
-"""The products of deterioration and maintenance matrices that lead from one age to another."""
+"""Lays out the table of transition matrices that a fleet's intervals need. The kernels fill it in for each draw.
+
+A segment is a stretch of time within one regime, and has the matrix exp(Q t). The matrix of an interval is the product
+of those of its segments, with the maintenance matrix M wherever maintenance comes between them. Row 0 of the table is
+M. Then come the segments, and last the products, each of two earlier rows.
+"""
 
 import math
 from bisect import bisect_right
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from preposterior.analyses.fleet.chain import MarkovChain
-from preposterior.arrays import Floats
+from preposterior.analyses.fleet.intervals import Intervals
+from preposterior.analyses.fleet.matrices import maintenance_matrices, move_positions, outcome_positions, reachability
+from preposterior.analyses.fleet.model import FleetModel
+from preposterior.arrays import Flags, Floats, Integers
 from preposterior.errors import TooLargeError
 
 if TYPE_CHECKING:
-    from preposterior_kernels.fleet.panel import Routes
+    from preposterior_kernels.fleet.panel import TableLayout
 
-Integers = NDArray[np.int64]
-MOST_STEPS = 5_000_000
-_SERVICE = None
-
-
-def pieces(breaks: tuple[float, ...], every: float, since: float, until: float) -> Iterator[tuple[int, float] | None]:
-    """Stretches (period, length), with None for each maintenance from `since` up to but not at `until`."""
-    due, now = max(math.ceil(since / every - 1e-9), 1), since
-    while True:
-        serviced = due * every < until - 1e-9 * every
-        end = max(due * every, now) if serviced else until
-        while end - now > 1e-12 * end:
-            period = bisect_right(breaks, now * (1 + 1e-12))
-            stop = min(end, breaks[period]) if period < len(breaks) else end
-            yield period, float(f"{stop - now:.12g}")
-            now = stop
-        if not serviced:
-            return
-        yield _SERVICE
-        due += 1
+MOST_MAINTENANCES = 5_000_000
+_MAINTENANCE_ROW = 0
+_FIRST_SEGMENT_ROW = 1
+# An age that misses a maintenance by this share of the cycle is taken to be that of the maintenance.
+_CYCLE_ROUNDING = 1e-9
+# Two ages that differ by this share are the same.
+_AGE_ROUNDING = 1e-12
 
 
-def distinct(*columns: Floats | Integers) -> tuple[Integers, Integers]:
-    """The index of one of each distinct row, in rising order, and each row's number among them."""
+class DistinctRows(NamedTuple):
+    """The distinct rows of some columns, in rising order. Row i equals row `first[codes[i]]`."""
+
+    first: Integers
+    codes: Integers
+
+
+class _Factorisation(NamedTuple):
+    """The intervals' matrices as products of segments. Rows are numbered as in a table with just these segments."""
+
+    regimes: Integers  # (segment,)
+    lengths: Floats  # (segment,)
+    products: Integers  # (product, 2): the rows of the left and the right factor
+    interval_rows: Integers  # (interval,)
+
+
+def distinct_rows(*columns: Floats | Integers) -> DistinctRows:
+    """Find the distinct rows of these columns. This is faster than `np.unique`, and lets their types differ."""
     order = np.lexsort(columns[::-1])
-    new = np.ones(len(order), bool)
-    new[1:] = np.any([each[order][1:] != each[order][:-1] for each in columns], axis=0)
-    inverse = np.empty(len(order), np.int64)
-    inverse[order] = new.cumsum() - 1
-    return order[new], inverse
+    is_new = np.zeros(len(order), bool)
+    is_new[:1] = True
+    for column in columns:
+        ordered = column[order]
+        is_new[1:] |= ordered[1:] != ordered[:-1]
+    codes = np.empty(len(order), np.int64)
+    codes[order] = is_new.cumsum() - 1
+    return DistinctRows(order[is_new], codes)
 
 
-def routes(chain: MarkovChain, groups: int, group: Integers, since: Floats, until: Floats) -> tuple["Routes", Integers]:
-    """The table that these intervals need, and the matrix of each. Raises TooLargeError if it is too large."""
-    from preposterior_kernels.fleet.panel import Routes
+def timeline(breaks: tuple[float, ...], every: float, since: float, until: float) -> Iterator[tuple[int, float] | None]:
+    """Yield in order what happens between two ages: each segment as (period, length), and None for each maintenance.
 
-    periods, products = len(chain.breaks) + 1, np.zeros((0, 2), np.int64)
-    if chain.breaks or chain.outcomes:
-        first, inverse = distinct(group, since, until)
-        if (until - since)[first].sum() / chain.every > MOST_STEPS:
-            raise TooLargeError
-        regime, length, products, route = _products(chain, group[first] * periods, since[first], until[first])
-        route = route[inverse]
-    else:
-        # Gaps that differ only by rounding share a matrix.
-        fraction, exponent = np.frexp(until - since)
-        regime, length, route = group, np.ldexp(np.round(fraction, 12), exponent), np.arange(1, len(group) + 1)
-    first, inverse = distinct(regime, length)
-    number = np.concatenate([[0], 1 + inverse, 1 + len(first) + np.arange(len(products))])
-    pairs = (np.array(each, np.int64).reshape(-1, 2) for each in (chain.moves, chain.outcomes))
-    starts = np.searchsorted(regime[first], np.arange(groups * periods + 1))
-    return Routes(len(chain.states), next(pairs), next(pairs), starts, length[first], number[products]), number[route]
-
-
-def _products(
-    chain: MarkovChain, regimes: Integers, since: Floats, until: Floats
-) -> tuple[Integers, Floats, Integers, Integers]:
-    """Routes that begin alike share their products. Until the segments are all known, products count down from −1."""
-    segments, products, found = dict[tuple[int, float], int](), dict[tuple[int, int], int](), []
-    for first, start, end in zip(regimes.tolist(), since.tolist(), until.tolist(), strict=True):
-        route = None
-        for piece in list(pieces(chain.breaks, chain.every, start, end)) or [(0, 0.0)]:
-            own = 0 if piece is None else segments.setdefault((first + piece[0], piece[1]), len(segments) + 1)
-            route = own if route is None else products.setdefault((route, own), -1 - len(products))
-        found.append(route)
-    pairs, ends = np.array(list(products), np.int64).reshape(-1, 2), np.array(found, np.int64)
-    pairs, ends = (np.where(each < 0, len(segments) - each, each) for each in (pairs, ends))
-    return np.array([each for each, _ in segments], np.int64), np.array([each for _, each in segments]), pairs, ends
+    A maintenance that is due at `since` is included, and one that is due at `until` is not. The lengths are rounded to
+    12 digits, so that those which differ only by rounding share a matrix.
+    """
+    cycle = max(math.ceil(since / every - _CYCLE_ROUNDING), 1)
+    age = since
+    while True:
+        is_maintained = cycle * every < until - _CYCLE_ROUNDING * every
+        cycle_end = max(cycle * every, age) if is_maintained else until
+        while cycle_end - age > _AGE_ROUNDING * cycle_end:
+            period = bisect_right(breaks, age * (1 + _AGE_ROUNDING))
+            segment_end = min(cycle_end, breaks[period]) if period < len(breaks) else cycle_end
+            yield period, float(f"{segment_end - age:.12g}")
+            age = segment_end
+        if not is_maintained:
+            return
+        yield None
+        cycle += 1
 
 
-def reachable(chain: MarkovChain, table: "Routes") -> NDArray[np.bool_]:
-    """(matrix, state, state): which entries are positive, whatever the rates."""
-    still = table.lengths[:, None, None] == 0
-    service = chain.maintenance(np.ones(len(chain.outcomes))) > 0
-    found = [service, *np.where(still, np.eye(table.states, dtype=bool), chain.reach())]
-    for a, b in table.products.tolist():
-        found.append(found[a] @ found[b])
-    return np.array(found)
+def lay_out_table(model: FleetModel, group_count: int, intervals: Intervals) -> tuple["TableLayout", Integers]:
+    """Return the layout of the table that these intervals need, and the row that holds each interval's matrix.
+
+    Raises TooLargeError if too many maintenances come between the visits.
+    """
+    from preposterior_kernels.fleet.panel import TableLayout
+
+    factors = _as_products(model, intervals) if model.breaks or model.is_maintained else _as_segments(intervals)
+    # The kernels need the segments in order of regime and length, and each only once.
+    segments = distinct_rows(factors.regimes, factors.lengths)
+    first_product_row = _FIRST_SEGMENT_ROW + len(segments.first)
+    renumbered = np.concatenate(
+        [[_MAINTENANCE_ROW], _FIRST_SEGMENT_ROW + segments.codes, first_product_row + np.arange(len(factors.products))]
+    )
+    regime_count = group_count * model.period_count
+    layout = TableLayout(
+        states=model.state_count,
+        moves=move_positions(model),
+        outcomes=outcome_positions(model),
+        regime_start=np.searchsorted(factors.regimes[segments.first], np.arange(regime_count + 1)),
+        lengths=factors.lengths[segments.first],
+        products=renumbered[factors.products],
+    )
+    return layout, renumbered[factors.interval_rows]
+
+
+def _as_segments(intervals: Intervals) -> _Factorisation:
+    """Make each interval one segment, as it is when there are no periods and no maintenance."""
+    # Gaps that differ only by rounding share a matrix.
+    fractions, exponents = np.frexp(intervals.until - intervals.since)
+    lengths = np.ldexp(np.round(fractions, 12), exponents)
+    no_products = np.zeros((0, 2), np.int64)
+    return _Factorisation(intervals.group, lengths, no_products, _FIRST_SEGMENT_ROW + np.arange(len(lengths)))
+
+
+def _as_products(model: FleetModel, intervals: Intervals) -> _Factorisation:
+    """Multiply out each interval's timeline from the left, so that intervals which begin alike share their products."""
+    every = model.maintenance.every
+    distinct = distinct_rows(intervals.group, intervals.since, intervals.until)
+    first_regimes = intervals.group[distinct.first] * model.period_count
+    since = intervals.since[distinct.first]
+    until = intervals.until[distinct.first]
+    if (until - since).sum() / every > MOST_MAINTENANCES:
+        raise TooLargeError(
+            f"There are over {MOST_MAINTENANCES:,} maintenances between the visits. "
+            "Check the unit of maintenance.every."
+        )
+
+    # The products' rows follow those of the segments. Until those are all known, the products count down from −1.
+    segment_rows: dict[tuple[int, float], int] = {}
+    product_rows: dict[tuple[int, int], int] = {}
+    interval_rows = []
+    for first_regime, start, end in zip(first_regimes.tolist(), since.tolist(), until.tolist(), strict=True):
+        # An interval of no length still needs a matrix, which is the identity.
+        events = list(timeline(model.breaks, every, start, end)) or [(0, 0.0)]
+        row = None
+        for event in events:
+            if event is None:
+                factor = _MAINTENANCE_ROW
+            else:
+                period, length = event
+                segment = (first_regime + period, length)
+                factor = segment_rows.setdefault(segment, _FIRST_SEGMENT_ROW + len(segment_rows))
+            row = factor if row is None else product_rows.setdefault((row, factor), -1 - len(product_rows))
+        interval_rows.append(row)
+
+    def final_rows(rows: Integers) -> Integers:
+        return np.where(rows < 0, len(segment_rows) - rows, rows)
+
+    return _Factorisation(
+        regimes=np.array([regime for regime, _ in segment_rows], np.int64),
+        lengths=np.array([length for _, length in segment_rows]),
+        products=final_rows(np.array(list(product_rows), np.int64).reshape(-1, 2)),
+        interval_rows=final_rows(np.array(interval_rows, np.int64))[distinct.codes],
+    )
+
+
+def positive_entries(model: FleetModel, layout: "TableLayout") -> Flags:
+    """Return which entries (row, position, position) of the table are positive, whatever the rates may be."""
+    by_maintenance = maintenance_matrices(model, np.ones(len(layout.outcomes))) > 0
+    by_moves = reachability(layout.states, layout.moves)
+    takes_no_time = layout.lengths[:, None, None] == 0
+    by_segment = np.where(takes_no_time, np.eye(layout.states, dtype=bool), by_moves)
+    table = [by_maintenance, *by_segment]
+    for left, right in layout.products.tolist():
+        table.append(table[left] @ table[right])
+    return np.array(table)

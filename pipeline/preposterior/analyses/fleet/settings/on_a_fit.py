@@ -1,49 +1,67 @@
-"""The settings of the stages that build on a `deterioration` fit: `cross-validate`, `calibration` and `policy`."""
+"""The base of the stages that build on a `deterioration` fit, and the two that test one."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, NamedTuple
 
-import numpy as np
-from pydantic import Field, TypeAdapter
+from pydantic import Field
 
 from preposterior.analyses.fleet.calibration import BINS, Calibration
-from preposterior.analyses.fleet.likelihood import Fleet
-from preposterior.analyses.fleet.policy import MOST_VISITS, Costs, Policies
-from preposterior.analyses.fleet.settings.fits import DeteriorationAnalysis
-from preposterior.analyses.fleet.states import States
-from preposterior.analyses.fleet.validation import CrossValidation
+from preposterior.analyses.fleet.cross_validation import CrossValidation
+from preposterior.analyses.fleet.fleet import Fleet
+from preposterior.analyses.fleet.model import FleetModel, Likelihood
+from preposterior.analyses.fleet.settings.deterioration import DeteriorationAnalysis
+from preposterior.engine.protocol import Reference
 from preposterior.engine.stage import Cell
 from preposterior.stage import outputs as common
 from preposterior.stage.analysis import Output
 from preposterior.stage.built_in import BuiltIn
-from preposterior.stage.limits import check_size
-from preposterior.stage.scope import Scope, Upstream
-from preposterior.stage.views import Arrangement, InTurn, Noted
-from preposterior.study.checking import NotNegative, Positive, Problem, Whole, check, one_or_each, within
-from preposterior.study.grids import NotNegativeGrid, SingleNumber
+from preposterior.stage.scope import Scope
+from preposterior.study.checking import Positive, Problem, Whole, within
 
-_SCORED = ("split", "predictor", "set")
-_POLICY = ("group", "interval", "trigger")
-_COST = TypeAdapter[float](NotNegative)
+_MOST_REPEATS = 10**5
+# A histogram needs about five ranks in each bin.
+_FEWEST_SIMULATIONS = 5 * BINS
 
 
-def _settings(stage: Upstream) -> DeteriorationAnalysis:
-    assert isinstance(stage.settings, DeteriorationAnalysis)
-    return stage.settings
+class Fit(NamedTuple):
+    """The cell of a `deterioration` stage that another stage reads. `scope` is that cell's own."""
+
+    settings: DeteriorationAnalysis
+    scope: Scope
+    reference: Reference
+    fleet: Fleet
 
 
-class _OnAFit(BuiltIn):
-    fit: str
+class OnAFit(BuiltIn):
+    """A built-in analysis that takes its model and its records from a `deterioration` stage."""
 
-    def _fit(self, scope: Scope) -> tuple[Upstream, Fleet]:
+    fit: str = Field(description="This is the name of the deterioration stage to build on.")
+
+    def read_fit(self, scope: Scope) -> Fit:
+        """Return the fit's cell, with its fleet."""
         stage = scope.upstream(self.fit, ["deterioration"], "fit")
+        assert isinstance(stage.settings, DeteriorationAnalysis)
         with within("stages", stage.name, top=True):
-            return stage, _settings(stage).fleet(stage.scope)[0]
+            fleet = stage.settings.read_fleet(stage.scope).fleet
+        return Fit(stage.settings, stage.scope, stage.reference, fleet)
 
 
-class CrossValidateAnalysis(_OnAFit):
-    splits: Annotated[Whole, Field(ge=1, le=10**5)] = 1000
-    test: Annotated[Whole, Field(ge=1)] | None = None
-    reweight: bool = True
+def _score(name: str, description: str) -> dict[str, Output]:
+    """Declare a score of each split, and its mean over the splits."""
+    return common.with_summaries(name, Output(description, ["split", "predictor", "set"]), ["mean"])
+
+
+class CrossValidateAnalysis(OnAFit):
+    """Scores a fit's predictions of units that it has not seen, beside those of two simple predictors."""
+
+    splits: Annotated[Whole, Field(ge=1, le=_MOST_REPEATS)] = Field(
+        1000, description="The units are split at random this many times."
+    )
+    test: Annotated[Whole, Field(ge=1)] | None = Field(
+        None, description="Each split holds out this many units. By default it holds out 5 in 99."
+    )
+    reweight: bool = Field(
+        True, description="If this is true, the fit's draws are reweighted in place of a new fit, where that is safe."
+    )
 
     name = "cross-validate"
     dimensions = {
@@ -52,31 +70,41 @@ class CrossValidateAnalysis(_OnAFit):
         "set": "units that are scored",
     }
     outputs = {
-        **common.with_summaries("brier", Output("Brier score of a record", _SCORED), ["mean"]),
-        **common.with_summaries(
-            "log_score", Output("−log of the probability given to the state found", _SCORED), ["mean"]
-        ),
-        **common.with_summaries("squared_error", Output("squared error of the expected state", _SCORED), ["mean"]),
-        **common.with_summaries("summed_brier", Output("Brier score, summed over a unit's records", _SCORED), ["mean"]),
+        **_score("brier", "Brier score of a record"),
+        **_score("log_score", "−log of the probability given to the state found"),
+        **_score("squared_error", "squared error of the expected state"),
+        **_score("summed_brier", "Brier score, summed over a unit's records"),
         "advantage": Output("Brier score of the predictor less that of the model", ["predictor"]),
         "pareto_k": Output("diagnostic of the reweighting", ["split"]),
         "refits": Output("splits that were fitted afresh"),
     }
 
     def cell(self, scope: Scope) -> Cell:
-        stage, fleet = self._fit(scope)
-        if fleet.visits and (self.test or 1) >= (units := len(fleet.visits.units)):
-            raise Problem(f"holds out {self.test or 1} of the {units} units, which leaves none to fit.", "test")
-        if len(fleet.model.chain.states) - len(fleet.model.chain.exact) < 2:
+        fit = self.read_fit(scope)
+        fleet = fit.fleet
+        if fleet.visits is not None:
+            unit_count = len(fleet.visits.unit_labels)
+            least_held_out = self.test or 1
+            if least_held_out >= unit_count:
+                cause = f"holds out {least_held_out} of the {unit_count} units, which leaves none to fit."
+                raise Problem(cause, "test")
+        if fleet.model.state_count - len(fleet.model.exact) < 2:
             raise Problem("has only one state that is not exact, so there is nothing to predict of a visit.", "fit")
-        job = CrossValidation(fleet, stage.reference, self.splits, self.test, self.reweight, scope.seed)
-        return Cell((job,))
+        return Cell((CrossValidation(fleet, fit.reference, self.splits, self.test, self.reweight, scope.seed),))
 
 
-class CalibrationAnalysis(_OnAFit):
-    simulations: Annotated[Whole, Field(ge=5 * BINS, le=10**5)] = 200
-    likelihood: Literal["panel", "marginal"] | None = None
-    record_weight: Positive = 1.0
+class CalibrationAnalysis(OnAFit):
+    """Tests a fit on records that are simulated from its prior, by the rank of the truth among the posterior draws."""
+
+    simulations: Annotated[Whole, Field(ge=_FEWEST_SIMULATIONS, le=_MOST_REPEATS)] = Field(
+        200, description="This many fleets are simulated and fitted."
+    )
+    likelihood: Likelihood | None = Field(
+        None, description="The simulated records are fitted by this likelihood. By default it is the fit's own."
+    )
+    record_weight: Positive = Field(
+        1.0, description="Each simulated record counts this many times. Any value but 1 makes the fit wrong on purpose."
+    )
 
     name = "calibration"
     dimensions = {"simulation": "simulated fleet", "parameter": "quantity that is ranked", "bin": "tenth of the ranks"}
@@ -89,84 +117,21 @@ class CalibrationAnalysis(_OnAFit):
     }
 
     def cell(self, scope: Scope) -> Cell:
-        _, fleet = self._fit(scope)
-        chain, marginal = fleet.model.chain, self.likelihood == "marginal" if self.likelihood else fleet.model.marginal
-        if any(a != b and {a, b} & set(chain.exact) for a, b in chain.outcomes) or dict(chain.moves).keys() & set(
-            chain.exact
-        ):
+        fleet = self.read_fit(scope).fleet
+        model = fleet.model
+        if not _exact_states_are_final(model):
             raise Problem("has an exact state that a unit can leave, which calibration cannot simulate.", "fit")
-        if marginal != fleet.model.marginal and (not marginal or chain.start is None or chain.exact):
+        likelihood = self.likelihood or model.likelihood
+        can_try_marginal = model.likelihood == "panel" and model.start is not None and not model.exact
+        if likelihood != model.likelihood and not can_try_marginal:
             cause = "can differ from the fit's only to try marginal on a panel fit with a start and no exact state."
             raise Problem(cause, "likelihood")
-        return Cell((Calibration(fleet, self.simulations, marginal, self.record_weight, scope.seed),))
+        return Cell((Calibration(fleet, self.simulations, likelihood, self.record_weight, scope.seed),))
 
 
-class PolicyAnalysis(_OnAFit):
-    interval: NotNegativeGrid
-    trigger: Any = None
-    state_cost: Any
-    maintenance_cost: Any
-    inspection_cost: NotNegative = 0.0
-    horizon: Positive | None = None
-
-    name = "policy"
-    dimensions = {
-        **common.STATE_NAME,
-        "group": "group of units",
-        "interval": "time between inspections",
-        "trigger": "best state in which a unit is maintained",
-    }
-    outputs = {
-        **common.with_summaries(
-            "cost", Output("expected cost of a unit, for a unit of time", _POLICY), ["low", "high"]
-        ),
-        "probability_best": Output("probability that the policy is the cheapest", _POLICY),
-        "best_interval": Output("interval of the policy with the least expected cost", ["group"]),
-        "best_trigger": Output("trigger of the policy with the least expected cost", ["group"]),
-        "horizon": Output("age up to which the costs are counted"),
-    }
-
-    def cell(self, scope: Scope) -> Cell:
-        stage, fleet = self._fit(scope)
-        states: States = _settings(stage).known_states(stage.scope)
-        intervals = tuple(sorted(self.interval))
-        horizon = self.horizon or (float(fleet.visits.time.max()) if fleet.visits else 0)
-        if intervals[0] * MOST_VISITS <= horizon:
-            raise Problem(
-                f"has the value {intervals[0]:g}, which makes over {MOST_VISITS:,} visits by the horizon.", "interval"
-            )
-        reach, labels = fleet.model.chain.reach(), states.labels
-        for worse, better in np.argwhere(np.triu(reach.T & ~reach))[:1]:
-            raise Problem(
-                f"has state {labels[worse]} before state {labels[better]}, from which the moves lead to it and never "
-                "back. A policy needs the states in order of wear: list them in that stage's states.",
-                "fit",
-            )
-        given = self.trigger if isinstance(self.trigger, list) else [self.trigger] * (self.trigger is not None)
-        triggers = tuple(sorted({states.position(each, "trigger") for each in given} or range(1, len(labels))))
-        check_size(
-            4 * _settings(stage).draws_per_chain * fleet.groups * len(intervals) * len(triggers), "Use fewer intervals."
-        )
-        own = [self._by_state(key, states) for key in ("state_cost", "maintenance_cost")]
-        job = Policies(
-            fleet, stage.reference, intervals, triggers, Costs(own[0], own[1], self.inspection_cost), self.horizon
-        )
-        view = Arrangement(
-            (("interval", tuple(self.interval)),), ("interval",) * isinstance(self.interval, SingleNumber)
-        )
-        names = _settings(stage).state_names(stage.scope)
-        named = Noted((), tuple(names[state] for state in triggers if names), "trigger")
-        return Cell((job,), InTurn((view, named)))
-
-    def _by_state(self, key: str, states: States) -> tuple[float, ...]:
-        """One cost, a list in the order in which the states are written, or a table in which the rest are free."""
-        given, count = getattr(self, key), len(states.labels)
-        with within(key):
-            if not isinstance(given, dict):
-                costs = one_or_each(given, lambda cost: check(_COST, cost), "cost", count, "there are", "state")
-                return costs[::-1] if states.worst_first else costs
-            found = {}
-            for label, cost in given.items():
-                with within(label):
-                    found[states.position(label)] = check(_COST, cost)
-        return tuple(found.get(state, 0.0) for state in range(count))
+def _exact_states_are_final(model: FleetModel) -> bool:
+    """Return whether no move leaves an exact state, and maintenance neither leaves nor enters one."""
+    if any(move.source in model.exact for move in model.component.moves):
+        return False
+    changes = [outcome for outcome in model.maintenance.outcomes if outcome.source != outcome.target]
+    return not any(change.source in model.exact or change.target in model.exact for change in changes)

@@ -1,0 +1,270 @@
+"""The job of `cross-validate`: it scores a fit on random sets of units that are held out from it.
+
+The posterior without some units is the whole posterior divided by their likelihood. So the fit's own draws, weighted by
+the reciprocal of that likelihood, can stand in for a new fit. The weights are smoothed, and their Pareto k says whether
+they can be trusted. The source is Vehtari and others, "Pareto smoothed importance sampling".
+"""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Annotated, NamedTuple, Self
+
+import numpy as np
+
+from preposterior.analyses.fleet.fleet import Fleet
+from preposterior.analyses.fleet.likelihood import Panel
+from preposterior.analyses.fleet.parameters import ParameterValues
+from preposterior.analyses.fleet.predictions import (
+    findings,
+    given_a_visit,
+    planned_visits,
+    sum_by,
+    uniform_forecast,
+    visit_forecasts,
+)
+from preposterior.arrays import Flags, Floats, Integers
+from preposterior.engine.protocol import Goal, Job, Label, Reference, Result, Sums, Variable
+from preposterior.errors import RunError
+from preposterior.estimation import nuts
+from preposterior.estimation.jackknife import Estimate, ratio
+from preposterior.estimation.labelling import Estimates, variables
+from preposterior.key_marks import OUTSIDE_KEY, Setting
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+PREDICTORS = ("model", "uniform", "frequencies")
+SCORES = ("brier", "log_score", "squared_error", "summed_brier")
+SETS = ("training", "test")
+MOST_PARETO_K = 0.7
+_MODEL = PREDICTORS.index("model")
+_BRIER = SCORES.index("brier")
+_REFIT_DRAWS = 500
+_REWEIGHTED_SPLITS_PER_CHUNK = 50
+# Log likelihoods that vary by less than this over the draws give equal weights, which have no tail to smooth.
+_CONSTANT_RANGE = 1e-9
+# Adding this to the count of each state keeps the log score of the frequencies finite.
+_PSEUDO_COUNT = 0.5
+_TINY = 1e-300
+
+
+class _SplitForecasts(NamedTuple):
+    """The mean forecasts of some splits, with the diagnostic of their importance sampling."""
+
+    pareto_k: Floats  # (split,)
+    forecasts: Floats  # (split, forecast, position)
+
+
+@dataclass(frozen=True, eq=False)
+class CrossValidation(Job):
+    """The cross-validation of a fleet's fit. Each split holds out `test_units`, or by default 5 units in 99.
+
+    With `reweight`, a split is fitted afresh only if importance sampling fails. `with_upstream` supplies the `draws`.
+    """
+
+    fleet: Fleet
+    fit: Reference
+    splits: Annotated[int, OUTSIDE_KEY]
+    test_units: Annotated[int | None, Setting("test")]
+    reweight: bool
+    seed: int
+    draws: Annotated[ParameterValues | None, OUTSIDE_KEY] = field(default=None, repr=False)
+
+    @property
+    def _splits_per_chunk(self) -> int:
+        return _REWEIGHTED_SPLITS_PER_CHUNK if self.reweight else 1
+
+    def references(self) -> tuple[Reference, ...]:
+        return (self.fit, *self.fleet.references())
+
+    def with_upstream(self, datasets: Sequence["Dataset"]) -> Self:
+        fleet = self.fleet.with_upstream(datasets[1:])
+        by_chain = fleet.posterior_draws(datasets[0])
+        draws = ParameterValues(np.concatenate(list(by_chain.rates)), np.concatenate(list(by_chain.repairs)))
+        return replace(self, fleet=fleet, draws=draws)
+
+    def goal(self) -> Goal:
+        return {"splits": self.splits}
+
+    def chunks_needed(self, sums: Sums | None, done: int) -> int:
+        return math.ceil(self.splits / self._splits_per_chunk)
+
+    def samples(self, done: int) -> int:
+        return done * self._splits_per_chunk
+
+    def estimated_seconds(self, chunk: int) -> float:
+        return 0.3 + 2e-4 * self.fleet.rough_visit_count
+
+    def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
+        """Score some splits. Only the units that have a record to predict take part, and they are numbered afresh."""
+        panel = self.fleet.panel()
+        units, unit_of_interval = np.unique(panel.intervals.unit, return_inverse=True)
+        unit_count = len(units)
+        test_count = self._test_count(unit_count)
+        splits = range(self.samples(chunk), self.samples(chunk + 1))
+        generators = [np.random.default_rng([split, self.seed]) for split in splits]
+        is_held_out = np.array([generator.permutation(unit_count) < test_count for generator in generators])
+        held_out_counts = np.array(
+            [np.bincount(panel.term, is_test[unit_of_interval], len(panel.counts)) for is_test in is_held_out], float
+        )
+        pareto_k, forecasts = self._training_forecasts(panel, held_out_counts, generators)
+
+        visits_per_unit = np.bincount(unit_of_interval[planned_visits(panel)], minlength=unit_count)
+        scores = []
+        test_brier = np.zeros((unit_count, len(PREDICTORS)))
+        for is_test, split_forecasts in zip(is_held_out, forecasts, strict=True):
+            by_unit = _scores_by_unit(panel, split_forecasts, unit_of_interval, is_test)
+            training_scores = _mean_scores(by_unit[~is_test], visits_per_unit[~is_test])
+            test_scores = _mean_scores(by_unit[is_test], visits_per_unit[is_test])
+            scores.append(np.stack([training_scores, test_scores], axis=1))
+            test_brier[is_test] += by_unit[is_test, :, _BRIER]
+
+        times_held_out = is_held_out.sum(axis=0)
+        return {
+            f"scores.{chunk}": np.array(scores),
+            f"pareto_k.{chunk}": pareto_k,
+            "test_brier": test_brier,
+            "times_held_out": times_held_out.astype(float),
+            "test_visits": times_held_out * visits_per_unit,
+        }
+
+    def _test_count(self, unit_count: int) -> int:
+        test_count = self.test_units or max(round(unit_count * 5 / 99), 1)
+        if test_count >= unit_count:
+            raise RunError(
+                f"Holding out {test_count} of the {unit_count} units with records to predict leaves none to fit."
+            )
+        return test_count
+
+    def _training_forecasts(
+        self, panel: Panel, held_out_counts: Floats, generators: Sequence[np.random.Generator]
+    ) -> _SplitForecasts:
+        """Return each split's mean forecasts, given all but its `held_out_counts` (split, term) of the terms."""
+        if self.reweight:
+            assert self.draws is not None
+            pareto_k, forecasts = _reweighted(panel, self.draws, held_out_counts)
+        else:
+            pareto_k = np.full(len(generators), np.nan)
+            forecasts = np.empty((len(generators), panel.forecast.max() + 1, panel.model.state_count))
+        for split in np.flatnonzero(_needs_refit(pareto_k)).tolist():
+            forecasts[split] = _refitted(panel, panel.counts - held_out_counts[split], generators[split])
+        return _SplitForecasts(pareto_k, forecasts)
+
+    def finish(self, sums: Sums, done: int) -> Result:
+        def by_split(name: str) -> Floats:
+            return np.concatenate([sums[f"{name}.{chunk}"] for chunk in range(done)])[: self.splits]
+
+        scores = by_split("scores")
+        pareto_k = by_split("pareto_k")
+        estimates: Estimates = {"pareto_k": (("split",), Estimate(pareto_k))}
+        for name, values in zip(SCORES, np.moveaxis(scores, -1, 0), strict=True):
+            estimates[name] = (("split", "predictor", "set"), Estimate(values))
+            estimates[f"{name}_mean"] = (("predictor", "set"), _mean_with_error(values))
+        estimates["advantage"] = (("predictor",), _advantage(sums))
+        refits = Variable((), np.array(_needs_refit(pareto_k).sum()))
+        labels: dict[str, tuple[Label, ...]] = {
+            "split": tuple(range(1, len(scores) + 1)),
+            "predictor": PREDICTORS,
+            "set": SETS,
+        }
+        return Result(labels, {**variables(estimates), "refits": refits})
+
+
+def _needs_refit(pareto_k: Floats) -> Flags:
+    """Return whether each split's Pareto k is too high, or is NaN."""
+    return ~(pareto_k <= MOST_PARETO_K)
+
+
+def _reweighted(panel: Panel, draws: ParameterValues, held_out_counts: Floats) -> _SplitForecasts:
+    """Average the draws' forecasts with Pareto-smoothed weights that divide out each split's held-out likelihood.
+
+    The predictions are made twice, since all the draws' together could fill the memory.
+    """
+    from arviz_stats.base import array_stats
+
+    by_draw = [held_out_counts @ prediction.log_likelihoods for prediction in panel.predictions(draws)]
+    log_likelihoods = np.array(by_draw).T  # (split, draw)
+    is_constant = np.ptp(log_likelihoods, axis=1) < _CONSTANT_RANGE
+    weights = np.ones(log_likelihoods.shape)
+    pareto_k = np.zeros(len(log_likelihoods))
+    if not is_constant.all():
+        # ArviZ takes the log likelihoods, and negates them itself to get the log weights.
+        with warnings.catch_warnings(action="ignore"):
+            log_weights, tail_shapes = array_stats.psislw(log_likelihoods[~is_constant])
+        pareto_k[~is_constant] = tail_shapes
+        weights[~is_constant] = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
+    weights /= weights.sum(axis=1, keepdims=True)
+
+    forecasts = np.zeros(())
+    for draw_weights, prediction in zip(weights.T, panel.predictions(draws), strict=True):
+        forecasts = forecasts + draw_weights[:, None, None] * prediction.forecasts
+    return _SplitForecasts(pareto_k, forecasts)
+
+
+def _refitted(panel: Panel, counts: Floats, generator: np.random.Generator) -> Floats:
+    """Return the mean forecasts (forecast, position) of a new fit to these counts of the terms."""
+    chain = nuts.sample(panel.density(counts), panel.guess, _REFIT_DRAWS, generator)
+    predictions = panel.predictions(panel.parameters.values(chain.draws))
+    return np.asarray(sum(prediction.forecasts for prediction in predictions) / _REFIT_DRAWS)
+
+
+def _scores_by_unit(panel: Panel, forecasts: Floats, unit_of_interval: Integers, is_test: Flags) -> Floats:
+    """Return the `_visit_scores` of each of the `PREDICTORS`, summed over each unit's visits: (unit, predictor, 3)."""
+    visits = planned_visits(panel)
+    unit = unit_of_interval[visits]
+    age_bin = panel.age_bins.codes[visits]
+    is_training = ~is_test[unit]
+    training_counts = sum_by(age_bin[is_training], findings(panel)[is_training], len(panel.age_bins.ages))
+    probabilities_by_predictor = (
+        visit_forecasts(panel, forecasts),
+        np.tile(uniform_forecast(panel), (len(visits), 1)),
+        given_a_visit(panel, training_counts + _PSEUDO_COUNT)[age_bin],
+    )
+    observed = panel.intervals.after[visits]
+    totals = [
+        sum_by(unit, _visit_scores(probabilities, observed), len(is_test))
+        for probabilities in probabilities_by_predictor
+    ]
+    return np.stack(totals, axis=1)
+
+
+def _visit_scores(probabilities: Floats, observed: Integers) -> Floats:
+    """Return three scores (visit, 3) of the `probabilities` p (visit, position), given the `observed` positions j.
+
+    They are the Brier score Σ p² − 2 p_j + 1, the log score −log p_j, and the squared error (Σ k p_k − j)².
+    """
+    of_observed = probabilities[np.arange(len(observed)), observed]
+    brier = (probabilities**2).sum(axis=1) - 2 * of_observed + 1
+    log_score = -np.log(np.maximum(of_observed, _TINY))
+    expected_position = probabilities @ np.arange(probabilities.shape[1])
+    return np.column_stack([brier, log_score, (expected_position - observed) ** 2])
+
+
+def _mean_scores(by_unit: Floats, visits_per_unit: Integers) -> Floats:
+    """Return the `SCORES` (predictor, score) of some units. The means for a visit are NaN if they had no visit."""
+    totals = by_unit.sum(axis=0)
+    per_visit = totals / (visits_per_unit.sum() or np.nan)
+    brier_per_unit = totals[:, _BRIER] / len(visits_per_unit)
+    return np.column_stack([per_visit, brier_per_unit])
+
+
+def _advantage(sums: Sums) -> Estimate:
+    """Return each predictor's Brier score for a held-out visit, less the model's.
+
+    The standard error is over the units, since more splits of the same units cannot show that the model is ahead.
+    """
+    times_held_out = sums["times_held_out"]
+    was_held_out = times_held_out > 0
+    brier_by_unit = ratio(sums["test_brier"], times_held_out[:, None])[was_held_out]
+    visits_per_unit = ratio(sums["test_visits"], times_held_out)[was_held_out]
+    excess = brier_by_unit - brier_by_unit[:, _MODEL, None]
+    return _mean_with_error(excess / max(visits_per_unit.mean(), _TINY))
+
+
+def _mean_with_error(values: Floats) -> Estimate:
+    """Return the mean of the finite values along the first axis, with its standard error."""
+    finite = np.ma.masked_invalid(values)
+    error = finite.std(axis=0, ddof=1) / np.sqrt(finite.count(axis=0).clip(1))
+    return Estimate(finite.mean(axis=0).filled(np.nan), error.filled(np.nan))

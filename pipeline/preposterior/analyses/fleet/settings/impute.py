@@ -1,0 +1,134 @@
+"""The keys and the outputs of `impute`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
+from pydantic import Field
+
+from preposterior.analyses.fleet.imputation import Imputation, impute
+from preposterior.analyses.fleet.records.table import VisitTable, read_visits
+from preposterior.analyses.fleet.settings.visit_tables import Cuts, rising, visit_columns
+from preposterior.analyses.fleet.visits import Visits
+from preposterior.engine.stage import Cell
+from preposterior.model.priors import Prior
+from preposterior.records.reading import Wanted
+from preposterior.records.sheet import RecordsError
+from preposterior.stage import outputs as common
+from preposterior.stage.analysis import Output
+from preposterior.stage.built_in import Computed
+from preposterior.stage.data import OnRecords
+from preposterior.stage.limits import check_size
+from preposterior.stage.scope import Scope
+from preposterior.stage.views import Noted
+from preposterior.study.checking import Problem, Table, Whole
+from preposterior.study.components import MOST_STATES
+from preposterior.study.distributions import GammaPrior
+from preposterior.study.grids import NotNegativeGrid
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+MOST_AGES = 200
+MOST_AGES_TIMES_GROUPS = 2000
+# The ages of Moon, Choi and Cha's ships span this many years.
+_AUTHORS_SPAN = 30
+
+
+class LengthTable(Table):
+    """The priors of the length scales of the two Gaussian processes."""
+
+    group: GammaPrior | None = Field(
+        None, description="The prior for a group's process. By default it is 13 ± 3% of the range of ages."
+    )
+    unit: GammaPrior | None = Field(
+        None, description="The prior for a unit's process. By default it is 22 ± 4% of the range of ages."
+    )
+
+    def priors(self, span: float) -> tuple[Prior, Prior]:
+        """Return both priors. The defaults are like the authors', stretched to ages that have this span."""
+
+        def stretched(mean: float, sd: float) -> Prior:
+            return Prior.from_moments(mean * span / _AUTHORS_SPAN, sd * span / _AUTHORS_SPAN)
+
+        return self.group or stretched(4.0, 1.0), self.unit or stretched(6.5, 1.2)
+
+
+class ImputeAnalysis(OnRecords, Computed):
+    """Fills the gaps in a fleet's measured values by a hierarchical Gaussian process, and cuts them into states."""
+
+    time: NotNegativeGrid | None = Field(None, description="These ages are imputed too, beside those in the records.")
+    cuts: Cuts | None = Field(
+        None, description="These rising values divide the states 1, 2, …. A value at a cut is in the lower state."
+    )
+    states: Annotated[Whole, Field(ge=2, le=MOST_STATES)] = Field(
+        3, description="In place of cuts, this many states get equal shares of the values."
+    )
+    overwrite: bool = Field(False, description="If this is true, the observed values are replaced by predictions too.")
+    length: LengthTable | None = Field(None, description="This table replaces the priors of the length scales.")
+
+    name = "impute"
+    dimensions = {
+        **common.TIME,
+        "unit": "unit",
+        "group": "group of units",
+        "cut": "last state below the cut",
+        "effect": "part of the value",
+        "process": "owner of the Gaussian process",
+    }
+    outputs = {
+        **common.with_summaries("value", Output("value", ["unit", "time"]), ["low", "high"]),
+        "observed": Output("value in the records", ["unit", "time"]),
+        "state": Output("state, from 1 for the lowest values", ["unit", "time"]),
+        "cuts": Output("greatest value of the state", ["cut"]),
+        "unit_group": Output("group of the unit", ["unit"]),
+        "effect_sd": Output("standard deviation of the effect", ["effect"]),
+        "noise_sd": Output("standard deviation of the noise", ["group"]),
+        "length": Output("length scale", ["process"]),
+    }
+
+    _question: Imputation
+
+    @property
+    def state_count(self) -> int:
+        return len(self.cuts) + 1 if self.cuts else self.states
+
+    def cell(self, scope: Scope) -> Cell:
+        if self.cuts and "states" in self.model_fields_set:
+            raise Problem("has both cuts and states. Give the cuts, or a number of states of equal shares.")
+        columns = visit_columns(self, "value", needs_group=False)
+        memo_key = repr(("impute", self.data, columns, self.reading_options(scope)))
+        table = scope.memo(memo_key, lambda: self._read(scope, columns))
+        visits = table.visits
+        imputation = Imputation(
+            visits=visits,
+            ages=self._ages(visits),
+            length_priors=(self.length or LengthTable.check({})).priors(span=float(np.ptp(visits.age))),
+            cuts=rising(self.cuts or (), "cuts"),
+            state_count=self.state_count,
+            overwrite=self.overwrite,
+        )
+        return self.computing(imputation, Noted(table.notes))
+
+    def compute(self, rng: np.random.Generator) -> "Dataset":
+        return impute(self._question)
+
+    def _read(self, scope: Scope, columns: Wanted) -> VisitTable:
+        with self.reading(scope, columns) as sheet:
+            table = read_visits(sheet, {}, keep_blanks=True)
+            sheet.finish()
+            measured = table.visits.select(~np.isnan(table.visits.reading))
+            if len(np.unique(measured.reading)) < 2 or len(np.unique(measured.age)) < 2:
+                raise RecordsError("needs at least two different values, and two different times.")
+        return table
+
+    def _ages(self, visits: Visits) -> tuple[float, ...]:
+        """Return all the ages at which to impute, or raise a Problem if they are too many."""
+        ages = np.union1d(visits.age, self.time or [])
+        group_count = len(visits.group_labels)
+        if len(ages) > MOST_AGES or len(ages) * group_count > MOST_AGES_TIMES_GROUPS:
+            raise Problem(
+                f"has {len(ages):,} different times and {group_count:,} groups, over the limits of {MOST_AGES} "
+                f"times and {MOST_AGES_TIMES_GROUPS:,} times × groups. Round the times, to whole years for example."
+            )
+        check_size(len(visits.unit_labels) * len(ages) ** 2, "Use fewer units or times.")
+        return tuple(ages.tolist())

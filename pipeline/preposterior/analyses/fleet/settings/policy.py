@@ -1,0 +1,141 @@
+"""The keys and the outputs of `policy`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
+from pydantic import Field
+
+from preposterior.analyses.fleet.fleet import Fleet
+from preposterior.analyses.fleet.matrices import by_position, move_positions, reachability
+from preposterior.analyses.fleet.policy import MOST_INSPECTIONS, Policies, PolicyCosts, compare_policies
+from preposterior.analyses.fleet.settings.on_a_fit import Fit, OnAFit
+from preposterior.analyses.fleet.settings.states import StateLabels
+from preposterior.engine.stage import Cell, View
+from preposterior.estimation.nuts import CHAINS
+from preposterior.stage import outputs as common
+from preposterior.stage.analysis import Output
+from preposterior.stage.built_in import Computed
+from preposterior.stage.limits import check_size
+from preposterior.stage.scope import Scope
+from preposterior.stage.views import Arrangement, InTurn, Noted
+from preposterior.study import json_types
+from preposterior.study.checking import NotNegative, Positive, Problem, within
+from preposterior.study.grids import NotNegativeGrid, SingleNumber
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+_POLICY = ("group", "interval", "trigger")
+_COST = Output("expected cost of a unit, for a unit of time", _POLICY)
+_WrittenStates = Annotated[object, json_types.written_as(json_types.one_or_list(json_types.STATE))]
+_WrittenCosts = Annotated[
+    object, json_types.written_as(json_types.one_or_list(json_types.NUMBER), json_types.mapping_to(json_types.NUMBER))
+]
+
+
+class PolicyAnalysis(OnAFit, Computed):
+    """Compares the costs of inspecting each unit at regular ages, and maintaining it if it has reached some state."""
+
+    interval: NotNegativeGrid = Field(description="These are the times between inspections to compare.")
+    trigger: _WrittenStates = Field(
+        None, description="A unit is maintained in the trigger state or worse. By default all but the best are tried."
+    )
+    state_cost: _WrittenCosts = Field(
+        description="This is the cost of a unit of time in a state: a number, a table by state, or a list."
+    )
+    maintenance_cost: _WrittenCosts = Field(
+        description="This is the cost of work on a unit in a state: a number, a table by state, or a list."
+    )
+    inspection_cost: NotNegative = Field(0.0, description="This is the cost of one inspection.")
+    horizon: Positive | None = Field(
+        None, description="The costs are counted up to this age. By default it is the oldest in the records."
+    )
+
+    name = "policy"
+    dimensions = {
+        **common.STATE_NAME,
+        "group": "group of units",
+        "interval": "time between inspections",
+        "trigger": "best state in which a unit is maintained",
+    }
+    outputs = {
+        **common.with_summaries("cost", _COST, ["low", "high"]),
+        "horizon": Output("age up to which the costs are counted"),
+        "probability_best": Output("probability that the policy is the cheapest", _POLICY),
+        "best_interval": Output("interval of the policy with the least expected cost", ["group"]),
+        "best_trigger": Output("trigger of the policy with the least expected cost", ["group"]),
+    }
+
+    _question: Policies
+
+    def cell(self, scope: Scope) -> Cell:
+        fit = self.read_fit(scope)
+        fleet = fit.fleet
+        states = fit.settings.state_labels(fit.scope)
+        intervals = self._intervals(fleet)
+        _check_order_of_wear(fit)
+        triggers = self._triggers(states)
+        draw_count = CHAINS * fit.settings.draws_per_chain
+        check_size(draw_count * fleet.least_group_count * len(intervals) * len(triggers), "Use fewer intervals.")
+        policies = Policies(fleet, fit.reference, intervals, triggers, self._costs(states), self.horizon)
+        absent_dimensions = [] if fleet.model.rates_differ_by_group else ["group"]
+        return self.computing(policies, self._view(fit, triggers), absent_dimensions)
+
+    def compute(self, rng: np.random.Generator) -> "Dataset":
+        return compare_policies(self._question)
+
+    def _intervals(self, fleet: Fleet) -> tuple[float, ...]:
+        """Return the intervals in rising order. The default horizon of imputed records can be checked only later."""
+        oldest_age = 0.0 if fleet.visits is None else float(fleet.visits.age.max())
+        horizon = self.horizon or oldest_age
+        shortest = min(self.interval)
+        if shortest * MOST_INSPECTIONS <= horizon:
+            cause = f"has the value {shortest:g}, which makes over {MOST_INSPECTIONS:,} visits by the horizon."
+            raise Problem(cause, "interval")
+        return tuple(sorted(self.interval))
+
+    def _triggers(self, states: StateLabels) -> tuple[int, ...]:
+        """Return the trigger states, from the best."""
+        if self.trigger is None or self.trigger == []:
+            all_but_best = range(len(states.labels) - 1)
+            return tuple(reversed(all_but_best))
+        labels = self.trigger if isinstance(self.trigger, list) else [self.trigger]
+        return tuple(sorted({states.state(label, "trigger") for label in labels}, reverse=True))
+
+    def _costs(self, states: StateLabels) -> PolicyCosts:
+        with within("state_cost"):
+            state_cost = states.cost_by_state(self.state_cost)
+        with within("maintenance_cost"):
+            maintenance_cost = states.cost_by_state(self.maintenance_cost)
+        return PolicyCosts.of(state_cost, maintenance_cost, self.inspection_cost)
+
+    def _view(self, fit: Fit, triggers: tuple[int, ...]) -> View:
+        """Put the intervals in their written order, and add the names of the triggers if they have any."""
+        single = ("interval",) if isinstance(self.interval, SingleNumber) else ()
+        as_written = Arrangement((("interval", tuple(self.interval)),), single)
+        state_names = fit.settings.state_names(fit.scope)
+        trigger_names = tuple(state_names[state] for state in triggers) if state_names else ()
+        return InTurn((as_written, Noted((), trigger_names, "trigger")))
+
+
+def _check_order_of_wear(fit: Fit) -> None:
+    """Refuse a fit in which the moves lead one way only from a worse state to a better one.
+
+    Its states are then out of order, and "the trigger state or worse" would take in the wrong ones.
+    """
+    model = fit.fleet.model
+    reachable = reachability(model.state_count, move_positions(model))
+    misplaced = np.argwhere(np.triu(reachable.T & ~reachable))
+    if len(misplaced) == 0:
+        return
+    labels = by_position(fit.settings.state_names(fit.scope) or model.state_labels)
+    end, source = misplaced[0]
+    if fit.settings.component is None:
+        remedy = "list them in that stage's states"
+    else:
+        remedy = f"list them from the worst in components.{fit.settings.component}.states"
+    raise Problem(
+        f"has state {labels[end]} before state {labels[source]}, from which the moves lead to it and never back. "
+        f"A policy needs the states in order of wear: {remedy}.",
+        "fit",
+    )
