@@ -1,6 +1,6 @@
 """The method of `policy`: the cost of inspecting a unit at regular ages, and maintaining it if it is worn enough.
 
-For each draw of a fit, the probabilities p of the unit's states are carried from new to the horizon. With c the costs of
+For each draw of a fit, the probabilities p of the states are carried from new to the horizon. With c the costs of
 the states, a segment of length t costs p (∫₀ᵗ exp(Q s) ds) c, and turns p into p exp(Q t). At an inspection, the part
 of p that is in the trigger state or worse pays for maintenance, and is moved by the maintenance matrix.
 """

@@ -132,7 +132,7 @@ class DeteriorationAnalysis(Fitting):
         "period": "ages",
         "state": "state",
         "to_state": "state after",
-        "age": "age at the visit",
+        "age": "age",
     }
     outputs = {
         **common.with_summaries("rate", _RATE, [*_MOMENTS, "mle", "rhat", "ess"]),
@@ -144,7 +144,7 @@ class DeteriorationAnalysis(Fitting):
         **common.with_summaries("group_spread", _GROUP_SPREAD, _BAND),
         **common.with_summaries("period_spread", _PERIOD_SPREAD, _BAND),
         "step": Output("time that the deterioration matrix covers"),
-        "visits": Output("visits at the age", ["age"]),
+        "visits": Output("visits", ["age"]),
         "observed_share": Output("share of the visits that found the state", ["age", "state"]),
         "summed_brier": Output("Brier score, summed over a unit's records"),
         "uniform_summed_brier": Output("summed Brier score of a uniform guess"),

@@ -72,7 +72,7 @@ class ImputeAnalysis(OnRecords, Computed):
         "unit": "unit",
         "group": "group of units",
         "cut": "last state below the cut",
-        "effect": "part of the value",
+        "effect": "effect",
         "process": "owner of the Gaussian process",
     }
     outputs = {

@@ -66,7 +66,7 @@ class CrossValidateAnalysis(OnAFit):
     name = "cross-validate"
     dimensions = {
         "split": "split of the units",
-        "predictor": "what makes the prediction",
+        "predictor": "predictor",
         "set": "units that are scored",
     }
     outputs = {

@@ -60,7 +60,7 @@ class PolicyAnalysis(OnAFit, Computed):
     }
     outputs = {
         **common.with_summaries("cost", _COST, ["low", "high"]),
-        "horizon": Output("age up to which the costs are counted"),
+        "horizon": Output("horizon"),
         "probability_best": Output("probability that the policy is the cheapest", _POLICY),
         "best_interval": Output("interval of the policy with the least expected cost", ["group"]),
         "best_trigger": Output("trigger of the policy with the least expected cost", ["group"]),
