@@ -1,49 +1,93 @@
-"""Sets of watched components: their names, their costs, and the best of them."""
+"""The sensor placement problem. A plan is a set of components that are watched until the system is inspected."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
-from numpy.typing import NDArray
 
-from preposterior.arrays import Floats
+from preposterior.arrays import Flags, Floats
+from preposterior.engine.protocol import Sums
 from preposterior.key_marks import Setting
 from preposterior.lifecycle.levels import Levels
-from preposterior.lifecycle.paths import row_priors
+from preposterior.lifecycle.paths import Group, first_rows, row_priors
 from preposterior.lifecycle.posterior_means import owners
 
-Plans = NDArray[np.bool_]  # (plan, component)
+# A plan has a flag for each component, which is true if the component is watched.
+Plan = Flags
+# Several plans have the shape (plan, component).
+Plans = Flags
+
 NO_PLAN = "none"
+NAME_SEPARATOR = "+"
+# Every plan is evaluated for a system of up to so many components. A larger one needs a search.
 MOST_ENUMERATED = 10
+# The search hands its plans to the evaluation under this name, among the sums.
+SEARCHED_PLANS = "plans"
 
 
 @dataclass(frozen=True)
-class Question:
-    """The system and its levels, and the budgets, rising."""
+class SensorPlacement:
+    """A system whose components can be given sensors, with the levels at which it is inspected and rising budgets.
+
+    A row is one transition of one component, and so one rate.
+    """
 
     clock: Levels
     budgets: Annotated[tuple[float, ...], Setting("budget")]
 
     @property
-    def searched(self) -> bool:
-        return len(self.clock.components) > MOST_ENUMERATED
+    def components(self) -> Group:
+        return self.clock.components
 
     @property
-    def costs(self) -> Floats:
-        return np.array([each.costs.sensor_price for each in self.clock.components], float)
+    def level_count(self) -> int:
+        return len(self.clock.points)
 
     @property
-    def weights(self) -> Floats:
-        """What `remaining` falls by, for a unit of each row's value."""
-        group = self.clock.components
-        own = np.array([each.weight for each in group])[owners(group)]
-        return np.asarray(own / own.sum() / row_priors(group)[0])
+    def row_count(self) -> int:
+        return int(first_rows(self.components)[-1])
+
+    @property
+    def needs_search(self) -> bool:
+        """Whether there are too many plans to evaluate them all."""
+        return len(self.components) > MOST_ENUMERATED
+
+    @property
+    def sensor_prices(self) -> Floats:
+        """The price of each component's sensor."""
+        return np.array([component.costs.sensor_price for component in self.components], float)
+
+    @property
+    def row_weights(self) -> Floats:
+        """How far `remaining` falls for a unit of each row's value.
+
+        Values are in units where the prior's β is 1, so the prior variance is α. A row whose component has the weight w
+        therefore counts w / (α Σ w), where the sum runs over the rows.
+        """
+        component_weights = np.array([component.weight for component in self.components])
+        weights = component_weights[owners(self.components)]
+        prior_variances, _ = row_priors(self.components)
+        return np.asarray(weights / weights.sum() / prior_variances)
+
+    def sum_by_component(self, by_row: Floats) -> Floats:
+        """Add up each component's rows, which turns an array (n, row) into (n, component)."""
+        return np.add.reduceat(by_row, first_rows(self.components)[:-1], axis=1)
+
+    def plans_to_evaluate(self, sums: Sums) -> Plans:
+        """Return the plans that the search has left among the sums, or every plan if there is no search."""
+        if self.needs_search:
+            return sums[SEARCHED_PLANS]
+        return every_plan(len(self.components))
 
 
-def every_plan(components: int) -> Plans:
-    return np.asarray(np.arange(2**components)[:, None] >> np.arange(components) & 1, bool)
+def every_plan(component_count: int) -> Plans:
+    """Return all the subsets of the components. Plan i watches component k if bit k of i is set."""
+    numbers = np.arange(2**component_count)[:, None]
+    bits = (numbers >> np.arange(component_count)) & 1
+    return np.asarray(bits, bool)
 
 
-def name_of(names: Sequence[str]) -> str:
-    return "+".join(names) or NO_PLAN
+def plan_name(watched_names: Iterable[str]) -> str:
+    """Return the label of the plan that watches these components, such as `pump+filter`."""
+    return NAME_SEPARATOR.join(watched_names) or NO_PLAN

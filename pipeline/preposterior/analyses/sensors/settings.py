@@ -2,18 +2,21 @@
 
 from dataclasses import replace
 
-from preposterior.analyses.sensors.plans import NO_PLAN, Question
-from preposterior.analyses.sensors.pricing import ExactPlans, SimulatedPlans
-from preposterior.analyses.sensors.search import RIVALS, RUNGS, Searched
+from pydantic import Field
+
+from preposterior.analyses.sensors.exact import ExactPlans
+from preposterior.analyses.sensors.monte_carlo import SimulatedPlans
+from preposterior.analyses.sensors.plans import NAME_SEPARATOR, NO_PLAN, SensorPlacement
+from preposterior.analyses.sensors.search import SearchedPlans, estimated_plan_count
 from preposterior.analyses.sensors.views import PlanNames
 from preposterior.engine.protocol import Job
 from preposterior.engine.stage import View
+from preposterior.lifecycle.paths import Group
 from preposterior.stage import limits
 from preposterior.stage import outputs as common
 from preposterior.stage.analysis import Output
 from preposterior.stage.built_in import OnPriors
 from preposterior.stage.levels import critical_levels
-from preposterior.stage.limits import check_size
 from preposterior.stage.sample_settings import sample_size
 from preposterior.stage.scope import Scope
 from preposterior.study.checking import Problem, within
@@ -21,8 +24,12 @@ from preposterior.study.grids import Grid, NotNegativeGrid
 
 
 class PlanAnalysis(OnPriors):
-    level: Grid
-    budget: NotNegativeGrid | None = None
+    """Finds which components should get a sensor, in a system that is inspected when it falls to a critical level."""
+
+    level: Grid = Field(description="The system is inspected when it first falls to each of these levels.")
+    budget: NotNegativeGrid | None = Field(
+        None, description="The best plan is found for each of these limits on the total cost of the sensors."
+    )
 
     name = "plan"
     dimensions = {
@@ -50,45 +57,57 @@ class PlanAnalysis(OnPriors):
         **common.SAMPLES,
     }
 
-    def view(self, scope: Scope) -> View:
-        names = scope.chosen_components(None, scope.structure.names())
-        return PlanNames(scope.arrangement(names, level=self.level, budget=self.budget))
-
     def job(self, scope: Scope) -> Job:
-        names = scope.chosen_components(None, scope.structure.names())
-        clock = critical_levels(scope, self.level, names, "weight", "costs")
-        priced = [replace(x, costs=x.costs.with_sensor_price_only()) for x in clock.components]
-        clock = replace(clock, components=tuple(priced))
-        for each in clock.components:
-            with within("components", each.name, top=True):
-                if each.costs.sensor_price is None:
-                    raise Problem("is missing, and a plan needs the cost of each component's sensor.", "cost")
-                if each.name == NO_PLAN or "+" in each.name:
-                    raise Problem(
-                        f"cannot be part of a plan's name, which is {NO_PLAN} or names joined by +. Rename it."
-                    )
-        if not any(each.weight for each in clock.components):
-            raise Problem("has nothing to learn: every component's weight is 0.")
+        placement = self._placement(scope)
+        value_count = placement.level_count * estimated_plan_count(placement) * placement.row_count
+        # Each value is kept with its variance.
+        limits.check_size(2 * value_count, "Use fewer levels or budgets in one stage.")
+        evaluation = self._evaluation(placement, scope)
+        if placement.needs_search:
+            return SearchedPlans(placement=placement, seed=scope.seed, main=evaluation)
+        return evaluation
+
+    def view(self, scope: Scope) -> View:
+        return PlanNames(scope.arrangement(_system_components(scope), level=self.level, budget=self.budget))
+
+    def _placement(self, scope: Scope) -> SensorPlacement:
+        clock = critical_levels(scope, self.level, _system_components(scope), "weight", "costs")
+        # No other cost is read, so no other may enter the key.
+        components = tuple(
+            replace(component, costs=component.costs.with_sensor_price_only()) for component in clock.components
+        )
+        clock = replace(clock, components=components)
+        _check_components(components)
         limits.check_time_kept(clock, "a plan")
-        question = Question(clock, tuple(sorted(self.budget)) if self.budget else ())
-        found = len(clock.points) * (RUNGS + (RIVALS + 1) * len(question.budgets))
-        plans = len(names) + found if question.searched else 2 ** len(names)
-        rows = sum(len(each.priors) for each in clock.components)
-        check_size(2 * len(clock.points) * plans * rows, "Use fewer levels or budgets in one stage.")
-        job: Job
+        budgets = () if self.budget is None else tuple(sorted(self.budget))
+        return SensorPlacement(clock, budgets)
+
+    def _evaluation(self, placement: SensorPlacement, scope: Scope) -> Job:
+        """Return the job that evaluates the plans by the stage's method."""
         if self.is_exact:
-            limits.check_exact_levels(clock)
-            job = ExactPlans(question)
-        else:
-            job = SimulatedPlans(
-                question=question,
-                method=self.method,
-                sample_size=sample_size(
-                    self,
-                ),
-                seed=scope.seed,
-            )
-        return Searched(question=question, seed=scope.seed, main=job) if question.searched else job
+            limits.check_exact_levels(placement.clock)
+            return ExactPlans(placement)
+        return SimulatedPlans(placement=placement, method=self.method, sample_size=sample_size(self), seed=scope.seed)
+
+
+def _system_components(scope: Scope) -> list[str]:
+    """Return the names of the system's components, in the order of the file."""
+    return scope.chosen_components(None, scope.structure.names())
+
+
+def _check_components(components: Group) -> None:
+    """Raise a Problem unless each component has a price and a usable name, and one at least has some weight."""
+    for component in components:
+        with within("components", component.name, top=True):
+            if component.costs.sensor_price is None:
+                raise Problem("is missing, and a plan needs the cost of each component's sensor.", "cost")
+            if component.name == NO_PLAN or NAME_SEPARATOR in component.name:
+                raise Problem(
+                    f"cannot be part of a plan's name, which is {NO_PLAN} or names joined by {NAME_SEPARATOR}. "
+                    "Rename it."
+                )
+    if all(component.weight == 0 for component in components):
+        raise Problem("has nothing to learn: every component's weight is 0.")
 
 
 ANALYSES = [PlanAnalysis]
