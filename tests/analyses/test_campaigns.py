@@ -124,6 +124,21 @@ def test_the_cheapest_campaign_and_a_new_price_computes_nothing(run, tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("prices", "expected"),
+    [
+        ({"inspection_cost": 2}, [[80, np.nan], [80, 30]]),
+        ({"sensor_cost": 5}, [[np.nan, 50], [np.nan, 50]]),
+        ({"inspection_cost": 0, "sensor_cost": 0}, [[0, 0], [0, 0]]),
+    ],
+)
+def test_a_stage_price_overrules_a_component_and_what_has_no_price_is_never_chosen(prices, expected):
+    components = {"valve": component(2), "pump": component(3, cost=3)}
+    results = compute(study(components, analysis="campaign", units=10, inspections=4, horizon=8, samples=256, **prices))
+    np.testing.assert_array_equal(results.cost, expected)
+    assert not results.on_front.values[np.isnan(expected)].any()
+
+
+@pytest.mark.parametrize(
     ("stage", "message"),
     [
         ({"units": [1, 2.5]}, "stages.main.units has the value 2.5, but must be a whole number"),

@@ -1,0 +1,179 @@
+"""Estimates the expected posterior variance of each rate after each of a grid of campaigns, by nested Monte Carlo.
+
+The outer loop draws a fleet's true rates and simulates its data. The inner loop finds the posterior given those data.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import TYPE_CHECKING, Annotated, Self
+
+import numpy as np
+
+from preposterior.analyses.campaign.control_variates import cross_products, loss_estimates
+from preposterior.analyses.campaign.designs import Campaign
+from preposterior.analyses.campaign.outer_samples import outer_samples
+from preposterior.analyses.campaign.posteriors import posteriors_under_draws, posteriors_under_gammas
+from preposterior.arrays import Floats
+from preposterior.engine.protocol import Result, Sums, Variable
+from preposterior.estimation.component_wise import ComponentWise
+from preposterior.estimation.fitted_priors import misfits
+from preposterior.estimation.jackknife import REPLICATES
+from preposterior.estimation.labelling import by_component, component_labels
+from preposterior.estimation.sample_sizes import ChunkSizes
+from preposterior.estimation.simulation import SimulationJob
+from preposterior.key_marks import DERIVED
+from preposterior.lifecycle.observations import OBSERVATIONS
+from preposterior.model.component import Component
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+# By default the inner loop has the fewest points for two states, and twice as many for each further state.
+_FEWEST_DEFAULT_POINTS = 16
+_MOST_DEFAULT_POINTS = 512
+# The pilot run takes these points of each replicate.
+_PILOT_SPAN = range(8)
+# A fit's draws give way to gammas where the bound on their bias passes this share of the loss.
+_MOST_BIAS_FROM_DRAWS = 0.03
+# A bound on the bias gets a warning if it passes both the standard error and this share of the loss.
+_NOTABLE_BIAS = 0.01
+
+
+@dataclass(frozen=True, kw_only=True)
+class SimulatedCampaigns(SimulationJob, ComponentWise):
+    """The job that simulates every combination of `units`, `inspections` and `horizon` for each component.
+
+    `points` is the size of each set of the inner loop, or None for the default. `using_draws` names the components and
+    campaigns whose prior is a fit's draws, and is filled in once the fit is known. All the others take gamma priors.
+
+    The sums hold each component's `cross_products` under its name, with an axis of campaigns after the replicates.
+    """
+
+    units: tuple[int, ...]
+    inspections: tuple[int, ...]
+    horizon: tuple[float, ...]
+    renew: bool
+    points: int | None
+    using_draws: Annotated[frozenset[tuple[str, Campaign]], DERIVED] = frozenset()
+
+    @property
+    def campaigns(self) -> list[Campaign]:
+        """All the campaigns, with the horizon changing fastest."""
+        designs = product(self.units, self.inspections, self.horizon)
+        return [Campaign(units, inspections, horizon, self.renew) for units, inspections, horizon in designs]
+
+    @property
+    def chunk_sizes(self) -> ChunkSizes:
+        return ChunkSizes(first=8, largest=32)
+
+    @property
+    def first_round(self) -> int:
+        return 2048
+
+    def estimated_seconds(self, chunk: int) -> float:
+        lives = float(np.mean(self.units))
+        if self.renew:
+            lives *= 2
+        seconds_per_sample = 0.0
+        for component in self.components:
+            simulating = 1e-8 * component.states * lives
+            weighting_points = 1e-8 * self._inner_points(component) * component.states**2
+            weighting_draws = 0.0 if component.draws is None else 3e-5
+            seconds_per_sample += simulating + weighting_points + weighting_draws
+        samples = REPLICATES * len(self.chunk_sizes.span(chunk))
+        return samples * len(self.campaigns) * seconds_per_sample
+
+    def with_upstream(self, datasets: Sequence["Dataset"]) -> Self:
+        """Return a copy that uses a fit's draws wherever a pilot run shows that enough of them carry weight.
+
+        Where too few do, the campaign is so large that its data outweigh the exact form of the prior.
+        """
+        using_draws = set()
+        for component in self.components:
+            if component.draws is None:
+                continue
+            pilot = outer_samples(component, _PILOT_SPAN, self.seed, from_draws=True)
+            for campaign in self.campaigns:
+                posteriors = posteriors_under_draws(component, campaign, pilot)
+                bias_bound = posteriors.bias_bound.mean(axis=1)
+                loss = posteriors.variance.mean(axis=1)
+                if (bias_bound <= _MOST_BIAS_FROM_DRAWS * loss).all():
+                    using_draws.add((component.name, campaign))
+        return replace(self, using_draws=frozenset(using_draws))
+
+    def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
+        span = self.chunk_sizes.span(chunk)
+        return {component.name: self._component_sums(component, span) for component in self.components}
+
+    def estimate(self, sums: Sums, done: int) -> Result:
+        samples = self.samples(done)
+        design_labels = {"units": self.units, "inspections": self.inspections, "horizon": self.horizon}
+        design_shape = (len(self.units), len(self.inspections), len(self.horizon))
+        estimates = []
+        for component in self.components:
+            by_campaign = sums[component.name]
+            by_design = by_campaign.reshape(REPLICATES, *design_shape, *by_campaign.shape[2:])
+            estimates.append(loss_estimates(component, by_design, samples))
+        outputs = by_component(estimates)
+        outputs["samples"] = Variable((), np.array(samples))
+
+        labels = component_labels(self.components)
+        del labels["state"]
+        labels.update(design_labels)
+        labels["observation"] = OBSERVATIONS
+        return Result(labels, outputs, warnings=(*self._bias_warnings(outputs), *self._gamma_warnings()))
+
+    def _inner_points(self, component: Component) -> int:
+        if self.points is not None:
+            return self.points
+        return min(_FEWEST_DEFAULT_POINTS << (component.states - 2), _MOST_DEFAULT_POINTS)
+
+    def _uses_draws(self, component: Component, campaign: Campaign) -> bool:
+        return (component.name, campaign) in self.using_draws
+
+    def _component_sums(self, component: Component, span: range) -> Floats:
+        # The outer samples are made at most twice: from the draws, and from the gammas.
+        samples_by_source = {}
+        sums = []
+        for campaign in self.campaigns:
+            uses_draws = self._uses_draws(component, campaign)
+            if uses_draws not in samples_by_source:
+                samples_by_source[uses_draws] = outer_samples(component, span, self.seed, from_draws=uses_draws)
+            samples = samples_by_source[uses_draws]
+            if uses_draws:
+                posteriors = posteriors_under_draws(component, campaign, samples)
+            else:
+                posteriors = posteriors_under_gammas(component, campaign, samples, self._inner_points(component))
+            sums.append(cross_products(posteriors, samples.weights, component.prior_shapes))
+        return np.stack(sums, axis=1)
+
+    def _bias_warnings(self, outputs: Mapping[str, Variable]) -> list[str]:
+        """Warn of each component whose losses may be notably biased, with the remedy for its worst campaign."""
+        campaigns = self.campaigns
+        bias = outputs["loss_bias"].values
+        exceeds_error = bias > outputs["loss_se"].values
+        relative_bias = np.where(exceeds_error, bias / outputs["loss"].values, 0)
+        worst_by_campaign = relative_bias.reshape(len(self.components), len(campaigns), -1).max(axis=2)
+
+        warnings = []
+        for component, biases in zip(self.components, worst_by_campaign, strict=True):
+            if biases.max() > _NOTABLE_BIAS:
+                if self._uses_draws(component, campaigns[biases.argmax()]):
+                    remedy = "give the stage that fits its rates four times the samples"
+                else:
+                    remedy = f"set points = {4 * self._inner_points(component)}"
+                warnings.append(
+                    f"The losses of {component.name} may be biased by up to {biases.max():.1%} (loss_bias), which is "
+                    f"more than their standard error. If that matters, {remedy}."
+                )
+        return warnings
+
+    def _gamma_warnings(self) -> list[str]:
+        """Warn if gammas stand in for a fit's draws in some campaign, and fit those draws badly."""
+        approximated = []
+        for component in self.components:
+            always_uses_draws = all(self._uses_draws(component, campaign) for campaign in self.campaigns)
+            if component.draws is not None and not always_uses_draws:
+                approximated.append(component)
+        return [f"For the largest campaigns: {warning}" for warning in misfits(approximated, joint=False)]
