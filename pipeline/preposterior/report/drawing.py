@@ -4,6 +4,7 @@ Lengths are in inches. Matplotlib is imported only when a figure is drawn, becau
 """
 
 import io
+import math
 import warnings
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
@@ -25,6 +26,8 @@ PanelGrid = NDArray[Any]
 Style = dict[str, Any]
 # Positions along an axis.
 Points = Floats | Integers
+# What a caption calls the marks that show standard errors.
+ErrorMarks = Literal["Bands", "Bars"]
 
 # Okabe and Ito's colours, which colour-blind readers tell apart. Dashes also show curves that lie on each other.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -42,6 +45,8 @@ _FIGURE_WIDTH = 9.0
 _DOTS_PER_INCH = 130
 _LONGEST_TITLE = 100
 _LONGEST_ROW_LABEL = 22
+_LONGEST_LEGEND_LABEL = 80
+_LEGEND_ROW_HEIGHT = 0.2
 _MOST_MARKED_POINTS = 15
 _MOST_TICKED_POINTS = 8
 # A band is hidden by its line if it is narrower than this share of the axis.
@@ -162,6 +167,11 @@ def dodge(series: int, series_count: int) -> float:
     return 0.12 * (series - (series_count - 1) / 2)
 
 
+def legend_label(label: str) -> str:
+    """Make a text safe as a label. Matplotlib leaves one that starts with an underscore out of the legend."""
+    return f" {label}" if label.startswith("_") else label
+
+
 def curve(axes: "Axes", x: Points, y: Floats, error: Floats, series: int, label: str) -> None:
     """Draw a line through the finite values, in a band of two standard errors. Few points are also marked."""
     order = [point for point in np.argsort(x) if np.isfinite(y[point])]
@@ -171,14 +181,11 @@ def curve(axes: "Axes", x: Points, y: Floats, error: Floats, series: int, label:
     style = series_style(series)
     if len(x) > _MOST_MARKED_POINTS:
         style["marker"] = ""
-    if label.startswith("_"):
-        # Matplotlib leaves a label that starts with an underscore out of the legend.
-        label = f" {label}"
     axes.fill_between(x, y - 2 * error, y + 2 * error, color=style["color"], alpha=0.25, linewidth=0)
-    axes.plot(x, y, linestyle=_DASHES[series % MOST_SERIES], linewidth=1.7, label=label, **style)
+    axes.plot(x, y, linestyle=_DASHES[series % MOST_SERIES], linewidth=1.7, label=legend_label(label), **style)
 
 
-def error_note(errors: Floats, extent: float, marks: Literal["Bands", "Bars"] = "Bands") -> str:
+def error_note(errors: Floats, extent: float, marks: ErrorMarks = "Bands") -> str:
     """Return a caption's sentence on the error bands, which are often too thin to see on an axis of this extent."""
     largest = float(np.nanmax(errors, initial=0))
     if largest == 0:
@@ -281,10 +288,34 @@ def colour_bar(figure: "Figure", tiles: "ScalarMappable", grid: PanelGrid, label
 
 
 def legend(figure: "Figure", *sources: "Axes") -> None:
-    """Draw one legend under the figure, with each label of these panels once, and the prior last."""
+    """Draw one legend under the figure, with each label of these panels once, and the prior last.
+
+    Labels that do not fit on one line take several, for which the figure grows.
+    """
     handle_of: dict[str, Artist] = {}
     for axes in sources:
         handles, labels = axes.get_legend_handles_labels()
         handle_of.update(zip(labels, handles, strict=True))
     labels = sorted(handle_of, key=lambda label: label == "prior")
-    figure.legend([handle_of[label] for label in labels], labels, loc="lower center", ncols=len(labels))
+    handles = [handle_of[label] for label in labels]
+    texts = [truncate(label, _LONGEST_LEGEND_LABEL) for label in labels]
+    for rows in range(1, len(labels) + 1):
+        box = figure.legend(handles, texts, loc="lower center", ncols=math.ceil(len(labels) / rows))
+        if rows == len(labels) or box.get_window_extent().width <= figure.bbox.width:
+            break
+        box.remove()
+    if rows > 1:
+        _extend_downwards(figure, (rows - 1) * _LEGEND_ROW_HEIGHT)
+
+
+def _extend_downwards(figure: "Figure", extra_height: float) -> None:
+    """Add room at the bottom of a figure. Its panels and its title keep their sizes and their places below the top."""
+    old_height = figure.get_figheight()
+    figure.set_figheight(old_height + extra_height)
+    # Matplotlib keeps places as shares of the figure's height.
+    scale = old_height / figure.get_figheight()
+    for axes in figure.axes:
+        left, bottom, width, height = axes.get_position().bounds
+        axes.set_position((left, 1 - (1 - bottom) * scale, width, height * scale))
+    for title in figure.texts:
+        title.set_y(1 - (1 - title.get_position()[1]) * scale)

@@ -15,7 +15,7 @@ from preposterior.report import drawing
 from preposterior.report.index import PAGE_FILE, IndexEntry, ReportIndex
 from preposterior.report.notation import LONG_CELL, NOTATION
 from preposterior.report.section import Chart
-from preposterior.report.sections import section
+from preposterior.report.sections import is_built_in, section
 from preposterior.report.summary import RenderedTable, StageSummary
 from preposterior.report.tables import MOST_CSV_ROWS, Table
 from preposterior.report.terminal import summarise_stage
@@ -57,7 +57,7 @@ class _PageStage:
     @property
     def index_entry(self) -> IndexEntry:
         figure_files = [figure.file for figure in self.figures]
-        table_files = [table.file for table in self.tables]
+        table_files = list(dict.fromkeys(table.file for table in self.tables))
         return IndexEntry(figure_files + table_files, self.summary)
 
 
@@ -95,7 +95,9 @@ def _write_stage(name: str, results: Dataset, out: Folder, *, reuse: bool) -> _P
     for chart in content.charts:
         file = _figure_file(name, chart, [figure.file for figure in figures])
         figures.append(_write_figure(chart, file, out, reuse=reuse))
-    tables = [_write_table(name, table, out, reuse=reuse) for table in content.tables]
+    tables = []
+    for table in content.tables:
+        tables += _write_table(name, table, out, reuse=reuse)
     summary = summarise_stage(name, results, content)
     return _PageStage(summary, figures, tables, content.advice, content.decides)
 
@@ -117,14 +119,17 @@ def _write_figure(chart: Chart, file: str, out: Folder, *, reuse: bool) -> _Page
     return _PageFigure(file, chart.caption, base64.b64encode(png).decode())
 
 
-def _write_table(stage: str, table: Table, out: Folder, *, reuse: bool) -> _PageTable:
+def _write_table(stage: str, table: Table, out: Folder, *, reuse: bool) -> list[_PageTable]:
+    """Write a table's one CSV file, and return the blocks in which the page shows it."""
     file = f"tables/{stage}-{table.name}.csv"
     if not reuse:
         out.write(file, table.csv())
-    complete_file = file if table.row_count <= MOST_CSV_ROWS else f"{stage}.zarr"
-    rendered = table.render(_MOST_ROWS, _SAMPLE_ROWS, _MOST_COLUMNS)
-    column_classes = [_column_class(rendered, column) for column in range(len(rendered.header))]
-    return _PageTable(file, complete_file, rendered, column_classes)
+    complete_file = file if table.csv_row_count <= MOST_CSV_ROWS else f"{stage}.zarr"
+    blocks = []
+    for rendered in table.render(_MOST_ROWS, _SAMPLE_ROWS, _MOST_COLUMNS):
+        column_classes = [_column_class(rendered, column) for column in range(len(rendered.header))]
+        blocks.append(_PageTable(file, complete_file, rendered, column_classes))
+    return blocks
 
 
 def _column_class(table: RenderedTable, column: int) -> str:
@@ -162,6 +167,7 @@ def _render_page(stages: Sequence[_PageStage], results: Mapping[str, Dataset]) -
         versions=attributes.get("versions", ""),
         stages=stages,
         has_recommendation=has_decision and has_advice,
+        has_built_in_stage=any(map(is_built_in, results.values())),
         studies=_study_versions(results),
         notation=NOTATION,
     )

@@ -7,7 +7,7 @@ from dataclasses import replace
 from xarray import DataArray, Dataset
 
 from preposterior.errors import InputError, suggestion
-from preposterior.report.sections import section
+from preposterior.report.sections import section, state_names
 from preposterior.report.tables import Quantity, Table
 from preposterior.report.wording import full_text, short_text
 
@@ -41,7 +41,7 @@ def _tables_named(name: str, tables: Sequence[Table], results: Dataset) -> list[
     if named_tables:
         return named_tables
     title = results[name].attrs.get("long_name", name)
-    return [Table(name, title, [Quantity.of(results, name)])]
+    return [Table(name, title, [Quantity.of(results, name)], state_names=state_names(results))]
 
 
 def _parse_selection(results: Dataset, options: Sequence[str]) -> _Selection:
@@ -71,17 +71,20 @@ def _parse_selection(results: Dataset, options: Sequence[str]) -> _Selection:
 def _resolve_label(results: Dataset, coordinate: str, typed: str) -> list[str]:
     """Return the labels that the user may mean by this text.
 
-    They are the label itself if it exists. Otherwise they are the states that have the text as their name, or the
-    labels that the report rounds to the text.
+    They are the label itself if it exists. Otherwise they are the states or the moves that have the text as their
+    name, or the labels that the report rounds to the text.
     """
     labels = results[coordinate]
     if _positions_of(labels, [typed]):
         return [typed]
     if coordinate == "state" and "state_name" in results.coords:
-        state_names = results["state_name"]
-        other_dimensions = [dimension for dimension in state_names.dims if dimension != "state"]
-        has_name = (state_names == typed).any(other_dimensions)
+        names = results["state_name"]
+        other_dimensions = [dimension for dimension in names.dims if dimension != "state"]
+        has_name = (names == typed).any(other_dimensions)
         return [full_text(state) for state in labels.values[has_name.values]]
+    moves = state_names(results).labels_named(coordinate, [full_text(label) for label in labels.values.flat], typed)
+    if moves:
+        return moves
     return [full_text(label) for label in labels.values.flat if short_text(label) == typed]
 
 

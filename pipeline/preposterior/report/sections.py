@@ -1,24 +1,60 @@
-"""Which section each analysis gets."""
+"""Finds the section of a stage: its family's if the analysis is built in, and otherwise the default one."""
 
 from dataclasses import replace
 
 from xarray import Dataset
 
 from preposterior.report import sweeps
+from preposterior.report.default_section import default_section
 from preposterior.report.section import Section
 from preposterior.report.selection import sweep_dimensions
+from preposterior.report.state_names import StateNames
 from preposterior.stage.registry import FAMILY_OF, family_module
 
 
+def is_built_in(results: Dataset) -> bool:
+    """Tell whether a built-in analysis made these results.
+
+    Only the store of a user's own stage has a `description`. That still marks it if a later version builds in an
+    analysis of the same name.
+    """
+    return results.attrs.get("analysis") in FAMILY_OF and "description" not in results.attrs
+
+
 def section(results: Dataset) -> Section:
-    analysis = results.attrs.get("analysis", "")
-    own: Section = family_module(analysis, "report").SECTIONS[analysis](results) if analysis in FAMILY_OF else Section()
-    if own.headline is None or all(results.sizes[name] == 1 for name in sweep_dimensions(results)):
-        return own
-    headline = own.headline()
-    findings, charts = sweeps.finding(results, headline), [sweeps.chart(results, headline)] if headline.axis else []
-    return replace(own, findings=[*findings, *own.findings], charts=[*charts, *own.charts])
+    """Return the sentences, figures and tables of a stage."""
+    if not is_built_in(results):
+        return default_section(results)
+    analysis = results.attrs["analysis"]
+    content: Section = family_module(analysis, "report").SECTIONS[analysis](results)
+    names = state_names(results)
+    content = replace(content, tables=[replace(table, state_names=names) for table in content.tables])
+    return _with_sweep_summary(content, results)
 
 
 def heading(name: str, results: Dataset) -> str:
-    return f"{title} ({name})" if (title := results.attrs.get("title")) else name
+    """Return a stage's heading, which is its name after its title if it has one."""
+    title = results.attrs.get("title")
+    return f"{title} ({name})" if title else name
+
+
+def state_names(results: Dataset) -> StateNames:
+    """Return the names for a stage's moves. A user's own stage gets none, since its labels may mean anything."""
+    return StateNames.of(results) if is_built_in(results) else StateNames()
+
+
+def warnings(results: Dataset) -> list[str]:
+    """Return a stage's warnings, with the moves in them named."""
+    names = state_names(results)
+    return [names.rename_in_warning(warning) for warning in results.attrs["warnings"]]
+
+
+def _with_sweep_summary(content: Section, results: Dataset) -> Section:
+    """Open the section of a sweep of several cells with the range of its main result, and with a figure of that."""
+    has_several_cells = any(results.sizes[parameter] > 1 for parameter in sweep_dimensions(results))
+    if content.headline is None or not has_several_cells:
+        return content
+    headline = content.headline()
+    findings = sweeps.finding(results, headline)
+    charts = [sweeps.chart(results, headline)] if headline.axis else []
+    return replace(content, findings=[*findings, *content.findings], charts=[*charts, *content.charts])

@@ -47,6 +47,15 @@ def is_numeric_axis(results: Dataset, dimension: str) -> bool:
     return results.sizes.get(dimension, 0) > 1 and results[dimension].dtype.kind in "iuf"
 
 
+def has_standard_error(results: Dataset, variable: str) -> bool:
+    """Tell whether a variable `x` has a standard error `x_se`. A user's own stage may use that name for anything."""
+    if f"{variable}_se" not in results.data_vars:
+        return False
+    value = results[variable]
+    error = results[f"{variable}_se"]
+    return error.dims == value.dims and value.dtype.kind in "iuf" and error.dtype.kind in "iuf"
+
+
 def standard_error(results: Dataset, variable: str) -> DataArray:
     """Return the standard error of a variable, which is 0 wherever the value is exact."""
     if f"{variable}_se" not in results:

@@ -5,7 +5,7 @@ import io
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 from xarray import DataArray, Dataset
 
 from preposterior.arrays import Floats
-from preposterior.report.notation import LONG_CELL
-from preposterior.report.selection import thinned_positions
+from preposterior.report.selection import has_standard_error, thinned_positions
+from preposterior.report.state_names import StateNames, selected_labels
 from preposterior.report.summary import RenderedTable
+from preposterior.report.table_blocks import Naming, TextCells, TextRow, lay_out_blocks
 from preposterior.report.wording import full_text, label_texts
 
 MOST_CSV_ROWS = 200_000
@@ -24,7 +25,7 @@ _MOST_DIGITS = 7
 # Numbers below 10 to this power are written with an exponent.
 _LEAST_PLAIN_MAGNITUDE = -4
 
-# An array of floats, or of objects if some of its cells are text or truth values.
+# An array of floats, or of objects if some of its cells are text, truth values or whole numbers.
 _Cells = NDArray[np.float64 | np.object_]
 
 
@@ -39,7 +40,7 @@ class Quantity(NamedTuple):
     def of(cls, results: Dataset, variable: str, name: str | None = None, **selection: object) -> "Quantity":
         """Take a variable and its standard error from the results, at the labels in `selection`."""
         value = results[variable].sel(selection)
-        error = results[f"{variable}_se"].sel(selection) if f"{variable}_se" in results else None
+        error = results[f"{variable}_se"].sel(selection) if has_standard_error(results, variable) else None
         return cls(name or variable, value, error)
 
 
@@ -49,10 +50,14 @@ def named_quantities(results: Dataset, names: Mapping[str, str]) -> list[Quantit
 
 
 class _FlatTable(NamedTuple):
-    """A table in two dimensions. `values` and `errors` have the shape (row, column), and a missing error is NaN."""
+    """A table in two dimensions. `values` and `errors` have the shape (row, column), and a missing error is NaN.
+
+    `column_labels` are the labels of the dimension that runs across, if one does.
+    """
 
     label_header: list[str]
     value_header: list[str]
+    column_labels: list[str]
     row_labels: list[tuple[str, ...]]
     values: _Cells
     errors: Floats
@@ -70,6 +75,9 @@ class Table:
             it, the quantities make the columns.
         column_name: A function that turns a label of `across` into a header.
         favoured: For each dimension, positions that are among the rows even if only some rows are shown.
+        long_csv: Whether the labels of `across` run down the CSV file, as all others do.
+        state_names: The names that replace the numbers of moves in the text, but not in the CSV file. `sections` sets
+            them for all the tables of a stage.
     """
 
     name: str
@@ -78,11 +86,18 @@ class Table:
     across: str | None = None
     column_name: Callable[[object], str] = full_text
     favoured: Mapping[str, Sequence[int]] = field(default_factory=dict)
+    long_csv: bool = False
+    state_names: StateNames = field(default_factory=StateNames)
 
     @property
     def row_count(self) -> int:
         """The number of rows in the whole table."""
         return math.prod(self._row_dimensions.values()) * self._rows_per_combination
+
+    @property
+    def csv_row_count(self) -> int:
+        """The number of rows in the whole CSV file."""
+        return self._first.size if self.long_csv else self.row_count
 
     @property
     def _first(self) -> DataArray:
@@ -97,31 +112,28 @@ class Table:
     def _rows_per_combination(self) -> int:
         return len(self.quantities) if self.across else 1
 
-    def render(self, most_rows: int, sample_rows: int, most_columns: int) -> RenderedTable:
+    def render(self, most_rows: int, sample_rows: int, most_columns: int) -> list[RenderedTable]:
         """Write the table as text: all its rows if it has at most `most_rows`, and otherwise about `sample_rows`.
 
-        A sample omits the rows that have no value. `most_columns` limits the labels of `across`.
+        A sample omits the rows that have no value. `most_columns` limits the labels of `across`. The text is a single
+        block, unless the columns are moves whose names differ between the rows.
         """
         is_sample = self.row_count > most_rows
         flat = self._flatten(sample_rows if is_sample else most_rows, most_columns)
-        row_labels = _with_state_names(flat, self._first.coords.get("state_name"))
-
         rows = []
-        labels_above: tuple[str, ...] = ()
-        for labels, values, errors in zip(row_labels, flat.values.tolist(), flat.errors.tolist(), strict=True):
-            if is_sample and all(map(_is_missing, values)):
-                continue
-            cells = [*_blank_repeats(labels, labels_above), *map(round_to_error, values, errors)]
-            rows.append([_allow_wrapping(cell) for cell in cells])
-            labels_above = labels
+        for labels, values, errors in zip(flat.row_labels, flat.values.tolist(), flat.errors.tolist(), strict=True):
+            missing = [_is_missing(value) for value in values]
+            if not (is_sample and all(missing)):
+                rows.append(TextRow(labels, list(map(round_to_error, values, errors)), missing))
 
         note = ""
         if len(rows) < self.row_count:
             note += f"{len(rows):,} of {self.row_count:,} rows. "
         if self.across and len(flat.value_header) < self._first.sizes[self.across]:
             note += "Some columns. "
-        header = flat.label_header + flat.value_header
-        return RenderedTable(self.name, self.title, header, rows, len(flat.label_header), note)
+        text = TextCells(flat.label_header, flat.value_header, self.across, flat.column_labels, rows)
+        naming = Naming(self.state_names, selected_labels(self._first), self._first.coords.get("state_name"))
+        return lay_out_blocks(self.name, self.title, text, naming, note)
 
     def csv(self, *, whole: bool = False) -> bytes:
         """Write the table as CSV, thinned to `MOST_CSV_ROWS` rows unless it is wanted `whole`.
@@ -129,6 +141,8 @@ class Table:
         The standard errors follow the values, in columns of their own. The bytes start with a byte-order mark, by
         which spreadsheets know UTF-8.
         """
+        if self.long_csv and self.across:
+            return replace(self, across=None).csv(whole=whole)
         flat = self._flatten(self.row_count if whole else MOST_CSV_ROWS, most_columns=MOST_CSV_ROWS)
         value_header = flat.value_header
         if self.across:
@@ -168,6 +182,7 @@ class Table:
         return _FlatTable(
             label_header,
             value_header,
+            column_labels=label_texts(template, self.across) if self.across else [],
             row_labels=list(itertools.product(*labels_by_column)),
             values=self._stack(values, template),
             errors=np.asarray(self._stack(errors, template), float),
@@ -185,7 +200,7 @@ def round_to_error(value: str | float, error: float) -> str:
     """Write a value in concise notation: up to the first digit of its error, which follows in brackets.
 
     For example, 0.038812 ± 0.00021 is `0.0388(2)`, and 12345 ± 210 is `1.23(2)e4`. An error of 0 or NaN marks an
-    exact value. Text is returned unchanged.
+    exact value. Text is returned unchanged, and an exact whole number keeps all its digits.
     """
     if isinstance(value, str | bool):
         return str(value)
@@ -194,7 +209,9 @@ def round_to_error(value: str | float, error: float) -> str:
     if math.isinf(value):
         return str(value)
     if math.isnan(error) or error <= abs(value) * 10.0**-_MOST_DIGITS:
-        return f"{value:.{_MOST_DIGITS - 1}g}"
+        return str(value) if isinstance(value, int) else f"{value:.{_MOST_DIGITS - 1}g}"
+    if math.isinf(error):
+        return f"{value:.1g}(inf)"
 
     error_digit, _, error_exponent = f"{error:.0e}".partition("e")
     error_magnitude = int(error_exponent)
@@ -213,46 +230,7 @@ def _broadcast(array: DataArray | None, positions: Mapping[str, list[int]], temp
         return np.full(template.shape, np.nan)
     thinned = array.isel(positions, missing_dims="ignore")
     cells = thinned.variable.set_dims(dict(template.sizes)).values
-    is_numeric = cells.dtype.kind in "fiu"
-    return np.asarray(cells, float if is_numeric else object)
-
-
-def _with_state_names(table: _FlatTable, state_names: DataArray | None) -> list[tuple[str, ...]]:
-    """Return the labels of the rows with each state's name after its number, as in `1 worn`.
-
-    The last dimension of `state_names` is the state, and others such as the component may come before it. The names
-    are added only if all these dimensions run down the table.
-    """
-    if state_names is None or not state_names.dims or not set(state_names.dims) <= set(table.label_header):
-        return table.row_labels
-    dimensions = [str(dimension) for dimension in state_names.dims]
-    combinations = itertools.product(*(label_texts(state_names, dimension) for dimension in dimensions))
-    name_at = dict(zip(combinations, map(full_text, state_names.values.flat), strict=True))
-    key_columns = [table.label_header.index(dimension) for dimension in dimensions]
-    state_column = key_columns[-1]
-
-    named_rows = []
-    for labels in table.row_labels:
-        number = labels[state_column]
-        name = name_at.get(tuple(labels[column] for column in key_columns), "")
-        named = list(labels)
-        if name not in ("", number):
-            named[state_column] = f"{number} {name}"
-        named_rows.append(tuple(named))
-    return named_rows
-
-
-def _blank_repeats(labels: Sequence[str], labels_above: Sequence[str]) -> list[str]:
-    """Blank the labels before the first that differs from the row above. If none differs, all are kept."""
-    for column, (label, label_above) in enumerate(zip(labels, labels_above, strict=False)):
-        if label != label_above:
-            return [""] * column + list(labels[column:])
-    return list(labels)
-
-
-def _allow_wrapping(cell: str) -> str:
-    """Put spaces into a long name of a plan, such as `pump+valve+…`, so that a line can break there."""
-    return cell.replace("+", " + ") if len(cell) > LONG_CELL else cell
+    return np.asarray(cells, float if cells.dtype.kind == "f" else object)
 
 
 def _is_missing(value: str | float) -> bool:
@@ -260,7 +238,7 @@ def _is_missing(value: str | float) -> bool:
 
 
 def _csv_cell(value: str | float) -> str:
-    if isinstance(value, str | bool):
+    if isinstance(value, str | int):
         return _escape_formula(str(value))
     if math.isnan(value):
         return ""

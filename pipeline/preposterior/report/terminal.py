@@ -29,26 +29,30 @@ _MOST_REQUESTED_ROWS = 2000
 _MOST_REQUESTED_COLUMNS = 50
 
 _PIPE_WIDTH = 240
-_ASCII_SPELLINGS = str.maketrans("₀₁₂₃₄₅₆₇₈₉─−÷", "0123456789--/")
+_ASCII_SPELLINGS = str.maketrans("₀₁₂₃₄₅₆₇₈₉─−÷“”", '0123456789--/""')
 _ASCII_WORDS = str.maketrans({"λ": "rate"})
 
 
 def summarise_stage(name: str, results: "Dataset", content: "Section | None" = None) -> StageSummary:
     """Summarise a whole stage. Pass its section as `content` if that has been made already."""
-    from preposterior.report.sections import heading, section
+    from preposterior.report.sections import heading, section, warnings
 
     if content is None:
         content = section(results)
-    tables = [table.render(_MOST_ROWS, _SAMPLE_ROWS, _MOST_COLUMNS) for table in content.tables]
-    return StageSummary(name, heading(name, results), results.attrs["warnings"], content.findings, tables)
+    tables = []
+    for table in content.tables:
+        tables += table.render(_MOST_ROWS, _SAMPLE_ROWS, _MOST_COLUMNS)
+    return StageSummary(name, heading(name, results), warnings(results), content.findings, tables)
 
 
 def summarise_tables(name: str, results: "Dataset", tables: Sequence["Table"]) -> StageSummary:
     """Summarise only the tables that the user has asked for, with the stage's warnings but not its findings."""
-    from preposterior.report.sections import heading
+    from preposterior.report.sections import heading, warnings
 
-    rendered = [table.render(_MOST_REQUESTED_ROWS, _MOST_REQUESTED_ROWS, _MOST_REQUESTED_COLUMNS) for table in tables]
-    return StageSummary(name, heading(name, results), results.attrs["warnings"], findings=[], tables=rendered)
+    rendered = []
+    for table in tables:
+        rendered += table.render(_MOST_REQUESTED_ROWS, _MOST_REQUESTED_ROWS, _MOST_REQUESTED_COLUMNS)
+    return StageSummary(name, heading(name, results), warnings(results), findings=[], tables=rendered)
 
 
 def print_stages(summaries: Iterable[StageSummary]) -> None:

@@ -51,8 +51,13 @@ def join_names(names: Sequence[str], most: int = 8) -> str:
     return f"{', '.join(names[:-1])} and {names[-1]}"
 
 
-def rate_name(transition: object) -> str:
-    """Name the rate of a transition, as in `λ₂`."""
+def description_of(results: Dataset, name: str) -> str:
+    """Return the description of a variable or a dimension on one line, or its name if it has none."""
+    return " ".join(results[name].attrs.get("long_name", "").split()) or name
+
+
+def rate_symbol(transition: object) -> str:
+    """Write the symbol of a transition's rate, as in `λ₂`. `state_names` has a name for it if its states have names."""
     return "λ" + full_text(transition).translate(_SUBSCRIPTS)
 
 

@@ -9,7 +9,7 @@ from preposterior.analyses.campaign.report.findings import DESIGN_DIMENSIONS, la
 from preposterior.report.section import Headline, Section
 from preposterior.report.selection import select_cells, unswept_dimensions
 from preposterior.report.tables import Quantity, Table
-from preposterior.report.wording import full_text, prefix_place, rate_name, without_component
+from preposterior.report.wording import full_text, prefix_place, rate_symbol, without_component
 
 _MOST_CELLS = 4
 
@@ -73,7 +73,7 @@ def _tables(results: Dataset) -> list[Table]:
     return [
         *tables,
         Table("remaining", "The share of the variance that remains", remaining_and_cost, across="observation"),
-        Table("loss", "Loss of each rate", [loss], across="transition", column_name=rate_name),
+        Table("loss", "Loss of each rate", [loss], across="transition", column_name=rate_symbol),
         Table("bias", "The greatest bound on the bias, as a share of the loss", [bias_bound]),
     ]
 

@@ -15,8 +15,9 @@ from preposterior.errors import counted
 from preposterior.report import drawing
 from preposterior.report.section import Chart, Section
 from preposterior.report.selection import select_cells
+from preposterior.report.state_names import StateNames
 from preposterior.report.tables import Quantity, Table
-from preposterior.report.wording import full_text, in_brackets, join_names, prefix_place
+from preposterior.report.wording import full_text, in_brackets, join_names, label_texts, prefix_place
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,8 +38,10 @@ def section(results: Dataset) -> Section:
     """Report some cells of the sweep in words and figures, and all of them in the table."""
     findings = []
     charts = []
+    states = StateNames.of(results).within(results)
     for place, padded in select_cells(results, _MOST_CELLS):
         cell = padded.dropna("parameter", subset=["p_value"]).sortby("p_value")
+        cell = cell.assign_coords(parameter=[states.rename_moves(label) for label in label_texts(cell, "parameter")])
         findings.append(prefix_place(place, _finding(cell)))
         caption = (
             f"The rank of the true value among the draws, least uniform first{in_brackets(place)}. "

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from xarray import Dataset
 
-from preposterior.analyses.fleet.report.labels import move_text, state_text, stratum_dimensions
+from preposterior.analyses.fleet.report.labels import move_label, move_text, state_text, stratum_dimensions
 from preposterior.report import drawing, draws
 from preposterior.report.section import Chart
 from preposterior.report.selection import evenly_spaced, select_slices
-from preposterior.report.wording import full_text, in_brackets, label_texts, short_text
+from preposterior.report.wording import in_brackets, label_texts, short_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -59,7 +59,8 @@ def _parameter_marginals(stratum: Dataset) -> list[draws.Marginal]:
         marginals.append(draws.Marginal(title, move["rate"].values, draws.GammaPrior.of(move)))
     if "repair" in stratum:
         for outcome in stratum["repair"].transpose("outcome", ...):
-            marginals.append(draws.Marginal(f"maintenance {full_text(outcome['outcome'])}", outcome.values))
+            title = f"maintenance {move_label(stratum, outcome['outcome'])}"
+            marginals.append(draws.Marginal(title, outcome.values))
     return draws.drop_constants(marginals)
 
 
@@ -87,7 +88,8 @@ def _draw_rates(cell: Dataset, title: str, figure: "Figure") -> None:
     rates = cell[["rate_mean", "rate_low", "rate_high"]].isel({along: categories})
     for axes, move in zip(grid.flat, moves, strict=False):
         _draw_rate_intervals(axes, rates.isel(move=move), along, series_dimensions)
-        axes.set(title=f"move {full_text(cell['move'][move])}", xlabel=along, ylim=(0, None))
+        name = drawing.truncate(move_label(cell, cell["move"][move]), 30)
+        axes.set(title=f"move {name}", xlabel=along, ylim=(0, None))
     drawing.remove_spare_panels(grid, len(moves))
     drawing.label_left_panels(grid, "rate")
     if series_dimensions:

@@ -3,6 +3,7 @@
 from xarray import Dataset
 
 from preposterior.report.selection import existing_dimensions
+from preposterior.report.state_names import StateNames
 from preposterior.report.wording import full_text
 
 
@@ -13,12 +14,14 @@ def stratum_dimensions(results: Dataset) -> list[str]:
 
 def state_text(results: Dataset, state: object) -> str:
     """Write a state by its name, or else by its number. Only the states of a component have names."""
-    names = results.coords.get("state_name")
-    if names is None or names.dims != ("state",):
-        return full_text(state)
-    return full_text(names.sel(state=int(full_text(state))))
+    return StateNames.of(results).within(results).state(state)
 
 
 def move_text(results: Dataset, move: object) -> str:
     """Put a move such as `3>2` into words, as in `new to used`."""
     return " to ".join(state_text(results, state) for state in full_text(move).split(">"))
+
+
+def move_label(results: Dataset, move: object) -> str:
+    """Write a move such as `3>2` as a table does: as `new>used` if its states have names, and otherwise unchanged."""
+    return StateNames.of(results).within(results).rename_moves(full_text(move))

@@ -18,7 +18,8 @@ from preposterior.report.selection import (
     sweep_dimensions,
     thinned_positions,
 )
-from preposterior.report.wording import label_texts, rate_name, time_axis_label
+from preposterior.report.state_names import ComponentStates, StateNames
+from preposterior.report.wording import label_texts, time_axis_label
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
 _MOST_CHARTS = 6
 _MOST_TILES = 250_000
 _MOST_SURFACE_COLUMNS = 4
+# About this many characters of the names of moves fit across a figure.
+_CHARACTERS_ACROSS = 84
 _OBSERVATION_TITLES = {
     "state": "its own state",
     "all-states": "all states",
@@ -42,21 +45,23 @@ def loss_charts(results: Dataset, trigger: str) -> list[Chart]:
     variables = [name for name in results if str(name).startswith(("loss", "prior_loss"))]
     slices = list(select_slices(results[variables], sliced, _MOST_CHARTS))
     omission = omission_note(results, sliced, len(slices))
+    names = StateNames.of(results)
 
     charts = []
     for place, component in slices:
         losses = _load_for_figure(component, plotted)
+        states = names.within(component)
         if len(plotted) == 2:
             name = f"surface-{place}"
             caption = _surface_caption(losses, plotted, place)
-            draw = partial(_draw_surfaces, losses, plotted, trigger, place)
+            draw = partial(_draw_surfaces, losses, states, plotted, trigger, place)
         else:
             name = f"loss-{place}"
             caption = _loss_caption(losses, place, has_curves=bool(plotted))
             if plotted:
-                draw = partial(_draw_curves, losses, plotted[0], trigger, place)
+                draw = partial(_draw_curves, losses, states, plotted[0], trigger, place)
             else:
-                draw = partial(_draw_points, losses, place)
+                draw = partial(_draw_points, losses, states, place)
         charts.append(Chart(name, caption + omission, draw))
     return charts
 
@@ -99,7 +104,7 @@ def _axis_label(losses: Dataset, dimension: str, trigger: str) -> str:
     return "critical level"
 
 
-def _draw_points(losses: Dataset, title: str, figure: "Figure") -> None:
+def _draw_points(losses: Dataset, states: ComponentStates, title: str, figure: "Figure") -> None:
     """Draw the loss of each rate as a share of its prior variance, with a point for each observation."""
     axes = drawing.panels(figure, title, (1, 1), height=2.6, margins=drawing.Margins(top=0.4))[0, 0]
     positions = np.arange(losses.sizes["transition"])
@@ -112,12 +117,15 @@ def _draw_points(losses: Dataset, title: str, figure: "Figure") -> None:
         style = drawing.series_style(series) | {"linestyle": "", "markersize": 7}
         axes.errorbar(x, share.values, 2 * error.values, label=_OBSERVATION_TITLES[observation], **style)
     axes.axhline(1, label="prior", **drawing.PRIOR_STYLE)
-    axes.set_xticks(positions, [rate_name(transition) for transition in losses["transition"].values])
+    room = _CHARACTERS_ACROSS // len(positions)
+    axes.set_xticks(positions, [states.rate(transition, room) for transition in losses["transition"].values])
     axes.set(xlabel="rate", ylabel="loss ÷ prior variance", xlim=(-0.5, len(positions) - 0.5))
     drawing.legend(figure, axes)
 
 
-def _draw_curves(losses: Dataset, along: str, trigger: str, title: str, figure: "Figure") -> None:
+def _draw_curves(
+    losses: Dataset, states: ComponentStates, along: str, trigger: str, title: str, figure: "Figure"
+) -> None:
     """Draw a curve of the loss for each rate, in a column of panels for each observation.
 
     The rates share one row of panels, unless their prior variances differ by more than a factor of two.
@@ -137,7 +145,7 @@ def _draw_curves(losses: Dataset, along: str, trigger: str, title: str, figure: 
         for series, transition in enumerate(losses["transition"].values):
             row = series if has_row_per_rate else 0
             axes = grid[row, column]
-            drawing.curve(axes, x, loss[column, series], error[column, series], series, rate_name(transition))
+            drawing.curve(axes, x, loss[column, series], error[column, series], series, states.rate(transition))
             axes.plot(x, prior_variance[column, series], label="prior", **drawing.PRIOR_STYLE)
             drawing.fit_axis(axes, "x", x)
         grid[0, column].set_title(_OBSERVATION_TITLES[observation])
@@ -146,7 +154,9 @@ def _draw_curves(losses: Dataset, along: str, trigger: str, title: str, figure: 
     drawing.legend(figure, *grid[:, 0])
 
 
-def _draw_surfaces(losses: Dataset, plotted: list[str], trigger: str, title: str, figure: "Figure") -> None:
+def _draw_surfaces(
+    losses: Dataset, states: ComponentStates, plotted: list[str], trigger: str, title: str, figure: "Figure"
+) -> None:
     """Draw the loss as a share of the prior variance, with a row for each observation and a column for each rate."""
     x_name, y_name = plotted
     share = (losses["loss"] / losses["prior_loss"]).transpose("observation", "transition", y_name, x_name).values
@@ -154,10 +164,16 @@ def _draw_surfaces(losses: Dataset, plotted: list[str], trigger: str, title: str
     limits = (min(np.nanmin(share), 0.999), 1)
     shape = (losses.sizes["observation"], losses.sizes["transition"])
     margins = drawing.Margins(right=drawing.COLOUR_BAR_MARGIN, bottom=0.55)
+    separator = ", "
+    if states.names:
+        # The name of a move needs a line of the title to itself.
+        separator = "\n"
+        margins = margins._replace(top=0.75, row_gap=0.55)
     grid = drawing.panels(figure, title, shape, height=2.0, margins=margins, sharex=True, sharey=True)
     for (row, column), axes in np.ndenumerate(grid):
         tiles = drawing.surface(axes, losses[x_name].values, losses[y_name].values, share[row, column], limits)
-        axes.set_title(f"{rate_name(losses['transition'].values[column])}, {losses['observation'].values[row]}")
+        rate = states.rate(losses["transition"].values[column], _CHARACTERS_ACROSS // shape[1])
+        axes.set_title(f"{rate}{separator}{losses['observation'].values[row]}")
         axes.set(xlabel=_axis_label(losses, x_name, trigger), ylabel=_axis_label(losses, y_name, trigger))
         axes.label_outer()
     drawing.colour_bar(figure, tiles, grid, "loss ÷ prior variance")

@@ -19,7 +19,7 @@ from preposterior.analyses.inspection.report.loss_findings import (
 from preposterior.report.section import Headline, Section
 from preposterior.report.selection import base_case_positions, unswept_dimensions
 from preposterior.report.tables import Quantity, Table, named_quantities
-from preposterior.report.wording import full_text, label_texts, prefix_place, rate_name
+from preposterior.report.wording import full_text, label_texts, prefix_place, rate_symbol
 
 _TRIGGERS = {"inspection": "time", "critical-level": "level", "random-inspection": ""}
 
@@ -87,4 +87,4 @@ def _tables(results: Dataset, trigger: str) -> list[Table]:
 
 
 def _table_by_rate(name: str, title: str, quantities: list[Quantity]) -> Table:
-    return Table(name, title, quantities, across="transition", column_name=rate_name)
+    return Table(name, title, quantities, across="transition", column_name=rate_symbol)

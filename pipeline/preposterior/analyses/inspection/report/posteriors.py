@@ -21,8 +21,9 @@ from preposterior.report.selection import (
     sweep_dimensions,
     unswept_dimensions,
 )
+from preposterior.report.state_names import ComponentStates, StateNames
 from preposterior.report.tables import Quantity, Table
-from preposterior.report.wording import full_text, prefix_place, rate_name, short_text, without_component
+from preposterior.report.wording import full_text, prefix_place, rate_symbol, short_text, without_component
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,36 +58,39 @@ def _headline(results: Dataset) -> Headline:
 
 def _moment_table(results: Dataset, moment: str) -> Table:
     title = f"Posterior {moment} of each rate, given the state"
-    return Table(moment, title, [Quantity.of(results, moment)], across="transition", column_name=rate_name)
+    return Table(moment, title, [Quantity.of(results, moment)], across="transition", column_name=rate_symbol)
 
 
 def _findings(results: Dataset) -> list[str]:
     """For each component, describe the inspection and the rate for which the state found matters most."""
     findings = []
+    names = StateNames.of(results)
     means = results[["mean", "prior_shape", "prior_rate"]]
     for place, component in select_cells(means, _MOST_FINDINGS, "component"):
         ratio = _mean_ratio(component)
         if ratio.isnull().all():
             continue
-        finding = _describe_update(component.isel(ratio.argmax(...)), _trigger(results))
+        finding = _describe_update(component.isel(ratio.argmax(...)), _trigger(results), names.within(component))
         sweep_place = without_component(place, full_text(component["component"]))
         findings.append(prefix_place(sweep_place, finding))
     return findings
 
 
-def _describe_update(rate: Dataset, trigger: str) -> str:
+def _describe_update(rate: Dataset, trigger: str, states: ComponentStates) -> str:
     """Say how far one inspection can move the mean of one rate, down and up."""
     means = rate["mean"]
     lowest = means.isel(means.argmin(...))
     highest = means.isel(means.argmax(...))
     # The two are the same if only one state can be found.
     outcomes = dict.fromkeys(
-        f"{float(mean):.3g} if it is found in state {int(mean['state'])}" for mean in (lowest, highest)
+        f"{float(mean):.3g} if it is found in state {states.state(mean['state'])}" for mean in (lowest, highest)
     )
     prior_mean = float(rate["prior_shape"] / rate["prior_rate"])
+    move = states.transition(rate["transition"])
+    rate_name = f"the rate {move}" if move else rate_symbol(rate["transition"])
     return (
         f"An inspection of {full_text(rate['component'])} at {trigger} {short_text(rate[trigger])} moves the mean of "
-        f"{rate_name(rate['transition'])} from {prior_mean:.3g} to {', or to '.join(outcomes)}."
+        f"{rate_name} from {prior_mean:.3g} to {', or to '.join(outcomes)}."
     )
 
 
@@ -98,6 +102,7 @@ def _charts(results: Dataset) -> list[Chart]:
     dimensions = existing_dimensions(results, [*sweep_dimensions(results), trigger, "component"])
     slices = list(select_slices(results, dimensions, _MOST_CHARTS))
     omission = omission_note(results, dimensions, len(slices))
+    names = StateNames.of(results)
 
     charts = []
     for place, padded in slices:
@@ -108,11 +113,12 @@ def _charts(results: Dataset) -> list[Chart]:
             "Posterior distributions of the rates given the state found, beside their priors (thin lines): "
             f"{title}. {note}{omission}"
         )
-        charts.append(Chart(f"cdf-{place}", caption, partial(_draw_distributions, component, title)))
+        draw = partial(_draw_distributions, component, names.within(component), title)
+        charts.append(Chart(f"cdf-{place}", caption, draw))
     return charts
 
 
-def _draw_distributions(component: Dataset, title: str, figure: "Figure") -> None:
+def _draw_distributions(component: Dataset, names: ComponentStates, title: str, figure: "Figure") -> None:
     """Draw a panel for each state that may be found, with the distribution function of each rate."""
     # Large results are loaded once here, and not once for each panel.
     component = component.compute()
@@ -131,7 +137,7 @@ def _draw_distributions(component: Dataset, title: str, figure: "Figure") -> Non
         if given_state["cdf"].isnull().all():
             axes.text(0.5, 0.5, "never found\nin this state", ha="center", color="0.4", transform=axes.transAxes)
         else:
-            _draw_state(axes, given_state)
+            _draw_state(axes, given_state, names)
             has_curves = True
     drawing.remove_spare_panels(grid, len(states))
     drawing.label_bottom_panels(grid, len(states), "rate")
@@ -148,7 +154,7 @@ def _state_title(given_state: Dataset, state: int) -> str:
     return f"state {state} ({full_text(name)})"
 
 
-def _draw_state(axes: "Axes", given_state: Dataset) -> None:
+def _draw_state(axes: "Axes", given_state: Dataset, names: ComponentStates) -> None:
     """Draw each rate's posterior distribution function, and its prior: once in grey if all the rates share that."""
     rates = given_state["rate"].values
     posteriors = given_state["cdf"].transpose("transition", "rate").values
@@ -157,7 +163,7 @@ def _draw_state(axes: "Axes", given_state: Dataset) -> None:
     is_shared_prior = np.allclose(priors, priors[0], equal_nan=True)
     order = np.argsort(rates)
     for series, transition in enumerate(given_state["transition"].values):
-        drawing.curve(axes, rates, posteriors[series], errors[series], series, rate_name(transition))
+        drawing.curve(axes, rates, posteriors[series], errors[series], series, names.rate(transition))
         if not is_shared_prior:
             style: drawing.Style = drawing.PRIOR_STYLE | {"color": drawing.series_colour(series), "alpha": 0.5}
             axes.plot(rates[order], priors[series, order], label="prior", **style)

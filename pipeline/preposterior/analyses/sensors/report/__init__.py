@@ -9,7 +9,7 @@ from preposterior.analyses.sensors.report.findings import best_sensor_finding, b
 from preposterior.report.section import Headline, Section
 from preposterior.report.selection import select_cells, unswept_dimensions
 from preposterior.report.tables import Quantity, Table, named_quantities
-from preposterior.report.wording import prefix_place, rate_name
+from preposterior.report.wording import prefix_place, rate_symbol
 
 _MOST_CELLS = 3
 _MOST_BUDGETS = 3
@@ -61,7 +61,7 @@ def _tables(results: Dataset) -> list[Table]:
         *tables,
         _ranking_table(results),
         _front_table(results),
-        Table("loss", "Loss of each rate under each plan", [loss], across="transition", column_name=rate_name),
+        Table("loss", "Loss of each rate under each plan", [loss], across="transition", column_name=rate_symbol),
     ]
 
 
