@@ -43,7 +43,7 @@ class Evidence(NamedTuple):
 
     finding: NDArray[np.int8]  # (record, component), as in `findings`
     log_time: Floats  # (record, component): the time that the finding refers to
-    copies: Floats  # (record,): how often the record occurs
+    counts: Floats  # (record,): how often the record occurs
     circuit: Integers  # (record,)
     gate_start: Integers  # (circuit + 1,) into `gates`
     gates: Integers  # (gate, 4)
@@ -76,8 +76,8 @@ def log_likelihood(evidence: Evidence, log_rate: Floats, shape: Floats, causes: 
     log_shape = np.log(shape)
     total = 0.0
     gradient = np.zeros((2, components))
-    for record in range(len(evidence.copies)):
-        copies = evidence.copies[record]
+    for record in range(len(evidence.counts)):
+        count = evidence.counts[record]
         for c in range(components):
             log_hazard[c] = shape[c] * (log_rate[c] + evidence.log_time[record, c])
             hazard[c] = exp(log_hazard[c])
@@ -98,7 +98,7 @@ def log_likelihood(evidence: Evidence, log_rate: Floats, shape: Floats, causes: 
             elif finding == SEEN:
                 log_factors = log_factors + log_shape[c] + log_hazard[c] - hazard[c]
                 record_slope[c] = 1 - hazard[c]
-                gradient[_LOG_SHAPE, c] += copies
+                gradient[_LOG_SHAPE, c] += count
             elif finding == UNKNOWN:
                 record_slope[c] = 0.0
                 branch_factor[c, _WORKING] = survival[c]
@@ -145,13 +145,13 @@ def log_likelihood(evidence: Evidence, log_rate: Floats, shape: Floats, causes: 
                 record_slope[c] += passed * gate_value[child] * branch_slope[c, branch]
                 if branch == _FAILING_NOW:
                     # The factor k H S also depends on k directly.
-                    gradient[_LOG_SHAPE, c] += copies * passed * gate_value[child]
+                    gradient[_LOG_SHAPE, c] += count * passed * gate_value[child]
                     if len(causes) > 0:
                         causes[record, c] += passed * gate_value[child]
 
-        total += copies * (log_factors + log(failure_product) + math.log(gate_value[last_gate]))
+        total += count * (log_factors + log(failure_product) + math.log(gate_value[last_gate]))
         # By the chain rule, with d log H / d log λ = k and d log H / d log k = log H:
         for c in range(components):
-            gradient[_LOG_RATE, c] += copies * record_slope[c] * shape[c]
-            gradient[_LOG_SHAPE, c] += copies * record_slope[c] * log_hazard[c]
+            gradient[_LOG_RATE, c] += count * record_slope[c] * shape[c]
+            gradient[_LOG_SHAPE, c] += count * record_slope[c] * log_hazard[c]
     return total, gradient

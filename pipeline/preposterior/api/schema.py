@@ -19,6 +19,8 @@ _STAGE_KEYS: JsonSchema = {
     "parameters": {"type": "object", "description": "Values of the study's parameters for this stage alone."},
     "sweep": {"type": "object", "description": "A list or a grid of values for each parameter to sweep."},
 }
+# Pydantic leaves its own names for the bounds of a number that has a validator.
+_BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
 _PARAMETER: JsonSchema = {**TEXT, "pattern": r"^\$", "description": "The value of a parameter, as in $shape."}
 
 
@@ -50,7 +52,7 @@ def _schema_of(table: type[BaseModel]) -> JsonSchema:
 
 def _adapted(schema: JsonSchema, inner_tables: dict[str, JsonSchema]) -> JsonSchema:
     """Write out the `inner_tables` that a schema refers to, and let each value in it be `"$name"`."""
-    adapted = {key: value for key, value in schema.items() if key != "title" and value is not None}
+    adapted = {_BOUNDS.get(key, key): value for key, value in schema.items() if key != "title" and value is not None}
     if DEFINITION_KEY in adapted:
         return _reference(adapted[DEFINITION_KEY])
     if "$ref" in adapted:

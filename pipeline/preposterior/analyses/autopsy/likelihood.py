@@ -41,7 +41,7 @@ class Likelihood:
         self._evidence = Evidence(
             finding=inputs.records.finding,
             log_time=log_time,
-            copies=inputs.counts.astype(float),
+            counts=inputs.counts.astype(float),
             circuit=self.circuits.circuit_of_record,
             gate_start=np.cumsum([0, *gate_counts]),
             gates=np.array(gates, int).reshape(-1, len(Gate._fields)),
@@ -93,7 +93,7 @@ class Likelihood:
     def reweighted(self, weights: Floats) -> Self:
         """Return a copy in which the records have these weights in place of their counts. Its constant is the same."""
         reweighted = copy(self)
-        reweighted._evidence = self._evidence._replace(copies=weights)
+        reweighted._evidence = self._evidence._replace(counts=weights)
         return reweighted
 
     def _run_kernel(self, point: Floats, cause_totals: Floats) -> tuple[float, Floats]:
