@@ -71,7 +71,7 @@ class CampaignAnalysis(OnPriors):
         **common.OBSERVATION,
         "units": "units that share their rates",
         "inspections": "inspections of each unit",
-        "horizon": "time of the last inspection",
+        "horizon": "horizon",
     }
     outputs = {
         **common.loss_and_value(*_BY_CAMPAIGN, "transition"),
