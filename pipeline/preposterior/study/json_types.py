@@ -52,6 +52,17 @@ def _positive_numbers(**descriptions: str) -> JsonSchema:
     return table_of(properties, required=True)
 
 
+def _distribution(family: str) -> JsonSchema:
+    parameters = {key: _number(f"The {key} of the {family} distribution.") for key in PARAMETERS[family]}
+    if family == "lognormal":
+        parameters["mu"] = _number("The mean of the logarithm.")
+        parameters["sigma"] = _number("The standard deviation of the logarithm.")
+    elif family == "uniform":
+        parameters["low"] = _number("The least time.")
+        parameters["high"] = _number("The greatest time.")
+    return table_of({"distribution": {"const": family}, **parameters}, required=True)
+
+
 _RANGE = table_of(
     {
         "start": _number("The first point."),
@@ -81,11 +92,6 @@ DEFINITIONS: dict[str, JsonSchema] = {
     },
     "distribution": {
         "description": "The distribution of a time.",
-        **any_of(
-            *(
-                table_of({"distribution": {"const": family}, **dict.fromkeys(keys, NUMBER)}, required=True)
-                for family, keys in PARAMETERS.items()
-            )
-        ),
+        **any_of(*map(_distribution, PARAMETERS)),
     },
 }

@@ -42,8 +42,9 @@ from preposterior.study.states import WrittenState
 
 MOST_RATES = 1000
 _KEYS_THAT_A_COMPONENT_SETS = ("states", "moves", "prior", "cuts")
+_STAGE_NAME = {**json_types.TEXT, "description": "This impute stage supplies the records."}
 _FileOrStage = Annotated[
-    object, json_types.written_as(json_types.TEXT, json_types.table_of({"stage": json_types.TEXT}, required=True))
+    object, json_types.written_as(json_types.TEXT, json_types.table_of({"stage": _STAGE_NAME}, required=True))
 ]
 
 _REGIME = ("group", "period")
@@ -81,7 +82,7 @@ class PoolingTable(Table):
 class _StageTable(Table):
     """The key `data`, where it names a stage."""
 
-    stage: str = Field(description="This impute stage supplies the records.")
+    stage: str
 
 
 class NotedFleet(NamedTuple):
