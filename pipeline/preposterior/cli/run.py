@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -94,11 +94,22 @@ def _present(launch: "Launch", *, report: bool, quiet: bool) -> None:
         _note(f"the report and tables in {launch.out} are of an earlier run.")
     if quiet or not report:
         for name in launch.summaries:
-            for warning in attributes_by_stage.get(name, {}).get("warnings", ()):
+            for warning in _warnings(launch, name, attributes_by_stage.get(name, {})):
                 click.echo(printable(f"Warning: stages.{name}: {warning}"), err=True)
     strangers = [name for name in stage_names(launch.out) if name not in launch.study.stages]
     if strangers:
         _note(f"{launch.out} also holds stages that are not in this study: {', '.join(strangers)}.")
+
+
+def _warnings(launch: "Launch", name: str, attributes: Mapping[str, Any]) -> Sequence[str]:
+    """Return a stage's warnings. Its store is opened only if that may give names to the moves in them."""
+    stored: Sequence[str] = attributes.get("warnings", ())
+    if not stored or "state_names" not in attributes:
+        return stored
+    from preposterior.engine.reading import open_stages
+    from preposterior.report.sections import warnings
+
+    return warnings(open_stages(launch.out, [name])[name])
 
 
 def _report(launch: "Launch", index: "ReportIndex", keys: Mapping[str, str], *, quiet: bool) -> None:

@@ -60,7 +60,9 @@ def _distribution(family: str) -> JsonSchema:
     elif family == "uniform":
         parameters["low"] = _number("The least time.")
         parameters["high"] = _number("The greatest time.")
-    return table_of({"distribution": {"const": family}, **parameters}, required=True)
+    return table_of(
+        {"distribution": {"const": family, "description": "The kind of distribution."}, **parameters}, required=True
+    )
 
 
 _RANGE = table_of(
