@@ -9,8 +9,8 @@ u = v exp(Qt), and then has one event:
     MAINTENANCE     w = u M
     NO_EVENT        w = u, where only the rates change
 
-The first three are scored: their chance is c = Σ w, the log likelihood gains log c, and v becomes w / c. After the others
-v is w. Every entry to an exact state is recorded, so the moves into such states are lost while time passes.
+The first three are scored: their chance is c = Σ w, the log likelihood gains log c, and v becomes w / c. After the
+others v is w. Every entry to an exact state is recorded, so the moves into such states are lost while time passes.
 
 Histories that begin alike share their nodes, and so form a tree. The gradient is found by reverse-mode differentiation.
 """

@@ -48,7 +48,7 @@ class _Unit(NamedTuple):
 @kernel
 def _rates_of(dynamics: Dynamics, group: int, covariates: Floats) -> Floats:
     """Return a unit's rates (period, move, draw)."""
-    rates = dynamics.rates[group].copy()
+    rates: Floats = dynamics.rates[group].copy()
     periods, moves, draws = rates.shape
     log_ratios = np.empty(draws)
     for move in range(moves):
@@ -91,7 +91,10 @@ def _period_at(breaks: Floats, age: float) -> int:
 
 @kernel
 def _grow_older(block: Block, unit: _Unit, age: float, last_age: float) -> None:
-    """Move the block's `start` from one age to another. A maintenance at the first is done, and one at the last is not."""
+    """Move the block's `start` from one age to another.
+
+    A maintenance at the first is done, and one at the last is not.
+    """
     next_maintenance = max(math.ceil(age / unit.every - _ROUNDING), 1)
     while age < last_age:
         maintenance_age = next_maintenance * unit.every
@@ -214,8 +217,8 @@ def _quantile(
 ) -> tuple[float, float, float]:
     """Find the time t after the origin at which F(t) = level, by Newton's method within a bracket.
 
-    The search starts at the time `low`, with the `low_vectors`, and moves both on for the next search. It returns t, its
-    standard error, which is that of F divided by f, and the new `low`.
+    The search starts at the time `low`, with the `low_vectors`, and moves both on for the next search. It returns t,
+    its standard error, which is that of F divided by f, and the new `low`.
     """
     _copy(low_vectors, block.start)
     time = low

@@ -19,10 +19,9 @@ from typing import NamedTuple
 import numpy as np
 
 from preposterior_kernels.fleet.events import LOST
-from preposterior_kernels.fleet.panel import FIRST_SEGMENT, Routes, backpropagate_segments, matrices
+from preposterior_kernels.fleet.panel import FIRST_SEGMENT, TableLayout, backpropagate_segments, matrices
 from preposterior_kernels.jit import Flags, Floats, Integers, kernel, routine, step
 from preposterior_kernels.numerics.elementary import exp
-
 
 _LARGEST_MEAN = 256.0
 # A series for the largest mean has at most this many more terms than there are states.
@@ -193,7 +192,7 @@ def _backpropagate_series(block: Block, moves: Integers, width: int, last_term: 
 
 
 @kernel
-def _one_segment(block: Block, moves: Integers, lane: int) -> tuple[Routes, Floats]:
+def _one_segment(block: Block, moves: Integers, lane: int) -> tuple[TableLayout, Floats]:
     """Return the layout of a table that holds one lane's exp(Qt), and that lane's rates (1, move).
 
     The chain has one more state than the lane, which takes what is lost.
@@ -207,7 +206,7 @@ def _one_segment(block: Block, moves: Integers, lane: int) -> tuple[Routes, Floa
             moves_with_sink[move, 1] = states
     no_pairs = np.zeros((0, 2), np.int64)
     lengths = np.full(1, block.lengths[lane])
-    return Routes(states + 1, moves_with_sink, no_pairs, np.arange(2), lengths, no_pairs), rates
+    return TableLayout(states + 1, moves_with_sink, no_pairs, np.arange(2), lengths, no_pairs), rates
 
 
 @kernel

@@ -35,6 +35,9 @@ def overview(study: Study) -> Iterator[str]:
         yield "Warning: it has no stage, so there is nothing to run. Say what to compute under [stages.NAME]."
     for stage in study._stages.values():
         yield _describe_work(stage)
+        for reading in study._readings[stage.name]:
+            yield f"  {reading.account}"
+            yield from (f"  Warning: {note}" for note in reading.notes)
 
 
 def _describe_system(system: System) -> Iterator[str]:

@@ -5,7 +5,7 @@ import os
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from preposterior.engine.stage import Stage
 from preposterior.errors import InputError, suggestion
@@ -20,6 +20,12 @@ from preposterior.study.components import KEYS_FOR_OWN_STAGES, doubt_about_order
 from preposterior.study.parameters import mentioned
 from preposterior.study.source import locate, plain_data, read_toml
 from preposterior.study.top import StudyTable, override
+
+if TYPE_CHECKING:
+    from preposterior.records.account import Reading
+
+if TYPE_CHECKING:
+    pass
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -90,10 +96,12 @@ class Study:
         attributes = self._attributes(study)
         self._stages: dict[str, Stage] = {}
         self._first_settings: dict[str, BuiltIn | None] = {}
+        self._readings: dict[str, Sequence[Reading]] = {}
         for position, name in enumerate(study.stages):
             expanded = expand(tables.table(name), scope, {**attributes, "position": position})
             self._stages[name] = expanded.stage
             self._first_settings[name] = expanded.first_settings
+            self._readings[name] = expanded.readings
         _refuse_circles(self._stages)
         self._has_own_stage = None in self._first_settings.values()
         self._notes += _notes_on_sweeps(self._stages, tables.parameters_mentioned, overridden)

@@ -1,10 +1,11 @@
 """Samples one Markov chain from a posterior that is nearly normal, by independence Metropolis-Hastings.
 
-Proposals come from a Student t distribution q at the mode. With the weight w = p / q, the chain moves to a proposal with
-probability min(1, w_new / w_old), so its draws follow the posterior p exactly, however good q is. Each proposal costs one
-density and no gradient, where a draw by NUTS costs several gradients.
+Proposals come from a Student t distribution q at the mode. With the weight w = p / q, the chain moves to a proposal
+with probability min(1, w_new / w_old), so its draws follow the posterior p exactly, however good q is. Each proposal
+costs one density and no gradient, where a draw by NUTS costs several gradients.
 
-A proposal's *efficiency* is (Σ w)² / (n Σ w²) over n points, which is 1 if q = p. Where no t is efficient, NUTS is used.
+A proposal's *efficiency* is (Σ w)² / (n Σ w²) over n points, which is 1 if q = p. Where no t is efficient, NUTS is
+used.
 """
 
 import math
@@ -137,7 +138,7 @@ def _propose(densities: Densities, proposal: _StudentT, count: int, generator: n
 
 def _fitted_to(pilot: _Proposals, proposal: _StudentT) -> _StudentT:
     """Move a proposal towards the weighted mean and covariance of a pilot, as far as its effective size warrants."""
-    # Truncating the weights at √n times their mean (Ionides, 2008) keeps one point from deciding it all.
+    # Truncating the weights at √n times their mean keeps one point from deciding it all.
     weights = np.minimum(pilot.weights, 1 / math.sqrt(len(pilot.points)))
     weights /= weights.sum()
     effective_size = 1 / np.square(weights).sum()
@@ -161,7 +162,10 @@ def _pareto_k(log_weights: Floats) -> float:
 
 
 def _metropolis_hastings(proposals: _Proposals, generator: np.random.Generator) -> list[int]:
-    """Return the index of the chain's point after each proposal. It starts at one drawn by weight, and needs no warm-up."""
+    """Return the index of the chain's point after each proposal.
+
+    It starts at one drawn by weight, and needs no warm-up.
+    """
     log_weights = proposals.log_weights.tolist()
     thresholds = (-generator.standard_exponential(len(log_weights))).tolist()
     current = int(generator.choice(len(log_weights), p=proposals.weights))

@@ -20,8 +20,9 @@ _MOST_NAMES_LISTED = 4
 def conflicts(likelihood: Density, best: Floats, priors: Sequence[Prior]) -> Floats:
     """Return, for each prior that the records contradict, the rate that they give. The others get NaN.
 
-    `best` is the point of greatest likelihood, and its first entries are the log rates that have these `priors`. A prior
-    is contradicted if that rate is far from its mean, and a likelihood-ratio test rejects the nearest rate that it allows.
+    `best` is the point of greatest likelihood, and its first entries are the log rates that have these `priors`. A
+    prior is contradicted if that rate is far from its mean, and a likelihood-ratio test rejects the nearest rate that
+    it allows.
     """
     from scipy.special import gammaincinv
 

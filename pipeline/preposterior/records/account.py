@@ -22,8 +22,8 @@ START_WORDS = (
 class Reading(NamedTuple):
     """What is said of one table. `account` says how it was read, and `notes` are warnings. All are whole sentences."""
 
-    account: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
+    account: str
+    notes: tuple[str, ...]
 
 
 class Hint(NamedTuple):
@@ -70,13 +70,14 @@ def _fits(column: Column, hint: Hint) -> bool:
     return hint.contents is not None and bool(texts) and hint.contents(texts)
 
 
-def account_of(sheet: Sheet, times: Times, counts: Sequence[str], meanings: Mapping[str, str]) -> tuple[str, ...]:
-    """Say how a table was read.
+def reading_of(sheet: Sheet, times: Times, counts: Sequence[str], meanings: Mapping[str, str]) -> Reading:
+    """Say how a table was read, with all the notes that have been made in its sheet.
 
-    `counts` are phrases such as "40 units", and `meanings` has a phrase for each role, such as "the state that was read".
+    `counts` are phrases such as "40 units", and `meanings` has a phrase for each role, such as "the state that was
+    read".
     """
     size = ", ".join([counted(len(np.unique(sheet.rows)), "row"), *counts])
-    sentences = [f"It has {size}."]
+    sentences = [f"{sheet.source} has {size}."]
     roles = []
     for role, column in sheet.columns.items():
         if role not in sheet.unpivoted_roles:
@@ -95,7 +96,7 @@ def account_of(sheet: Sheet, times: Times, counts: Sequence[str], meanings: Mapp
         sentences.append(f"The {noun} run {span}: they are {times.method}.")
     if sheet.unused:
         sentences.append(f"Not used: {_listed([column.name for column in sheet.unused])}.")
-    return tuple(sentences)
+    return Reading(" ".join(sentences), tuple(dict.fromkeys(sheet.notes)))
 
 
 def _listed(names: Sequence[str]) -> str:

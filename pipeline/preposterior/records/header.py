@@ -5,7 +5,7 @@ and a workbook has one for each sheet. The search for the header also settles wh
 """
 
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from typing import NamedTuple
 

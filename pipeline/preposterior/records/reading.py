@@ -5,18 +5,18 @@ import datetime
 import hashlib
 import math
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable
 from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from preposterior.records.calendar import SECONDS
 from preposterior.records.decoding import decode
 from preposterior.records.header import Rows, find_header
 from preposterior.records.rows import DELIMITERS, check_row_count, collect_rows
 from preposterior.records.sheet import TYPED, Options, RecordsError, Sheet, Wanted
-from preposterior.records.calendar import SECONDS
 from preposterior.records.workbook import is_workbook, worksheets
 
 MOST_BYTES = 2**28

@@ -1,7 +1,7 @@
 """Gathers the rows below a table's header into columns, and notes the rows that cannot be records."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import islice
 
 import numpy as np

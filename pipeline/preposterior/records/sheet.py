@@ -117,6 +117,8 @@ class Sheet:
     dated_headers: Sequence[str] = ()
     unpivoted_roles: Sequence[str] = ()
     delimiter: str = ""
+    # What the user calls the table, such as the name of its file.
+    source: str = "The table"
     faults: dict[str, list[int]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 

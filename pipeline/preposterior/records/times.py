@@ -221,7 +221,9 @@ def _with_numbers_for_start(sheet: Sheet, cells: Mapping[str, _Cells], start: _C
         if is_before.sum() <= is_after.sum():
             sheet.refuse(sheet.columns["time"], is_before, f"which is below its {start.name}, unlike others. {remedy}")
         else:
-            sheet.refuse(sheet.columns["time"], is_after, f"which is not below its {start.name}, as others are. {remedy}")
+            sheet.refuse(
+                sheet.columns["time"], is_after, f"which is not below its {start.name}, as others are. {remedy}"
+            )
 
     method = f"{time.name} less {start.name}"
     if calendar is not None:
@@ -254,5 +256,7 @@ def _doubt_numbers(sheet: Sheet, column: _Cells, taken_as: str, expected: str = 
         return
     remedy = _DATES_REMEDY
     if code == "calendar years":
-        remedy = f'If they are years, set time_unit = "years", and give the year of each unit\'s start in {_START_REMEDY}.'
+        remedy = (
+            f'If they are years, set time_unit = "years", and give the year of each unit\'s start in {_START_REMEDY}.'
+        )
     sheet.notes.append(f"The numbers in {column.name} are taken as {taken_as}, but they could be {code}. {remedy}")

@@ -53,6 +53,8 @@ class _PageStage:
     tables: list[_PageTable]
     advice: Sequence[str]
     decides: bool
+    # How each of its tables of records was read.
+    records: Sequence[str]
 
     @property
     def index_entry(self) -> IndexEntry:
@@ -99,7 +101,8 @@ def _write_stage(name: str, results: Dataset, out: Folder, *, reuse: bool) -> _P
     for table in content.tables:
         tables += _write_table(name, table, out, reuse=reuse)
     summary = summarise_stage(name, results, content)
-    return _PageStage(summary, figures, tables, content.advice, content.decides)
+    records = results.attrs.get("records", "").splitlines()
+    return _PageStage(summary, figures, tables, content.advice, content.decides, records)
 
 
 def _figure_file(stage: str, chart: Chart, taken: Sequence[str]) -> str:

@@ -6,7 +6,7 @@ not suit it before any work starts, and can run a job of its own making, with ch
 
 from abc import abstractmethod
 from collections.abc import Collection, Mapping, Sequence
-from typing import Annotated, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
 
 from pydantic import ConfigDict, Field
 
@@ -22,6 +22,9 @@ from preposterior.stage.returned import Declaration
 from preposterior.stage.scope import Scope
 from preposterior.study import json_types
 from preposterior.study.checking import Table
+
+if TYPE_CHECKING:
+    from preposterior.records.account import Reading
 
 
 class BuiltIn(Table, Analysis):
@@ -48,6 +51,10 @@ class BuiltIn(Table, Analysis):
 
         `stage` and `scope` are this stage's own. A Problem says why its results cannot serve as priors.
         """
+        return ()
+
+    def readings(self, scope: Scope) -> Sequence["Reading"]:
+        """Return what is to be said of each table of records that this cell reads, for `check` and the report."""
         return ()
 
     def failure_level(self) -> float | None:

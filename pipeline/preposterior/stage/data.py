@@ -8,9 +8,9 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from preposterior.estimation.nuts import CHAINS
-from preposterior.records.reading import Frame, Wanted, read
-from preposterior.records.sheet import Options, RecordsError, Sheet
-from preposterior.records.values import SECONDS
+from preposterior.records.calendar import SECONDS
+from preposterior.records.reading import Frame, read
+from preposterior.records.sheet import Options, RecordsError, Sheet, Wanted
 from preposterior.stage.built_in import BuiltIn
 from preposterior.stage.scope import Scope
 from preposterior.study import json_types
@@ -70,6 +70,7 @@ class OnRecords(BuiltIn):
         source = self.data if isinstance(self.data, Frame) else scope.folder / self.data
         try:
             sheet = read(source, wanted, self.reading_options(scope))
+            sheet.source = "The DataFrame" if isinstance(self.data, Frame) else self.data
             yield sheet
             sheet.finish()
         except RecordsError as error:

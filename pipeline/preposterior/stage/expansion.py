@@ -3,8 +3,8 @@
 import inspect
 import itertools
 import re
-from collections.abc import Collection, Iterator, Mapping
-from typing import NamedTuple
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 from preposterior.engine.protocol import Label
 from preposterior.engine.stage import Cell, Stage, View
@@ -16,14 +16,21 @@ from preposterior.stage.scope import Scope
 from preposterior.stage.tables import StageTable
 from preposterior.study.checking import Problem, within
 
+if TYPE_CHECKING:
+    from preposterior.records.account import Reading
+
 _FILE_NAME = re.compile(r"\w(?:[\w .,()+=-]{0,78}[\w)])?")
 
 
 class Expanded(NamedTuple):
-    """A stage for the engine. If its analysis is built in, `first_settings` are those of its first cell."""
+    """A stage for the engine. If its analysis is built in, `first_settings` are those of its first cell.
+
+    `readings` say how each of its tables of records was read.
+    """
 
     stage: Stage
     first_settings: BuiltIn | None
+    readings: Sequence["Reading"]
 
 
 def expand(table: StageTable, study_scope: Scope, attributes: Mapping[str, str | int]) -> Expanded:
@@ -34,6 +41,9 @@ def expand(table: StageTable, study_scope: Scope, attributes: Mapping[str, str |
         if not _FILE_NAME.fullmatch(table.name):
             raise Problem("cannot name a file. Use up to 80 letters, digits, - and _, and put the rest in its title.")
         cells = _cells(table, study_scope)
+        readings = _readings(table, study_scope)
+        if readings:
+            stage_attributes["records"] = "\n".join(reading.account for reading in readings)
         if issubclass(kind, BuiltIn):
             _, first_scope = next(_scopes(table, study_scope))
             first_settings = first_scope.checked(("stages", table.name), table.settings, kind.check)
@@ -53,7 +63,7 @@ def expand(table: StageTable, study_scope: Scope, attributes: Mapping[str, str |
         descriptions=with_standard_errors(declared),
         gaps_are_nan=first_settings is None,
     )
-    return Expanded(stage, first_settings)
+    return Expanded(stage, first_settings, readings)
 
 
 def _scopes(table: StageTable, study_scope: Scope) -> Iterator[tuple[tuple[Label, ...], Scope]]:
@@ -85,6 +95,19 @@ def _cell(table: StageTable, scope: Scope) -> Cell:
     if issubclass(table.kind, BuiltIn):
         return scope.checked(place, table.settings, table.kind.check).cell(scope)
     return own_cell(table.kind, scope.checked(place, table.settings, dict), scope)
+
+
+def _readings(table: StageTable, study_scope: Scope) -> list["Reading"]:
+    """Return the distinct readings of all the cells. If the first cell reads no table, then none does."""
+    if not issubclass(table.kind, BuiltIn):
+        return []
+    readings: dict[Reading, None] = {}
+    for _, scope in _scopes(table, study_scope):
+        settings = scope.checked(("stages", table.name), table.settings, table.kind.check)
+        readings |= dict.fromkeys(settings.readings(scope))
+        if not readings:
+            break
+    return list(readings)
 
 
 def _check_clashes(result_names: Collection[str], table: StageTable) -> None:

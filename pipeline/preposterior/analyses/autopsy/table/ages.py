@@ -9,7 +9,7 @@ from preposterior.analyses.autopsy.table.columns import TIME
 from preposterior.analyses.autopsy.table.findings import ComponentCells
 from preposterior.arrays import Flags, Floats
 from preposterior.records.sheet import Sheet
-from preposterior.records.values import times
+from preposterior.records.times import times
 from preposterior_kernels.autopsy.findings import BEFORE, SEEN
 
 # Two ages that differ by less than this share are the same age, apart from rounding.
@@ -29,7 +29,7 @@ def read_ages(sheet: Sheet, cells_by_role: Mapping[str, ComponentCells]) -> Ages
     texts_by_role = {TIME: sheet.columns[TIME].texts}
     for role, cells in cells_by_role.items():
         texts_by_role[role] = cells.time_texts
-    ages_by_role = times(sheet, texts_by_role)
+    ages_by_role = times(sheet, texts_by_role).values
 
     time = ages_by_role[TIME]
     has_sound_time = sheet.sound

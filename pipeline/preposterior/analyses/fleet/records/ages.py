@@ -10,7 +10,7 @@ import numpy as np
 from preposterior.analyses.fleet.visits import Visits
 from preposterior.arrays import Floats, Integers
 from preposterior.records.sheet import Column, Sheet
-from preposterior.records.values import times
+from preposterior.records.times import times
 
 HINT_ABOUT_GAPS = "If these are gaps between visits, give the times since the start instead."
 
@@ -38,7 +38,7 @@ class AgesAndValues(NamedTuple):
 def read_ages_and_values(sheet: Sheet) -> AgesAndValues:
     """Read the column `time`, and `value` if there is one. They are parsed together, as they share a decimal mark."""
     texts = {role: sheet.columns[role].texts for role in ("time", "value") if role in sheet.columns}
-    numbers = times(sheet, texts, plain=["value"])
+    numbers = times(sheet, texts, plain=["value"]).values
     return AgesAndValues(numbers["time"], numbers.get("value"))
 
 

@@ -11,8 +11,7 @@ from preposterior.analyses.fleet.settings.visit_tables import Cuts, rising, visi
 from preposterior.analyses.fleet.visits import Visits
 from preposterior.engine.stage import Cell
 from preposterior.model.priors import Prior
-from preposterior.records.reading import Wanted
-from preposterior.records.sheet import RecordsError
+from preposterior.records.sheet import RecordsError, Wanted
 from preposterior.stage import outputs as common
 from preposterior.stage.analysis import Output
 from preposterior.stage.built_in import Computed

@@ -15,8 +15,7 @@ from preposterior.analyses.fleet.records.ages import HINT_ABOUT_GAPS
 from preposterior.analyses.fleet.records.table import VisitTable
 from preposterior.analyses.fleet.transition_table import MOST_MAINTENANCES
 from preposterior.errors import TooLargeError
-from preposterior.records.reading import Wanted
-from preposterior.records.sheet import RecordsError, Sheet
+from preposterior.records.sheet import RecordsError, Sheet, Wanted
 from preposterior.stage.data import OnRecords
 from preposterior.study.checking import Number, Problem
 from preposterior.study.components import MOST_STATES
