@@ -1,6 +1,6 @@
 """The errors that end in a message in place of a traceback, and the wording that messages share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
 _MOST_NAMES_LISTED = 20
@@ -45,6 +45,14 @@ def counted(number: int, noun: str) -> str:
     """Return a number with its noun, as in "1 cell" and "2,000 cells"."""
     ending = "" if number == 1 else "s"
     return f"{number:,} {noun}{ending}"
+
+
+def listed(names: Sequence[object], most: int = _MOST_NAMES_LISTED) -> str:
+    """Return the first of some names, as in "a, b and 3 more"."""
+    text = ", ".join(map(str, names[:most]))
+    if len(names) > most:
+        text += f" and {len(names) - most:,} more"
+    return text
 
 
 def printable(text: str) -> str:

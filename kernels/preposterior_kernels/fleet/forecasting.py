@@ -153,15 +153,18 @@ def _at_origin(dynamics: Dynamics, cases: Cases, case: int, block: Block) -> _Un
 
 
 @kernel
-def state_probabilities(dynamics: Dynamics, cases: Cases, ahead: Floats) -> tuple[Floats, Floats, Floats]:
+def state_probabilities(
+    dynamics: Dynamics, cases: Cases, ahead: Floats, is_target: Flags
+) -> tuple[Floats, Floats, Floats]:
     """Return the mean probabilities (case, ahead, state), their errors, and the fleet's counts (ahead, state, draw).
 
-    The times `ahead` rise.
+    The times `ahead` rise. After the states comes one more probability, which is that of any target state.
     """
     case_count, states, draws = cases.vectors.shape
-    means = np.empty((case_count, len(ahead), states))
+    means = np.empty((case_count, len(ahead), states + 1))
     errors = np.empty(means.shape)
     counts = np.zeros((len(ahead), states, draws))
+    risk = np.empty(draws)
     block = new_block(states, len(dynamics.moves), draws, False)
     for case in range(case_count):
         unit = _at_origin(dynamics, cases, case, block)
@@ -170,12 +173,18 @@ def state_probabilities(dynamics: Dynamics, cases: Cases, ahead: Floats) -> tupl
             next_age = cases.origin_age[case] + ahead[position]
             _grow_older(block, unit, age, next_age)
             age = next_age
+            risk[:] = 0.0
             for state in range(states):
                 mean, error = _mean_and_error(block.start[state])
                 means[case, position, state] = mean
                 errors[case, position, state] = error
                 for draw in range(draws):
                     counts[position, state, draw] += cases.unit_count[case] * block.start[state, draw]
+                if is_target[state]:
+                    risk += block.start[state]
+            mean, error = _mean_and_error(risk)
+            means[case, position, states] = mean
+            errors[case, position, states] = error
     return means, errors, counts
 
 

@@ -53,13 +53,8 @@ def _add_rate_priors(design: Design, point: Floats, value: float, gradient: Floa
 
 
 @kernel
-def log_density(
-    design: Design, layout: TableLayout, terms: Integers, counts: Floats, prior: bool, point: Floats
-) -> tuple[float, Floats]:
-    """Return the log likelihood at a point, plus the log prior if `prior` is true, and the gradient of that.
-
-    `layout`, `terms` and `counts` are as in `panel.log_likelihood`.
-    """
+def rates_and_repairs(design: Design, origin: Integers, states: int, point: Floats) -> tuple[Floats, Floats]:
+    """Return the rates (regime, move) and the outcomes' probabilities. `origin` has the state before each outcome."""
     regimes, rows = design.loadings.shape
     moves = len(design.shape)
     rates = np.zeros((regimes, moves))
@@ -71,38 +66,72 @@ def log_density(
             rates[regime, move] = exp(log_rate)
 
     # The probabilities of the outcomes from one state are the softmax of their logits.
-    origin = layout.outcomes[:, 0]
-    outcomes = len(origin)
-    repair = np.ones(outcomes)
-    total_odds = np.zeros(layout.states)
-    for outcome in range(outcomes):
+    repair = np.ones(len(origin))
+    total_odds = np.zeros(states)
+    for outcome in range(len(origin)):
         if design.logit[outcome] >= 0:
             repair[outcome] = exp(point[design.logit[outcome]])
         total_odds[origin[outcome]] += repair[outcome]
-    for outcome in range(outcomes):
+    for outcome in range(len(origin)):
         repair[outcome] /= total_odds[origin[outcome]]
+    return rates, repair
 
-    value, rate_gradient, repair_gradient = log_likelihood(layout, terms, counts, rates, repair)
 
-    gradient = np.zeros(len(point))
+@routine
+def add_rate_gradient(design: Design, rates: Floats, rate_gradient: Floats, gradient: Floats) -> None:
+    """Add to the point's `gradient` what a gradient in the rates (regime, move) amounts to."""
+    regimes, rows = design.loadings.shape
+    moves = len(design.shape)
     for regime in range(regimes):
         for row in range(rows):
             for move in range(moves):
                 rate_derivative = design.loadings[regime, row] * rates[regime, move]
                 gradient[row * moves + move] += rate_derivative * rate_gradient[regime, move]
 
-    # With n = d value / d log p for each outcome, a logit has the derivative n − p Σ n, summed over its state's
-    # outcomes. In logits, a flat Dirichlet prior counts as having seen each outcome once.
-    prior_count = 1.0 if prior else 0.0
-    total_count = np.zeros(layout.states)
-    for outcome in range(outcomes):
-        value += prior_count * math.log(repair[outcome])
-        total_count[origin[outcome]] += repair_gradient[outcome] * repair[outcome] + prior_count
-    for outcome in range(outcomes):
-        if design.logit[outcome] >= 0:
-            count = repair_gradient[outcome] * repair[outcome] + prior_count
-            gradient[design.logit[outcome]] = count - repair[outcome] * total_count[origin[outcome]]
 
+@routine
+def fill_logit_gradient(
+    design: Design, origin: Integers, repair: Floats, repair_gradient: Floats, prior: bool, gradient: Floats
+) -> None:
+    """Fill in the logits' entries of the point's `gradient`, with their prior if `prior` is true.
+
+    With n = d value / d log p for each outcome, a logit has the derivative n − p Σ n, summed over its state's outcomes.
+    In logits, a flat Dirichlet prior counts as having seen each outcome once.
+    """
+    prior_count = 1.0 if prior else 0.0
+    for outcome in range(len(origin)):
+        if design.logit[outcome] < 0:
+            continue
+        total_count = 0.0
+        for other in range(len(origin)):
+            if origin[other] == origin[outcome]:
+                total_count += repair_gradient[other] * repair[other] + prior_count
+        count = repair_gradient[outcome] * repair[outcome] + prior_count
+        gradient[design.logit[outcome]] = count - repair[outcome] * total_count
+
+
+@routine
+def add_priors(design: Design, point: Floats, repair: Floats, value: float, gradient: Floats) -> float:
+    """Return `value` plus the log prior of the rates and of the outcomes, and add the `gradient` of the first."""
+    for probability in repair:
+        value += math.log(probability)
+    return _add_rate_priors(design, point, value, gradient)
+
+
+@kernel
+def log_density(
+    design: Design, layout: TableLayout, terms: Integers, counts: Floats, prior: bool, point: Floats
+) -> tuple[float, Floats]:
+    """Return the log likelihood at a point, plus the log prior if `prior` is true, and the gradient of that.
+
+    `layout`, `terms` and `counts` are as in `panel.log_likelihood`.
+    """
+    origin = layout.outcomes[:, 0].copy()
+    rates, repair = rates_and_repairs(design, origin, layout.states, point)
+    value, rate_gradient, repair_gradient = log_likelihood(layout, terms, counts, rates, repair)
+    gradient = np.zeros(len(point))
+    add_rate_gradient(design, rates, rate_gradient, gradient)
+    fill_logit_gradient(design, origin, repair, repair_gradient, prior, gradient)
     if prior:
-        value = _add_rate_priors(design, point, value, gradient)
+        value = add_priors(design, point, repair, value, gradient)
     return value, gradient

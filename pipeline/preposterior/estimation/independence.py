@@ -72,10 +72,10 @@ class _Proposals(NamedTuple):
 
 def sample(
     density: Density, densities: Densities, guess: Floats, draws: int, generator: np.random.Generator
-) -> tuple[nuts.Chain, bool]:
-    """Return a chain of `draws` draws, and whether NUTS had to make it."""
+) -> nuts.Chain:
+    """Return a chain of `draws` draws. `densities` gives the same values as `density`, for many points."""
     if len(guess) > _MOST_PARAMETERS:
-        return nuts.sample(density, guess, draws, generator), True
+        return nuts.sample(density, guess, draws, generator)
     starts = [guess, guess + generator.normal(0, _START_JITTER_SD, len(guess))]
     modes = [mode(density, start, _MODE_TOLERANCE) for start in starts]
     heights = densities(np.array(modes))
@@ -89,8 +89,8 @@ def sample(
     if not has_second_mode:
         chain = _try_student_t(densities, _StudentT(centre, eigenvectors * scales, _LIGHT_TAILS), draws, generator)
         if chain is not None:
-            return nuts.Chain(chain, np.zeros(draws, bool)), False
-    return nuts.sample(density, centre, draws, generator), True
+            return nuts.Chain(chain, np.zeros(draws, bool), is_by_nuts=False)
+    return nuts.sample(density, centre, draws, generator)
 
 
 def _try_student_t(

@@ -52,6 +52,7 @@ class Chain(NamedTuple):
 
     draws: Floats  # (draw, parameter)
     diverging: Flags  # (draw): whether its trajectory diverged, or that of a draw that was thinned out after it
+    is_by_nuts: bool = True
 
 
 def sample(density: Density, guess: Floats, draws: int, generator: np.random.Generator) -> Chain:

@@ -18,7 +18,7 @@ from preposterior.report.selection import sweep_dimensions
 from preposterior.report.wording import full_text, label_texts, rate_symbol
 
 # The dimensions whose labels are text with a numbered move in it, such as `1>0` or `rate 1>0 (group a)`.
-_MOVE_DIMENSIONS = ("move", "outcome", "parameter")
+_MOVE_DIMENSIONS = ("move", "outcome", "misreading", "parameter")
 _NUMBERED_MOVE = re.compile(r"(?<![\w>.])(\d+)>(\d+)(?![\w>])")
 
 

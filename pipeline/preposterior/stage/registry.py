@@ -22,6 +22,7 @@ FAMILY_OF = {
     "cross-validate": "fleet",
     "calibration": "fleet",
     "policy": "fleet",
+    "forecast": "fleet",
 }
 # The analyses whose posterior can be another stage's `priors`.
 FITS = ("autopsy", "deterioration")

@@ -11,14 +11,12 @@ from typing import TYPE_CHECKING, Annotated, Self
 
 import numpy as np
 
-from preposterior.analyses.fleet.fleet import Fleet
-from preposterior.analyses.fleet.likelihood import Panel
-from preposterior.analyses.fleet.matrices import exact_flags, generator_matrices, maintenance_matrices, states_at
+from preposterior.analyses.fleet.fleet import Fleet, panel_of
 from preposterior.analyses.fleet.model import Likelihood
-from preposterior.analyses.fleet.visits import Visits
+from preposterior.analyses.fleet.panel import Panel
+from preposterior.analyses.fleet.simulation import simulate_visits
 from preposterior.arrays import Floats, Integers
 from preposterior.engine.protocol import Goal, Job, Label, Reference, Result, Sums, Variable
-from preposterior.estimation import nuts
 from preposterior.key_marks import OUTSIDE_KEY
 
 if TYPE_CHECKING:
@@ -31,8 +29,6 @@ BINS = 10
 _FALSE_ALARM = 0.01
 # The ranks are uniform only among independent draws.
 _THINNING = 5
-# The kernel takes this in place of a first state, for an interval that carries on from the one before it.
-_CARRY_ON = -1
 
 
 def uniformity(ranks: Integers) -> Floats:
@@ -47,44 +43,6 @@ def uniformity(ranks: Integers) -> Floats:
     totals = tilt_and_bend[ranks].sum(axis=0)
     statistic = (totals**2).sum(axis=-1) / len(ranks)
     return np.asarray(np.exp(-statistic / 2))
-
-
-def simulate_visits(panel: Panel, point: Floats, generator: np.random.Generator) -> Visits:
-    """Simulate a panel's visits afresh, event by event, with the parameters at this point.
-
-    A visit that the likelihood takes as given keeps its state. A unit that enters an exact state is recorded at that
-    moment, and has no later visits.
-    """
-    from preposterior_kernels.fleet.simulation import GONE, visit
-
-    model = panel.model
-    intervals = panel.intervals
-    rates, repairs = panel.parameters.values(point)
-    if model.likelihood == "marginal":
-        first_positions = intervals.before
-    else:
-        is_first_of_unit = np.diff(intervals.unit, prepend=-1) != 0
-        first_positions = np.where(is_first_of_unit, intervals.before, _CARRY_ON)
-    positions, simulated_ages = visit(
-        generator,
-        generator_matrices(model, rates.reshape(panel.parameters.rate_shape)),
-        maintenance_matrices(model, repairs),
-        model.maintenance.every,
-        np.array(model.breaks, float),
-        exact_flags(model),
-        intervals.group,
-        intervals.since,
-        intervals.until,
-        first_positions,
-    )
-
-    ages = panel.visits.age.copy()
-    ages[intervals.visit] = simulated_ages
-    readings = panel.visits.reading.copy()
-    readings[intervals.visit] = states_at(model, positions)
-    is_made = np.ones(len(ages), bool)
-    is_made[intervals.visit] = positions != GONE
-    return replace(panel.visits, age=ages, reading=readings).select(is_made)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,11 +81,10 @@ class Calibration(Job):
         generator = np.random.default_rng([chunk, self.seed])
         real_panel = self.fleet.panel()
         truth = real_panel.parameters.draw_from_prior(generator)
-        visits = simulate_visits(real_panel, truth, generator)
+        visits = simulate_visits(real_panel, real_panel.parameters.values(truth), generator)
 
-        panel = Panel(replace(self.fleet.model, likelihood=self.likelihood), visits)
-        posterior = panel.density(self.record_weight * panel.counts)
-        chain = nuts.sample(posterior, panel.guess, (RANKS - 1) * _THINNING, generator)
+        panel = panel_of(replace(self.fleet.model, likelihood=self.likelihood), visits)
+        chain = panel.sample(self.record_weight * panel.counts, (RANKS - 1) * _THINNING, generator)
 
         quantities = _ranked_quantities(panel, np.vstack([truth, chain.draws[::_THINNING]]))
         at_truth = quantities[0]
@@ -165,19 +122,25 @@ class Calibration(Job):
 
     def _quantity_names(self) -> tuple[str, ...]:
         """Name the columns of `_ranked_quantities`."""
-        outcome_labels = self.fleet.model.outcome_labels
+        model = self.fleet.model
         uncertain_outcomes = np.flatnonzero(self.fleet.panel().parameters.alternatives > 1)
-        rate_names = [f"rate {name}" for name in self.fleet.rate_names()]
-        repair_names = [f"repair {outcome_labels[outcome]}" for outcome in uncertain_outcomes]
-        return (*rate_names, *repair_names, "log likelihood")
+        names = [f"rate {name}" for name in self.fleet.rate_names()]
+        names += [f"repair {model.outcome_labels[outcome]}" for outcome in uncertain_outcomes]
+        names += [f"misread {label}" for label in model.misread_labels]
+        on_moves = [""] if model.shares_effects else [f" on {move}" for move in model.move_labels]
+        for on_move in on_moves:
+            names += [f"effect of {label}{on_move}" for label in self.fleet.known_visits.covariates.labels]
+        return (*names, "log likelihood")
 
 
 def _ranked_quantities(panel: Panel, points: Floats) -> Floats:
-    """Return (point, quantity): the rates, the probabilities of the uncertain outcomes, and the log likelihood.
+    """Return (point, quantity): each parameter that is uncertain, and the log likelihood.
 
     The rank of the log likelihood catches faults that those of single parameters miss, such as ignoring the records.
     """
     values = panel.parameters.values(points)
     log_likelihoods = [panel.counts @ prediction.log_likelihoods for prediction in panel.predictions(values)]
     is_uncertain = panel.parameters.alternatives > 1
-    return np.column_stack([values.rates.reshape(len(points), -1), values.repairs[:, is_uncertain], log_likelihoods])
+    rates = values.rates.reshape(len(points), -1)
+    effects = values.effects[:, 0] if panel.model.shares_effects else values.effects.reshape(len(points), -1)
+    return np.column_stack([rates, values.repairs[:, is_uncertain], values.misreads, effects, log_likelihoods])

@@ -14,12 +14,13 @@ from typing import TYPE_CHECKING, Annotated, NamedTuple, Self
 import numpy as np
 
 from preposterior.analyses.fleet.fleet import Fleet
-from preposterior.analyses.fleet.likelihood import Panel
+from preposterior.analyses.fleet.panel import Panel
 from preposterior.analyses.fleet.parameters import ParameterValues
 from preposterior.analyses.fleet.predictions import (
     findings,
     given_a_visit,
     planned_visits,
+    previous_readings,
     sum_by,
     uniform_forecast,
     visit_forecasts,
@@ -27,7 +28,6 @@ from preposterior.analyses.fleet.predictions import (
 from preposterior.arrays import Flags, Floats, Integers
 from preposterior.engine.protocol import Goal, Job, Label, Reference, Result, Sums, Variable
 from preposterior.errors import RunError
-from preposterior.estimation import nuts
 from preposterior.estimation.jackknife import Estimate, ratio
 from preposterior.estimation.labelling import Estimates, variables
 from preposterior.key_marks import OUTSIDE_KEY, Setting
@@ -35,13 +35,14 @@ from preposterior.key_marks import OUTSIDE_KEY, Setting
 if TYPE_CHECKING:
     from xarray import Dataset
 
-PREDICTORS = ("model", "uniform", "frequencies")
+PREDICTORS = ("model", "uniform", "frequencies", "previous-reading")
 SCORES = ("brier", "log_score", "squared_error", "summed_brier")
 SETS = ("training", "test")
 MOST_PARETO_K = 0.7
 _MODEL = PREDICTORS.index("model")
 _BRIER = SCORES.index("brier")
 _REFIT_DRAWS = 500
+_DRAWS_PER_BATCH = 50
 _REWEIGHTED_SPLITS_PER_CHUNK = 50
 # Log likelihoods that vary by less than this over the draws give equal weights, which have no tail to smooth.
 _CONSTANT_RANGE = 1e-9
@@ -81,9 +82,7 @@ class CrossValidation(Job):
 
     def with_upstream(self, datasets: Sequence["Dataset"]) -> Self:
         fleet = self.fleet.with_upstream(datasets[1:])
-        by_chain = fleet.posterior_draws(datasets[0])
-        draws = ParameterValues(np.concatenate(list(by_chain.rates)), np.concatenate(list(by_chain.repairs)))
-        return replace(self, fleet=fleet, draws=draws)
+        return replace(self, fleet=fleet, draws=fleet.posterior_draws(datasets[0]).pooled())
 
     def goal(self) -> Goal:
         return {"splits": self.splits}
@@ -106,9 +105,9 @@ class CrossValidation(Job):
         splits = range(self.samples(chunk), self.samples(chunk + 1))
         generators = [np.random.default_rng([split, self.seed]) for split in splits]
         is_held_out = np.array([generator.permutation(unit_count) < test_count for generator in generators])
-        held_out_counts = np.array(
-            [np.bincount(panel.term, is_test[unit_of_interval], len(panel.counts)) for is_test in is_held_out], float
-        )
+        is_held_out_by_label = np.zeros((len(generators), len(panel.visits.unit_labels)), bool)
+        is_held_out_by_label[:, units] = is_held_out
+        held_out_counts = np.array([panel.counts_of(is_test) for is_test in is_held_out_by_label])
         pareto_k, forecasts = self._training_forecasts(panel, held_out_counts, generators)
 
         visits_per_unit = np.bincount(unit_of_interval[planned_visits(panel)], minlength=unit_count)
@@ -147,7 +146,7 @@ class CrossValidation(Job):
             pareto_k, forecasts = _reweighted(panel, self.draws, held_out_counts)
         else:
             pareto_k = np.full(len(generators), np.nan)
-            forecasts = np.empty((len(generators), panel.forecast.max() + 1, panel.model.state_count))
+            forecasts = np.empty((len(generators), panel.forecast_count, panel.model.state_count))
         for split in np.flatnonzero(_needs_refit(pareto_k)).tolist():
             forecasts[split] = _refitted(panel, panel.counts - held_out_counts[split], generators[split])
         return _SplitForecasts(pareto_k, forecasts)
@@ -197,15 +196,17 @@ def _reweighted(panel: Panel, draws: ParameterValues, held_out_counts: Floats) -
         weights[~is_constant] = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
     weights /= weights.sum(axis=1, keepdims=True)
 
-    forecasts = np.zeros(())
-    for draw_weights, prediction in zip(weights.T, panel.predictions(draws), strict=True):
-        forecasts = forecasts + draw_weights[:, None, None] * prediction.forecasts
+    forecasts = np.zeros((len(weights), panel.forecast_count, panel.model.state_count))
+    for first in range(0, len(draws.rates), _DRAWS_PER_BATCH):
+        batch = slice(first, first + _DRAWS_PER_BATCH)
+        batch_forecasts = np.array([prediction.forecasts for prediction in panel.predictions(draws.select(batch))])
+        forecasts += np.tensordot(weights[:, batch], batch_forecasts, 1)
     return _SplitForecasts(pareto_k, forecasts)
 
 
 def _refitted(panel: Panel, counts: Floats, generator: np.random.Generator) -> Floats:
     """Return the mean forecasts (forecast, position) of a new fit to these counts of the terms."""
-    chain = nuts.sample(panel.density(counts), panel.guess, _REFIT_DRAWS, generator)
+    chain = panel.sample(counts, _REFIT_DRAWS, generator)
     predictions = panel.predictions(panel.parameters.values(chain.draws))
     return np.asarray(sum(prediction.forecasts for prediction in predictions) / _REFIT_DRAWS)
 
@@ -214,13 +215,19 @@ def _scores_by_unit(panel: Panel, forecasts: Floats, unit_of_interval: Integers,
     """Return the `_visit_scores` of each of the `PREDICTORS`, summed over each unit's visits: (unit, predictor, 3)."""
     visits = planned_visits(panel)
     unit = unit_of_interval[visits]
-    age_bin = panel.age_bins.codes[visits]
     is_training = ~is_test[unit]
-    training_counts = sum_by(age_bin[is_training], findings(panel)[is_training], len(panel.age_bins.ages))
+    training_findings = findings(panel)[is_training]
+
+    def frequencies(classes: Integers) -> Floats:
+        """Return how often the training visits in each visit's class found each state."""
+        counts = sum_by(classes[is_training], training_findings, classes.max(initial=0) + 1)
+        return given_a_visit(panel, counts + _PSEUDO_COUNT)[classes]
+
     probabilities_by_predictor = (
         visit_forecasts(panel, forecasts),
         np.tile(uniform_forecast(panel), (len(visits), 1)),
-        given_a_visit(panel, training_counts + _PSEUDO_COUNT)[age_bin],
+        frequencies(panel.age_bins.codes[visits]),
+        frequencies(previous_readings(panel)[panel.intervals.visit[visits]]),
     )
     observed = panel.intervals.after[visits]
     totals = [

@@ -1,4 +1,4 @@
-"""The job of `deterioration`: it samples the posterior of the rates and of the outcomes of maintenance by NUTS."""
+"""The job of `deterioration`: it samples the posterior of a fleet's parameters."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,20 +6,22 @@ from typing import TYPE_CHECKING, Annotated, Self
 
 import numpy as np
 
-from preposterior.analyses.fleet import goodness
+from preposterior.analyses.fleet import goodness, misread_checks
 from preposterior.analyses.fleet.fleet import Fleet
-from preposterior.analyses.fleet.likelihood import Panel
+from preposterior.analyses.fleet.hidden_markov import is_hidden
 from preposterior.analyses.fleet.matrices import by_position, generator_matrices, maintenance_matrices
-from preposterior.analyses.fleet.parameters import ParameterValues
+from preposterior.analyses.fleet.panel import Panel
 from preposterior.analyses.fleet.predictions import posterior_predictions, shares_by_age, summed_brier_scores
 from preposterior.arrays import Floats
-from preposterior.engine.protocol import Job, Label, Reference, Result, Sums
+from preposterior.engine.protocol import Job, Label, Reference, Result, Sums, Variable
 from preposterior.estimation import nuts, summaries
 from preposterior.estimation.jackknife import Estimate
 from preposterior.estimation.labelling import Estimates, variables
 from preposterior.estimation.optimum import maximum
+from preposterior.estimation.prior_conflict import conflict_warnings, conflicts
 from preposterior.key_marks import Setting
 from preposterior.model.markov import transitions
+from preposterior.model.priors import Prior
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -30,9 +32,20 @@ _MAXIMUM_CHUNK = nuts.CHAINS
 
 
 def maximum_likelihood(panel: Panel) -> Sums:
-    """Return the rates (regime, move) at which the likelihood is greatest, and the deviance −2 log L there."""
-    best = maximum(panel.density(prior=False), panel.guess)
-    return {"rate_mle": panel.parameters.rates_at_maximum(best), "deviance": np.array(-2 * best.value)}
+    """Return the parameters at which the likelihood is greatest, the deviance −2 log L there, and any `conflicts`."""
+    likelihood = panel.density(prior=False)
+    best = maximum(likelihood, *panel.starting_points())
+    return {
+        "rate_mle": panel.parameters.rates_at_maximum(best),
+        "misread_mle": panel.parameters.misreads_at_maximum(best),
+        "effect_mle": panel.parameters.effects_at_maximum(best),
+        "deviance": np.array(-2 * best.value),
+        "conflicts": conflicts(likelihood, best.found, _priors_of_base_rates(panel)),
+    }
+
+
+def _priors_of_base_rates(panel: Panel) -> tuple[Prior, ...]:
+    return panel.model.component.priors * (panel.parameters.base_rate_count // panel.model.move_count)
 
 
 @dataclass(frozen=True)
@@ -60,6 +73,9 @@ class Deterioration(Job):
         return self.draws_per_chain * min(done, nuts.CHAINS)
 
     def estimated_seconds(self, chunk: int) -> float:
+        if self.fleet.visits is not None and is_hidden(self.fleet.model, self.fleet.visits):
+            evaluations = 2000 + 2 * self.draws_per_chain if chunk < _MAXIMUM_CHUNK else 1000
+            return evaluations * (2e-5 + 1e-7 * self.fleet.rough_visit_count)
         evaluations = 8 * self.draws_per_chain if chunk < _MAXIMUM_CHUNK else 200
         seconds_per_evaluation = 6e-5 + 4e-8 * min(self.fleet.rough_visit_count, 10_000)
         return evaluations * seconds_per_evaluation
@@ -71,13 +87,16 @@ class Deterioration(Job):
             return maximum_likelihood(panel)
 
         generator = np.random.default_rng([chunk, self.seed])
-        chain = nuts.sample(panel.density(), panel.guess, self.draws_per_chain, generator)
-        rates, repairs = panel.parameters.values(chain.draws)
+        chain = panel.sample(panel.counts, self.draws_per_chain, generator)
+        draws = panel.parameters.values(chain.draws)
         thinning = max(self.draws_per_chain // _PREDICTING_DRAWS, 1)
-        predictions = posterior_predictions(panel, ParameterValues(rates[::thinning], repairs[::thinning]))
+        predictions = posterior_predictions(panel, draws.select(slice(None, None, thinning)))
         sums: Sums = {
-            f"rate.{chunk}": rates,
-            f"repair.{chunk}": repairs,
+            f"rate.{chunk}": draws.rates,
+            f"repair.{chunk}": draws.repairs,
+            f"misread.{chunk}": draws.misreads,
+            f"effect.{chunk}": draws.effects,
+            "nuts_chains": np.array(int(chain.is_by_nuts)),
             f"diverging.{chunk}": chain.diverging,
             f"expected_counts.{chunk}": predictions.expected_counts,
             "forecasts": predictions.mean_forecasts / nuts.CHAINS,
@@ -95,6 +114,8 @@ class Deterioration(Job):
         estimates: Estimates = {
             **self._rate_estimates(panel, rates, sums),
             **self._maintenance_estimates(repairs),
+            **self._misread_estimates(sums),
+            **self._effect_estimates(sums),
             **self._deterioration_estimates(panel, rates),
             **shares_by_age(panel, _all_chains(sums, "expected_counts")),
             "summed_brier": ((), Estimate(np.array(brier.model))),
@@ -102,14 +123,25 @@ class Deterioration(Job):
         }
         draw_labels, sampler_variables = summaries.sampler_record(_all_chains(sums, "diverging").astype(bool))
         all_variables = variables(estimates) | sampler_variables
+        covariates = panel.visits.covariates
+        if covariates.labels:
+            all_variables["covariate_baseline"] = Variable(("covariate",), np.array(covariates.baselines))
+        if is_hidden(panel.model, panel.visits):
+            all_variables["nuts_chains"] = Variable((), np.asarray(sums["nuts_chains"]))
 
         draw_count = nuts.CHAINS * self.draws_per_chain
         pooled_rates = rates.reshape(draw_count, -1)
         pooled_repairs = repairs.reshape(draw_count, -1)
+        pooled_misreads = _all_chains(sums, "misread").reshape(draw_count, -1)
+        base_priors = _priors_of_base_rates(panel)
+        base_rate_names = panel.model.move_labels * (len(base_priors) // panel.model.move_count)
         warnings = (
+            *conflict_warnings(sums["conflicts"], base_priors, base_rate_names),
             *summaries.doubts(all_variables),
             *goodness.information_warnings(panel, self.fleet.rate_names(), pooled_rates, pooled_repairs),
             *goodness.misfit_warnings(panel, sums["forecasts"]),
+            *misread_checks.confusion_warnings(panel, self.fleet.rate_names(), pooled_rates, pooled_misreads),
+            *misread_checks.reversal_warnings(panel, sums["forecasts"]),
             *goodness.skill_warnings(brier),
             *self._imputation_warnings(),
         )
@@ -124,6 +156,10 @@ class Deterioration(Job):
         labels["to_state"] = labels["state"]
         if model.is_maintained:
             labels["outcome"] = model.outcome_labels
+        if model.misreads:
+            labels["misreading"] = model.misread_labels
+        if panel.visits.covariates.labels:
+            labels["covariate"] = panel.visits.covariates.labels
         return labels
 
     def _rate_estimates(self, panel: Panel, rates: Floats, sums: Sums) -> Estimates:
@@ -149,6 +185,27 @@ class Deterioration(Job):
         return {
             **summaries.parameter("repair", ("outcome",), repairs),
             **summaries.described("maintenance", ("state", "to_state"), maintenance_matrices(model, repairs)),
+        }
+
+    def _misread_estimates(self, sums: Sums) -> Estimates:
+        if not self.fleet.model.misreads:
+            return {}
+        return {
+            **summaries.parameter("misread", ("misreading",), _all_chains(sums, "misread")),
+            "misread_mle": (("misreading",), Estimate(sums["misread_mle"])),
+        }
+
+    def _effect_estimates(self, sums: Sums) -> Estimates:
+        """Summarise the effects of the covariates, for one unit of each column."""
+        covariates = self.fleet.known_visits.covariates
+        if not covariates.labels:
+            return {}
+        dimensions = ("move", "covariate")
+        return {
+            **summaries.parameter("effect", dimensions, _all_chains(sums, "effect") / covariates.scales),
+            "effect_mle": (dimensions, Estimate(sums["effect_mle"] / covariates.scales)),
+            "covariate_centre": (("covariate",), Estimate(covariates.centres)),
+            "covariate_scale": (("covariate",), Estimate(covariates.scales)),
         }
 
     def _deterioration_estimates(self, panel: Panel, rates: Floats) -> Estimates:

@@ -7,11 +7,14 @@ from typing import TYPE_CHECKING, Annotated, Self
 
 import numpy as np
 
-from preposterior.analyses.fleet.likelihood import Panel
+from preposterior.analyses.fleet.hidden_markov import HiddenMarkovPanel, is_hidden
+from preposterior.analyses.fleet.likelihood import MatrixPanel
 from preposterior.analyses.fleet.matrices import states_at
 from preposterior.analyses.fleet.model import FleetModel
+from preposterior.analyses.fleet.panel import Panel
 from preposterior.analyses.fleet.parameters import ParameterValues
 from preposterior.analyses.fleet.visits import Visits
+from preposterior.arrays import Floats
 from preposterior.engine.protocol import Label, ReadsUpstream, Reference
 from preposterior.errors import RunError
 from preposterior.key_marks import OUTSIDE_KEY, Setting
@@ -21,6 +24,11 @@ if TYPE_CHECKING:
 
 # This is a guess at the size of imputed records, for estimates of time that are made before they exist.
 _TYPICAL_VISIT_COUNT = 3000
+
+
+def panel_of(model: FleetModel, visits: Visits) -> Panel:
+    """Arrange some records for the likelihood that they need."""
+    return HiddenMarkovPanel(model, visits) if is_hidden(model, visits) else MatrixPanel(model, visits)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +57,8 @@ class Fleet(ReadsUpstream):
         panel = fleet.panel()
         impossible = np.flatnonzero(panel.is_impossible)
         if len(impossible) > 0:
-            raise RunError(f"In the records of {self.imputation.stage}, {why_impossible(panel, impossible[0])}")
+            cause = why_impossible(panel, impossible[0])
+            raise RunError(f"In the records of {self.imputation.stage}, {cause} Allow it by a move or by misreads.")
         return fleet
 
     def _imputed_visits(self, imputed: "Dataset") -> Visits:
@@ -63,7 +72,7 @@ class Fleet(ReadsUpstream):
             unit=unit,
             age=imputed["time"].values[age_index],
             reading=self.model.states_by_rank(ranks.ravel().astype(np.int64)),
-            group=group_of_unit[unit],
+            group_of_unit=group_of_unit,
             unit_labels=tuple(imputed["unit"].values.tolist()),
             group_labels=group_labels,
         )
@@ -88,7 +97,7 @@ class Fleet(ReadsUpstream):
 
     def panel(self) -> Panel:
         """Arrange the records for the likelihood."""
-        return Panel(self.model, self.known_visits)
+        return panel_of(self.model, self.known_visits)
 
     def regime_labels(self) -> dict[str, tuple[Label, ...]]:
         """Return the labels of `group` and of `period`, but only of those along which the rates differ."""
@@ -112,15 +121,24 @@ class Fleet(ReadsUpstream):
 
     def posterior_draws(self, fit: "Dataset") -> ParameterValues:
         """Return the draws that this fleet's fit has stored, with the leading axes (chain, draw)."""
-        labels = {**self.regime_labels(), "move": self.model.move_labels}
-        selection = {dimension: list(values) for dimension, values in labels.items()}
-        rates = fit["rate"].sel(selection).transpose("chain", "draw", *selection).values
-        chains_and_draws = rates.shape[:2]
-        if self.model.is_maintained:
-            repairs = fit["repair"].sel(outcome=list(self.model.outcome_labels)).values
-        else:
-            repairs = np.zeros((*chains_and_draws, 0))
-        return ParameterValues(rates.reshape(*chains_and_draws, -1, self.model.move_count), repairs)
+        model = self.model
+        covariates = self.known_visits.covariates
+        chains_and_draws = (fit.sizes["chain"], fit.sizes["draw"])
+
+        def stored(name: str, **labels: tuple[Label, ...]) -> Floats:
+            """A sweep's store may have more labels than this cell has. A fit lacks a variable that would be empty."""
+            if not all(labels.values()):
+                return np.zeros((*chains_and_draws, *map(len, labels.values())))
+            selection = {dimension: list(values) for dimension, values in labels.items()}
+            return fit[name].sel(selection).transpose("chain", "draw", *selection).values
+
+        rates = stored("rate", **self.regime_labels(), move=model.move_labels)
+        return ParameterValues(
+            rates=rates.reshape(*chains_and_draws, -1, model.move_count),
+            repairs=stored("repair", outcome=model.outcome_labels),
+            misreads=stored("misread", misreading=model.misread_labels),
+            effects=stored("effect", move=model.move_labels, covariate=covariates.labels) * covariates.scales,
+        )
 
 
 def why_impossible(panel: Panel, interval: int, state_names: Sequence[str] = ()) -> str:
@@ -131,8 +149,16 @@ def why_impossible(panel: Panel, interval: int, state_names: Sequence[str] = ())
     unit = panel.visits.unit_labels[intervals.unit[interval]]
     before = names[int(states_at(model, intervals.before[interval]))]
     after = names[int(states_at(model, intervals.after[interval]))]
-    means = "moves and maintenance" if model.is_maintained else "moves"
-    return (
-        f"unit {unit} goes from state {before} at time {intervals.since[interval]:g} to state {after} at time "
-        f"{intervals.until[interval]:g}, which no chain of {means} can do. Add a move, or correct the record."
-    )
+    since = intervals.since[interval]
+    until = intervals.until[interval]
+    if since == until:
+        return f"unit {unit} has two states at time {until:g} ({before} and {after}), which no misread explains."
+    change = f"unit {unit} goes from state {before} at time {since:g} to state {after} at time {until:g}"
+    means = ["moves"]
+    if model.is_maintained:
+        means.append("maintenance")
+    if model.misreads:
+        return f"{change}, which after its earlier records no chain of {', '.join(means)} and misreads can do."
+    if model.can_leave_exact_state:
+        return f"{change}, which no chain of {' and '.join(means)} can do without entering an exact state on the way."
+    return f"{change}, which no chain of {' and '.join(means)} can do."

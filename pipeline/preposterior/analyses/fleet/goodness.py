@@ -6,10 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from preposterior.analyses.fleet.likelihood import Panel
 from preposterior.analyses.fleet.matrices import by_position
-from preposterior.analyses.fleet.predictions import BrierScores, findings, planned_visits, sum_by, visit_forecasts
+from preposterior.analyses.fleet.panel import Panel
+from preposterior.analyses.fleet.predictions import (
+    BrierScores,
+    findings,
+    planned_visits,
+    previous_readings,
+    sum_by,
+    visit_forecasts,
+)
 from preposterior.arrays import Floats, Integers
+from preposterior.errors import listed
 
 # This is the chance of a false alarm, over all the counts that are tested.
 _FALSE_ALARM = 0.001
@@ -91,11 +99,9 @@ def _partitions(panel: Panel) -> Iterator[_Partition]:
 
 def _partitions_by_history(panel: Panel) -> Iterator[_Partition]:
     """Divide the intervals by the state at the visit before, and then by those at the two visits before."""
-    visits = panel.visits
     scored = panel.intervals.visit
-    no_visit = panel.model.state_count
-    last_state = np.where(visits.is_first, no_visit, np.roll(visits.state, 1))
-    earlier_state = np.where(visits.is_first, no_visit, np.roll(last_state, 1))
+    last_state = previous_readings(panel)
+    earlier_state = previous_readings(panel, back=2)
 
     state_phrases = [f"state {label}" for label in panel.model.state_labels]
     last_phrases = [*(f"after {phrase}" for phrase in state_phrases), "at a first visit"]
@@ -140,9 +146,11 @@ def information_warnings(panel: Panel, rate_names: Sequence[str], rates: Floats,
     only_bounded = list(compress(rate_names, is_wide & is_bounded))
     warnings = []
     if uninformed:
-        warnings.append(f"The records barely inform {_listed(uninformed)}: the prior still matters.")
+        warnings.append(f"The records barely inform {listed(uninformed, _MOST_NAMES_LISTED)}: the prior still matters.")
     if only_bounded:
-        warnings.append(f"The records give only an upper bound for the rate of {_listed(only_bounded)}.")
+        warnings.append(
+            f"The records give only an upper bound for the rate of {listed(only_bounded, _MOST_NAMES_LISTED)}."
+        )
     return warnings
 
 
@@ -163,10 +171,3 @@ def _uninformed_outcomes(panel: Panel, repairs: Floats) -> Iterator[str]:
         prior_sd = np.sqrt(polygamma(1, [1, alternatives - 1]).sum())
         if logits.std() > _WIDE_SHARE * prior_sd:
             yield panel.model.outcome_labels[outcome]
-
-
-def _listed(names: Sequence[str]) -> str:
-    listed = ", ".join(names[:_MOST_NAMES_LISTED])
-    if len(names) > _MOST_NAMES_LISTED:
-        listed += f" and {len(names) - _MOST_NAMES_LISTED} more"
-    return listed

@@ -43,6 +43,24 @@ def outcome_positions(model: FleetModel) -> Integers:
     return positions_of(model, np.array(model.maintenance.outcomes, np.int64).reshape(-1, 2))
 
 
+def misread_positions(model: FleetModel) -> Integers:
+    """Return the positions (misreading, 2) of each misreading's true state and reading."""
+    return positions_of(model, np.array(model.misreads, np.int64).reshape(-1, 2))
+
+
+def possible_readings(model: FleetModel) -> Flags:
+    """Return whether each state can give each reading, as (position, position)."""
+    return adjacency(model.state_count, misread_positions(model)) | np.eye(model.state_count, dtype=bool)
+
+
+def reading_matrices(model: FleetModel, misreads: Floats) -> Floats:
+    """Return the chances E (…, position, position) of each reading, for the probabilities (…, misreading)."""
+    matrices = _with_entries(model.state_count, misread_positions(model), misreads)
+    diagonal = np.arange(model.state_count)
+    matrices[..., diagonal, diagonal] = 1 - matrices.sum(axis=-1)
+    return matrices
+
+
 def exact_flags(model: FleetModel) -> Flags:
     """Return, by position, whether a state is recorded at the moment when it is entered."""
     return np.isin(np.arange(model.state_count), positions_of(model, model.exact))

@@ -25,6 +25,13 @@ class Outcome(NamedTuple):
     target: int
 
 
+class Misread(NamedTuple):
+    """One way to misjudge a unit: it is in the state `source`, and is read as in the state `target`."""
+
+    source: int
+    target: int
+
+
 @dataclass(frozen=True)
 class Maintenance:
     """Maintenance comes at each positive multiple of the age `every`, just after any record of that age.
@@ -59,6 +66,9 @@ class FleetModel:
     likelihood: Likelihood
     group_pooling: Annotated[Pooling, Setting("pooling")]
     period_pooling: Annotated[Pooling, Setting("pooling")]
+    misreads: tuple[Misread, ...] = ()
+    # Whether a covariate has one effect for all the moves.
+    shares_effects: Annotated[bool, Setting("effects")] = False
 
     @property
     def state_count(self) -> int:
@@ -81,6 +91,12 @@ class FleetModel:
         return self.group_pooling != "complete"
 
     @property
+    def can_leave_exact_state(self) -> bool:
+        """Whether a move, or maintenance, can take a unit out of an exact state."""
+        changes: list[Move | Outcome] = [*self.component.moves, *self.maintenance.outcomes]
+        return any(change.source in self.exact and change.target != change.source for change in changes)
+
+    @property
     def new_state(self) -> int:
         """The state of a new unit, which is the best one unless the model has a `start`."""
         return self.state_count - 1 if self.start is None else self.start
@@ -96,6 +112,11 @@ class FleetModel:
         return self._arrow_labels(self.maintenance.outcomes)
 
     @property
+    def misread_labels(self) -> tuple[str, ...]:
+        """The labels of the dimension `misreading`, such as `2>1`."""
+        return self._arrow_labels(self.misreads)
+
+    @property
     def period_labels(self) -> tuple[str, ...]:
         """The labels of the dimension `period`, such as `0 to 8` and `over 8`."""
         starts = [f"{age:.12g}" for age in (0, *self.breaks)]
@@ -109,5 +130,5 @@ class FleetModel:
         """
         return np.argsort(self.state_labels)[ranks].astype(float)
 
-    def _arrow_labels(self, changes: Iterable[Move | Outcome]) -> tuple[str, ...]:
+    def _arrow_labels(self, changes: Iterable[Move | Outcome | Misread]) -> tuple[str, ...]:
         return tuple(f"{self.state_labels[change.source]}>{self.state_labels[change.target]}" for change in changes)

@@ -9,6 +9,8 @@ A move's effects add up to 0, so n levels have n − 1 free effects in Helmert's
 a variance σ² that is inverse-gamma. The variance is integrated out, which leaves the sampler no funnel.
 
 The outcomes of maintenance from one state have a flat Dirichlet prior. Their parameters are logits against the last.
+The readings of one state have a Dirichlet prior with 8 on the right one and 1 on each wrong one, and their parameters
+are logits against the right one. A covariate's effect on a log rate is standard normal, for its standardised value.
 """
 
 import math
@@ -16,11 +18,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from preposterior.analyses.fleet.matrices import misread_positions, outcome_positions, possible_readings
 from preposterior.analyses.fleet.model import FleetModel, Pooling
-from preposterior.arrays import Floats
+from preposterior.arrays import Floats, Integers
 from preposterior.estimation.optimum import Maximum
 
 if TYPE_CHECKING:
+    from preposterior_kernels.fleet.hidden_posterior import HiddenDesign
     from preposterior_kernels.fleet.pooling import Design
 
 # With this inverse-gamma prior of σ², the spread σ lies between 0.14 and 0.67 with probability 0.9.
@@ -28,6 +32,8 @@ _SPREAD_SHAPE = 1.5
 _SPREAD_SCALE = 0.08
 # A gamma draw of a small shape can underflow to 0, which has no logarithm.
 _SMALLEST_DRAW = 1e-300
+# This is the Dirichlet prior's count for the right reading of a state. Each wrong one has 1.
+RIGHT_READING_COUNT = 8.0
 
 
 class ParameterValues(NamedTuple):
@@ -35,6 +41,16 @@ class ParameterValues(NamedTuple):
 
     rates: Floats  # (…, regime, move)
     repairs: Floats  # (…, outcome): the probabilities of the outcomes of maintenance
+    misreads: Floats  # (…, misreading): the probability of each, given its true state
+    effects: Floats  # (…, move, covariate): for a standardised covariate
+
+    def select(self, index: Integers | slice) -> "ParameterValues":
+        """Return some of the draws along the first axis."""
+        return ParameterValues._make(array[index] for array in self)
+
+    def pooled(self) -> "ParameterValues":
+        """Join the leading axes (chain, draw) into one."""
+        return ParameterValues._make(np.concatenate(list(array)) for array in self)
 
 
 class _Loadings(NamedTuple):
@@ -57,14 +73,16 @@ def _loadings(level_count: int, pooling: Pooling) -> _Loadings:
 
 
 class Parameters:
-    """The map from a point of the sampler to the rates and the probabilities of the outcomes.
+    """The map from a point of the sampler to the `ParameterValues`.
 
     A point starts with rows of one number for each move: the base log rates, the effects of the groups, and the effects
-    of the periods. The logits of the outcomes follow. `effect_rows` has the rows of "group" and "period", if they have
-    effects, and `rate_shape` is (group, period, move).
+    of the periods. The logits of the outcomes follow, then those of the misreadings, and last the effects of the
+    covariates. `effect_rows` has the rows of "group" and "period", if they have effects, and `rate_shape` is (group,
+    period, move).
     """
 
-    def __init__(self, model: FleetModel, group_count: int) -> None:
+    def __init__(self, model: FleetModel, group_count: int, covariate_count: int) -> None:
+        self._model = model
         self.rate_shape = (group_count, model.period_count, model.move_count)
         self._move_count = model.move_count
         self._prior_shapes = model.component.prior_shapes
@@ -92,7 +110,24 @@ class Parameters:
         self._same_source = (sources[:, None] == sources).astype(float)  # (outcome, outcome)
         self._has_logit = np.triu(self._same_source, 1).any(axis=1)  # (outcome,): all but each state's last
         self._logit_of_outcome = np.eye(len(sources))[:, self._has_logit]  # (outcome, logit)
-        self.size = self._first_logit + self._logit_of_outcome.shape[1]
+        self._first_misread = self._first_logit + self._logit_of_outcome.shape[1]
+
+        true_states = np.array([misread.source for misread in model.misreads], int)
+        self._same_true_state = (true_states[:, None] == true_states).astype(float)  # (misreading, misreading)
+        self._first_effect = self._first_misread + len(true_states)
+        effect_row = np.zeros(model.move_count, np.int64) if model.shares_effects else np.arange(model.move_count)
+        self._effect_places = self._first_effect + effect_row[:, None] * covariate_count + np.arange(covariate_count)
+        self.size = self._first_effect + (int(effect_row[-1]) + 1) * covariate_count
+
+    @property
+    def base_rate_count(self) -> int:
+        """The number of log rates with which a point starts. The moves' priors are theirs, in turn."""
+        return int(self._base_count) * self._move_count
+
+    @property
+    def wrong_readings(self) -> Floats:
+        """For each misreading, the number of misreadings that its true state has."""
+        return np.asarray(self._same_true_state.sum(axis=1))
 
     @property
     def alternatives(self) -> Floats:
@@ -105,7 +140,7 @@ class Parameters:
         from preposterior_kernels.fleet.pooling import Design
 
         logit_places = np.full(len(self._has_logit), -1, np.int64)
-        logit_places[self._has_logit] = np.arange(self._first_logit, self.size)
+        logit_places[self._has_logit] = np.arange(self._first_logit, self._first_misread)
         return Design(
             loadings=np.ascontiguousarray(self._loadings),
             ends=np.array([self._base_count, *(rows.stop for rows in self.effect_rows.values())]),
@@ -115,11 +150,44 @@ class Parameters:
             logit=logit_places,
         )
 
+    @property
+    def hidden_design(self) -> "HiddenDesign":
+        """The `design`, with the misreadings and the covariates."""
+        from preposterior_kernels.fleet.hidden_posterior import HiddenDesign
+
+        outcomes = outcome_positions(self._model)
+        reading_counts = possible_readings(self._model).astype(float)
+        np.fill_diagonal(reading_counts, RIGHT_READING_COUNT)
+        return HiddenDesign(
+            pooling=self.design,
+            outcome_origin=outcomes[:, 0].copy(),
+            outcome_target=outcomes[:, 1].copy(),
+            misreads=misread_positions(self._model),
+            reading_counts=reading_counts,
+            first_misread=self._first_misread,
+            effect_places=self._effect_places,
+        )
+
     def values(self, points: Floats) -> ParameterValues:
-        """Return the rates and the probabilities of the outcomes at the points (…, parameter)."""
-        rates = np.exp(self._loadings @ self._rows(points))
-        odds = np.exp(points[..., self._first_logit :] @ self._logit_of_outcome.T)
-        return ParameterValues(rates, odds / (odds @ self._same_source))
+        """Return the parameters at the points (…, parameter)."""
+        outcome_odds = np.exp(points[..., self._first_logit : self._first_misread] @ self._logit_of_outcome.T)
+        misread_odds = np.exp(points[..., self._first_misread : self._first_effect])
+        return ParameterValues(
+            rates=np.exp(self._loadings @ self._rows(points)),
+            repairs=outcome_odds / (outcome_odds @ self._same_source),
+            misreads=misread_odds / (1 + misread_odds @ self._same_true_state),
+            effects=points[..., self._effect_places],
+        )
+
+    def misreads_at_maximum(self, maximum: Maximum) -> Floats:
+        """Return the probabilities (misreading,) at a maximum of the likelihood, or NaN where they are undetermined."""
+        logits = maximum.point[self._first_misread : self._first_effect]
+        misreads = np.where(np.isnan(logits), np.nan, self.values(maximum.found).misreads)
+        return np.where(np.isneginf(logits), 0.0, misreads)
+
+    def effects_at_maximum(self, maximum: Maximum) -> Floats:
+        """Return the effects (move, covariate) at a maximum of the likelihood, or NaN where they are undetermined."""
+        return np.asarray(maximum.point[self._effect_places])
 
     def rates_at_maximum(self, maximum: Maximum) -> Floats:
         """Return the rates (regime, move) at a maximum of the likelihood.
@@ -134,9 +202,10 @@ class Parameters:
         return np.where(is_zero, 0, rates)
 
     def point_with_rate(self, rate: float) -> Floats:
-        """Return the point at which every move has this rate, and the outcomes from each state are equally likely."""
+        """Return the point at which every move has this rate, and all else is at the mode of its prior."""
         point = np.zeros(self.size)
-        point[: self._base_count * self._move_count] = math.log(rate)
+        point[: self.base_rate_count] = math.log(rate)
+        point[self._first_misread : self._first_effect] = -math.log(RIGHT_READING_COUNT)
         return point
 
     def draw_spreads(self, points: Floats, generator: np.random.Generator) -> dict[str, Floats]:
@@ -164,7 +233,15 @@ class Parameters:
         log_weights = np.log(generator.standard_exponential(len(self._has_logit)))
         log_weight_of_last = np.where(self._has_logit, 0.0, log_weights) @ self._same_source
         logits = (log_weights - log_weight_of_last)[self._has_logit]
-        return np.concatenate([np.concatenate(blocks).ravel(), logits])
+
+        true_states, state_of_misread = np.unique(
+            [misread.source for misread in self._model.misreads], return_inverse=True
+        )
+        right_weights = generator.standard_gamma(RIGHT_READING_COUNT, len(true_states))
+        wrong_weights = generator.standard_exponential(len(state_of_misread))
+        misread_logits = np.log(wrong_weights / right_weights[state_of_misread])
+        effects = generator.normal(size=self.size - self._first_effect)
+        return np.concatenate([np.concatenate(blocks).ravel(), logits, misread_logits, effects])
 
     def _rows(self, points: Floats) -> Floats:
         """Return the part of the points that sets the rates, as (…, row, move)."""

@@ -75,7 +75,7 @@ class Policies:
 
     def with_upstream(self, datasets: Sequence["Dataset"]) -> Self:
         fleet = self.fleet.with_upstream(datasets[1:])
-        horizon = self.horizon or float(fleet.known_visits.age.max())
+        horizon = self.horizon or fleet.known_visits.oldest_age
         shortest = self.intervals[0]
         if horizon / shortest > MOST_INSPECTIONS:
             raise TooLargeError(
@@ -123,7 +123,7 @@ def _expected_costs(policies: Policies, interval: float) -> Floats:
     assert policies.draws is not None
     assert policies.horizon is not None
     model = policies.fleet.model
-    rates, repairs = policies.draws
+    rates = policies.draws.rates
     rates_by_period = rates.reshape(*rates.shape[:2], -1, model.period_count, model.move_count)
     generators = generator_matrices(model, rates_by_period)  # (chain, draw, group, period, position, position)
 
@@ -135,7 +135,7 @@ def _expected_costs(policies: Policies, interval: float) -> Floats:
 
     new_unit = np.eye(model.state_count)[positions_of(model, model.new_state)]
     if model.is_maintained:
-        maintenance_matrix = maintenance_matrices(model, repairs)[:, :, None]
+        maintenance_matrix = maintenance_matrices(model, policies.draws.repairs)[:, :, None]
     else:
         maintenance_matrix = np.tile(new_unit, (model.state_count, 1))
     at_or_past_trigger = np.arange(model.state_count) >= positions_of(model, policies.triggers)[:, None]

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from preposterior.analyses.fleet.likelihood import Panel
 from preposterior.analyses.fleet.matrices import exact_flags
+from preposterior.analyses.fleet.panel import Panel
 from preposterior.analyses.fleet.parameters import ParameterValues
 from preposterior.arrays import Floats, Integers
 from preposterior.estimation import summaries
@@ -58,6 +58,14 @@ def findings(panel: Panel) -> Floats:
     return np.eye(panel.model.state_count)[panel.intervals.after[planned_visits(panel)]]
 
 
+def previous_readings(panel: Panel, back: int = 1) -> Integers:
+    """Return the state that was read `back` visits before each of all the visits, or the number of states if none was."""
+    readings = panel.visits.state
+    for _ in range(back):
+        readings = np.where(panel.visits.is_first, panel.model.state_count, np.roll(readings, 1))
+    return readings
+
+
 def sum_by(index: Integers, rows: Floats, least_length: int = 0) -> Floats:
     """Add up the `rows` (row, column) that have the same `index`, and return (index, column)."""
     return np.stack([np.bincount(index, column, least_length) for column in rows.T], axis=-1)
@@ -67,8 +75,8 @@ def posterior_predictions(panel: Panel, draws: ParameterValues) -> PosteriorPred
     """Return what these draws predict. They have one leading axis."""
     visits = planned_visits(panel)
     bins = panel.age_bins
-    # Visits with the same age and forecast are counted once. No forecast's number reaches that of the intervals.
-    radix = len(panel.forecast)
+    # Visits with the same age and forecast are counted once.
+    radix = panel.forecast_count
     codes, visit_counts = np.unique(bins.codes[visits] * radix + panel.forecast[visits], return_counts=True)
     age_bin, forecast = np.divmod(codes, radix)
 

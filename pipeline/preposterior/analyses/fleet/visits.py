@@ -1,6 +1,6 @@
 """A fleet's checked records. They are all that the methods know of a user's table."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -10,20 +10,80 @@ from preposterior.arrays import Flags, Floats, Integers
 Labels = tuple[str | int, ...]
 
 
+def _no_integers() -> Integers:
+    return np.zeros(0, np.int64)
+
+
+def _no_floats() -> Floats:
+    return np.zeros(0)
+
+
+@dataclass(frozen=True, eq=False)
+class Jobs:
+    """The dated work on a fleet's units, in order of unit and then of age. Each job puts its unit in a `state`."""
+
+    unit: Integers = field(default_factory=_no_integers)
+    age: Floats = field(default_factory=_no_floats)
+    state: Integers = field(default_factory=_no_integers)
+
+    def select(self, index: Flags | Integers) -> "Jobs":
+        return Jobs(self.unit[index], self.age[index], self.state[index])
+
+
+@dataclass(frozen=True, eq=False)
+class Covariates:
+    """What sets a fleet's units apart. A *profile* is one combination of the values of all the covariates.
+
+    A covariate is a column of numbers, or else one level of a category, whose first level is its `baseline`. The
+    `profiles` (profile, covariate) are standardised as (value − centre) / scale, and a level has the value 0 or 1.
+
+    A unit has the `profile` of each of its entries from that `age` on. The entries are in order of unit and age, and a
+    unit's first is at age −∞.
+    """
+
+    labels: tuple[str, ...] = ()
+    # A column of numbers has no baseline, and so has an empty text here.
+    baselines: tuple[str, ...] = ()
+    centres: Floats = field(default_factory=_no_floats)
+    scales: Floats = field(default_factory=_no_floats)
+    profiles: Floats = field(default_factory=lambda: np.zeros((1, 0)))
+    unit: Integers = field(default_factory=_no_integers)
+    age: Floats = field(default_factory=_no_floats)
+    profile: Integers = field(default_factory=_no_integers)
+
+    def profile_at(self, unit: Integers, age: Floats) -> Integers:
+        """Return the profile that each of these units has just after its age here."""
+        if not self.labels:
+            return np.zeros(len(unit), np.int64)
+        # A complex number sorts by its real part, and then by its imaginary part.
+        entries = self.unit.astype(complex)
+        entries.imag = self.age
+        queries = unit.astype(complex)
+        queries.imag = age
+        return self.profile[np.searchsorted(entries, queries, side="right") - 1]
+
+
 @dataclass(frozen=True, eq=False)
 class Visits:
-    """The visits to a fleet's units, in order of unit and then of age. Each array has one entry for each visit.
+    """The visits to a fleet's units, in order of unit and then of age. The first three arrays are by visit.
 
-    `unit` and `group` are indices into their labels. A `reading` is either the state that was found, numbered from 0
-    for the worst, or the value that was measured. It is NaN if the visit read nothing, which only `impute` allows.
+    `unit` and `group_of_unit` are indices into their labels. A `reading` is either the state that was read, numbered
+    from 0 for the worst, or the value that was measured. It is NaN if the visit read nothing, which only `impute`
+    allows.
     """
 
     unit: Integers
     age: Floats
     reading: Floats
-    group: Integers
+    group_of_unit: Integers
     unit_labels: Labels
     group_labels: Labels
+    jobs: Jobs = field(default_factory=Jobs)
+    covariates: Covariates = field(default_factory=Covariates)
+    # These units have no records here, and not even a start.
+    left_out: Integers = field(default_factory=_no_integers)
+    # Without true ages, only the gaps between a unit's records mean anything.
+    has_ages: bool = True
 
     @property
     def state(self) -> Integers:
@@ -31,12 +91,29 @@ class Visits:
         return self.reading.astype(np.int64)
 
     @property
+    def group(self) -> Integers:
+        """The group of each visit."""
+        return self.group_of_unit[self.unit]
+
+    @property
     def is_first(self) -> Flags:
         """Whether each visit is the first to its unit."""
         return np.asarray(np.diff(self.unit, prepend=-1) != 0)
 
+    @property
+    def oldest_age(self) -> float:
+        """The greatest age at a visit. Without true ages, it is the longest time from a unit's first visit."""
+        if self.has_ages:
+            return float(self.age.max())
+        is_first = self.is_first
+        return float((self.age - self.age[is_first][is_first.cumsum() - 1]).max())
+
     def select(self, index: Flags | Integers) -> Self:
-        """Return some of the visits, with all the labels."""
-        return replace(
-            self, unit=self.unit[index], age=self.age[index], reading=self.reading[index], group=self.group[index]
-        )
+        """Return some of the visits, with all the labels and jobs."""
+        return replace(self, unit=self.unit[index], age=self.age[index], reading=self.reading[index])
+
+    def until(self, last_age: Floats) -> Self:
+        """Return the records up to each unit's `last_age`. A unit whose age here is NaN is left out."""
+        visits = self.select(self.age <= last_age[self.unit])
+        jobs = self.jobs.select(self.jobs.age <= last_age[self.jobs.unit])
+        return replace(visits, jobs=jobs, left_out=np.union1d(self.left_out, np.flatnonzero(np.isnan(last_age))))

@@ -1,5 +1,6 @@
-"""Reads a table with a row for each visit into `Visits`. Nothing here knows of the likelihood.
+"""Reads a table of visits into `Visits`. Nothing here knows of the likelihood.
 
-`columns` reads the units and the groups, `ages` the times, and `readings` the states or values. `table` puts them
-together. A bad row is noted in the sheet, which raises all its faults at once when it is finished.
+`columns` reads the units and the groups, `readings` the states or values, `work` the jobs, and `covariates` what sets
+the units apart. `rows` does all that for each row, `table` puts the rows in order, and `ages` checks their times.
+`account` says how the table was read. A bad row is noted in the sheet, which raises all its faults at once.
 """

@@ -1,21 +1,16 @@
-"""Reads the ages of the visits, and looks for signs that the table's times are not ages.
+"""Looks for signs that a table's times are not what they should be.
 
 In the checks, `records` has the index in the sheet of each of the `visits`.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
 from preposterior.analyses.fleet.visits import Visits
 from preposterior.arrays import Floats, Integers
 from preposterior.records.sheet import Column, Sheet
-from preposterior.records.times import times
 
 HINT_ABOUT_GAPS = "If these are gaps between visits, give the times since the start instead."
 
-# Two ages that differ by this share are the same.
-_ROUNDING = 1e-12
 # Gaps are suspected only if more than this share of the units with three or more visits go back in time.
 _SUSPICIOUS_SHARE = 0.3
 # They are also suspected only if a shuffle would put every unit's earliest visit first with a chance under exp(−12).
@@ -28,26 +23,15 @@ _LATE_VISITS_ALLOWED = 4
 _LATE_SHARE_ALLOWED = 0.1
 
 
-class AgesAndValues(NamedTuple):
-    """The numbers of a table, by record. There are no `values` if its readings are states."""
-
-    ages: Floats
-    values: Floats | None
-
-
-def read_ages_and_values(sheet: Sheet) -> AgesAndValues:
-    """Read the column `time`, and `value` if there is one. They are parsed together, as they share a decimal mark."""
-    texts = {role: sheet.columns[role].texts for role in ("time", "value") if role in sheet.columns}
-    numbers = times(sheet, texts, plain=["value"]).values
-    return AgesAndValues(numbers["time"], numbers.get("value"))
-
-
-def refuse_repeated_ages(sheet: Sheet, visits: Visits, records: Integers, reading_column: Column) -> None:
-    """Note a fault wherever a unit has two visits at one age."""
-    later = np.flatnonzero(~visits.is_first)
-    gaps = visits.age[later] - visits.age[later - 1]
+def refuse_repeated_ages(
+    sheet: Sheet, visits: Visits, records: Integers, reading_column: Column, *, unless_equal: bool = False
+) -> None:
+    """Note a fault wherever a unit has two visits at one age, or with `unless_equal` two that differ."""
+    is_repeated = ~visits.is_first & (np.diff(visits.age, prepend=0) == 0)
+    if unless_equal:
+        is_repeated &= np.diff(visits.reading, prepend=0) != 0
     reading_name = "value" if "value" in sheet.columns else "state"
-    for visit in later[gaps <= _ROUNDING * visits.age[later]]:
+    for visit in np.flatnonzero(is_repeated):
         both_records = records[visit - 1 : visit + 1]
         unit = visits.unit_labels[visits.unit[visit]]
         noun = "record" if visits.reading[visit] == visits.reading[visit - 1] else reading_name
@@ -63,6 +47,8 @@ def check_for_gaps(sheet: Sheet, visits: Visits, records: Integers) -> list[str]
     every unit starts with its earliest time, which a shuffle would all but never do. It gets only a note if each unit's
     rows merely stand together.
     """
+    if sheet.dated_headers or not visits.has_ages:
+        return []
     as_written = np.lexsort((records, visits.unit))
     is_later = ~visits.is_first
     goes_back = is_later & (np.diff(visits.age[as_written], prepend=0) < 0)

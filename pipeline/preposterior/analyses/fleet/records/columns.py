@@ -38,16 +38,15 @@ def read_groups(sheet: Sheet) -> Categories:
     return _categories(column)
 
 
-def notes_on_group_names(sheet: Sheet) -> list[str]:
+def note_group_names(sheet: Sheet) -> None:
     """Note the groups whose names look like missing values. That is no fault, since a group may be called NA."""
     column = sheet.columns.get("group")
     if column is None:
-        return []
+        return
     doubtful_names = {text for text, looks_missing in zip(column.texts, column.missing, strict=True) if looks_missing}
-    if not doubtful_names:
-        return []
-    listed = ", ".join(map(repr, sorted(doubtful_names)))
-    return [f"In {column.name}, each of {listed} is taken as a group's name, not as missing."]
+    if doubtful_names:
+        listed = ", ".join(map(repr, sorted(doubtful_names)))
+        sheet.notes.append(f"In {column.name}, each of {listed} is taken as a group's name, not as missing.")
 
 
 def _categories(column: Column) -> Categories:

@@ -1,18 +1,24 @@
-"""Puts the columns of a table together as visits, in order of unit and age."""
+"""Puts the rows of a table together as visits, jobs and covariates, in order of unit and age."""
 
-from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from preposterior.analyses.fleet.records.ages import check_for_gaps, read_ages_and_values, refuse_repeated_ages
-from preposterior.analyses.fleet.records.columns import notes_on_group_names, read_groups, read_units
-from preposterior.analyses.fleet.records.readings import read_states, read_values
-from preposterior.analyses.fleet.visits import Visits
-from preposterior.arrays import Flags, Integers
-from preposterior.records.sheet import Sheet, row_list
+from preposterior.analyses.fleet.matrices import positions_of, possible_readings
+from preposterior.analyses.fleet.model import FleetModel
+from preposterior.analyses.fleet.records.ages import check_for_gaps
+from preposterior.analyses.fleet.records.covariates import covariates_of
+from preposterior.analyses.fleet.records.rows import Rows
+from preposterior.analyses.fleet.transition_table import distinct_rows
+from preposterior.analyses.fleet.visits import Jobs, Visits
+from preposterior.arrays import Flags, Floats, Integers
+from preposterior.errors import counted
+from preposterior.records.sheet import RecordsError, Sheet, row_list
 
-_MOST_BLANK_ROWS_LISTED = 10
+_MOST_ROWS_LISTED = 10
+# Two ages that differ by this share are the same.
+_ROUNDING = 1e-12
 
 
 class VisitTable(NamedTuple):
@@ -22,48 +28,133 @@ class VisitTable(NamedTuple):
     records: Integers
     notes: tuple[str, ...]
 
+    def select(self, index: Flags | Integers) -> "VisitTable":
+        return VisitTable(self.visits.select(index), self.records[index], self.notes)
 
-def read_visits(sheet: Sheet, state_of: Mapping[str, int], *, keep_blanks: bool = False) -> VisitTable:
-    """Read the visits of a sheet that has either the column `value` or the column `state`.
+    def with_note(self, note: str) -> "VisitTable":
+        return self._replace(notes=(*self.notes, note))
 
-    `state_of` has the state for the `label_key` of each way to write one, and serves only for the column `state`.
-    A visit that read nothing is left out with a note, or with `keep_blanks` has the reading NaN. Bad rows are left out
-    too, and are noted as faults in the sheet.
-    """
-    ages, values = read_ages_and_values(sheet)
-    units = read_units(sheet)
-    if values is None:
-        column, readings, is_blank = read_states(sheet, state_of, units)
-    else:
-        column, readings, is_blank = read_values(sheet, values, units)
-    groups = read_groups(sheet)
-    notes = notes_on_group_names(sheet)
-    # Adding 0 turns −0 into 0, which would otherwise give the same records another key.
-    unsorted = Visits(units.codes, ages + 0.0, readings + 0.0, groups.codes, units.labels, groups.labels)
 
-    records = _by_unit_and_age(unsorted, sheet.sound & ~is_blank)
-    visits = unsorted.select(records)
-    refuse_repeated_ages(sheet, visits, records, column)
-    _refuse_changes_of_group(sheet, visits, records)
-    notes += check_for_gaps(sheet, visits, records)
-
-    if keep_blanks:
-        records = _by_unit_and_age(unsorted, sheet.sound)
-        visits = unsorted.select(records)
-    elif is_blank.any():
-        blank_rows = row_list(sheet.rows[is_blank].tolist(), _MOST_BLANK_ROWS_LISTED)
-        notes.append(f"There is no {column.name} in {blank_rows}, so those visits are left out.")
+def all_visits(sheet: Sheet, rows: Rows, left_out: Integers | None = None) -> VisitTable:
+    """Return a visit for each sound record, even one that read nothing, apart from those of the units `left_out`."""
+    if left_out is None:
+        left_out = np.zeros(0, np.int64)
+    is_kept = sheet.sound & ~rows.is_repeat & ~np.isin(rows.units.codes, left_out)
+    records = np.flatnonzero(is_kept)
+    if not len(records):
+        sheet.finish()
+        raise RecordsError("has no unit left, once those with impossible records are left out.")
+    records = records[np.lexsort((rows.ages[records], rows.units.codes[records]))]
+    unit = rows.units.codes[records]
+    age = _with_ties_equal(unit, rows.ages[records])
+    covariates, notes = covariates_of(sheet, rows.covariates, records, unit, age)
+    visits = Visits(
+        unit=unit,
+        age=age,
+        reading=rows.readings.readings[records] + 0.0,
+        group_of_unit=_group_of_unit(sheet, rows, records),
+        unit_labels=rows.units.labels,
+        group_labels=rows.groups.labels,
+        jobs=_jobs(rows, is_kept, notes),
+        covariates=covariates,
+        left_out=left_out,
+        has_ages=rows.times.are_ages,
+    )
+    is_read = ~np.isnan(visits.reading)
+    notes += check_for_gaps(sheet, visits.select(is_read), records[is_read])
     return VisitTable(visits, records, tuple(notes))
 
 
-def _by_unit_and_age(unsorted: Visits, is_kept: Flags) -> Integers:
-    """Return the indices of the records that are kept, in order of unit and then of age."""
-    records = np.flatnonzero(is_kept)
-    return records[np.lexsort((unsorted.age[records], unsorted.unit[records]))]
+def _with_ties_equal(unit: Integers, age: Floats) -> Floats:
+    """Give the ages of a unit that differ only by rounding the first one's value."""
+    is_new = (np.diff(unit, prepend=-1) != 0) | (np.diff(age, prepend=0) > _ROUNDING * np.abs(age))
+    return np.asarray(age[is_new][is_new.cumsum() - 1])
 
 
-def _refuse_changes_of_group(sheet: Sheet, visits: Visits, records: Integers) -> None:
-    later = np.flatnonzero(~visits.is_first)
-    for visit in later[visits.group[later] != visits.group[later - 1]]:
-        unit = visits.unit_labels[visits.unit[visit]]
-        sheet.fault(records[visit - 1 : visit + 1], f"unit {unit} is in two groups.")
+def _group_of_unit(sheet: Sheet, rows: Rows, records: Integers) -> Integers:
+    """Return each unit's group. It is a fault if its visits that read something have two."""
+    read = records[~rows.readings.is_blank[records]]
+    unit = rows.units.codes[read]
+    group = rows.groups.codes[read]
+    for later in np.flatnonzero((np.diff(unit) == 0) & (np.diff(group) != 0)) + 1:
+        sheet.fault(read[later - 1 : later + 1], f"unit {rows.units.labels[unit[later]]} is in two groups.")
+    group_of_unit = np.zeros(len(rows.units.labels), np.int64)
+    np.maximum.at(group_of_unit, rows.units.codes, rows.groups.codes)
+    group_of_unit[unit] = group
+    return group_of_unit
+
+
+def _jobs(rows: Rows, is_kept: Flags, notes: list[str]) -> Jobs:
+    """Return the distinct jobs. A column that dates a job has it again in each of the unit's rows."""
+    is_used = is_kept[rows.jobs.record]
+    jobs = Jobs(rows.units.codes[rows.jobs.record], rows.jobs.age + 0.0, rows.jobs.state).select(is_used)
+    jobs = jobs.select(distinct_rows(jobs.unit, jobs.age, -jobs.state).first)
+    best_at_each_time = distinct_rows(jobs.unit, jobs.age).first
+    outdone = len(jobs.unit) - len(best_at_each_time)
+    if outdone:
+        notes.append(
+            f"Where a unit has several jobs at one time, the best holds. That overrides {counted(outdone, 'job')}."
+        )
+    return jobs.select(best_at_each_time)
+
+
+def readings_for(model: FleetModel, sheet: Sheet, rows: Rows, table: VisitTable) -> VisitTable:
+    """Keep the readings and the jobs that a model uses, and note what it does not. The readings must be states."""
+    is_blank = np.isnan(table.visits.reading)
+    # An empty cell is normal in a wide table, and beside a job.
+    is_unexpected = is_blank & ~np.isin(table.records, _records_that_are_jobs(rows))
+    if is_unexpected.any() and not sheet.dated_headers:
+        blank_rows = row_list(np.sort(sheet.rows[table.records[is_unexpected]]).tolist(), _MOST_ROWS_LISTED)
+        table = table.with_note(
+            f"There is no {rows.readings.column.name} in {blank_rows}, so those visits are left out."
+        )
+    table = table.select(~is_blank)
+    table = table.select(_order_of_ties(model, table.visits))
+    if model.start is None:
+        return _without_early_jobs(table)
+
+    disagrees = (table.visits.age == 0) & (table.visits.state != model.start)
+    if not disagrees.any():
+        return table
+    disagreeing_rows = row_list(np.sort(sheet.rows[table.records[disagrees]]).tolist(), _MOST_ROWS_LISTED)
+    return table.select(~disagrees).with_note(
+        f"With start, a reading at age 0 adds nothing. {counted(int(disagrees.sum()), 'such reading')} "
+        f"{'disagrees' if disagrees.sum() == 1 else 'disagree'} with it: {disagreeing_rows}."
+    )
+
+
+def _records_that_are_jobs(rows: Rows) -> Integers:
+    return np.asarray(rows.jobs.record[rows.jobs.age == rows.ages[rows.jobs.record]])
+
+
+def _order_of_ties(model: FleetModel, visits: Visits) -> Integers:
+    """Return an order of the visits in which the readings at one time run from the best.
+
+    Without a start, a unit's first reading is taken as true. So it stays the one that comes first in the table, of
+    those that could have been misread as all the others at that time.
+    """
+    rank = -visits.state
+    if model.start is None and model.misreads:
+        can_be_read = possible_readings(model)
+        positions = positions_of(model, visits.state)
+        first_of_tie, tie = distinct_rows(visits.unit, visits.age)
+        sizes = np.bincount(tie)
+        for first in first_of_tie[(sizes > 1) & visits.is_first[first_of_tie]].tolist():
+            tied = positions[first : first + sizes[tie[first]]]
+            explains_all = can_be_read[np.ix_(tied, tied)].all(axis=1)
+            rank[first + explains_all.argmax()] = -model.state_count
+    return np.lexsort((rank, visits.age, visits.unit))
+
+
+def _without_early_jobs(table: VisitTable) -> VisitTable:
+    """Leave out the jobs before each unit's first reading, which is taken as true."""
+    visits = table.visits
+    first_age = np.full(len(visits.unit_labels), -np.inf)
+    first_age[visits.unit[visits.is_first]] = visits.age[visits.is_first]
+    is_early = visits.jobs.age < first_age[visits.jobs.unit]
+    if not is_early.any():
+        return table
+    return table._replace(visits=replace(visits, jobs=visits.jobs.select(~is_early))).with_note(
+        "Without start, a unit's first reading is taken as true, so work before it is not used: "
+        f"{counted(int(is_early.sum()), 'job')}."
+    )

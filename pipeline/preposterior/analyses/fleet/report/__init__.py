@@ -1,6 +1,13 @@
 """The findings, tables and figures of the fleet analyses."""
 
-from preposterior.analyses.fleet.report import calibration, cross_validation, deterioration, imputation, policies
+from preposterior.analyses.fleet.report import (
+    calibration,
+    cross_validation,
+    deterioration,
+    forecast,
+    imputation,
+    policies,
+)
 
 SECTIONS = {
     "impute": imputation.section,
@@ -8,4 +15,5 @@ SECTIONS = {
     "cross-validate": cross_validation.section,
     "calibration": calibration.section,
     "policy": policies.section,
+    "forecast": forecast.section,
 }

@@ -1,4 +1,4 @@
-"""The section of a `cross-validate` stage: whether a fit predicts held-out units better than two baselines do."""
+"""The section of a `cross-validate` stage: whether a fit predicts held-out units better than some baselines do."""
 
 from functools import partial
 from typing import TYPE_CHECKING
@@ -22,7 +22,11 @@ _HISTOGRAM_BINS = 30
 # An advantage under this share of a baseline's score is no gain worth having, however many units prove it.
 _LEAST_RELATIVE_ADVANTAGE = 0.01
 _SCORES = {"brier": "Brier score", "log_score": "log score", "squared_error": "squared error"}
-_BASELINES = {"uniform": "a uniform guess", "frequencies": "age-wise frequencies"}
+_BASELINES = {
+    "uniform": "a uniform guess",
+    "frequencies": "age-wise frequencies",
+    "previous-reading": "a table of each reading given the one before",
+}
 
 
 def section(results: Dataset) -> Section:
@@ -31,7 +35,7 @@ def section(results: Dataset) -> Section:
     charts = []
     for place, padded in select_cells(results, _MOST_CELLS):
         cell = padded.dropna("split", how="all", subset=["brier"])
-        findings.append(prefix_place(place, _finding(cell)))
+        findings += [prefix_place(place, finding) for finding in (*_verdict(cell), _finding(cell))]
         caption = f"Each split's scores, in which lower is better{in_brackets(place)}."
         charts.append(Chart(f"scores-{place}", caption, partial(_draw_scores, cell, place)))
     return Section(findings, charts, _tables(results), headline=partial(_headline, results))
@@ -43,10 +47,32 @@ def _headline(results: Dataset) -> Headline:
     return Headline(description, "Brier score", model["brier_mean"], model["brier_mean_se"])
 
 
+def _baselines(results: Dataset | DataArray) -> dict[str, str]:
+    """Return the description of each baseline that the store has."""
+    return {name: description for name, description in _BASELINES.items() if name in results["predictor"].values}
+
+
+def _verdict(cell: Dataset) -> list[str]:
+    """Say whether the model or the table of previous readings wins, which is the hardest baseline to beat."""
+    if "previous-reading" not in _baselines(cell):
+        return []
+    table = cell.sel(set="test", predictor="previous-reading")
+    advantage = float(table["advantage"])
+    error = float(table["advantage_se"])
+    share = abs(advantage) / float(table["brier_mean"]) if table["brier_mean"] > 0 else 0.0
+    margin = f"by {abs(advantage):.2g} ± {error:.1g}, or {share:.1%}"
+    rival = _BASELINES["previous-reading"]
+    if not abs(advantage) > 2 * error:
+        return [f"Neither wins: the model and {rival} predict held-out units equally well, within the error."]
+    if advantage > 0:
+        return [f"The model wins against {rival}: its Brier score on held-out units is lower {margin}."]
+    return [f"The model loses to {rival}: its Brier score on held-out units is higher {margin}."]
+
+
 def _finding(cell: Dataset) -> str:
     held_out = cell.sel(set="test")
     comparisons = []
-    for predictor, description in _BASELINES.items():
+    for predictor, description in _baselines(cell).items():
         baseline = held_out.sel(predictor=predictor)
         verdict = "better" if _model_beats(baseline) else "no better"
         comparisons.append(f"{verdict} than {description} ({float(baseline['summed_brier_mean']):.3g})")
@@ -68,7 +94,7 @@ def _model_beats(baseline: Dataset) -> bool:
 def _tables(results: Dataset) -> list[Table]:
     headers = _SCORES | {"summed_brier": "summed Brier"}
     means = [Quantity.of(results, f"{score}_mean", header) for score, header in headers.items()]
-    advantage = Quantity.of(results, "advantage", predictor=list(_BASELINES))
+    advantage = Quantity.of(results, "advantage", predictor=list(_baselines(results)))
     return [
         Table("scores", "Mean scores over the splits: lower is better", means),
         Table("advantage", "How much lower the model's Brier score is on held-out units", [advantage]),
@@ -96,7 +122,7 @@ def _draw_histograms(axes: "Axes", scores: DataArray) -> None:
     )
 
     outlined = {"model, training": scores.sel(set="training", predictor="model")}
-    for predictor, description in _BASELINES.items():
+    for predictor, description in _baselines(scores).items():
         outlined[description] = held_out.sel(predictor=predictor)
     for series, (label, values) in enumerate(outlined.items(), start=1):
         counts, _ = np.histogram(values, edges)

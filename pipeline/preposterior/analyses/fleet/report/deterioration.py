@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 from xarray import DataArray, Dataset
 
+from preposterior.analyses.fleet.report import effects
 from preposterior.analyses.fleet.report.deterioration_figures import cell_charts
 from preposterior.analyses.fleet.report.labels import move_text, state_text, stratum_dimensions
 from preposterior.report import draws
@@ -30,7 +31,7 @@ def section(results: Dataset) -> Section:
     for place, padded in select_cells(results, _MOST_CELLS):
         cell = draws.drop_padding(padded)
         findings += [prefix_place(place, finding) for finding in _findings(cell)]
-        charts += cell_charts(cell, place)
+        charts += effects.effect_charts(cell, place) + cell_charts(cell, place)
     return Section(findings, charts, _tables(results), headline=partial(_headline, results))
 
 
@@ -44,7 +45,7 @@ def _findings(cell: Dataset) -> list[str]:
     maintenance = _maintenance_finding(cell)
     if maintenance is not None:
         findings.append(maintenance)
-    return findings
+    return findings + effects.effect_findings(cell) + effects.misread_findings(cell)
 
 
 def _greatest_difference_finding(cell: Dataset) -> str:
@@ -94,6 +95,7 @@ def _maintenance_finding(cell: Dataset) -> str | None:
 def _tables(results: Dataset) -> list[Table]:
     tables = [
         draws.summary_table(results, "rate", "The rate of each move"),
+        *effects.tables(results),
         _matrix_table(results, "deterioration", "Deterioration in one step, D"),
     ]
     if "repair" in results:

@@ -51,7 +51,7 @@ def cell_charts(cell: Dataset, place: str) -> list[Chart]:
 
 
 def _parameter_marginals(stratum: Dataset) -> list[draws.Marginal]:
-    """Gather the draws of each rate, and of the probability of each outcome of maintenance that is not fixed."""
+    """Gather the draws of each rate, of each outcome of maintenance that is not fixed, and of each misreading."""
     marginals = []
     for label in stratum["move"].values:
         move = stratum.sel(move=label)
@@ -61,6 +61,9 @@ def _parameter_marginals(stratum: Dataset) -> list[draws.Marginal]:
         for outcome in stratum["repair"].transpose("outcome", ...):
             title = f"maintenance {move_label(stratum, outcome['outcome'])}"
             marginals.append(draws.Marginal(title, outcome.values))
+    if "misread" in stratum:
+        for misread in stratum["misread"].dropna("misreading").transpose("misreading", ...):
+            marginals.append(draws.Marginal(f"misread {move_label(stratum, misread['misreading'])}", misread.values))
     return draws.drop_constants(marginals)
 
 

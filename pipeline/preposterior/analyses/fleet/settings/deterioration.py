@@ -1,64 +1,58 @@
-"""The keys and the outputs of `deterioration`."""
+"""The keys of `deterioration`."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Annotated, NamedTuple
+from collections.abc import Collection, Sequence
+from typing import Annotated, Literal, NamedTuple
 
-import numpy as np
 from pydantic import Field
 
 from preposterior.analyses.fleet.fit import Deterioration
 from preposterior.analyses.fleet.fleet import Fleet
 from preposterior.analyses.fleet.matrices import by_position
 from preposterior.analyses.fleet.model import NO_MAINTENANCE, FleetModel, Likelihood, Maintenance, Outcome, Pooling
-from preposterior.analyses.fleet.records.ages import notes_on_late_visits
-from preposterior.analyses.fleet.records.table import VisitTable, read_visits
+from preposterior.analyses.fleet.records.readings import label_key
+from preposterior.analyses.fleet.records.rows import Conventions
+from preposterior.analyses.fleet.settings import fit_outputs
 from preposterior.analyses.fleet.settings.components import component_of_stage, component_of_study
 from preposterior.analyses.fleet.settings.impute import ImputeAnalysis
-from preposterior.analyses.fleet.settings.states import StateLabels
+from preposterior.analyses.fleet.settings.states import StateLabels, read_misreads
 from preposterior.analyses.fleet.settings.visit_tables import (
     Cuts,
+    FitReader,
+    FleetRecords,
+    MissingValue,
     ReadingRole,
-    check_against_model,
+    missing_values,
     rising,
     visit_columns,
 )
-from preposterior.engine.stage import Cell
+from preposterior.analyses.fleet.views import LeftOut
+from preposterior.engine.stage import Cell, View
 from preposterior.errors import suggestion
 from preposterior.estimation.nuts import CHAINS
 from preposterior.model.component import Component
-from preposterior.stage import outputs as common
-from preposterior.stage.analysis import Output
+from preposterior.records.account import Reading
 from preposterior.stage.data import Fitting
 from preposterior.stage.limits import check_size
 from preposterior.stage.priors import WHAT_PRIORS_NEED
 from preposterior.stage.scope import Scope, Upstream
-from preposterior.stage.views import Noted
+from preposterior.stage.views import InTurn, Noted
 from preposterior.study import json_types
-from preposterior.study.checking import Positive, Problem, Table, within
+from preposterior.study.checking import Positive, Problem, Table, shown, within
 from preposterior.study.components import MOST_STATES
 from preposterior.study.distributions import OneOrEachPrior
 from preposterior.study.states import WrittenState
 
 MOST_RATES = 1000
-_KEYS_THAT_A_COMPONENT_SETS = ("states", "moves", "prior", "cuts")
+_KEYS_THAT_A_COMPONENT_SETS = ("states", "moves", "prior", "cuts", "best")
+_KEYS_OF_HIDDEN_MODELS = ("misreads", "covariates", "work")
+_KEYS_FOR_A_TABLE = ("covariates", "work", "missing", "impossible")
+_WrittenMisreads = Annotated[
+    object, json_types.written_as({"const": "neighbours"}, json_types.list_of(json_types.TEXT))
+]
 _STAGE_NAME = {**json_types.TEXT, "description": "This impute stage supplies the records."}
 _FileOrStage = Annotated[
     object, json_types.written_as(json_types.TEXT, json_types.table_of({"stage": _STAGE_NAME}, required=True))
 ]
-
-_REGIME = ("group", "period")
-_MATRIX = ("state", "to_state")
-_BAND = ("low", "high")
-_MOMENTS = ("mean", "sd", *_BAND)
-_RATE = Output("transition rate", [*common.DRAWS, *_REGIME, "move"])
-_REPAIR = Output("probability of the outcome", [*common.DRAWS, "outcome"])
-_D = Output("probability of deteriorating to the state in one step, D", [*common.DRAWS, *_REGIME, *_MATRIX])
-_M = Output("probability of the state after maintenance, M", [*common.DRAWS, *_MATRIX])
-_STAY = Output("mean stay in the state, without maintenance", [*_REGIME, "state"])
-_PREDICTED_SHARE = Output("share of the visits expected to find the state", ["age", "state"])
-_GROUP_SPREAD = Output("standard deviation of the log rate between groups", ["move"])
-_PERIOD_SPREAD = Output("standard deviation of the log rate between periods", ["move"])
 
 
 class MaintenanceTable(Table):
@@ -85,11 +79,11 @@ class _StageTable(Table):
     stage: str
 
 
-class NotedFleet(NamedTuple):
-    """A fleet, with the notes that the reader made on its table."""
+class ReadFleet(NamedTuple):
+    """A fleet, with its table as it was read. Imputed values make no `records`."""
 
     fleet: Fleet
-    notes: tuple[str, ...] = ()
+    records: FleetRecords | None
 
 
 class DeteriorationAnalysis(Fitting):
@@ -109,6 +103,25 @@ class DeteriorationAnalysis(Fitting):
     cuts: Cuts | None = Field(
         None, description="These rising values cut the column value into the states 1, 2, …, closed on the right."
     )
+    best: WrittenState = Field(None, description="This is the best state, where the moves do not show it.")
+    missing: list[MissingValue] = Field(
+        [], description="These readings mean not read, such as 0. They precede the cuts."
+    )
+    misreads: _WrittenMisreads = Field(
+        None,
+        description='These wrong readings can occur: a list of "true>read", or "neighbours" for all adjacent pairs.',
+    )
+    covariates: list[str] = Field([], description="The effects of these columns add to the log rates.")
+    effects: Literal["by-move", "shared"] = Field(
+        "by-move", description="A covariate has an effect on each move, or one that all the moves share."
+    )
+    work: dict[str, WrittenState] = Field(
+        {},
+        description="Each job leaves this state. It is named in a column work, or dated in a column of its name.",
+    )
+    impossible: Literal["error", "leave-out"] = Field(
+        "error", description="A unit that the model cannot explain is an error, or is left out and listed."
+    )
     exact: list[WrittenState] = Field([], description="These states are recorded at the moment when they are entered.")
     maintenance: MaintenanceTable | None = Field(None, description="This is the maintenance that every unit gets.")
     likelihood: Likelihood = Field(
@@ -124,47 +137,44 @@ class DeteriorationAnalysis(Fitting):
     )
 
     name = "deterioration"
-    dimensions = {
-        **common.DRAWS,
-        **common.STATE_NAME,
-        "move": "move between states",
-        "outcome": "outcome of maintenance",
-        "group": "group of units",
-        "period": "ages",
-        "state": "state",
-        "to_state": "state after",
-        "age": "age",
-    }
-    outputs = {
-        **common.with_summaries("rate", _RATE, [*_MOMENTS, "mle", "rhat", "ess"]),
-        **common.with_summaries("repair", _REPAIR, [*_MOMENTS, "rhat", "ess"]),
-        **common.with_summaries("deterioration", _D, _MOMENTS),
-        **common.with_summaries("maintenance", _M, _MOMENTS),
-        **common.with_summaries("stay", _STAY, _BAND),
-        **common.with_summaries("predicted_share", _PREDICTED_SHARE, _BAND),
-        **common.with_summaries("group_spread", _GROUP_SPREAD, _BAND),
-        **common.with_summaries("period_spread", _PERIOD_SPREAD, _BAND),
-        "step": Output("time that the deterioration matrix covers"),
-        "visits": Output("visits", ["age"]),
-        "observed_share": Output("share of the visits that found the state", ["age", "state"]),
-        "summed_brier": Output("Brier score, summed over a unit's records"),
-        "uniform_summed_brier": Output("summed Brier score of a uniform guess"),
-        **common.gamma_prior("move"),
-        **common.FIT_DIAGNOSTICS,
-        **common.SAMPLES,
-    }
+    dimensions = fit_outputs.ALL_DIMENSIONS
+    outputs = fit_outputs.ALL_OUTPUTS
 
     def cell(self, scope: Scope) -> Cell:
-        fleet, notes = self.read_fleet(scope)
+        fleet, records = self.read_fleet(scope)
         model = fleet.model
         regime_count = fleet.least_group_count * model.period_count
         rate_count = regime_count * model.move_count
         if rate_count > MOST_RATES:
             raise Problem(f"has {rate_count:,} rates, over the limit of {MOST_RATES:,}. Use fewer groups or periods.")
+        covariate_count = 0 if fleet.visits is None else len(fleet.visits.covariates.labels)
+        effect_count = covariate_count * (1 if model.shares_effects else model.move_count)
+        if effect_count > MOST_RATES:
+            cause = f"make {effect_count:,} effects, over the limit of {MOST_RATES:,}. Share them, or use fewer."
+            raise Problem(cause, "covariates")
         matrix_entries = CHAINS * self.draws_per_chain * regime_count * model.state_count**2
         check_size(matrix_entries, "Use fewer samples, states, groups or periods.")
         job = Deterioration(fleet, self.step, self.draws_per_chain, scope.seed)
-        return Cell((job,), Noted(notes, by_position(self.state_names(scope))))
+        notes = (*self.state_labels(scope).doubts, *(records.reading.notes if records else ()))
+        view: View = Noted(notes, by_position(self.state_names(scope)))
+        if records and records.left_out:
+            units, reasons = zip(*records.left_out, strict=True)
+            view = InTurn((view, LeftOut(units, reasons)))
+        return Cell((job,), view)
+
+    def readings(self, scope: Scope) -> Sequence[Reading]:
+        _, records = self.read_fleet(scope)
+        if records is None:
+            return []
+        return [records.reading._replace(notes=(*self.state_labels(scope).doubts, *records.reading.notes))]
+
+    def result_names(self, scope: Scope) -> Collection[str]:
+        names = [*fit_outputs.DIMENSIONS, *fit_outputs.OUTPUTS]
+        for key in self.model_fields_set & fit_outputs.OUTPUTS_BY_SETTING.keys():
+            names += [*fit_outputs.DIMENSIONS_BY_SETTING[key], *fit_outputs.OUTPUTS_BY_SETTING[key]]
+        if self.model_fields_set.intersection(_KEYS_OF_HIDDEN_MODELS):
+            names += fit_outputs.SAMPLER
+        return names
 
     def fitted_components(self, stage: str, scope: Scope) -> Sequence[Component]:
         with within("stages", stage, top=True):
@@ -177,6 +187,8 @@ class DeteriorationAnalysis(Fitting):
         if model.breaks or model.rates_differ_by_group:
             dimension = "period" if model.breaks else "group"
             raise Problem(f"is {stage!r}, whose rates differ by {dimension}. {WHAT_PRIORS_NEED}.")
+        if self.covariates:
+            raise Problem(f"is {stage!r}, whose rates differ by its covariates. {WHAT_PRIORS_NEED}.")
         return [scope.component(self.component)]
 
     def state_names(self, scope: Scope) -> tuple[str, ...]:
@@ -202,21 +214,23 @@ class DeteriorationAnalysis(Fitting):
             if self.states:
                 raise Problem(f"cannot be given here: the values are cut into the states 1 to {cut_count}.", "states")
             listed = range(1, cut_count + 1)
-        with within("states"):
-            return StateLabels.of_moves(self.moves, listed)
+        return StateLabels.of_moves(self.moves, listed, self.best)
 
-    def read_fleet(self, scope: Scope) -> NotedFleet:
+    def read_fleet(self, scope: Scope) -> ReadFleet:
         """Return the model with its records."""
         states = self.state_labels(scope)
         cuts = rising(self.cuts or (), "cuts")
         model = self._model(scope, states)
         if not isinstance(self.data, dict):
-            table = self._visit_table(scope, model, states, cuts)
-            return NotedFleet(Fleet(model, table.visits), table.notes)
+            records = self._records(scope, model, states, cuts)
+            return ReadFleet(Fleet(model, records.visits), records)
         imputation = self._impute_stage(scope)
         if self.component is not None:
             raise Problem("cannot be given with imputed data, whose states are 1, 2, ….", "component")
-        return NotedFleet(Fleet(model, None, imputation.reference, cuts))
+        for key in _KEYS_FOR_A_TABLE:
+            if key in self.model_fields_set:
+                raise Problem("cannot be given with imputed data, since it says how to read a table.", key)
+        return ReadFleet(Fleet(model, None, imputation.reference, cuts), None)
 
     def _count_of_cut_states(self, scope: Scope) -> int | None:
         """Return the number of states, if they are made by cutting values here or in an `impute` stage."""
@@ -238,16 +252,22 @@ class DeteriorationAnalysis(Fitting):
     def _model(self, scope: Scope, states: StateLabels) -> FleetModel:
         pooling = self.pooling or PoolingTable.check({})
         default_group_pooling: Pooling = "none" if "group" in self.columns else "complete"
+        for key in _KEYS_OF_HIDDEN_MODELS:
+            if getattr(self, key) and self.likelihood == "marginal":
+                raise Problem("needs the panel likelihood: the marginal one ignores each unit's history.", key)
+        exact = self._exact_states(states)
         return FleetModel(
             component=self._component(scope, states),
             state_labels=states.labels,
             maintenance=self._maintenance(states),
-            exact=self._exact_states(states),
+            exact=exact,
             start=self._start(states),
             breaks=() if pooling.period == "complete" else rising(self.periods, "periods"),
             likelihood=self.likelihood,
             group_pooling=pooling.group or default_group_pooling,
             period_pooling=pooling.period,
+            misreads=read_misreads(self.misreads, states, exact),
+            shares_effects=bool(self.covariates) and self.effects == "shared",
         )
 
     def _component(self, scope: Scope, states: StateLabels) -> Component:
@@ -274,21 +294,34 @@ class DeteriorationAnalysis(Fitting):
         best_state = len(states.labels) - 1
         return best_state if self.likelihood == "marginal" else None
 
-    def _visit_table(self, scope: Scope, model: FleetModel, states: StateLabels, cuts: Sequence[float]) -> VisitTable:
-        """Read the records and check them against the model. A sweep over the priors does that only once."""
+    def _records(self, scope: Scope, model: FleetModel, states: StateLabels, cuts: tuple[float, ...]) -> FleetRecords:
+        """Read the records and check them against the model."""
+        missing = missing_values(self.missing)
+        for index, value in enumerate(missing):
+            if not cuts and label_key(value) in states.state_of:
+                raise Problem(f"is {shown(value)}, which is also a state of the model.", "missing", index)
+        work = {name: states.state(label, "work", name) for name, label in self.work.items()}
+        conventions = Conventions(states.state_of, missing, tuple(self.covariates), work)
         reading: ReadingRole = "value" if cuts else "state"
-        columns = visit_columns(self, reading, needs_group=model.rates_differ_by_group, words=list(states.state_of))
+        columns = visit_columns(self, reading, conventions, needs_group=model.rates_differ_by_group)
+        leaves_out = self.impossible == "leave-out"
+        reader = FitReader(
+            model, conventions, cuts, self.state_names(scope), self._key_that_needs_ages(model), leaves_out
+        )
 
-        def read() -> VisitTable:
+        def read() -> FleetRecords:
             with self.reading(scope, columns) as sheet:
-                table = read_visits(sheet, states.state_of)
-                if cuts:
-                    cut_states = model.states_by_rank(np.searchsorted(cuts, table.visits.reading))
-                    table = table._replace(visits=replace(table.visits, reading=cut_states))
-                check_against_model(sheet, table, model, self.state_names(scope))
-            late_notes = notes_on_late_visits(table.visits, model.maintenance.every)
-            return table._replace(notes=(*table.notes, *late_notes))
+                return reader.read(sheet)
 
-        without_priors = (replace(model, component=model.component.keeping()), model.move_labels)
-        memo_key = ("panel", self.data, columns, self.reading_options(scope), states, cuts, without_priors)
-        return scope.memo(repr(memo_key), read)
+        return scope.memo(
+            repr(("panel", self.data, columns, self.reading_options(scope), reader.without_priors())), read
+        )
+
+    def _key_that_needs_ages(self, model: FleetModel) -> str | None:
+        needs_ages = {
+            "start": self.start is not None,
+            "periods": bool(model.breaks),
+            "maintenance": model.is_maintained,
+            "likelihood": model.likelihood == "marginal",
+        }
+        return next((key for key, does in needs_ages.items() if does), None)

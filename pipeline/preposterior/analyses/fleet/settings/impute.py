@@ -1,17 +1,22 @@
 """The keys and the outputs of `impute`."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 from pydantic import Field
 
 from preposterior.analyses.fleet.imputation import Imputation, impute
-from preposterior.analyses.fleet.records.table import VisitTable, read_visits
-from preposterior.analyses.fleet.settings.visit_tables import Cuts, rising, visit_columns
+from preposterior.analyses.fleet.records.account import reading_of_visits
+from preposterior.analyses.fleet.records.ages import refuse_repeated_ages
+from preposterior.analyses.fleet.records.rows import Conventions, read_rows
+from preposterior.analyses.fleet.records.table import all_visits
+from preposterior.analyses.fleet.settings.visit_tables import Cuts, MissingValue, missing_values, rising, visit_columns
 from preposterior.analyses.fleet.visits import Visits
 from preposterior.engine.stage import Cell
 from preposterior.model.priors import Prior
-from preposterior.records.sheet import RecordsError, Wanted
+from preposterior.records.account import Reading
+from preposterior.records.sheet import RecordsError, Sheet
 from preposterior.stage import outputs as common
 from preposterior.stage.analysis import Output
 from preposterior.stage.built_in import Computed
@@ -52,6 +57,24 @@ class LengthTable(Table):
         return self.group or stretched(4.0, 1.0), self.unit or stretched(6.5, 1.2)
 
 
+def _read(sheet: Sheet, conventions: Conventions) -> tuple[Visits, Reading]:
+    """Read the values. A visit that measured nothing is kept, so that its unit and its age are imputed."""
+    rows = read_rows(sheet, conventions)
+    calendar = rows.times.calendar
+    if not rows.times.are_ages and calendar is not None and not calendar.in_years:
+        raise RecordsError("has dates, and so needs the start dates, in a column named start, or in columns.start.")
+    table = all_visits(sheet, rows)
+    table = table.select(table.visits.age >= 0)
+    measured = table.select(~np.isnan(table.visits.reading))
+    refuse_repeated_ages(sheet, measured.visits, measured.records, rows.readings.column)
+    sheet.finish()
+    if len(np.unique(measured.visits.reading)) < 2 or len(np.unique(measured.visits.age)) < 2:
+        raise RecordsError("needs at least two different values, and two different times.")
+    group_use = "which has its own effects"
+    reading = reading_of_visits(sheet, rows, conventions, table.visits, table.notes, group_use=group_use, is_fit=False)
+    return table.visits, reading
+
+
 class ImputeAnalysis(OnRecords, Computed):
     """Fills the gaps in a fleet's measured values by a hierarchical Gaussian process, and cuts them into states."""
 
@@ -62,6 +85,7 @@ class ImputeAnalysis(OnRecords, Computed):
     states: Annotated[Whole, Field(ge=2, le=MOST_STATES)] = Field(
         3, description="In place of cuts, this many states get equal shares of the values."
     )
+    missing: list[MissingValue] = Field([], description="These values mean that nothing was measured, such as 0.")
     overwrite: bool = Field(False, description="If this is true, the observed values are replaced by predictions too.")
     length: LengthTable | None = Field(None, description="This table replaces the priors of the length scales.")
 
@@ -94,10 +118,7 @@ class ImputeAnalysis(OnRecords, Computed):
     def cell(self, scope: Scope) -> Cell:
         if self.cuts and "states" in self.model_fields_set:
             raise Problem("has both cuts and states. Give the cuts, or a number of states of equal shares.")
-        columns = visit_columns(self, "value", needs_group=False)
-        memo_key = repr(("impute", self.data, columns, self.reading_options(scope)))
-        table = scope.memo(memo_key, lambda: self._read(scope, columns))
-        visits = table.visits
+        visits, reading = self._records(scope)
         imputation = Imputation(
             visits=visits,
             ages=self._ages(visits),
@@ -106,19 +127,24 @@ class ImputeAnalysis(OnRecords, Computed):
             state_count=self.state_count,
             overwrite=self.overwrite,
         )
-        return self.computing(imputation, Noted(table.notes))
+        return self.computing(imputation, Noted(reading.notes))
 
     def compute(self, rng: np.random.Generator) -> "Dataset":
         return impute(self._question)
 
-    def _read(self, scope: Scope, columns: Wanted) -> VisitTable:
-        with self.reading(scope, columns) as sheet:
-            table = read_visits(sheet, {}, keep_blanks=True)
-            sheet.finish()
-            measured = table.visits.select(~np.isnan(table.visits.reading))
-            if len(np.unique(measured.reading)) < 2 or len(np.unique(measured.age)) < 2:
-                raise RecordsError("needs at least two different values, and two different times.")
-        return table
+    def readings(self, scope: Scope) -> Sequence[Reading]:
+        _, reading = self._records(scope)
+        return [reading]
+
+    def _records(self, scope: Scope) -> tuple[Visits, Reading]:
+        conventions = Conventions(missing=missing_values(self.missing))
+        columns = visit_columns(self, "value", conventions, needs_group=False)
+
+        def read() -> tuple[Visits, Reading]:
+            with self.reading(scope, columns) as sheet:
+                return _read(sheet, conventions)
+
+        return scope.memo(repr(("impute", self.data, columns, conventions, self.reading_options(scope))), read)
 
     def _ages(self, visits: Visits) -> tuple[float, ...]:
         """Return all the ages at which to impute, or raise a Problem if they are too many."""

@@ -2,13 +2,17 @@
 
 from typing import Annotated, NamedTuple
 
+import numpy as np
 from pydantic import Field
 
 from preposterior.analyses.fleet.calibration import BINS, Calibration
 from preposterior.analyses.fleet.cross_validation import CrossValidation
 from preposterior.analyses.fleet.fleet import Fleet
+from preposterior.analyses.fleet.hidden_markov import is_hidden
+from preposterior.analyses.fleet.matrices import by_position, move_positions, reachability
 from preposterior.analyses.fleet.model import FleetModel, Likelihood
 from preposterior.analyses.fleet.settings.deterioration import DeteriorationAnalysis
+from preposterior.analyses.fleet.settings.visit_tables import FleetRecords
 from preposterior.engine.protocol import Reference
 from preposterior.engine.stage import Cell
 from preposterior.stage import outputs as common
@@ -23,12 +27,16 @@ _FEWEST_SIMULATIONS = 5 * BINS
 
 
 class Fit(NamedTuple):
-    """The cell of a `deterioration` stage that another stage reads. `scope` is that cell's own."""
+    """The cell of a `deterioration` stage that another stage reads.
+
+    `scope` is that cell's own. Imputed values make no `records`.
+    """
 
     settings: DeteriorationAnalysis
     scope: Scope
     reference: Reference
     fleet: Fleet
+    records: FleetRecords | None
 
 
 class OnAFit(BuiltIn):
@@ -41,8 +49,8 @@ class OnAFit(BuiltIn):
         stage = scope.upstream(self.fit, ["deterioration"], "fit")
         assert isinstance(stage.settings, DeteriorationAnalysis)
         with within("stages", stage.name, top=True):
-            fleet = stage.settings.read_fleet(stage.scope).fleet
-        return Fit(stage.settings, stage.scope, stage.reference, fleet)
+            fleet, records = stage.settings.read_fleet(stage.scope)
+        return Fit(stage.settings, stage.scope, stage.reference, fleet, records)
 
 
 def _score(name: str, description: str) -> dict[str, Output]:
@@ -51,7 +59,7 @@ def _score(name: str, description: str) -> dict[str, Output]:
 
 
 class CrossValidateAnalysis(OnAFit):
-    """Scores a fit's predictions of units that it has not seen, beside those of two simple predictors."""
+    """Scores a fit's predictions of units that it has not seen, beside those of three simple predictors."""
 
     splits: Annotated[Whole, Field(ge=1, le=_MOST_REPEATS)] = Field(
         1000, description="The units are split at random this many times."
@@ -123,8 +131,13 @@ class CalibrationAnalysis(OnAFit):
             raise Problem("has an exact state that a unit can leave, which calibration cannot simulate.", "fit")
         likelihood = self.likelihood or model.likelihood
         can_try_marginal = model.likelihood == "panel" and model.start is not None and not model.exact
+        if model.misreads or (fleet.visits is not None and is_hidden(model, fleet.visits)):
+            can_try_marginal = False
         if likelihood != model.likelihood and not can_try_marginal:
-            cause = "can differ from the fit's only to try marginal on a panel fit with a start and no exact state."
+            cause = (
+                "can differ from the fit's only to try marginal on a panel fit with a start and no exact state, "
+                "misreads, covariates or work."
+            )
             raise Problem(cause, "likelihood")
         return Cell((Calibration(fleet, self.simulations, likelihood, self.record_weight, scope.seed),))
 
@@ -135,3 +148,26 @@ def _exact_states_are_final(model: FleetModel) -> bool:
         return False
     changes = [outcome for outcome in model.maintenance.outcomes if outcome.source != outcome.target]
     return not any(change.source in model.exact or change.target in model.exact for change in changes)
+
+
+def check_order_of_wear(fit: Fit, subject: str) -> None:
+    """Refuse a fit in which the moves lead one way only from a worse state to a better one.
+
+    Its states are then out of order, and "this state or worse" would take in the wrong ones.
+    """
+    model = fit.fleet.model
+    reachable = reachability(model.state_count, move_positions(model))
+    misplaced = np.argwhere(np.triu(reachable.T & ~reachable))
+    if len(misplaced) == 0:
+        return
+    labels = by_position(fit.settings.state_names(fit.scope) or model.state_labels)
+    end, source = misplaced[0]
+    if fit.settings.component is None:
+        remedy = "list them in that stage's states"
+    else:
+        remedy = f"list them from the worst in components.{fit.settings.component}.states"
+    raise Problem(
+        f"has state {labels[end]} before state {labels[source]}, from which the moves lead to it and never back. "
+        f"{subject} needs the states in order of wear: {remedy}.",
+        "fit",
+    )

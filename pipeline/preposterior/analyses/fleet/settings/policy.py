@@ -6,9 +6,8 @@ import numpy as np
 from pydantic import Field
 
 from preposterior.analyses.fleet.fleet import Fleet
-from preposterior.analyses.fleet.matrices import by_position, move_positions, reachability
 from preposterior.analyses.fleet.policy import MOST_INSPECTIONS, Policies, PolicyCosts, compare_policies
-from preposterior.analyses.fleet.settings.on_a_fit import Fit, OnAFit
+from preposterior.analyses.fleet.settings.on_a_fit import Fit, OnAFit, check_order_of_wear
 from preposterior.analyses.fleet.settings.states import StateLabels
 from preposterior.engine.stage import Cell, View
 from preposterior.estimation.nuts import CHAINS
@@ -73,7 +72,7 @@ class PolicyAnalysis(OnAFit, Computed):
         fleet = fit.fleet
         states = fit.settings.state_labels(fit.scope)
         intervals = self._intervals(fleet)
-        _check_order_of_wear(fit)
+        check_order_of_wear(fit, "A policy")
         triggers = self._triggers(states)
         draw_count = CHAINS * fit.settings.draws_per_chain
         check_size(draw_count * fleet.least_group_count * len(intervals) * len(triggers), "Use fewer intervals.")
@@ -86,7 +85,7 @@ class PolicyAnalysis(OnAFit, Computed):
 
     def _intervals(self, fleet: Fleet) -> tuple[float, ...]:
         """Return the intervals in rising order. The default horizon of imputed records can be checked only later."""
-        oldest_age = 0.0 if fleet.visits is None else float(fleet.visits.age.max())
+        oldest_age = 0.0 if fleet.visits is None else fleet.visits.oldest_age
         horizon = self.horizon or oldest_age
         shortest = min(self.interval)
         if shortest * MOST_INSPECTIONS <= horizon:
@@ -115,27 +114,14 @@ class PolicyAnalysis(OnAFit, Computed):
         as_written = Arrangement((("interval", tuple(self.interval)),), single)
         state_names = fit.settings.state_names(fit.scope)
         trigger_names = tuple(state_names[state] for state in triggers) if state_names else ()
-        return InTurn((as_written, Noted((), trigger_names, "trigger")))
+        return InTurn((as_written, Noted(_notes_on_fit(fit), trigger_names, "trigger")))
 
 
-def _check_order_of_wear(fit: Fit) -> None:
-    """Refuse a fit in which the moves lead one way only from a worse state to a better one.
-
-    Its states are then out of order, and "the trigger state or worse" would take in the wrong ones.
-    """
-    model = fit.fleet.model
-    reachable = reachability(model.state_count, move_positions(model))
-    misplaced = np.argwhere(np.triu(reachable.T & ~reachable))
-    if len(misplaced) == 0:
-        return
-    labels = by_position(fit.settings.state_names(fit.scope) or model.state_labels)
-    end, source = misplaced[0]
-    if fit.settings.component is None:
-        remedy = "list them in that stage's states"
-    else:
-        remedy = f"list them from the worst in components.{fit.settings.component}.states"
-    raise Problem(
-        f"has state {labels[end]} before state {labels[source]}, from which the moves lead to it and never back. "
-        f"A policy needs the states in order of wear: {remedy}.",
-        "fit",
-    )
+def _notes_on_fit(fit: Fit) -> tuple[str, ...]:
+    """Say what a policy does not take from its fit."""
+    notes = []
+    if fit.fleet.visits is not None and fit.fleet.visits.covariates.labels:
+        notes.append("The costs are for a unit at the baseline levels and the mean values of the fit's covariates.")
+    if fit.fleet.model.misreads:
+        notes.append("The fit has misreads, but a policy takes every inspection to find the true state.")
+    return tuple(notes)

@@ -7,9 +7,10 @@ from typing import Self
 import numpy as np
 from pydantic import TypeAdapter
 
-from preposterior.analyses.fleet.matrices import reachability
-from preposterior.analyses.fleet.model import StateLabel
+from preposterior.analyses.fleet.matrices import adjacency, reachability
+from preposterior.analyses.fleet.model import Misread, StateLabel
 from preposterior.analyses.fleet.records.readings import label_key
+from preposterior.arrays import Integers
 from preposterior.errors import suggestion
 from preposterior.model.component import Component
 from preposterior.model.costs import ByState
@@ -34,6 +35,8 @@ class StateLabels:
     state_of: dict[str, int]
     # The study's own lists over the states may run either way.
     lists_start_with_worst: bool
+    # These are warnings about the order of the states.
+    doubts: tuple[str, ...] = ()
 
     @classmethod
     def of_component(cls, component: Component) -> Self:
@@ -45,27 +48,41 @@ class StateLabels:
         return cls(tuple(range(component.states)), state_of, lists_start_with_worst=True)
 
     @classmethod
-    def of_moves(cls, moves: Sequence[str], listed: Sequence[object] | None) -> Self:
+    def of_moves(cls, moves: Sequence[str], listed: Sequence[object] | None, best: object = None) -> Self:
         """Take the states that are `listed`, or else those that the moves name.
 
-        The more states a state can lead to, the better it is. That shows which end of a list, or of the numbers, is the
-        best. It also puts in order any names that are not listed.
+        The `best` state shows which end of a list, or of the numbers, is the best. Without it, the more states a state
+        can lead to, the better it is. That also puts in order any names that are not listed.
         """
         names = [str(label) for label in listed] if listed else _names_in(moves)
         if len(set(map(label_key, names))) < len(names) or len(names) > MOST_STATES:
-            raise Problem(f"must be at most {MOST_STATES} different states.")
+            raise Problem(f"must be at most {MOST_STATES} different states.", "states")
         are_numbers = all(name.isascii() and name.isdigit() and len(name) <= _MOST_DIGITS for name in names)
         reach = _reachable_counts(names, moves)
+        best_name = _best_name(best, names)
         if not listed and are_numbers:
             names.sort(key=int)
         elif not listed:
-            names.sort(key=lambda name: -reach[name])
+            distance = _moves_from(best_name, names, moves)
+            names.sort(key=lambda name: (name != best_name, -reach[name], distance[name]))
+        if best_name not in (None, names[0], names[-1]):
+            raise Problem(f"is {shown(best)}, but must be at one end of the states {', '.join(names)}.", "best")
 
-        starts_with_worst = reach[names[0]] < reach[names[-1]]
+        starts_with_worst = reach[names[0]] < reach[names[-1]] if best_name is None else best_name == names[-1]
         by_state = names if starts_with_worst else names[::-1]
         labels = tuple(int(name) if are_numbers else name for name in by_state)
         state_of = {label_key(by_state[state]): state for state in reversed(range(len(by_state)))}
-        return cls(labels, state_of, starts_with_worst)
+        doubts = []
+        if best_name is None and reach[names[0]] == reach[names[-1]]:
+            doubts.append(
+                f"The moves do not show which state is the best, so the states are taken to run from {by_state[-1]}, "
+                f"the best, to {by_state[0]}, the worst. Set best to confirm or correct that."
+            )
+        elif reach[by_state[-1]] < reach[by_state[0]]:
+            doubts.append(
+                f"best is {by_state[-1]}, but the moves lead to that state from {by_state[0]} and never back."
+            )
+        return cls(labels, state_of, starts_with_worst, tuple(doubts))
 
     def state(self, label: object, *place: str | int) -> int:
         """Return the state that is written at this place, or raise a Problem."""
@@ -103,6 +120,32 @@ class StateLabels:
         return tuple(cost_of.get(state, 0.0) for state in range(count))
 
 
+def read_misreads(written: object, states: StateLabels, exact: Sequence[int]) -> tuple[Misread, ...]:
+    """Read the key `misreads`.
+
+    The neighbours are each adjacent pair both ways, from the best, apart from exact states.
+    """
+    if written is None:
+        return ()
+    if written in ("neighbours", "neighbors"):
+        misreads = []
+        for better in range(len(states.labels) - 1, 0, -1):
+            if better not in exact and better - 1 not in exact:
+                misreads += [Misread(better, better - 1), Misread(better - 1, better)]
+        if not misreads:
+            raise Problem("is neighbours, but no two adjacent states are both not exact.", "misreads")
+        return tuple(misreads)
+    if not isinstance(written, list) or not all(isinstance(arrow, str) for arrow in written):
+        raise Problem(f'is {shown(written)}, but should be "neighbours", or a list such as ["2>1", "2>3"].', "misreads")
+    misreads = [Misread(source, target) for source, target in states.pairs(written, "misreads")]
+    for index, misread in enumerate(misreads):
+        if misread.source == misread.target:
+            raise Problem("reads a state as itself, which is no misread.", "misreads", index)
+        if misread.source in exact or misread.target in exact:
+            raise Problem("has an exact state, which is always recorded rightly.", "misreads", index)
+    return tuple(misreads)
+
+
 def _names_in(moves: Sequence[str]) -> list[str]:
     """Return the states that the moves name, in the order in which they first come, each in its last spelling."""
     spelling_of = {}
@@ -112,13 +155,40 @@ def _names_in(moves: Sequence[str]) -> list[str]:
     return list(spelling_of.values())
 
 
+def _best_name(best: object, names: Sequence[str]) -> str | None:
+    if best is None:
+        return None
+    for name in names:
+        if label_key(name) == label_key(best):
+            return name
+    raise Problem(f"names {shown(best)}, which is not a state. {suggestion(str(best), names)}", "best")
+
+
+def _moves_from(best: str | None, names: Sequence[str], moves: Sequence[str]) -> dict[str, int]:
+    """Return how many moves it takes from the best state to each. They are all 0 if the best is not known."""
+    if best is None:
+        return dict.fromkeys(names, 0)
+    has_move = adjacency(len(names), _index_pairs(names, moves))
+    is_reached = np.array([name == best for name in names])
+    distances = np.zeros(len(names), int)
+    for _ in names:
+        distances += ~is_reached
+        is_reached |= is_reached @ has_move
+    return dict(zip(names, distances.tolist(), strict=True))
+
+
 def _reachable_counts(names: Sequence[str], moves: Sequence[str]) -> dict[str, int]:
-    """Count the states that the moves can lead to from each. A move with an unknown state is refused later."""
+    """Count the states that the moves can lead to from each."""
+    reachable = reachability(len(names), _index_pairs(names, moves))
+    return dict(zip(names, reachable.sum(axis=1).tolist(), strict=True))
+
+
+def _index_pairs(names: Sequence[str], moves: Sequence[str]) -> Integers:
+    """Return the indices (move, 2) among the names of each move's ends. One with an unknown state is refused later."""
     index_of = {label_key(name): index for index, name in enumerate(names)}
     pairs = []
     for move in moves:
         keys = [label_key(name) for name in ends_of(move)]
         if all(key in index_of for key in keys):
             pairs.append((index_of[keys[0]], index_of[keys[-1]]))
-    reachable = reachability(len(names), np.array(pairs, np.int64).reshape(-1, 2))
-    return dict(zip(names, reachable.sum(axis=1).tolist(), strict=True))
+    return np.array(pairs, np.int64).reshape(-1, 2)

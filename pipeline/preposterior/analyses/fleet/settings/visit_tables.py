@@ -1,26 +1,33 @@
-"""What `impute` and `deterioration` share in reading a table of visits, and the check of the visits against a model."""
+"""What `impute` and `deterioration` share in reading a table of visits, and the reading of one for a model."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
-from preposterior.analyses.fleet.fleet import why_impossible
-from preposterior.analyses.fleet.likelihood import Panel
 from preposterior.analyses.fleet.model import FleetModel
-from preposterior.analyses.fleet.records.ages import HINT_ABOUT_GAPS
-from preposterior.analyses.fleet.records.table import VisitTable
-from preposterior.analyses.fleet.transition_table import MOST_MAINTENANCES
-from preposterior.errors import TooLargeError
+from preposterior.analyses.fleet.records.account import reading_of_visits
+from preposterior.analyses.fleet.records.ages import notes_on_late_visits, refuse_repeated_ages
+from preposterior.analyses.fleet.records.covariates import covariate_role
+from preposterior.analyses.fleet.records.rows import Conventions, Rows, read_rows
+from preposterior.analyses.fleet.records.table import VisitTable, all_visits, readings_for
+from preposterior.analyses.fleet.records.work import WORK, job_role
+from preposterior.analyses.fleet.settings.impossible import UnitLeftOut, impossible_records
+from preposterior.analyses.fleet.visits import Visits
+from preposterior.arrays import Integers
+from preposterior.records.account import Reading
+from preposterior.records.calendar import Calendar
 from preposterior.records.sheet import RecordsError, Sheet, Wanted
 from preposterior.stage.data import OnRecords
-from preposterior.study.checking import Number, Problem
+from preposterior.study import json_types
+from preposterior.study.checking import Number, Problem, refuse_repeats, shown
 from preposterior.study.components import MOST_STATES
 
 Cuts = Annotated[list[Number], Field(min_length=1, max_length=MOST_STATES - 1)]
+MissingValue = Annotated[object, json_types.written_as(json_types.NUMBER, json_types.TEXT)]
 ReadingRole = Literal["state", "value"]
 
 
@@ -31,38 +38,117 @@ def rising(values: Sequence[float], key: str) -> tuple[float, ...]:
     return tuple(float(value) for value in values)
 
 
-def visit_columns(settings: OnRecords, reading: ReadingRole, *, needs_group: bool, words: Sequence[str] = ()) -> Wanted:
+def missing_values(written: Sequence[object]) -> tuple[object, ...]:
+    """Check the key `missing`."""
+    for index, value in enumerate(written):
+        if isinstance(value, bool) or not isinstance(value, int | float | str):
+            raise Problem(f"is {shown(value)}, but should be a number or a string.", "missing", index)
+    return tuple(written)
+
+
+def visit_columns(settings: OnRecords, reading: ReadingRole, conventions: Conventions, *, needs_group: bool) -> Wanted:
     """Return the columns of a table of visits, whose readings are states or values."""
     roles = {role: role for role in ("unit", "time", reading, "group", "start")}
     optional = ["start"] if needs_group else ["start", "group"]
-    return settings.wanted_columns(roles, optional, words)
+    if conventions.work:
+        roles[WORK] = WORK
+        optional.append(WORK)
+    elif WORK in settings.columns:
+        raise Problem(
+            "names a column of jobs, but the stage has no work, which says what each job does.", "columns", WORK
+        )
+    columns = settings.wanted_columns(roles, optional, [*conventions.state_of, *conventions.work])
+
+    refuse_repeats(list(conventions.covariates), "covariates")
+    for index, name in enumerate(conventions.covariates):
+        if name in (columns.names["unit"], columns.names[reading]):
+            raise Problem(f"is {name!r}, which is the column of the units or of their readings.", "covariates", index)
+    job_columns = {job_role(name): name for name in conventions.work if name not in columns.names.values()}
+    covariate_columns = {covariate_role(name): name for name in conventions.covariates}
+    return columns._replace(
+        names={**columns.names, **job_columns, **covariate_columns},
+        optional=[*columns.optional, *job_columns],
+        wide_role=None if "time" in settings.columns else reading,
+    )
 
 
-def check_against_model(sheet: Sheet, table: VisitTable, model: FleetModel, state_names: Sequence[str]) -> None:
-    """Refuse a table that leaves nothing to fit, and note a fault in each pair of rows that the model cannot join."""
-    visits = table.visits
-    is_first = visits.is_first
-    has_interval_from_start = model.start is not None and visits.age.any()
-    if is_first.all() and not has_interval_from_start:
-        # Bad rows have been left out, and may be the real cause.
-        sheet.finish()
-        raise RecordsError("has no unit with two visits. If the state at time 0 is known, give it as start.")
+@dataclass(frozen=True, eq=False)
+class FleetRecords:
+    """A table as a fit has read it. The `calendar` is by unit."""
 
-    try:
-        # What is possible does not depend on the group, so one group's table serves for all.
-        panel = Panel(replace(model, group_pooling="complete"), visits)
-    except TooLargeError:
-        cause = f"makes over {MOST_MAINTENANCES:,} maintenances between the visits. Check its unit."
-        raise Problem(cause, "maintenance", "every") from None
+    visits: Visits
+    reading: Reading
+    calendar: Calendar | None
+    left_out: tuple[UnitLeftOut, ...]
 
-    stands_above_earlier_visit = ~is_first & (np.diff(table.records, prepend=0) < 0)
-    units_out_of_order = set(visits.unit[stands_above_earlier_visit].tolist())
-    has_no_fault_yet = sheet.sound[table.records[panel.intervals.visit]]
-    for interval in np.flatnonzero(panel.is_impossible & has_no_fault_yet).tolist():
-        cause = why_impossible(panel, interval, state_names)
-        if panel.intervals.unit[interval] in units_out_of_order:
-            cause += f" {HINT_ABOUT_GAPS}"
-        last_visit = panel.intervals.visit[interval]
-        is_from_age_zero = model.likelihood == "marginal" or is_first[last_visit]
-        first_visit = last_visit if is_from_age_zero else last_visit - 1
-        sheet.fault(table.records[first_visit : last_visit + 1], cause)
+
+@dataclass(frozen=True)
+class FitReader:
+    """Reads a table for a model. `needs_ages` is the key of a setting that does, if any does."""
+
+    model: FleetModel
+    conventions: Conventions
+    cuts: tuple[float, ...]
+    state_names: tuple[str, ...]
+    needs_ages: str | None
+    leaves_out: bool
+
+    def read(self, sheet: Sheet) -> FleetRecords:
+        rows = self._with_values_cut(read_rows(sheet, self.conventions))
+        if self.needs_ages and not rows.times.are_ages:
+            raise Problem(
+                f"needs the units' ages, but the times in {sheet.source} are dates or years. Say when each unit was "
+                "new, in a column named start, or in columns.start.",
+                self.needs_ages,
+            )
+        table = self._table(sheet, rows, None)
+        left_out: tuple[UnitLeftOut, ...] = ()
+        impossible = impossible_records(sheet, table, self.model, self.state_names)
+        if impossible is not None and not self.leaves_out:
+            try:
+                sheet.finish()
+            except RecordsError as bad_rows:
+                raise RecordsError(f"{bad_rows}\nIt also {impossible.error()}") from None
+            raise RecordsError(impossible.error())
+        if impossible is not None:
+            left_out = impossible.by_unit()
+            table = self._table(sheet, rows, impossible.units).with_note(impossible.note())
+            # This refuses the table if nothing is left to fit.
+            impossible_records(sheet, table, self.model, self.state_names)
+
+        notes = [*table.notes, *notes_on_late_visits(table.visits, self.model.maintenance.every)]
+        group_use = (
+            "which has its own rates" if self.model.rates_differ_by_group else "which only the checks of fit use"
+        )
+        reading = reading_of_visits(
+            sheet, rows, self.conventions, table.visits, notes, group_use=group_use, is_fit=True
+        )
+        return FleetRecords(table.visits, reading, _calendar_by_unit(rows), left_out)
+
+    def _with_values_cut(self, rows: Rows) -> Rows:
+        if not self.cuts:
+            return rows
+        values = rows.readings.readings
+        states = self.model.states_by_rank(np.searchsorted(self.cuts, values))
+        return rows._replace(readings=rows.readings._replace(readings=np.where(np.isnan(values), np.nan, states)))
+
+    def _table(self, sheet: Sheet, rows: Rows, left_out: Integers | None) -> VisitTable:
+        table = readings_for(self.model, sheet, rows, all_visits(sheet, rows, left_out))
+        if self.model.likelihood == "marginal":
+            refuse_repeated_ages(sheet, table.visits, table.records, rows.readings.column, unless_equal=True)
+        return table
+
+    def without_priors(self) -> object:
+        """Return all that the reading depends on. A sweep over the priors reads the table only once."""
+        model = replace(self.model, component=self.model.component.keeping())
+        return replace(self, model=model), self.model.move_labels
+
+
+def _calendar_by_unit(rows: Rows) -> Calendar | None:
+    """Return the calendar of each unit's oldest record."""
+    if rows.times.calendar is None:
+        return None
+    by_age = np.argsort(rows.ages, kind="stable")
+    record_of_unit = np.zeros(len(rows.units.labels), np.int64)
+    record_of_unit[rows.units.codes[by_age]] = by_age
+    return rows.times.calendar.of_records(record_of_unit)

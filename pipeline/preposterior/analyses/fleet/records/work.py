@@ -1,0 +1,88 @@
+"""Reads the jobs, which are named in the column `work` or dated in a column that has the job's name."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from preposterior.arrays import Floats, Integers
+from preposterior.errors import counted, listed
+from preposterior.records.sheet import RecordsError, Sheet, folded
+from preposterior.records.times import Times
+
+WORK = "work"
+_NO_JOB = -1
+_UNKNOWN_JOB = -2
+_WORDS_FOR_NO_JOB = ("no", "0", "false", "nothing")
+
+
+class JobCells(NamedTuple):
+    """The jobs in a table. Each array is (job,)."""
+
+    record: Integers
+    age: Floats
+    state: Integers
+
+
+def job_role(name: str) -> str:
+    """Return the role of the column that dates the jobs of this name."""
+    return f"job {name}"
+
+
+def read_jobs(sheet: Sheet, times: Times, state_after: Mapping[str, int]) -> JobCells:
+    """Return every job. `state_after` has the state in which each kind of job leaves a unit."""
+    lists = [JobCells(np.zeros(0, np.int64), np.zeros(0), np.zeros(0, np.int64))]
+    if WORK in sheet.columns:
+        lists.append(_named_jobs(sheet, times.values["time"], state_after))
+    for name, state in state_after.items():
+        if job_role(name) in sheet.columns:
+            lists.append(_dated_jobs(sheet, times, job_role(name), state))
+        elif WORK not in sheet.columns:
+            raise RecordsError(
+                f"has no column for the job {name!r} in work. Name the jobs in a column work, or in columns.work, or "
+                f"date this one in a column named {name!r}."
+            )
+    _note_jobs_never_done(sheet, state_after)
+    return JobCells._make(np.concatenate(arrays) for arrays in zip(*lists, strict=True))
+
+
+def _named_jobs(sheet: Sheet, ages: Floats, state_after: Mapping[str, int]) -> JobCells:
+    column = sheet.columns[WORK]
+    if sheet.dated_headers:
+        raise RecordsError(
+            f"is wide, so the jobs in its column {column.name} have no time. Date each kind of job in a column that "
+            "has the job's name."
+        )
+    state_of_job = {folded(name): state for name, state in state_after.items()}
+    state_by_text = []
+    for text, is_missing in zip(column.texts, column.missing, strict=True):
+        means_no_job = is_missing or folded(text) in _WORDS_FOR_NO_JOB
+        state_by_text.append(state_of_job.get(folded(text), _NO_JOB if means_no_job else _UNKNOWN_JOB))
+    states = np.array(state_by_text)[column.codes]
+    known_jobs = listed(list(state_after))
+    sheet.refuse(column, states == _UNKNOWN_JOB, f"which is none of the jobs in work: those are {known_jobs}.")
+    records = np.flatnonzero(states >= 0)
+    return JobCells(records, ages[records], states[records])
+
+
+def _dated_jobs(sheet: Sheet, times: Times, role: str, state: int) -> JobCells:
+    column = sheet.columns[role]
+    ages = times.values[role]
+    is_blank = column.missing[column.codes]
+    sheet.refuse(column, np.isnan(ages) & ~is_blank & sheet.sound, "which is not a time like the others in the table.")
+    if times.are_ages:
+        sheet.refuse(column, ages < 0, "which is before the start.")
+    records = np.flatnonzero(~np.isnan(ages))
+    return JobCells(records, ages[records], np.full(len(records), state))
+
+
+def _note_jobs_never_done(sheet: Sheet, state_after: Mapping[str, int]) -> None:
+    named = set(map(folded, sheet.columns[WORK].texts)) if WORK in sheet.columns else set()
+    never_done = []
+    for name in state_after:
+        column = sheet.columns.get(job_role(name))
+        is_dated = column is not None and not column.missing.all()
+        if not is_dated and folded(name) not in named:
+            never_done.append(repr(name))
+    if never_done:
+        sheet.notes.append(f"The table never has {counted(len(never_done), 'job')} in work: {listed(never_done)}.")

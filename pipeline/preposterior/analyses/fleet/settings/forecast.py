@@ -1,0 +1,114 @@
+"""The keys and the outputs of `forecast`."""
+
+import datetime
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from preposterior.analyses.fleet.forecast import DRAW_MULTIPLE, Forecast
+from preposterior.analyses.fleet.matrices import by_position
+from preposterior.analyses.fleet.settings.on_a_fit import Fit, OnAFit, check_order_of_wear
+from preposterior.analyses.fleet.views import CountedFrom
+from preposterior.arrays import Floats
+from preposterior.engine.stage import Cell
+from preposterior.estimation.nuts import CHAINS
+from preposterior.records.calendar import could_be_years
+from preposterior.records.dates import parse_dates
+from preposterior.records.sheet import RecordsError, Sheet
+from preposterior.stage import outputs as common
+from preposterior.stage.analysis import Output
+from preposterior.stage.limits import check_size
+from preposterior.stage.scope import Scope
+from preposterior.stage.views import Arrangement, InTurn, Noted
+from preposterior.study import json_types
+from preposterior.study.checking import Problem, Whole, shown, within
+from preposterior.study.grids import NotNegativeGrid, SingleNumber
+from preposterior.study.states import WrittenState
+
+_DRAWS = 1000
+# A fleet with more units than this gets fewer draws by default.
+_LARGE_FLEET = 20_000
+_DRAWS_FOR_LARGE_FLEET = 200
+_WrittenMoment = Annotated[object, json_types.written_as(json_types.NUMBER, json_types.TEXT)]
+
+
+class ForecastAnalysis(OnAFit):
+    """Gives each unit's probability of each state now and ahead, and its time left until it is in a chosen state."""
+
+    ahead: NotNegativeGrid = Field(description="The forecast is for these times after each unit's last record, or at.")
+    at: _WrittenMoment = Field(None, description="The times are counted from this date or year, for every unit alike.")
+    target: WrittenState = Field(None, description="The time left is until this state or worse. By default, the worst.")
+    samples: Annotated[Whole, Field(ge=2 * DRAW_MULTIPLE, le=10**4)] | None = Field(
+        None, description="So many of the fit's draws are used: by default 1,000, or 200 for over 20,000 units."
+    )
+
+    name = "forecast"
+    dimensions = {**common.STATE_NAME, "unit": "unit", "ahead": "time ahead", "state": "state"}
+    outputs = {
+        "probability": Output("probability of the true state", ["unit", "ahead", "state"]),
+        "risk": Output("probability of the target state or worse", ["unit", "ahead"]),
+        "time_left": Output("median time until the target state or worse", ["unit"]),
+        "time_left_low": Output("time until the target state or worse: 5% point", ["unit"]),
+        "time_left_high": Output("time until the target state or worse: 95% point", ["unit"]),
+        **common.with_summaries(
+            "expected_count", Output("expected number of units", ["ahead", "state"]), ["low", "high"]
+        ),
+        "last_time": Output("time of the unit's last reading or job", ["unit"]),
+        "target_state": Output("target state"),
+        "counted_from": Output("date or year from which the times are counted"),
+        **common.SAMPLES,
+    }
+
+    def cell(self, scope: Scope) -> Cell:
+        fit = self.read_fit(scope)
+        model = fit.fleet.model
+        states = fit.settings.state_labels(fit.scope)
+        check_order_of_wear(fit, "A forecast")
+        target = 0 if self.target is None else states.state(self.target, "target")
+        if target == model.state_count - 1:
+            raise Problem("is the best state, so every unit is in it or worse already. Choose a worse one.", "target")
+        unit_count = 1 if fit.fleet.visits is None else len(fit.fleet.visits.unit_labels)
+        draw_count = self._draw_count(fit, unit_count)
+        check_size(2 * max(unit_count, draw_count) * len(self.ahead) * model.state_count, "Use fewer times in ahead.")
+        with within("at"):
+            origins = self._origins(fit)
+        job = Forecast(fit.fleet, fit.reference, tuple(sorted(self.ahead)), origins, target, draw_count)
+
+        single = ("ahead",) if isinstance(self.ahead, SingleNumber) else ()
+        as_written = Arrangement((("ahead", tuple(self.ahead)),), single)
+        noted = Noted(tuple(states.doubts), by_position(fit.settings.state_names(fit.scope)))
+        return Cell((job,), InTurn((as_written, noted, CountedFrom("" if self.at is None else str(self.at)))))
+
+    def _draw_count(self, fit: Fit, unit_count: int) -> int:
+        available = CHAINS * fit.settings.draws_per_chain
+        if self.samples is not None and self.samples > available:
+            raise Problem(f"is {self.samples:,}, but the fit has only {available:,} draws.", "samples")
+        default = _DRAWS_FOR_LARGE_FLEET if unit_count > _LARGE_FLEET else _DRAWS
+        return min(self.samples or default, available) // DRAW_MULTIPLE * DRAW_MULTIPLE
+
+    def _origins(self, fit: Fit) -> Floats | None:
+        """Return each unit's age at the moment in `at`."""
+        if self.at is None:
+            return None
+        calendar = fit.records.calendar if fit.records else None
+        if calendar is None:
+            raise Problem(
+                f"is {shown(self.at)}, but the records of {self.fit} have only ages. It needs calendar times: dates or "
+                'years, with the study\'s time_unit, such as "years".'
+            )
+        text = self.at.isoformat() if isinstance(self.at, datetime.date) else str(self.at).strip()
+        if text.replace(".", "", 1).isdecimal():
+            year = np.array([float(text)])
+            if not could_be_years(year).all():
+                raise Problem(f"is {shown(self.at)}, which is not a calendar year. Give a year or a date.")
+            return calendar.time_of_years(year)
+        options = fit.settings.reading_options(fit.scope)
+        no_records = np.zeros(0, np.int64)
+        try:
+            (seconds,) = parse_dates(Sheet({}, no_records, options, no_records), [[text]])
+        except RecordsError:
+            seconds = np.array([np.nan])
+        if np.isnan(seconds).any():
+            raise Problem(f'is {shown(self.at)}, but should be a year, or a date such as "2030-01-31".')
+        return calendar.time_of_dates(seconds)

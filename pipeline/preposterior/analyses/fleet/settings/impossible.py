@@ -1,0 +1,128 @@
+"""Finds the records that a model cannot explain, and words the error or the note about them."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from preposterior.analyses.fleet.fleet import panel_of, why_impossible
+from preposterior.analyses.fleet.matrices import states_at
+from preposterior.analyses.fleet.model import FleetModel
+from preposterior.analyses.fleet.panel import Panel
+from preposterior.analyses.fleet.records.ages import HINT_ABOUT_GAPS
+from preposterior.analyses.fleet.records.table import VisitTable
+from preposterior.analyses.fleet.transition_table import MOST_MAINTENANCES
+from preposterior.arrays import Integers
+from preposterior.errors import TooLargeError, counted, listed
+from preposterior.records.sheet import RecordsError, Sheet, row_list
+from preposterior.study.checking import Problem
+
+_MOST_EXAMPLES = 5
+_MOST_KINDS = 6
+
+
+class UnitLeftOut(NamedTuple):
+    """A unit that is left out, and the first of its records that is impossible."""
+
+    label: str | int
+    reason: str
+
+
+@dataclass(frozen=True)
+class ImpossibleRecords:
+    """The `intervals` of a panel that end in an impossible record. The states go by their names, if they have any."""
+
+    sheet: Sheet
+    table: VisitTable
+    panel: Panel
+    intervals: Integers
+    state_names: Sequence[str]
+
+    @property
+    def units(self) -> Integers:
+        return np.unique(self.panel.intervals.unit[self.intervals])
+
+    def by_unit(self) -> tuple[UnitLeftOut, ...]:
+        units, first = np.unique(self.panel.intervals.unit[self.intervals], return_index=True)
+        labels = [self.table.visits.unit_labels[unit] for unit in units.tolist()]
+        return tuple(map(UnitLeftOut, labels, map(self._example, self.intervals[first].tolist())))
+
+    def note(self) -> str:
+        """Return the warning that these units are left out."""
+        labels = [self.table.visits.unit_labels[unit] for unit in self.units.tolist()]
+        return (
+            f"The model cannot explain {len(labels):,} of the {counted(len(self.table.visits.unit_labels), 'unit')}, "
+            f"which are left out: {listed(labels)}. Their records go {self._kinds()}. Those units are not a random "
+            "sample, so the rates may be biased."
+        )
+
+    def error(self) -> str:
+        """Return a summary by kind, a few examples and the choices, as a sentence whose subject is the table."""
+        count = counted(len(self.intervals), "impossible record")
+        lines = [f"has {count} in {counted(len(self.units), 'unit')}. They go {self._kinds()}."]
+        examples = self.intervals[:_MOST_EXAMPLES].tolist()
+        if len(examples) < len(self.intervals):
+            lines[0] += " For example:"
+        lines += [f"  {self._example(interval)}" for interval in examples]
+        if self._looks_like_gaps():
+            lines.append(HINT_ABOUT_GAPS)
+        wider = "list more pairs in misreads" if self.panel.model.misreads else 'set misreads = "neighbours"'
+        lines += [
+            "Correct the records, or choose:",
+            f"  If a reading can be wrong, {wider}.",
+            "  If units were repaired or replaced, give the dated jobs in work.",
+            "  If units really change like this with no record of why, add moves, such as moves back. But misreads "
+            "that are taken for moves make the rates far too high.",
+            '  Or set impossible = "leave-out" to fit the other units, which may bias the rates.',
+        ]
+        return "\n".join(lines)
+
+    def _kinds(self) -> str:
+        model = self.panel.model
+        names = self.state_names or model.state_labels
+        intervals = self.panel.intervals
+        before = states_at(model, intervals.before[self.intervals]).tolist()
+        after = states_at(model, intervals.after[self.intervals]).tolist()
+        is_at_once = (intervals.since == intervals.until)[self.intervals].tolist()
+        phrases = []
+        for (source, target, at_once), count in Counter(zip(before, after, is_at_once, strict=True)).most_common():
+            when = " at one time" if at_once else ""
+            phrases.append(f"from {names[source]} to {names[target]}{when} ({count:,})")
+        return listed(phrases, _MOST_KINDS)
+
+    def _example(self, interval: int) -> str:
+        last_visit = self.panel.intervals.visit[interval]
+        is_from_age_zero = self.panel.model.likelihood == "marginal" or self.table.visits.is_first[last_visit]
+        first_visit = last_visit if is_from_age_zero else last_visit - 1
+        rows = np.unique(self.sheet.rows[self.table.records[first_visit : last_visit + 1]]).tolist()
+        return f"{row_list(rows)}: {why_impossible(self.panel, interval, self.state_names)}"
+
+    def _looks_like_gaps(self) -> bool:
+        """Return whether a unit at fault has two readings at one time, or rows that go back in time."""
+        visits = self.table.visits
+        goes_back = np.diff(self.sheet.rows[self.table.records], prepend=0) < 0
+        is_suspect = ~visits.is_first & (goes_back | (np.diff(visits.age, prepend=0) == 0))
+        return bool(np.isin(self.units, visits.unit[is_suspect]).any())
+
+
+def impossible_records(
+    sheet: Sheet, table: VisitTable, model: FleetModel, state_names: Sequence[str]
+) -> ImpossibleRecords | None:
+    """Return the records that the model cannot explain, if there are any. Refuse a table that leaves nothing to fit."""
+    visits = table.visits
+    has_interval_from_start = model.start is not None and visits.age.any()
+    if visits.is_first.all() and not has_interval_from_start:
+        # Bad rows have been left out, and may be the real cause.
+        sheet.finish()
+        raise RecordsError("has no unit with two visits. If the state at time 0 is known, give it as start.")
+    try:
+        # What is possible does not depend on the group, so one group's table serves for all.
+        panel = panel_of(replace(model, group_pooling="complete"), visits)
+    except TooLargeError:
+        cause = f"makes over {MOST_MAINTENANCES:,} maintenances between the visits. Check its unit."
+        raise Problem(cause, "maintenance", "every") from None
+    has_no_fault_yet = sheet.sound[table.records[panel.intervals.visit]]
+    intervals = np.flatnonzero(panel.is_impossible & has_no_fault_yet)
+    return ImpossibleRecords(sheet, table, panel, intervals, state_names) if len(intervals) else None

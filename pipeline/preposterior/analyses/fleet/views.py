@@ -1,0 +1,30 @@
+"""The views of the fleet analyses. They add to a result what only the table's reader or the study knows."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from preposterior.engine.protocol import Label, Result, Variable
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """Adds the list of the units that a fit leaves out, with the reason for each."""
+
+    units: tuple[Label, ...]
+    reasons: tuple[str, ...]
+
+    def __call__(self, result: Result, /) -> Result:
+        reasons = Variable(("left_out",), np.array(self.reasons))
+        labels = {**result.labels, "left_out": self.units}
+        return replace(result, labels=labels, variables={**result.variables, "left_out_reason": reasons})
+
+
+@dataclass(frozen=True)
+class CountedFrom:
+    """Adds the date or year from which a forecast counts. It is empty if that is each unit's last record."""
+
+    moment: str
+
+    def __call__(self, result: Result, /) -> Result:
+        return replace(result, variables={**result.variables, "counted_from": Variable((), np.array(self.moment))})
