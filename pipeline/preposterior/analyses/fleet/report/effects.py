@@ -31,7 +31,7 @@ def _steps(results: Dataset) -> DataArray:
     is_like_a_flag = (
         (scale >= _LEAST_SD_OF_A_WHOLE_STEP) & (scale <= 0.5) & (abs(results["covariate_centre"] - 0.5) < 0.5)
     )
-    steps: DataArray = 10 ** np.floor(np.log10(scale))
+    steps = scale.copy(data=10 ** np.floor(np.log10(scale.values)))
     return steps.where(~is_like_a_flag, 1.0)
 
 
