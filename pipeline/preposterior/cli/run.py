@@ -70,7 +70,7 @@ def run(
         if not dry_run and not no_report:
             click.echo(f"Report: {launch.out}/report.html")
     if launch.errors:
-        raise RunError("\n".join([*launch.errors, "The other cells' work is in the cache."]))
+        raise RunError("\n".join([*launch.errors, "Any work that did not fail is in the cache."]))
 
 
 def _note(text: str) -> None:

@@ -23,6 +23,7 @@ from preposterior.engine.records import Records
 from preposterior.engine.schedule import Schedule, estimated_seconds
 from preposterior.engine.stage import Stage
 from preposterior.engine.tasks import Failure
+from preposterior.errors import counted
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -148,9 +149,19 @@ class Execution:
 def _errors(stage: Stage, failures: Mapping[int, Failure]) -> list[str]:
     """Return a line for each of the first cells that failed, and the traceback of the very first."""
     cells = sorted(failures)
-    lines = [f"{place_of(stage, cell)} failed: {failures[cell].message}" for cell in cells[:_MOST_FAILURES_LISTED]]
-    if len(cells) > _MOST_FAILURES_LISTED:
-        lines.append(f"{len(cells) - _MOST_FAILURES_LISTED} more of its cells failed.")
+    cells_by_message: dict[str, list[int]] = {}
+    for cell in cells:
+        cells_by_message.setdefault(failures[cell].message, []).append(cell)
+    lines = []
+    unlisted = len(cells)
+    for message, (first, *others) in list(cells_by_message.items())[:_MOST_FAILURES_LISTED]:
+        lines.append(f"{place_of(stage, first)} failed: {message}")
+        if others:
+            points = "; ".join(map(stage.describe, others[:_MOST_FAILURES_LISTED]))
+            lines.append(f"  So did {counted(len(others), 'more cell')}, starting with {points}.")
+        unlisted -= 1 + len(others)
+    if unlisted:
+        lines.append(f"{counted(unlisted, 'more cell')} failed in other ways.")
     if cells and failures[cells[0]].traceback:
         lines.append(failures[cells[0]].traceback.rstrip())
     return lines

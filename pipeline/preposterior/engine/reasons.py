@@ -14,7 +14,7 @@ ANALYSIS = "analysis"
 CODE = "the code"
 UPSTREAM = "a stage that it reads"
 # A change to one of these brings other code and other inputs with it, which is no news. So only the first is given.
-_SWEEPING_CHANGES = (ANALYSIS, METHOD, "precision")
+_OVERRIDING_CHANGES = (ANALYSIS, METHOD, "precision")
 _MOST_REASONS = 4
 
 
@@ -51,12 +51,16 @@ class Reasons:
             self._counts["not in the cache"] += 1
 
     def _worth_naming(self, changed: list[str]) -> list[str]:
-        for name in _SWEEPING_CHANGES:
+        for name in _OVERRIDING_CHANGES:
             if name in changed:
                 return [name]
-        named = [name for name in changed if name != DERIVED.name]
-        known_before = [name for name in named if name in self._earlier_checksums]
-        return known_before or named or ["a setting"]
+        # What is derived from several settings has no name that the user would know.
+        settings = [name for name in changed if name != DERIVED.name]
+        if not settings:
+            return ["a setting"]
+        # A setting that is new has usually come with a change to one that was there before, which says more.
+        settings_of_last_run = [name for name in settings if name in self._earlier_checksums]
+        return settings_of_last_run or settings
 
     def summary(self) -> str:
         """Return the commonest reasons as one phrase."""

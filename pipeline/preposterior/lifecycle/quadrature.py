@@ -52,7 +52,10 @@ class _Chunk(NamedTuple):
 
 
 class Quadrature:
-    """The quadrature rule for the levels of a clock. It is divided into chunks of outcomes, to bound the memory."""
+    """The quadrature rule for inspections that are made when the system falls to each of the `clock`'s levels.
+
+    It is divided into chunks of outcomes, to bound the memory.
+    """
 
     def __init__(self, clock: Levels) -> None:
         self._clock = clock
@@ -69,12 +72,14 @@ class Quadrature:
                 self._chunks.append(_Chunk(level, slice(start, start + outcomes_per_chunk)))
 
     @property
-    def chunks(self) -> int:
-        """The number of chunks."""
+    def chunk_count(self) -> int:
         return len(self._chunks)
 
     def laws(self, kind: occupancy.Weights | occupancy.Cdfs = occupancy.moments) -> list[occupancy.Law]:
-        """Return each component's law at the rule's times. Components that have the same priors share one."""
+        """Return each component's law at the rule's times. Components that have the same priors share one.
+
+        `kind` says what a law holds of the rates: by default their posterior moments, or else their distributions.
+        """
         if kind not in self._laws_by_kind:
             components = self._clock.components
             laws_by_priors = {}

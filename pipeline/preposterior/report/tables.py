@@ -71,11 +71,11 @@ class Table:
         name: The end of the CSV file's name, and the name that `show --table` takes.
         title: The line above the table.
         quantities: The content. The first gives the table its dimensions, and the others may lack some of them.
-        across: The dimension whose labels make the columns, in which case several quantities take a row each. Without
-            it, the quantities make the columns.
+        across: A dimension that gets a column for each of its labels. Each quantity then has its own rows. Without
+            such a dimension, each quantity has a column.
         column_name: A function that turns a label of `across` into a header.
         favoured: For each dimension, positions that are among the rows even if only some rows are shown.
-        long_csv: Whether the labels of `across` run down the CSV file, as all others do.
+        long_csv: Whether the CSV file has a row for each label of `across` too, and not a column as the text has.
         state_names: The names that replace the numbers of moves in the text, but not in the CSV file. `sections` sets
             them for all the tables of a stage.
     """
@@ -213,6 +213,7 @@ def round_to_error(value: str | float, error: float) -> str:
     if math.isinf(error):
         return f"{value:.1g}(inf)"
 
+    # The value is rounded to the place of the error's first digit, which follows it in brackets.
     error_digit, _, error_exponent = f"{error:.0e}".partition("e")
     error_magnitude = int(error_exponent)
     magnitude = math.floor(math.log10(max(abs(value), error)))

@@ -198,12 +198,21 @@ class SampleJob(AnalysisJob, SimulationJob):
                 sums[f"mean.{name}"] = mean
                 sums[f"squares.{name}"] = np.asarray(np.square(rows - mean).sum(axis=0))
             sums[f"is_event.{name}"] = np.array(rows.dtype == bool)
+        if chunk == 0 and not self._repeats(arrays):
+            sums["is_unrepeatable"] = np.array(True)
         return sums
+
+    def _repeats(self, first_rows: Mapping[str, Floats]) -> bool:
+        """Return whether the first chunk, which is short, gives the same rows again."""
+        expected = {name: rows.copy() for name, rows in first_rows.items()}
+        count = self._rows(0)
+        again, _ = check_returned(self._call("sample", 0, count), self.declaration, "sample", rows=count)
+        return all(np.array_equal(rows, again[name], equal_nan=True) for name, rows in expected.items())
 
     def merge(self, earlier: Sums, later: Sums) -> Sums:
         count = earlier["count"] + later["count"]
         later_share = later["count"] / count
-        merged = {"count": np.asarray(count)}
+        merged = {**earlier, "count": np.asarray(count)}
         for name in self.main_variables:
             earlier_mean = earlier[f"mean.{name}"]
             later_mean = later[f"mean.{name}"]
@@ -228,6 +237,11 @@ class SampleJob(AnalysisJob, SimulationJob):
         labels: dict[str, tuple[Label, ...]] = dict(self.declaration.labels)
         variables = {}
         warnings = []
+        if "is_unrepeatable" in sums:
+            warnings.append(
+                "sample gave other rows when it was called again with the same rng, so these results cannot be "
+                "repeated. Take all random numbers from rng, and keep no state."
+            )
         for name, dimensions in self.declaration.dimensions:
             mean = sums[f"mean.{name}"]
             for dimension, size in zip(dimensions, mean.shape, strict=True):

@@ -79,7 +79,7 @@ class ExactBins(ComponentWise):
 
     def chunks_needed(self, sums: Sums | None, done: int) -> int:
         if isinstance(self.clock, Levels):
-            return quadrature(self.clock).chunks
+            return quadrature(self.clock).chunk_count
         return len(self.components)
 
     def estimated_seconds(self, chunk: int) -> float:

@@ -20,7 +20,7 @@ class ExactPlans(Job):
     placement: SensorPlacement
 
     def chunks_needed(self, sums: Sums | None, done: int) -> int:
-        return quadrature(self.placement.clock).chunks
+        return quadrature(self.placement.clock).chunk_count
 
     def estimated_seconds(self, chunk: int) -> float:
         return 0.1
