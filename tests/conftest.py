@@ -15,8 +15,9 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture
-def command():
-    """Runs the command in this process, and checks its exit status."""
+def command(monkeypatch):
+    """Runs the command in this process, and checks its exit status. Its lines are not wrapped, as in a pipe."""
+    monkeypatch.delenv("COLUMNS", raising=False)
 
     def invoke(*arguments, status=0):
         result = CliRunner().invoke(main, [str(each) for each in arguments], catch_exceptions=False)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from preposterior.study.distributions import distribution, prior
+from preposterior.study.distributions import read_distribution, read_prior
 
 
 @pytest.mark.parametrize("shape", [0.3, 1.0, 100.0])
@@ -10,7 +10,7 @@ from preposterior.study.distributions import distribution, prior
 def test_the_three_forms_of_a_prior_agree(shape, rate):
     gamma = stats.gamma(shape, scale=1 / rate)
     for table in ({"mean": gamma.mean(), "sd": gamma.std()}, {"low": gamma.ppf(0.05), "high": gamma.ppf(0.95)}):
-        found = prior({key: float(value) for key, value in table.items()})
+        found = read_prior({key: float(value) for key, value in table.items()})
         assert (found.shape, found.rate) == pytest.approx((shape, rate), rel=1e-9)
 
 
@@ -26,7 +26,7 @@ def test_the_three_forms_of_a_prior_agree(shape, rate):
     ],
 )
 def test_distributions_are_scipys(table, peer):
-    found, p = distribution(table), np.array([0.001, 0.3, 0.9])
+    found, p = read_distribution(table), np.array([0.001, 0.3, 0.9])
     np.testing.assert_allclose(found.quantile(p), peer.ppf(p), rtol=1e-10)
     with np.errstate(all="ignore"):
         assert found.moments() == pytest.approx((peer.mean(), peer.var()))
