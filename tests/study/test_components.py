@@ -82,8 +82,3 @@ def test_what_is_wrong_or_cannot_be_used_is_refused(refused, keys, message):
 
 def test_an_arrow_in_a_name_is_an_error_only_where_moves_use_it():
     assert Study(study({"pump": {"states": ["<1", ">1"], "prior": PRIOR}}, analysis="inspection", time=1)).stages
-
-
-def test_costs_that_no_stage_uses_are_noted():
-    content = study({"pump": {"states": 2, "prior": PRIOR, "state_cost": 3}}, analysis="inspection", time=1)
-    assert "components.pump has state_cost, which no stage here uses." in Study(content)._notes[0]

@@ -31,6 +31,8 @@ def overview(study: Study) -> Iterator[str]:
             yield f"Warning: not in the system, so never matters to it: {', '.join(outside)}."
     for note in study._notes:
         yield f"Note: {note}"
+    for warning in study._warnings:
+        yield f"Warning: {warning}"
     if not study.stages:
         yield "Warning: it has no stage, so there is nothing to run. Say what to compute under [stages.NAME]."
     for stage in study._stages.values():

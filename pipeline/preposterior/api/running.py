@@ -47,7 +47,7 @@ def run(
         stages = [stages]
     pool = choose_pool(client=client, workers=workers)
     launch = Launch(study, out, cache, stages, force=force)
-    for note in study._notes:
+    for note in [*study._notes, *study._warnings]:
         warnings.warn(f"{study._label}: {note}", stacklevel=2)
     launch.run(pool, progress=progress)
     if launch.errors:

@@ -5,27 +5,21 @@ import os
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
+from preposterior.api.unused import unused_settings, with_warnings
 from preposterior.engine.stage import Stage
 from preposterior.errors import InputError, suggestion
 from preposterior.stage.analysis import Analysis
-from preposterior.stage.built_in import BuiltIn
 from preposterior.stage.catalogue import Catalogue
 from preposterior.stage.expansion import expand
 from preposterior.stage.scope import Scope, Shared
 from preposterior.stage.tables import StageTables
 from preposterior.study.checking import Problem
-from preposterior.study.components import KEYS_FOR_OWN_STAGES, doubt_about_order
+from preposterior.study.components import doubt_about_order
 from preposterior.study.parameters import mentioned
 from preposterior.study.source import locate, plain_data, read_toml
 from preposterior.study.top import StudyTable, override
-
-if TYPE_CHECKING:
-    from preposterior.records.account import Reading
-
-if TYPE_CHECKING:
-    pass
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -94,19 +88,19 @@ class Study:
         self.title: str = base_case.checked(("title",), study.title, str)
 
         attributes = self._attributes(study)
-        self._stages: dict[str, Stage] = {}
-        self._first_settings: dict[str, BuiltIn | None] = {}
-        self._readings: dict[str, Sequence[Reading]] = {}
-        for position, name in enumerate(study.stages):
-            expanded = expand(tables.table(name), scope, {**attributes, "position": position})
-            self._stages[name] = expanded.stage
-            self._first_settings[name] = expanded.first_settings
-            self._readings[name] = expanded.readings
-        _refuse_circles(self._stages)
+        expansions = {
+            name: expand(tables.table(name), scope, {**attributes, "position": position})
+            for position, name in enumerate(study.stages)
+        }
+        stages = {name: expanded.stage for name, expanded in expansions.items()}
+        _refuse_circles(stages)
+        unused = unused_settings(scope.shared, tables, expansions)
+        self._warnings = [warning.text for warning in unused]
+        self._stages = with_warnings(stages, unused)
+        self._first_settings = {name: expanded.first_settings for name, expanded in expansions.items()}
+        self._readings = {name: expanded.readings for name, expanded in expansions.items()}
         self._has_own_stage = None in self._first_settings.values()
-        self._notes += _notes_on_sweeps(self._stages, tables.parameters_mentioned, overridden)
-        if not self._has_own_stage:
-            self._notes += _notes_on_unread_keys(study)
+        self._notes += _notes_on_sweeps(stages, overridden)
 
     def _attributes(self, study: StudyTable) -> dict[str, str]:
         """Return what the store of every stage records of the study."""
@@ -157,23 +151,11 @@ def _refuse_circles(stages: Mapping[str, Stage]) -> None:
         ) from None
 
 
-def _notes_on_sweeps(stages: Mapping[str, Stage], used: Collection[str], overridden: Collection[str]) -> Iterator[str]:
+def _notes_on_sweeps(stages: Mapping[str, Stage], overridden: Collection[str]) -> Iterator[str]:
     for name, stage in stages.items():
         for parameter in stage.sweep:
-            if parameter not in used:
-                yield f"stages.{name} sweeps {parameter}, which nothing uses."
-            elif parameter in overridden:
+            if parameter in overridden:
                 yield f"stages.{name} sweeps {parameter}, whatever it is set to."
-
-
-def _notes_on_unread_keys(study: StudyTable) -> Iterator[str]:
-    for name, table in study.components.items():
-        unread = [key for key in KEYS_FOR_OWN_STAGES if isinstance(table, dict) and key in table]
-        if unread and study.stages:
-            yield (
-                f"components.{name} has {', '.join(unread)}, which no stage here uses. "
-                "An analysis of your own can read them, through a field of the type Components."
-            )
 
 
 def stages_to_run(study: Study, names: Sequence[str]) -> list[Stage]:

@@ -57,6 +57,8 @@ def run(
     launch = Launch(checked, out, cache, stages, force=force)
     for note in checked._notes:
         _note(note)
+    for warning in checked._warnings:
+        click.echo(printable(f"Warning: {warning}"), err=True)
     if not dry_run:
         launch.run(pool, progress=True)
         _present(launch, report=not no_report, quiet=as_json)
@@ -95,7 +97,9 @@ def _present(launch: "Launch", *, report: bool, quiet: bool) -> None:
     if quiet or not report:
         for name in launch.summaries:
             for warning in _warnings(launch, name, attributes_by_stage.get(name, {})):
-                click.echo(printable(f"Warning: stages.{name}: {warning}"), err=True)
+                # Those about the study's settings were printed before the run.
+                if warning not in launch.study._warnings:
+                    click.echo(printable(f"Warning: stages.{name}: {warning}"), err=True)
     strangers = [name for name in stage_names(launch.out) if name not in launch.study.stages]
     if strangers:
         _note(f"{launch.out} also holds stages that are not in this study: {', '.join(strangers)}.")

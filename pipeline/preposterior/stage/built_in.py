@@ -26,6 +26,8 @@ from preposterior.study.checking import Table
 if TYPE_CHECKING:
     from preposterior.records.account import Reading
 
+EXACT_TAKES_NO_SAMPLES = 'the method is exact, which takes no samples. It would be used with method = "monte-carlo".'
+
 
 class BuiltIn(Table, Analysis):
     """A built-in kind of stage. Its fields are the stage's keys, apart from those that every stage has.
@@ -56,6 +58,14 @@ class BuiltIn(Table, Analysis):
     def readings(self, scope: Scope) -> Sequence["Reading"]:
         """Return what is to be said of each table of records that this cell reads, for `check` and the report."""
         return ()
+
+    def unused_settings(self, scope: Scope) -> Mapping[str, str]:
+        """Return the keys that have no effect in this cell, given the others, each with the reason.
+
+        A reason is a sentence that follows "KEY is not used: ". A key within a table is dotted, as `pooling.period` is.
+        The study warns only of those that the stage has written and that every cell returns.
+        """
+        return {}
 
     def failure_level(self) -> float | None:
         """Return the level at which this stage takes the system to have failed, if it sets one."""
@@ -117,6 +127,11 @@ class OnPriors(BuiltIn):
     @property
     def is_exact(self) -> bool:
         return self.method == "exact"
+
+    def unused_settings(self, scope: Scope) -> Mapping[str, str]:
+        if not self.is_exact:
+            return {}
+        return dict.fromkeys(["samples", "precision", "max_samples"], EXACT_TAKES_NO_SAMPLES)
 
     def cell(self, scope: Scope) -> Cell:
         """Give each group of components that is independent of the others a job of its own.

@@ -15,6 +15,7 @@ from preposterior.stage.returned import ERROR_SUFFIX
 from preposterior.stage.scope import Scope
 from preposterior.stage.tables import StageTable
 from preposterior.study.checking import Problem, within
+from preposterior.study.parameters import fill
 
 if TYPE_CHECKING:
     from preposterior.records.account import Reading
@@ -25,12 +26,14 @@ _FILE_NAME = re.compile(r"\w(?:[\w .,()+=-]{0,78}[\w)])?")
 class Expanded(NamedTuple):
     """A stage for the engine. If its analysis is built in, `first_settings` are those of its first cell.
 
-    `readings` say how each of its tables of records was read.
+    `readings` say how each of its tables of records was read. `unused_settings` has the reason for each of its keys
+    that no cell uses.
     """
 
     stage: Stage
     first_settings: BuiltIn | None
     readings: Sequence["Reading"]
+    unused_settings: Mapping[str, str]
 
 
 def expand(table: StageTable, study_scope: Scope, attributes: Mapping[str, str | int]) -> Expanded:
@@ -41,6 +44,9 @@ def expand(table: StageTable, study_scope: Scope, attributes: Mapping[str, str |
         if not _FILE_NAME.fullmatch(table.name):
             raise Problem("cannot name a file. Use up to 80 letters, digits, - and _, and put the rest in its title.")
         cells = _cells(table, study_scope)
+        shared = study_scope.shared
+        shared.usage[table.name].add_held_keys(cells, shared.written_keys)
+        unused_settings = _unused_settings(table, study_scope)
         readings = _readings(table, study_scope)
         if readings:
             stage_attributes["records"] = "\n".join(reading.account for reading in readings)
@@ -63,7 +69,7 @@ def expand(table: StageTable, study_scope: Scope, attributes: Mapping[str, str |
         descriptions=with_standard_errors(declared),
         gaps_are_nan=first_settings is None,
     )
-    return Expanded(stage, first_settings, readings)
+    return Expanded(stage, first_settings, readings, unused_settings)
 
 
 def _scopes(table: StageTable, study_scope: Scope) -> Iterator[tuple[tuple[Label, ...], Scope]]:
@@ -108,6 +114,30 @@ def _readings(table: StageTable, study_scope: Scope) -> list["Reading"]:
         if not readings:
             break
     return list(readings)
+
+
+def _unused_settings(table: StageTable, study_scope: Scope) -> dict[str, str]:
+    """Return the keys that the stage has written and that no cell uses, each with the first cell's reason."""
+    if not issubclass(table.kind, BuiltIn):
+        return {}
+    reasons: dict[str, str] = {}
+    for position, (_, scope) in enumerate(_scopes(table, study_scope)):
+        settings = scope.checked(("stages", table.name), table.settings, table.kind.check)
+        unused_here = settings.unused_settings(scope)
+        if position == 0:
+            written = fill(table.settings, scope.parameters)
+            reasons = {key: reason for key, reason in unused_here.items() if _is_written(key, written)}
+        reasons = {key: reason for key, reason in reasons.items() if key in unused_here}
+        if not reasons:
+            break
+    return reasons
+
+
+def _is_written(dotted_key: str, settings: object) -> bool:
+    value = settings
+    for key in dotted_key.split("."):
+        value = value.get(key) if isinstance(value, dict) else None
+    return value is not None
 
 
 def _check_clashes(result_names: Collection[str], table: StageTable) -> None:

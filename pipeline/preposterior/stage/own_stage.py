@@ -22,6 +22,7 @@ from preposterior.stage.own_settings import FileCopy, OwnSettings
 from preposterior.stage.returned import ERROR_SUFFIX, Declaration
 from preposterior.stage.sample_settings import sample_size
 from preposterior.stage.scope import STAGE_KEYS, Scope
+from preposterior.stage.usage import COMPONENT_KEYS
 from preposterior.stage.views import Arrangement
 from preposterior.study.checking import Problem, as_problem, shown
 from preposterior.study.grids import Grid, SingleNumber
@@ -160,6 +161,7 @@ class _StudySupplier:
         self._scope.check_component_names(names)
         for name in names:
             self.named_components[name] = self._scope.component(name)
+            self._scope.note_use(name, *COMPONENT_KEYS)
             self.stand_ins[id(self.named_components[name])] = f"component {name}"
         return [self.named_components[name] for name in names]
 

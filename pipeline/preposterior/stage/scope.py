@@ -1,5 +1,6 @@
 """The study as one cell sees it, with that cell's parameters filled in."""
 
+from collections import defaultdict
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,6 +14,7 @@ from preposterior.model.component import Aspect, Component
 from preposterior.model.structure import Node
 from preposterior.model.survey import survey
 from preposterior.model.system import System
+from preposterior.stage.usage import LATER_STAYS, Usage
 from preposterior.stage.views import Arrangement
 from preposterior.study.checking import Place, Problem, Whole, check, refuse_repeats, within
 from preposterior.study.components import read_component
@@ -57,6 +59,9 @@ class Shared:
     # For each place in the file: the parameters that it mentions, and what was built for each set of their values.
     checked: dict[Place, tuple[list[str], dict[str, Any]]] = field(default_factory=dict)
     memos: dict[Hashable, Any] = field(default_factory=dict)
+    # The keys that each component's table has in any cell, and what each stage has used so far.
+    written_keys: defaultdict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
+    usage: defaultdict[str, Usage] = field(default_factory=lambda: defaultdict(Usage))
 
 
 class Scope:
@@ -70,6 +75,7 @@ class Scope:
         self.shared = shared
         self.parameters = parameters
         self.path = path
+        self._usage = shared.usage[path[0] if path else ""]
 
     def with_parameters(self, parameters: Mapping[str, object], *stage: str) -> "Scope":
         """Return a scope in which these parameters have other values, inside this stage if one is named."""
@@ -84,6 +90,7 @@ class Scope:
 
     def checked(self, place: Place, written: object, build: Callable[[Any], Built]) -> Built:
         """Return what `build` makes of the value that is written at this place, with its parameters filled in."""
+        self._usage.places.add(place)
         if place not in self.shared.checked:
             self.shared.checked[place] = (sorted(mentioned(written)), {})
         parameter_names, built_by_values = self.shared.checked[place]
@@ -128,7 +135,18 @@ class Scope:
     def component(self, name: str) -> Component:
         """Return a component with all that the study says of it."""
         table = self.shared.study.components[name]
-        return self.checked(("components", name), table, lambda filled: read_component(name, filled))
+        return self.checked(("components", name), table, lambda filled: self._read_component(name, filled))
+
+    def _read_component(self, name: str, table: Mapping[str, object]) -> Component:
+        component = read_component(name, table)
+        self.shared.written_keys[name].update(key for key, value in table.items() if value is not None)
+        if len(component.sojourns) > 1:
+            self.shared.written_keys[name].add(LATER_STAYS)
+        return component
+
+    def note_use(self, name: str, *keys: str) -> None:
+        """Record that this cell uses these keys of a component. That is needed only if no job or view holds them."""
+        self._usage.component_keys[name].update(keys)
 
     def check_component_names(self, names: Sequence[str], *place: str) -> None:
         """Raise a Problem unless the list at this place names components, each only once."""
@@ -206,7 +224,9 @@ class Scope:
         table = self.shared.study.system
         if table is None:
             raise Problem("needs a [system] table, which the study lacks.")
-        return self.checked(("system",), table, lambda filled: structure(filled, self.component_names, self.parameters))
+        root = self.checked(("system",), table, lambda filled: structure(filled, self.component_names, self.parameters))
+        self._usage.structures[id(root)] = root
+        return root
 
     def system(self, names: Collection[str]) -> System:
         """Return the system over these components, in name order. They include all that the structure names."""

@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Annotated
 
 import numpy as np
 
 from preposterior.engine.protocol import Label, Result, Variable
 from preposterior.engine.stage import View
+from preposterior.key_marks import OUTSIDE_KEY
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,19 @@ class Noted:
         if self.state_names:
             coordinates["state_name"] = Variable((self.dimension,), np.array(self.state_names))
         return replace(result, coordinates=coordinates, warnings=(*self.notes, *result.warnings))
+
+
+@dataclass(frozen=True)
+class Warned:
+    """Applies a cell's own view, if it has one, and then adds warnings about the study's settings."""
+
+    view: View | None
+    warnings: Annotated[tuple[str, ...], OUTSIDE_KEY]
+
+    def __call__(self, result: Result, /) -> Result:
+        if self.view is not None:
+            result = self.view(result)
+        return replace(result, warnings=(*result.warnings, *self.warnings))
 
 
 def take(variables: Mapping[str, Variable], dimension: str, index: int | list[int]) -> dict[str, Variable]:

@@ -35,8 +35,6 @@ from preposterior.study.states import Probability, States, WrittenCost, WrittenS
 Written = TypeVar("Written")
 Offer = TypeVar("Offer")
 MOST_STATES = 100
-# No built-in analysis reads these keys. They reach a user's own stage, through `Components`.
-KEYS_FOR_OWN_STAGES = ("state_cost", "entry_cost", "evident", "actions", "inspections", "sensors")
 _STATE_COUNT = TypeAdapter[int](Annotated[Whole, Field(ge=2, le=MOST_STATES)])
 _STATE_NAMES = TypeAdapter[list[str]](Annotated[list[str], Field(min_length=2, max_length=MOST_STATES)])
 _KNOWN_RATE = TypeAdapter[float](Positive)

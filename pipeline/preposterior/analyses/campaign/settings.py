@@ -1,6 +1,6 @@
 """The settings of `campaign`."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
@@ -91,6 +91,11 @@ class CampaignAnalysis(OnPriors):
     def components_used(self, scope: Scope) -> list[str]:
         return scope.chosen_components(self.components, scope.component_names)
 
+    def unused_settings(self, scope: Scope) -> Mapping[str, str]:
+        if self.renew and max(self.inspections) == 1:
+            return {"renew": "the only inspection is at the horizon, so no new unit is followed. Add inspections."}
+        return {}
+
     def job(self, scope: Scope) -> Job:
         names = self.components_used(scope)
         components = scope.with_priors(names)
@@ -122,6 +127,9 @@ class CampaignAnalysis(OnPriors):
             if self.target is not None:
                 raise Problem("needs inspection_cost or sensor_cost, to say which campaign is the cheapest.", "target")
             return arrangement
+        if self.sensor_cost is None:
+            for name in names:
+                scope.note_use(name, "cost")
         costs = tuple(self._costs(scope.component(name)) for name in sorted(names))
         return InTurn((Pricing(costs, self.target), arrangement))
 

@@ -1,5 +1,6 @@
 """The keys and the outputs of an `importance` stage."""
 
+from collections.abc import Mapping
 from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
@@ -88,6 +89,23 @@ class ImportanceAnalysis(OnPriors):
         if not warnings:
             return arrangement
         return InTurn((arrangement, Noted(tuple(warnings))))
+
+    def unused_settings(self, scope: Scope) -> Mapping[str, str]:
+        reasons = dict(super().unused_settings(scope))
+        if "draws" in self.model_fields_set and not self._has_uncertain_rates(scope):
+            reasons["draws"] = (
+                "every stay is known, so there are no rates to draw. It would be used for a component that has a "
+                "prior and a repair."
+            )
+        return reasons
+
+    def _has_uncertain_rates(self, scope: Scope) -> bool:
+        """Return whether a fit gives any rates, or some component of the system takes its stays from priors."""
+        names = scope.structure.names()
+        if fitted_names(self.priors, scope, names):
+            return True
+        components = map(scope.component, names)
+        return any(component.priors and len(component.sojourns) == 1 for component in components)
 
     def job(self, scope: Scope) -> Job:
         question = self._checked_question(scope)

@@ -27,7 +27,7 @@ from preposterior.lifecycle.times import Times
 from preposterior.stage import limits
 from preposterior.stage import outputs as common
 from preposterior.stage.analysis import Output, Precision, SampleCount
-from preposterior.stage.built_in import OnPriors
+from preposterior.stage.built_in import EXACT_TAKES_NO_SAMPLES, OnPriors
 from preposterior.stage.levels import critical_levels
 from preposterior.stage.sample_settings import sample_size
 from preposterior.stage.scope import Scope
@@ -301,6 +301,11 @@ class RandomInspectionAnalysis(_OneInspection):
 
     def view(self, scope: Scope) -> View:
         return scope.arrangement(self._inspected_names(scope))
+
+    def unused_settings(self, scope: Scope) -> Mapping[str, str]:
+        if not self.is_exact:
+            return {}
+        return dict.fromkeys(["samples", "precision", "draws", "max_draws"], EXACT_TAKES_NO_SAMPLES)
 
     def job(self, scope: Scope) -> Job:
         if "max_samples" in self.model_fields_set:
