@@ -78,7 +78,7 @@ def test_check_is_exact_on_a_small_system(check):
     assert "ranges from 0 to 3. It is monotone." in output
     assert "b never matters" in output
     assert "never matters to it: spare" in output
-    assert output.count("Warning") == 2
+    assert output.count("never matters") == 2
     assert "conservative" not in output
 
 
@@ -96,7 +96,7 @@ def test_check_says_when_it_is_conservative(check):
 @pytest.mark.parametrize("form", ["min({})", "max({})", "atleast(100, {})"])
 def test_check_finds_that_every_part_of_a_large_system_matters(form, check):
     parts = {f"c{k}": component(2) for k in range(200)}
-    assert "Warning" not in check(parts, form.format(", ".join(parts)))
+    assert "never matters" not in check(parts, form.format(", ".join(parts)))
 
 
 def test_a_long_pipeline_with_side_feeders():
