@@ -80,6 +80,54 @@ def pumps(count=40, seed=0):
     return pd.DataFrame(sorted(rows), columns=["unit", "time", "state"])
 
 
+# The rates per year of the moves from grade 1 to 2, 2 to 3 and 3 to 4, for clay pipes of 300 mm.
+SEWER_RATES = np.array([0.06, 0.05, 0.04])
+# The factor on every rate for each material, and for 100 mm more diameter.
+MATERIAL_FACTORS = {"clay": 1.0, "concrete": 1.5, "pvc": 0.5}
+DIAMETER_FACTOR = 0.9
+# The probability that a grade is read as one better, and that it is read as one worse.
+MISREAD = 0.08
+SURVEY_YEARS = (2009, 2013, 2017, 2021, 2025)
+
+
+def read_grade(generator, grade):
+    reading = grade + generator.choice([-1, 0, 1], p=[MISREAD, 1 - 2 * MISREAD, MISREAD])
+    return int(np.clip(reading, 1, 4))
+
+
+def sewers(count=400, seed=0):
+    """A row for each pipe, and a column for each survey. A pipe that is read as grade 4 may be relined, once."""
+    generator = np.random.default_rng(seed)
+    rows = []
+    for number in range(1, count + 1):
+        material = generator.choice(list(MATERIAL_FACTORS))
+        diameter = int(generator.choice([200, 250, 300, 400, 600]))
+        laid = int(generator.integers(1965, 2016))
+        factor = MATERIAL_FACTORS[material] * DIAMETER_FACTOR ** ((diameter - 300) / 100)
+        rates = {grade: {grade + 1: factor * rate} for grade, rate in enumerate(SEWER_RATES, 1)}
+        row = {"pipe": f"S{number:03}", "material": material, "diameter": diameter, "laid": laid, "relined": ""}
+        grade = 1
+        known_year = laid
+        for year in SURVEY_YEARS:
+            row[str(year)] = ""
+            if year <= laid or generator.random() < 0.35:
+                continue
+            grade = step_down(generator, grade, rates, year - known_year)
+            known_year = year
+            row[str(year)] = read_grade(generator, grade)
+            if row[str(year)] == 4 and not row["relined"] and year < SURVEY_YEARS[-1] and generator.random() < 0.6:
+                row["relined"] = year + 1
+                grade = 1
+                known_year = year + 1
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
 if __name__ == "__main__":
-    for name, table in {"cooling-units": cooling_units(), "fleet": fleet(), "pumps": pumps()}.items():
+    for name, table in {
+        "cooling-units": cooling_units(),
+        "fleet": fleet(),
+        "pumps": pumps(),
+        "sewers": sewers(),
+    }.items():
         table.to_csv(Path(__file__).with_name(f"simulated-{name}.csv"), index=False, lineterminator="\n")

@@ -35,14 +35,14 @@ _LIGHT_TAILS = 30.0
 _SMALL_PILOT = 200
 _NEARLY_PERFECT = 0.75
 # Otherwise the tails are heavy, and the t is fitted to the weighted points of larger pilots.
-_HEAVY_TAILS = 6.0
+_HEAVY_TAILS = 8.0
 _LARGE_PILOT = 1000
 _ADAPTATIONS = 3
 
 _LEAST_EFFICIENCY = 0.08
 _MOST_PARETO_K = 0.7
 # The chain is thinned until each kept draw has about this many effective proposals behind it.
-_PROPOSALS_FOR_A_DRAW = 1.5
+_PROPOSALS_FOR_A_DRAW = 1.2
 _LEAST_EFFECTIVE_SHARE = 0.2
 
 
@@ -146,9 +146,12 @@ def _fitted_to(pilot: _Proposals, proposal: _StudentT) -> _StudentT:
     mean = weights @ pilot.points
     deviations = pilot.points - mean
     covariance = (deviations.T * weights) @ deviations
-    scale = trust * covariance + (1 - trust) * proposal.factor @ proposal.factor.T
+    # A t has the covariance ν / (ν − 2) times its scale matrix. Matching that halfway leaves it a little wider.
+    freedom = proposal.degrees_of_freedom
+    fitted_scale = covariance * (freedom - 1) / freedom
+    scale = trust * fitted_scale + (1 - trust) * proposal.factor @ proposal.factor.T
     centre = trust * mean + (1 - trust) * proposal.centre
-    return _StudentT(centre, np.linalg.cholesky(scale), proposal.degrees_of_freedom)
+    return _StudentT(centre, np.linalg.cholesky(scale), freedom)
 
 
 def _pareto_k(log_weights: Floats) -> float:

@@ -28,6 +28,9 @@ if TYPE_CHECKING:
 
 # A longer chain is thinned to about this many draws before it predicts the records.
 _PREDICTING_DRAWS = 250
+# A large fleet gets fewer, so that a chain makes about this many predictions.
+_MOST_PREDICTIONS = 10**7
+_FEWEST_PREDICTING_DRAWS = 50
 _MAXIMUM_CHUNK = nuts.CHAINS
 
 
@@ -89,7 +92,9 @@ class Deterioration(Job):
         generator = np.random.default_rng([chunk, self.seed])
         chain = panel.sample(panel.counts, self.draws_per_chain, generator)
         draws = panel.parameters.values(chain.draws)
-        thinning = max(self.draws_per_chain // _PREDICTING_DRAWS, 1)
+        affordable_draws = _MOST_PREDICTIONS // panel.forecast_count
+        predicting_draws = min(max(affordable_draws, _FEWEST_PREDICTING_DRAWS), _PREDICTING_DRAWS)
+        thinning = max(self.draws_per_chain // predicting_draws, 1)
         predictions = posterior_predictions(panel, draws.select(slice(None, None, thinning)))
         sums: Sums = {
             f"rate.{chunk}": draws.rates,

@@ -19,7 +19,7 @@ _WORK_WORDS = (
 _COVARIATE_WORDS = r"material|diameter|size|type|kind|make|model|manufacturer|vendor|soil|traffic|load|region|site"
 _WORK = Hint(
     "work on the units",
-    'To use it, say in work what state each job leaves, as in work = { "{name}" = 1 } for a column of dates. A column '
+    'To use it, say in work what state each job leaves, as in work = { "{name}" = STATE } for a column of dates. A column '
     "of the jobs' names is named work, or in columns.work.",
     _WORK_WORDS,
 )

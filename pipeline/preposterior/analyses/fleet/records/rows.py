@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from preposterior.analyses.fleet.records.ages import HINT_ABOUT_GAPS
 from preposterior.analyses.fleet.records.columns import Categories, note_group_names, read_groups, read_units
 from preposterior.analyses.fleet.records.covariates import CovariateColumn, covariate_role, read_covariate
 from preposterior.analyses.fleet.records.readings import ReadingColumn, read_states, read_values
@@ -86,8 +87,6 @@ def _repeats(sheet: Sheet) -> Flags:
     is_repeat[distinct_rows(sheet.row_hashes, sheet.columns["time"].codes).first] = False
     if is_repeat.any():
         rows = row_list(np.unique(sheet.rows[is_repeat]).tolist(), _MOST_ROWS_LISTED)
-        sheet.notes.append(
-            f"A row that repeats another in every column counts once, so these are left out: {rows}. "
-            "If the times are gaps between visits, give the times since the start instead."
-        )
+        hint = "" if sheet.dated_headers else f" {HINT_ABOUT_GAPS}"
+        sheet.notes.append(f"A row that repeats another in every column counts once. That leaves out {rows}.{hint}")
     return is_repeat

@@ -56,7 +56,7 @@ def _comparison(covariate: Dataset) -> tuple[str, str]:
     baseline = full_text(covariate["covariate_baseline"])
     if baseline:
         return label.partition("=")[2], baseline
-    return f"a unit with {short_text(_steps(covariate))} more {label}", ""
+    return f"a unit whose {label} is {short_text(_steps(covariate))} more", ""
 
 
 def _one_by_one(cell: Dataset) -> list[Dataset]:
@@ -84,8 +84,8 @@ def effect_findings(cell: Dataset) -> list[str]:
         subject, baseline = _comparison(ratio)
         verb = f"moves from {move_text(cell, ratio['move'])}" if "move" in ratio.coords else "wears"
         than = f" as {baseline}" if baseline else ""
-        interval = f"90% interval {_ratio_text(ratio['ratio_low'])} to {_ratio_text(ratio['ratio_high'])}"
-        phrases.append(f"{subject} {verb} {_ratio_text(ratio['ratio'])} times as fast{than} ({interval})")
+        middle, low, high = _ratio_texts(ratio)
+        phrases.append(f"{subject} {verb} {middle} times as fast{than} (90% interval {low} to {high})")
     opening = "The effects are" if len(ratios) <= _MOST_LISTED else f"Of the {len(ratios)} effects, the clearest are"
 
     conditions: dict[str, None] = {}
@@ -96,12 +96,12 @@ def effect_findings(cell: Dataset) -> list[str]:
     return [f"The rates are those of a unit with {', '.join(conditions)}.", f"{opening}: {'; '.join(phrases)}."]
 
 
-def _ratio_text(ratio: DataArray) -> str:
-    """Write a ratio with two digits, or with enough to show how it differs from 1."""
-    value = float(ratio)
-    if abs(value - 1) >= 0.1 or value == 1:
-        return f"{value:.2g}" if value < 1 else f"{value:.3g}"
-    return f"{value:.{min(1 - math.floor(math.log10(abs(value - 1))), 6)}f}"
+def _ratio_texts(ratio: Dataset) -> list[str]:
+    """Write a ratio and the ends of its interval with two decimals, or with enough to tell those ends apart."""
+    values = [float(ratio[name]) for name in ("ratio", "ratio_low", "ratio_high")]
+    finest = min(values[2] - values[1], values[1])
+    decimals = max(math.ceil(-math.log10(finest / 3)), 2) if finest > 0 else 2
+    return [f"{value:.{decimals}f}" for value in values]
 
 
 def misread_findings(cell: Dataset) -> list[str]:

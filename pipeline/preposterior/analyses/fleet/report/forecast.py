@@ -124,8 +124,10 @@ def _count_finding(cell: Dataset) -> str:
         numbers = " to ".join(f"{float(counts.isel(state=position, ahead=end)):,.0f}" for end in ends)
         phrases.append(f"{numbers} in state {state_text(cell, cell['state'][position])}")
     total = counted(round(float(counts.isel(ahead=0).sum())), "unit")
-    when = _when(cell, 0) if len(ends) == 1 else f"from the first time to {_when(cell, -1)}"
-    return f"Of {total}, expect {when}: {'; '.join(phrases)}."
+    if len(ends) == 1:
+        return f"Of {total}, the expected numbers {_when(cell, 0)} are: {'; '.join(phrases)}."
+    span = time_with_unit(cell, cell["ahead"][-1] - cell["ahead"][0])
+    return f"Of {total}, the expected numbers change as follows in the {span} from {_when(cell, 0).removeprefix('at ')}: {'; '.join(phrases)}."
 
 
 def _tables(results: Dataset, ranking: list[int]) -> list[Table]:

@@ -1,6 +1,6 @@
 """The keys of `deterioration`."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field
@@ -31,7 +31,7 @@ from preposterior.errors import suggestion
 from preposterior.estimation.nuts import CHAINS
 from preposterior.model.component import Component
 from preposterior.records.account import Reading
-from preposterior.stage.data import Fitting
+from preposterior.stage.data import Fitting, OnRecords
 from preposterior.stage.limits import check_size
 from preposterior.stage.priors import WHAT_PRIORS_NEED
 from preposterior.stage.scope import Scope, Upstream
@@ -167,6 +167,24 @@ class DeteriorationAnalysis(Fitting):
         if records is None:
             return []
         return [records.reading._replace(notes=(*self.state_labels(scope).doubts, *records.reading.notes))]
+
+    def unused_settings(self, scope: Scope) -> Mapping[str, str]:
+        unused = dict(super().unused_settings(scope))
+        if not self.periods:
+            unused["pooling.period"] = (
+                "the stage has no periods. List the ages at which the rates may change in periods."
+            )
+        elif self.pooling is not None and self.pooling.period == "complete":
+            unused["periods"] = "with pooling.period = complete, all the periods have the same rates."
+        if not self.covariates:
+            unused["effects"] = "the stage has no covariates."
+        if isinstance(self.data, dict):
+            reason = "it says how to read a table, but the records come from another stage."
+            unused |= dict.fromkeys(OnRecords.model_fields.keys() - {"data", "columns"}, reason)
+            # A group that is named there gets rates of its own.
+            if "group" not in self.columns:
+                unused["columns"] = reason
+        return unused
 
     def result_names(self, scope: Scope) -> Collection[str]:
         names = [*fit_outputs.DIMENSIONS, *fit_outputs.OUTPUTS]
