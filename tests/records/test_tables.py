@@ -149,8 +149,8 @@ def test_zero_one_holds_beside_words(records):
 
 def test_a_system_column_under_another_name_is_noticed():
     data = pd.DataFrame({"time": [1, 2], "status": ["failed", "ok"], "a": ["failed", "?"]})
-    view = Study(study({"a": component(2)}, "a", analysis="autopsy", data=data))._stages["main"].cells[0].view
-    assert "no column named system, so row 2 count" in view.notes[0]
+    (reading,) = Study(study({"a": component(2)}, "a", analysis="autopsy", data=data))._readings["main"]
+    assert "no column named system, so row 2 count" in reading.notes[0]
 
 
 def test_names_in_another_script(records):

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from preposterior.estimation.nuts import CHAINS
 from preposterior.records.calendar import SECONDS
@@ -20,13 +20,25 @@ _PluralUnit = Literal["seconds", "minutes", "hours", "days", "weeks", "months", 
 _SingularUnit = Literal["second", "minute", "hour", "day", "week", "month", "year"]
 
 
+def _check_header(written: object) -> object:
+    if not isinstance(written, str) and written is not False:
+        raise Problem(f"is {shown(written)}, but should be a column's header in quotes, or false.")
+    return written
+
+
+_Header = Annotated[str | Literal[False], BeforeValidator(_check_header)]
+
+
 class OnRecords(BuiltIn):
     """A built-in analysis of a table of records."""
 
     data: Annotated[object, json_types.written_as(json_types.TEXT)] = Field(
         description="The CSV, TSV or xlsx file of the records, from the study's folder."
     )
-    columns: dict[str, str] = Field({}, description="The header of each column that does not have its default name.")
+    columns: dict[str, _Header] = Field(
+        {},
+        description="The header of each column that does not have its default name, or false to leave one unread.",
+    )
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark, where the table does not show it.")
     date_order: Literal["day-first", "month-first"] | None = Field(
         None, description="The order of the day and the month, where the dates do not show it."
@@ -36,6 +48,11 @@ class OnRecords(BuiltIn):
     )
     encoding: str | None = Field(None, description="The file's encoding, where it cannot be detected.")
     sheet: str | None = Field(None, description="The sheet of a workbook that holds the records.")
+
+    @property
+    def columns_turned_off(self) -> list[str]:
+        """The keys that are false in `columns`."""
+        return [key for key, header in self.columns.items() if header is False]
 
     def reading_options(self, scope: Scope) -> Options:
         """Return how the table is to be read."""
@@ -54,11 +71,19 @@ class OnRecords(BuiltIn):
         """Return the columns to read.
 
         `roles` has the reader's role for each key that `columns` may have, and a column's default header is its key.
-        The `optional` keys need no column unless `columns` names one. `words` are the labels that cells may hold.
+        The `optional` keys need no column unless `columns` names one, and false there leaves theirs unread. `words` are
+        the labels that cells may hold.
         """
         with within("columns"):
             refuse_unknown_keys(self.columns, roles)
-        headers = {role: self.columns.get(key, key) for key, role in roles.items()}
+        headers = {}
+        for key, role in roles.items():
+            header = self.columns.get(key, key)
+            if header is not False:
+                headers[role] = header
+            elif key not in optional:
+                cause = "is false, but this stage cannot do without that column. Give its header, or remove the key."
+                raise Problem(cause, "columns", key)
         optional_roles = sorted(roles[key] for key in optional if key not in self.columns)
         return Wanted(headers, optional_roles, words)
 

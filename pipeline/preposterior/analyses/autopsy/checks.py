@@ -49,11 +49,15 @@ def check_column_names(component_names: Collection[str]) -> None:
 
 
 def check_exact(inputs: FitInputs) -> None:
-    """Refuse what the exact method cannot fit: Weibull lifetimes, and records with too many explanations."""
+    """Refuse what the exact method cannot fit: Weibull lifetimes, entries, intervals and too many explanations."""
     for component in inputs.model.components:
         if component.weibull_shape:
             cause = f"is exact, which needs exponential lifetimes, but {component.name} has a weibull_shape."
             raise Problem(f"{cause} {SIMULATE}", "method")
+    if inputs.records.entry.any():
+        raise Problem(f"is exact, which cannot allow for the entry in these records. {SIMULATE}", "method")
+    if inputs.records.has_interval.any():
+        raise Problem(f"is exact, which cannot allow for the last_ok in these records. {SIMULATE}", "method")
     try:
         terms.expand(inputs, record_circuits(inputs.model.diagram, inputs.records))
     except TooLargeError:

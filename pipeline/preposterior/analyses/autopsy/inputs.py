@@ -8,6 +8,7 @@ from preposterior.arrays import Integers
 from preposterior.key_marks import Setting
 from preposterior.model.component import Component
 from preposterior.model.diagram import Diagram, diagram
+from preposterior.model.priors import Prior
 from preposterior.model.system import System
 
 
@@ -28,6 +29,10 @@ class LifetimeModel:
         system_diagram = diagram(self.system, self.level)
         assert system_diagram is not None, "The settings refuse a system whose diagram is too large."
         return system_diagram
+
+    @property
+    def rate_priors(self) -> list[Prior]:
+        return [component.priors[0] for component in self.components]
 
     @property
     def weibull_components(self) -> tuple[int, ...]:

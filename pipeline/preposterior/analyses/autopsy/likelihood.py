@@ -5,7 +5,11 @@ seen to fail at s. If the system failed, one critical component has f(t). The re
 factors, summed over the causes and the unexamined states that agree with it. This covers equation 1.1 and Theorems 4.3
 and 5.3 of Gåsemyr and Natvig, "Bayesian estimation of component lifetimes based on autopsy data".
 
-`circuits` finds the sums, and `preposterior_kernels.autopsy.likelihood` evaluates them.
+A record with a late entry is divided by the system's survival to then. One whose failure was found at a later visit is
+integrated over the moment of that failure.
+
+`circuits` finds the sums, and the kernels in `preposterior_kernels.autopsy` evaluate them: `likelihood` for the plain
+records, and `life_tables` for the others.
 """
 
 from copy import copy
@@ -13,45 +17,43 @@ from typing import Self
 
 import numpy as np
 
-from preposterior.analyses.autopsy.circuits import Gate, record_circuits
+from preposterior.analyses.autopsy.circuits import record_circuits
 from preposterior.analyses.autopsy.inputs import FitInputs
 from preposterior.analyses.autopsy.parameters import Parameters
-from preposterior.arrays import Flags, Floats
-from preposterior_kernels.autopsy.findings import SEEN
-
-# A system that still works may have the age 0, which has no logarithm.
-_LEAST_TIME = 1e-300
+from preposterior.arrays import Floats
 
 
 class Likelihood:
-    """The log likelihood of the records, as a function of a point that `parameters` describes."""
+    """The log likelihood of the records, as a function of a point that `parameters` describes.
+
+    `circuits` and the constant `log_jacobian` are those of the plain records.
+    """
 
     def __init__(self, inputs: FitInputs) -> None:
-        # The kernel imports Numba, which a study that is only being checked does not need.
-        from preposterior_kernels.autopsy.likelihood import Evidence, log_likelihood
+        # These import Numba, which a study that is only being checked does not need.
+        from preposterior.analyses.autopsy import evidence
+        from preposterior_kernels.autopsy import life_tables, likelihood
 
         self.inputs = inputs
         self.parameters = Parameters(inputs.model)
-        self.circuits = record_circuits(inputs.model.diagram, inputs.records)
-
-        gates = [gate for circuit in self.circuits.circuits for gate in circuit]
-        gate_counts = [len(circuit) for circuit in self.circuits.circuits]
-        log_time = np.log(np.maximum(inputs.records.finding_time, _LEAST_TIME))
-        self._kernel = log_likelihood
-        self._evidence = Evidence(
-            finding=inputs.records.finding,
-            log_time=log_time,
-            counts=inputs.counts.astype(float),
-            circuit=self.circuits.circuit_of_record,
-            gate_start=np.cumsum([0, *gate_counts]),
-            gates=np.array(gates, int).reshape(-1, len(Gate._fields)),
-        )
+        self._plain_kernel = likelihood.log_likelihood
+        self._life_table_kernel = life_tables.log_likelihood
         self._no_causes = np.zeros((0, 0))
-        self.log_jacobian = _log_jacobian(inputs, log_time, self.circuits.is_seen_cause)
+        diagram = inputs.model.diagram
+
+        self._plain = np.flatnonzero(inputs.records.is_plain)
+        plain_records = inputs.records.at(self._plain)
+        plain_counts = inputs.counts[self._plain]
+        self.circuits = record_circuits(diagram, plain_records)
+        self._evidence = evidence.plain_evidence(plain_records, plain_counts, self.circuits)
+        self.log_jacobian = float(plain_counts @ evidence.log_jacobians(plain_records, self.circuits.is_seen_cause))
+
+        self._others = np.flatnonzero(~inputs.records.is_plain)
+        self._life_table = evidence.life_table(inputs.records.at(self._others), inputs.counts[self._others], diagram)
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
         """Return the log likelihood at a point (parameter,), and its gradient (parameter,)."""
-        value, gradient = self._run_kernel(point, self._no_causes)
+        value, gradient = self._run_kernels(point, self._no_causes, self._no_causes)
         by_log_rate = gradient[0]
         by_log_shape = gradient[1, self.parameters.weibull_components]
         return value + self.log_jacobian, np.concatenate([by_log_rate, by_log_shape])
@@ -68,12 +70,15 @@ class Likelihood:
         It is the mean over the points (draw, parameter) of the share of the likelihood in which that component has
         the factor f(t).
         """
-        is_seen_cause = self.circuits.is_seen_cause
-        totals = np.zeros(is_seen_cause.shape)
+        probabilities = np.zeros(self.inputs.records.finding.shape)
+        plain_totals = probabilities[self._plain]
+        other_totals = probabilities[self._others]
         for point in points:
-            self._run_kernel(point, totals)
-        # A cause that was seen is outside the circuit, so the kernel does not count it.
-        return np.where(is_seen_cause, 1.0, totals / len(points))
+            self._run_kernels(point, plain_totals, other_totals)
+        # A cause that was seen is outside the circuit, so the plain kernel does not count it.
+        probabilities[self._plain] = np.where(self.circuits.is_seen_cause, 1.0, plain_totals / len(points))
+        probabilities[self._others] = other_totals / len(points)
+        return probabilities
 
     def first_guess(self) -> Floats:
         """Return a point from which to search, whatever the prior expects.
@@ -93,23 +98,19 @@ class Likelihood:
     def reweighted(self, weights: Floats) -> Self:
         """Return a copy in which the records have these weights in place of their counts. Its constant is the same."""
         reweighted = copy(self)
-        reweighted._evidence = self._evidence._replace(counts=weights)
+        reweighted._evidence = self._evidence._replace(counts=weights[self._plain])
+        reweighted._life_table = self._life_table._replace(counts=weights[self._others])
         return reweighted
 
-    def _run_kernel(self, point: Floats, cause_totals: Floats) -> tuple[float, Floats]:
-        # Numba would compile the kernel again for an array that is strided or read-only.
+    def _run_kernels(self, point: Floats, plain_causes: Floats, other_causes: Floats) -> tuple[float, Floats]:
+        # Numba would compile a kernel again for an array that is strided or read-only.
         log_rates = self.parameters.log_rates(point).copy()
-        return self._kernel(self._evidence, log_rates, self.parameters.shapes(point), cause_totals)
-
-
-def _log_jacobian(inputs: FitInputs, log_finding_time: Floats, is_seen_cause: Flags) -> float:
-    """Return the constant that turns the kernel's densities, which are per unit of log time, into those of time.
-
-    The kernel has t f(t) in place of each f(t). So the constant is −Σ log t over the failures at known times, which
-    are those that were seen and the causes that were not.
-    """
-    records = inputs.records
-    seen_failures = np.where(records.finding == SEEN, log_finding_time, 0.0).sum(axis=1)
-    has_unseen_cause = records.system_failed & ~is_seen_cause.any(axis=1)
-    unseen_causes = np.log(np.where(has_unseen_cause, records.time, 1.0))
-    return -float(inputs.counts @ (seen_failures + unseen_causes))
+        shapes = self.parameters.shapes(point)
+        # A kernel that has no records is not called, and so is never compiled.
+        if not len(self._others):
+            return self._plain_kernel(self._evidence, log_rates, shapes, plain_causes)
+        value, gradient = self._life_table_kernel(self._life_table, log_rates, shapes, other_causes)
+        if not len(self._plain):
+            return value, gradient
+        plain_value, plain_gradient = self._plain_kernel(self._evidence, log_rates, shapes, plain_causes)
+        return value + plain_value, gradient + plain_gradient

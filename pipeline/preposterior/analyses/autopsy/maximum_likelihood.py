@@ -4,6 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from preposterior.analyses.autopsy.contradicted_priors import contradicted_rates
 from preposterior.analyses.autopsy.likelihood import Likelihood
 from preposterior.analyses.autopsy.parameters import Parameters
 from preposterior.analyses.autopsy.twins import twin_groups
@@ -24,6 +25,7 @@ class MaximumLikelihood(NamedTuple):
     shape_mle: Floats  # (component,)
     deviance: Floats  # (): −2 log L at the maximum
     first_twin: Integers  # (component,): the first member of its group of twins, or itself if it has no twin
+    contradicted_rate: Floats  # (component,): the rate that the records give if they contradict its prior, or NaN
 
     def to_sums(self) -> Sums:
         return self._asdict()
@@ -39,7 +41,8 @@ def maximise(likelihood: Likelihood) -> MaximumLikelihood:
     guess = likelihood.first_guess()
     # Twins that start equal would stay equal, and might stop on the saddle between two modes.
     random_starts = guess + np.random.default_rng(0).normal(0, _START_SPREAD, (_RANDOM_STARTS, parameters.count))
-    best = maximum(likelihood, mode(likelihood.log_posterior, guess), *random_starts)
+    posterior_mode = mode(likelihood.log_posterior, guess)
+    best = maximum(likelihood, posterior_mode, *random_starts)
 
     point = best.point.copy()
     first_twin = np.arange(parameters.component_count)
@@ -55,6 +58,7 @@ def maximise(likelihood: Likelihood) -> MaximumLikelihood:
         shape_mle=np.where(has_shape, shapes, np.nan),
         deviance=np.array(-2 * best.value),
         first_twin=first_twin,
+        contradicted_rate=contradicted_rates(likelihood, posterior_mode),
     )
 
 

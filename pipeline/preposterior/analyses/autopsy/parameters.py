@@ -23,7 +23,7 @@ class Parameters:
             component: self.component_count + rank for rank, component in enumerate(model.weibull_components)
         }
 
-        priors = [component.priors[0] for component in model.components]
+        priors = model.rate_priors
         priors += [component.weibull_shape for component in model.components if component.weibull_shape]
         self.count = len(priors)
         # These are the α and the β (parameter,) of the gamma priors, and not the lifetimes' own k and λ.

@@ -42,12 +42,18 @@ def _headline(results: Dataset) -> Headline:
 def _finding(cell: Dataset) -> str:
     """Name the least reliable component and the commonest cause of failure, and give a new system's median life."""
     worst = cell.isel(cell["rate_mean"].argmax(...))
-    sentences = [f"{full_text(worst['component'])} has the highest failure rate, {draws.interval_text(worst, 'rate')}."]
+    is_alone = cell.sizes["component"] == 1
+    rate = "the failure rate" if is_alone else "the highest failure rate,"
+    sentences = [f"{full_text(worst['component'])} has {rate} {draws.interval_text(worst, 'rate')}."]
 
     # The probabilities of the causes of one failure add up to 1, so their grand total counts the failures.
-    failures_caused = cell["cause_probability"].sum("record")
+    # In a sweep, a cell whose table has no counts has NaN for them.
+    systems = cell["record_count"].fillna(1) if "record_count" in cell else 1
+    failures_caused = (systems * cell["cause_probability"]).sum("record")
     failure_count = round(float(failures_caused.sum()))
-    if failure_count:
+    if is_alone:
+        sentences.append(f"The table has {counted(failure_count, 'failure')}.")
+    elif failure_count:
         commonest = full_text(failures_caused["component"][int(np.argmax(failures_caused.values))])
         sentences.append(
             f"The commonest cause is {commonest}, with about {failures_caused.max():.3g} of "
@@ -78,10 +84,13 @@ def _tables(results: Dataset) -> list[Table]:
     correlation = Quantity.of(results, "correlation")
     probable_cause = Quantity.of(results, "probable_cause", "probable cause")
     probability = Quantity("probability", results["cause_probability"].max("component").round(3))
+    cause_columns = [probable_cause, probability]
+    if "record_count" in results:
+        cause_columns.append(Quantity("systems", results["record_count"]))
     return [
         *tables,
         Table("correlation", "Correlations of the rates", [correlation], across="other_component"),
-        Table("causes", "What stopped each system", [probable_cause, probability]),
+        Table("causes", "What stopped each system", cause_columns),
         draws.interval_table(results, "survival", "Predicted survival of a new system"),
     ]
 

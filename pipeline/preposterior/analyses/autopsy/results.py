@@ -10,6 +10,7 @@ from preposterior.arrays import Flags, Floats
 from preposterior.engine.protocol import Label, Result, Variable
 from preposterior.estimation.jackknife import Estimate
 from preposterior.estimation.labelling import Estimates, variables
+from preposterior.estimation.prior_conflict import conflict_warnings
 
 # The records barely inform a rate if its posterior keeps more than this share of the prior's standard deviation, and
 # its mean has moved by less than this many of those standard deviations.
@@ -31,8 +32,9 @@ def fit_result(
     """
     names = inputs.model.system.names
     system_failed = inputs.records.system_failed
-    prior_shapes = np.array([component.priors[0].shape for component in inputs.model.components])
-    prior_rates = np.array([component.priors[0].rate for component in inputs.model.components])
+    priors = inputs.model.rate_priors
+    prior_shapes = np.array([prior.shape for prior in priors])
+    prior_rates = np.array([prior.rate for prior in priors])
 
     estimates: Estimates = {
         **posterior,
@@ -56,7 +58,8 @@ def fit_result(
         "record": tuple(range(len(system_failed))),
     }
     is_barely_informed = _is_barely_informed(posterior, prior_shapes, prior_rates)
-    return Result(labels, result_variables, warnings=_warnings(names, best, is_barely_informed))
+    warnings = (*conflict_warnings(best.contradicted_rate, priors, names), *_warnings(names, best, is_barely_informed))
+    return Result(labels, result_variables, warnings=warnings)
 
 
 def _is_barely_informed(posterior: Estimates, prior_shapes: Floats, prior_rates: Floats) -> Flags:

@@ -24,6 +24,8 @@ _EVALUATIONS_PER_DRAW = 8
 _EVALUATIONS_TO_MAXIMISE = 500
 _SECONDS_PER_EVALUATION = 4e-5
 _SECONDS_PER_FINDING = 2e-8
+# A failure in an interval is integrated over some dozens of moments, each of which costs more than a plain record.
+_COST_OF_INTERVAL = 100
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,11 @@ class SampledAutopsy(Job):
 
     def estimated_seconds(self, chunk: int) -> float:
         evaluations = _EVALUATIONS_PER_DRAW * self.draws_per_chain if chunk < nuts.CHAINS else _EVALUATIONS_TO_MAXIMISE
-        return evaluations * (_SECONDS_PER_EVALUATION + _SECONDS_PER_FINDING * self.inputs.records.finding.size)
+        records = self.inputs.records
+        findings = records.finding.size
+        if len(self.inputs.model.components) > 1:
+            findings += _COST_OF_INTERVAL * records.finding[records.has_interval].size
+        return evaluations * (_SECONDS_PER_EVALUATION + _SECONDS_PER_FINDING * findings)
 
     def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
         likelihood = Likelihood(self.inputs)

@@ -1,7 +1,7 @@
 """The study keys and the outputs of `autopsy`."""
 
 from collections.abc import Collection, Sequence
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from pydantic import Field
 
@@ -11,7 +11,8 @@ from preposterior.analyses.autopsy.inputs import FitInputs, LifetimeModel
 from preposterior.analyses.autopsy.records import Autopsies, pool
 from preposterior.analyses.autopsy.sampled import SampledAutopsy
 from preposterior.analyses.autopsy.survival import default_times
-from preposterior.analyses.autopsy.table.columns import OPTIONAL_COLUMNS, roles_by_key
+from preposterior.analyses.autopsy.table.account import describe
+from preposterior.analyses.autopsy.table.columns import optional_keys, roles_by_key
 from preposterior.analyses.autopsy.table.consistency import refuse_impossible
 from preposterior.analyses.autopsy.table.findings import ZeroOne
 from preposterior.analyses.autopsy.table.reading import AutopsyTable, read_table
@@ -19,22 +20,46 @@ from preposterior.analyses.autopsy.views import InFileOrder
 from preposterior.engine.protocol import Job
 from preposterior.engine.stage import Cell
 from preposterior.estimation.nuts import CHAINS
+from preposterior.model import structure
 from preposterior.model.component import Component
 from preposterior.model.survey import survey
+from preposterior.model.system import System
+from preposterior.records.account import Reading
 from preposterior.stage import outputs as common
 from preposterior.stage.analysis import Output
 from preposterior.stage.data import Fitting
 from preposterior.stage.limits import check_monotone, check_size
 from preposterior.stage.scope import Scope
+from preposterior.stage.views import InTurn, Noted
 from preposterior.study.checking import Number, Problem, within
 from preposterior.study.grids import NotNegativeGrid
 
 _SUMMARIES = ("mean", "sd", "low", "high", "mle", "rhat", "ess")
 
 
+class _Source(NamedTuple):
+    """A table of records, and what is said of how it was read."""
+
+    table: AutopsyTable
+    reading: Reading
+
+
+def _is_lone_component(scope: Scope) -> bool:
+    """Return whether the study has one component and no [system], so that the component is the system."""
+    return scope.shared.study.system is None and len(scope.component_names) == 1
+
+
 def _components(scope: Scope) -> tuple[Component, ...]:
     """Return the system's components in name order, with what the fit reads of them."""
-    return scope.with_priors(scope.structure.names(), "capacity", "weibull_shape")
+    names = scope.component_names if _is_lone_component(scope) else scope.structure.names()
+    return scope.with_priors(names, "capacity", "weibull_shape")
+
+
+def _system(scope: Scope, components: Sequence[Component]) -> System:
+    if _is_lone_component(scope):
+        (component,) = components
+        return System(structure.component(component.name), (component.name,), (component.capacity,))
+    return scope.system([component.name for component in components])
 
 
 class AutopsyAnalysis(Fitting):
@@ -45,7 +70,7 @@ class AutopsyAnalysis(Fitting):
         description="The posterior is found by Markov chain Monte Carlo or, for exponential lifetimes, by quadrature.",
     )
     zero_one: ZeroOne | None = Field(
-        None, description="This says what a column of only 0 and 1, or of only yes and no, means."
+        None, description="This says what a column of only 0 and 1, of yes and no, or of T and F, means."
     )
     level: Number | None = Field(
         None, description="The system has failed when it is at or below this level, which is by default its lowest."
@@ -79,6 +104,7 @@ class AutopsyAnalysis(Fitting):
             "probability that the component's failure stopped the system", ["record", "component"]
         ),
         "probable_cause": Output("most probable cause", ["record"]),
+        "record_count": Output("number of systems that the row stands for", ["record"]),
         "term_weight": Output("weight of the term, which may be negative", ["term"]),
         "term_shape": Output("shape of the term's gamma distribution", ["term", "component"]),
         "term_rate": Output("rate of the term's gamma distribution", ["term", "component"]),
@@ -90,11 +116,17 @@ class AutopsyAnalysis(Fitting):
     }
 
     def result_names(self, scope: Scope) -> Collection[str]:
-        """Leave the name `shape` free for a swept parameter, unless some lifetime is Weibull."""
-        names = super().result_names(scope)
-        if any(component.weibull_shape for component in _components(scope)):
+        """Leave `shape` free for a swept parameter unless a lifetime is Weibull, and `record_count` unless it is given."""
+        names = list(super().result_names(scope))
+        model = self._model(scope)
+        if not self._own_source(scope, model).table.has_count_column:
+            names.remove("record_count")
+        if model.weibull_components:
             return names
         return [name for name in names if not name.startswith("shape")]
+
+    def readings(self, scope: Scope) -> Sequence[Reading]:
+        return [source.reading for source in self._sources(scope, self._model(scope))]
 
     def fitted_components(self, stage: str, scope: Scope) -> Sequence[Component]:
         with within("stages", stage, top=True):
@@ -104,14 +136,13 @@ class AutopsyAnalysis(Fitting):
         return self.level
 
     def cell(self, scope: Scope) -> Cell:
-        names_in_file_order = scope.chosen_components(None, scope.structure.names())
         model = self._model(scope)
-        table = self._table(scope, model)
+        names_in_file_order = scope.chosen_components(None, model.system.names)
+        sources = self._sources(scope, model)
 
         # The scope keeps every table that it has read, so a table's identity can stand for its content.
-        all_records = [table.records, *self._earlier_records(scope, model)]
-        table_ids = tuple(map(id, all_records))
-        pooled = scope.memo(("pooled autopsies", table_ids), lambda: pool(all_records))
+        table_ids = tuple(id(source.table) for source in sources)
+        pooled = scope.memo(("pooled autopsies", table_ids), lambda: pool([source.table.rows for source in sources]))
         inputs = FitInputs(model, pooled.records, pooled.counts, self._survival_times(pooled.records))
 
         # Each draw has a rate and a shape for each component, and a survival curve.
@@ -126,53 +157,60 @@ class AutopsyAnalysis(Fitting):
             job = SampledAutopsy(inputs, self.draws_per_chain, scope.seed)
 
         arrangement = scope.arrangement(names_in_file_order, time=self.time, other_component=names_in_file_order)
-        return Cell((job,), InFileOrder.of(arrangement, table.notes, pooled.record_of_row))
+        own_table = sources[0].table
+        row_counts = own_table.counts if own_table.has_count_column else None
+        in_file_order = InFileOrder.of(arrangement, pooled.record_of_row, row_counts)
+        notes = tuple(note for source in sources for note in source.reading.notes)
+        return Cell((job,), InTurn((in_file_order, Noted(notes))))
 
     def _model(self, scope: Scope) -> LifetimeModel:
         """Return the system and its components, once they are known to suit autopsy records."""
         components = _components(scope)
         checks.check_two_states(components)
-        system = scope.system([component.name for component in components])
+        system = _system(scope, components)
         check_monotone(system, "autopsy records")
         level = survey(system).low if self.level is None else self.level
         checks.check_failure_level(system, level)
         return LifetimeModel(system, level, components)
 
-    def _table(self, scope: Scope, model: LifetimeModel) -> AutopsyTable:
+    def _own_source(self, scope: Scope, model: LifetimeModel) -> _Source:
         """Read this stage's own table. The cells of a sweep that differ only in their priors share one reading."""
         names = model.system.names
         checks.check_column_names(names)
         state_names = {name: scope.component(name).state_names for name in names}
         words = [word for names_of_states in state_names.values() for word in names_of_states]
-        columns = self.wanted_columns(roles_by_key(names), OPTIONAL_COLUMNS, words)
+        roles = roles_by_key(names, self.columns)
+        columns = self.wanted_columns(roles, optional_keys(roles, names), words)
 
-        def read() -> AutopsyTable:
+        def read() -> _Source:
             with self.reading(scope, columns) as sheet:
                 table = read_table(sheet, state_names, self.zero_one)
-                refuse_impossible(sheet, table.records, model.diagram, names)
-            return table
+                refuse_impossible(sheet, table.rows, model.diagram, names)
+            return _Source(table, describe(sheet, table, names, self.columns_turned_off))
 
         reading_settings = repr((self.data, columns, self.reading_options(scope), self.zero_one, state_names))
         return scope.memo((reading_settings, model.system, model.level), read)
 
-    def _earlier_records(self, scope: Scope, model: LifetimeModel) -> list[Autopsies]:
-        """Return the records of the stage that `priors` names, and of those that it updates in turn.
+    def _sources(self, scope: Scope, model: LifetimeModel) -> list[_Source]:
+        """Return this stage's table, then that of the stage that `priors` names, and those that it updates in turn.
 
         That stage's posterior is the same prior times the likelihood of those records. So to fit them along with this
         stage's own is to update that posterior, with no approximation.
         """
+        own_source = self._own_source(scope, model)
         if self.priors is None:
-            return []
+            return [own_source]
         stage = scope.upstream(self.priors, ["autopsy"], "priors")
         earlier = stage.settings
         assert isinstance(earlier, AutopsyAnalysis)
         with within("stages", stage.name, top=True):
             earlier_model = earlier._model(stage.scope)
-            earlier_table = earlier._table(stage.scope, earlier_model)
-            still_earlier_records = earlier._earlier_records(stage.scope, earlier_model)
+            earlier_sources = earlier._sources(stage.scope, earlier_model)
         if earlier_model != model:
             raise Problem(f"is {stage.name!r}, which has other components, another system or another level.", "priors")
-        return [earlier_table.records, *still_earlier_records]
+        table, reading = earlier_sources[0]
+        notes = tuple(f"In the records of stages.{stage.name}: {note}" for note in reading.notes)
+        return [own_source, _Source(table, reading._replace(notes=notes)), *earlier_sources[1:]]
 
     def _survival_times(self, records: Autopsies) -> tuple[float, ...]:
         """Return the times in rising order, so that their order in the study does not reach the key."""

@@ -4,21 +4,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from preposterior.analyses.autopsy.circuits import Pattern, build_circuit, distinct_patterns
-from preposterior.analyses.autopsy.records import Autopsies
+from preposterior.analyses.autopsy.circuits import Pattern, distinct_patterns
+from preposterior.analyses.autopsy.pieces import possible_pieces
+from preposterior.analyses.autopsy.records import Rows
 from preposterior.model.diagram import Diagram
 from preposterior.records.sheet import Sheet
 from preposterior_kernels.autopsy.findings import OK, SEEN
 
 
-def refuse_impossible(sheet: Sheet, records: Autopsies, diagram: Diagram, component_names: Sequence[str]) -> None:
+def refuse_impossible(sheet: Sheet, rows: Rows, diagram: Diagram, component_names: Sequence[str]) -> None:
     """Note a fault in each record whose likelihood is 0 whatever the lifetimes are, unless it has a fault already."""
-    is_sound = sheet.sound
-    patterns, pattern_of_record = distinct_patterns(records)
+    checked = np.flatnonzero(sheet.sound & (rows.counts > 0))
+    possible = checked[possible_pieces(rows.records.at(checked), diagram).record_of_piece]
+    impossible = np.setdiff1d(checked, possible)
+    patterns, pattern_of_record = distinct_patterns(rows.records.at(impossible))
     for number, pattern in enumerate(patterns):
-        if build_circuit(diagram, pattern) is None:
-            impossible_records = np.flatnonzero(is_sound & (pattern_of_record == number))
-            sheet.fault(impossible_records, _why_impossible(pattern, diagram, component_names))
+        sheet.fault(impossible[pattern_of_record == number], _why_impossible(pattern, diagram, component_names))
 
 
 def _why_impossible(pattern: Pattern, diagram: Diagram, component_names: Sequence[str]) -> str:
