@@ -199,7 +199,10 @@ def test_a_sweep_over_tables_with_and_without_counts(run, command, tmp_path):
     (tmp_path / "long.csv").write_text("time,system\n2,failed\n2,failed\n2,failed\n5,ok\n")
     (tmp_path / "short.csv").write_text("time,system,count\n2,failed,3\n5,ok,1\n")
     sweep = {"file": ["long.csv", "short.csv"]}
-    run(study(SEAL, analysis="autopsy", method="exact", data="$file", sweep=sweep) | {"parameters": {"file": "long.csv"}})
+    run(
+        study(SEAL, analysis="autopsy", method="exact", data="$file", sweep=sweep)
+        | {"parameters": {"file": "long.csv"}}
+    )
     np.testing.assert_allclose(preposterior.open_results(tmp_path / "out")["main"].rate_mean, 3.5 / 211)
     assert command("show", tmp_path / "out").stdout.count("The table has 3 failures.") == 2
 
@@ -227,7 +230,9 @@ def test_candidate_causes(true, false):
 def test_an_f_that_may_mean_failed():
     with pytest.raises(InputError, match="system is 'F', which is neither"):
         Study(content_of(SEAL, None, "time,system", "2,F", "3,ok", zero_one="1-is-failed"))
-    assert "only F, which is taken as false" in notes_of(content_of(SEAL, None, "time,system", "2,F", zero_one="1-is-failed"))
+    assert "only F, which is taken as false" in notes_of(
+        content_of(SEAL, None, "time,system", "2,F", zero_one="1-is-failed")
+    )
 
 
 def test_a_lone_component_needs_only_one_column_of_states():

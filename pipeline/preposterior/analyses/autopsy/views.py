@@ -38,7 +38,8 @@ class InFileOrder:
         variables = take(arranged.variables, "record", self.record_of_row.tolist())
         if self.counts is not None:
             variables = {name: self._without_empty_rows(variable) for name, variable in variables.items()}
-            variables["record_count"] = Variable(("record",), self.counts)
+            # A sweep pads floats with NaN, but whole numbers with 0, which would pass for a count.
+            variables["record_count"] = Variable(("record",), self.counts.astype(float))
 
         # The axes of the joint density belong to the first and the second component, so they change places with them.
         components_are_reordered = arranged.labels["component"] != result.labels["component"]
