@@ -191,7 +191,7 @@ def test_the_columns_count_in_every_table_of_a_stage():
     assert_same_records(content, content_of(SEAL, None, header, "2,1,5,failed,3", ",,9,ok,7"))
     assert "In the records of stages.old: The column 'entry' is taken as" in notes_of(content)
     content["stages"]["main"]["method"] = "exact"
-    with pytest.raises(InputError, match='cannot allow for the entry in these records. Use method = "monte-carlo"'):
+    with pytest.raises(InputError, match=r'cannot allow for the entry in these records\. Use method = "monte-carlo"'):
         Study(content)
 
 
@@ -220,7 +220,7 @@ def test_the_times_of_a_row_are_measured_from_its_start(form):
 def test_candidate_causes(true, false):
     rows = [row.replace("+", true).replace("-", false) for row in ("2,+,+,+,-", "3,+,-,+,-", "4,-,-,-,-")]
     content = content_of(THREE, "min(a, b, c)", "time,system,a,b,c", *rows)
-    with pytest.raises(InputError, match='ambiguous. Set zero_one to .*"1-is-candidate"'):
+    with pytest.raises(InputError, match=r'ambiguous\. Set zero_one to .*"1-is-candidate"'):
         Study(content)
     content["stages"]["main"]["zero_one"] = "1-is-candidate"
     words = ["2,failed,?,?,ok", "3,failed,ok,?,ok", "4,ok,ok,ok,ok"]
