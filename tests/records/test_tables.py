@@ -203,10 +203,9 @@ def test_all_bad_rows_are_reported_together(records):
         ",failed,ok,ok,failed": "time is '', which is not a number",
         "-3,failed,ok,ok,failed": "time is '-3', which is before the start",
         "0,failed,ok,ok,failed": "nothing can fail at the start",
-        "3,failed,ok": "has 3 cells, but the header has 5",
         "3,5,failed,ok,ok,failed": "has 6 cells, but the header has 5",
     }
-    with pytest.raises(InputError, match="13 bad rows") as caught:
+    with pytest.raises(InputError, match="12 bad rows") as caught:
         records("A title\n" + CLEAN + "\n".join(bad))
     lines = str(caught.value).splitlines()[1:]
     assert len(lines) == len(bad)

@@ -43,6 +43,20 @@ class Header(NamedTuple):
         """How much the row looks like the header: first by the columns that it names, and then by its width."""
         return len(self.positions), len(self.cells)
 
+    def after_column(self, name: str) -> "Header":
+        """Return the header with one more column before its first."""
+        positions = {role: [place + 1 for place in places] for role, places in self.positions.items()}
+        dated = tuple(place + 1 for place in self.dated)
+        return self._replace(cells=[name, *self.cells], positions=positions, dated=dated)
+
+
+class NoHeaderError(RecordsError):
+    """No row names all the required columns. `nearest` is the row that comes closest."""
+
+    def __init__(self, message: str, nearest: Header) -> None:
+        super().__init__(message)
+        self.nearest = nearest
+
 
 def find_header(
     layouts: Mapping[str, Rows],
@@ -76,7 +90,7 @@ def find_header(
 
     if not headers:
         absent = [name for role, name in names.items() if role in required and role not in nearest.positions]
-        raise RecordsError(_why_no_header(absent, nearest))
+        raise NoHeaderError(_why_no_header(absent, nearest), nearest)
     if len(headers) > 1:
         sheet_names = ", ".join(header.layout for header in headers)
         raise RecordsError(f"has records in the sheets {sheet_names}. Set sheet to one.")
@@ -101,7 +115,10 @@ def _as_wide(candidate: Header, wanted: Wanted, required: set[str]) -> Header | 
 
 def moment_in_header(cell: str) -> str | None:
     """Return the year or the date that a header is, or None. R writes an X before a header that starts with a digit."""
-    text = re.sub(r"^X(?=[0-9])", "", tidy(cell))
+    text = tidy(cell)
+    if re.match(r"X[0-9]", text):
+        # R also puts points for slashes, so here they do not show that the day comes first.
+        text = text[1:].replace(".", "/") if text.count(".") == 2 else text[1:]
     year = re.fullmatch(r"([0-9]{4})(?:[.,]0+)?", text)
     if year:
         return year[1] if could_be_years(np.array(float(year[1]))) else None

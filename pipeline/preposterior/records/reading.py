@@ -1,10 +1,8 @@
-"""Reads the wanted columns of a CSV, TSV or xlsx file, or of a DataFrame, into a `Sheet`."""
+"""Reads the wanted columns of a text file, a workbook or a DataFrame, into a `Sheet`."""
 
-import csv
 import datetime
 import hashlib
 import math
-import re
 from collections.abc import Iterable
 from itertools import chain
 from pathlib import Path
@@ -14,17 +12,16 @@ import numpy as np
 
 from preposterior.records.calendar import SECONDS
 from preposterior.records.decoding import decode
-from preposterior.records.header import Rows, find_header
-from preposterior.records.rows import DELIMITERS, check_row_count, collect_rows
-from preposterior.records.sheet import TYPED, Options, RecordsError, Sheet, Wanted
-from preposterior.records.workbook import is_workbook, worksheets
+from preposterior.records.header import Header, Rows, find_header
+from preposterior.records.rows import MOST_ROWS_NOTED, check_row_count, collect_rows
+from preposterior.records.sheet import TYPED, Options, RecordsError, Sheet, Wanted, row_list
+from preposterior.records.text_file import read_text
+from preposterior.records.workbook import Worksheet, is_workbook, worksheets
 
 MOST_BYTES = 2**28
 _MOST_UNPACKED_BYTES = 4 * MOST_BYTES
 # Some old programs end a text file with Ctrl-Z.
 END_OF_FILE_MARK = "\x1a"
-# A line with its ending, which may be \n, \r, \r\n or even \r\r\n. The last line may have none.
-_LINE = re.compile(r"[^\r\n]*(?:\r*\n|\r)|[^\r\n]+")
 
 
 class Frame:
@@ -54,7 +51,7 @@ def read(source: Path | Frame, wanted: Wanted, options: Options) -> Sheet:
     data = _read_bytes(source)
     if is_workbook(data):
         return _read_workbook(data, wanted, options)
-    return _read_delimited_text(data, wanted, options)
+    return _read_text_file(data, wanted, options)
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -81,33 +78,32 @@ def _read_frame(frame: Frame, wanted: Wanted, options: Options) -> Sheet:
 
 def _read_workbook(data: bytes, wanted: Wanted, options: Options) -> Sheet:
     sheets = worksheets(data, options.sheet, _MOST_UNPACKED_BYTES)
-    layouts = {name: _rows_as_text(rows, options) for name, rows in sheets.items()}
+    layouts = {name: _rows_as_text(worksheet.rows, options) for name, worksheet in sheets.items()}
     header = find_header(layouts, wanted, search_all=True)
-    return collect_rows(layouts[header.layout], header, wanted, options)
+    sheet = collect_rows(layouts[header.layout], header, wanted, options)
+    _note_empty_texts(sheet, sheets[header.layout], header)
+    return sheet
 
 
-def _read_delimited_text(data: bytes, wanted: Wanted, options: Options) -> Sheet:
+def _note_empty_texts(sheet: Sheet, worksheet: Worksheet, header: Header) -> None:
+    """Note the cells of an xls file that may be formulas with no value, if they are in the columns that are used."""
+    used_positions = {*header.dated, *(places[0] for places in header.positions.values())}
+    rows = sorted({row + 1 for row, column in worksheet.empty_texts if column in used_positions and row >= header.row})
+    if rows:
+        sheet.notes.append(
+            f"An empty text in {row_list(rows, MOST_ROWS_NOTED)} is taken as a blank, but in an xls file it may be a "
+            "formula that was never computed. To be sure, open the file in a spreadsheet and save it as xlsx."
+        )
+
+
+def _read_text_file(data: bytes, wanted: Wanted, options: Options) -> Sheet:
     line_count = max(data.count(b"\n"), data.count(b"\r"))
     check_row_count(line_count)
     expected_words = [*wanted.names.values(), *wanted.words]
-    text = decode(data, options.encoding, expected_words).rstrip(END_OF_FILE_MARK)
-    layouts = {delimiter: _split_into_cells(text, delimiter) for delimiter in DELIMITERS}
-    header = find_header(layouts, wanted)
-    return collect_rows(layouts[header.layout], header, wanted, options)
-
-
-def _split_into_cells(text: str, delimiter: str) -> Rows:
-    """Yield the rows of a delimited text. They are split lazily, so that a wrong delimiter costs only a few rows."""
-    lines = (match[0] for match in _LINE.finditer(text))
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    try:
-        for cells in reader:
-            # A quote that is never closed would swallow the rows after it.
-            if cells and "\n" in cells[-1] and text.count('"') % 2 == 1:
-                raise csv.Error("a quotation mark above is never closed")
-            yield cells
-    except csv.Error as error:
-        raise RecordsError(f"cannot be split into cells at line {reader.line_num}: {error}.") from None
+    decoded = decode(data, options.encoding, expected_words)
+    sheet = read_text(decoded.text.rstrip(END_OF_FILE_MARK), wanted, options)
+    sheet.notes.extend(decoded.notes)
+    return sheet
 
 
 def _rows_as_text(rows: Iterable[Iterable[object]], options: Options) -> Rows:
@@ -132,4 +128,13 @@ def _cell_as_text(cell: object, time_unit: str | None) -> str:
         return TYPED + str(cell)
     if isinstance(cell, datetime.date):
         return cell.isoformat()
+    if type(cell).__name__ == "Period":
+        return _period_as_text(cell)
     return str(cell)
+
+
+def _period_as_text(period: Any) -> str:
+    """Return a pandas Period as an ISO 8601 interval of days, or as its first moment if it lasts a day or less."""
+    first_day = period.start_time.date()
+    last_day = period.end_time.date()
+    return str(period.start_time.isoformat()) if first_day == last_day else f"{first_day}/{last_day}"

@@ -3,16 +3,19 @@
 import re
 from collections.abc import Sequence
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from preposterior.errors import counted
+from preposterior.records.delimited import DELIMITERS
+from preposterior.records.error_cells import ERROR_TEXT, NOT_AVAILABLE
 from preposterior.records.header import Header, Rows
-from preposterior.records.sheet import TYPED, Column, Options, RecordsError, Sheet, Wanted, tidy
+from preposterior.records.sheet import TYPED, Column, Options, RecordsError, Sheet, Wanted, row_list, tidy
 from preposterior.records.wide import unpivot
 
 MOST_ROWS = 5_000_000
-DELIMITERS = (",", ";", "\t", "|")
+MOST_ROWS_NOTED = 10
 _ROWS_PER_BATCH = 256
 # The columns that are not used are judged by this many rows.
 _ROWS_SAMPLED = 1000
@@ -23,12 +26,22 @@ _LETTER = re.compile(r"[^\W\d]")
 _SPLIT_NUMBER = re.compile(r"(?:^|,)[<=≤ ]*[0-9]{1,3},[0-9.]+,")
 
 
+class ShortRows(NamedTuple):
+    """How to take the rows of a text file that have fewer cells than the header. By default the rest are blank."""
+
+    are_faults: bool
+    # The file has no line end after its last row, as one that was cut short has none.
+    ends_within_line: bool
+
+
 def check_row_count(count: int) -> None:
     if count > MOST_ROWS:
         raise RecordsError(f"has more than the limit of {MOST_ROWS:,} rows.")
 
 
-def collect_rows(rows: Rows, header: Header, wanted: Wanted, options: Options) -> Sheet:
+def collect_rows(
+    rows: Rows, header: Header, wanted: Wanted, options: Options, short_rows: ShortRows | None = None
+) -> Sheet:
     """Return the sheet of the rows that follow the header.
 
     Blank rows are skipped, and a row of the wrong shape is noted as a fault. Raises RecordsError if no row is a record.
@@ -40,6 +53,8 @@ def collect_rows(rows: Rows, header: Header, wanted: Wanted, options: Options) -
     first_records: list[Sequence[str]] = []
     row_hashes: list[int] = []
     header_width = len(header.cells)
+    named_width = max(position for position, cell in enumerate(header.cells) if cell.strip()) + 1
+    cell_counts_of_short_rows: dict[int, int] = {}
     record_rows: list[int] = []
     faults: dict[str, list[int]] = {}
     wide_row_count = 0
@@ -54,7 +69,17 @@ def collect_rows(rows: Rows, header: Header, wanted: Wanted, options: Options) -
             starts_with_text = cells and cells[0].strip()
             if not starts_with_text and not tidy("".join(cells)):
                 continue
-            fault = _why_not_a_record(cells, header, fewest_cells)
+            cell_count = len(cells)
+            if cell_count < named_width:
+                cells = [*cells, *[""] * (header_width - cell_count)]
+            fault = _why_not_a_record(cells, header)
+            if cell_count < named_width and short_rows is not None and fault is None:
+                if short_rows.are_faults:
+                    fault = (
+                        f"has {counted(cell_count, 'cell')}, but the header has {header_width}. Write NA for a blank."
+                    )
+                else:
+                    cell_counts_of_short_rows[row] = cell_count
             if fault is not None:
                 faults.setdefault(fault, []).append(row)
                 continue
@@ -88,9 +113,46 @@ def collect_rows(rows: Rows, header: Header, wanted: Wanted, options: Options) -
     if not record_rows:
         sheet.finish()
         raise RecordsError(f"has a header in row {header.row}, but no records.")
-    if dated_encoders:
-        return unpivot(sheet, [encoder.column() for encoder in dated_encoders], wanted)
-    return sheet
+    if short_rows is not None and cell_counts_of_short_rows:
+        _report_short_rows(sheet, header, cell_counts_of_short_rows, short_rows, fewest_cells)
+    dated_columns = [encoder.column() for encoder in dated_encoders]
+    _report_error_cells(sheet, [*columns.values(), *dated_columns])
+    return unpivot(sheet, dated_columns, wanted) if dated_columns else sheet
+
+
+def _report_short_rows(
+    sheet: Sheet, header: Header, cell_counts: dict[int, int], short_rows: ShortRows, fewest_cells: int
+) -> None:
+    """Note the short rows, and any sign that the file was cut. A row needs `fewest_cells` to reach the used columns."""
+    rows = list(cell_counts)
+    last_row = int(sheet.rows[-1])
+    is_only_last = rows == [last_row]
+    shortfall = f"has {counted(cell_counts[rows[-1]], 'cell')}, but the header has {len(header.cells)}"
+    if is_only_last and short_rows.ends_within_line and cell_counts[last_row] < fewest_cells and not header.dated:
+        cause = f"{shortfall}, and the file ends within it. If the file was not cut short, add the empty cells."
+        sheet.fault([len(sheet.rows) - 1], cause)
+        return
+    if not header.dated:
+        verb = "has" if len(rows) == 1 else "have"
+        sheet.notes.append(
+            f"{counted(len(rows), 'row')} {verb} fewer cells than the header, so the cells missing at the end are "
+            f"taken as blank: {row_list(rows, MOST_ROWS_NOTED)}."
+        )
+    if is_only_last or (rows[-1] == last_row and short_rows.ends_within_line):
+        sheet.notes.append(f"The last row, row {last_row}, {shortfall}. Check that the file was not cut short.")
+
+
+def _report_error_cells(sheet: Sheet, columns: Sequence[Column]) -> None:
+    """Note a fault in each cell that holds a spreadsheet's error, which could otherwise pass for a name."""
+    is_not_available = np.zeros(len(sheet.rows), bool)
+    for column in columns:
+        error_codes = [code for code, text in enumerate(column.texts) if ERROR_TEXT.fullmatch(text)]
+        sheet.refuse(column, np.isin(column.codes, error_codes), "so mend or compute it in the spreadsheet.")
+        if NOT_AVAILABLE in column.texts:
+            is_not_available |= (np.array(column.texts, object) == NOT_AVAILABLE)[column.codes]
+    if is_not_available.any():
+        rows = row_list(sheet.rows[is_not_available].tolist(), MOST_ROWS_NOTED)
+        sheet.notes.append(f"{NOT_AVAILABLE} in {rows} is taken as a missing value, but a failed look-up gives it too.")
 
 
 def _hash_of_row(cells: Sequence[str]) -> int:
@@ -132,15 +194,15 @@ class _ColumnEncoder:
         return Column(self.name, texts, np.array(self._codes, np.int64))
 
 
-def _why_not_a_record(cells: Sequence[str], header: Header, fewest_cells: int) -> str | None:
-    """Return why a row is not one record, or None if it is. A record needs `fewest_cells` to reach every column."""
+def _why_not_a_record(cells: Sequence[str], header: Header) -> str | None:
+    """Return why a row is not one record, or None if it is."""
     width = len(header.cells)
     row_text = "".join(cells)
     if ("\n" in row_text or "\r" in row_text) and _has_swallowed_rows(cells, header):
         return "has a quotation mark that takes the rows after it into one cell. Remove it."
 
     has_extra_text = len(cells) > width and "".join(cells[width:]).strip()
-    if len(cells) < fewest_cells or has_extra_text:
+    if has_extra_text:
         return f"has {counted(len(cells), 'cell')}, but the header has {width}."
 
     label = cells[0]

@@ -33,7 +33,8 @@ def tidy(text: str) -> str:
     """Return a text in one Unicode form, without invisible characters, and with single plain spaces between words."""
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).translate(_DELETE_INVISIBLE)
-    return " ".join(text.split())
+    # Exports of fixed width may pad a text with NUL.
+    return " ".join(text.strip("\0").split())
 
 
 def folded(text: str) -> str:

@@ -4,6 +4,7 @@ The column "time" sets the scale, and the other times in a row are on that scale
 give only the gaps between a unit's records.
 """
 
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
@@ -18,6 +19,9 @@ from preposterior.records.decimals import parse_numbers
 from preposterior.records.sheet import RecordsError, Sheet
 
 _START_REMEDY = "a column named start, or in columns.start"
+# Some bridges and mains are older than any visit could be.
+_EARLIEST_START_YEAR = 1000
+_NOT_A_NUMBER = "which is not a number, nor a date in a form such as 2021-03-25."
 _DATES_REMEDY = "If they are dates, save them in a form such as 2021-03-25."
 
 
@@ -81,7 +85,10 @@ def times(
         read = _from_numbers(sheet, cells, start, needs_ages=units is None)
     # A wide table has a cell for each year, even before a unit was built. Only its reader knows which are empty.
     if not sheet.dated_headers:
-        sheet.refuse(sheet.columns["time"], read.values["time"] < 0, "which is before the start.")
+        cause = "which is before the start."
+        if start is not None and start.first_date and not re.search("[0-9]{4}", start.first_date):
+            cause += " A year of two digits is taken to be from 1969 to 2068, so write earlier ones in full."
+        sheet.refuse(sheet.columns["time"], read.values["time"] < 0, cause)
     return read._replace(values=read.values | plain_values)
 
 
@@ -151,7 +158,7 @@ def _from_numbers(sheet: Sheet, cells: Mapping[str, _Cells], start: _Cells | Non
         read = _with_unusable_start(sheet, cells, start)
     else:
         read = _with_numbers_for_start(sheet, cells, start)
-    sheet.refuse(sheet.columns["time"], np.isnan(time.numbers) & sheet.sound, "which is not a number.")
+    sheet.refuse(sheet.columns["time"], np.isnan(time.numbers) & sheet.sound, _NOT_A_NUMBER)
 
     values = dict(read.values)
     for role, column in cells.items():
@@ -209,7 +216,9 @@ def _with_numbers_for_start(sheet: Sheet, cells: Mapping[str, _Cells], start: _C
     sheet.refuse(sheet.columns["start"], np.isnan(start.numbers), "which is not a number.")
     is_before = time.numbers < start.numbers
     is_after = time.numbers >= start.numbers
-    starts_are_years = start.could_be_years and (unit in (None, "year") or bool(sheet.dated_headers))
+    is_old_year = (start.finite_numbers >= _EARLIEST_START_YEAR) & (unit == "year" or bool(sheet.dated_headers))
+    could_be_start_years = start.could_be_years or (time.could_be_years and bool(is_old_year.all()))
+    starts_are_years = could_be_start_years and (unit in (None, "year") or bool(sheet.dated_headers))
     calendar = Calendar(start.numbers, in_years=True, unit=unit or "year") if starts_are_years else None
 
     if not is_after.any() and not sheet.dated_headers:
@@ -226,8 +235,18 @@ def _with_numbers_for_start(sheet: Sheet, cells: Mapping[str, _Cells], start: _C
             )
 
     method = f"{time.name} less {start.name}"
+    if start.could_be_years and not time.could_be_years:
+        sheet.notes.append(
+            f"The numbers in {start.name} look like calendar years and those in {time.name} do not, but an age is "
+            f"taken as {method}. If {time.name} already holds ages, remove or rename the column {start.name}."
+        )
+    elif time.could_be_years and not starts_are_years and (unit == "year" or sheet.dated_headers):
+        is_no_year = start.numbers < _EARLIEST_START_YEAR
+        sheet.refuse(sheet.columns["start"], is_no_year, f"which is not a year, though {time.name} holds years.")
     if calendar is not None:
         _doubt_numbers(sheet, time, "decimal years", expected="calendar years")
+        if start.could_be_years:
+            _doubt_numbers(sheet, start, "decimal years", expected="calendar years")
         values = {role: calendar.time_of_years(column.numbers) for role, column in cells.items()}
     else:
         _doubt_numbers(sheet, time, f"plain numbers, so that an age is {method}")
