@@ -148,6 +148,11 @@ def test_the_sign_for_at_most(table, page):
     assert table(with_units(["≤1500"], page))[0][0][0] == "≤1500"
 
 
+def test_punctuation_is_not_taken_for_letters(table):
+    assert table(with_units(["North\xa0yard"], "cp1252"))[0][0][0] == "North yard"
+    assert table(with_units(["St James’"], "cp1252"))[0][0][0] == "St James’"
+
+
 def test_square_metres_are_not_that_sign(table):
     assert table("unit,time,state,m²\nMüller,1,new,3\n".encode("cp1252"))[0][0][0] == "Müller"
 

@@ -53,11 +53,11 @@ _ODD_PLACE = re.compile(
 )
 # The places in which a symbol is usual. They include the space that does not break.
 _USUAL_SYMBOL = re.compile(
-    r"(?<![A-Za-z])\xa0|\xa0(?![a-z])|(?<![^\W\d])[–—](?![a-z])|(?<=[a-z])[–—](?=[A-Z0-9])|(?<=[A-Z])[–—](?=[0-9])|(?<=[^\W\d])’(?=\w)|^[“„«‘¿¡§±Ø]|^[£€≤≥](?=[0-9]|$)|(?<=[0-9])[€°ºª½¼¾‰]|(?<=[0-9])×(?=[0-9])"
+    r"(?<!^[A-Z])\xa0|\xa0(?![a-z])|(?<![^\W\d])[–—](?![a-z])|(?<=[a-z])[–—](?=[A-Z0-9])|(?<=[A-Z])[–—](?=[0-9])|(?<=[^\W\d])’(?=\w)|(?<=s)’$|^[“„«‘¿¡§±Ø]|^[£€≤≥](?=[0-9]|$)|(?<=[0-9])[€°ºª½¼¾‰]|(?<=[0-9])×(?=[0-9])"
     r"|^°(?=[CF]?$)|(?<=^[Nn])[°º]|(?<=m)[²³]$|µ(?=[mgsSAl]$)"
 )
 # A word may end with one of these, but more often that is a letter in another page.
-_CLOSING_SYMBOL = re.compile(r"[”“’»…®™]$")
+_CLOSING_SYMBOL = re.compile(r"[”“»…®™]$")
 _USUAL_COST = 1.0
 _ODD_COST = 3.0
 _WRONG_COST = 8.0
