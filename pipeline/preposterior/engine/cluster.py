@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 Answer = TypeVar("Answer")
 Connect = Callable[[], AbstractContextManager["Client"]]
+# Work that is under way in this process, and all but done, may take this many times the seconds to spare.
+_MOST_SPARE_MULTIPLE = 5
 _POLL_SECONDS = 0.2
 
 
@@ -41,6 +43,7 @@ class Pool:
         self._connect = connect
         self._awaits_first_worker = queued
         self._spare_seconds = spare
+        self._most_seconds_here = _MOST_SPARE_MULTIPLE * spare
         self._seconds_spent_here = 0.0
         self._checked_code: set[str] = set()
         self._cleanups = ExitStack()
@@ -91,6 +94,15 @@ class Pool:
         """Hear what the whole run is now thought to cost."""
         if seconds > self._spare_seconds:
             self._spare_seconds = 0.0
+
+    def expect_timed(self, remaining_seconds: float) -> None:
+        """Hear what is left of some work whose cost had to be timed.
+
+        If workers could not repay their start, it stays.
+        """
+        total_seconds = self._seconds_spent_here + remaining_seconds
+        if self._client is None and self._spare_seconds and total_seconds < self._most_seconds_here:
+            self._spare_seconds = self._most_seconds_here
 
     def start(self, modules: tuple[str, ...], code: str, pieces: Sequence[Piece]) -> Future[TaskReport]:
         """Start a task of these pieces, which the `modules` with the fingerprint `code` compute."""

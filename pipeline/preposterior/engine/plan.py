@@ -11,7 +11,7 @@ from preposterior.engine.fingerprint import fingerprint
 from preposterior.engine.inputs import InputReader, digest
 from preposterior.engine.packs import Entry
 from preposterior.engine.protocol import Job, Reference
-from preposterior.engine.reasons import ANALYSIS, CODE, UPSTREAM, Reasons, checksums
+from preposterior.engine.reasons import ANALYSIS, CODE, UPSTREAM, Reasons, checksum
 from preposterior.engine.records import Record
 from preposterior.engine.stage import Stage, View
 
@@ -139,7 +139,7 @@ class Planner:
         """Return the identities of each cell's jobs, the modules that they run, and the record of this run."""
         identities = []
         modules: set[str] = set()
-        seen_checksums = defaultdict[str, set[int]](set)
+        distinct_texts: set[tuple[str, str]] = set()
         keys_by_goal = defaultdict[str, list[str]](list)
         for cell in stage.cells:
             cell_identities = []
@@ -149,9 +149,11 @@ class Planner:
                 cell_identities.append(identity)
                 modules.update(self._reader.read(job).modules)
                 keys_by_goal[identity.goal].append(identity.key)
-                for name, checksum in _checksums(stage, job, inputs).items():
-                    seen_checksums[name].add(checksum)
+                distinct_texts.update(_recorded_texts(stage, job, inputs).items())
             identities.append(tuple(cell_identities))
+        seen_checksums = defaultdict[str, set[int]](set)
+        for name, text in sorted(distinct_texts):
+            seen_checksums[name].add(checksum(text))
         record = Record(
             sweep={name: list(labels) for name, labels in stage.sweep.items()},
             inputs={name: sorted(values) for name, values in seen_checksums.items()},
@@ -186,10 +188,15 @@ class Planner:
             return "the cache is damaged" if self._cache.damaged else "first run"
         reasons = Reasons(earlier, cache_is_damaged=bool(self._cache.damaged))
         for work in missing:
-            current = _checksums(stage, work.job, self._inputs(work.job))
+            texts = _recorded_texts(stage, work.job, self._inputs(work.job))
+            current = {name: checksum(text) for name, text in texts.items()}
             reasons.add(current, stage.parameters(work.cell), resumes=work.start is not None)
         return reasons.summary()
 
 
-def _checksums(stage: Stage, job: Job, inputs: Mapping[str, str]) -> dict[str, int]:
-    return checksums({**inputs, ANALYSIS: str(stage.attributes.get("analysis"))}, job.goal())
+def _recorded_texts(stage: Stage, job: Job, inputs: Mapping[str, str]) -> dict[str, str]:
+    """Return the text of each input and of each part of the goal, by name. A run records their checksums."""
+    texts = {**inputs, ANALYSIS: str(stage.attributes.get("analysis"))}
+    for name, value in job.goal().items():
+        texts[name] = f"{texts.get(name, '')} {value}"
+    return texts

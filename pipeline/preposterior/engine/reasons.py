@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Mapping
 
 from preposterior.engine.inputs import METHOD
-from preposterior.engine.protocol import Goal, Label
+from preposterior.engine.protocol import Label
 from preposterior.engine.records import Record
 from preposterior.key_marks import DERIVED
 
@@ -18,12 +18,9 @@ _OVERRIDING_CHANGES = (ANALYSIS, METHOD, "precision")
 _MOST_REASONS = 4
 
 
-def checksums(inputs: Mapping[str, str], goal: Goal) -> dict[str, int]:
-    """Return a short checksum of each input and of each part of the goal, by name."""
-    texts = dict(inputs)
-    for name, value in goal.items():
-        texts[name] = f"{texts.get(name, '')} {value}"
-    return {name: zlib.crc32(text.encode(errors="replace")) for name, text in texts.items()}
+def checksum(text: str) -> int:
+    """Return the short checksum by which a run records the text of an input."""
+    return zlib.crc32(text.encode(errors="replace"))
 
 
 class Reasons:

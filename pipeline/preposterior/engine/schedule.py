@@ -61,6 +61,7 @@ class _TaskSize:
 
     def __init__(self, total_seconds: float, *, cost_is_known: bool) -> None:
         self._total_seconds = total_seconds
+        self._seconds_left = total_seconds
         self._cost_is_known = cost_is_known
         self._pace = 1.0 if cost_is_known else None
 
@@ -72,10 +73,13 @@ class _TaskSize:
         longest = max(0.25, min(0.01 * threads, 2))
         return min(max(an_eighth_of_each_threads_work, 0.02), longest) / self._pace
 
-    def observe(self, estimated: float, measured: float) -> None:
+    def observe(self, estimated: float, measured: float, pool: Pool) -> None:
         """Hear how long a task took. The pace rises at once, but only halves, since costs can differ between cells."""
-        if not self._cost_is_known:
-            self._pace = max(measured / estimated, (self._pace or 1e-6) / 2)
+        if self._cost_is_known:
+            return
+        self._pace = max(measured / estimated, (self._pace or 1e-6) / 2)
+        self._seconds_left -= estimated
+        pool.expect_timed(self._pace * max(self._seconds_left, 0))
 
 
 class Schedule:
@@ -138,7 +142,7 @@ class Schedule:
         self._advance(estimated, 0)
         if isinstance(report, Failure):
             report = TaskReport([report] * len(task), estimated)
-        task_size.observe(estimated, report.seconds)
+        task_size.observe(estimated, report.seconds, self._pool)
         for (open_job, piece), outcome in zip(task, report.outcomes, strict=True):
             self._guarded(open_job, partial(self._receive, open_job, piece, outcome))
 
