@@ -24,6 +24,8 @@ from preposterior.key_marks import DERIVED, OUTSIDE_KEY, Setting
 METHOD = "method"
 _PLAIN_TYPES = frozenset({type(None), bool, int, float, str})
 _MOST_REMEMBERED = 4096
+# A longer text is replaced by its hash.
+_LONGEST_UNHASHED = 200
 
 
 class Inputs(NamedTuple):
@@ -92,8 +94,9 @@ class InputReader:
         def add_fields_of(inner: object) -> None:
             inputs = self.read(inner)
             modules.update(inputs.modules)
-            for name, text in inputs.texts.items():
-                add(name, text)
+            shared = {name: f"{texts[name]};{inputs.texts[name]}" for name in texts.keys() & inputs.texts.keys()}
+            texts.update(inputs.texts)
+            texts.update(shared)
 
         setting_name = getattr(holder, "setting_name", None)
         for field, setting in keyed_fields(kind):
@@ -119,16 +122,26 @@ class InputReader:
         """Return the text of one value, and add the modules of the dataclasses in it to `modules`."""
         if type(value) in _PLAIN_TYPES:
             return ascii(value)
-        if id(value) not in self._texts:
-            if len(self._texts) > _MOST_REMEMBERED:
-                self._texts.clear()
-            inner_modules: set[str] = set()
-            self._texts[id(value)] = (value, digest(self._spelt_out(value, inner_modules)), inner_modules)
-        _, text, inner_modules = self._texts[id(value)]
+        remembered = self._texts.get(id(value))
+        if remembered is not None:
+            _, text, inner_modules = remembered
+            modules.update(inner_modules)
+            return text
+        inner_modules = set()
+        spelt_out = self._spelt_out(value, inner_modules)
+        text = spelt_out if isinstance(spelt_out, str) and len(spelt_out) <= _LONGEST_UNHASHED else digest(spelt_out)
+        if len(self._texts) > _MOST_REMEMBERED:
+            self._texts.clear()
+        self._texts[id(value)] = (value, text, inner_modules)
         modules.update(inner_modules)
         return text
 
     def _spelt_out(self, value: object, modules: set[str]) -> str | bytes:
+        if _is_dataclass(value):
+            kind: type = type(value)
+            modules.add(kind.__module__)
+            fields = [self._text(getattr(value, field), modules) for field, _ in keyed_fields(kind)]
+            return f"{kind.__qualname__}({','.join(fields)})"
         if isinstance(value, bytes):
             return b"bytes" + value
         if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
@@ -141,9 +154,4 @@ class InputReader:
             return f"set({','.join(sorted(self._text(item, modules) for item in value))})"
         if isinstance(value, Mapping):
             return f"mapping{self._text(tuple(value.items()), modules)}"
-        if _is_dataclass(value):
-            kind: type = type(value)
-            modules.add(kind.__module__)
-            fields = [self._text(getattr(value, field), modules) for field, _ in keyed_fields(kind)]
-            return f"{kind.__qualname__}({','.join(fields)})"
         raise TypeError(f"A {type(value).__name__} cannot be part of a key. Use tuples, arrays and frozen dataclasses.")

@@ -1,13 +1,13 @@
 """A multistate component: its states, the moves between them, and its costs. One description serves every analysis."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, Self
 
 import numpy as np
 
 from preposterior.arrays import Floats
-from preposterior.model.costs import Costs, Probabilities
+from preposterior.model.costs import NO_COSTS, Costs, Probabilities
 from preposterior.model.distributions import Distribution
 from preposterior.model.priors import Draws, Prior
 
@@ -43,7 +43,7 @@ class Component:
     move_probabilities: Probabilities | None = None
     # The states that are seen without an inspection.
     evident: tuple[int, ...] = ()
-    costs: Costs = field(default_factory=Costs)
+    costs: Costs = NO_COSTS
     # How much its rates count when sensors are planned.
     weight: float = 1.0
     # A component that is repaired has the stay in each state. Or it has the stay in state 0 alone, and moves.
@@ -93,8 +93,9 @@ class Component:
 
     def setting_name(self, field: str) -> str:
         """Return the place in the study file that a field comes from. A run names it as the reason for a rerun."""
-        if field == "moves" and self.only_steps_down and len(self.priors) == len(self.moves):
-            field = "prior"
+        if field == "moves":
+            is_short_form = self.only_steps_down and len(self.priors) == len(self.moves)
+            field = "prior" if is_short_form else "moves"
         elif field == "sojourns":
             field = "repair" if len(self.sojourns) == 1 else "sojourn"
         elif field == "costs":

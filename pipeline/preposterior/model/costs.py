@@ -82,3 +82,6 @@ class Costs:
     def with_sensor_price_only(self) -> "Costs":
         """Return these costs without all that an analysis of exact sensors does not read."""
         return Costs(sensors=tuple(sensor for sensor in self.sensors if not sensor.name))
+
+
+NO_COSTS = Costs()

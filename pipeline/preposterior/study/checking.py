@@ -1,7 +1,6 @@
 """Checks the tables of a study with pydantic, and words what is wrong as a place and a cause."""
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from typing import Annotated, Self, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError, model_validator
@@ -40,16 +39,25 @@ class Problem(ValueError):
         return f"{path.removeprefix('.') or 'the study'} {self.cause}"
 
 
-@contextmanager
-def within(*place: str | int, top: bool = False) -> Iterator[None]:
-    """Put this place before that of a problem inside. A place that starts at the `top` of the study is complete."""
-    try:
-        yield
-    except Problem as problem:
-        if not problem.place_is_complete:
-            problem.place = (*place, *problem.place)
-            problem.place_is_complete = top
-        raise
+class within:
+    """Puts a place before that of a problem inside the block.
+
+    A place that starts at the `top` of the study is complete.
+
+    This is a class, because a sweep enters it many times for each cell, and a generator would cost three times as much.
+    """
+
+    def __init__(self, *place: str | int, top: bool = False) -> None:
+        self._place = place
+        self._top = top
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, problem: BaseException | None, traceback: object) -> None:
+        if isinstance(problem, Problem) and not problem.place_is_complete:
+            problem.place = (*self._place, *problem.place)
+            problem.place_is_complete = self._top
 
 
 def _as_whole_number(value: object) -> object:

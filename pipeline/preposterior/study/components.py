@@ -6,7 +6,7 @@ from typing import Annotated, TypeVar
 from pydantic import Field, TypeAdapter
 
 from preposterior.model.component import Component, Move, steps_down
-from preposterior.model.costs import Costs, Sensor
+from preposterior.model.costs import NO_COSTS, Costs, Sensor
 from preposterior.model.distributions import Distribution
 from preposterior.model.priors import Prior
 from preposterior.study import json_types
@@ -37,6 +37,7 @@ Offer = TypeVar("Offer")
 MOST_STATES = 100
 # No built-in analysis reads these keys. They reach a user's own stage, through `Components`.
 KEYS_FOR_OWN_STAGES = ("state_cost", "entry_cost", "evident", "actions", "inspections", "sensors")
+_COST_KEYS = ("cost", "state_cost", "entry_cost", "actions", "inspections", "sensors")
 _STATE_COUNT = TypeAdapter[int](Annotated[Whole, Field(ge=2, le=MOST_STATES)])
 _STATE_NAMES = TypeAdapter[list[str]](Annotated[list[str], Field(min_length=2, max_length=MOST_STATES)])
 _KNOWN_RATE = TypeAdapter[float](Positive)
@@ -79,10 +80,18 @@ class ComponentTable(Table):
     entry_cost: WrittenCost = Field(
         None, description="The cost each time that a move enters a state: a number, or a table by state."
     )
-    evident: list[WrittenState] = Field([], description="The states that are seen with no inspection.")
-    actions: dict[str, ActionTable] = Field({}, description="The work that can be done on a unit, by name.")
-    inspections: dict[str, InspectionTable] = Field({}, description="The ways to look at a unit, by name.")
-    sensors: dict[str, SensorTable] = Field({}, description="The sensors that a unit can be given, by name.")
+    evident: list[WrittenState] = Field(
+        default_factory=list, description="The states that are seen with no inspection."
+    )
+    actions: dict[str, ActionTable] = Field(
+        default_factory=dict, description="The work that can be done on a unit, by name."
+    )
+    inspections: dict[str, InspectionTable] = Field(
+        default_factory=dict, description="The ways to look at a unit, by name."
+    )
+    sensors: dict[str, SensorTable] = Field(
+        default_factory=dict, description="The sensors that a unit can be given, by name."
+    )
 
 
 def read_component(name: str, written: object) -> Component:
@@ -189,6 +198,9 @@ def _sojourns(table: ComponentTable, states: States) -> tuple[Distribution, ...]
 
 
 def _costs(table: ComponentTable, states: States) -> Costs:
+    if table.model_fields_set.isdisjoint(_COST_KEYS):
+        return NO_COSTS
+
     def by_name(
         key: str, tables: Mapping[str, Written], read: Callable[[Written, str, States], Offer]
     ) -> tuple[Offer, ...]:
