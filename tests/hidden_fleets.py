@@ -3,6 +3,8 @@
 States are numbered from 1, the best, in a table, and from 0 in a matrix.
 """
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 from scipy.linalg import expm
@@ -68,7 +70,7 @@ def slow_filter(rows, moves, rates_at, readings, repair=None, every=np.inf, brea
         if vector is not None:
             services = [] if repair is None else [round(k * every, 9) for k in range(1, int(time / every) + 2)]
             stops = sorted({now, time, *(stop for stop in (*services, *breaks) if now < stop < time)})
-            for begin, end in zip(stops, stops[1:], strict=False):
+            for begin, end in pairwise(stops):
                 if begin in services:
                     vector = vector @ repair
                 generator = generator_of(rates_at((begin + end) / 2, covariates), moves, size)

@@ -5,7 +5,7 @@ from scipy.linalg import expm
 from scipy.optimize import brentq
 
 import preposterior
-from fleets import REPAIR, between, fitting, generator_of, yearly
+from fleets import between, fitting, generator_of, yearly
 from hidden_fleets import RATES, STEPS, fitting_pipes, simulated_pipes, slow_filter, state_after
 from preposterior import InputError, Study
 
@@ -54,7 +54,8 @@ def test_periods_groups_and_maintenance_go_on(tmp_path):
     data = yearly(lambda group, age: [0.5, 0.1, 0.7], units=20, ages=3, groups=2)
     stage = fitting(data, samples=40, periods=[4.5], pooling={"group": "partial", "period": "partial"})
     fit, forecast = run(tmp_path, stage, ahead=[0.5, 2, 3.25])
-    state = data[data.unit == "1-3"].state.iloc[-1] - 1
+    state = 1
+    unit = data.query("group == 'g1' and time == 3 and state == 2").unit.iloc[0]
 
     def probabilities(time, is_absorbing=False):
         rows = []
@@ -67,8 +68,7 @@ def test_periods_groups_and_maintenance_go_on(tmp_path):
             rows.append(between(3, 3 + time, lambda age, q=generators: q[int(age > 4.5)], repair, 1, (4.5,))[state])
         return np.mean(rows, axis=0)
 
-    own = forecast.sel(unit="1-3")
-    assert state < len(REPAIR) - 1
+    own = forecast.sel(unit=unit)
     np.testing.assert_allclose(own.probability, [probabilities(time) for time in (0.5, 2, 3.25)], atol=1e-10)
     median = brentq(lambda time: probabilities(time, is_absorbing=True)[2] - 0.5, 0.01, 30)
     assert own.time_left == pytest.approx(median, rel=1e-3)

@@ -35,9 +35,9 @@ _LIGHT_TAILS = 30.0
 _SMALL_PILOT = 200
 _NEARLY_PERFECT = 0.75
 # Otherwise the tails are heavy, and the t is fitted to the weighted points of larger pilots.
-_HEAVY_TAILS = 8.0
+_HEAVIER_TAILS = (8.0, 4.0)
 _LARGE_PILOT = 1000
-_ADAPTATIONS = 3
+_ADAPTATIONS = 2
 
 _LEAST_EFFICIENCY = 0.08
 _MOST_PARETO_K = 0.7
@@ -77,48 +77,78 @@ def sample(
     if len(guess) > _MOST_PARAMETERS:
         return nuts.sample(density, guess, draws, generator)
     starts = [guess, guess + generator.normal(0, _START_JITTER_SD, len(guess))]
-    modes = [mode(density, start, _MODE_TOLERANCE) for start in starts]
-    heights = densities(np.array(modes))
-    centre = modes[int(heights.argmax())]
+    modes = np.array([mode(density, start, _MODE_TOLERANCE) for start in starts])
+    centre, other_mode = modes[np.argsort(-densities(modes))]
     eigenvalues, eigenvectors = curvature(density, centre)
-    scales = 1 / np.sqrt(np.maximum(np.abs(eigenvalues), _LEAST_CURVATURE))
-
+    laplace = _StudentT(centre, eigenvectors / np.sqrt(np.maximum(np.abs(eigenvalues), _LEAST_CURVATURE)), _LIGHT_TAILS)
     # The weights cannot reveal a mode that no proposal comes near.
-    distance_between_modes = np.linalg.norm((modes[0] - modes[1]) @ eigenvectors / scales)
-    has_second_mode = distance_between_modes > 1 and abs(heights[0] - heights[1]) < _NEGLIGIBLE_MODE
-    if not has_second_mode:
-        chain = _try_student_t(densities, _StudentT(centre, eigenvectors * scales, _LIGHT_TAILS), draws, generator)
+    if not _is_second_mode(density, laplace, other_mode):
+        chain = _try_student_t(densities, laplace, draws, generator)
         if chain is not None:
             return nuts.Chain(chain, np.zeros(draws, bool), is_by_nuts=False)
     return nuts.sample(density, centre, draws, generator)
 
 
-def _try_student_t(
-    densities: Densities, proposal: _StudentT, draws: int, generator: np.random.Generator
-) -> Floats | None:
-    """Return the draws (draw, parameter), or None if a diagnostic fails. The `proposal` is Laplace's approximation."""
-    pilot = _propose(densities, proposal, _SMALL_PILOT, generator)
-    if pilot.efficiency >= _NEARLY_PERFECT:
-        thinning = 1
-    else:
-        proposal = proposal._replace(degrees_of_freedom=_HEAVY_TAILS)
-        for _ in range(_ADAPTATIONS):
-            pilot = _propose(densities, proposal, _LARGE_PILOT, generator)
-            if pilot.efficiency == 0:
-                return None
-            proposal = _fitted_to(pilot, proposal)
-            if pilot.efficiency > _NEARLY_PERFECT / 2:
-                break
-        if pilot.efficiency < _LEAST_EFFICIENCY:
-            return None
-        thinning = math.ceil(_PROPOSALS_FOR_A_DRAW / pilot.efficiency)
+def _is_second_mode(density: Density, laplace: _StudentT, point: Floats) -> bool:
+    """Return whether a search that ended at this point has found another mode that matters.
 
-    proposals = _propose(densities, proposal, draws * thinning, generator)
+    A search can stall in a narrow valley, so it is carried on in the coordinates that make the posterior round.
+    """
+
+    def whitened_density(standard: Floats) -> tuple[float, Floats]:
+        value, gradient = density(laplace.centre + laplace.factor @ standard)
+        return value, gradient @ laplace.factor
+
+    standard = np.linalg.solve(laplace.factor, point - laplace.centre)
+    if np.linalg.norm(standard) < 1:
+        return False
+    standard = mode(whitened_density, standard, _MODE_TOLERANCE)
+    at_centre, _ = density(laplace.centre)
+    at_other, _ = whitened_density(standard)
+    return bool(np.linalg.norm(standard) >= 1 and at_other > at_centre - _NEGLIGIBLE_MODE)
+
+
+def _try_student_t(
+    densities: Densities, laplace: _StudentT, draws: int, generator: np.random.Generator
+) -> Floats | None:
+    """Return the draws (draw, parameter), or None if no proposal passes the diagnostics.
+
+    Each proposal has heavier tails than the one before, and is fitted to that one's weighted points.
+    """
+    proposal = laplace
+    proposals = _propose(densities, proposal, _SMALL_PILOT, generator)
+    if proposals.efficiency >= _NEARLY_PERFECT:
+        proposals = _propose(densities, proposal, draws, generator)
+        chain = _checked_chain(proposals, draws, generator)
+        if chain is not None:
+            return chain
+
+    for degrees_of_freedom in _HEAVIER_TAILS:
+        for _ in range(_ADAPTATIONS):
+            if proposals.efficiency == 0:
+                return None
+            proposal = _fitted_to(proposals, proposal._replace(degrees_of_freedom=degrees_of_freedom))
+            proposals = _propose(densities, proposal, _LARGE_PILOT, generator)
+            if proposals.efficiency > _NEARLY_PERFECT / 2:
+                break
+        if proposals.efficiency < _LEAST_EFFICIENCY:
+            continue
+        thinning = math.ceil(_PROPOSALS_FOR_A_DRAW / proposals.efficiency)
+        proposals = _propose(densities, proposal, draws * thinning, generator)
+        chain = _checked_chain(proposals, draws, generator)
+        if chain is not None:
+            return chain
+    return None
+
+
+def _checked_chain(proposals: _Proposals, draws: int, generator: np.random.Generator) -> Floats | None:
+    """Return the chain through some proposals, thinned to so many draws, or None if a diagnostic fails."""
     if proposals.efficiency < _LEAST_EFFICIENCY:
         return None
     # Weights that hardly vary have no tail to estimate.
     if proposals.efficiency < _NEARLY_PERFECT / 2 and _pareto_k(proposals.log_weights) > _MOST_PARETO_K:
         return None
+    thinning = len(proposals.points) // draws
     chain = proposals.points[_metropolis_hastings(proposals, generator)[::thinning]]
     mixes_well = (effective_sample_size(chain[None]) > _LEAST_EFFECTIVE_SHARE * draws).all()
     return chain if mixes_well else None

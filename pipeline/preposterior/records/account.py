@@ -15,7 +15,7 @@ from preposterior.records.times import Times, unit_of_time
 _MOST_NAMES_LISTED = 30
 # Header words for when a unit was new.
 START_WORDS = (
-    r"start(ed)?|buil[dt]|install\w*|construct\w*|commission\w*|manufactur\w*|laid|birth|born|in service|baujahr"
+    r"start(ed)?|buil[dt]|install\w*|construct\w*|commission\w*|manufactured?|laid|birth|born|in service|baujahr"
 )
 
 
@@ -64,9 +64,11 @@ def note_unused_columns(sheet: Sheet, hints: Sequence[Hint]) -> None:
 def _fits(column: Column, hint: Hint) -> bool:
     # Names such as YearBuilt and year_built have the same words.
     words = folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column.name))
-    if hint.words and re.search(rf"\b(?:{hint.words})\b", words):
-        return True
     texts = [text for text, is_missing in zip(column.texts, column.missing, strict=True) if not is_missing]
+    # A column of flags, such as land_construction, cannot say when a unit was new.
+    is_flag_for_start = hint.words == START_WORDS and all(re.fullmatch(r"[01](?:[.,]0+)?", text) for text in texts)
+    if hint.words and re.search(rf"\b(?:{hint.words})\b", words) and not is_flag_for_start:
+        return True
     return hint.contents is not None and bool(texts) and hint.contents(texts)
 
 

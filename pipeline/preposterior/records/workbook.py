@@ -78,10 +78,8 @@ def _archive_with_bad_cells_as_text(data: bytes, most_bytes: int) -> bytes:
 
 def _with_errors_of_xls(data: bytes, sheets: dict[str, Worksheet]) -> dict[str, Worksheet]:
     """Return the sheets of an xls file with the text of each error in its cell. The library xlrd finds the errors."""
-    try:
-        import xlrd  # type: ignore[import-untyped, import-not-found, unused-ignore]
-    except ImportError:
-        raise RecordsError("is an xls workbook, which needs the package xlrd. Install it, or save as xlsx.") from None
+    import xlrd
+
     try:
         book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO(), ragged_rows=True)
     except Exception as error:

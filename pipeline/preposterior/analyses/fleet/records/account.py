@@ -1,6 +1,7 @@
 """Says how a table of visits was read, and warns of unused columns that seem to have a role."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from preposterior.analyses.fleet.records.work import WORK, job_role
 from preposterior.analyses.fleet.visits import Visits
 from preposterior.errors import counted, listed
 from preposterior.records.account import START_WORDS, Hint, Reading, holds_moments, note_unused_columns, reading_of
-from preposterior.records.sheet import Sheet
+from preposterior.records.sheet import Sheet, folded
 
 _WORK_WORDS = (
     r"work|jobs?|actions?|interventions?|repair\w*|rehab\w*|replac\w*|renew\w*|relin\w*|refurb\w*|overhaul\w*|maint\w*"
@@ -19,14 +20,14 @@ _WORK_WORDS = (
 _COVARIATE_WORDS = r"material|diameter|size|type|kind|make|model|manufacturer|vendor|soil|traffic|load|region|site"
 _WORK = Hint(
     "work on the units",
-    'To use it, say in work what state each job leaves, as in work = { "{name}" = STATE } for a column of dates. A column '
-    "of the jobs' names is named work, or in columns.work.",
+    'To use it, say in work what state each job leaves, as in work = { "{name}" = STATE } for a column of dates. '
+    "A column of the jobs' names is named work, or in columns.work.",
     _WORK_WORDS,
 )
 _START = Hint(
     "when the units were new",
     'If the times are not ages already, set columns = { start = "{name}" }.',
-    START_WORDS.replace(r"manufactur\w*", "manufactured?"),
+    START_WORDS,
 )
 _COUNT = Hint(
     "a number of units",
@@ -75,11 +76,12 @@ def reading_of_visits(
         hints = [_START, _WORK, _COUNT, _YEAR_IN_NAME, _MOMENTS]
         if not conventions.covariates:
             hints.append(_COVARIATE)
-    if "start" in sheet.columns:
+    if "start" in sheet.columns or "start" in conventions.turned_off:
         hints.remove(_START)
     sheet.notes += notes
     _note_changing_starts(sheet, rows)
-    note_unused_columns(sheet, hints)
+    suspects = [column for column in sheet.unused if folded(column.name) not in conventions.turned_off]
+    note_unused_columns(replace(sheet, unused=suspects), hints)
 
     meanings = {**_MEANINGS, "group": f"the unit's group, {group_use}"}
     meanings |= {job_role(name): "the time of a job" for name in conventions.work}

@@ -28,6 +28,8 @@ class Conventions(NamedTuple):
     covariates: Sequence[str] = ()
     # The state in which each kind of job leaves a unit.
     work: Mapping[str, int] = {}
+    # The roles that the study says no column has.
+    turned_off: Sequence[str] = ()
 
 
 class Rows(NamedTuple):

@@ -122,12 +122,14 @@ def _count_finding(cell: Dataset) -> str:
     phrases = []
     for position in range(cell.sizes["state"])[-_MOST_STATES_IN_A_SENTENCE:]:
         numbers = " to ".join(f"{float(counts.isel(state=position, ahead=end)):,.0f}" for end in ends)
-        phrases.append(f"{numbers} in state {state_text(cell, cell['state'][position])}")
+        state = state_text(cell, cell["state"][position])
+        phrases.append(f"{numbers} in state {state}" if len(ends) == 1 else f"state {state} from {numbers}")
     total = counted(round(float(counts.isel(ahead=0).sum())), "unit")
     if len(ends) == 1:
         return f"Of {total}, the expected numbers {_when(cell, 0)} are: {'; '.join(phrases)}."
     span = time_with_unit(cell, cell["ahead"][-1] - cell["ahead"][0])
-    return f"Of {total}, the expected numbers change as follows in the {span} from {_when(cell, 0).removeprefix('at ')}: {'; '.join(phrases)}."
+    start = _when(cell, 0).removeprefix("at ")
+    return f"In the {span} from {start}, the expected counts among {total} go: {'; '.join(phrases)}."
 
 
 def _tables(results: Dataset, ranking: list[int]) -> list[Table]:

@@ -182,7 +182,7 @@ class DeteriorationAnalysis(Fitting):
             reason = "it says how to read a table, but the records come from another stage."
             unused |= dict.fromkeys(OnRecords.model_fields.keys() - {"data", "columns"}, reason)
             # A group that is named there gets rates of its own.
-            if "group" not in self.columns:
+            if not self.columns.get("group"):
                 unused["columns"] = reason
         return unused
 
@@ -269,7 +269,7 @@ class DeteriorationAnalysis(Fitting):
 
     def _model(self, scope: Scope, states: StateLabels) -> FleetModel:
         pooling = self.pooling or PoolingTable.check({})
-        default_group_pooling: Pooling = "none" if "group" in self.columns else "complete"
+        default_group_pooling: Pooling = "none" if self.columns.get("group") else "complete"
         for key in _KEYS_OF_HIDDEN_MODELS:
             if getattr(self, key) and self.likelihood == "marginal":
                 raise Problem("needs the panel likelihood: the marginal one ignores each unit's history.", key)
@@ -319,7 +319,7 @@ class DeteriorationAnalysis(Fitting):
             if not cuts and label_key(value) in states.state_of:
                 raise Problem(f"is {shown(value)}, which is also a state of the model.", "missing", index)
         work = {name: states.state(label, "work", name) for name, label in self.work.items()}
-        conventions = Conventions(states.state_of, missing, tuple(self.covariates), work)
+        conventions = Conventions(states.state_of, missing, tuple(self.covariates), work, self.columns_turned_off)
         reading: ReadingRole = "value" if cuts else "state"
         columns = visit_columns(self, reading, conventions, needs_group=model.rates_differ_by_group)
         leaves_out = self.impossible == "leave-out"

@@ -137,7 +137,7 @@ class ImputeAnalysis(OnRecords, Computed):
         return [reading]
 
     def _records(self, scope: Scope) -> tuple[Visits, Reading]:
-        conventions = Conventions(missing=missing_values(self.missing))
+        conventions = Conventions(missing=missing_values(self.missing), turned_off=self.columns_turned_off)
         columns = visit_columns(self, "value", conventions, needs_group=False)
 
         def read() -> tuple[Visits, Reading]:

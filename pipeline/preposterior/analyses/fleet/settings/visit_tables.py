@@ -53,10 +53,12 @@ def visit_columns(settings: OnRecords, reading: ReadingRole, conventions: Conven
     if conventions.work:
         roles[WORK] = WORK
         optional.append(WORK)
-    elif WORK in settings.columns:
-        raise Problem(
-            "names a column of jobs, but the stage has no work, which says what each job does.", "columns", WORK
-        )
+    elif settings.columns.get(WORK):
+        cause = "names a column of jobs, but the stage has no work, which says what each job does."
+        raise Problem(cause, "columns", WORK)
+    elif WORK in settings.columns_turned_off:
+        roles[WORK] = WORK
+        optional.append(WORK)
     columns = settings.wanted_columns(roles, optional, [*conventions.state_of, *conventions.work])
 
     refuse_repeats(list(conventions.covariates), "covariates")
