@@ -1,10 +1,11 @@
 """The decorators that compile every kernel, and the array types that kernels take.
 
-Python calls only a `kernel`. The other four decorators are for functions that only compiled code calls. Such a
+Python calls only a `kernel`. The other five decorators are for functions that only compiled code calls. Such a
 function must not allocate, because it counts no references to its arrays: its caller passes in any scratch space.
 
     step      is inlined into each caller.
     routine   is for a function that is too long to inline.
+    merged    is copied into each caller before it is compiled, and so shares that caller's right to allocate.
     fused     is inlined, and may use fused multiply-adds.
     summing   may also reorder its sums, so that they vectorise.
 """
@@ -76,6 +77,14 @@ def step(function: Function) -> Function:
 def routine(function: Function) -> Function:
     """Compile a `step` that is too long to be copied into each of its callers."""
     return cast(Function, numba.njit(**_INNER_OPTIONS)(function))
+
+
+def merged(function: Function) -> Function:
+    """Mark a function that only passes work on to large routines.
+
+    Numba optimises all of a function's callees again with it, so a level of calls that is left out saves seconds.
+    """
+    return cast(Function, numba.njit(inline="always", **_COMMON_OPTIONS)(function))
 
 
 def fused(function: Function) -> Function:

@@ -84,13 +84,14 @@ def test_calendar_times_with_no_start_give_gaps(text):
         ("unit,time,state,fix\na,2,1,2015\na,5,2,\n", {"work": {"fix": 1}}, "fix look like calendar years"),
         ("unit,time,state,work\na,2,1,\na,5,2,\n", {"work": {"fix": 1}}, "never has 1 job in work: 'fix'"),
         (AGES, {"moves": [*STEPS, "4>1"]}, "taken to run from 1, the best, to 4, the worst. Set best"),
+        (AGES, {"sheet": "Pumps"}, "The setting sheet is not used, since the table is a DataFrame."),
         (AGES, {"best": 4}, "best is 4, but the moves lead to that state from 1 and never back"),
         ("unit,time,state,x\na,2,1,\na,5,2,7\nb,1,1,3\n", {"covariates": ["x"]}, "x is blank in row 1, where it takes"),
         ("unit,time,state,x\na,2,1,7\na,5,2,7\n", {"covariates": ["x"]}, "x is the same in every row"),
         ("unit,time,state,x\na,2,1,p\na,5,2,p\nb,1,1,none\n", {"covariates": ["x"]}, "'none' is taken as a level"),
         ("unit,time,state,x\na,2,1,p\na,5,2,p\nb,1,1,q\n", {"covariates": ["x"]}, "rare, so their effects rest"),
     ],
-    ids=range(20),
+    ids=range(21),
 )
 def test_what_is_assumed_gets_a_note(text, settings, note):
     assert note in read(text, **settings)[2]

@@ -11,7 +11,7 @@ import numpy as np
 
 from preposterior_kernels.fleet.events import LOST
 from preposterior_kernels.fleet.propagation import Block, advance, new_block
-from preposterior_kernels.jit import Flags, Floats, Integers, kernel, routine, step
+from preposterior_kernels.jit import Flags, Floats, Integers, kernel, merged, routine, step
 from preposterior_kernels.numerics.elementary import exp
 
 BATCHES = 20
@@ -52,7 +52,7 @@ def _rates_of(dynamics: Dynamics, group: int, covariates: Floats) -> Floats:
     periods, moves, draws = rates.shape
     log_ratios = np.empty(draws)
     for move in range(moves):
-        log_ratios[:] = 0.0
+        _fill(log_ratios, 0.0)
         for covariate in range(len(covariates)):
             for draw in range(draws):
                 log_ratios[draw] += dynamics.effects[move, covariate, draw] * covariates[covariate]
@@ -60,6 +60,12 @@ def _rates_of(dynamics: Dynamics, group: int, covariates: Floats) -> Floats:
             for draw in range(draws):
                 rates[period, move, draw] *= exp(log_ratios[draw])
     return rates
+
+
+@routine
+def _fill(row: Floats, value: float) -> None:
+    for column in range(len(row)):
+        row[column] = value
 
 
 @routine
@@ -73,9 +79,9 @@ def _copy(source: Floats, target: Floats) -> None:
 def _maintain(block: Block, maintenance: Floats) -> None:
     """Replace each lane's v by v M."""
     states, draws = block.start.shape
-    block.end[:] = 0.0
-    for i in range(states):
-        for j in range(states):
+    for j in range(states):
+        _fill(block.end[j], 0.0)
+        for i in range(states):
             for draw in range(draws):
                 block.end[j, draw] += block.start[i, draw] * maintenance[i, j, draw]
     _copy(block.end, block.start)
@@ -89,7 +95,7 @@ def _period_at(breaks: Floats, age: float) -> int:
     return period
 
 
-@kernel
+@routine
 def _grow_older(block: Block, unit: _Unit, age: float, last_age: float) -> None:
     """Move the block's `start` from one age to another.
 
@@ -108,7 +114,7 @@ def _grow_older(block: Block, unit: _Unit, age: float, last_age: float) -> None:
         if period < len(unit.breaks):
             segment_end = min(segment_end, unit.breaks[period])
         _copy(unit.rates[period], block.rates)
-        block.lengths[:] = segment_end - age
+        _fill(block.lengths, segment_end - age)
         advance(block, unit.moves, len(block.lengths))
         _copy(block.end, block.start)
         age = segment_end
@@ -142,7 +148,7 @@ class Cases(NamedTuple):
     unit_count: Floats  # (case,): how many units are like this
 
 
-@kernel
+@merged
 def _at_origin(dynamics: Dynamics, cases: Cases, case: int, block: Block) -> _Unit:
     """Return a case's dynamics, and leave its vectors at its origin in the block's `start`."""
     rates = _rates_of(dynamics, cases.group[case], cases.covariates[case])
@@ -173,15 +179,15 @@ def state_probabilities(
             next_age = cases.origin_age[case] + ahead[position]
             _grow_older(block, unit, age, next_age)
             age = next_age
-            risk[:] = 0.0
+            _fill(risk, 0.0)
             for state in range(states):
                 mean, error = _mean_and_error(block.start[state])
                 means[case, position, state] = mean
                 errors[case, position, state] = error
                 for draw in range(draws):
                     counts[position, state, draw] += cases.unit_count[case] * block.start[state, draw]
-                if is_target[state]:
-                    risk += block.start[state]
+                    if is_target[state]:
+                        risk[draw] += block.start[state, draw]
             mean, error = _mean_and_error(risk)
             means[case, position, states] = mean
             errors[case, position, states] = error
@@ -197,18 +203,18 @@ class _Passage(NamedTuple):
     reachable: float  # the most that F can ever be
 
 
-@kernel
+@routine
 def _passage(block: Block, unit: _Unit, age: float, leads_to_target: Flags) -> _Passage:
     """Describe the passage, when the block's `start` has the probability that has not yet reached the target."""
     states, draws = block.start.shape
     reached_by_draw = block.means
-    reached_by_draw[:] = 1.0
+    _fill(reached_by_draw, 1.0)
     stranded = 0.0
     for state in range(states):
         for draw in range(draws):
             reached_by_draw[draw] -= block.start[state, draw]
-        if not leads_to_target[state]:
-            stranded += block.start[state].sum()
+            if not leads_to_target[state]:
+                stranded += block.start[state, draw]
     rates = unit.rates[_period_at(unit.breaks, age)]
     flow = 0.0
     for move in range(len(unit.moves)):
@@ -220,7 +226,7 @@ def _passage(block: Block, unit: _Unit, age: float, leads_to_target: Flags) -> _
     return _Passage(reached, error, flow / draws, 1 - stranded / draws)
 
 
-@kernel
+@merged
 def _quantile(
     block: Block, unit: _Unit, origin: float, low: float, low_vectors: Floats, level: float, leads_to_target: Flags
 ) -> tuple[float, float, float]:
@@ -275,7 +281,8 @@ def passage_quantiles(
     absorbed_maintenance = dynamics.maintenance.copy()
     for state in range(states):
         if is_target[state]:
-            absorbed_maintenance[:, state] = 0.0
+            for source in range(states):
+                _fill(absorbed_maintenance[source, state], 0.0)
 
     times = np.empty((case_count, len(levels)))
     errors = np.empty(times.shape)
@@ -286,7 +293,7 @@ def passage_quantiles(
         low_vectors = block.start.copy()
         for state in range(states):
             if is_target[state]:
-                low_vectors[state] = 0.0
+                _fill(low_vectors[state], 0.0)
         low = 0.0
         for position in range(len(levels)):
             origin = cases.origin_age[case]

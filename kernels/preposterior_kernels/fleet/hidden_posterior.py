@@ -94,17 +94,32 @@ def _fill_misread_gradient(
                 gradient[design.first_misread + misread] += count
 
 
-@kernel
 def log_density(design: HiddenDesign, tree: Tree, counts: Floats, prior: bool, point: Floats) -> tuple[float, Floats]:
-    """Return the log likelihood at a point, plus the log prior if `prior` is true, and the gradient of that."""
+    """Return the log likelihood at a point, plus the log prior if `prior` is true, and the gradient of that.
+
+    This calls the kernels from Python, since compiling them all again as one would take seconds.
+    """
     parameters, repair = _parameters_at(design, point)
     filtered = filtering.forward(tree, parameters)
     value = filtering.log_likelihood(filtered, counts)
-    gradient = np.zeros(len(point))
     if value == -math.inf:
-        return value, gradient
-
+        return value, np.zeros(len(point))
     slopes = filtering.gradient(tree, parameters, filtered, counts)
+    return _in_terms_of_point(design, point, parameters, repair, value, slopes, prior)
+
+
+@kernel
+def _in_terms_of_point(
+    design: HiddenDesign,
+    point: Floats,
+    parameters: Parameters,
+    repair: Floats,
+    value: float,
+    slopes: Parameters,
+    prior: bool,
+) -> tuple[float, Floats]:
+    """Turn the log likelihood's gradient in the parameters into one in the point, and add the prior if it is wanted."""
+    gradient = np.zeros(len(point))
     add_rate_gradient(design.pooling, parameters.rates, slopes.rates, gradient)
     repair_gradient = np.empty(len(repair))
     for outcome in range(len(repair)):

@@ -28,7 +28,7 @@ from preposterior_kernels.numerics.lanes import LANES, add_lanes
 
 # These are rows of the table.
 _MAINTENANCE = 0
-FIRST_SEGMENT = 1
+_FIRST_SEGMENT = 1
 # These are the columns of a term.
 _MATRIX = 0
 _BEFORE = 1
@@ -57,7 +57,7 @@ def matrices(layout: TableLayout, rates: Floats, repair: Floats) -> Floats:
     """Return the table (matrix, entry), for `rates` (regime, move) and the outcomes' probabilities `repair`."""
     size = layout.states
     width = (size * size + LANES - 1) // LANES * LANES
-    first_product = FIRST_SEGMENT + len(layout.lengths)
+    first_product = _FIRST_SEGMENT + len(layout.lengths)
     most_terms = MOST_EXTRA_TERMS + size
     table = np.zeros((first_product + len(layout.products), width))
     unsquared = np.zeros(width)
@@ -82,7 +82,7 @@ def matrices(layout: TableLayout, rates: Floats, repair: Floats) -> Floats:
         longest = layout.lengths[stop - 1]
         fastest, known_powers = fill_powers(size, layout.moves, rates[regime], longest, reciprocals, weights, powers)
         for segment in range(start, stop):
-            row = FIRST_SEGMENT + segment
+            row = _FIRST_SEGMENT + segment
             terms, squarings = fill_poisson_weights(fastest * layout.lengths[segment], size, reciprocals, weights)
             add_series(powers, weights, min(terms, known_powers), table, row)
             for _ in range(squarings):
@@ -98,7 +98,7 @@ def matrices(layout: TableLayout, rates: Floats, repair: Floats) -> Floats:
 
 
 @kernel
-def backpropagate_segments(layout: TableLayout, rates: Floats, adjoint: Floats, gradient: Floats) -> None:
+def _backpropagate_segments(layout: TableLayout, rates: Floats, adjoint: Floats, gradient: Floats) -> None:
     """Add to `gradient` (regime, move) what the segments' rows of the table's `adjoint` contribute.
 
     Those rows are overwritten. Λ is treated as a constant, because exp(Qt) does not depend on it.
@@ -124,7 +124,7 @@ def backpropagate_segments(layout: TableLayout, rates: Floats, adjoint: Floats, 
         power_adjoints[:known_powers] = 0.0
         r_adjoint[:] = 0.0
         for segment in range(start, stop):
-            row = FIRST_SEGMENT + segment
+            row = _FIRST_SEGMENT + segment
             terms, squarings = fill_poisson_weights(fastest * layout.lengths[segment], size, reciprocals, weights)
             terms = min(terms, known_powers)
             if squarings > 0:
@@ -214,13 +214,13 @@ def log_likelihood(
                 rate_gradient[regime, move] += chance_adjoint * table[matrix, entry]
 
     # Go back through the table: first the products, then the segments, and last the maintenance matrix.
-    first_product = FIRST_SEGMENT + len(layout.lengths)
+    first_product = _FIRST_SEGMENT + len(layout.lengths)
     for product in range(len(layout.products) - 1, -1, -1):
         left = layout.products[product, 0]
         right = layout.products[product, 1]
         product_adjoint = adjoint[first_product + product]
         backpropagate_product(table[left], table[right], product_adjoint, adjoint[left], adjoint[right], size)
-    backpropagate_segments(layout, rates, adjoint, rate_gradient)
+    _backpropagate_segments(layout, rates, adjoint, rate_gradient)
     for outcome in range(len(repair)):
         entry = layout.outcomes[outcome, 0] * size + layout.outcomes[outcome, 1]
         repair_gradient[outcome] = adjoint[_MAINTENANCE, entry]

@@ -19,8 +19,8 @@ from typing import NamedTuple
 import numpy as np
 
 from preposterior_kernels.fleet.events import LOST
-from preposterior_kernels.fleet.panel import FIRST_SEGMENT, TableLayout, backpropagate_segments, matrices
-from preposterior_kernels.jit import Flags, Floats, Integers, kernel, routine, step
+from preposterior_kernels.fleet.stiff import DERIVATIVE, RESULT, SCRATCH_MATRICES, exponential
+from preposterior_kernels.jit import Flags, Floats, Integers, merged, routine, step
 from preposterior_kernels.numerics.elementary import exp
 
 _LARGEST_MEAN = 256.0
@@ -30,7 +30,7 @@ _RELATIVE_TRUNCATION = 1e-13
 
 
 class Block(NamedTuple):
-    """The inputs, the outputs and the scratch space for some lanes. Each array's last axis is the lane."""
+    """The inputs, the outputs and the scratch space for some lanes."""
 
     rates: Floats  # (move, lane), an input
     lengths: Floats  # (lane,): the times t, an input
@@ -45,9 +45,11 @@ class Block(NamedTuple):
     is_stiff: Flags  # (lane,)
     series: Floats  # (n, state, lane): h_n
     series_adjoint: Floats  # (2, state, lane): the adjoints of two neighbouring h_n
+    stiff_inputs: Floats  # (2, state, state): one stiff lane's Qt, and a direction in which to differentiate
+    stiff_scratch: Floats  # (matrix, state, state)
 
 
-@kernel
+@merged
 def new_block(states: int, moves: int, lanes: int, for_gradients: bool) -> Block:
     """Allocate a block. Only one that is `for_gradients` keeps every h_n, as `backpropagate` needs."""
     kept_terms = _MOST_EXTRA_TERMS + states + 1 if for_gradients else 2
@@ -65,6 +67,8 @@ def new_block(states: int, moves: int, lanes: int, for_gradients: bool) -> Block
         np.zeros(lanes, np.bool_),
         np.empty((kept_terms, states, lanes)),
         np.zeros((2, states, lanes)),
+        np.zeros((2, states, states)),
+        np.zeros((SCRATCH_MATRICES, states, states)),
     )
 
 
@@ -93,8 +97,10 @@ def _uniformise(block: Block, moves: Integers, width: int) -> float:
         block.is_stiff[lane] = block.means[lane] > _LARGEST_MEAN
         if block.is_stiff[lane]:
             block.means[lane] = 0.0
-            block.jumps[:, lane] = 0.0
-            exits[:, lane] = 0.0
+            for move in range(len(moves)):
+                block.jumps[move, lane] = 0.0
+            for state in range(states):
+                exits[state, lane] = 0.0
         largest_mean = max(largest_mean, block.means[lane])
     for state in range(states):
         for lane in range(width):
@@ -191,61 +197,57 @@ def _backpropagate_series(block: Block, moves: Integers, width: int, last_term: 
             block.rate_adjoint[move, lane] *= block.lengths[lane]
 
 
-@kernel
-def _one_segment(block: Block, moves: Integers, lane: int) -> tuple[TableLayout, Floats]:
-    """Return the layout of a table that holds one lane's exp(Qt), and that lane's rates (1, move).
+@routine
+def _solve_stiff_lane(block: Block, moves: Integers, lane: int, with_adjoints: bool) -> None:
+    """Fill in a lane's `end` from its whole matrix P = exp(Qt), and its adjoints too if they are wanted.
 
-    The chain has one more state than the lane, which takes what is lost.
+    With ū the adjoint of u, the entry (i, j) of Qt has as its adjoint the entry (j, i) of the derivative of the
+    exponential in the direction ū v.
     """
     states = len(block.start)
-    moves_with_sink = moves.copy()
-    rates = np.empty((1, len(moves)))
+    matrix = block.stiff_inputs[0]
+    direction = block.stiff_inputs[1]
+    for i in range(states):
+        for j in range(states):
+            matrix[i, j] = 0.0
+            direction[i, j] = block.end_adjoint[i, lane] * block.start[j, lane]
     for move in range(len(moves)):
-        rates[0, move] = block.rates[move, lane]
-        if moves[move, 1] == LOST:
-            moves_with_sink[move, 1] = states
-    no_pairs = np.zeros((0, 2), np.int64)
-    lengths = np.full(1, block.lengths[lane])
-    return TableLayout(states + 1, moves_with_sink, no_pairs, np.arange(2), lengths, no_pairs), rates
+        jump = block.rates[move, lane] * block.lengths[lane]
+        matrix[moves[move, 0], moves[move, 0]] -= jump
+        if moves[move, 1] != LOST:
+            matrix[moves[move, 0], moves[move, 1]] += jump
+    exponential(matrix, direction, block.stiff_scratch, with_adjoints)
+
+    for i in range(states):
+        block.end[i, lane] = 0.0
+        block.start_adjoint[i, lane] = 0.0
+        for j in range(states):
+            block.end[i, lane] += block.start[j, lane] * block.stiff_scratch[RESULT, j, i]
+            block.start_adjoint[i, lane] += block.stiff_scratch[RESULT, i, j] * block.end_adjoint[j, lane]
+    for move in range(len(moves)):
+        source = moves[move, 0]
+        gain = -block.stiff_scratch[DERIVATIVE, source, source]
+        if moves[move, 1] != LOST:
+            gain += block.stiff_scratch[DERIVATIVE, moves[move, 1], source]
+        block.rate_adjoint[move, lane] = gain * block.lengths[lane]
 
 
-@kernel
-def advance(block: Block, moves: Integers, width: int) -> int:
-    """Fill `end` for the first `width` lanes, and return N. `moves` (move, 2) has the states before and after."""
-    states = len(block.start)
-    last_term = _last_term(_uniformise(block, moves, width), states)
+@merged
+def advance(block: Block, moves: Integers, width: int) -> None:
+    """Fill `end` for the first `width` lanes. `moves` (move, 2) has the states before and after."""
+    last_term = _last_term(_uniformise(block, moves, width), len(block.start))
     _sum_series(block, moves, width, last_term)
     for lane in range(width):
-        if not block.is_stiff[lane]:
-            continue
-        layout, rates = _one_segment(block, moves, lane)
-        matrix = matrices(layout, rates, np.zeros(0))[FIRST_SEGMENT]
-        for j in range(states):
-            block.end[j, lane] = 0.0
-            for i in range(states):
-                block.end[j, lane] += block.start[i, lane] * matrix[i * layout.states + j]
-    return last_term
+        if block.is_stiff[lane]:
+            _solve_stiff_lane(block, moves, lane, False)
 
 
-@kernel
+@merged
 def backpropagate(block: Block, moves: Integers, width: int) -> None:
     """Fill `start_adjoint` and `rate_adjoint`, given the inputs of `advance` and `end_adjoint`."""
-    states = len(block.start)
-    last_term = advance(block, moves, width)
+    last_term = _last_term(_uniformise(block, moves, width), len(block.start))
+    _sum_series(block, moves, width, last_term)
     _backpropagate_series(block, moves, width, last_term)
     for lane in range(width):
-        if not block.is_stiff[lane]:
-            continue
-        layout, rates = _one_segment(block, moves, lane)
-        table = matrices(layout, rates, np.zeros(0))
-        table_adjoint = np.zeros(table.shape)
-        for i in range(states):
-            block.start_adjoint[i, lane] = 0.0
-            for j in range(states):
-                entry = i * layout.states + j
-                block.start_adjoint[i, lane] += table[FIRST_SEGMENT, entry] * block.end_adjoint[j, lane]
-                table_adjoint[FIRST_SEGMENT, entry] = block.start[i, lane] * block.end_adjoint[j, lane]
-        rate_gradient = np.zeros(rates.shape)
-        backpropagate_segments(layout, rates, table_adjoint, rate_gradient)
-        for move in range(len(moves)):
-            block.rate_adjoint[move, lane] = rate_gradient[0, move]
+        if block.is_stiff[lane]:
+            _solve_stiff_lane(block, moves, lane, True)

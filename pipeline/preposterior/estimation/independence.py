@@ -99,7 +99,7 @@ def _is_second_mode(density: Density, laplace: _StudentT, point: Floats) -> bool
         value, gradient = density(laplace.centre + laplace.factor @ standard)
         return value, gradient @ laplace.factor
 
-    standard = np.linalg.solve(laplace.factor, point - laplace.centre)
+    standard: Floats = np.linalg.solve(laplace.factor, point - laplace.centre).astype(float)
     if np.linalg.norm(standard) < 1:
         return False
     standard = mode(whitened_density, standard, _MODE_TOLERANCE)

@@ -47,11 +47,19 @@ class Frame:
 def read(source: Path | Frame, wanted: Wanted, options: Options) -> Sheet:
     """Return the wanted columns of a table. Raises RecordsError."""
     if isinstance(source, Frame):
-        return _read_frame(source, wanted, options)
+        return _noting_unused(_read_frame(source, wanted, options), "a DataFrame", "encoding", "sheet")
     data = _read_bytes(source)
     if is_workbook(data):
-        return _read_workbook(data, wanted, options)
-    return _read_text_file(data, wanted, options)
+        return _noting_unused(_read_workbook(data, wanted, options), "a workbook", "encoding")
+    return _noting_unused(_read_text_file(data, wanted, options), "a text file", "sheet")
+
+
+def _noting_unused(sheet: Sheet, kind: str, *settings: str) -> Sheet:
+    """Note each of these settings that the user has set, though it means nothing for this kind of table."""
+    for setting in settings:
+        if getattr(sheet.options, setting) is not None:
+            sheet.notes.append(f"The setting {setting} is not used, since the table is {kind}.")
+    return sheet
 
 
 def _read_bytes(path: Path) -> bytes:

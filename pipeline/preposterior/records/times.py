@@ -234,7 +234,7 @@ def _with_numbers_for_start(sheet: Sheet, cells: Mapping[str, _Cells], start: _C
                 sheet.columns["time"], is_after, f"which is not below its {start.name}, as others are. {remedy}"
             )
 
-    method = f"{time.name} less {start.name}"
+    method = f"{'each header' if sheet.dated_headers else time.name} less {start.name}"
     if start.could_be_years and not time.could_be_years:
         sheet.notes.append(
             f"The numbers in {start.name} look like calendar years and those in {time.name} do not, but an age is "

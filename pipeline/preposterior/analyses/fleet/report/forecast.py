@@ -28,8 +28,8 @@ _MOST_CELLS = 2
 _MOST_NAMED = 5
 _MOST_RANKED = 15
 _MOST_STATES_IN_A_SENTENCE = 8
-# A unit that is this likely to be in the target state at the first time is there already.
-_ALREADY = 0.95
+# A unit that is this likely to be in the target state at the first time is probably there already.
+_ALREADY = 0.5
 _TIMES_LEFT = {"time_left": "time left", "time_left_low": "5%", "time_left_high": "95%"}
 
 
@@ -90,7 +90,7 @@ def _when(cell: Dataset, position: int) -> str:
 
 
 def _still_to_come(cell: Dataset) -> list[int]:
-    """Rank the units that have a forecast, and are not in the target state already."""
+    """Rank the units that have a forecast, and are probably not in the target state already."""
     first_risk = cell["risk"].isel(ahead=0).values
     is_left = (first_risk < _ALREADY) if cell.sizes["ahead"] > 1 else ~np.isnan(first_risk)
     return [unit for unit in _ranking(cell) if is_left[unit]]
@@ -98,10 +98,12 @@ def _still_to_come(cell: Dataset) -> list[int]:
 
 def _risk_findings(cell: Dataset) -> list[str]:
     findings = []
-    already = [full_text(unit) for unit in cell["unit"].values[cell["risk"].isel(ahead=0).values >= _ALREADY]]
+    first_risk = cell["risk"].isel(ahead=0).values
+    units = cell["unit"].values
+    already = [full_text(units[unit]) for unit in _ranking(cell) if first_risk[unit] >= _ALREADY]
     if already and cell.sizes["ahead"] > 1:
         findings.append(
-            f"Almost surely in {_target(cell)} already, {_when(cell, 0)}: {counted(len(already), 'unit')} "
+            f"Probably in {_target(cell)} already, {_when(cell, 0)}: {counted(len(already), 'unit')} "
             f"({join_names(already, _MOST_NAMED)})."
         )
     phrases = []
@@ -168,8 +170,8 @@ def _charts(cell: Dataset, place: str) -> list[Chart]:
     units = _still_to_come(cell)[:_MOST_RANKED]
     if units:
         caption = (
-            f"The units most at risk{where}, apart from any that are in {_target(cell)} already. The time left is the "
-            "median, with the interval in which the true time lies with probability 90%."
+            f"The units most at risk{where}, apart from any that are probably in {_target(cell)} already. The time "
+            "left is the median, with the interval in which the true time lies with probability 90%."
         )
         charts.append(Chart(f"at-risk-{place}", caption, partial(_draw_units, cell.isel(unit=units), place)))
     caption = (
