@@ -1,11 +1,12 @@
 import json
+import zipfile
 
 import pytest
 from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
 
 from servers import processes
-from studies import write
+from studies import TESTS, write
 from toys import main
 
 settings.register_profile(
@@ -63,3 +64,12 @@ def refused(command, tmp_path):
 def servers(tmp_path):
     with processes(tmp_path) as started:
         yield started
+
+
+@pytest.fixture(scope="module")
+def released(tmp_path_factory):
+    """A folder with the results that the release stored for every analysis."""
+    folder = tmp_path_factory.mktemp("released")
+    with zipfile.ZipFile(TESTS / "stored" / "version-1-every-analysis" / "results.zip") as archive:
+        archive.extractall(folder)
+    return folder

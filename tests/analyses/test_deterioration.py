@@ -49,11 +49,18 @@ def test_the_likelihood_and_its_gradient(seed, scale, coincide, kind):
     def at(time):
         return generator_of(rates[np.searchsorted([1.5, 2.5], time)], ALL_MOVES)
 
+    def between_records(time):
+        """Maintenance can leave the exact state, but no unit enters that unrecorded."""
+        generator = at(time)
+        if kind == "exact":
+            generator[:2, 2] = 0
+        return generator
+
     expected = 0
     for (unit, since, before), (same, until, after) in zip([(-1, 0, 1), *rows], rows, strict=False):
         if kind == "marginal" or unit == same:
             since, before = (0, 1) if kind == "marginal" else (since, before)
-            row = between(since, until, at, REPAIR, 0.7, (1.5, 2.5))[before - 1]
+            row = between(since, until, between_records, REPAIR, 0.7, (1.5, 2.5))[before - 1]
             expected += np.log(row[:2] @ at(until)[:2, 2] if (kind, after) == ("exact", 3) else row[after - 1])
     assert panel.density(prior=False)(point)[0] == pytest.approx(expected, rel=1e-9)
     assert_gradient(panel.density(), point)
@@ -306,7 +313,9 @@ def test_an_exact_entry_is_not_scored_as_a_visit(tmp_path):
     guess = np.where(data.state.shift()[later.index] == 1, 0.25, 1)
     assert scores.sel(predictor="model") == pytest.approx(2 * ((later.state - 1 - guess) ** 2).mean(), abs=0.01)
     assert scores.sel(predictor="uniform") == pytest.approx(0.5)
-    assert (results["main"].advantage[1:] > 2 * results["main"].advantage_se[1:]).all()
+    is_clear = results["main"].advantage > 2 * results["main"].advantage_se
+    # With equal gaps, the table of previous readings is the model's own transition matrix.
+    assert list(is_clear.predictor[is_clear].values) == ["uniform", "frequencies"]
 
 
 def test_a_policy_finds_the_best_state_however_the_states_are_written(tmp_path):
@@ -357,14 +366,14 @@ GAPS = [f"{unit},{t},1" for unit in range(12) for t in (0, 1.3, 0.9, 1.1)]
         (["A,1,2", "A,2,1"], {"maintenance": None}, "row 2, row 3: unit A goes from state 2 at time 1 to state 1 at"),
         (["A,1.2,3", "A,1.8,2"], {}, "which no chain of moves and maintenance can do"),
         (["A,0,1", "B,1,1", "A,0,2", "B,2,1"], {}, "row 2, row 4: unit A has two states at time 0"),
-        (["A,0,1", "A,1,1", "A,1,1"], {}, "If these are gaps between visits"),
-        (["A,0,1", "A,0.5,1", "A,0.2,2"], {}, "can do. Add a move, or correct the record. If these are gaps"),
+        (["A,0,1", "A,1,1", "A,1,2"], {}, "If these are gaps between visits"),
+        (["A,0,1", "A,0.5,1", "A,0.2,2"], {}, "can do.\nIf these are gaps"),
         (GAPS, {}, "row 4: unit 0 goes back in time. If these are gaps"),
         (["A,0,1", "A,1,4"], {}, "row 3: unit A: state is '4', which is not a state of the model"),
         (["A,0,1", ",1,1"], {}, "row 3: unit is '', but every row needs one"),
         (["A,0,1", "n/a,1,1"], {}, "row 3: unit is 'n/a', but every row needs one"),
         (["A,0,1", "B,1,1"], {}, "has no unit with two visits"),
-        (["A,0,2"] * 1 + ["A,1,2"], {"start": 1}, "row 2: unit A goes from state 1 at time 0 to state 2 at time 0"),
+        (["A,0.5,1"], {"start": 2}, "row 2: unit A goes from state 2 at time 0 to state 1 at time 0.5"),
         (GAPS[:2], {"moves": ["1>2", "2-3"]}, "stages.main.moves[1] is '2-3', but should be two states joined by >"),
         (GAPS[:2], {"exact": [9]}, "stages.main.exact[0] names 9, which is not a state"),
         (

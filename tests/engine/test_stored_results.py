@@ -1,7 +1,6 @@
 """Results that a released version stored must keep opening, and their studies must keep giving them."""
 
 import shutil
-import zipfile
 
 import numpy as np
 import pytest
@@ -28,14 +27,6 @@ SAMPLED_BY_NUTS = {
     "policy",
     "marginal",
 }
-
-
-@pytest.fixture(scope="module")
-def released(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("released")
-    with zipfile.ZipFile(RELEASED / "results.zip") as archive:
-        archive.extractall(folder)
-    return folder
 
 
 def test_version_1_opens_whole_and_gets_a_report(command, tmp_path):
@@ -83,6 +74,9 @@ def test_the_studies_give_the_same_names_dimensions_and_values(released, tmp_pat
     for name, stage in preposterior.open_results(released / study).items():
         then = stage.to_dataset()
         now = current[name].to_dataset()
+        if "predictor" in now.dims:
+            # Predictors that are added come after the released ones.
+            now = now.isel(predictor=slice(then.sizes["predictor"]))
         assert layout(now) == layout(then), name
         assert_declared(now)
         xr.testing.assert_equal(now.coords.to_dataset(), then.coords.to_dataset())

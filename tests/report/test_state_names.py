@@ -1,7 +1,6 @@
 """Moves are shown by the names of their states, while stores and CSV files keep the numbers."""
 
 import html
-import zipfile
 
 import pytest
 import xarray as xr
@@ -16,14 +15,6 @@ from studies import TESTS, component, study
 RELEASED = TESTS / "stored" / "version-1-every-analysis"
 PUMP = component(["failed", "worn", "new"], cost=1)
 VALVE = component(["stuck", "free"], cost=1)
-
-
-@pytest.fixture(scope="module")
-def released(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("released")
-    with zipfile.ZipFile(RELEASED / "results.zip") as archive:
-        archive.extractall(folder)
-    return folder
 
 
 def results_of(content, out, stage="main"):
