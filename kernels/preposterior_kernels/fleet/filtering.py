@@ -91,11 +91,13 @@ def _load(tree: Tree, parameters: Parameters, filtered: Filtered, first: int, wi
     for lane in range(width):
         node = first + lane
         block.lengths[lane] = tree.length[node]
-        for move in range(len(tree.moves)):
-            base_rate = parameters.rates[tree.regime[node], move]
-            block.rates[move, lane] = base_rate * filtered.ratios[tree.profile[node], move]
-        for state in range(tree.states):
-            block.start[state, lane] = filtered.vectors[tree.parent[node], state]
+        base_rates = parameters.rates[tree.regime[node]]
+        ratios = filtered.ratios[tree.profile[node]]
+        for move in range(len(ratios)):
+            block.rates[move, lane] = base_rates[move] * ratios[move]
+        vector = filtered.vectors[tree.parent[node]]
+        for state in range(len(vector)):
+            block.start[state, lane] = vector[state]
 
 
 @routine
@@ -106,14 +108,24 @@ def _apply_events(tree: Tree, parameters: Parameters, filtered: Filtered, first:
         event = tree.event[node]
         before = filtered.advanced[node]
         after = filtered.vectors[tree.states + node]
+        if event == READING:
+            # Most nodes are readings, so those take only two passes over the states.
+            chances_of_reading = parameters.readings[:, tree.state[node]]
+            chance = 0.0
+            for state in range(tree.states):
+                chance += block.end[state, lane] * chances_of_reading[state]
+            filtered.chances[node] = chance
+            reciprocal = 1 / max(chance, _SMALLEST_CHANCE)
+            for state in range(tree.states):
+                probability = block.end[state, lane]
+                before[state] = probability
+                after[state] = probability * chances_of_reading[state] * reciprocal
+            continue
+
         for state in range(tree.states):
             before[state] = block.end[state, lane]
             after[state] = before[state]
-
-        if event == READING:
-            for state in range(tree.states):
-                after[state] *= parameters.readings[state, tree.state[node]]
-        elif event == ENTRY:
+        if event == ENTRY:
             after[:] = 0.0
             for move in range(len(tree.moves)):
                 if tree.moves[move, 1] == tree.state[node]:
@@ -136,15 +148,20 @@ def _apply_events(tree: Tree, parameters: Parameters, filtered: Filtered, first:
 
 
 @kernel
-def forward(tree: Tree, parameters: Parameters) -> Filtered:
-    """Run the forward algorithm over the whole tree."""
+def new_filtered(tree: Tree) -> Filtered:
+    """Allocate the arrays that `forward` fills. Fresh memory is slow, so they should serve for many calls."""
     nodes = len(tree.parent)
-    filtered = Filtered(
+    return Filtered(
         np.empty((len(tree.covariates), len(tree.moves))),
         np.empty((tree.states + nodes, tree.states)),
         np.empty((nodes, tree.states)),
         np.empty(nodes),
     )
+
+
+@kernel
+def forward(tree: Tree, parameters: Parameters, filtered: Filtered) -> None:
+    """Run the forward algorithm over the whole tree, and overwrite `filtered` with what it finds."""
     _fill_ratios(tree.covariates, parameters.effects, filtered.ratios)
     for root in range(tree.states):
         filtered.vectors[root] = 0.0
@@ -158,7 +175,6 @@ def forward(tree: Tree, parameters: Parameters) -> Filtered:
             _load(tree, parameters, filtered, first, width, block)
             advance(block, tree.unrecorded_moves, width)
             _apply_events(tree, parameters, filtered, first, width, block)
-    return filtered
 
 
 @kernel

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from preposterior_kernels.fleet import filtering
-from preposterior_kernels.fleet.filtering import Parameters, Tree
+from preposterior_kernels.fleet.filtering import Filtered, Parameters, Tree
 from preposterior_kernels.fleet.pooling import (
     Design,
     add_priors,
@@ -94,13 +94,16 @@ def _fill_misread_gradient(
                 gradient[design.first_misread + misread] += count
 
 
-def log_density(design: HiddenDesign, tree: Tree, counts: Floats, prior: bool, point: Floats) -> tuple[float, Floats]:
+def log_density(
+    design: HiddenDesign, tree: Tree, filtered: Filtered, counts: Floats, prior: bool, point: Floats
+) -> tuple[float, Floats]:
     """Return the log likelihood at a point, plus the log prior if `prior` is true, and the gradient of that.
 
-    This calls the kernels from Python, since compiling them all again as one would take seconds.
+    `filtered` is scratch space. This calls the kernels from Python, since compiling them all again as one would take
+    seconds.
     """
     parameters, repair = _parameters_at(design, point)
-    filtered = filtering.forward(tree, parameters)
+    filtering.forward(tree, parameters, filtered)
     value = filtering.log_likelihood(filtered, counts)
     if value == -math.inf:
         return value, np.zeros(len(point))
@@ -139,8 +142,10 @@ def log_posteriors(design: HiddenDesign, tree: Tree, counts: Floats, points: Flo
     """Return the log posterior at each of the points (point, parameter), with no gradient."""
     values = np.empty(len(points))
     unused_gradient = np.zeros(points.shape[1])
+    filtered = filtering.new_filtered(tree)
     for index in range(len(points)):
         parameters, repair = _parameters_at(design, points[index])
-        value = filtering.log_likelihood(filtering.forward(tree, parameters), counts)
+        filtering.forward(tree, parameters, filtered)
+        value = filtering.log_likelihood(filtered, counts)
         values[index] = _add_all_priors(design, points[index], parameters.readings, repair, value, unused_gradient)
     return values

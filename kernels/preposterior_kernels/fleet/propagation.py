@@ -26,7 +26,7 @@ from preposterior_kernels.numerics.elementary import exp
 _LARGEST_MEAN = 256.0
 # A series for the largest mean has at most this many more terms than there are states.
 _MOST_EXTRA_TERMS = 440
-_RELATIVE_TRUNCATION = 1e-13
+_RELATIVE_TRUNCATION = 1e-12
 
 
 class Block(NamedTuple):

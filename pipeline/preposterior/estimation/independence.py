@@ -118,7 +118,8 @@ def _try_student_t(
     proposal = laplace
     proposals = _propose(densities, proposal, _SMALL_PILOT, generator)
     if proposals.efficiency >= _NEARLY_PERFECT:
-        proposals = _propose(densities, proposal, draws, generator)
+        more = _propose(densities, proposal, max(draws - _SMALL_PILOT, 0), generator)
+        proposals = _Proposals._make(np.concatenate(arrays)[-draws:] for arrays in zip(proposals, more, strict=True))
         chain = _checked_chain(proposals, draws, generator)
         if chain is not None:
             return chain

@@ -127,7 +127,7 @@ class Forecast(Job):
 
     def _cases(self, visits: Visits) -> tuple[_KnownUnits, "Cases"]:
         """Filter each unit's history under each draw. Units that are alike in all that matters make one case."""
-        from preposterior_kernels.fleet.filtering import forward
+        from preposterior_kernels.fleet.filtering import forward, new_filtered
         from preposterior_kernels.fleet.forecasting import Cases
 
         assert self.draws is not None
@@ -147,9 +147,11 @@ class Forecast(Job):
         first, case = distinct_rows(row, profile, group, since, until)
 
         tree = histories.tree()
+        filtered = new_filtered(tree)
         vectors = np.empty((len(first), model.state_count, self.draw_count))
         for draw, parameters in enumerate(kernel_parameters(model, self.draws)):
-            vectors[:, :, draw] = forward(tree, parameters).vectors[row[first]]
+            forward(tree, parameters, filtered)
+            vectors[:, :, draw] = filtered.vectors[row[first]]
         covariates = visits.covariates.profiles[profile[first]]
         unit_count = np.bincount(case, minlength=len(first)).astype(float)
         cases = Cases(vectors, group[first], covariates, since[first], until[first], unit_count)

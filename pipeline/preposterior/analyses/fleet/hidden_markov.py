@@ -84,11 +84,12 @@ class HiddenMarkovPanel(Panel):
         return np.bincount(self._scored_nodes, is_counted[self._scored_units], self.histories.node_count).astype(float)
 
     def density(self, counts: Floats | None = None, *, prior: bool = True) -> Density:
+        from preposterior_kernels.fleet.filtering import new_filtered
         from preposterior_kernels.fleet.hidden_posterior import log_density
 
         if counts is None:
             counts = self.counts
-        return partial(log_density, self.parameters.hidden_design, self._tree, counts, prior)
+        return partial(log_density, self.parameters.hidden_design, self._tree, new_filtered(self._tree), counts, prior)
 
     def sample(self, counts: Floats, draws: int, generator: np.random.Generator) -> Chain:
         from preposterior_kernels.fleet.hidden_posterior import log_posteriors
@@ -103,9 +104,10 @@ class HiddenMarkovPanel(Panel):
         return [self.guess, mode(self.density(), self.guess, _ROUGH_TOLERANCE)]
 
     def predictions(self, draws: ParameterValues) -> Iterator[Prediction]:
-        from preposterior_kernels.fleet.filtering import forward
+        from preposterior_kernels.fleet.filtering import forward, new_filtered
 
+        filtered = new_filtered(self._tree)
         for parameters in kernel_parameters(self.model, draws):
-            filtered = forward(self._tree, parameters)
+            forward(self._tree, parameters, filtered)
             log_chances = np.log(np.maximum(filtered.chances, SMALLEST_CHANCE))
             yield Prediction(filtered.advanced @ parameters.readings, log_chances)

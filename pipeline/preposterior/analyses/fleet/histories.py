@@ -31,6 +31,7 @@ _CYCLE_ROUNDING = 1e-9
 # Two ages, or two lengths of time, that differ by this share are the same.
 _ROUNDING = 1e-12
 _SIGNIFICANT_DIGITS = 12
+_UNITS_PER_TILE = 1024
 
 
 class Events(NamedTuple):
@@ -180,7 +181,6 @@ class Histories:
 
         representatives = []
         for members in by_depth:
-            # The length comes first, so that the nodes in one block of the kernel need about as many terms.
             nodes = distinct_rows(
                 self._length[members],
                 self.row_after[members - 1],
@@ -189,11 +189,14 @@ class Histories:
                 events.kind[members],
                 events.position[members],
             )
-            self.node[members] = self.node_count + nodes.codes
+            # Nodes of nearby units stand together, so that their parents and profiles are in the processor's cache.
+            # Among those they go by length, so that the nodes in one block of the kernel need about as many terms.
+            order = np.argsort(events.unit[members[nodes.first]] // _UNITS_PER_TILE, kind="stable")
+            self.node[members] = self.node_count + np.argsort(order)[nodes.codes]
             uncertain = members[self.row_after[members] == NONE]
             self.row_after[uncertain] = self._model.state_count + self.node[uncertain]
             self._depth_start.append(self.node_count + len(nodes.first))
-            representatives.append(members[nodes.first])
+            representatives.append(members[nodes.first[order]])
         return np.concatenate(representatives)
 
     def _unrecorded_moves(self) -> Integers:
@@ -206,7 +209,8 @@ class Histories:
         from preposterior_kernels.fleet.filtering import Tree
 
         event = self._event_of_node
-        used_profiles, profile = np.unique(self.profile[event], return_inverse=True)
+        used_profiles, first_use, profile = np.unique(self.profile[event], return_index=True, return_inverse=True)
+        in_order_of_use = np.argsort(first_use)
         return Tree(
             states=self._model.state_count,
             moves=move_positions(self._model),
@@ -215,10 +219,10 @@ class Histories:
             parent=self.row_after[event - 1],
             length=self._length[event],
             regime=self.regime[event],
-            profile=profile,
+            profile=np.argsort(in_order_of_use)[profile],
             event=self.events.kind[event],
             state=self.events.position[event],
-            covariates=self._profiles[used_profiles],
+            covariates=self._profiles[used_profiles[in_order_of_use]],
         )
 
     def impossible_nodes(self) -> Flags:
