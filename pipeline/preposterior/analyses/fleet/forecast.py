@@ -42,7 +42,10 @@ if TYPE_CHECKING:
 
 # The kernels take a multiple of this many draws, which they cut into batches.
 DRAW_MULTIPLE = 20
-_UNITS_PER_CHUNK = 1000
+# Every task carries the whole fleet, so a large fleet has more units in a chunk, as far as the memory allows.
+_LEAST_UNITS_PER_CHUNK = 1000
+_USUAL_MOST_CHUNKS = 12
+_MOST_PROBABILITIES_PER_CHUNK = 10**7
 _QUANTILES = {"time_left_low": summaries.ENDS["low"], "time_left": 0.5, "time_left_high": summaries.ENDS["high"]}
 _SECONDS_PER_STEP = 6e-8
 _STEPS_FOR_QUANTILES = 25
@@ -81,14 +84,20 @@ class Forecast(Job):
         evenly_spaced = np.arange(self.draw_count) * len(draws.rates) // self.draw_count
         return replace(self, fleet=fleet, draws=draws.select(evenly_spaced))
 
+    @property
+    def _units_per_chunk(self) -> int:
+        unit_count = 0 if self.fleet.visits is None else len(self.fleet.visits.unit_labels)
+        units = max(math.ceil(unit_count / _USUAL_MOST_CHUNKS), _LEAST_UNITS_PER_CHUNK)
+        return min(units, _MOST_PROBABILITIES_PER_CHUNK // (self.draw_count * self.fleet.model.state_count))
+
     def chunks_needed(self, sums: Sums | None, done: int) -> int:
         if self.fleet.imputation is not None:
             # The number of units is not known until `impute` has run, and it allows only a few thousand.
             return 1
-        return math.ceil(len(self.fleet.known_visits.unit_labels) / _UNITS_PER_CHUNK)
+        return math.ceil(len(self.fleet.known_visits.unit_labels) / self._units_per_chunk)
 
     def estimated_seconds(self, chunk: int) -> float:
-        units = min(self.fleet.rough_visit_count, _UNITS_PER_CHUNK)
+        units = min(self.fleet.rough_visit_count, self._units_per_chunk)
         return _SECONDS_PER_STEP * units * self.draw_count * (len(self.ahead) + _STEPS_FOR_QUANTILES)
 
     def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
@@ -122,7 +131,7 @@ class Forecast(Job):
         if self.origins is not None:
             last_age = np.where(self.origins >= 0, self.origins, np.nan)
         if self.fleet.imputation is None:
-            last_age[np.arange(unit_count) // _UNITS_PER_CHUNK != chunk] = np.nan
+            last_age[np.arange(unit_count) // self._units_per_chunk != chunk] = np.nan
         return visits.until(last_age)
 
     def _cases(self, visits: Visits) -> tuple[_KnownUnits, "Cases"]:

@@ -1,7 +1,7 @@
 """The sentences, tables and figure of a fit's misreads and covariates.
 
 An effect β adds to a log rate, so it is shown as the ratio exp(β × step). The step is 1 for a level of a category, and
-for a column of numbers it is the power of ten that is nearest below its standard deviation.
+for a column of numbers it is the power of ten that is nearest to its standard deviation.
 """
 
 import math
@@ -31,7 +31,7 @@ def _steps(results: Dataset) -> DataArray:
     is_like_a_flag = (
         (scale >= _LEAST_SD_OF_A_WHOLE_STEP) & (scale <= 0.5) & (abs(results["covariate_centre"] - 0.5) < 0.5)
     )
-    steps = scale.copy(data=10 ** np.floor(np.log10(scale.values)))
+    steps = scale.copy(data=10 ** np.round(np.log10(scale.values)))
     return steps.where(~is_like_a_flag, 1.0)
 
 
