@@ -1,3 +1,5 @@
+import datetime
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -114,7 +116,9 @@ ON_WIDE = {"analysis": "deterioration", "data": WIDE, "moves": STEPS, "work": {"
 ON_WIDE["prior"] = {"shape": 3, "rate": 20}
 
 
-@pytest.mark.parametrize(("at", "year"), [(2025, 2025), ("2024-07-02", 2024.5), ("2020", 2020)])
+@pytest.mark.parametrize(
+    ("at", "year"), [(2025, 2025), ("2024-07-02", 2024.5), ("2020", 2020), (datetime.date(2026, 1, 1), 2026)]
+)
 def test_at_counts_from_one_date(tmp_path, at, year):
     fit, forecast = run(tmp_path, ON_WIDE, ahead=[0, 3], at=at)
     last_of_e = (2022, 3) if year > 2022 else (2016, 0)
@@ -129,6 +133,14 @@ def test_at_counts_from_one_date(tmp_path, at, year):
     assert ("Records after the date in at are not used for the states of 1 unit: e." in forecast.warnings) == (
         year < 2022
     )
+
+
+def test_a_reading_at_the_very_time_of_at_counts(tmp_path):
+    data = pd.DataFrame({"unit": range(20), "start": range(1990, 2010), "time": 2021.1, "state": 3})
+    stage = {"analysis": "deterioration", "data": data, "moves": STEPS, "start": 1, "prior": {"shape": 3, "rate": 20}}
+    _, forecast = run(tmp_path, stage | {"samples": 40}, ahead=0, at=2021.1)
+    np.testing.assert_allclose(forecast.probability.sel(state=3), 1)
+    assert forecast.warnings == []
 
 
 def test_a_target_that_may_never_be_reached(tmp_path):

@@ -266,3 +266,47 @@ def test_a_prior_in_another_unit_gets_a_warning(prior_mean, is_warned):
     prior = {"mean": prior_mean, "sd": prior_mean / 2}
     results = fit({"analysis": "deterioration", "data": data, "moves": STEPS, "prior": prior, "samples": 40})
     assert ("contradict the prior by orders of magnitude" in " ".join(results.warnings)) == is_warned
+
+
+def study_with_priors(priors):
+    data, _ = simulated_pipes(120)
+    data = data.assign(state=4 - data.state, site=np.where(data.unit % 2, "north", "south"))
+    stage = fitting_pipes(data, component="pipe", moves=None, prior=None, start=3, work={"reline": 3}, samples=400)
+    return {
+        "components": {"pipe": {"states": 4, "prior": {"shape": 3, "rate": 20}}},
+        "stages": {
+            "fit": stage | {"columns": {"group": "site"}, "effects": "by-move"},
+            "look": {"analysis": "inspection", "time": 5, "method": "exact", "priors": priors},
+        },
+    }
+
+
+@pytest.mark.parametrize(
+    "at", [{"site": "north", "material": "PVC", "size": 100}, {"group": "north", "material": "clay"}]
+)
+def test_priors_take_the_rates_of_one_group_and_set_of_covariates(tmp_path, at):
+    results = preposterior.run(study_with_priors({"stage": "fit", "at": at}), tmp_path, report=False, progress=False)
+    fit = results["fit"].to_dataset()
+    rates = fit.rate.sel(group="north")
+    if "size" in at:
+        offsets = np.array([1, 100 - float(fit.covariate_centre.sel(covariate="size"))])
+        rates = rates * np.exp((fit.effect * offsets).sum("covariate"))
+    look = results["look"]
+    expected = rates.mean(["chain", "draw"]).sel(move=["1>0", "2>1", "3>2"])
+    np.testing.assert_allclose((look.prior_shape / look.prior_rate).squeeze(), expected)
+    assert ("at the baseline of size." in " ".join(look.attrs["warnings"])) == ("size" not in at)
+
+
+@pytest.mark.parametrize(
+    ("at", "message"),
+    [
+        ({}, "priors is 'fit', whose rates differ by group"),
+        ({"group": "west"}, "priors.at.group is 'west', which is not a group"),
+        ({"group": "north", "material": "pcv"}, "priors.at.material is 'pcv', which is not a level.* 'pvc'"),
+        ({"group": "north", "sise": 3}, "priors.at.sise is an unknown key"),
+        ({"group": "north", "size": "big"}, "priors.at.size is 'big'"),
+    ],
+)
+def test_a_bad_choice_of_rates(at, message):
+    with pytest.raises(preposterior.InputError, match=message):
+        Study(study_with_priors({"stage": "fit", "at": at}))

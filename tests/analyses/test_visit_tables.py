@@ -13,6 +13,7 @@ from preposterior.analyses.fleet.fit import maximum_likelihood
 from studies import write
 
 AGES = "unit,time,state\na,2,1\na,5,2\nb,1,1\nb,4,1\nb,8,3\n"
+NAMED = "unit,time,state\na,2,good\na,5,poor\n"
 
 
 def content(text, **settings):
@@ -81,7 +82,9 @@ def test_calendar_times_with_no_start_give_gaps(text):
         ("unit,time,state,material\na,2,1,x\na,5,2,x\n", {}, 'covariates = ["material"]'),
         ("unit,time,state,x\na,2,1,2020-01-01\na,5,2,2023-01-01\n", {}, "'x' is not used, but seems to hold dates"),
         ("unit,time,state,fix\na,2,1,1\na,5,2,1\n", {"work": {"fix": 1}}, "work before it is not used: 1 job."),
-        ("unit,time,state,fix\na,2,1,2015\na,5,2,\n", {"work": {"fix": 1}}, "fix look like calendar years"),
+        ("unit,time,state,fix\na,200,1,2015\na,500,2,\n", {"work": {"fix": 1}}, "fix look like calendar years"),
+        ("unit,2010,2020,fix\na,1,2,2030\n", {"work": {"fix": 1}}, "fix comes after the table's last visit in row 1"),
+        (NAMED, {"moves": ["good>poor", "good>fair", "fair>poor", "poor>good"], "best": "good"}, "list them in states"),
         ("unit,time,state,work\na,2,1,\na,5,2,\n", {"work": {"fix": 1}}, "never has 1 job in work: 'fix'"),
         (AGES, {"moves": [*STEPS, "4>1"]}, "taken to run from 1, the best, to 4, the worst. Set best"),
         (AGES, {"sheet": "Pumps"}, "The setting sheet is not used, since the table is a DataFrame."),
@@ -91,7 +94,7 @@ def test_calendar_times_with_no_start_give_gaps(text):
         ("unit,time,state,x\na,2,1,p\na,5,2,p\nb,1,1,none\n", {"covariates": ["x"]}, "'none' is taken as a level"),
         ("unit,time,state,x\na,2,1,p\na,5,2,p\nb,1,1,q\n", {"covariates": ["x"]}, "rare, so their effects rest"),
     ],
-    ids=range(21),
+    ids=range(23),
 )
 def test_what_is_assumed_gets_a_note(text, settings, note):
     assert note in read(text, **settings)[2]
@@ -106,6 +109,7 @@ def test_a_plain_table_gets_no_note_but_an_account(tmp_path, command):
     assert "Not used: 'colour'." in shown
     assert "Warning: There is no state in row 4" in shown
     assert read(AGES)[2] == ""
+    assert read(NAMED, moves=["fair>poor", "poor>fair", "fair>good", "good>fair"], best="good")[2] == ""
 
 
 def test_collinear_covariates_are_named():
@@ -139,9 +143,12 @@ def test_collinear_covariates_are_named():
         ("unit,time,state,x\na,2,1,1\na,3,1,\na,5,2,2\n", {"covariates": ["x"]}, "row 2: .* other rows differ"),
         ("unit,time,state,x\na,2,1,1\na,3,1,2\na,5,2,3mm\n", {"covariates": ["x"]}, "row 3: x is '3mm', but most"),
         ("unit,time,state,x\na,2,1,p\na,5,2,#REF!\n", {"covariates": ["x"]}, "row 2: x is '#REF!', which is a spread"),
+        ("unit,2010,2020,fix\na,1,2,9999\n", {"work": {"fix": 1}}, "row 1: fix is '9999', which is far beyond"),
+        ("unit,time,state,fix\na,2,1,2015\na,5,2,\n", {"work": {"fix": 1}}, "fix is '2015', which is far beyond"),
+        ("unit,time,state,fix\na,2,1,1\na,5,2,0\n", {"work": {"fix": 1}}, "has only 0 and 1 in the column fix"),
         ("unit,time,state\na,0,1\na,1,3\n", {"exact": [2]}, "without entering an exact state on the way"),
     ],
-    ids=range(22),
+    ids=range(25),
 )
 def test_bad_input_names_its_place(text, settings, message):
     with pytest.raises(InputError, match=message):

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, TypeVar
 import numpy as np
 
 from preposterior.arrays import Floats
-from preposterior.engine.protocol import Reference, Result, Sums
+from preposterior.engine.protocol import Label, Reference, Result, Sums
 from preposterior.estimation.two_phase import TwoPhaseJob
 from preposterior.key_marks import Setting
 from preposterior.model.component import Component
 from preposterior.model.priors import Draws, Prior
 
 if TYPE_CHECKING:
-    from xarray import Dataset
+    from xarray import DataArray, Dataset
 
 Holder = TypeVar("Holder")
 # A gamma fits the draws badly beyond this Kolmogorov distance, and independence does beyond this correlation.
@@ -23,11 +23,32 @@ _MOST_CORRELATION = 0.25
 
 
 @dataclass(frozen=True)
+class RateChoice:
+    """Which unit's rates to take from a fit in which they differ between units.
+
+    `offsets` has the value of some of the fit's covariates, less its centre. `omitted` names the columns that are left
+    at their baseline.
+    """
+
+    group: Label | None = None
+    offsets: tuple[tuple[str, float], ...] = ()
+    omitted: tuple[str, ...] = ()
+
+    def rates(self, fit: "Dataset") -> "DataArray":
+        """Return the draws of λ exp(Σ effect × offset)."""
+        rates = fit["rate"] if self.group is None else fit["rate"].sel(group=self.group)
+        for covariate, offset in self.offsets:
+            rates = rates * np.exp(offset * fit["effect"].sel(covariate=covariate, drop=True))
+        return rates
+
+
+@dataclass(frozen=True)
 class Fit:
     """The cell of a stage that has fitted the rates of these components, which are in name order."""
 
     reference: Reference
     components: tuple[Component, ...]
+    choice: RateChoice = RateChoice()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,7 +71,9 @@ class WithFittedPriors(TwoPhaseJob):
         fits = []
         posteriors = {}
         for source, (fit, dataset) in enumerate(zip(self.fits, datasets, strict=True)):
-            components = tuple(_with_posterior(component, dataset, source) for component in fit.components)
+            components = tuple(
+                _with_posterior(component, fit.choice.rates(dataset), source) for component in fit.components
+            )
             fits.append(replace(fit, components=components))
             for component in components:
                 # Without the draws, a component equals its copy in the next task, and its tables are made only once.
@@ -60,15 +83,19 @@ class WithFittedPriors(TwoPhaseJob):
 
     def finish(self, sums: Sums, done: int) -> Result:
         result = super().finish(sums, done)
-        if not self.matched:
-            return result
-        warnings = misfits([component for fit in self.fits for component in fit.components])
+        warnings = [
+            f"The priors of {fit.components[0].name} are at the baseline of {', '.join(fit.choice.omitted)}. "
+            "To choose another, write priors = { stage = …, at = { … } }."
+            for fit in self.fits
+            if fit.choice.omitted
+        ]
+        if self.matched:
+            warnings += misfits([component for fit in self.fits for component in fit.components])
         return replace(result, warnings=(*warnings, *result.warnings))
 
 
-def _with_posterior(component: Component, fit: "Dataset", source: int) -> Component:
+def _with_posterior(component: Component, rates: "DataArray", source: int) -> Component:
     """Give a component a fit's draws of its rates. A fit labels its rates either by move or by component."""
-    rates = fit["rate"]
     moves = [f"{state}>{state - 1}" for state in range(1, component.states)]
     rates = rates.sel(move=moves) if "move" in rates.dims else rates.sel(component=[component.name])
     draws = rates.transpose("chain", "draw", ...).values.reshape(-1, len(moves))

@@ -14,6 +14,7 @@ from preposterior.engine.class_code import ClassCode
 from preposterior.engine.protocol import Job
 from preposterior.engine.stage import Cell, View
 from preposterior.estimation.component_wise import ComponentWise
+from preposterior.estimation.fitted_priors import RateChoice
 from preposterior.model.component import Component
 from preposterior.stage.analysis import Analysis, Precision, SampleCount
 from preposterior.stage.jobs import ComputeJob, Question, QuestionSettings
@@ -21,12 +22,19 @@ from preposterior.stage.priors import covering_fits, independent_groups, with_fi
 from preposterior.stage.returned import Declaration
 from preposterior.stage.scope import Scope
 from preposterior.study import json_types
-from preposterior.study.checking import Table
+from preposterior.study.checking import Problem, Table
 
 if TYPE_CHECKING:
     from preposterior.records.account import Reading
 
 EXACT_TAKES_NO_SAMPLES = 'the method is exact, which takes no samples. It would be used with method = "monte-carlo".'
+
+
+_FIT_TABLE = {
+    "stage": {**json_types.TEXT, "description": "The name of the fit."},
+    "at": {"type": "object", "description": "The group, or the values of the covariates, whose rates to take."},
+}
+_FIT = json_types.any_of(json_types.TEXT, json_types.table_of(_FIT_TABLE))
 
 
 class BuiltIn(Table, Analysis):
@@ -54,6 +62,12 @@ class BuiltIn(Table, Analysis):
         `stage` and `scope` are this stage's own. A Problem says why its results cannot serve as priors.
         """
         return ()
+
+    def rate_choice(self, stage: str, scope: Scope, at: Mapping[str, object]) -> RateChoice:
+        """Return which of this fit's rates the key `priors.at` of another stage chooses, or raise a Problem."""
+        if at:
+            raise Problem(f"is set, but the rates of {stage} do not differ by group or covariate.", "at")
+        return RateChoice()
 
     def readings(self, scope: Scope) -> Sequence["Reading"]:
         """Return what is to be said of each table of records that this cell reads, for `check` and the report."""
@@ -105,7 +119,7 @@ class OnPriors(BuiltIn):
         None, description="In place of samples: the relative standard error at which to stop doubling the samples."
     )
     max_samples: SampleCount = Field(2**28, description="The most samples that a precision may take.")
-    priors: Annotated[object, json_types.written_as(json_types.one_or_list(json_types.TEXT))] = Field(
+    priors: Annotated[object, json_types.written_as(json_types.one_or_list(_FIT))] = Field(
         None, description="The fit, or a list of fits, whose posterior replaces the priors of the components it covers."
     )
 

@@ -1,29 +1,42 @@
 """Reads the key `priors`: the fits whose posteriors stand in for the components' own priors."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+
+from pydantic import Field
 
 from preposterior.engine.protocol import Job
 from preposterior.estimation.fitted_priors import Fit, WithFittedPriors
 from preposterior.model.component import Component
 from preposterior.stage.registry import FITS
 from preposterior.stage.scope import Scope
-from preposterior.study.checking import Problem, shown, within
+from preposterior.study.checking import Problem, Table, shown, within
 
 WHAT_PRIORS_NEED = "Priors need one constant rate for each transition"
+
+
+class _FitTable(Table):
+    """One fit in `priors`, with the group or the covariates whose rates to take."""
+
+    stage: str
+    at: dict[str, object] = Field(default_factory=dict)
 
 
 def covering_fits(written: object, scope: Scope, used: Collection[str]) -> list[Fit]:
     """Return each fit that `priors` names, with those of the `used` components that it covers."""
     if written is None:
         return []
-    stages = written if isinstance(written, list) else [written]
+    choices = written if isinstance(written, list) else [written]
     fits = []
     stage_of_component: dict[str, str] = {}
     with within("priors"):
-        for stage in stages:
-            if not isinstance(stage, str):
-                raise Problem(f"has {shown(stage)}, but should be the name of a stage, or a list of names.")
-            fit = _fit(stage, scope, used)
+        for choice in choices:
+            if not isinstance(choice, str | dict):
+                raise Problem(
+                    f"has {shown(choice)}, but should be the name of a stage, a table of stage and at, or a list."
+                )
+            table = _FitTable.check({"stage": choice} if isinstance(choice, str) else choice)
+            stage = table.stage
+            fit = _fit(stage, table.at, scope, used)
             for component in fit.components:
                 if component.name in stage_of_component:
                     raise Problem(
@@ -34,7 +47,7 @@ def covering_fits(written: object, scope: Scope, used: Collection[str]) -> list[
     return sorted(fits, key=lambda fit: fit.components[0].name)
 
 
-def _fit(stage: str, scope: Scope, used: Collection[str]) -> Fit:
+def _fit(stage: str, at: Mapping[str, object], scope: Scope, used: Collection[str]) -> Fit:
     upstream = scope.upstream(stage, FITS)
     fitted = upstream.settings.fitted_components(stage, upstream.scope)
     covered = [component for component in fitted if component.name in used]
@@ -53,7 +66,8 @@ def _fit(stage: str, scope: Scope, used: Collection[str]) -> Fit:
                 f"is {stage!r}, whose {component.states} states do not match the {states_here} of "
                 f"{component.name} here."
             )
-    return Fit(upstream.reference, tuple(component.keeping() for component in covered))
+    choice = upstream.settings.rate_choice(stage, upstream.scope, at)
+    return Fit(upstream.reference, tuple(component.keeping() for component in covered), choice)
 
 
 def fitted_names(written: object, scope: Scope, used: Collection[str]) -> set[str]:

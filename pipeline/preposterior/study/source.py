@@ -1,5 +1,6 @@
 """Gets a study's content as plain data: from a TOML file, however an editor saved it, or from Python objects."""
 
+import datetime
 import os
 import re
 import tomllib
@@ -106,8 +107,9 @@ def _decimal_comma_notes(lines: list[str]) -> list[str]:
 def plain_data(value: object, place: Place = ()) -> Any:
     """Return a copy of a value that is made of dicts, lists, strings and Python's numbers, as TOML would give it.
 
-    Arrays, ranges and Series become lists, paths become strings, and a DataFrame becomes a `Frame`. A key whose value
-    is None is left out. `place` is where the value stands in the study, for the Problem that anything else raises.
+    Arrays, ranges and Series become lists, paths and dates become strings, and a DataFrame becomes a `Frame`. A key
+    whose value is None is left out. `place` is where the value stands in the study, for the Problem that anything else
+    raises.
     """
     if len(place) > MOST_DEPTH:
         raise Problem(f"is nested more than {MOST_DEPTH} deep.", *place[:3])
@@ -129,6 +131,8 @@ def plain_data(value: object, place: Place = ()) -> Any:
         return Frame(value)
     if hasattr(value, "to_numpy") and getattr(value, "ndim", 0) == 1:
         return plain_data(value.to_numpy(), place)
+    if isinstance(value, datetime.date):
+        return value.isoformat()
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     raise Problem(f"is {value!r:.60}, but should be a number, a string, a list or a table.", *place)

@@ -116,7 +116,7 @@ class AutopsyAnalysis(Fitting):
     }
 
     def result_names(self, scope: Scope) -> Collection[str]:
-        """Leave `shape` free for a swept parameter unless a lifetime is Weibull, and `record_count` unless it is given."""
+        """Leave `shape` and `record_count` free for a swept parameter, unless this stage gives them."""
         names = list(super().result_names(scope))
         model = self._model(scope)
         if not self._own_source(scope, model).table.has_count_column:

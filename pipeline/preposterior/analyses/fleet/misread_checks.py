@@ -23,7 +23,7 @@ _ADVICE = "Readings that are repeated within a short time would settle it."
 
 
 def confusion_warnings(panel: Panel, rate_names: Sequence[str], rates: Floats, misreads: Floats) -> list[str]:
-    """Warn of the misreadings that the records cannot tell from moves, given draws (draw, rate) and (draw, misreading)."""
+    """Warn of the misreadings that the records cannot tell from moves. The draws are the first axis of the arrays."""
     from scipy.special import logit
 
     labels = panel.model.misread_labels

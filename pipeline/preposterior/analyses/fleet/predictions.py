@@ -59,7 +59,7 @@ def findings(panel: Panel) -> Floats:
 
 
 def previous_readings(panel: Panel, back: int = 1) -> Integers:
-    """Return the state that was read `back` visits before each of all the visits, or the number of states if none was."""
+    """Return the state that was read `back` visits before each visit, or the number of states if none was."""
     readings = panel.visits.state
     for _ in range(back):
         readings = np.where(panel.visits.is_first, panel.model.state_count, np.roll(readings, 1))

@@ -7,12 +7,15 @@ import numpy as np
 
 from preposterior.arrays import Floats, Integers
 from preposterior.errors import counted, listed
-from preposterior.records.sheet import RecordsError, Sheet, folded
+from preposterior.records.sheet import RecordsError, Sheet, folded, row_list
 from preposterior.records.times import Times
 
 WORK = "work"
 _NO_JOB = -1
 _UNKNOWN_JOB = -2
+# A job is absurdly late if it follows the last visit by this many times the span of the records.
+_MOST_SPANS_LATE = 20
+_MOST_ROWS_LISTED = 10
 _WORDS_FOR_NO_JOB = ("no", "0", "false", "nothing")
 
 
@@ -72,8 +75,34 @@ def _dated_jobs(sheet: Sheet, times: Times, role: str, state: int) -> JobCells:
     sheet.refuse(column, np.isnan(ages) & ~is_blank & sheet.sound, "which is not a time like the others in the table.")
     if times.are_ages:
         sheet.refuse(column, ages < 0, "which is before the start.")
+    if {text for text in column.texts if text} == {"0", "1"}:
+        raise RecordsError(
+            f"has only 0 and 1 in the column {column.name}, which should hold the times of that job. To mark the visits "
+            "at which it was done, write the job's name in a column work."
+        )
+    _check_late_jobs(sheet, times, role)
     records = np.flatnonzero(~np.isnan(ages))
     return JobCells(records, ages[records], np.full(len(records), state))
+
+
+def _check_late_jobs(sheet: Sheet, times: Times, role: str) -> None:
+    """Note the jobs after the table's last visit, which may only be planned. One that is absurdly late is a fault."""
+    column = sheet.columns[role]
+    # Ages from different starts are compared as times since one date.
+    origins = 0.0 if times.calendar is None else times.calendar.time_of_dates(np.zeros(1))
+    visit_times = times.values["time"] - origins
+    if np.isnan(visit_times).all():
+        return
+    lateness = times.values[role] - origins - np.nanmax(visit_times)
+    span = np.nanmax(times.values["time"]) if times.are_ages else np.nanmax(visit_times) - np.nanmin(visit_times)
+    is_absurd = (lateness > _MOST_SPANS_LATE * span) & (span > 0)
+    sheet.refuse(column, is_absurd, "which is far beyond every visit. If there was no such job, leave the cell blank.")
+    late_rows = np.unique(sheet.rows[(lateness > 0) & ~is_absurd]).tolist()
+    if late_rows:
+        sheet.notes.append(
+            f"A job in {column.name} comes after the table's last visit in {row_list(late_rows, _MOST_ROWS_LISTED)}. "
+            "It is taken as done, so remove any that is only planned."
+        )
 
 
 def _note_jobs_never_done(sheet: Sheet, state_after: Mapping[str, int]) -> None:

@@ -44,7 +44,9 @@ def section(results: Dataset) -> Section:
         findings += [prefix_place(place, finding) for finding in (*_risk_findings(cell), _count_finding(cell))]
         charts += _charts(cell, place)
     ranking = _ranking(_without_padding(cells[0][1]))
-    return Section(findings, charts, _tables(results, ranking), headline=partial(_headline, results))
+    # The findings go at the top of the page too, since they say where to act first.
+    tables = _tables(results, ranking)
+    return Section(findings, charts, tables, advice=findings, decides=True, headline=partial(_headline, results))
 
 
 def _with_ahead(results: Dataset) -> Dataset:

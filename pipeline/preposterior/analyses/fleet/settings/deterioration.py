@@ -14,6 +14,7 @@ from preposterior.analyses.fleet.records.rows import Conventions
 from preposterior.analyses.fleet.settings import fit_outputs
 from preposterior.analyses.fleet.settings.components import component_of_stage, component_of_study
 from preposterior.analyses.fleet.settings.impute import ImputeAnalysis
+from preposterior.analyses.fleet.settings.rate_choice import read_rate_choice
 from preposterior.analyses.fleet.settings.states import StateLabels, read_misreads
 from preposterior.analyses.fleet.settings.visit_tables import (
     Cuts,
@@ -28,6 +29,7 @@ from preposterior.analyses.fleet.settings.visit_tables import (
 from preposterior.analyses.fleet.views import LeftOut
 from preposterior.engine.stage import Cell, View
 from preposterior.errors import suggestion
+from preposterior.estimation.fitted_priors import RateChoice
 from preposterior.estimation.nuts import CHAINS
 from preposterior.model.component import Component
 from preposterior.records.account import Reading
@@ -202,12 +204,15 @@ class DeteriorationAnalysis(Fitting):
                 f"is {stage!r}, whose states and moves do not match those of any component. {WHAT_PRIORS_NEED}: "
                 'fit it with component = "NAME" in place of moves.'
             )
-        if model.breaks or model.rates_differ_by_group:
-            dimension = "period" if model.breaks else "group"
-            raise Problem(f"is {stage!r}, whose rates differ by {dimension}. {WHAT_PRIORS_NEED}.")
-        if self.covariates:
-            raise Problem(f"is {stage!r}, whose rates differ by its covariates. {WHAT_PRIORS_NEED}.")
+        if model.breaks:
+            raise Problem(f"is {stage!r}, whose rates differ by period. {WHAT_PRIORS_NEED}.")
         return [scope.component(self.component)]
+
+    def rate_choice(self, stage: str, scope: Scope, at: Mapping[str, object]) -> RateChoice:
+        fleet, _ = self.read_fleet(scope)
+        if not self.covariates and not fleet.model.rates_differ_by_group:
+            return super().rate_choice(stage, scope, at)
+        return read_rate_choice(stage, fleet, at, self.covariates, self.columns.get("group") or "group")
 
     def state_names(self, scope: Scope) -> tuple[str, ...]:
         """Return the names of the states from the worst. Only the states of a component can have names."""

@@ -1,6 +1,5 @@
 """The keys and the outputs of `forecast`."""
 
-import datetime
 from typing import Annotated
 
 import numpy as np
@@ -30,6 +29,7 @@ _DRAWS = 1000
 # A fleet with more units than this gets fewer draws by default.
 _LARGE_FLEET = 20_000
 _DRAWS_FOR_LARGE_FLEET = 200
+_YEAR_DECIMALS = 9
 _WrittenMoment = Annotated[object, json_types.written_as(json_types.NUMBER, json_types.TEXT)]
 
 
@@ -97,12 +97,14 @@ class ForecastAnalysis(OnAFit):
                 f"is {shown(self.at)}, but the records of {self.fit} have only ages. It needs calendar times: dates or "
                 'years, with the study\'s time_unit, such as "years".'
             )
-        text = self.at.isoformat() if isinstance(self.at, datetime.date) else str(self.at).strip()
+        text = str(self.at).strip()
         if text.replace(".", "", 1).isdecimal():
             year = np.array([float(text)])
             if not could_be_years(year).all():
                 raise Problem(f"is {shown(self.at)}, which is not a calendar year. Give a year or a date.")
-            return calendar.time_of_years(year)
+            # The ages of the records are rounded too, and one at this very time must not seem later.
+            ages = calendar.time_of_years(year)
+            return ages.round(_YEAR_DECIMALS) if calendar.in_years else ages
         options = fit.settings.reading_options(fit.scope)
         no_records = np.zeros(0, np.int64)
         try:

@@ -118,8 +118,8 @@ class PolicyAnalysis(OnAFit, Computed):
 
 
 def _notes_on_fit(fit: Fit) -> tuple[str, ...]:
-    """Say what a policy does not take from its fit."""
-    notes = []
+    """Say what a policy must assume of its fit, or does not take from it."""
+    notes = list(fit.settings.state_labels(fit.scope).doubts)
     if fit.fleet.visits is not None and fit.fleet.visits.covariates.labels:
         notes.append("The costs are for a unit at the baseline levels and the mean values of the fit's covariates.")
     if fit.fleet.model.misreads:

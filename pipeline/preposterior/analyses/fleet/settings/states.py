@@ -1,6 +1,6 @@
 """Reads what a fleet's stages write about states: their labels and order, the moves between them, and their costs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -82,6 +82,11 @@ class StateLabels:
             doubts.append(
                 f"best is {by_state[-1]}, but the moves lead to that state from {by_state[0]} and never back."
             )
+        if not listed and not are_numbers and not _moves_give_order(names, moves, reach, best_name):
+            doubts.append(
+                f"The moves do not show the states' order, which is taken as {', '.join(reversed(by_state))}, from "
+                "the best. A forecast, a policy and neighbours rest on that order, so list them in states."
+            )
         return cls(labels, state_of, starts_with_worst, tuple(doubts))
 
     def state(self, label: object, *place: str | int) -> int:
@@ -162,6 +167,13 @@ def _best_name(best: object, names: Sequence[str]) -> str | None:
         if label_key(name) == label_key(best):
             return name
     raise Problem(f"names {shown(best)}, which is not a state. {suggestion(str(best), names)}", "best")
+
+
+def _moves_give_order(names: Sequence[str], moves: Sequence[str], reach: Mapping[str, int], best: str | None) -> bool:
+    """Return whether the moves fix the order of the names: by what each can reach, or by joining only neighbours."""
+    others = [reach[name] for name in names if name != best]
+    join_only_neighbours = bool((np.abs(np.diff(_index_pairs(names, moves))) == 1).all())
+    return len(set(others)) == len(others) or join_only_neighbours
 
 
 def _moves_from(best: str | None, names: Sequence[str], moves: Sequence[str]) -> dict[str, int]:

@@ -1,0 +1,66 @@
+"""Reads the key `priors.at` of a stage that takes one unit's rates from a fit with groups or covariates."""
+
+from collections.abc import Mapping, Sequence
+
+from pydantic import TypeAdapter
+
+from preposterior.analyses.fleet.fleet import Fleet
+from preposterior.analyses.fleet.visits import Covariates
+from preposterior.engine.protocol import Label
+from preposterior.errors import suggestion
+from preposterior.estimation.fitted_priors import RateChoice
+from preposterior.stage.priors import WHAT_PRIORS_NEED
+from preposterior.study.checking import Number, Problem, check, refuse_unknown_keys, shown, within
+
+_NUMBER = TypeAdapter[float](Number)
+
+
+def read_rate_choice(
+    stage: str, fleet: Fleet, at: Mapping[str, object], covariates: Sequence[str], group_column: str
+) -> RateChoice:
+    """Return the choice among the rates of the fit `stage`.
+
+    A group goes by the key `group`, or by its column's name.
+    """
+    group_keys = list(dict.fromkeys(["group", group_column])) if fleet.model.rates_differ_by_group else []
+    with within("at"):
+        refuse_unknown_keys(at, [*group_keys, *covariates])
+        offsets = []
+        for name in sorted(at.keys() & set(covariates)):
+            with within(name):
+                offsets += _offsets(fleet.known_visits.covariates, name, at[name])
+    group = None
+    if group_keys:
+        key = next((key for key in group_keys if key in at), None)
+        if key is None:
+            raise Problem(
+                f"is {stage!r}, whose rates differ by group. {WHAT_PRIORS_NEED}: choose a group, as in "
+                f'priors = {{ stage = "{stage}", at = {{ group = … }} }}.'
+            )
+        with within("at", key):
+            group = _matching(at[key], fleet.known_visits.group_labels, "group")
+    return RateChoice(group, tuple(offsets), tuple(name for name in covariates if name not in at))
+
+
+def _offsets(covariates: Covariates, column: str, value: object) -> list[tuple[str, float]]:
+    """Return the offset of each covariate that a column's value sets. The baseline level sets none."""
+    if column in covariates.labels:
+        centre = float(covariates.centres[covariates.labels.index(column)])
+        return [(column, check(_NUMBER, value) - centre)]
+    label_of_level = {}
+    for label, baseline in zip(covariates.labels, covariates.baselines, strict=True):
+        if baseline and label.startswith(f"{column}="):
+            label_of_level[baseline] = ""
+            label_of_level[label.removeprefix(f"{column}=")] = label
+    if not label_of_level:
+        raise Problem("has only one level in the records, so the fit has no effect for it. Leave it out.")
+    label = label_of_level[str(_matching(value, list(label_of_level), "level"))]
+    return [(label, 1.0)] if label else []
+
+
+def _matching(value: object, labels: Sequence[Label], noun: str) -> Label:
+    for label in labels:
+        if str(label).casefold() == str(value).casefold():
+            return label
+    hint = suggestion(str(value), map(str, labels))
+    raise Problem(f"is {shown(value)}, which is not a {noun} in the records. {hint}")
