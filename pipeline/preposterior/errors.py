@@ -35,10 +35,10 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     nearest = get_close_matches(name.lower(), lower_case_names, n=1)
     if nearest:
         return f"Did you mean {names[lower_case_names.index(nearest[0])]!r}?"
-    listed = ", ".join(names[:_MOST_NAMES_LISTED])
+    choices = ", ".join(names[:_MOST_NAMES_LISTED])
     if len(names) > _MOST_NAMES_LISTED:
-        listed += ", …"
-    return f"Choose from {listed}."
+        choices += ", …"
+    return f"Choose from {choices}."
 
 
 def counted(number: int, noun: str) -> str:

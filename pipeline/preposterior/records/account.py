@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from preposterior.errors import counted
+from preposterior.errors import counted, listed
 from preposterior.records.calendar import could_be_years
 from preposterior.records.dates import looks_like_date
 from preposterior.records.sheet import Column, Sheet, folded
@@ -55,9 +55,9 @@ def note_unused_columns(sheet: Sheet, hints: Sequence[Hint]) -> None:
         if hint is not None:
             suspects.setdefault(hint, []).append(column.name)
     for hint, names in suspects.items():
-        subject = f"The column {_listed(names)} is not used, but seems"
+        subject = f"The column {_quoted(names)} is not used, but seems"
         if len(names) > 1:
-            subject = f"The columns {_listed(names)} are not used, but seem"
+            subject = f"The columns {_quoted(names)} are not used, but seem"
         sheet.notes.append(f"{subject} to hold {hint.meaning}. {hint.remedy.replace('{name}', names[0])}")
 
 
@@ -97,12 +97,9 @@ def reading_of(sheet: Sheet, times: Times, counts: Sequence[str], meanings: Mapp
         span = f"from {known_times.min():.6g} to {known_times.max():.6g}{in_unit}"
         sentences.append(f"The {noun} run {span}: they are {times.method}.")
     if sheet.unused:
-        sentences.append(f"Not used: {_listed([column.name for column in sheet.unused])}.")
+        sentences.append(f"Not used: {_quoted([column.name for column in sheet.unused])}.")
     return Reading(" ".join(sentences), tuple(dict.fromkeys(sheet.notes)))
 
 
-def _listed(names: Sequence[str]) -> str:
-    listed = ", ".join(map(repr, names[:_MOST_NAMES_LISTED]))
-    if len(names) > _MOST_NAMES_LISTED:
-        listed += f" and {len(names) - _MOST_NAMES_LISTED:,} more"
-    return listed
+def _quoted(names: Sequence[str]) -> str:
+    return listed([repr(name) for name in names], _MOST_NAMES_LISTED)

@@ -77,8 +77,8 @@ def _dated_jobs(sheet: Sheet, times: Times, role: str, state: int) -> JobCells:
         sheet.refuse(column, ages < 0, "which is before the start.")
     if {text for text in column.texts if text} == {"0", "1"}:
         raise RecordsError(
-            f"has only 0 and 1 in the column {column.name}, which should hold the times of that job. To mark the visits "
-            "at which it was done, write the job's name in a column work."
+            f"has only 0 and 1 in the column {column.name}, which should hold the times of that job. To mark the "
+            "visits at which it was done, write the job's name in a column work."
         )
     _check_late_jobs(sheet, times, role)
     records = np.flatnonzero(~np.isnan(ages))
