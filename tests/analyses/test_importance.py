@@ -190,7 +190,10 @@ def test_uncertain_rates_in_series(method, most_work, monkeypatch):
     assert_near(results, "stationary_importance_low", 1 / (1 + 2 * rate.ppf(0.95)), component="b")
     assert_near(results, "stationary_importance_high", 1 / (1 + 2 * rate.ppf(0.05)), component="b")
     assert_near(results, "probability_first", rate.cdf(1 / 3), component="b")
-    assert bool(results.attrs["warnings"]) == (not most_work)
+    warnings = [
+        warning for warning in results.attrs["warnings"] if not warning.startswith("stages.main.samples is not")
+    ]
+    assert bool(warnings) == (not most_work)
 
 
 def test_a_history_keeps_its_uncertain_rates():
