@@ -310,3 +310,13 @@ def test_priors_take_the_rates_of_one_group_and_set_of_covariates(tmp_path, at):
 def test_a_bad_choice_of_rates(at, message):
     with pytest.raises(preposterior.InputError, match=message):
         Study(study_with_priors({"stage": "fit", "at": at}))
+
+
+@pytest.mark.parametrize(("prior_mean", "is_warned"), [(0.1, False), (0.1 / 8760, True)])
+def test_a_pooled_group_with_no_moves_does_not_contradict_the_prior(prior_mean, is_warned):
+    data, _ = simulated_pipes(60, readings=np.eye(4), effects=False)
+    unworn = pd.DataFrame({"unit": 99, "time": [1, 2], "state": 1, "group": "b"})
+    data = pd.concat([data.assign(group="a")[unworn.columns], unworn])
+    stage = {"analysis": "deterioration", "data": data, "moves": STEPS, "pooling": {"group": "partial"}, "samples": 40}
+    results = fit(stage | {"prior": {"mean": prior_mean, "sd": prior_mean / 2}})
+    assert ("contradict the prior by orders of magnitude" in " ".join(results.warnings)) == is_warned

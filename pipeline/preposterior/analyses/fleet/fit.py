@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Self
 import numpy as np
 
 from preposterior.analyses.fleet import goodness, misread_checks
-from preposterior.analyses.fleet.fleet import Fleet
+from preposterior.analyses.fleet.fleet import Fleet, panel_of
 from preposterior.analyses.fleet.hidden_markov import is_hidden
 from preposterior.analyses.fleet.matrices import by_position, generator_matrices, maintenance_matrices
 from preposterior.analyses.fleet.panel import Panel
@@ -21,7 +21,6 @@ from preposterior.estimation.optimum import maximum
 from preposterior.estimation.prior_conflict import conflict_warnings, conflicts
 from preposterior.key_marks import Setting
 from preposterior.model.markov import transitions
-from preposterior.model.priors import Prior
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -36,19 +35,27 @@ _MAXIMUM_CHUNK = nuts.CHAINS
 
 def maximum_likelihood(panel: Panel) -> Sums:
     """Return the parameters at which the likelihood is greatest, the deviance −2 log L there, and any `conflicts`."""
-    likelihood = panel.density(prior=False)
-    best = maximum(likelihood, *panel.starting_points())
+    best = maximum(panel.density(prior=False), *panel.starting_points())
     return {
         "rate_mle": panel.parameters.rates_at_maximum(best),
         "misread_mle": panel.parameters.misreads_at_maximum(best),
         "effect_mle": panel.parameters.effects_at_maximum(best),
         "deviance": np.array(-2 * best.value),
-        "conflicts": conflicts(likelihood, best.found, _priors_of_base_rates(panel)),
+        "conflicts": _prior_conflicts(panel, best.found),
     }
 
 
-def _priors_of_base_rates(panel: Panel) -> tuple[Prior, ...]:
-    return panel.model.component.priors * (panel.parameters.base_rate_count // panel.model.move_count)
+def _prior_conflicts(panel: Panel, best: Floats) -> Floats:
+    """Return the `conflicts` of the base rates, which run through the moves in turn.
+
+    Under partial pooling a base rate is a geometric mean, which one group with no moves takes to 0 at the maximum. So
+    there the priors are compared with the rates of the whole fleet.
+    """
+    if panel.parameters.effect_rows:
+        panel = panel_of(replace(panel.model, group_pooling="complete", breaks=()), panel.visits)
+        best = maximum(panel.density(prior=False), panel.guess).found
+    priors = panel.model.component.priors * (panel.parameters.base_rate_count // panel.model.move_count)
+    return conflicts(panel.density(prior=False), best, priors)
 
 
 @dataclass(frozen=True)
@@ -138,8 +145,9 @@ class Deterioration(Job):
         pooled_rates = rates.reshape(draw_count, -1)
         pooled_repairs = repairs.reshape(draw_count, -1)
         pooled_misreads = _all_chains(sums, "misread").reshape(draw_count, -1)
-        base_priors = _priors_of_base_rates(panel)
-        base_rate_names = panel.model.move_labels * (len(base_priors) // panel.model.move_count)
+        rates_per_move = len(sums["conflicts"]) // panel.model.move_count
+        base_priors = panel.model.component.priors * rates_per_move
+        base_rate_names = panel.model.move_labels * rates_per_move
         warnings = (
             *conflict_warnings(sums["conflicts"], base_priors, base_rate_names),
             *summaries.doubts(all_variables),
