@@ -12,7 +12,7 @@ from preposterior.model.distributions import Distribution
 from preposterior.model.priors import Draws, Prior
 
 # What an analysis may read of a component, beyond its name and its number of states.
-Aspect = Literal["moves", "capacity", "weight", "sojourns", "weibull_shape", "costs"]
+Aspect = Literal["moves", "move_probabilities", "evident", "capacity", "weight", "sojourns", "weibull_shape", "costs"]
 
 
 @dataclass(frozen=True)
@@ -65,13 +65,17 @@ class Component:
     @cached_property
     def only_steps_down(self) -> bool:
         """Whether its moves are exactly the steps from each state to the one below."""
-        ends = [(move.source, move.target) for move in self.moves]
-        return ends == [(source, source - 1) for source in range(1, self.states)]
+        return self.move_ends == [(source, source - 1) for source in range(1, self.states)]
 
     @cached_property
     def priors(self) -> tuple[Prior, ...]:
         """The priors of its uncertain moves. In a chain of steps down, `priors[j - 1]` is that of leaving state j."""
         return tuple(move.rate for move in self.moves if isinstance(move.rate, Prior))
+
+    @property
+    def move_ends(self) -> list[tuple[int, int]]:
+        """The source and the target of each move."""
+        return [(move.source, move.target) for move in self.moves]
 
     @property
     def prior_shapes(self) -> Floats:
@@ -88,8 +92,11 @@ class Component:
         return type(self)(self.name, self.states, **{aspect: getattr(self, aspect) for aspect in aspects})
 
     def with_posterior(self, priors: tuple[Prior, ...], draws: Draws | None) -> Self:
-        """Return a copy of a chain of steps down whose rates are those that a fit has found."""
-        return replace(self, moves=steps_down(priors), draws=draws)
+        """Return a copy whose rates are those that a fit has found. If it has no moves, it gets the steps down."""
+        if not self.moves:
+            return replace(self, moves=steps_down(priors), draws=draws)
+        moves = tuple(replace(move, rate=prior) for move, prior in zip(self.moves, priors, strict=True))
+        return replace(self, moves=moves, draws=draws)
 
     def setting_name(self, field: str) -> str:
         """Return the place in the study file that a field comes from. A run names it as the reason for a rerun."""

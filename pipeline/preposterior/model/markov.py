@@ -39,24 +39,25 @@ def transitions(generator: Floats, time: float) -> Floats:
     return _normalise_rows(matrix)
 
 
-def occupation(generator: Floats, time: float) -> Floats:
+def occupation(generator: Floats, time: float, decay: float = 0.0) -> Floats:
     """Return the expected time spent in each state up to t, from each state, as (…, starting state, state).
 
-    This is M(t) = ∫ exp(Q s) ds from 0 to t. For a short step h, M(h) = h Σ (Q h)^n / (n + 1)!, and the step is
-    doubled by M(2h) = M(h) + exp(Q h) M(h).
+    A moment s counts exp(−δ s), where δ is the `decay`. So with A = Q − δ I, this is M(t) = ∫ exp(A s) ds from 0 to t.
+    For a short step h, M(h) = h Σ (A h)^n / (n + 1)!, and the step is doubled by M(2h) = M(h) + exp(A h) M(h).
     """
     identity = np.eye(generator.shape[-1])
-    halvings = _halvings_to_reach_one(4 * _fastest_exit_rate(generator) * time)
+    halvings = _halvings_to_reach_one(4 * (_fastest_exit_rate(generator) + decay) * time)
+    discounted = generator - decay * identity
     step = time / 2.0**halvings
 
     series = np.broadcast_to(identity, generator.shape)
     for term in range(_OCCUPATION_TERMS, 1, -1):
-        series = identity + generator @ series * (step / term)
+        series = identity + discounted @ series * (step / term)
     time_spent = series * step
 
     transition_matrix = transitions(generator, step)
-    for _ in range(halvings):
-        time_spent = time_spent + transition_matrix @ time_spent
+    for doubling in range(halvings):
+        time_spent = time_spent + math.exp(-decay * step * 2.0**doubling) * (transition_matrix @ time_spent)
         transition_matrix = _normalise_rows(transition_matrix @ transition_matrix)
     return np.asarray(time_spent)
 

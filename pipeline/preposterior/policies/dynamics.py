@@ -1,0 +1,160 @@
+"""One step in the life of a unit, for each of some draws of its rates: where it goes, and what that costs."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from preposterior.arrays import Floats, Integers
+from preposterior.model.component import Component
+from preposterior.model.costs import ByState
+from preposterior.model.markov import occupation, transitions
+from preposterior.policies.information import Information, reading_matrix
+from preposterior.policies.parts import FAILURE, INSPECTION, PARTS, RUNNING, SENSOR, WORK
+from preposterior.policies.timing import Timing
+from preposterior_kernels.decision.lifetimes import Unit
+from preposterior_kernels.decision.process import Process
+
+
+def generators(component: Component, rates: Floats) -> Floats:
+    """Return the generators Q (draw, state, state) for the rates (draw, move)."""
+    matrices = np.zeros((len(rates), component.states, component.states))
+    for column, (source, target) in enumerate(component.move_ends):
+        matrices[:, source, target] = rates[:, column]
+        matrices[:, source, source] -= rates[:, column]
+    return matrices
+
+
+def effects(component: Component) -> Floats:
+    """Return what each action does at once (action, state, state after). Action 0 is to do nothing."""
+    return np.array([np.eye(component.states), *(np.array(action.effect) for action in component.costs.actions)])
+
+
+def _move_probabilities(component: Component, step: float) -> Floats:
+    """Return the probabilities (action, state, next state) of one step, for a component that has such."""
+    tables = [action.move_probabilities or component.move_probabilities for action in component.costs.actions]
+    return np.linalg.matrix_power(np.array([component.move_probabilities, *tables]), round(step))
+
+
+def _draws_last(by_draw: Floats) -> Floats:
+    return np.ascontiguousarray(np.moveaxis(by_draw, 0, -1))
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    """The arrays here are (action, state, state, draw), by the state before the action and then by a later state.
+
+    `transitions` are the probabilities of the state one step later. `time_spent` and `entries` are the expected time in
+    each state during the step and the expected number of moves into it, both discounted to the start of the step.
+    """
+
+    component: Component
+    timing: Timing
+    rates: Floats  # (draw, move)
+    transitions: Floats
+    time_spent: Floats
+    entries: Floats
+
+    @classmethod
+    def of(cls, component: Component, timing: Timing, rates: Floats) -> Self:
+        off_diagonal = 1 - np.eye(component.states)
+        if component.move_probabilities is None:
+            generator = generators(component, rates)[:, None]
+            moving = transitions(generator, timing.step)
+            time_spent = occupation(generator, timing.step, timing.decay)
+            entries = time_spent @ (generator * off_diagonal)
+        else:
+            moving = _move_probabilities(component, timing.step)[None]
+            time_spent = moving * timing.step * timing.step_discount
+            entries = moving * off_diagonal * timing.step_discount
+        effect = effects(component)
+        return cls(component, timing, rates, *(_draws_last(effect @ array) for array in (moving, time_spent, entries)))
+
+    @property
+    def draw_count(self) -> int:
+        return len(self.rates)
+
+    @property
+    def action_count(self) -> int:
+        return len(self.transitions)
+
+    def select(self, draws: slice | Integers) -> Self:
+        """Return the dynamics under some of the draws."""
+        return replace(
+            self,
+            rates=self.rates[draws],
+            transitions=np.ascontiguousarray(self.transitions[..., draws]),
+            time_spent=self.time_spent[..., draws],
+            entries=self.entries[..., draws],
+        )
+
+    def _by_state(self, cost: ByState) -> Floats:
+        return np.array(cost) if cost else np.zeros(self.component.states)
+
+    @cached_property
+    def prices(self) -> Floats:
+        """What each action and each inspection costs (choice, state)."""
+        costs = self.component.costs
+        by_choice = [(), *(action.cost for action in costs.actions), *(look.cost for look in costs.inspections)]
+        return np.array([self._by_state(cost) for cost in by_choice])
+
+    def part_costs(self, information: Information) -> Floats:
+        """Return the expected cost (part, choice, state, draw) of each choice, with the step that follows an action."""
+        actions = self.action_count
+        choices = len(self.prices) if information.may_inspect else actions
+        state_cost = self._by_state(self.component.costs.state_cost)[:, None]
+        entry_cost = self._by_state(self.component.costs.entry_cost)[:, None]
+        by_later_state = self.time_spent * state_cost + self.entries * entry_cost
+        parts = np.zeros((len(PARTS), choices, self.component.states, self.draw_count))
+        parts[INSPECTION, actions:] = self.prices[actions:choices, :, None]
+        parts[SENSOR, :actions] = (self.time_spent * self._by_state(information.running_cost)[:, None]).sum(axis=2)
+        parts[WORK, :actions] = self.prices[:actions, :, None]
+        parts[RUNNING, :actions] = by_later_state[:, :, 1:].sum(axis=2)
+        parts[FAILURE, :actions] = by_later_state[:, :, 0]
+        return parts
+
+    def process(self, information: Information) -> Process:
+        """Return the decision process of a policy with this information."""
+        states = self.component.states
+        inspections = self.component.costs.inspections if information.may_inspect else ()
+        tables = [information.seen] * self.action_count + [reading_matrix(look.reads, states) for look in inspections]
+        outcome_counts = np.array([table.shape[1] for table in tables], np.int64)
+        likelihoods = np.zeros((len(tables), states, outcome_counts.max()))
+        for choice, table in enumerate(tables):
+            likelihoods[choice, :, : table.shape[1]] = table
+        costs = self.part_costs(information).sum(axis=0)[None]
+        return Process(self.transitions, likelihoods, outcome_counts, costs, self.timing.step_discount)
+
+    def transitions_without_failing(self) -> Floats:
+        """Return the `transitions`, less the paths on which a move enters the worst state."""
+        component = self.component
+        if component.move_probabilities is not None:
+            moving = _move_probabilities(component, self.timing.step)[None].copy()
+            moving[..., 1:, 0] = 0
+            return _draws_last(effects(component) @ moving)
+        # Every move into the worst state is sent to one more state, which is then dropped.
+        generator = np.pad(generators(component, self.rates), ((0, 0), (0, 1), (0, 1)))
+        generator[:, 1:, -1] = generator[:, 1:, 0]
+        generator[:, 1:, 0] = 0
+        return _draws_last(effects(component) @ transitions(generator, self.timing.step)[:, None, :-1, :-1])
+
+    def unit(self, information: Information) -> Unit:
+        """Return what a simulation needs of a single unit."""
+        component = self.component
+        step = self.timing.step
+        nothing = np.zeros((0, component.states, component.states))
+        is_continuous = component.move_probabilities is None
+        return Unit(
+            rates=np.maximum(generators(component, self.rates), 0) * step if is_continuous else nothing,
+            move_probabilities=nothing if is_continuous else np.array(_move_probabilities(component, step)),
+            effects=effects(component),
+            prices=self.prices,
+            state_costs=step * (self._by_state(component.costs.state_cost) + self._by_state(information.running_cost)),
+            entry_costs=self._by_state(component.costs.entry_cost),
+        )
+
+
+def for_draws(process: Process, draws: slice) -> Process:
+    """Return the process under some of its draws."""
+    return process._replace(transitions=process.transitions[..., draws].copy(), costs=process.costs[..., draws].copy())

@@ -1,0 +1,101 @@
+"""The optimal policy when the rates are known, with a bound on how far it is from the best.
+
+One set of beliefs serves every step. It starts as the corners, and grows where the lower bound is loosest. The policy is
+made by backups at the same beliefs.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from preposterior.arrays import Floats
+from preposterior.policies import improvement
+from preposterior.policies.graph import Policy, single_start
+from preposterior.policies.timing import Timing
+from preposterior_kernels.decision import bounds
+from preposterior_kernels.decision.process import Process
+
+_FEWEST_NEW_POINTS = 16
+# Of two equally good mixtures the one of nearer points wins, by a merit of this share of the cost.
+_NEARNESS = 1e-6
+# The policy is made only once a round has raised the bound by less than this many times the gap that is sought.
+_SETTLED = 20
+_POLICY_ITERATIONS = 12
+
+
+class Solution(NamedTuple):
+    policy: Policy
+    cost: float
+    bound: float
+
+
+class _Round(NamedTuple):
+    points: Floats  # (state, point)
+    bound: float
+    rise: float
+    is_last: bool
+
+
+def _rounds(process: Process, timing: Timing, start: int, most_points: int) -> Iterator[_Round]:
+    """Yield ever larger sets of points with their bounds, until there is none to add or no room for more."""
+    states = process.transitions.shape[1]
+    points = np.eye(states)
+    values = np.zeros(2 * states)
+    best_bound = 0.0
+    while True:
+        relaxation = bounds.relax(process, points, _merits(points, values))
+        if timing.steps is None:
+            solved = bounds.endless_bound(relaxation, start, process.discount, values)
+        else:
+            solved = bounds.finite_bound(relaxation, start, timing.steps)
+        count = points.shape[1]
+        room = min(max(count // 2, _FEWEST_NEW_POINTS), most_points - count)
+        more_points = points
+        if room > 0:
+            more_points, values = bounds.add_points(process, points, _merits(points, solved.values), solved, room)
+        rise = solved.at_start - best_bound
+        best_bound = max(best_bound, solved.at_start)
+        is_last = more_points.shape[1] == count
+        yield _Round(points, best_bound, rise, is_last)
+        if is_last:
+            return
+        points = more_points
+
+
+def _merits(points: Floats, values: Floats) -> Floats:
+    """Return what each point is worth to a mixture (phase, point)."""
+    by_phase = values.reshape(-1, 2).T
+    return np.ascontiguousarray(by_phase - _NEARNESS * values.max() * (points * points).sum(axis=0))
+
+
+def lower_bound(process: Process, timing: Timing, start: int, most_points: int) -> float:
+    """Return a cost below which no policy can go."""
+    *_, last = _rounds(process, timing, start, most_points)
+    return last.bound
+
+
+def solve(process: Process, timing: Timing, start: int, gap: float, most_points: int) -> Solution:
+    """Return a policy whose cost is within the share `gap` of the bound, or the best that so many points give."""
+    states = process.transitions.shape[1]
+    starts = single_start(start, states)
+    # No policy costs more than the dearest action at every step.
+    vectors = np.full((1, states, 1), process.costs.max() / (1 - process.discount) if timing.steps is None else 0.0)
+    best: improvement.Improved | None = None
+    for points, bound, rise, is_last in _rounds(process, timing, start, most_points):
+        if best is not None and best.cost - bound <= gap * best.cost:
+            break
+        if rise > _SETTLED * gap * bound and not is_last:
+            continue
+        beliefs = np.ascontiguousarray(points.T)[:, :, None]
+        if timing.steps is None:
+            latest = improvement.without_horizon(process, beliefs, vectors, starts, _POLICY_ITERATIONS)
+            vectors = latest.vectors
+        else:
+            latest = improvement.over_horizon(process, beliefs, np.array([0, len(beliefs)]), timing.steps, starts)
+        if best is None or latest.cost < best.cost:
+            best = latest
+        if best.cost - bound <= gap * best.cost:
+            break
+    assert best is not None
+    return Solution(best.policy, best.cost, bound)
