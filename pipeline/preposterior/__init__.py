@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from preposterior.api.contract import check_analysis
+    from preposterior.api.policy import Policy
     from preposterior.api.running import open_results, run
     from preposterior.api.study import Study
     from preposterior.errors import InputError, RunError
@@ -22,6 +23,7 @@ __all__ = [
     "Grid",
     "InputError",
     "Output",
+    "Policy",
     "Results",
     "RunError",
     "Simulation",
@@ -37,6 +39,7 @@ _MODULE_OF = {
     "Grid": "study.grids",
     "InputError": "errors",
     "Output": "stage.analysis",
+    "Policy": "api.policy",
     "Results": "stage.fields",
     "RunError": "errors",
     "Simulation": "stage.analysis",

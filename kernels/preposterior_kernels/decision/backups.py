@@ -108,7 +108,8 @@ def _search(
 def back_up(process: Process, time: int, now: Floats, ahead: Floats, vectors: Floats, inspects: bool) -> Backup:
     """Return the best action for each belief at this step, or with `inspects` the best inspection.
 
-    The successors are chosen among the `vectors` (node, state, draw). Where there is no inspection, its cost is infinite.
+    The successors are chosen among the `vectors` (node, state, draw). Where there is no inspection, its cost is
+    infinite.
     """
     states, draws, count = now.shape
     actions = len(process.transitions)

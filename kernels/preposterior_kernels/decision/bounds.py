@@ -226,9 +226,9 @@ def endless_bound(relaxation: Relaxation, start: int, discount: float, guess: Fl
 def add_points(process: Process, points: Floats, merits: Floats, bound: Bound, most: int) -> tuple[Floats, Floats]:
     """Return the points (state, point) with up to `most` more, and a first guess at all their unknowns.
 
-    The candidates are the beliefs that follow the choices of the relaxation. The priority of one is how often it is met,
-    times its mean distance from the points that stand in for it. A new point brings in the beliefs that follow it too,
-    under the choice of the point that had the most weight in its mixture. So a long wait is added at once.
+    The candidates are the beliefs that follow the choices of the relaxation. The priority of one is how often it is
+    met, times its mean distance from the points that stand in for it. A new point brings in the beliefs that follow it
+    too, under the choice of the point that had the most weight in its mixture. So a long wait is added at once.
     """
     states, old_count = points.shape
     actions = len(process.transitions)

@@ -54,7 +54,14 @@ def _predict(transitions: Floats, before: Floats, after: Floats) -> None:
 
 @kernel
 def sample_beliefs(
-    process: Process, graph: Graph, nodes: Integers, starts: Floats, delays: Integers, steps: int, rate: float, seed: int
+    process: Process,
+    graph: Graph,
+    nodes: Integers,
+    starts: Floats,
+    delays: Integers,
+    steps: int,
+    rate: float,
+    seed: int,
 ) -> tuple[Floats, Integers]:
     """Follow a path from each of the `nodes`, and return the beliefs (belief, state, draw) on them, with their steps.
 

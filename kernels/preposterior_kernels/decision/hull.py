@@ -1,8 +1,9 @@
 """Writes a belief as a mixture of given points, so that the mixture of their values is as great as it can be.
 
-The least cost is concave in the belief. So any mixture of lower bounds at the points is a lower bound at the belief. The
-best mixture solves a small linear programme (Hauskrecht, 2000), of which the sawtooth bound takes one pivot. The revised
-simplex method starts from the corners, which are the first points, and every basis on the way is a valid mixture.
+The least cost is concave in the belief. So any mixture of lower bounds at the points is a lower bound at the belief.
+The best mixture solves a small linear programme (Hauskrecht, 2000), of which the sawtooth bound takes one pivot. The
+revised simplex method starts from the corners, which are the first points, and every basis on the way is a valid
+mixture.
 """
 
 from typing import NamedTuple

@@ -13,7 +13,8 @@ from preposterior_kernels.numerics.streams import Streams, mix, uniform
 class Unit(NamedTuple):
     """What happens to a unit within a step. Time is counted in steps.
 
-    A unit moves in continuous time by its `rates`. If they are empty, it moves once in a step by its `move_probabilities`.
+    A unit moves in continuous time by its `rates`. If they are empty, it moves once in a step by its
+    `move_probabilities`.
     """
 
     rates: Floats  # (draw, state, next state), with 0 on the diagonal
@@ -46,9 +47,7 @@ def _annuity(decay: float, begin: float, end: float) -> float:
 
 
 @kernel
-def lifetime_costs(
-    process: Process, unit: Unit, graph: Graph, start: int, steps: int, count: int, seed: int
-) -> Floats:
+def lifetime_costs(process: Process, unit: Unit, graph: Graph, start: int, steps: int, count: int, seed: int) -> Floats:
     """Return the present costs of `count` units over so many steps, from node 0. They take the draws in turn."""
     actions = len(process.transitions)
     is_continuous = len(unit.rates) > 0

@@ -1,8 +1,8 @@
 """Solves x = c + P x for a sparse matrix P of discounted probabilities.
 
 The method is the generalised conjugate residual (Eisenstat, Elman and Schultz, 1983), on the equations that one
-Gauss-Seidel sweep gives. A sweep runs from the last unknown to the first. So it is exact where each unknown depends only
-on later ones, and a policy's few cycles need few iterations, however slight the discount is.
+Gauss-Seidel sweep gives. A sweep runs from the last unknown to the first. So it is exact where each unknown depends
+only on later ones, and a policy's few cycles need few iterations, however slight the discount is.
 """
 
 from typing import NamedTuple

@@ -100,6 +100,15 @@ def decode_result(data: bytes) -> Result:
     return Result(labels, variables, coordinates, tuple(header["warnings"]))
 
 
+def result_as_array(result: Result) -> NDArray[np.uint8]:
+    """Return a result as one array, so that a chunk can return a finished part of its job's result among its sums."""
+    return np.frombuffer(encode_result(result), np.uint8)
+
+
+def result_of_array(array: NDArray[np.uint8]) -> Result:
+    return decode_result(array.tobytes())
+
+
 def header_of(data: bytes) -> bytes:
     """Return the JSON header of an encoded result, which holds everything but the variables' values."""
     (length,) = _HEADER_LENGTH.unpack_from(data)

@@ -72,7 +72,7 @@ class WithFittedPriors(TwoPhaseJob):
         posteriors = {}
         for source, (fit, dataset) in enumerate(zip(self.fits, datasets, strict=True)):
             components = tuple(
-                _with_posterior(component, fit.choice.rates(dataset), source) for component in fit.components
+                with_posterior(component, fit.choice.rates(dataset), source) for component in fit.components
             )
             fits.append(replace(fit, components=components))
             for component in components:
@@ -83,24 +83,35 @@ class WithFittedPriors(TwoPhaseJob):
 
     def finish(self, sums: Sums, done: int) -> Result:
         result = super().finish(sums, done)
-        warnings = [
-            f"The priors of {fit.components[0].name} are at the baseline of {', '.join(fit.choice.omitted)}. "
-            "To choose another, write priors = { stage = …, at = { … } }."
-            for fit in self.fits
-            if fit.choice.omitted
-        ]
+        warnings = baseline_warnings(self.fits)
         if self.matched:
             warnings += misfits([component for fit in self.fits for component in fit.components])
         return replace(result, warnings=(*warnings, *result.warnings))
 
 
-def _with_posterior(component: Component, rates: "DataArray", source: int) -> Component:
+def baseline_warnings(fits: Sequence[Fit]) -> list[str]:
+    """Warn of each fit whose rates are taken at the baseline of a covariate that was not chosen."""
+    return [
+        f"The priors of {fit.components[0].name} are at the baseline of {', '.join(fit.choice.omitted)}. "
+        "To choose another, write priors = { stage = …, at = { … } }."
+        for fit in fits
+        if fit.choice.omitted
+    ]
+
+
+def with_posterior(component: Component, rates: "DataArray", source: int) -> Component:
     """Give a component a fit's draws of its rates. A fit labels its rates either by move or by component."""
-    moves = [f"{state}>{state - 1}" for state in range(1, component.states)]
+    ends = component.move_ends or [(state, state - 1) for state in range(1, component.states)]
+    moves = [f"{state}>{target}" for state, target in ends]
     rates = rates.sel(move=moves) if "move" in rates.dims else rates.sel(component=[component.name])
     draws = rates.transpose("chain", "draw", ...).values.reshape(-1, len(moves))
-    priors = tuple(Prior.from_moments(float(column.mean()), float(column.std())) for column in draws.T)
-    return component.with_posterior(priors, Draws(draws, source))
+    return with_draws(component, Draws(draws, source))
+
+
+def with_draws(component: Component, draws: Draws) -> Component:
+    """Give a component draws of its rates, and the gammas with the same moments as its priors."""
+    priors = tuple(Prior.from_moments(float(column.mean()), float(column.std())) for column in draws.rates.T)
+    return component.with_posterior(priors, draws)
 
 
 def _with_posteriors(holder: Holder, posteriors: Mapping[str, Component]) -> Holder:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from preposterior.arrays import Floats
+from preposterior.arrays import Floats, Integers
 from preposterior.estimation.jackknife import Estimate
 from preposterior.estimation.sample_sizes import power_below
 from preposterior.model.component import Component
@@ -10,13 +10,12 @@ from preposterior.model.component import Component
 # The draws for evaluation form this many independent replicates, and take them in turn.
 REPLICATES = 16
 # Each purpose has its own scrambles of the Sobol sequence.
+_FRESH_STREAM = 100
 _EVALUATION_STREAM = 101
 _TRAINING_STREAM = 102
 _SMALLEST_RATE = 1e-300
-
-
-def is_uncertain(component: Component) -> bool:
-    return bool(component.priors)
+# A combination of controls is left out if it varies by less than this share of the most that any does.
+_COLLINEAR = 1e-3
 
 
 def rates_at(component: Component, uniforms: Floats) -> Floats:
@@ -31,12 +30,12 @@ def rates_at(component: Component, uniforms: Floats) -> Floats:
     return rates
 
 
-def _sobol_rates(component: Component, replicates: int, points: int, seed: int, stream: int) -> Floats:
+def _sobol_rates(component: Component, replicates: int, points: range, seed: int, stream: int) -> Floats:
     from preposterior_kernels.numerics import sobol
 
     dimensions = len(component.priors)
     scrambles = sobol.scrambles(seed, stream, dimensions, replicates)
-    uniforms = sobol.uniforms(sobol.directions(dimensions), scrambles, 0, points)
+    uniforms = sobol.uniforms(sobol.directions(dimensions), scrambles, points.start, len(points))
     return rates_at(component, uniforms.transpose(2, 0, 1).reshape(-1, dimensions))
 
 
@@ -50,25 +49,45 @@ def evaluation_rates(component: Component, count: int, seed: int, stream: int = 
     Known rates make one draw. A fit's draws are cut into runs, which are its replicates, and there may be fewer of them
     than were asked for. Components with different `stream` numbers get independent draws.
     """
-    if not is_uncertain(component):
+    if not component.priors:
         return _known_rates(component)
     if component.draws is None:
-        return _sobol_rates(component, REPLICATES, count // REPLICATES, seed, _EVALUATION_STREAM + 2 * stream)
+        return _sobol_rates(component, REPLICATES, range(count // REPLICATES), seed, _EVALUATION_STREAM + 2 * stream)
     fitted = component.draws.rates
     run_length = len(fitted) // REPLICATES
     points = min(count // REPLICATES, power_below(run_length))
     # In the order of their reversed binary digits, the first points are always evenly spread over the run.
     digits = points.bit_length() - 1
     spread = np.array([int(f"{point:0{digits}b}"[::-1], 2) for point in range(points)]) * run_length // points
-    return fitted[(spread[:, None] + run_length * np.arange(REPLICATES)).ravel()]
+    return np.asarray(fitted[(spread[:, None] + run_length * np.arange(REPLICATES)).ravel()])
+
+
+def fresh_rates(component: Component, span: range, seed: int) -> Floats:
+    """Return rates (draw, move) that are independent of the `evaluation_rates`, for a span of whole replicates.
+
+    A fit has no others, so its evaluation draws are shared out: `apart_from_fresh` has those that are never fresh.
+    """
+    if component.draws is None:
+        points = range(span.start // REPLICATES, span.stop // REPLICATES)
+        return _sobol_rates(component, REPLICATES, points, seed, _FRESH_STREAM)
+    fitted = evaluation_rates(component, len(component.draws.rates), seed)
+    fresh = np.delete(fitted, apart_from_fresh(component, len(fitted)), axis=0)
+    return fresh[np.array(span) % len(fresh)]
+
+
+def apart_from_fresh(component: Component, count: int) -> Integers:
+    """Return the positions of those of the first `count` evaluation draws that `fresh_rates` never gives."""
+    positions = np.arange(count)
+    # The second point of each run is halfway along it, so this keeps the first half of each run.
+    return positions if component.draws is None else positions[positions // REPLICATES % 2 == 0]
 
 
 def training_rates(component: Component, count: int, seed: int, stream: int = 0) -> Floats:
     """Return rates (draw, move) that stand in for the whole prior while a policy is sought."""
-    if not is_uncertain(component):
+    if not component.priors:
         return _known_rates(component)
     if component.draws is None:
-        return _sobol_rates(component, 1, count, seed, _TRAINING_STREAM + 2 * stream)
+        return _sobol_rates(component, 1, range(count), seed, _TRAINING_STREAM + 2 * stream)
     return _representatives(component.draws.rates, count)
 
 
@@ -89,6 +108,17 @@ def replicate_means(by_draw: Floats) -> Floats:
     if by_draw.shape[-1] == 1:
         return np.repeat(by_draw, REPLICATES, axis=-1)
     return np.asarray(by_draw.reshape(*by_draw.shape[:-1], -1, REPLICATES).mean(axis=-2))
+
+
+def controlled_means(values: Floats, controls: Floats, control_means: Floats) -> Floats:
+    """Return the means (row, replicate) of `values` (row, draw) that are known only under the first draws.
+
+    The `controls` (control, draw) are under the same draws, and their `control_means` (control, replicate) come from
+    all the draws. The values are regressed on the controls, so that only the residuals rest on the few draws.
+    """
+    centred = controls - controls.mean(axis=1, keepdims=True)
+    slopes = np.linalg.lstsq(centred.T, (values - values.mean(axis=1, keepdims=True)).T, rcond=_COLLINEAR)[0].T
+    return np.asarray(replicate_means(values - slopes @ controls) + slopes @ control_means)
 
 
 def estimate(by_replicate: Floats) -> Estimate:

@@ -126,8 +126,9 @@ class Dynamics:
         costs = self.part_costs(information).sum(axis=0)[None]
         return Process(self.transitions, likelihoods, outcome_counts, costs, self.timing.step_discount)
 
+    @cached_property
     def transitions_without_failing(self) -> Floats:
-        """Return the `transitions`, less the paths on which a move enters the worst state."""
+        """The `transitions`, less the paths on which a move enters the worst state."""
         component = self.component
         if component.move_probabilities is not None:
             moving = _move_probabilities(component, self.timing.step)[None].copy()

@@ -74,9 +74,9 @@ def without_horizon(
     """Improve on the `vectors` of any policy by point-based policy iteration, for at most so many rounds.
 
     Each belief has a node. A backup chooses its successors among the beliefs' vectors, and the graph is closed by
-    leading each edge to that belief's new node. The graph is then evaluated exactly, and each belief keeps the better of
-    its two vectors. Where several vectors tie, a slight pull makes an edge lead to the nearest belief, and so a chain of
-    nodes that counts time does not collapse.
+    leading each edge to that belief's new node. The graph is then evaluated exactly, and each belief keeps the better
+    of its two vectors. Where several vectors tie, a slight pull makes an edge lead to the nearest belief, and so a
+    chain of nodes that counts time does not collapse.
     """
     count = len(beliefs)
     now, ahead = backups.weights_of(process, beliefs)

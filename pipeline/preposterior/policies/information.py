@@ -17,6 +17,7 @@ class Information(NamedTuple):
     """
 
     seen: Floats
+    names: tuple[str, ...]  # of the outcomes
     may_inspect: bool
     running_cost: ByState = ()
 
@@ -27,23 +28,35 @@ def reading_matrix(reads: Readings | FittedReadings | None, states: int) -> Floa
     return np.eye(states) if reads is None else np.array(reads.probabilities)
 
 
-def _seen(component: Component, readings: Floats) -> Floats:
+def _seen(component: Component, readings: Floats, names: tuple[str, ...]) -> tuple[Floats, tuple[str, ...]]:
+    """Return the probabilities and the names of the free outcomes, given those of some readings."""
     evident = np.eye(component.states)[:, list(component.evident)]
     is_hidden = 1 - evident.sum(axis=1, keepdims=True)
-    return np.hstack([readings * is_hidden, evident])
+    evident_names = tuple(component.state_labels[state] for state in component.evident)
+    hidden_readings = readings * is_hidden
+    # A reading that only an evident state gives is never seen, and has no name.
+    is_possible = hidden_readings.any(axis=0)
+    possible_names = tuple(name if possible else "" for name, possible in zip(names, is_possible, strict=True))
+    return np.hstack([hidden_readings, evident]), possible_names + evident_names
 
 
 def without_sensor(component: Component, *, may_inspect: bool = True) -> Information:
-    return Information(_seen(component, np.ones((component.states, 1))), may_inspect)
+    return Information(*_seen(component, np.ones((component.states, 1)), ("",)), may_inspect)
 
 
 def with_sensor(component: Component, sensor: Sensor) -> Information:
-    return Information(_seen(component, reading_matrix(sensor.reads, component.states)), True, sensor.running_cost)
+    readings = reading_matrix(sensor.reads, component.states)
+    return Information(*_seen(component, readings, reading_names(component, sensor.reads)), True, sensor.running_cost)
+
+
+def reading_names(component: Component, reads: Readings | FittedReadings | None) -> tuple[str, ...]:
+    """Return the name of each reading of an instrument. An exact one, and one with fitted misreads, reads states."""
+    return reads.names if isinstance(reads, Readings) else component.state_labels
 
 
 def with_known_state(component: Component) -> Information:
     """The state is seen for free, so that an inspection could teach nothing."""
-    return Information(_seen(component, np.eye(component.states)), may_inspect=False)
+    return Information(*_seen(component, np.eye(component.states), component.state_labels), may_inspect=False)
 
 
 def outcomes_without_sensor(component: Component, information: Information) -> Integers:

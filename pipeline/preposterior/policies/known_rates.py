@@ -1,7 +1,7 @@
 """The optimal policy when the rates are known, with a bound on how far it is from the best.
 
-One set of beliefs serves every step. It starts as the corners, and grows where the lower bound is loosest. The policy is
-made by backups at the same beliefs.
+One set of beliefs serves every step. It starts as the corners, and grows where the lower bound is loosest. The policy
+is made by backups at the same beliefs.
 """
 
 from collections.abc import Iterator

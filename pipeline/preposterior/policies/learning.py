@@ -1,7 +1,8 @@
 """Improves a policy whose beliefs change with time, because it learns the rates or because its costs change.
 
-Each pass takes the mean belief at each node of the policy so far, so that a backup can only improve that node (Pajarinen
-and Peltonen, 2011). It adds the beliefs on some simulated paths that depart from the policy, which make new nodes.
+Each pass takes the mean belief at each node of the policy so far, so that a backup can only improve that node
+(Pajarinen and Peltonen, 2011). It adds the beliefs on some simulated paths that depart from the policy, which make new
+nodes.
 """
 
 from typing import NamedTuple
@@ -9,11 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from preposterior.arrays import Floats, Integers
+from preposterior.estimation.sample_sizes import power_below
 from preposterior.policies import improvement
 from preposterior.policies.graph import Policy, node_vectors, node_visits
+from preposterior.policies.problem import DEFAULT_BELIEFS, Accuracy
 from preposterior.policies.timing import Timing
 from preposterior_kernels.decision.exploring import sample_beliefs
 from preposterior_kernels.decision.process import Process
+from preposterior_kernels.jit import Indices
 
 _DEPARTURE_RATE = 0.1
 _POLICY_ITERATIONS = 6
@@ -21,12 +25,23 @@ _POLICY_ITERATIONS = 6
 _WORTH_AT_END_OF_PATH = 0.25
 _LONGEST_PATH = 200
 _KEY_DECIMALS = 10
+# These set the default search, with a horizon and without one.
+_PASSES = 6
+_NODES_OF_ALL_STEPS = 2880
+_FEWEST_NODES = 12
+_MOST_NODES = 60
+_SHORT_HORIZON = 30
+_FEWEST_DRAWS = 16
+_ENDLESS_PASSES = 8
+_ENDLESS_NODES = 16
+_ENDLESS_PATHS = 24
 
 
 class Search(NamedTuple):
     """How hard to search. Each of the `passes` takes the beliefs of so many `nodes` and `paths` at each step.
 
-    With a `delay`, some paths first do nothing for so many steps, and all the nodes that a unit could then take are kept.
+    With a `delay`, some paths first do nothing for so many steps, and all the nodes that a unit could then take are
+    kept.
     """
 
     passes: int
@@ -34,6 +49,23 @@ class Search(NamedTuple):
     paths: int
     seed: int
     delay: int | None = None
+
+
+def search_for(timing: Timing, accuracy: Accuracy) -> Search:
+    """Return a search whose work hardly depends on the horizon, and grows with the `beliefs` that are allowed."""
+    scale = accuracy.beliefs / DEFAULT_BELIEFS
+    if timing.steps is None:
+        return Search(
+            _ENDLESS_PASSES, round(_ENDLESS_NODES * scale) + 1, round(_ENDLESS_PATHS * scale) + 1, accuracy.seed
+        )
+    nodes = min(max(_NODES_OF_ALL_STEPS // timing.steps, _FEWEST_NODES), _MOST_NODES)
+    return Search(_PASSES, round(nodes * scale) + 1, round(nodes * scale / 2) + 1, accuracy.seed)
+
+
+def training_draws(timing: Timing, accuracy: Accuracy) -> int:
+    """Return the number of draws of the rates on which a policy is sought."""
+    draws = 32 if timing.steps is None else 128 if timing.steps <= _SHORT_HORIZON else 64
+    return max(power_below(draws * accuracy.beliefs / DEFAULT_BELIEFS), _FEWEST_DRAWS)
 
 
 def improve(process: Process, timing: Timing, policy: Policy, search: Search) -> Policy:
@@ -96,7 +128,7 @@ def _starting_beliefs(starts: Floats, draws: int) -> Floats:
     return _normalised(np.repeat(starts[:, :, None], draws, axis=2))
 
 
-def _most_visited(visits: Floats, steps: Integers, most: int) -> Integers:
+def _most_visited(visits: Floats, steps: Indices, most: int) -> Integers:
     """Return the nodes that are visited most, up to so many in each step, in their own order."""
     totals = visits.sum(axis=(1, 2))
     order = np.lexsort((-totals, steps))

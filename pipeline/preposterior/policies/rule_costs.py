@@ -31,7 +31,7 @@ def rule_costs(space: RuleSpace, process: Process, steps: int | None, start: Flo
 
 
 def _step_matrices(rows: Floats, shares: Floats) -> Floats:
-    """Return the matrices (rule, draw, row, column) of a step with these shares (rule, state, action) of the actions."""
+    """Return the matrices (rule, draw, row, column) of a step, given the actions' shares (rule, state, action)."""
     states, actions, draws, size = rows.shape
     matrices = np.zeros((len(shares), draws, size, size))
     for state in range(states):

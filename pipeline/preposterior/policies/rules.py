@@ -41,7 +41,7 @@ class RuleSpace:
     @property
     def first_evident(self) -> int:
         """The column of a rule's action for the first evident state."""
-        return FIRST_READING + self.process.likelihoods.shape[2]
+        return FIRST_READING + int(self.process.likelihoods.shape[2])
 
     @cached_property
     def readings(self) -> Floats:

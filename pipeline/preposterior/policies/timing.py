@@ -41,9 +41,22 @@ class Timing:
             return self.steps
         return math.ceil(-math.log(_NEGLIGIBLE_WORTH) / (self.decay * self.step))
 
+    @property
+    def half_life(self) -> int:
+        """The steps in which money loses half its worth, if there is a discount."""
+        return math.ceil(math.log(2) / (self.decay * self.step))
+
+    @property
+    def horizon(self) -> float | None:
+        return None if self.steps is None else self.time_of(self.steps)
+
+    def time_of(self, steps: int) -> float:
+        """Return the length of so many steps as it would be typed: 0.3, and not 0.1 + 0.1 + 0.1."""
+        return float(f"{steps * self.step:.12g}")
+
     def discounts(self, steps: int) -> Floats:
         """Return what money is worth at each of the first so many steps."""
-        return np.exp(-self.decay * self.step * np.arange(steps))
+        return np.asarray(np.exp(-self.decay * self.step * np.arange(steps)))
 
     def annuity(self, *, is_continuous: bool) -> float:
         """Return the present cost of paying 1 for each unit of time, either continuously or at the end of each step."""

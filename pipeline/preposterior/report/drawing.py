@@ -257,6 +257,15 @@ def fit_axis(axes: "Axes", which: Literal["x", "y"], points: Points) -> None:
         axis.set_ticks(np.sort(points))
 
 
+def money_axis(axes: "Axes", which: Literal["x", "y"]) -> None:
+    """Write the amounts along an axis with commas, and never with an exponent."""
+    from matplotlib import ticker
+
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    axis.set_major_locator(ticker.MaxNLocator(nbins=5))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:,.12g}"))
+
+
 def tile_edges(points: Points) -> Floats:
     """Return the n + 1 borders of the tiles around n rising points, halfway between them on their axis's scale."""
     logarithmic = _is_logarithmic(points)

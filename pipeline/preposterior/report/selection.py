@@ -123,6 +123,7 @@ def select_slices(results: Dataset, dimensions: Sequence[str], most: int) -> Ite
     for combination in itertools.product(*positions):
         selected = results.isel(dict(zip(dimensions, combination, strict=True)))
         is_padding = "prior_loss" in selected and selected["prior_loss"].isnull().all()
+        is_padding = is_padding and not ("worth" in selected and selected["worth"].notnull().any())
         if not is_padding:
             yield Slice(place_of(selected, dimensions), selected)
 

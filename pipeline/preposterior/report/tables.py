@@ -30,11 +30,15 @@ _Cells = NDArray[np.float64 | np.object_]
 
 
 class Quantity(NamedTuple):
-    """A named array of text or numbers, with standard errors if the numbers were simulated."""
+    """A named array of text or numbers, with standard errors if the numbers were simulated.
+
+    `written` turns a value and its error into text. By default, `round_to_error` does.
+    """
 
     name: str
     value: DataArray
     error: DataArray | None = None
+    written: Callable[[str | float, float], str] | None = None
 
     @classmethod
     def of(cls, results: Dataset, variable: str, name: str | None = None, **selection: object) -> "Quantity":
@@ -121,10 +125,14 @@ class Table:
         is_sample = self.row_count > most_rows
         flat = self._flatten(sample_rows if is_sample else most_rows, most_columns)
         rows = []
-        for labels, values, errors in zip(flat.row_labels, flat.values.tolist(), flat.errors.tolist(), strict=True):
+        writers = [quantity.written or round_to_error for quantity in self.quantities]
+        cells = zip(flat.row_labels, flat.values.tolist(), flat.errors.tolist(), strict=True)
+        for row, (labels, values, errors) in enumerate(cells):
             missing = [_is_missing(value) for value in values]
             if not (is_sample and all(missing)):
-                rows.append(TextRow(labels, list(map(round_to_error, values, errors)), missing))
+                row_writers = [writers[row % len(writers)]] * len(values) if self.across else writers
+                texts = [write(value, error) for write, value, error in zip(row_writers, values, errors, strict=True)]
+                rows.append(TextRow(labels, texts, missing))
 
         note = ""
         if len(rows) < self.row_count:

@@ -15,12 +15,14 @@ from preposterior.engine.protocol import Job
 from preposterior.engine.stage import Cell, View
 from preposterior.estimation.component_wise import ComponentWise
 from preposterior.estimation.fitted_priors import RateChoice
+from preposterior.estimation.fleet_units import PresentFleet
 from preposterior.model.component import Component
+from preposterior.policies.problem import UnitProblem
 from preposterior.stage.analysis import Analysis, Precision, SampleCount
 from preposterior.stage.jobs import ComputeJob, Question, QuestionSettings
 from preposterior.stage.priors import covering_fits, independent_groups, with_fitted_priors
 from preposterior.stage.returned import Declaration
-from preposterior.stage.scope import Scope
+from preposterior.stage.scope import Scope, Upstream
 from preposterior.study import json_types
 from preposterior.study.checking import Problem, Table
 
@@ -35,6 +37,12 @@ _FIT_TABLE = {
     "at": {"type": "object", "description": "The group, or the values of the covariates, whose rates to take."},
 }
 _FIT = json_types.any_of(json_types.TEXT, json_types.table_of(_FIT_TABLE))
+WrittenMoment = Annotated[object, json_types.written_as(json_types.NUMBER, json_types.TEXT)]
+WrittenPriors = Annotated[
+    object,
+    json_types.written_as(json_types.one_or_list(_FIT)),
+    Field(description="The fit, or a list of fits, whose posterior replaces the priors of the components it covers."),
+]
 
 
 class BuiltIn(Table, Analysis):
@@ -68,6 +76,18 @@ class BuiltIn(Table, Analysis):
         if at:
             raise Problem(f"is set, but the rates of {stage} do not differ by group or covariate.", "at")
         return RateChoice()
+
+    def fitted_misreads(self, stage: str, scope: Scope) -> tuple[tuple[str, ...], tuple[tuple[int, int], ...]]:
+        """Return the labels of this fit's states, and the pairs of a true state and a reading that it has fitted."""
+        raise Problem(f"is {stage!r}, which fits no misreads. Name a deterioration stage that has the key misreads.")
+
+    def present_fleet(self, fit: Upstream, at: object) -> PresentFleet:
+        """Return the units of this `fit` at the moment that another stage's key `at` gives, or raise a Problem."""
+        raise Problem(f"is {fit.name!r}, which has no units that are still in service.", "fit")
+
+    def unit_problems(self, scope: Scope) -> Sequence[UnitProblem]:
+        """Return the decision that each of this stage's components poses, if it is about such decisions."""
+        return ()
 
     def readings(self, scope: Scope) -> Sequence["Reading"]:
         """Return what is to be said of each table of records that this cell reads, for `check` and the report."""
@@ -119,9 +139,7 @@ class OnPriors(BuiltIn):
         None, description="In place of samples: the relative standard error at which to stop doubling the samples."
     )
     max_samples: SampleCount = Field(2**28, description="The most samples that a precision may take.")
-    priors: Annotated[object, json_types.written_as(json_types.one_or_list(_FIT))] = Field(
-        None, description="The fit, or a list of fits, whose posterior replaces the priors of the components it covers."
-    )
+    priors: WrittenPriors = None
 
     # Whether the analysis takes gammas that are matched to a fit's draws, and not the draws themselves.
     matches_gammas: ClassVar[bool] = True

@@ -1,12 +1,15 @@
 """Reads the key `priors`: the fits whose posteriors stand in for the components' own priors."""
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 
 from pydantic import Field
 
 from preposterior.engine.protocol import Job
+from preposterior.estimation.fitted_components import ComponentFits, MisreadFit
 from preposterior.estimation.fitted_priors import Fit, WithFittedPriors
 from preposterior.model.component import Component
+from preposterior.model.costs import FittedReadings
 from preposterior.stage.registry import FITS
 from preposterior.stage.scope import Scope
 from preposterior.study.checking import Problem, Table, shown, within
@@ -21,8 +24,11 @@ class _FitTable(Table):
     at: dict[str, object] = Field(default_factory=dict)
 
 
-def covering_fits(written: object, scope: Scope, used: Collection[str]) -> list[Fit]:
-    """Return each fit that `priors` names, with those of the `used` components that it covers."""
+def covering_fits(written: object, scope: Scope, used: Collection[str], *, any_moves: bool = False) -> list[Fit]:
+    """Return each fit that `priors` names, with those of the `used` components that it covers.
+
+    Unless the stage takes `any_moves`, each of those components must be a chain of steps down.
+    """
     if written is None:
         return []
     choices = written if isinstance(written, list) else [written]
@@ -36,7 +42,7 @@ def covering_fits(written: object, scope: Scope, used: Collection[str]) -> list[
                 )
             table = _FitTable.check({"stage": choice} if isinstance(choice, str) else choice)
             stage = table.stage
-            fit = _fit(stage, table.at, scope, used)
+            fit = _fit(stage, table.at, scope, used, any_moves=any_moves)
             for component in fit.components:
                 if component.name in stage_of_component:
                     raise Problem(
@@ -47,7 +53,7 @@ def covering_fits(written: object, scope: Scope, used: Collection[str]) -> list[
     return sorted(fits, key=lambda fit: fit.components[0].name)
 
 
-def _fit(stage: str, at: Mapping[str, object], scope: Scope, used: Collection[str]) -> Fit:
+def _fit(stage: str, at: Mapping[str, object], scope: Scope, used: Collection[str], *, any_moves: bool) -> Fit:
     upstream = scope.upstream(stage, FITS)
     fitted = upstream.settings.fitted_components(stage, upstream.scope)
     covered = [component for component in fitted if component.name in used]
@@ -56,7 +62,7 @@ def _fit(stage: str, at: Mapping[str, object], scope: Scope, used: Collection[st
     for component in covered:
         if component.weibull_shape:
             raise Problem(f"is {stage!r}, in which {component.name} has a Weibull lifetime. {WHAT_PRIORS_NEED}.")
-        if not component.only_steps_down:
+        if not component.only_steps_down and not any_moves:
             raise Problem(
                 f"is {stage!r}, in which {component.name} has other moves than steps down. {WHAT_PRIORS_NEED}."
             )
@@ -66,8 +72,35 @@ def _fit(stage: str, at: Mapping[str, object], scope: Scope, used: Collection[st
                 f"is {stage!r}, whose {component.states} states do not match the {states_here} of "
                 f"{component.name} here."
             )
+        moves_here = scope.component(component.name).move_ends
+        if any_moves and component.move_ends != moves_here:
+            raise Problem(f"is {stage!r}, whose moves do not match those of {component.name} here.")
     choice = upstream.settings.rate_choice(stage, upstream.scope, at)
     return Fit(upstream.reference, tuple(component.keeping() for component in covered), choice)
+
+
+def component_fits(component: Component, fits: Sequence[Fit], scope: Scope) -> ComponentFits:
+    """Return the one of these `fits` that covers a component, and the fits whose misreads its instruments have."""
+    rates = None
+    for fit in fits:
+        covered = tuple(fitted for fitted in fit.components if fitted.name == component.name)
+        if covered:
+            rates = replace(fit, components=covered)
+    misreads = {}
+    for key, instruments in (("inspections", component.costs.inspections), ("sensors", component.costs.sensors)):
+        for instrument in instruments:
+            if isinstance(instrument.reads, FittedReadings):
+                with within("components", component.name, key, instrument.name, "reads", top=True):
+                    misreads[instrument.reads.stage] = _misread_fit(instrument.reads.stage, component, scope)
+    return ComponentFits(rates, tuple(misreads.values()))
+
+
+def _misread_fit(stage: str, component: Component, scope: Scope) -> MisreadFit:
+    upstream = scope.upstream(stage, FITS)
+    state_labels, pairs = upstream.settings.fitted_misreads(stage, upstream.scope)
+    if state_labels != component.state_labels:
+        raise Problem(f"is {stage!r}, whose states do not match those of {component.name}.")
+    return MisreadFit(stage, upstream.reference, pairs)
 
 
 def fitted_names(written: object, scope: Scope, used: Collection[str]) -> set[str]:

@@ -23,6 +23,7 @@ FAMILY_OF = {
     "calibration": "fleet",
     "policy": "fleet",
     "forecast": "fleet",
+    "decision": "decision",
 }
 # The analyses whose posterior can be another stage's `priors`.
 FITS = ("autopsy", "deterioration")

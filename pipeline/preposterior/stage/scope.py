@@ -46,6 +46,8 @@ class OtherStages(Protocol):
 
     def upstream(self, reader: "Scope", name: str, analyses: Sequence[str]) -> Upstream: ...
 
+    def settings(self, reader: "Scope", name: str, analyses: Sequence[str]) -> tuple["BuiltIn", "Scope"]: ...
+
     def presented_results(self, reader: "Scope", name: str) -> Reference: ...
 
 
@@ -123,6 +125,12 @@ class Scope:
         with within(*place):
             return self.shared.stages.upstream(self, name, analyses)
 
+    def settings_of(self, name: str, analyses: Sequence[str], *place: str | int) -> tuple["BuiltIn", "Scope"]:
+        """Return the settings of another stage whose results this cell does not need, with the scope that they have."""
+        self._usage.borrowed_stages.add(name)
+        with within(*place):
+            return self.shared.stages.settings(self, name, analyses)
+
     def presented_results(self, name: str) -> Reference:
         """Return the part of any other stage's results that a user's own analysis gets."""
         return self.shared.stages.presented_results(self, name)
@@ -188,7 +196,7 @@ class Scope:
             if component.move_probabilities is not None:
                 raise Problem(
                     f"is set, but {stage} needs rates in continuous time. Give moves or prior. "
-                    "An analysis of your own can read move probabilities.",
+                    "The analysis decision takes move probabilities.",
                     "move_probabilities",
                 )
             if not component.moves or component.only_steps_down:
@@ -197,7 +205,7 @@ class Scope:
             cause = f"has {component.move_name(others[0])}" if others else "lacks a step down from some state"
             raise Problem(
                 f"{cause}, but {stage} needs exactly the steps from each state to the next worse one. "
-                "The analysis deterioration takes any moves.",
+                "The analyses decision, importance and deterioration take any moves.",
                 "moves",
             )
 
@@ -211,7 +219,7 @@ class Scope:
                 if isinstance(move.rate, float):
                     raise Problem(
                         f"gives {component.move_name(move)} a known rate, but {stage} is about uncertain ones. Give "
-                        "each move a prior. The analysis importance takes known rates.",
+                        "each move a prior. The analyses decision and importance take known rates.",
                         "moves",
                     )
             if component.weibull_shape and not weibull_is_allowed:

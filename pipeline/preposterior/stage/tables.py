@@ -75,16 +75,28 @@ class StageTables:
 
         That cell has the reader's value of each parameter that the stage sweeps, and the study's own of all others.
         """
+        table = self._of_analysis(reader, name, analyses)
+        at = _matching_labels(reader, table, list(table.sweep))
+        swept_values = {parameter: table.sweep[parameter][label] for parameter, label in at}
+        return Upstream(name, *self._checked(reader, table, swept_values), Reference(name, at))
+
+    def settings(self, reader: Scope, name: str, analyses: Sequence[str]) -> tuple[BuiltIn, Scope]:
+        """Return a stage's settings with the values of the parameters that the reader's stage sweeps or sets."""
+        readers_table = self.table(reader.path[-1])
+        values = {key: reader.parameters[key] for key in (*readers_table.parameters, *readers_table.sweep)}
+        return self._checked(reader, self._of_analysis(reader, name, analyses), values)
+
+    def _of_analysis(self, reader: Scope, name: str, analyses: Sequence[str]) -> StageTable:
         table = self._read_by(reader, name)
         if table.kind.name not in analyses:
             raise Problem(f"is {name!r}, whose analysis is {table.kind.name}, but it must be {' or '.join(analyses)}.")
+        return table
+
+    def _checked(self, reader: Scope, table: StageTable, values: Mapping[str, object]) -> tuple[BuiltIn, Scope]:
         assert issubclass(table.kind, BuiltIn)
-        at = _matching_labels(reader, table, list(table.sweep))
-        swept_values = {parameter: table.sweep[parameter][label] for parameter, label in at}
-        parameters = {**self._study.parameters, **table.parameters, **swept_values}
-        scope = Scope(reader.shared, parameters, (*reader.path, name))
-        settings = scope.checked(("stages", name), table.settings, table.kind.check)
-        return Upstream(name, settings, scope, Reference(name, at))
+        parameters = {**self._study.parameters, **table.parameters, **values}
+        scope = Scope(reader.shared, parameters, (*reader.path, table.name))
+        return scope.checked(("stages", table.name), table.settings, table.kind.check), scope
 
     def presented_results(self, reader: Scope, name: str) -> Reference:
         """Return the part of a stage's results that a user's own analysis reads.

@@ -48,6 +48,8 @@ class Usage:
 
     # These are the places of the tables that it asked for, such as ("system",) and ("components", "pump").
     places: set[Place] = field(default_factory=set)
+    # These are the stages whose settings it reads with its own values of the parameters.
+    borrowed_stages: set[str] = field(default_factory=set)
     # These are the keys that it reads of each component, apart from `states`, which every analysis reads.
     component_keys: defaultdict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
     # These are the structure functions that it asked for, by their identity.

@@ -71,6 +71,16 @@ class Noted:
 
 
 @dataclass(frozen=True)
+class CountedFrom:
+    """Adds the date or year from which times are counted. It is empty if that is each unit's last record."""
+
+    moment: str
+
+    def __call__(self, result: Result, /) -> Result:
+        return replace(result, variables={**result.variables, "counted_from": Variable((), np.array(self.moment))})
+
+
+@dataclass(frozen=True)
 class Warned:
     """Applies a cell's own view, if it has one, and then adds warnings about the study's settings."""
 

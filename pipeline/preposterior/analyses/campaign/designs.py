@@ -1,6 +1,10 @@
 """The design of a campaign."""
 
+from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple
+
+from preposterior.engine.protocol import Label
 
 # A stage tries every combination of these settings. They are also dimensions of its results, in this order.
 DESIGN_DIMENSIONS = ("units", "inspections", "horizon")
@@ -21,3 +25,23 @@ class Campaign(NamedTuple):
     def gap(self) -> float:
         """The time between one inspection and the next."""
         return self.horizon / self.inspections
+
+
+@dataclass(frozen=True)
+class Designs:
+    """The campaigns of a stage, which are every combination of the rising `units`, `inspections` and `horizon`."""
+
+    units: tuple[int, ...]
+    inspections: tuple[int, ...]
+    horizon: tuple[float, ...]
+    renew: bool
+
+    @property
+    def labels(self) -> dict[str, tuple[Label, ...]]:
+        return {"units": self.units, "inspections": self.inspections, "horizon": self.horizon}
+
+    @property
+    def campaigns(self) -> list[Campaign]:
+        """All the campaigns, with the horizon changing fastest."""
+        designs = product(self.units, self.inspections, self.horizon)
+        return [Campaign(units, inspections, horizon, self.renew) for units, inspections, horizon in designs]

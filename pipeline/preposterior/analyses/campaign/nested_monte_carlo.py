@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Self
 import numpy as np
 
 from preposterior.analyses.campaign.control_variates import cross_products, loss_estimates
-from preposterior.analyses.campaign.designs import Campaign
+from preposterior.analyses.campaign.designs import Campaign, Designs
 from preposterior.analyses.campaign.outer_samples import outer_samples
 from preposterior.analyses.campaign.posteriors import posteriors_under_draws, posteriors_under_gammas
 from preposterior.arrays import Floats
@@ -42,7 +42,7 @@ _NOTABLE_BIAS = 0.01
 
 @dataclass(frozen=True, kw_only=True)
 class SimulatedCampaigns(SimulationJob, ComponentWise):
-    """The job that simulates every combination of `units`, `inspections` and `horizon` for each component.
+    """The job that simulates each of the `designs` for each component.
 
     `points` is the size of each set of the inner loop, or None for the default. `using_draws` names the components and
     campaigns whose prior is a fit's draws, and is filled in once the fit is known. All the others take gamma priors.
@@ -50,18 +50,13 @@ class SimulatedCampaigns(SimulationJob, ComponentWise):
     The sums hold each component's `cross_products` under its name, with an axis of campaigns after the replicates.
     """
 
-    units: tuple[int, ...]
-    inspections: tuple[int, ...]
-    horizon: tuple[float, ...]
-    renew: bool
+    designs: Designs
     points: int | None
     using_draws: Annotated[frozenset[tuple[str, Campaign]], DERIVED] = frozenset()
 
     @property
     def campaigns(self) -> list[Campaign]:
-        """All the campaigns, with the horizon changing fastest."""
-        designs = product(self.units, self.inspections, self.horizon)
-        return [Campaign(units, inspections, horizon, self.renew) for units, inspections, horizon in designs]
+        return self.designs.campaigns
 
     @property
     def chunk_sizes(self) -> ChunkSizes:
@@ -72,8 +67,8 @@ class SimulatedCampaigns(SimulationJob, ComponentWise):
         return 2048
 
     def estimated_seconds(self, chunk: int) -> float:
-        lives = float(np.mean(self.units))
-        if self.renew:
+        lives = float(np.mean(self.designs.units))
+        if self.designs.renew:
             lives *= 2
         seconds_per_sample = 0.0
         for component in self.components:
@@ -108,8 +103,8 @@ class SimulatedCampaigns(SimulationJob, ComponentWise):
 
     def estimate(self, sums: Sums, done: int) -> Result:
         samples = self.samples(done)
-        design_labels = {"units": self.units, "inspections": self.inspections, "horizon": self.horizon}
-        design_shape = (len(self.units), len(self.inspections), len(self.horizon))
+        design_labels = self.designs.labels
+        design_shape = tuple(map(len, design_labels.values()))
         estimates = []
         for component in self.components:
             by_campaign = sums[component.name]

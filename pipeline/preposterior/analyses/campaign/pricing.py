@@ -1,6 +1,6 @@
-"""The view that adds the campaigns' costs, their Pareto front, and the cheapest campaign that reaches a target.
+"""The views that add the campaigns' costs, their Pareto front, the cheapest that reaches a target, and their net worth.
 
-Since it is a view, a new price or target computes nothing again.
+Since they are views, a new price, target or size of fleet computes nothing again.
 """
 
 import math
@@ -36,13 +36,10 @@ class Pricing:
     target: float | None
 
     def __call__(self, result: Result, /) -> Result:
-        remaining = result.variables["remaining"].values
         cost = self._campaign_costs(result)
-        variables = {
-            **result.variables,
-            "cost": Variable(_DIMENSIONS, cost),
-            "on_front": Variable(_DIMENSIONS, _on_front(cost, remaining)),
-        }
+        variables = {**result.variables, "cost": Variable(_DIMENSIONS, cost)}
+        if "remaining" in variables:
+            variables["on_front"] = Variable(_DIMENSIONS, _on_front(cost, variables["remaining"].values))
         if self.target is not None:
             variables |= _cheapest_campaigns(result, cost, self.target)
             variables["target"] = Variable((), np.array(self.target))
@@ -54,11 +51,29 @@ class Pricing:
         inspections = np.array(result.labels["inspections"])[:, None]
         inspected = result.labels["observation"].index("state")
         monitored = result.labels["observation"].index("monitored")
-        cost = np.empty(result.variables["remaining"].values.shape)
+        cost = np.empty([len(result.labels[dimension]) for dimension in _DIMENSIONS])
         for component, costs in enumerate(self.costs):
             cost[component, ..., inspected] = units * inspections * _inspection_price(costs)
             cost[component, ..., monitored] = units * _sensor_price(costs)
         return cost
+
+
+@dataclass(frozen=True)
+class ForFleet:
+    """Turns each worth for one unit into that for a fleet of this `size`, and takes off the cost if there is one."""
+
+    size: int
+
+    def __call__(self, result: Result, /) -> Result:
+        variables = {**result.variables, "fleet_size": Variable((), np.array(self.size))}
+        for name in ("worth", "worth_se", "perfect_worth", "perfect_worth_se"):
+            variables[name] = variables[name]._replace(values=self.size * variables[name].values)
+        if "cost" in variables:
+            cost = variables["cost"].values
+            variables["net_worth"] = Variable(_DIMENSIONS, variables["worth"].values - cost)
+            errors = np.where(np.isnan(cost), np.nan, variables["worth_se"].values)
+            variables["net_worth_se"] = Variable(_DIMENSIONS, errors)
+        return replace(result, variables=variables)
 
 
 def _inspection_price(costs: Costs) -> float:
@@ -78,7 +93,7 @@ def _on_front(cost: Floats, remaining: Floats) -> Floats:
     """Return 1 for each campaign that is its component's best for some budget, and 0 for the others."""
     on_front = np.zeros(cost.shape)
     for component in range(len(cost)):
-        is_priced = ~np.isnan(cost[component])
+        is_priced = ~np.isnan(cost[component] + remaining[component])
         on_front[component, is_priced] = front(cost[component, is_priced], remaining[component, is_priced])
     return on_front
 

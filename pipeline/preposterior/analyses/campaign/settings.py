@@ -6,11 +6,13 @@ from typing import Annotated, ClassVar, Literal
 from pydantic import Field
 
 from preposterior.analyses.campaign.control_variates import CROSS_PRODUCTS
-from preposterior.analyses.campaign.designs import DESIGN_DIMENSIONS
+from preposterior.analyses.campaign.designs import DESIGN_DIMENSIONS, Designs
 from preposterior.analyses.campaign.nested_monte_carlo import SimulatedCampaigns
-from preposterior.analyses.campaign.pricing import Pricing
+from preposterior.analyses.campaign.pricing import ForFleet, Pricing
+from preposterior.analyses.campaign.worth import DRAWS_PER_CHUNK, CampaignWorth
+from preposterior.policies.problem import UnitProblem
 from preposterior.engine.protocol import Job
-from preposterior.engine.stage import View
+from preposterior.engine.stage import Cell, View
 from preposterior.estimation.jackknife import REPLICATES
 from preposterior.estimation.sample_sizes import power_above
 from preposterior.lifecycle.observations import OBSERVATIONS
@@ -20,11 +22,11 @@ from preposterior.stage import outputs as common
 from preposterior.stage.analysis import Output, SampleCount
 from preposterior.stage.built_in import OnPriors
 from preposterior.stage.limits import check_size
-from preposterior.stage.priors import fitted_names
+from preposterior.stage.priors import fitted_names, with_fitted_priors
 from preposterior.stage.sample_settings import sample_size
 from preposterior.stage.scope import Scope
 from preposterior.stage.views import InTurn
-from preposterior.study.checking import NotNegative, Number, Problem, Whole
+from preposterior.study.checking import NotNegative, Number, Problem, Whole, within
 from preposterior.study.grids import Grid
 
 # This is the most units that a campaign may have, and the most inspections of each.
@@ -33,6 +35,13 @@ MOST_STATES = 10
 LEAST_SHAPE = 0.1
 GREATEST_SHAPE = 1e6
 _BY_CAMPAIGN = ("component", *DESIGN_DIMENSIONS, "observation")
+_NEEDS_OF_INNER_LOOP = f"at most {MOST_STATES} states, and priors with shapes from {LEAST_SHAPE:g} to {GREATEST_SHAPE:g}"
+_IN_MONEY = {
+    "worth": Output("fleet's expected saving from choosing its periodic rule after the campaign", _BY_CAMPAIGN),
+    "net_worth": Output("worth of the campaign, less its cost", _BY_CAMPAIGN),
+    "perfect_worth": Output("fleet's expected saving from choosing its rule with the rates known", ["component"]),
+    "fleet_size": Output("units in the fleet"),
+}
 
 
 class CampaignAnalysis(OnPriors):
@@ -62,6 +71,12 @@ class CampaignAnalysis(OnPriors):
     target: Annotated[Number, Field(gt=0, lt=1)] | None = Field(
         None, description="The stage finds the cheapest campaign that removes this share of the variance."
     )
+    decision: str | None = Field(
+        None, description="Each campaign's worth in money is found by the costs and the priors of this decision stage."
+    )
+    fleet_size: Annotated[Whole, Field(ge=1, le=10**12)] | None = Field(
+        None, description="The rule that a campaign helps to choose is to serve so many units."
+    )
 
     matches_gammas: ClassVar[bool] = False
     name = "campaign"
@@ -84,30 +99,99 @@ class CampaignAnalysis(OnPriors):
             f"cheapest_{name}": Output(f"{name} of the cheapest campaign that reaches the target", ["component"])
             for name in (*DESIGN_DIMENSIONS, "observation", "cost")
         },
+        **_IN_MONEY,
         **common.PRIORS,
         **common.SAMPLES,
     }
 
-    def components_used(self, scope: Scope) -> list[str]:
-        return scope.chosen_components(self.components, scope.component_names)
+    def result_names(self, scope: Scope) -> Collection[str]:
+        return [name for name in super().result_names(scope) if self.decision is not None or name not in _IN_MONEY]
 
     def unused_settings(self, scope: Scope) -> Mapping[str, str]:
+        unused = {}
         if self.renew and max(self.inspections) == 1:
-            return {"renew": "the only inspection is at the horizon, so no new unit is followed. Add inspections."}
-        return {}
+            unused["renew"] = "the only inspection is at the horizon, so no new unit is followed. Add inspections."
+        if self.decision is None:
+            unused["fleet_size"] = 'it scales the worth of a campaign, which needs decision = "STAGE".'
+        elif not self.components_used(scope):
+            reason = "it is about the variance of the rates, which is given only for chains of steps down with priors."
+            unused |= dict.fromkeys(["points", "precision", "max_samples"], reason)
+        return unused
+
+    def cell(self, scope: Scope) -> Cell:
+        if self.decision is None:
+            return super().cell(scope)
+        if self.priors is not None:
+            raise Problem(f"cannot be given with decision. Give it in stages.{self.decision}.", "priors")
+        if self.fleet_size is None:
+            raise Problem("is missing. Give the number of units whose upkeep the campaign is to inform.", "fleet_size")
+        draw_count = max(power_above(self.samples), DRAWS_PER_CHUNK)
+        jobs: list[Job] = []
+        for problem in self._problems(scope):
+            jobs.append(CampaignWorth(problem.without_sensors(), self._designs(), scope.seed, draw_count))
+            if problem.component.name in self.components_used(scope):
+                variance = self._variance_job((problem.component.keeping("moves"),), scope)
+                fits = [problem.fits.rates] if problem.fits.rates else []
+                jobs.append(with_fitted_priors(variance, fits, matched=False))
+        return Cell(tuple(jobs), self.view(scope), joined_along="component")
+
+    def _problems(self, scope: Scope) -> list[UnitProblem]:
+        """Return the problems of the stage in `decision` that have rates to learn, or those that `components` names."""
+        assert self.decision is not None
+        settings, its_scope = scope.settings_of(self.decision, ["decision"], "decision")
+        with within("stages", self.decision, top=True):
+            problems = {problem.component.name: problem for problem in settings.unit_problems(its_scope)}
+        uncertain = [name for name, problem in problems.items() if problem.is_uncertain]
+        if not uncertain:
+            raise Problem(f"is {self.decision!r}, whose rates are all known, so no campaign can teach anything.", "decision")
+        names = scope.chosen_components(self.components, uncertain)
+        for name in set(names) - set(uncertain):
+            cause = "whose rates are known" if name in problems else f"which stages.{self.decision} does not analyse"
+            raise Problem(f"has {name}, {cause}.", "components")
+        return [problems[name] for name in names]
+
+    def _shown(self, scope: Scope) -> list[str]:
+        """Return the components of the results, in the order of the file."""
+        if self.decision is None:
+            return scope.chosen_components(self.components, scope.component_names)
+        return [problem.component.name for problem in self._problems(scope)]
+
+    def components_used(self, scope: Scope) -> list[str]:
+        """Return the components whose variance is found. With a decision, any that does not suit has only a worth."""
+        if self.decision is None:
+            return self._shown(scope)
+        problems = self._problems(scope)
+        suited = [
+            problem.component.name
+            for problem in problems
+            if problem.component.only_steps_down
+            and len(problem.component.priors) == len(problem.component.moves)
+            and _suits_inner_loop(problem.component, is_fitted=problem.fits.rates is not None)
+        ]
+        if self.target is not None and len(suited) < len(problems):
+            cause = f"is a share of the variance, which needs a chain of steps down with {_NEEDS_OF_INNER_LOOP}."
+            raise Problem(cause, "target")
+        return suited
+
+    def _designs(self) -> Designs:
+        if min(self.horizon) <= 0:
+            raise Problem(f"has the value {min(self.horizon):g}, but must be greater than 0.", "horizon")
+        units = _rising_counts(self.units, "units")
+        return Designs(units, _rising_counts(self.inspections, "inspections"), tuple(sorted(self.horizon)), self.renew)
 
     def job(self, scope: Scope) -> Job:
         names = self.components_used(scope)
         components = scope.with_priors(names)
-        _check_components(components, fitted=fitted_names(self.priors, scope, names))
-        if min(self.horizon) <= 0:
-            raise Problem(f"has the value {min(self.horizon):g}, but must be greater than 0.", "horizon")
+        fitted = fitted_names(self.priors, scope, names)
+        for component in components:
+            if not _suits_inner_loop(component, is_fitted=component.name in fitted):
+                raise Problem(f"cannot take {component.name}: a campaign needs {_NEEDS_OF_INNER_LOOP}.")
+        return self._variance_job(components, scope)
+
+    def _variance_job(self, components: tuple[Component, ...], scope: Scope) -> Job:
         job = SimulatedCampaigns(
             components=components,
-            units=_rising_counts(self.units, "units"),
-            inspections=_rising_counts(self.inspections, "inspections"),
-            horizon=tuple(sorted(self.horizon)),
-            renew=self.renew,
+            designs=self._designs(),
             points=None if self.points is None else power_above(self.points),
             sample_size=sample_size(self),
             seed=scope.seed,
@@ -119,19 +203,21 @@ class CampaignAnalysis(OnPriors):
         return job
 
     def view(self, scope: Scope) -> View:
-        names = self.components_used(scope)
+        names = self._shown(scope)
+        views: list[View] = []
+        if self.inspection_cost is not None or self.sensor_cost is not None:
+            if self.sensor_cost is None:
+                for name in names:
+                    scope.note_use(name, "cost")
+            views.append(Pricing(tuple(self._costs(scope.component(name)) for name in sorted(names)), self.target))
+        elif self.target is not None:
+            raise Problem("needs inspection_cost or sensor_cost, to say which campaign is the cheapest.", "target")
+        if self.decision is not None and self.fleet_size is not None:
+            views.append(ForFleet(self.fleet_size))
         arrangement = scope.arrangement(
             names, units=_as_integers(self.units), inspections=_as_integers(self.inspections), horizon=self.horizon
         )
-        if self.inspection_cost is None and self.sensor_cost is None:
-            if self.target is not None:
-                raise Problem("needs inspection_cost or sensor_cost, to say which campaign is the cheapest.", "target")
-            return arrangement
-        if self.sensor_cost is None:
-            for name in names:
-                scope.note_use(name, "cost")
-        costs = tuple(self._costs(scope.component(name)) for name in sorted(names))
-        return InTurn((Pricing(costs, self.target), arrangement))
+        return InTurn((*views, arrangement))
 
     def _costs(self, component: Component) -> Costs:
         """Return the exact inspection and the exact sensor that a campaign can buy for a unit, if they have prices."""
@@ -145,16 +231,10 @@ class CampaignAnalysis(OnPriors):
         return Costs(inspections=inspections, sensors=sensors)
 
 
-def _check_components(components: Sequence[Component], fitted: Collection[str]) -> None:
-    """Raise a Problem for a component that the inner loop cannot take. The priors of a `fitted` one are not used."""
-    for component in components:
-        shapes_suit = all(LEAST_SHAPE <= prior.shape <= GREATEST_SHAPE for prior in component.priors)
-        priors_suit = shapes_suit or component.name in fitted
-        if component.states > MOST_STATES or not priors_suit:
-            raise Problem(
-                f"cannot take {component.name}: a campaign needs at most {MOST_STATES} states, and priors with shapes "
-                f"from {LEAST_SHAPE:g} to {GREATEST_SHAPE:g}."
-            )
+def _suits_inner_loop(component: Component, *, is_fitted: bool) -> bool:
+    """Return whether the posterior variance can be found. The priors of a fitted component are not used."""
+    shapes_suit = all(LEAST_SHAPE <= prior.shape <= GREATEST_SHAPE for prior in component.priors)
+    return component.states <= MOST_STATES and (shapes_suit or is_fitted)
 
 
 def _rising_counts(grid: Grid, key: str) -> tuple[int, ...]:

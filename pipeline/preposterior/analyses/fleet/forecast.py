@@ -27,7 +27,7 @@ from preposterior.analyses.fleet.matrices import (
 from preposterior.analyses.fleet.parameters import ParameterValues
 from preposterior.analyses.fleet.transition_table import distinct_rows
 from preposterior.analyses.fleet.visits import Visits
-from preposterior.arrays import Floats, Integers
+from preposterior.arrays import Flags, Floats, Integers
 from preposterior.engine.protocol import Job, Label, Reference, Result, Sums, Variable
 from preposterior.errors import counted, listed
 from preposterior.estimation import nuts, summaries
@@ -122,6 +122,18 @@ class Forecast(Job):
             f"time_error.{chunk}": time_errors[known.case],
             "counts": counts,
         }
+
+    def present_probabilities(self) -> Floats:
+        """Return the probabilities (unit, position) at each unit's origin, or NaN for a unit with no known state."""
+        from preposterior_kernels.fleet.forecasting import state_probabilities
+
+        state_count = self.fleet.model.state_count
+        probabilities = np.full((len(self.fleet.known_visits.unit_labels), state_count), np.nan)
+        for chunk in range(self.chunks_needed(None, 0)):
+            known, cases = self._cases(self._records_of_chunk(chunk))
+            means, _, _ = state_probabilities(self._dynamics(), cases, np.zeros(1), np.zeros(state_count, bool))
+            probabilities[known.unit] = means[known.case, 0, :-1]
+        return probabilities
 
     def _records_of_chunk(self, chunk: int) -> Visits:
         """Return the records of the chunk's units up to their origins. A unit that is not yet built has none."""
@@ -221,30 +233,35 @@ class Forecast(Job):
         }
         return Result(labels, variables(estimates) | records, warnings=tuple(self._warnings(last_age, times)))
 
-    def _warnings(self, last_age: Floats, times: Floats) -> list[str]:
-        from preposterior_kernels.fleet.forecasting import MOST_MAINTENANCES
+    def _named(self, units: Integers) -> str:
+        labels = self.fleet.known_visits.unit_labels
+        return f"{counted(len(units), 'unit')}: {listed([labels[unit] for unit in units.tolist()])}"
 
+    def warnings_about_units(self, is_unknown: Flags) -> list[str]:
+        """Warn of the units that have no known state, and of the records that come after the origins."""
         visits = self.fleet.known_visits
-
-        def named(units: Integers) -> str:
-            return f"{counted(len(units), 'unit')}: {listed([visits.unit_labels[unit] for unit in units.tolist()])}"
-
         warnings = []
-        unknown = np.flatnonzero(np.isnan(last_age))
+        unknown = np.flatnonzero(is_unknown)
         if len(unknown):
-            warnings.append(f"No state is known, and so there is no forecast, for {named(unknown)}.")
+            warnings.append(f"No state is known, and so there is no forecast, for {self._named(unknown)}.")
         if self.origins is not None:
             later_visits = visits.unit[visits.age > self.origins[visits.unit]]
             later_jobs = visits.jobs.unit[visits.jobs.age > self.origins[visits.jobs.unit]]
             with_later_records = np.union1d(later_visits, later_jobs)
             if len(with_later_records):
                 warnings.append(
-                    f"Records after the date in at are not used for the states of {named(with_later_records)}."
+                    f"Records after the date in at are not used for the states of {self._named(with_later_records)}."
                 )
+        return warnings
+
+    def _warnings(self, last_age: Floats, times: Floats) -> list[str]:
+        from preposterior_kernels.fleet.forecasting import MOST_MAINTENANCES
+
+        warnings = self.warnings_about_units(np.isnan(last_age))
         unbounded = np.flatnonzero(np.isinf(times).any(axis=1))
         if len(unbounded):
             limit = f", or only after {MOST_MAINTENANCES:,} maintenances" if self.fleet.model.is_maintained else ""
             warnings.append(
-                f"The target may never be reached{limit}. So a time left is infinite for {named(unbounded)}."
+                f"The target may never be reached{limit}. So a time left is infinite for {self._named(unbounded)}."
             )
         return warnings

@@ -17,14 +17,15 @@ from preposterior.analyses.fleet.matrices import by_position, generator_matrices
 from preposterior.analyses.fleet.parameters import ParameterValues
 from preposterior.analyses.fleet.transition_table import timeline
 from preposterior.arrays import Floats
-from preposterior.engine.protocol import Reference, Variable
-from preposterior.errors import TooLargeError
+from preposterior.engine.protocol import Label, Reference, Variable
+from preposterior.errors import TooLargeError, listed
 from preposterior.estimation import summaries
 from preposterior.estimation.jackknife import Estimate
 from preposterior.estimation.labelling import Estimates, variables
 from preposterior.key_marks import OUTSIDE_KEY, Setting
 from preposterior.model.costs import Action, ByState, Costs, Inspection
 from preposterior.model.markov import occupation, transitions
+from preposterior.policies import doubts
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -115,7 +116,22 @@ def compare_policies(policies: Policies) -> "Dataset":
         "best_interval": Variable(group_dimensions, np.asarray(np.array(labels["interval"])[best_interval])),
         "best_trigger": Variable(group_dimensions, np.asarray(np.array(labels["trigger"])[best_trigger])),
     }
-    return Dataset(variables(estimates) | choices, labels)
+    warnings = _doubts(policies, np.ravel(choices["best_interval"].values).tolist(), labels.get("group"))
+    return Dataset(variables(estimates) | choices, labels, {"warnings": warnings})
+
+
+def _doubts(policies: Policies, best_intervals: Sequence[float], groups: Sequence[Label] | None) -> list[str]:
+    """Doubt costs under which neglect is free, and each best interval that is at an end of those that were tried."""
+    if not any(policies.costs.state_cost):
+        return [doubts.about_free_neglect("these units", "Give their bad states a state_cost.")]
+    warnings = []
+    for interval in sorted(set(best_intervals)):
+        subject = "these units"
+        if groups is not None:
+            names = [group for group, best in zip(groups, best_intervals, strict=True) if best == interval]
+            subject = f"{'group' if len(names) == 1 else 'groups'} {listed(names)}"
+        warnings += doubts.about_best_interval(subject, interval, policies.intervals, policies.horizon)
+    return warnings
 
 
 def _expected_costs(policies: Policies, interval: float) -> Floats:

@@ -18,13 +18,3 @@ class LeftOut:
         reasons = Variable(("left_out",), np.array(self.reasons))
         labels = {**result.labels, "left_out": self.units}
         return replace(result, labels=labels, variables={**result.variables, "left_out_reason": reasons})
-
-
-@dataclass(frozen=True)
-class CountedFrom:
-    """Adds the date or year from which a forecast counts. It is empty if that is each unit's last record."""
-
-    moment: str
-
-    def __call__(self, result: Result, /) -> Result:
-        return replace(result, variables={**result.variables, "counted_from": Variable((), np.array(self.moment))})

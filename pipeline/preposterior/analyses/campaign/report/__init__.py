@@ -4,6 +4,7 @@ from functools import partial
 
 from xarray import Dataset
 
+from preposterior.analyses.campaign.report import worth
 from preposterior.analyses.campaign.report.figures import REMOVED_AXIS, cell_charts
 from preposterior.analyses.campaign.report.findings import DESIGN_DIMENSIONS, largest_campaign_finding, target_advice
 from preposterior.report.section import Headline, Section
@@ -21,9 +22,15 @@ def section(results: Dataset) -> Section:
     charts = []
     for place, cell in select_cells(results, _MOST_CELLS, "component"):
         campaigns = _campaign_grid(cell)
-        if campaigns["remaining"].size == 0:
+        if 0 in (campaigns.sizes[dimension] for dimension in DESIGN_DIMENSIONS):
             continue
         sweep_place = without_component(place, full_text(cell["component"]))
+        if "worth" in cell:
+            advice.append(prefix_place(sweep_place, worth.advice(campaigns)))
+            findings.append(advice[-1])
+            charts.append(worth.chart(campaigns, place))
+        if "remaining" not in cell or cell["remaining"].isnull().all():
+            continue
         has_target = "target" in cell
         if has_target:
             sentence = prefix_place(sweep_place, target_advice(campaigns, cell))
@@ -33,16 +40,18 @@ def section(results: Dataset) -> Section:
         if not has_target or not sweep_place:
             findings.append(prefix_place(sweep_place, largest_campaign_finding(campaigns)))
         charts += cell_charts(campaigns, place)
-    return Section(
-        findings, charts, _tables(results), advice, decides=bool(advice), headline=partial(_headline, results)
-    )
+    tables = worth.tables(results) if "worth" in results else []
+    if "remaining" in results:
+        tables += _tables(results)
+    headline = worth.headline if "worth" in results else _headline
+    return Section(findings, charts, tables, advice, decides=bool(advice), headline=partial(headline, results))
 
 
 def _campaign_grid(cell: Dataset) -> Dataset:
     """Give a cell all the dimensions of a campaign's design, in rising order and without the sweep's padding."""
     campaigns = cell.expand_dims([dimension for dimension in DESIGN_DIMENSIONS if dimension not in cell.dims])
     for dimension in DESIGN_DIMENSIONS:
-        campaigns = campaigns.dropna(dimension, how="all", subset=["remaining"]).sortby(dimension)
+        campaigns = campaigns.dropna(dimension, how="all", subset=["worth" if "worth" in cell else "remaining"]).sortby(dimension)
     return campaigns
 
 

@@ -22,7 +22,7 @@ def target_advice(campaigns: Dataset, cell: Dataset) -> str:
         best = campaigns.isel(campaigns["remaining"].argmin(...))
         # The share is rounded down, so that it cannot appear to reach the target.
         most_removed = math.floor(1000 * _share_removed(best)) / 1000
-        return f"None of these campaigns can {goal}. The most is {most_removed:.1%}: {_instruction(best)}."
+        return f"None of these campaigns can {goal}. The most is {most_removed:.1%}: {instruction(best)}."
 
     design = {name: cell[f"cheapest_{name}"].item() for name in (*DESIGN_DIMENSIONS, "observation")}
     cheapest = campaigns.sel(design)
@@ -30,14 +30,14 @@ def target_advice(campaigns: Dataset, cell: Dataset) -> str:
     is_marginal = removed - target < 2 * float(cheapest["remaining_se"])
     caveat = ", within the simulation error of the target" if is_marginal else ""
     advice = (
-        f"To {goal} most cheaply, {_instruction(cheapest)}. "
+        f"To {goal} most cheaply, {instruction(cheapest)}. "
         f"That costs {short_text(cheapest['cost'])} and removes {removed:.0%}{caveat}."
     )
 
     other_observation = "monitored" if cheapest["observation"] == "state" else "state"
     rival = _cheapest_reaching(campaigns.sel(observation=other_observation), target)
     if rival is not None:
-        advice += f" The other way, to {_instruction(rival)}, costs {short_text(rival['cost'])}."
+        advice += f" The other way, to {instruction(rival)}, costs {short_text(rival['cost'])}."
     return advice
 
 
@@ -47,7 +47,7 @@ def largest_campaign_finding(campaigns: Dataset) -> str:
     inspected = largest.sel(observation="state")
     monitored = largest.sel(observation="monitored")
     return (
-        f"If you {_instruction(inspected)}, that removes {_share_removed(inspected):.0%} of the variance of the rates "
+        f"If you {instruction(inspected)}, that removes {_share_removed(inspected):.0%} of the variance of the rates "
         f"of {full_text(largest['component'])}, and sensors on them would remove {_share_removed(monitored):.0%}."
     )
 
@@ -64,7 +64,7 @@ def _cheapest_reaching(campaigns: Dataset, target: float) -> Dataset | None:
     return campaigns.isel(costs.argmin(...))
 
 
-def _instruction(campaign: Dataset) -> str:
+def instruction(campaign: Dataset) -> str:
     """Say how to carry out a campaign, as in `inspect 10 units 4 times, evenly over 8 years`."""
     units = counted(int(campaign["units"]), "unit")
     duration = time_with_unit(campaign, campaign["horizon"])

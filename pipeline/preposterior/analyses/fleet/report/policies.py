@@ -15,6 +15,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_CELLS = 5
+_POINTER = (
+    "These costs have no discount and no price for a failure. The analysis decision has both, and also gives the optimal "
+    "policy, the worth of a sensor, and a work list."
+)
 _COST_HEADERS = {"cost": "cost", "cost_low": "5%", "cost_high": "95%", "probability_best": "P(best)"}
 
 
@@ -31,7 +35,7 @@ def section(results: Dataset) -> Section:
         charts.append(Chart(f"cost-{place}", caption, partial(_draw_costs, policies, place)))
     table = Table("cost", "The cost of a unit for each unit of time", named_quantities(results, _COST_HEADERS))
     return Section(
-        findings=advice,
+        findings=[*advice, _POINTER],
         charts=charts,
         tables=[table],
         advice=advice,

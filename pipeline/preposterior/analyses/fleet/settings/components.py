@@ -21,7 +21,7 @@ def component_of_study(scope: Scope, name: str) -> Component:
         if component.move_probabilities is not None:
             raise Problem(
                 f"is set, but {stage} needs rates in continuous time. Give moves or prior. "
-                "An analysis of your own can read move probabilities.",
+                "The analysis decision takes move probabilities.",
                 "move_probabilities",
             )
         if not component.moves:

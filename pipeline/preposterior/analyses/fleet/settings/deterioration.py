@@ -1,19 +1,24 @@
 """The keys of `deterioration`."""
 
 from collections.abc import Collection, Mapping, Sequence
+from functools import partial
 from typing import Annotated, Literal, NamedTuple
 
+import numpy as np
 from pydantic import Field
 
 from preposterior.analyses.fleet.fit import Deterioration
 from preposterior.analyses.fleet.fleet import Fleet
+from preposterior.analyses.fleet.forecast import Forecast
 from preposterior.analyses.fleet.matrices import by_position
 from preposterior.analyses.fleet.model import NO_MAINTENANCE, FleetModel, Likelihood, Maintenance, Outcome, Pooling
+from preposterior.analyses.fleet.present_units import PresentUnits
 from preposterior.analyses.fleet.records.readings import label_key
 from preposterior.analyses.fleet.records.rows import Conventions
 from preposterior.analyses.fleet.settings import fit_outputs
 from preposterior.analyses.fleet.settings.components import component_of_stage, component_of_study
 from preposterior.analyses.fleet.settings.impute import ImputeAnalysis
+from preposterior.analyses.fleet.settings.moments import ages_at, forecast_draws, latest_moment
 from preposterior.analyses.fleet.settings.rate_choice import read_rate_choice
 from preposterior.analyses.fleet.settings.states import StateLabels, read_misreads
 from preposterior.analyses.fleet.settings.visit_tables import (
@@ -30,6 +35,7 @@ from preposterior.analyses.fleet.views import LeftOut
 from preposterior.engine.stage import Cell, View
 from preposterior.errors import suggestion
 from preposterior.estimation.fitted_priors import RateChoice
+from preposterior.estimation.fleet_units import PresentFleet
 from preposterior.estimation.nuts import CHAINS
 from preposterior.model.component import Component
 from preposterior.records.account import Reading
@@ -207,6 +213,37 @@ class DeteriorationAnalysis(Fitting):
         if model.breaks:
             raise Problem(f"is {stage!r}, whose rates differ by period. {WHAT_PRIORS_NEED}.")
         return [scope.component(self.component)]
+
+    def fitted_misreads(self, stage: str, scope: Scope) -> tuple[tuple[str, ...], tuple[tuple[int, int], ...]]:
+        with within("stages", stage, top=True):
+            model = self.read_fleet(scope).fleet.model
+        if not model.misreads:
+            return super().fitted_misreads(stage, scope)
+        if self.component is None:
+            raise Problem(f'is {stage!r}, whose states are not those of a component. Fit it with component = "NAME".')
+        pairs = tuple((misread.source, misread.target) for misread in model.misreads)
+        return scope.component(self.component).state_labels, pairs
+
+    def present_fleet(self, fit: Upstream, at: object) -> PresentFleet:
+        with within("fit"):
+            (component,) = self.fitted_components(fit.name, fit.scope)
+        fleet, records = self.read_fleet(fit.scope)
+        assert records is not None
+        at = latest_moment(records) if at is None else at
+        origins = None
+        if at is not None:
+            with within("at"):
+                origins = ages_at(at, records, fit.name, partial(self.reading_options, fit.scope))
+        visits = records.visits
+        draw_count = forecast_draws(None, CHAINS * self.draws_per_chain, len(visits.unit_labels))
+        units = PresentUnits(Forecast(fleet, fit.reference, (0.0,), origins, target=0, draw_count=draw_count))
+        notes = []
+        if fleet.model.is_maintained:
+            notes.append(f"The work list does not apply the maintenance of {fit.name}, since the policy replaces it.")
+        typical_unit = {}
+        if fleet.model.rates_differ_by_group:
+            typical_unit["group"] = visits.group_labels[np.bincount(visits.group_of_unit).argmax()]
+        return PresentFleet(units, component.name, typical_unit, "" if at is None else str(at), tuple(notes))
 
     def rate_choice(self, stage: str, scope: Scope, at: Mapping[str, object]) -> RateChoice:
         fleet, _ = self.read_fleet(scope)

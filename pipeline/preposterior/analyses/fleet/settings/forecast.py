@@ -1,43 +1,32 @@
 """The keys and the outputs of `forecast`."""
 
+from functools import partial
 from typing import Annotated
 
-import numpy as np
 from pydantic import Field
 
 from preposterior.analyses.fleet.forecast import DRAW_MULTIPLE, Forecast
 from preposterior.analyses.fleet.matrices import by_position
+from preposterior.analyses.fleet.settings.moments import ages_at, forecast_draws
 from preposterior.analyses.fleet.settings.on_a_fit import Fit, OnAFit, check_order_of_wear
-from preposterior.analyses.fleet.views import CountedFrom
-from preposterior.arrays import Floats
 from preposterior.engine.stage import Cell
 from preposterior.estimation.nuts import CHAINS
-from preposterior.records.calendar import could_be_years
-from preposterior.records.dates import parse_dates
-from preposterior.records.sheet import RecordsError, Sheet
 from preposterior.stage import outputs as common
 from preposterior.stage.analysis import Output
+from preposterior.stage.built_in import WrittenMoment
 from preposterior.stage.limits import check_size
 from preposterior.stage.scope import Scope
-from preposterior.stage.views import Arrangement, InTurn, Noted
-from preposterior.study import json_types
-from preposterior.study.checking import Problem, Whole, shown, within
+from preposterior.stage.views import Arrangement, CountedFrom, InTurn, Noted
+from preposterior.study.checking import Problem, Whole, within
 from preposterior.study.grids import NotNegativeGrid, SingleNumber
 from preposterior.study.states import WrittenState
-
-_DRAWS = 1000
-# A fleet with more units than this gets fewer draws by default.
-_LARGE_FLEET = 20_000
-_DRAWS_FOR_LARGE_FLEET = 200
-_YEAR_DECIMALS = 9
-_WrittenMoment = Annotated[object, json_types.written_as(json_types.NUMBER, json_types.TEXT)]
 
 
 class ForecastAnalysis(OnAFit):
     """Gives each unit's probability of each state now and ahead, and its time left until it is in a chosen state."""
 
     ahead: NotNegativeGrid = Field(description="The forecast is for these times after each unit's last record, or at.")
-    at: _WrittenMoment = Field(None, description="The times are counted from this date or year, for every unit alike.")
+    at: WrittenMoment = Field(None, description="The times are counted from this date or year, for every unit alike.")
     target: WrittenState = Field(None, description="The time left is until this state or worse. By default, the worst.")
     samples: Annotated[Whole, Field(ge=2 * DRAW_MULTIPLE, le=10**4)] | None = Field(
         None, description="So many of the fit's draws are used: by default 1,000, or 200 for over 20,000 units."
@@ -71,8 +60,10 @@ class ForecastAnalysis(OnAFit):
         unit_count = 1 if fit.fleet.visits is None else len(fit.fleet.visits.unit_labels)
         draw_count = self._draw_count(fit, unit_count)
         check_size(2 * max(unit_count, draw_count) * len(self.ahead) * model.state_count, "Use fewer times in ahead.")
-        with within("at"):
-            origins = self._origins(fit)
+        origins = None
+        if self.at is not None:
+            with within("at"):
+                origins = ages_at(self.at, fit.records, self.fit, partial(fit.settings.reading_options, fit.scope))
         job = Forecast(fit.fleet, fit.reference, tuple(sorted(self.ahead)), origins, target, draw_count)
 
         single = ("ahead",) if isinstance(self.ahead, SingleNumber) else ()
@@ -84,33 +75,4 @@ class ForecastAnalysis(OnAFit):
         available = CHAINS * fit.settings.draws_per_chain
         if self.samples is not None and self.samples > available:
             raise Problem(f"is {self.samples:,}, but the fit has only {available:,} draws.", "samples")
-        default = _DRAWS_FOR_LARGE_FLEET if unit_count > _LARGE_FLEET else _DRAWS
-        return min(self.samples or default, available) // DRAW_MULTIPLE * DRAW_MULTIPLE
-
-    def _origins(self, fit: Fit) -> Floats | None:
-        """Return each unit's age at the moment in `at`."""
-        if self.at is None:
-            return None
-        calendar = fit.records.calendar if fit.records else None
-        if calendar is None:
-            raise Problem(
-                f"is {shown(self.at)}, but the records of {self.fit} have only ages. It needs calendar times: dates or "
-                'years, with the study\'s time_unit, such as "years".'
-            )
-        text = str(self.at).strip()
-        if text.replace(".", "", 1).isdecimal():
-            year = np.array([float(text)])
-            if not could_be_years(year).all():
-                raise Problem(f"is {shown(self.at)}, which is not a calendar year. Give a year or a date.")
-            # The ages of the records are rounded too, and one at this very time must not seem later.
-            ages = calendar.time_of_years(year)
-            return ages.round(_YEAR_DECIMALS) if calendar.in_years else ages
-        options = fit.settings.reading_options(fit.scope)
-        no_records = np.zeros(0, np.int64)
-        try:
-            (seconds,) = parse_dates(Sheet({}, no_records, options, no_records), [[text]])
-        except RecordsError:
-            seconds = np.array([np.nan])
-        if np.isnan(seconds).any():
-            raise Problem(f'is {shown(self.at)}, but should be a year, or a date such as "2030-01-31".')
-        return calendar.time_of_dates(seconds)
+        return forecast_draws(self.samples, available, unit_count)

@@ -1,0 +1,5 @@
+"""The sections of the decisions."""
+
+from preposterior.analyses.decision.report import unit
+
+SECTIONS = {"decision": unit.section}

@@ -1,0 +1,174 @@
+"""The sentences of a `decision` stage. `unit` is the results of one component in one cell, with its own strategies."""
+
+from xarray import Dataset
+
+from preposterior.analyses.decision.names import NO_INSPECTION, OPTIMAL, PERIODIC, RATES_KNOWN, STATE_KNOWN
+from preposterior.analyses.decision.report.guide import guide, rule_sentence
+from preposterior.report.money import about, money
+from preposterior.report.selection import standard_error
+from preposterior.report.wording import full_text, join_names, per_time_unit, short_text, time_with_unit
+
+# A saving of less than this share of the cost is none.
+NEGLIGIBLE = 1e-6
+
+
+def _value(unit: Dataset, variable: str, strategy: str) -> float:
+    return float(unit[variable].sel(strategy=strategy))
+
+
+def _each(unit: Dataset) -> str:
+    """Say what an amount is for, as in `a pump`."""
+    name = full_text(unit["component"])
+    if not name.replace("-", "").isalpha() or len(name) < 3 or name.endswith("s"):
+        return "a unit"
+    return f"an {name}" if name[0].lower() in "aeio" else f"a {name}"
+
+
+def sensors_by_saving(unit: Dataset) -> list[str]:
+    """Return the component's sensors, from the one that saves most."""
+    if "break_even" not in unit:
+        return []
+    sensors = unit["break_even"].dropna("sensor")["sensor"].values.tolist()
+    return sorted(sensors, key=lambda sensor: -_value(unit, "saving", sensor))
+
+
+def answer(unit: Dataset) -> str:
+    """Say whether to buy a sensor, or if there is none whether to inspect."""
+    name = full_text(unit["component"])
+    sensors = sensors_by_saving(unit)
+    if not sensors:
+        return _about_inspecting(unit)
+    sensor = sensors[0]
+    saving = _value(unit, "saving", sensor)
+    price = money(unit, unit["quoted_price"].sel(sensor=sensor))
+    break_even = float(unit["break_even"].sel(sensor=sensor))
+    if full_text(unit["best_strategy"]) == sensor:
+        sentence = (
+            f"Buy the sensor {sensor} for {name}, at {price}. It saves {about(unit, saving)} {_each(unit)}, and pays at "
+            f"any price up to {about(unit, break_even)}."
+        )
+    else:
+        sentence = f"Buy no sensor for {name}. At {price}, {sensor} loses {about(unit, -saving)} {_each(unit)}"
+        if break_even > NEGLIGIBLE * _value(unit, "cost", OPTIMAL):
+            sentence += f", and pays only at a price under {about(unit, break_even)}."
+        else:
+            sentence += ", and would not pay even if it were free."
+        sentence += " " + _about_inspecting(unit)
+    if abs(saving) < 2 * float(standard_error(unit, "saving").sel(strategy=sensor)):
+        sentence += " The sensor's saving is within its simulation error, so it is a close call."
+    return sentence
+
+
+def _about_inspecting(unit: Dataset) -> str:
+    name = full_text(unit["component"])
+    saving = -_value(unit, "saving", NO_INSPECTION)
+    if saving <= NEGLIGIBLE * _value(unit, "cost", OPTIMAL):
+        if "inspection" not in unit["choice_kind"].values:
+            return f"The best upkeep of {name} costs {money(unit, _value(unit, 'cost', OPTIMAL))} {_each(unit)}."
+        return f"Inspecting {name} does not pay: go by its age, and by what is evident."
+    return f"Inspect {name}: that saves {about(unit, saving)} {_each(unit)}, against never inspecting."
+
+
+def cost_basis(results: Dataset) -> str:
+    """Say how costs are counted, as in `over 30 years, discounted at 7% per year`."""
+    horizon = float(results["policy_horizon"])
+    span = "for ever"
+    if horizon < float("inf"):
+        span = f"over {time_with_unit(results, horizon)}" if "time_unit" in results.attrs else f"up to time {horizon:g}"
+    discount = float(results["policy_discount"])
+    if discount == 0:
+        return f"{span}, with no discount"
+    return f"{span}, discounted at {100 * discount:.3g}% {per_time_unit(results)}"
+
+
+def evidence(unit: Dataset) -> list[str]:
+    """Return the sentences that follow the answer."""
+    return [_costs(unit), _rule(unit), _complexity(unit), _room_left(unit), _risk(unit), _closeness(unit)]
+
+
+def _costs(unit: Dataset) -> str:
+    phrases = {
+        NO_INSPECTION: "with no inspection",
+        PERIODIC: "by the best periodic rule",
+        OPTIMAL: "by the optimal policy",
+    }
+    phrases |= {sensor: f"with {sensor}" for sensor in sensors_by_saving(unit)[:3]}
+    costs = [f"{money(unit, _value(unit, 'cost', strategy))} {phrase}" for strategy, phrase in phrases.items()]
+    return f"The expected cost of {_each(unit)} {cost_basis(unit)}, is {join_names(costs)}."
+
+
+def _rule(unit: Dataset) -> str:
+    return f"The best periodic rule is this. {rule_sentence(unit)}"
+
+
+def _complexity(unit: Dataset) -> str:
+    saving = -_value(unit, "saving", PERIODIC)
+    cost = _value(unit, "cost", PERIODIC)
+    if saving <= NEGLIGIBLE * cost:
+        return "No policy without a sensor was found that costs less than that rule."
+    sentence = (
+        f"The optimal policy chooses from the unit's whole history. That extra complexity saves "
+        f"{about(unit, saving)}, or {100 * saving / cost:.2g}% of the rule's cost."
+    )
+    rows = [row for row in guide(unit.sel(strategy=OPTIMAL)) if row.is_reading and row.choice]
+    if rows:
+        row = max(rows, key=lambda row: (row.share > 0.5, row.wait > 0, -row.wait))
+        usually = "does" if row.share > 0.995 else "most often does"
+        sentence += f" For example, after {row.event}, it {usually} {row.choice} {row.when}."
+    return sentence
+
+
+def _room_left(unit: Dataset) -> str:
+    cap = _value(unit, "saving", STATE_KNOWN)
+    if cap <= NEGLIGIBLE * _value(unit, "cost", OPTIMAL):
+        sentence = "Seeing the state for free would save nothing, so no sensor can pay."
+    else:
+        sentence = f"Seeing the state for free would save {about(unit, cap)}, so no sensor can be worth more."
+        sensors = sensors_by_saving(unit)
+        if sensors:
+            sensed = unit["cost_part"].sel(strategy=sensors[0]).drop_sel(expense="sensor").sum()
+            left = max(float(sensed) - _value(unit, "cost", STATE_KNOWN), 0)
+            sentence += f" Of that, {sensors[0]} leaves {about(unit, left)} for a better one."
+    if float(unit.get("samples", 0)) > 0:
+        sentence += f" Knowing the rates would save {about(unit, max(_value(unit, 'saving', RATES_KNOWN), 0))}."
+    else:
+        sentence += " The rates are taken as known, so nothing is left to learn of them."
+    return sentence
+
+
+def _risk(unit: Dataset) -> str:
+    best = full_text(unit["best_strategy"])
+    outlook = float(unit["policy_outlook"])
+    within = (
+        f"within {time_with_unit(unit, outlook)}" if "time_unit" in unit.attrs else f"by time {short_text(outlook)}"
+    )
+    sentence = (
+        f"Under the best strategy, {best}, 9 units in 10 cost from {money(unit, _value(unit, 'cost_low', best), 2)} to "
+        f"{money(unit, _value(unit, 'cost_high', best), 2)}. The chance of a failure {within} is "
+        f"{percentage(_value(unit, 'failure_probability', best))}"
+    )
+    if best != NO_INSPECTION:
+        sentence += f", against {percentage(_value(unit, 'failure_probability', NO_INSPECTION))} with no inspection"
+    return sentence + "."
+
+
+def percentage(share: float) -> str:
+    """Write a share to two significant digits, or to as many more as keep it from seeming certain."""
+    if 0.99 < share < 1 - 1e-9:
+        return "over 99%"
+    return f"{100 * share:.0f}%" if share >= 0.1 else f"{100 * share:.2g}%" if share >= 1e-5 else "under 0.001%"
+
+
+def _closeness(unit: Dataset) -> str:
+    strategy = next(iter(sensors_by_saving(unit)), OPTIMAL)
+    if strategy != full_text(unit["best_strategy"]):
+        strategy = OPTIMAL
+    cost = _value(unit, "cost", strategy)
+    gap = percentage((cost - _value(unit, "cost_bound", strategy)) / cost if cost else 0)
+    if float(unit.get("samples", 0)) == 0:
+        return f"The costs are exact for the stored policies, and the best one's gap to its bound is {gap}."
+    error = money(unit, standard_error(unit, "cost").sel(strategy=strategy), 2)
+    return (
+        f"The best policy's cost has a standard error of {error}. Its gap to its bound is {gap}, which includes all "
+        "that knowing the rates would save."
+    )

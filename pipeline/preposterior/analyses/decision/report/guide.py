@@ -1,0 +1,169 @@
+"""Sums up a policy's graph as a small table of what to do next after each thing that can happen.
+
+An *event* is the start, a reading of an inspection, an action, or something seen for free. From each edge of the graph
+that has the event, the graph is followed while nothing more is seen, up to the next inspection or action. The edges are
+weighted by how often they are taken. So the table says what the policy does most, and the graph says what it does.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from xarray import DataArray, Dataset
+
+from preposterior.arrays import Floats, Integers
+from preposterior.report.tables import Quantity, Table
+from preposterior.report.wording import short_text, time_with_unit
+
+_NOTHING = 0
+_LEAST_SHARE = 0.05
+_MOST_ROWS_FOR_EVENT = 3
+_LEAST_FLOW = 1e-6
+# A row gives the waits between these quantiles.
+_WAIT_QUANTILES = (0.1, 0.9)
+# The kinds of event, in the order of the table.
+_START, _READING, _SEEN, _ACTION = range(4)
+
+
+class Row(NamedTuple):
+    """After an `event`, the policy makes the `choice` next in this `share` of cases. An empty choice is none."""
+
+    event: str
+    choice: str
+    when: str
+    wait: int  # the longest of the usual waits, in steps
+    share: float
+    is_reading: bool
+
+
+def guide(policy: Dataset) -> list[Row]:
+    """Return the rows for the results of one component and one strategy."""
+    size = int(policy["policy_size"])
+    choices = policy["policy_choice"].values[:size].astype(np.int64)
+    successors = policy["policy_next"].values[:size].astype(np.int64)
+    flows = np.nan_to_num(policy["policy_flow"].values[:size].astype(float))
+    names = policy["choice_name"].values
+    is_inspection = policy["choice_kind"].values[choices] == "inspection"
+    quiet = _quiet_outcome(policy, flows[~is_inspection].sum(axis=0))
+    next_choice, wait = _next_work(choices, successors[:, quiet])
+
+    edges_by_event = defaultdict[tuple[int, int, int], list[tuple[int, float]]](list)
+    edges_by_event[_START, 0, 0].append((0, 1.0))
+    for node, outcome in np.argwhere((flows > 0) & (successors >= 0)).tolist():
+        if is_inspection[node]:
+            event = (_READING, int(choices[node]), -outcome)
+        elif outcome != quiet:
+            event = (_SEEN, 0, -outcome)
+        elif choices[node] != _NOTHING:
+            event = (_ACTION, int(choices[node]), 0)
+        else:
+            continue
+        edges_by_event[event].append((successors[node, outcome], flows[node, outcome]))
+
+    rows = []
+    for (kind, choice, outcome), edges in sorted(edges_by_event.items()):
+        nodes = np.array([node for node, _ in edges])
+        weights = np.array([flow for _, flow in edges])
+        # An action takes a step before its outcome is seen.
+        waits = wait[nodes] + (kind == _ACTION)
+        text = _event_text(policy, kind, choice, -outcome)
+        for made, steps, share in _commonest(next_choice[nodes], waits, weights):
+            when = _when(policy, *steps) if made != _NOTHING else ""
+            rows.append(Row(text, str(names[made]), when, steps[1], share, kind == _READING))
+    return rows
+
+
+def _quiet_outcome(policy: Dataset, flows: Floats) -> int:
+    """Return the free outcome that is no news: the commonest that is not an evident state."""
+    is_evident = policy["seen_is_evident"].values.astype(bool)
+    return int(np.where(is_evident & flows[~is_evident].any(), -1, flows).argmax())
+
+
+def _next_work(choices: Integers, quiet_successors: Integers) -> tuple[Integers, Integers]:
+    """Return the first choice that is not idle from each node on, and the steps until it, by pointer jumping."""
+    nodes = np.arange(len(choices))
+    goes_on = (choices == _NOTHING) & (quiet_successors >= 0)
+    reached = np.where(goes_on, quiet_successors, nodes)
+    steps = goes_on.astype(np.int64)
+    for _ in range(len(choices).bit_length()):
+        steps = steps + steps[reached]
+        reached = reached[reached]
+    return choices[reached], steps
+
+
+def _commonest(choices: Integers, waits: Integers, weights: Floats) -> Iterator[tuple[int, tuple[int, int], float]]:
+    """Yield the commonest choices, each with the range of its usual waits and with its share."""
+    if weights.sum() < _LEAST_FLOW:
+        return
+    shares = np.bincount(choices, weights) / weights.sum()
+    for choice in np.argsort(-shares, kind="stable")[:_MOST_ROWS_FOR_EVENT].tolist():
+        if shares[choice] >= _LEAST_SHARE:
+            order = np.flatnonzero(choices == choice)
+            order = order[np.argsort(waits[order])]
+            cumulative = np.cumsum(weights[order])
+            least, most = waits[order[np.searchsorted(cumulative / cumulative[-1], _WAIT_QUANTILES)]].tolist()
+            yield choice, (least, most), float(shares[choice])
+
+
+def _event_text(policy: Dataset, kind: int, choice: int, outcome: int) -> str:
+    name = str(policy["choice_name"].values[choice])
+    if kind == _START:
+        return "the start"
+    if kind == _ACTION:
+        return name
+    if kind == _READING:
+        return f"{name} reads {policy['reading_name'].values[choice, outcome]}"
+    seen = policy["seen_name"].values[outcome]
+    return f"it is seen to be {seen}" if policy["seen_is_evident"].values[outcome] else f"the sensor reads {seen}"
+
+
+def _when(policy: Dataset, least: int, most: int) -> str:
+    step = float(policy["policy_step"])
+    if most == 0:
+        return "at once"
+    latest = time_with_unit(policy, most * step)
+    return f"in {latest}" if least == most else f"in {short_text(least * step)} to {latest}"
+
+
+def guide_table(name: str, title: str, rows: list[Row]) -> Table:
+    def column(header: str, texts: list[str]) -> Quantity:
+        return Quantity(header, DataArray(np.array(texts, object), {"after": [row.event for row in rows]}, "after"))
+
+    columns = [
+        column("do next", [row.choice or "nothing" for row in rows]),
+        column("when", [row.when or "until more is seen" for row in rows]),
+        column("share of cases", [f"{row.share:.0%}" for row in rows]),
+    ]
+    return Table(re.sub(r"[^\w-]+", "-", name), title, columns)
+
+
+def rule_sentence(rule: Dataset) -> str:
+    """Say what a periodic rule does, in sentences that start with a capital and end with a full stop."""
+    cases = zip(*(rule[name].values for name in ("rule_case_kind", "rule_case_name", "rule_action")), strict=True)
+    readings_by_action = defaultdict[str, list[str]](list)
+    evident_states_by_action = defaultdict[str, list[str]](list)
+    for kind, name, action in cases:
+        if action:
+            (readings_by_action if kind == "reading" else evident_states_by_action)[action].append(name)
+
+    if rule["rule_interval"].isnull():
+        sentences = ["Make no regular visit."]
+    else:
+        every = f"Every {time_with_unit(rule, rule['rule_interval'])}"
+        if "time_unit" not in rule.attrs:
+            every += " in time"
+        elif every.startswith("Every 1 "):
+            every = every.replace("1 ", "", 1)
+        inspection = str(rule["rule_inspection"].values)
+        if inspection:
+            responses = [
+                f"if it reads {' or '.join(names)}, do {action}" for action, names in readings_by_action.items()
+            ]
+            sentences = [f"{every}, do {inspection}; {'; '.join(responses) or 'take no action'}."]
+        else:
+            sentences = [f"{every}, do {next(iter(readings_by_action))}, with no inspection."]
+    for action, names in evident_states_by_action.items():
+        sentences.append(f"Whenever it is {' or '.join(names)}, do {action}.")
+    return " ".join(sentences)

@@ -1,0 +1,127 @@
+"""The work list of a `decision` stage that has a fit: its sentences, its tables and its figure."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+from xarray import Dataset
+
+from preposterior.analyses.decision.report.figures import part_colour
+from preposterior.arrays import Flags
+from preposterior.errors import counted
+from preposterior.report import drawing
+from preposterior.report.money import about, amount_with_error, in_currency
+from preposterior.report.section import Chart
+from preposterior.report.selection import sweep_dimensions
+from preposterior.report.tables import Quantity, Table
+from preposterior.report.wording import full_text, in_brackets, join_names, label_texts, time_with_unit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_URGENT_NAMED = 3
+_MOST_URGENT_SHOWN = 200
+
+
+def _period(results: Dataset) -> str:
+    """Return the word for the periods by which the spend is given."""
+    unit = results.attrs.get("time_unit", "").strip().removesuffix("s")
+    is_calendar = unit.lower() == "year" or bool((results["year_length"] != 1).any())
+    return "year" if is_calendar else unit or "unit of time"
+
+
+def _by_urgency(cell: Dataset) -> Dataset:
+    """Sort the units by when their work is due, and then by what a delay costs."""
+    return cell.isel(unit=np.lexsort((-cell["delay_cost"].values, cell["due"].values)))
+
+
+def advice(cell: Dataset) -> str:
+    """Say what is due at once and what is due within a year, and which units can least afford a delay."""
+    planned = _by_urgency(cell).dropna("unit", subset=["due"])
+    if planned.sizes["unit"] == 0:
+        return "No unit has a known state, so there is no work list."
+    moment = full_text(cell["counted_from"])
+    origin = f"from {moment}" if moment else "from each unit's last record"
+    due = planned["due"].values
+    work = planned["next_work"].values
+    period = _period(cell)
+
+    def jobs(is_included: Flags) -> str:
+        names, counts = np.unique(work[is_included].astype(str), return_counts=True)
+        phrases = [f"{name} on {counted(int(count), 'unit')}" for name, count in zip(names, counts, strict=True)]
+        return join_names(phrases) or "nothing"
+
+    sentence = f"The work list counts {origin}, with no sensor. Of {counted(len(due), 'unit')}, do {jobs(due == 0)} now"
+    is_soon = (due > 0) & (due < float(cell["year_length"]))
+    sentence += f", and then {jobs(is_soon)} within the first {period}." if is_soon.any() else "."
+    dearest = planned.sortby(-planned["delay_cost"]).isel(unit=slice(_MOST_URGENT_NAMED))
+    if dearest["delay_cost"][0] > 0:
+        sentence += (
+            f" A delay of {time_with_unit(cell, cell['work_delay'])} would cost {about(cell, planned['delay_cost'].sum())}"
+            f" in all, and most for {join_names(label_texts(dearest, 'unit'))}."
+        )
+    return f"{sentence} Expect to spend {about(cell, cell['spend'][0])} in the first {period}, failures included."
+
+
+def grouping(cell: Dataset) -> str:
+    """Say how the units were grouped by their rates."""
+    spread = cell["group_spread"].dropna("rate_group")
+    if spread.size == 1 and spread.max() < 1 + 1e-9:
+        return "All the units have the same rates."
+    groups = counted(spread.size, "group")
+    if spread.size == 0 or spread.max() < 1 + 1e-9:
+        return f"The units have {groups} of rates between them, and each group has its own policy."
+    return (
+        f"The units are put into {groups} by their mean rates, and each group has its own policy. No unit's rate differs "
+        f"from its group's by more than {100 * (float(spread.max()) - 1):.2g}%."
+    )
+
+
+def tables(results: Dataset) -> list[Table]:
+    """Return the work list, from the most urgent unit unless there is a sweep, the spend, and the groups."""
+    ordered = results if sweep_dimensions(results) else _by_urgency(results)
+    period = _period(results)
+    work = [
+        Quantity("next", ordered["next_work"]),
+        Quantity("due in", ordered["due"]),
+        Quantity.of(ordered, "delay_cost", "cost of delay")._replace(written=amount_with_error),
+        Quantity.of(ordered, "unit_cost", "present cost")._replace(written=amount_with_error),
+        Quantity("P(evident)", ordered["evident_probability"].round(3)),
+        Quantity("rate group", ordered["unit_group"]),
+    ]
+    if not (results["evident_probability"] > 0).any():
+        del work[4]
+    spend = [Quantity.of(results, "spend", "all")._replace(written=amount_with_error)]
+    for part in label_texts(results, "expense"):
+        if part != "sensor":
+            spend.append(Quantity.of(results, "spend_part", part, expense=part)._replace(written=amount_with_error))
+    groups = [Quantity("units", results["group_size"]), Quantity("spread", results["group_spread"].round(3))]
+    groups += [Quantity(move, results["group_rate"].sel(move=move)) for move in label_texts(results, "move")]
+    return [
+        Table("work-list", in_currency(results, "The work list"), work, favoured={"unit": range(_MOST_URGENT_SHOWN)}),
+        Table("spend", in_currency(results, f"The fleet's expected spend in each {period}, not discounted"), spend),
+        Table("rate-groups", "The groups of units, with their mean rates", groups),
+    ]
+
+
+def chart(cell: Dataset, place: str) -> Chart:
+    caption = f"What all the units are expected to cost in each {_period(cell)}, not discounted{in_brackets(place)}."
+    return Chart(f"spend-{place}", caption, partial(_draw_spend, cell, place))
+
+
+def _draw_spend(cell: Dataset, title: str, figure: "Figure") -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    spend = cell["spend_part"].dropna("year", how="all")
+    (axes,) = drawing.panels(figure, title, (1, 1), 2.4, drawing.Margins(top=0.4, left=1.2)).flat
+    tops = np.zeros(spend.sizes["year"])
+    for part in label_texts(spend, "expense"):
+        values = spend.sel(expense=part).values
+        if values.any():
+            axes.bar(spend["year"].values, values, 0.8, tops, color=part_colour(part), label=part)
+        tops = tops + values
+    axes.set(xlabel=_period(cell), ylabel=in_currency(cell, "spend"))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    drawing.money_axis(axes, "y")
+    if tops.any():
+        drawing.legend(figure, axes)

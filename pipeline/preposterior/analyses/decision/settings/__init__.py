@@ -1,0 +1,5 @@
+"""The settings of the decisions."""
+
+from preposterior.analyses.decision.settings.unit import DecisionAnalysis
+
+ANALYSES = [DecisionAnalysis]

@@ -1,0 +1,164 @@
+"""Finds the best policy of each strategy for one unit.
+
+More information never costs more. So each search starts from the policy of the strategy below it, and that policy is
+kept unless the new one costs less.
+"""
+
+import math
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from preposterior.analyses.decision.names import NO_INSPECTION, OPTIMAL, PERIODIC, STATE_KNOWN
+from preposterior.analyses.decision.risk import risks
+from preposterior.analyses.decision.stored_policies import StoredPolicy
+from preposterior.arrays import Floats, Integers
+from preposterior.model.costs import Sensor
+from preposterior.policies import assessment, draws, information, known_rates, learning
+from preposterior.policies.dynamics import Dynamics, for_draws
+from preposterior.policies.graph import Policy, in_process, single_start
+from preposterior.policies.information import Information
+from preposterior.policies.known_state import least_cost_parts
+from preposterior.policies.problem import Accuracy, UnitProblem
+from preposterior.policies.rule_search import RuleTable, final_rules
+from preposterior.policies.rules import RuleSpace
+
+_SCREENING_DRAWS = 256
+_MOST_DRAWS_FOR_RULES = 4096
+# A policy replaces a simpler one only if it saves this share of the cost.
+_LEAST_SAVING = 1e-9
+
+
+class Strategy(NamedTuple):
+    """A policy, with the `parts` (part, draw) of its cost. The `bound` is NaN if the rates are uncertain."""
+
+    information: Information
+    policy: Policy
+    parts: Floats
+    bound: float
+
+    @property
+    def cost(self) -> float:
+        return float(self.parts.sum(axis=0).mean())
+
+
+class Described(NamedTuple):
+    """A strategy, with its policy as it is stored, and with its `risks`."""
+
+    strategy: Strategy
+    stored: StoredPolicy
+    risks: Floats
+
+
+class Solver:
+    """Solves one unit's problem. Policies are sought on the `training` draws, and costed on the `evaluation` draws.
+
+    The chance of a failure is that within the `outlook`, in steps.
+    """
+
+    def __init__(self, problem: UnitProblem, accuracy: Accuracy, outlook: int) -> None:
+        self._outlook = outlook
+        self.problem = problem
+        self.accuracy = accuracy
+        self._component = problem.component
+        self._timing = problem.timing
+        self._starts = single_start(problem.start, self._component.states)
+        self.evaluation = self._dynamics(draws.evaluation_rates(self._component, accuracy.samples, accuracy.seed))
+
+    def _dynamics(self, rates: Floats) -> Dynamics:
+        return Dynamics.of(self._component, self._timing, rates)
+
+    def _few_draws(self, count: int) -> Dynamics:
+        if not self.problem.is_uncertain:
+            return self.evaluation
+        return self._dynamics(draws.training_rates(self._component, count, self.accuracy.seed))
+
+    @cached_property
+    def training(self) -> Dynamics:
+        return self._few_draws(learning.training_draws(self._timing, self.accuracy))
+
+    @cached_property
+    def rule_space(self) -> RuleSpace:
+        process = self._few_draws(_SCREENING_DRAWS).process(information.without_sensor(self._component))
+        return RuleSpace(process, self._component.evident, self.problem.intervals)
+
+    @cached_property
+    def rules(self) -> RuleTable:
+        """The best periodic rules, with their costs under the first of the evaluation draws."""
+        process = self.evaluation.process(information.without_sensor(self._component))
+        process = for_draws(process, slice(_MOST_DRAWS_FOR_RULES))
+        return final_rules(self.rule_space, process, self._timing.steps, self._starts[0])
+
+    @cached_property
+    def without_sensors(self) -> dict[str, Described]:
+        """The strategies that no sensor affects, by name."""
+        blind = information.without_sensor(self._component, may_inspect=False)
+        sighted = information.without_sensor(self._component)
+        periodic = self._following_rule(self.rules.best(), sighted)
+        no_inspection = self._best(blind, self._following_rule(self.rules.best_without_inspection(), sighted))
+        optimal = no_inspection
+        if self._component.costs.inspections:
+            optimal = self._best(sighted, _cheaper(periodic, no_inspection))
+        # Where the rules cannot all be listed, only the bound of all policies holds for them.
+        is_listed = self.rule_space.can_be_listed
+        periodic = periodic._replace(bound=periodic.cost if is_listed else optimal.bound)
+        all_seen = information.with_known_state(self._component)
+        state_known = self._best(
+            all_seen, no_inspection, information.outcomes_without_sensor(self._component, all_seen)
+        )
+        strategies = {NO_INSPECTION: no_inspection, PERIODIC: periodic, OPTIMAL: optimal, STATE_KNOWN: state_known}
+        return {name: self._described(strategy) for name, strategy in strategies.items()}
+
+    @cached_property
+    def all_known_parts(self) -> Floats:
+        """The cost (part, draw) when the state and the rates are both known."""
+        return least_cost_parts(self.evaluation, self.problem.start)
+
+    def with_sensor(self, sensor: Sensor) -> Described:
+        sensed = information.with_sensor(self._component, sensor)
+        outcomes = information.outcomes_without_sensor(self._component, sensed)
+        return self._described(self._best(sensed, self.without_sensors[OPTIMAL].strategy, outcomes))
+
+    def _described(self, strategy: Strategy) -> Described:
+        known = strategy.information
+        policy = strategy.policy
+        stored = StoredPolicy(policy.graph, assessment.edge_flows(self.training, known, policy), known.names)
+        return Described(strategy, stored, risks(self.evaluation, known, policy, self._outlook, self.accuracy.seed))
+
+    def _following_rule(self, position: int, known: Information) -> Strategy:
+        policy = self.rule_space.policy(self.rules.rules[position], self._timing.steps, self._starts)
+        return Strategy(known, policy, assessment.cost_parts(self.evaluation, known, policy), math.nan)
+
+    def _best(self, known: Information, below: Strategy, old_outcomes: Integers | None = None) -> Strategy:
+        """Return the best strategy with this information. `old_outcomes` says what each outcome is to the one below."""
+        process = self.training.process(known)
+        inherited = in_process(below.policy, process, old_outcomes)
+        inherited_parts = below.parts
+        if np.any(known.running_cost):
+            inherited_parts = assessment.cost_parts(self.evaluation, known, inherited)
+        if self.problem.is_uncertain:
+            policy = learning.improve(
+                process, self._timing, inherited, learning.search_for(self._timing, self.accuracy)
+            )
+            bound = math.nan
+        else:
+            policy, _, bound = known_rates.solve(
+                process, self._timing, self.problem.start, self.accuracy.gap, self.accuracy.beliefs
+            )
+        found = Strategy(known, policy, assessment.cost_parts(self.evaluation, known, policy), bound)
+        return _cheaper(Strategy(known, inherited, inherited_parts, bound), found)
+
+
+def _cheaper(simpler: Strategy, other: Strategy) -> Strategy:
+    return other if other.cost < simpler.cost * (1 - _LEAST_SAVING) else simpler
+
+
+_remembered_solver = lru_cache(maxsize=64)(Solver)
+
+
+def solver_for(problem: UnitProblem, accuracy: Accuracy, outlook: int) -> Solver:
+    """Return a solver. With known rates, the cells of a sweep that differ only in their sensors share one."""
+    if problem.is_uncertain:
+        return Solver(problem, accuracy, outlook)
+    return _remembered_solver(problem.without_sensors(), accuracy, outlook)

@@ -1,0 +1,202 @@
+"""The job of `decision`: the best policy of each strategy for one component, and what each costs.
+
+The first chunk finds and costs the policies. With uncertain rates, each further chunk solves some of the first draws
+as if their rates were told. A mean over those few draws takes the policies' costs as control variates, since their
+means are known from all the draws.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Annotated, Self
+
+import numpy as np
+
+from preposterior.analyses.decision import risk
+from preposterior.analyses.decision.names import ALL_KNOWN, OPTIMAL, PERIODIC, RATES_KNOWN, STATE_KNOWN, WITHOUT_SENSOR
+from preposterior.analyses.decision.stored_policies import policy_result, rule_result, timing_variables
+from preposterior.arrays import Floats
+from preposterior.engine.encoding import result_as_array, result_of_array
+from preposterior.engine.joining import along, join
+from preposterior.engine.protocol import Job, Label, Reference, Result, Sums, Variable
+from preposterior.estimation.jackknife import Estimate
+from preposterior.estimation.labelling import Estimates, variables
+from preposterior.key_marks import Setting
+from preposterior.policies import doubts, draws
+from preposterior.policies.parts import PARTS
+from preposterior.policies.problem import Accuracy, UnitProblem
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+# One draw in this many is solved as if its rates were told, and at least so many are.
+_DRAWS_FOR_EACH_TOLD = 128
+_FEWEST_TOLD = 128
+_TOLD_PER_CHUNK = 32
+# A gap gets a warning if it passes both the one that was sought and this share of the cost.
+_NOTABLE_GAP = 1e-3
+_SECONDS_PER_STRATEGY = 0.02
+_SECONDS_PER_LEARNING_STRATEGY = 0.5
+_SECONDS_PER_TOLD_DRAW = 0.01
+
+
+@dataclass(frozen=True)
+class UnitDecision(Job):
+    """The sensors of the problem are free to buy, and a failure's chance is that within the `outlook`, in steps."""
+
+    problem: UnitProblem
+    accuracy: Accuracy
+    outlook: Annotated[int, Setting("outlook")]
+
+    def references(self) -> tuple[Reference, ...]:
+        return self.problem.references()
+
+    def with_upstream(self, datasets: Sequence["Dataset"]) -> Self:
+        return replace(self, problem=self.problem.with_upstream(datasets))
+
+    @property
+    def _followed(self) -> tuple[str, ...]:
+        """The strategies that have one policy for all the draws."""
+        return (*WITHOUT_SENSOR, *(sensor.name for sensor in self.problem.component.costs.sensors), STATE_KNOWN)
+
+    @property
+    def _told_count(self) -> int:
+        if not self.problem.is_uncertain:
+            return 0
+        return min(max(self.accuracy.samples // _DRAWS_FOR_EACH_TOLD, _FEWEST_TOLD), self.accuracy.samples)
+
+    def chunks_needed(self, sums: Sums | None, done: int) -> int:
+        return 1 + math.ceil(self._told_count / _TOLD_PER_CHUNK)
+
+    def estimated_seconds(self, chunk: int) -> float:
+        size = (self.problem.component.states / 4) ** 2
+        if chunk > 0:
+            return size * _SECONDS_PER_TOLD_DRAW * _TOLD_PER_CHUNK
+        each = _SECONDS_PER_LEARNING_STRATEGY if self.problem.is_uncertain else _SECONDS_PER_STRATEGY
+        return size * each * len(self._followed)
+
+    def samples(self, done: int) -> int:
+        return self.accuracy.samples if self.problem.is_uncertain and done > 0 else 0
+
+    def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
+        if chunk == 0:
+            return self._policy_sums()
+        from preposterior.analyses.decision.told_rates import solve_each_draw
+
+        span = slice((chunk - 1) * _TOLD_PER_CHUNK, min(chunk * _TOLD_PER_CHUNK, self._told_count))
+        bounds, parts = solve_each_draw(self.problem, self.accuracy, span)
+        bounds[PERIODIC] = bounds[OPTIMAL]
+        return {
+            f"told_bounds.{chunk}": np.array([bounds[name] for name in self._followed if name != STATE_KNOWN]),
+            f"told_parts.{chunk}": parts,
+        }
+
+    def _policy_sums(self) -> Sums:
+        from preposterior.analyses.decision.strategies import solver_for
+
+        solver = solver_for(self.problem, self.accuracy, self.outlook)
+        described = dict(solver.without_sensors)
+        for sensor in self.problem.component.costs.sensors:
+            described[sensor.name] = solver.with_sensor(sensor)
+        strategies, policies, risks = zip(*(described[name] for name in self._followed), strict=True)
+
+        component = self.problem.component
+        rules = solver.rules
+        best = rules.best()
+        stored = [
+            policy_result(component, dict(zip(self._followed, policies, strict=True))),
+            rule_result(component, self.problem.timing, solver.rule_space, rules.rules[best]),
+        ]
+        parts = np.array([*(strategy.parts for strategy in strategies), solver.all_known_parts])
+        return {
+            "stored": result_as_array(join(stored)),
+            "parts": draws.replicate_means(parts),
+            "first_parts": parts[..., : self._told_count],
+            "bounds": np.array([strategy.bound for strategy in strategies]),
+            "risks": np.array(risks),
+            "rule_excess": draws.replicate_means(rules.costs[rules.best_by_interval()] - rules.costs[best]),
+            "rules_are_listed": np.array(solver.rule_space.can_be_listed),
+            "draw_count": np.array(solver.evaluation.draw_count),
+        }
+
+    def finish(self, sums: Sums, done: int) -> Result:
+        timing = self.problem.timing
+        names = (*self._followed, RATES_KNOWN, ALL_KNOWN)
+        parts, gaps = self._with_told_rates(sums, done) if self.problem.is_uncertain else self._with_known_rates(sums)
+        costs = parts.sum(axis=1)
+        risks = np.pad(sums["risks"], ((0, 2), (0, 0), (0, 0)), constant_values=np.nan)
+        estimates: Estimates = {
+            "cost": (("strategy",), draws.estimate(costs)),
+            "cost_bound": (("strategy",), draws.estimate(costs - gaps)),
+            "saving": (("strategy",), draws.estimate(costs[names.index(OPTIMAL)] - costs)),
+            "cost_part": (("strategy", "expense"), draws.estimate(parts)),
+            "rule_cost": (("tried_interval",), draws.estimate(costs[names.index(PERIODIC)] + sums["rule_excess"])),
+        }
+        for position, measure in enumerate(risk.MEASURES):
+            estimates[measure] = (("strategy",), Estimate(risks[:, position, 0], risks[:, position, 1]))
+        labels: dict[str, tuple[Label, ...]] = {
+            "strategy": names,
+            "expense": PARTS,
+            "tried_interval": tuple(map(timing.time_of, self.problem.intervals)),
+        }
+        stored = result_of_array(sums["stored"])
+        samples = {"samples": Variable((), sums["draw_count"] * self.problem.is_uncertain)}
+        warnings = self._warnings(stored, gaps.mean(axis=1) / np.maximum(costs.mean(axis=1), 1e-300))
+        result = along(
+            "component", self.problem.component.name, join([Result(labels, variables(estimates) | samples), stored])
+        )
+        outlook = {"policy_outlook": Variable((), np.array(timing.time_of(self.outlook)))}
+        return Result(result.labels, {**result.variables, **timing_variables(timing), **outlook}, warnings=warnings)
+
+    def _with_known_rates(self, sums: Sums) -> tuple[Floats, Floats]:
+        """Return the parts (strategy, part, replicate) of all the costs, and their gaps (strategy, replicate)."""
+        rows = [*range(len(self._followed)), self._followed.index(OPTIMAL), self._followed.index(STATE_KNOWN)]
+        parts = sums["parts"][rows]
+        return parts, np.maximum(parts.sum(axis=1) - sums["bounds"][rows, None], 0)
+
+    def _with_told_rates(self, sums: Sums, done: int) -> tuple[Floats, Floats]:
+        """Return what `_with_known_rates` does, when the rates are uncertain."""
+        bounds = np.concatenate([sums[f"told_bounds.{chunk}"] for chunk in range(1, done)], axis=-1)
+        told = np.concatenate([sums[f"told_parts.{chunk}"] for chunk in range(1, done)], axis=-1)
+        first_parts = sums["first_parts"][..., : told.shape[-1]]
+        first_costs = first_parts.sum(axis=1)
+        costs = sums["parts"].sum(axis=1)
+        optimal = self._followed.index(OPTIMAL)
+        # One who is told the rates may still follow the policy that learns them.
+        told = np.where(told.sum(axis=0) < first_costs[optimal], told, first_parts[optimal])
+        told_parts = draws.controlled_means(told, first_costs, costs)
+
+        gaps_by_draw = np.vstack([first_costs[: len(bounds)] - bounds, told.sum(axis=0) - bounds[optimal]])
+        gaps = draws.controlled_means(gaps_by_draw, first_costs, costs)
+        # The rows from the end are `rates-known` here, and `all-known` and `state-known` among the costs.
+        gaps = np.vstack([gaps[:-1], costs[-2] - costs[-1], gaps[-1], np.zeros(draws.REPLICATES)])
+        gaps[gaps.mean(axis=1) < 0] = 0
+        if sums["rules_are_listed"]:
+            gaps[self._followed.index(PERIODIC)] = 0
+        return np.insert(sums["parts"], -1, told_parts, axis=0), gaps
+
+    def _warnings(self, stored: Result, relative_gaps: Floats) -> tuple[str, ...]:
+        problem = self.problem
+        component = problem.component
+        warnings = [*problem.fits.warnings(), *doubts.about_step(component, problem.timing)]
+        warnings += doubts.about_costs(component, problem.start) or self._about_interval(stored)
+        gaps = dict(zip(self._followed, relative_gaps.tolist(), strict=False))
+        del gaps[PERIODIC]
+        loosest = max(gaps, key=gaps.__getitem__)
+        if not problem.is_uncertain and gaps[loosest] > max(self.accuracy.gap, _NOTABLE_GAP):
+            warnings.append(
+                f"The policy {loosest} of {component.name} may cost up to {gaps[loosest]:.1%} more than the best of "
+                f"its kind. To close that gap, set beliefs = {4 * self.accuracy.beliefs}."
+            )
+        return tuple(warnings)
+
+    def _about_interval(self, stored: Result) -> list[str]:
+        component = self.problem.component
+        timing = self.problem.timing
+        # With one hidden state or none, a visit can find nothing that is not known.
+        if component.states - len(component.evident) <= 1:
+            return []
+        interval = float(stored.variables["rule_interval"].values)
+        tried = list(map(timing.time_of, self.problem.intervals))
+        best = None if math.isnan(interval) else interval
+        return doubts.about_best_interval(component.name, best, tried, timing.horizon, timing.time_of(1))

@@ -1,0 +1,70 @@
+"""Reads the key `at`: the date or year from which the times of all a fit's units are counted."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from preposterior.analyses.fleet.forecast import DRAW_MULTIPLE
+from preposterior.analyses.fleet.settings.visit_tables import FleetRecords
+from preposterior.arrays import Floats
+from preposterior.records.calendar import SECONDS, could_be_years
+from preposterior.records.dates import parse_dates
+from preposterior.records.sheet import Options, RecordsError, Sheet
+from preposterior.study.checking import Problem, shown
+
+_DRAWS = 1000
+# A fleet with more units than this gets fewer draws by default.
+_LARGE_FLEET = 20_000
+_DRAWS_FOR_LARGE_FLEET = 200
+_YEAR_DECIMALS = 9
+_ROUNDING = 1e-9
+# A calendar month or year differs from its mean length by fewer days than this.
+_CALENDAR_SLACK = 4
+
+
+def forecast_draws(asked: int | None, available: int, unit_count: int) -> int:
+    """Return how many of a fit's `available` draws a forecast takes."""
+    default = _DRAWS_FOR_LARGE_FLEET if unit_count > _LARGE_FLEET else _DRAWS
+    return min(asked or default, available) // DRAW_MULTIPLE * DRAW_MULTIPLE
+
+
+def ages_at(at: object, records: FleetRecords | None, stage: str, options: Callable[[], Options]) -> Floats:
+    """Return each unit's age at a moment, in the records of the fit `stage`, which are read with these `options`."""
+    calendar = records.calendar if records else None
+    if calendar is None:
+        raise Problem(
+            f"is {shown(at)}, but the records of {stage} have only ages. It needs calendar times: dates or "
+            'years, with the study\'s time_unit, such as "years".'
+        )
+    text = str(at).strip()
+    if text.replace(".", "", 1).isdecimal():
+        year = np.array([float(text)])
+        if not could_be_years(year).all():
+            raise Problem(f"is {shown(at)}, which is not a calendar year. Give a year or a date.")
+        # The ages of the records are rounded too, and one at this very time must not seem later.
+        ages = calendar.time_of_years(year)
+        return ages.round(_YEAR_DECIMALS) if calendar.in_years else ages
+    no_records = np.zeros(0, np.int64)
+    try:
+        (seconds,) = parse_dates(Sheet({}, no_records, options(), no_records), [[text]])
+    except RecordsError:
+        seconds = np.array([np.nan])
+    if np.isnan(seconds).any():
+        raise Problem(f'is {shown(at)}, but should be a year, or a date such as "2030-01-31".')
+    return calendar.time_of_dates(seconds)
+
+
+def latest_moment(records: FleetRecords) -> str | None:
+    """Return the year or the date of the latest visit or job, or None if the records have only ages."""
+    calendar = records.calendar
+    if calendar is None:
+        return None
+    visits = records.visits
+    unit = np.concatenate([visits.unit, visits.jobs.unit])
+    age = np.concatenate([visits.age, visits.jobs.age])
+    if calendar.in_years:
+        return f"{(calendar.origins[unit] + age * SECONDS[calendar.unit] / SECONDS['year']).max():.13g}"
+    day = int((calendar.origins[unit] + age * SECONDS[calendar.unit]).max() // SECONDS["day"]) - _CALENDAR_SLACK
+    while (calendar.time_of_dates(np.array([float(day * SECONDS["day"])]))[unit] < age - _ROUNDING).any():
+        day += 1
+    return str(np.datetime64(day, "D"))

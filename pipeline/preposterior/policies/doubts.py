@@ -1,0 +1,103 @@
+"""Warnings about settings and costs that are valid, but are probably not what was meant."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from preposterior.model.component import Component
+from preposterior.model.priors import Prior
+from preposterior.policies.timing import Timing
+
+# A discount of this much is more likely a percentage than a share.
+_DOUBTFUL_DISCOUNT = 1.0
+
+
+def about_discount(discount: float, time_unit: str, year: float | None) -> list[str]:
+    """Doubt a discount of 100% or more, for a unit of time or for a `year`, which is so many of those units."""
+    if discount >= _DOUBTFUL_DISCOUNT:
+        return [
+            f"The discount is {discount:g}, which means {100 * discount:g}% for each unit of time. "
+            f"For {discount:g}%, write discount = {discount / 100:g}."
+        ]
+    if year is not None and year * math.log1p(discount) >= math.log1p(_DOUBTFUL_DISCOUNT):
+        return [
+            f"The discount of {discount:g} is for one {time_unit.removesuffix('s')}, which makes over 100% a year. "
+            f"For {100 * discount:g}% a year, write discount = {math.expm1(math.log1p(discount) / year):.4g}."
+        ]
+    return []
+
+
+def about_free_neglect(subject: str, remedy: str) -> str:
+    """Return the warning for costs under which doing nothing is free."""
+    return f"Doing nothing is free for {subject}, so no inspection or work can pay. {remedy}"
+
+
+def reachable_states(component: Component, start: int) -> set[int]:
+    """Return the states that a unit can come to if it is left alone."""
+    ends = component.move_ends
+    if component.move_probabilities is not None:
+        ends = [(source, target) for source, target in np.argwhere(component.move_probabilities).tolist()]
+    reached = {start}
+    for _ in range(component.states):
+        reached |= {target for source, target in ends if source in reached}
+    return reached
+
+
+def about_costs(component: Component, start: int) -> list[str]:
+    """Doubt costs under which a unit is best left alone, whatever its state."""
+    name = component.name
+    costs = component.costs
+    reached = reachable_states(component, start)
+    state_costs = {costs.state_cost[state] for state in reached} if costs.state_cost else {0.0}
+    has_entry_cost = bool(costs.entry_cost) and any(costs.entry_cost[state] for state in reached)
+    if state_costs == {0.0} and not has_entry_cost:
+        return [about_free_neglect(name, "Give its bad states a state_cost, or a failure an entry_cost.")]
+    if not costs.actions:
+        return [f"{name} has no actions, so nothing that is seen of it can save money. Give it some in actions."]
+    is_absorbing = reachable_states(component, 0) == {0}
+    if 0 in reached and is_absorbing and len(state_costs) == 1:
+        return [
+            f"Once {name} is in state {component.state_labels[0]}, leaving it there is free, so a policy may never "
+            "mend it. Give that state a state_cost, for the service that is lost."
+        ]
+    return []
+
+
+def about_step(component: Component, timing: Timing) -> list[str]:
+    """Doubt a step that is longer than the mean stay in some state, at the mean rates."""
+    leaving = np.zeros(component.states)
+    for move in component.moves:
+        leaving[move.source] += move.rate.shape / move.rate.rate if isinstance(move.rate, Prior) else move.rate
+    if component.move_probabilities is not None and timing.step > 1:
+        leaving = 1 - np.diag(component.move_probabilities)
+    state = int(leaving.argmax())
+    if timing.step * leaving[state] <= 1:
+        return []
+    return [
+        f"The step of {timing.step:g} is longer than the mean stay of {component.name} in state "
+        f"{component.state_labels[state]}, which is {1 / leaving[state]:.3g}. A unit can pass through that state "
+        "between two decisions, so a shorter step may cost less."
+    ]
+
+
+def about_best_interval(
+    subject: str, best: float | None, tried: Sequence[float], horizon: float | None, step: float = 0.0
+) -> list[str]:
+    """Doubt a `best` interval that is at an end of those `tried`. It is None if no visit pays at any of them."""
+    longest = max(tried)
+    interval = longest if best is None else best
+    if horizon is not None and interval >= horizon:
+        return [
+            f"The best interval for {subject} is {interval:g}, which is not before the horizon of {horizon:g}, so no "
+            "visit is ever made. Check the costs and the horizon, or try shorter intervals."
+        ]
+    if best is None:
+        return [f"No regular visit pays for {subject}, even at the largest interval of {longest:g}. Try longer ones."]
+    if len(tried) == 1:
+        return [f"The interval of {best:g} is both the smallest and the largest tried for {subject}. Try others too."]
+    if best == longest:
+        return [f"The best interval for {subject} is {best:g}, the largest that was tried. Try longer ones."]
+    if best == min(tried) and best > step:
+        return [f"The best interval for {subject} is {best:g}, the smallest that was tried. Try shorter ones."]
+    return []
