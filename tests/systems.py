@@ -2,6 +2,7 @@
 
 import itertools
 
+import numpy as np
 from hypothesis import strategies as st
 
 NAMES = ("a", "b", "c", "d", "e", "f")
@@ -25,6 +26,14 @@ def networks(draw, most=6):
     for name, pair in zip(NAMES, ends, strict=False):
         network[draw(st.sampled_from(["edges", "links"]))].append([*pair, name])
     return network
+
+
+def grid(rows, columns):
+    """A mesh of two-way links, fed on one side and drained on the other."""
+    node = np.arange(rows * columns).reshape(rows, columns) + 2
+    across = [*zip(node[:, :-1].flat, node[:, 1:].flat, strict=True), *zip(node[:-1].flat, node[1:].flat, strict=True)]
+    ends = [*((0, each) for each in node[:, 0]), *((each, 1) for each in node[:, -1]), *across]
+    return {"source": 0, "sink": 1, "links": [[int(a), int(b), f"c{k:03}"] for k, (a, b) in enumerate(ends)]}
 
 
 def names_in(network):

@@ -11,8 +11,8 @@ from scipy import stats
 
 import preposterior
 from preposterior import Study
+from preposterior.analyses.autopsy.binary_diagram import binary_diagram
 from preposterior.analyses.autopsy.likelihood import Likelihood
-from preposterior.model.diagram import diagram
 from preposterior.model.survey import all_values
 from studies import assert_agree, assert_near, check_reference, component, compute, public_data, reference, study, write
 from systems import names_in, networks
@@ -108,7 +108,7 @@ def test_masked_records_sum_over_the_states_that_agree(system, random):
     compiled = Study(study(parts, system, analysis="inspection", time=1))._system
     works = all_values(compiled) > 0
     states = list(itertools.product((0, 1), repeat=len(names)))
-    assert [diagram(compiled, 0.0).reliability(np.array(x, float)) for x in states] == list(works.flat)
+    assert [binary_diagram(compiled, 0.0).reliability(np.array(x, float)) for x in states] == list(works.flat)
     rates = np.array([random.uniform(0.2, 2) for _ in names])
     endings = [(x, k) for x in states for k in range(len(x)) if works[(*x[:k], 1, *x[k + 1 :])] > works[x]]
     shown = [each if random.random() < 0.5 else None for each in random.choice(endings)[0]]

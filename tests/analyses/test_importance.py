@@ -45,7 +45,7 @@ def brute_force(function, capacities, laws, level):
     return importance, performance, availability
 
 
-@pytest.mark.parametrize("case", ["importance-pair", "importance-network"])
+@pytest.mark.parametrize("case", ["importance-pair", "importance-network", "shared-events"])
 def test_the_reference_values(case, tmp_path):
     check_reference(case, tmp_path)
 
@@ -222,7 +222,6 @@ TANGLED = {"cuts": [[f"c{k}", f"c{(k + 1) % 30}"] for k in range(30)]}
         ({"states": 2, "sojourn": ZERO}, {}, "components.c0.sojourn makes a cycle of zero length"),
         (cycling(1e-9, 1e-9), {"time": 100}, "stages.main.time reaches 100, which takes about 1e+11 events"),
         (uncertain((1, 1)), {"method": "exact", "time": 1}, "gives curves only for known exponential and Erlang"),
-        (cycling(1, 2), {"method": "exact"}, 'a few dozen. Use method = "monte-carlo".'),
     ],
 )
 def test_bad_input(part, stage, message, refused):

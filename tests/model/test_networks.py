@@ -12,7 +12,7 @@ from preposterior.model.decomposition import decompose
 from preposterior.model.survey import all_values
 from preposterior_kernels.structure.evaluation import levels_along
 from studies import component, study, write
-from systems import cuts_of, names_in, networks
+from systems import cuts_of, grid, names_in, networks
 
 
 def compiled(components, system):
@@ -34,14 +34,6 @@ def test_the_three_forms_agree_afresh_and_step_by_step(network, own, seed):
     np.testing.assert_allclose(all_values(by_expression), all_values(by_cuts), rtol=1e-12)
     steps = np.random.default_rng(seed).permutation(np.repeat(np.arange(len(parts)), flow.best))
     np.testing.assert_allclose(*(levels_along(each.program, each.best, steps) for each in (flow, by_cuts)), rtol=1e-9)
-
-
-def grid(rows, columns):
-    """A mesh of two-way links, fed on one side and drained on the other."""
-    node = np.arange(rows * columns).reshape(rows, columns) + 2
-    across = [*zip(node[:, :-1].flat, node[:, 1:].flat, strict=True), *zip(node[:-1].flat, node[1:].flat, strict=True)]
-    ends = [*((0, each) for each in node[:, 0]), *((each, 1) for each in node[:, -1]), *across]
-    return {"source": 0, "sink": 1, "links": [[int(a), int(b), f"c{k:03}"] for k, (a, b) in enumerate(ends)]}
 
 
 def test_a_network_of_five_hundred_components_agrees_with_scipy():

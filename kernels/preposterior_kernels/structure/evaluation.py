@@ -70,6 +70,22 @@ def _kth_largest(program: Program, values: Floats, node: int) -> float:
 
 
 @step
+def arithmetic(operation: int, left: float, right: float) -> float:
+    """Return the result of one of the operations from ADD to MAX."""
+    if operation == ADD:
+        return add_or_cancel(left, right)
+    if operation == SUBTRACT:
+        return add_or_cancel(left, -right)
+    if operation == MULTIPLY:
+        return left * right
+    if operation == DIVIDE:
+        return left / right
+    if operation == MIN:
+        return min(left, right)
+    return max(left, right)
+
+
+@step
 def _compute_node(program: Program, values: Floats, node: int) -> float:
     """Return a node's value, given that its operands are up to date. EDGE and FLOW nodes also update the network."""
     operation = program.operation[node]
@@ -90,17 +106,7 @@ def _compute_node(program: Program, values: Floats, node: int) -> float:
 
     left = float(values[program.operands[first_operand]])
     right = float(values[program.operands[first_operand + 1]])
-    if operation == ADD:
-        return add_or_cancel(left, right)
-    if operation == SUBTRACT:
-        return add_or_cancel(left, -right)
-    if operation == MULTIPLY:
-        return left * right
-    if operation == DIVIDE:
-        return left / right
-    if operation == MIN:
-        return min(left, right)
-    return max(left, right)
+    return arithmetic(operation, left, right)
 
 
 @routine

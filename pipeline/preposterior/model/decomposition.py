@@ -1,7 +1,8 @@
-"""Modular decomposition of a structure function.
+"""A structure function as a tree of modules, each with a decision diagram over the modules below it.
 
 A module is a part of the structure function whose components appear nowhere outside it. Modules that share no component
-are independent, so the distribution of φ can be computed one module at a time, without listing all the system's states.
+are independent, so each is a single input to the diagram above it. That keeps the diagrams far smaller than one over
+all the components would be.
 """
 
 import math
@@ -10,20 +11,25 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from preposterior.arrays import Floats, Integers
 from preposterior.errors import TooLargeError
+from preposterior.model.diagram import Diagram, distinct_values
+from preposterior.model.expression_diagram import expression_diagram
+from preposterior.model.factoring import are_independent, factored, in_independent_halves
+from preposterior.model.flow_diagram import flow_diagram
 from preposterior.model.reduction import reduced, split
 from preposterior.model.structure import Node, combine, component
+from preposterior.model.survey import operand_cap
 from preposterior.model.system import System, with_rounding
 
-# The limits on the entries in one module's table, on the distinct values of one input, and on the root's `work`.
+# The limits on the entries of a table from which a diagram is made, and on the distinct values of one input.
 MOST_ENTRIES = 2**20
 MOST_VALUES = 1024
-MOST_WORK = 2**30
+# A diagram is soonest made from a table that is no larger than this.
+_FEW_ENTRIES = 2**8
 # Each level of modules takes up to four of Python's thousand stack frames.
 _MOST_DEPTH = 180
 _ENTRIES_PER_BATCH = 2**14
@@ -34,44 +40,41 @@ _ASSOCIATIVE_OPERATIONS = ("add", "multiply", "min", "max")
 class Module:
     """A module in the tree, with the distinct `values` that it can take, in rising order. There are three kinds.
 
-    - A component has its number in `component`, and no inputs. `table[x]` is the index of its value in state x.
-    - An order statistic has a `rank` k above 0, and no table. Its value is the k-th largest of its inputs' values.
-    - Any other module has a flat `table`, with the index of its value for each combination of its inputs' values.
-      The last input varies fastest. A constant is such a module with no inputs.
+    - A component has its number in `component`, and no inputs. `value_by_state[x]` is the index of its value in state
+    x. - An order statistic has a `rank` k above 0. Its value is the k-th largest of its inputs' values. With m values,
+    its diagram would have about k^(m−1) nodes in a layer, and counting the inputs at each value takes only k × m. - Any
+    other module has the `layers` of a `Diagram`, one for each of its inputs. A constant has none.
     """
 
     values: Floats
-    table: Integers = field(default_factory=lambda: np.zeros(0, np.int64))
     inputs: tuple["Module", ...] = ()
+    layers: tuple[Integers, ...] = ()
     component: int | None = None
+    value_by_state: Integers = field(default_factory=lambda: np.zeros(0, np.int64))
     rank: int = 0
 
     @property
-    def work(self) -> int:
-        """Roughly how many multiplications one set of probabilities needs, in this module and all those below it."""
-        if self.rank > 0:
-            value_pairs = len(self.values) ** 2
-            work_here = len(self.inputs) * value_pairs * (4 * self.rank + value_pairs)
-        else:
-            input_values = sum(len(module.values) for module in self.inputs)
-            work_here = self.table.size * (4 + input_values)
-        return work_here + sum(module.work for module in self.inputs)
+    def diagram(self) -> Diagram:
+        return Diagram(self.layers, self.values)
+
+    def value_indices(self, input_module: "Module") -> Integers:
+        """Return the index of each of an input's values among the values of this order statistic."""
+        return np.asarray(np.searchsorted(self.values, with_rounding(input_module.values), "right") - 1)
 
 
 @lru_cache(maxsize=16)
-def decompose(system: System) -> Module | None:
-    """Return the root of a system's tree of modules, or None if the system is too large."""
-    structure = reduced(system.structure)
-    builder = _ModuleBuilder(system)
+def decompose(system: System, cap: float = math.inf) -> Module | None:
+    """Return the root of the tree of modules of min(φ, cap), or None if the system is too large."""
     with suppress(TooLargeError):
-        root = builder.build(structure)
-        if root.work <= MOST_WORK:
-            return root
-    # A system whose modules take too many values may still have few enough states for one table over its components.
+        return _ModuleBuilder(system).build(reduced(system.structure), cap)
+    # A system whose modules take too many values may still have a small enough diagram over its components.
+    return as_one_module(system, cap)
+
+
+def as_one_module(system: System, cap: float = math.inf) -> Module | None:
+    """Return min(φ, cap) as one diagram whose inputs are the components, or None if that is too large."""
     with suppress(TooLargeError):
-        root = builder.tabulate(structure, uses=Counter())
-        if root.work <= MOST_WORK:
-            return root
+        return _ModuleBuilder(system).with_diagram(reduced(system.structure), cap, uses=Counter())
     return None
 
 
@@ -79,63 +82,87 @@ class _ModuleBuilder:
     """A recursive translation of a system's expression tree into modules. Its methods raise TooLargeError."""
 
     def __init__(self, system: System) -> None:
-        self._system = system
+        self._numbers = {name: k for k, name in enumerate(system.names)}
+        self._capacities = dict(zip(system.names, system.capacities, strict=True))
         self._depth = 0
 
-    def build(self, node: Node) -> Module:
-        """Return the module for a node whose components appear nowhere outside it."""
+    def build(self, node: Node, cap: float) -> Module:
+        """Return the module for min(node, cap), where the node's components appear nowhere outside it."""
         if self._depth >= _MOST_DEPTH:
             raise TooLargeError(f"The modules are nested more than {_MOST_DEPTH} deep.")
         self._depth += 1
         try:
-            return self._build_by_operation(node)
+            return self._build_by_operation(node, cap)
         finally:
             self._depth -= 1
 
-    def _build_by_operation(self, node: Node) -> Module:
+    def _build_by_operation(self, node: Node, cap: float) -> Module:
         if node.operation == "component":
-            k = self._system.names.index(node.name)
-            values, table = _distinct_values(np.array(self._system.capacities[k]))
-            return Module(values, table, component=k)
+            values, value_by_state = distinct_values(np.minimum(self._capacities[node.name], cap))
+            return Module(values, component=self._numbers[node.name], value_by_state=value_by_state)
         if node.operation == "constant":
-            return Module(np.array([node.number]), np.zeros((), np.int64))
+            return Module(np.array([min(node.number, cap)]))
 
         if node.operation == "flow":
             subnetworks = split(node)
-            if subnetworks is not None and _are_independent(subnetworks.operands):
-                return self.build(subnetworks)
+            if subnetworks is not None and are_independent(subnetworks.operands):
+                return self.build(subnetworks, cap)
         elif node.operation == "atleast":
             if node.number == 1:
-                return self.build(combine("max", list(node.operands)))
+                return self.build(combine("max", list(node.operands)), cap)
             if node.number == len(node.operands):
-                return self.build(combine("min", list(node.operands)))
-            if _are_independent(node.operands):
-                return self._order_statistic(node)
+                return self.build(combine("min", list(node.operands)), cap)
+            if are_independent(node.operands):
+                return self._order_statistic(node, cap)
         elif node.operation in _ASSOCIATIVE_OPERATIONS:
-            node = _in_independent_halves(node)
-        return self.tabulate(node, uses=Counter(node.uses()))
+            node = in_independent_halves(node) or factored(node) or node
+        return self.with_diagram(node, cap, uses=Counter(node.uses()))
 
-    def _order_statistic(self, node: Node) -> Module:
+    def _order_statistic(self, node: Node, cap: float) -> Module:
         """Return the module for an `atleast` whose operands are independent."""
-        inputs = tuple(self.build(operand) for operand in node.operands)
+        inputs = tuple(self.build(operand, cap) for operand in node.operands)
         _check_value_counts(inputs)
-        values, _ = _distinct_values(np.concatenate([module.values for module in inputs]))
-        return Module(values, inputs=inputs, rank=int(node.number))
+        values, _ = distinct_values(np.concatenate([module.values for module in inputs]))
+        return Module(values, inputs, rank=int(node.number))
 
-    def tabulate(self, node: Node, uses: Counter[str]) -> Module:
-        """Return a module that lists a node's value for every combination of its inputs' values.
+    def with_diagram(self, node: Node, cap: float, uses: Counter[str]) -> Module:
+        """Return a module with the diagram of min(node, cap).
 
         The inputs are the largest subtrees that hold all the `uses` of their components, and then the components that
         are left over. If `uses` is empty, every component is an input.
         """
-        outline, input_names = _cut_off_inputs(node, uses)
-        inputs = tuple(self.build(subtree) for subtree in input_names)
+        outline, input_caps = self._cut_off_inputs(node, cap, uses)
+        inputs = [self.build(subtree, input_cap) for subtree, input_cap in input_caps.items()]
         _check_value_counts(inputs)
         # The outline is itself a small system. Its components are the inputs, and their capacities are the values.
+        names = tuple(map(str, range(len(inputs))))
         capacities = tuple(tuple(module.values.tolist()) for module in inputs)
-        entries = _evaluate_all_states(System(outline, tuple(input_names.values()), capacities))
-        values, table = _distinct_values(entries)
-        return Module(values, table, inputs)
+        diagram, order = _diagram(System(outline, names, capacities), cap)
+        return Module(diagram.values, tuple(inputs[position] for position in order), diagram.layers)
+
+    def _cut_off_inputs(self, node: Node, cap: float, uses: Counter[str]) -> tuple[Node, dict[Node, float]]:
+        """Replace the subtrees that will be a diagram's inputs with leaves called "0", "1" and so on.
+
+        Returns the outline that is left of the node, and those subtrees in order, each with the cap that it can have.
+        """
+        leaves: dict[Node, Node] = {}
+        input_caps: dict[Node, float] = {}
+
+        def holds_all_uses(subtree: Node) -> bool:
+            return all(count == uses[name] for name, count in Counter(subtree.uses()).items())
+
+        def outline(subtree: Node, subtree_cap: float) -> Node:
+            inner_cap = operand_cap(subtree, subtree_cap, self._capacities)
+            operands = []
+            for operand in subtree.operands:
+                if operand.operation == "component" or holds_all_uses(operand):
+                    input_caps[operand] = max(inner_cap, input_caps.get(operand, inner_cap))
+                    operands.append(leaves.setdefault(operand, component(str(len(leaves)))))
+                else:
+                    operands.append(outline(operand, inner_cap))
+            return subtree._replace(operands=tuple(operands))
+
+        return outline(node, cap), input_caps
 
 
 def _check_value_counts(inputs: Sequence[Module]) -> None:
@@ -143,80 +170,26 @@ def _check_value_counts(inputs: Sequence[Module]) -> None:
         raise TooLargeError(f"A module takes more than {MOST_VALUES:,} distinct values.")
 
 
-def _distinct_values(values: Floats) -> tuple[Floats, Integers]:
-    """Return the values that differ by more than rounding, in rising order, and the index of each value among them."""
-    unique, index_in_unique = np.unique(values, return_inverse=True)
-    is_distinct = np.append(True, unique[1:] > with_rounding(unique[:-1]))
-    index_in_distinct = is_distinct.cumsum() - 1
-    return unique[is_distinct], index_in_distinct[index_in_unique].reshape(values.shape)
-
-
-class _Group(NamedTuple):
-    """Operands that are linked by the components that they share, with the names of all their components."""
-
-    names: frozenset[str]
-    operands: list[Node]
-
-
-def _independent_groups(operands: Sequence[Node]) -> list[_Group]:
-    """Partition the operands into as many groups as possible, such that no two groups share a component."""
-    groups: list[_Group] = []
-    for operand in operands:
-        names = operand.names()
-        linked = [group for group in groups if not names.isdisjoint(group.names)]
-        groups = [group for group in groups if names.isdisjoint(group.names)]
-        merged_names = names.union(*(group.names for group in linked))
-        groups.append(_Group(merged_names, [*_operands_of(linked), operand]))
-    return groups
-
-
-def _operands_of(groups: list[_Group]) -> list[Node]:
-    return [operand for group in groups for operand in group.operands]
-
-
-def _are_independent(operands: Sequence[Node]) -> bool:
-    """Return whether no two of the operands share a component."""
-    return len(_independent_groups(operands)) == len(operands)
-
-
-def _in_independent_halves(node: Node) -> Node:
-    """Regroup an associative operation as one on two independent halves, if it can be, to keep its table small."""
-    groups = _independent_groups(node.operands)
-    if len(groups) < 2:
-        return node
-    half = len(groups) // 2
-    left = combine(node.operation, _operands_of(groups[:half]))
-    right = combine(node.operation, _operands_of(groups[half:]))
-    return Node(node.operation, (left, right))
-
-
-def _cut_off_inputs(node: Node, uses: Counter[str]) -> tuple[Node, dict[Node, str]]:
-    """Replace the subtrees that will be a table's inputs with leaves called "0", "1" and so on.
-
-    Returns the outline that is left of the node, and the name of each subtree's leaf.
-    """
-    input_names: dict[Node, str] = {}
-
-    def holds_all_uses(subtree: Node) -> bool:
-        return all(count == uses[name] for name, count in Counter(subtree.uses()).items())
-
-    def outline(subtree: Node) -> Node:
-        if subtree.operation == "component" or holds_all_uses(subtree):
-            name = input_names.setdefault(subtree, str(len(input_names)))
-            return component(name)
-        return subtree._replace(operands=tuple(map(outline, subtree.operands)))
-
-    # The node itself holds all the uses of its components, but it cannot be its own input.
-    operands = tuple(map(outline, node.operands))
-    return node._replace(operands=operands), input_names
+def _diagram(system: System, cap: float) -> tuple[Diagram, list[int]]:
+    """Return a diagram of min(φ, cap), and the component of each of its layers."""
+    widths = [len(capacity) for capacity in system.capacities]
+    entry_count = math.prod(widths)
+    if len(widths) > 2 and entry_count > _FEW_ENTRIES:
+        build = flow_diagram if system.structure.operation == "flow" else expression_diagram
+        try:
+            return build(system, cap)
+        except TooLargeError:
+            # A few components that stand in very many places may still be tabulated.
+            if entry_count > MOST_ENTRIES:
+                raise
+    entries = np.minimum(_evaluate_all_states(system), cap)
+    return Diagram.of_table(entries, widths), list(range(len(widths)))
 
 
 def _evaluate_all_states(system: System) -> Floats:
     """Return φ for every vector of states, as a flat array in which the last component varies fastest."""
     state_counts = [len(capacity) for capacity in system.capacities]
     entry_count = math.prod(state_counts)
-    if entry_count > MOST_ENTRIES:
-        raise TooLargeError(f"A module's table has more than {MOST_ENTRIES:,} entries.")
     # The states are the digits of an entry's index, in a mixed radix.
     place_values = entry_count // np.cumprod(state_counts)
     batch_count = entry_count // _ENTRIES_PER_BATCH + 1

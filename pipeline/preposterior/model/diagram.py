@@ -1,180 +1,74 @@
-"""An ordered binary decision diagram, which tells whether a monotone system of binary components works.
+"""A reduced ordered multi-valued decision diagram, which gives a function of independent inputs without a full table.
 
-The diagram is built from the system's tree of modules, and is read from the root: each node asks whether one component
-works, until the path ends in `UP` or `DOWN`.
+The diagram has a layer of nodes for each input. A path starts at the only node of the first layer, takes the edge for
+each input's value in turn, and ends at the terminal that has the function's value. No two nodes of a layer stand for
+the same function of the later inputs. No edge skips a layer, so that every path meets every input exactly once.
 """
 
+import math
 from collections.abc import Sequence
-from functools import lru_cache
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from preposterior.arrays import Floats
-from preposterior.errors import TooLargeError
-from preposterior.model.decomposition import Module, decompose
-from preposterior.model.system import System, with_rounding
+from preposterior.arrays import Floats, Integers
+from preposterior.model.system import with_rounding
 
-# The numbers of the two terminal nodes: the system has failed, and the system works.
-DOWN = 0
-UP = 1
-MOST_NODES = 100_000
-_NO_COMPONENT = -1
-
-# For each of several thresholds, how many of an order statistic's inputs have reached it.
-_Counts = tuple[int, ...]
+# A diagram may have so many edges while it is built.
+MOST_EDGES = 2**23
 
 
-class Decision(NamedTuple):
-    """A node of the diagram: the component that it asks about, and the number of the next node for each answer."""
-
-    component: int
-    if_failed: int
-    if_working: int
-
-
+@dataclass(frozen=True, eq=False)
 class Diagram:
-    """The decision diagram of the event φ > threshold. Building it raises TooLargeError if it has too many nodes.
+    """The diagram's edges, and the `values` of its terminals in rising order.
 
-    `nodes` starts with the two terminals, and has every other node after its children. `root` is the number of the
-    node at which paths start. Every path meets the components in the order of their `depth`, and a terminal last.
+    `layers[i][node, x]` is the node of the next layer, or at last the terminal, that follows if input i takes its x-th
+    value.
     """
 
-    def __init__(self, root: Module, threshold: float) -> None:
-        order = [*_components_in_order(root), _NO_COMPONENT]
-        self.depth = {component: depth for depth, component in enumerate(order)}
-        builder = _DiagramBuilder()
-        terminals = [UP if value > threshold else DOWN for value in root.values]
-        self.root = builder.branch_on(root, terminals)
-        self.nodes = builder.nodes
+    layers: tuple[Integers, ...]
+    values: Floats
 
-    def reliability(self, working: Sequence[Floats] | Floats) -> Floats:
-        """Return P(the system works) (…), from the probability `working[k]` (…) that each component k works.
+    @classmethod
+    def reduced(cls, layers: Sequence[Integers], values: Floats) -> Self:
+        """Merge the terminals that differ only by rounding, and then the nodes that have the same children."""
+        from preposterior_kernels.structure.hashing import distinct_rows
 
-        By pivotal decomposition, a node that asks about component k has R = R(failed) + p_k (R(working) − R(failed)).
-        """
-        last_parent = {}
-        for number, (_, if_failed, if_working) in enumerate(self.nodes):
-            last_parent[if_failed] = number
-            last_parent[if_working] = number
+        terminal_values, new_numbers = distinct_values(values)
+        reduced_layers = []
+        for layer in reversed(layers):
+            children = np.ascontiguousarray(new_numbers[layer])
+            kept, new_numbers = distinct_rows(children)
+            reduced_layers.append(children[kept])
+        return cls(tuple(reversed(reduced_layers)), terminal_values)
 
-        reliabilities = {DOWN: np.zeros_like(working[0]), UP: np.ones_like(working[0])}
-        for number in range(UP + 1, len(self.nodes)):
-            k, if_failed, if_working = self.nodes[number]
-            gain = reliabilities[if_working] - reliabilities[if_failed]
-            reliabilities[number] = reliabilities[if_failed] + working[k] * gain
-            # An array for every node at once could fill the memory.
-            for child in (if_failed, if_working):
-                if last_parent[child] == number:
-                    del reliabilities[child]
-        return reliabilities[self.root]
+    @classmethod
+    def of_table(cls, entries: Floats, widths: Sequence[int]) -> Self:
+        """Return the diagram of a flat table over inputs with so many values, of which the last varies fastest."""
+        layers = [np.arange(math.prod(widths[: i + 1])).reshape(-1, width) for i, width in enumerate(widths)]
+        return cls.reduced(layers, entries)
 
+    @property
+    def edge_count(self) -> int:
+        return sum(layer.size for layer in self.layers)
 
-@lru_cache(maxsize=16)
-def diagram(system: System, level: float) -> Diagram | None:
-    """Return the diagram of a system that has failed when φ is at or below the level, or None if it is too large."""
-    root = decompose(system)
-    if root is None:
-        return None
-    try:
-        return Diagram(root, float(with_rounding(level)))
-    except TooLargeError:
-        return None
+    @property
+    def node_counts(self) -> list[int]:
+        """The number of nodes in each layer, and then the number of terminals."""
+        return [*map(len, self.layers), len(self.values)]
+
+    def table(self) -> Floats:
+        """Return the function's values, with an axis for each input."""
+        nodes = np.zeros((), np.int64)
+        for layer in self.layers:
+            nodes = layer[nodes]
+        return self.values[nodes]
 
 
-def _components_in_order(module: Module) -> list[int]:
-    """Return the components below a module, depth first."""
-    if module.component is not None:
-        return [module.component]
-    components = []
-    for input_module in module.inputs:
-        components += _components_in_order(input_module)
-    return components
-
-
-class _DiagramBuilder:
-    """The nodes of a diagram as it is built, from the terminals back to the root."""
-
-    def __init__(self) -> None:
-        self.nodes = [Decision(_NO_COMPONENT, DOWN, DOWN), Decision(_NO_COMPONENT, UP, UP)]
-        self._built: dict[tuple[Module, tuple[int, ...]], int] = {}
-
-    def branch_on(self, module: Module, targets: Sequence[int]) -> int:
-        """Return a node from which the path leads to the node `targets[v]` if the module takes its v-th value."""
-        if len(set(targets)) == 1:
-            return targets[0]
-        key = (module, tuple(targets))
-        if key in self._built:
-            return self._built[key]
-        if len(self._built) > MOST_NODES:
-            raise TooLargeError(f"The decision diagram has more than {MOST_NODES:,} nodes.")
-
-        if module.component is not None:
-            if_failed = targets[module.table[0]]
-            if_working = targets[module.table[1]]
-            self.nodes.append(Decision(module.component, if_failed, if_working))
-            node = len(self.nodes) - 1
-        elif module.rank > 0:
-            node = self._branch_on_order_statistic(module, targets)
-        else:
-            node = self._branch_on_table(module, targets)
-        self._built[key] = node
-        return node
-
-    def _branch_on_table(self, module: Module, targets: Sequence[int]) -> int:
-        """Eliminate a table's inputs one at a time, starting with the last.
-
-        With the earlier inputs fixed, the table is a row of targets, one for each value of the last input. A node that
-        branches on that input replaces the row, which leaves a table over the earlier inputs.
-        """
-        table = np.array(targets)[module.table]
-        for input_module in reversed(module.inputs):
-            rows = table.reshape(-1, len(input_module.values))
-            distinct_rows, row_index = np.unique(rows, axis=0, return_inverse=True)
-            row_nodes = [self.branch_on(input_module, row) for row in distinct_rows.tolist()]
-            table = np.array(row_nodes)[row_index.ravel()]
-        return int(table[0])
-
-    def _branch_on_order_statistic(self, module: Module, targets: Sequence[int]) -> int:
-        """Branch on the k-th largest input by counting, as in a k-out-of-n system.
-
-        The k-th largest input reaches a threshold if k inputs do. The only thresholds that matter are the values at
-        which the target changes, so a path need only remember how many inputs have reached each of those, up to k.
-        """
-        changes = [v for v in range(1, len(targets)) if targets[v] != targets[v - 1]]
-        thresholds = module.values[changes]
-        # `reaches[i][v][t]` tells whether the v-th value of input i reaches threshold t.
-        reaches = [
-            (with_rounding(input_module.values)[:, None] >= thresholds).tolist() for input_module in module.inputs
-        ]
-
-        # Going forwards, list the counts that are possible before each input, and after the last.
-        no_counts = (0,) * len(thresholds)
-        possible_counts = [{no_counts}]
-        for input_reaches in reaches:
-            following = {
-                _add_input(counts, reached, module.rank) for counts in possible_counts[-1] for reached in input_reaches
-            }
-            if len(following) > MOST_NODES:
-                raise TooLargeError(f"An atleast needs more than {MOST_NODES:,} nodes for one of its inputs.")
-            possible_counts.append(following)
-
-        # After the last input, the number of thresholds that k inputs have reached decides the target.
-        target_by_thresholds_reached = [targets[v] for v in (0, *changes)]
-        nodes = {counts: target_by_thresholds_reached[counts.count(module.rank)] for counts in possible_counts.pop()}
-
-        # Going backwards, give each of the counts before an input a node that branches on that input.
-        for input_module, input_reaches in zip(reversed(module.inputs), reversed(reaches), strict=True):
-            later_nodes = nodes
-            nodes = {}
-            for counts in sorted(possible_counts.pop()):
-                input_targets = [later_nodes[_add_input(counts, reached, module.rank)] for reached in input_reaches]
-                nodes[counts] = self.branch_on(input_module, input_targets)
-        return nodes[no_counts]
-
-
-def _add_input(counts: _Counts, reached: list[bool], rank: int) -> _Counts:
-    """Count one more input at each threshold that it has `reached`. No count goes beyond the rank."""
-    return tuple(
-        min(count + 1, rank) if is_reached else count for count, is_reached in zip(counts, reached, strict=True)
-    )
+def distinct_values(values: Floats) -> tuple[Floats, Integers]:
+    """Return the values that differ by more than rounding, in rising order, and the index of each value among them."""
+    unique, index_in_unique = np.unique(values, return_inverse=True)
+    is_distinct = np.append(True, unique[1:] > with_rounding(unique[:-1]))
+    index_in_distinct = is_distinct.cumsum() - 1
+    return unique[is_distinct], index_in_distinct[index_in_unique].reshape(values.shape)

@@ -73,6 +73,20 @@ def survey(system: System) -> Survey:
     return _survey_by_enumeration(system, values)
 
 
+def operand_cap(node: Node, cap: float, capacities: Mapping[str, tuple[float, ...]]) -> float:
+    """Return a value at which all of a node's operands can be capped without changing min(node, cap).
+
+    `capacities` has each component's by its name. The result is infinite if no cap is known to be safe.
+    """
+    if node.operation in ("min", "max", "atleast"):
+        return cap
+    if cap < math.inf and node.operation in ("add", "flow"):
+        is_never_negative = all(_bounds(operand, capacities).low >= 0 for operand in node.operands)
+        if is_never_negative:
+            return max(cap, 0.0)
+    return math.inf
+
+
 def _survey_monotone(system: System, bounds: _Bounds) -> Survey:
     """Survey a system that is proved monotone, and so has its extremes in the worst and the best states."""
     if system.structure.operation != "flow" and not _may_cancel(system):
@@ -154,7 +168,9 @@ def _bounds(node: Node, capacities: Mapping[str, tuple[float, ...]]) -> _Bounds:
 
 def _component_bounds(capacity: tuple[float, ...]) -> _Bounds:
     gains = [better - worse for worse, better in pairwise(capacity)]
-    return _Bounds(min(capacity), max(capacity), never_falls=min(gains) >= 0, never_rises=max(gains) <= 0)
+    never_falls = all(gain >= 0 for gain in gains)
+    never_rises = all(gain <= 0 for gain in gains)
+    return _Bounds(min(capacity), max(capacity), never_falls=never_falls, never_rises=never_rises)
 
 
 def _increasing_operation(node: Node, operands: list[_Bounds]) -> _Bounds:

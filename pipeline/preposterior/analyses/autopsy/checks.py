@@ -2,14 +2,13 @@
 
 from collections.abc import Collection, Sequence
 
+from preposterior.analyses.autopsy.binary_diagram import MOST_NODES, binary_diagram
 from preposterior.analyses.autopsy.circuits import record_circuits
 from preposterior.analyses.autopsy.exact import terms
 from preposterior.analyses.autopsy.inputs import FitInputs
 from preposterior.analyses.autopsy.table.columns import SYSTEM_COLUMNS
 from preposterior.errors import TooLargeError
-from preposterior.model import decomposition
 from preposterior.model.component import Component
-from preposterior.model.diagram import diagram
 from preposterior.model.survey import survey
 from preposterior.model.system import System, with_rounding
 from preposterior.stage.limits import SIMULATE
@@ -32,12 +31,10 @@ def check_failure_level(system: System, level: float) -> None:
             f"has a system that cannot both work and fail at level {level:g}: "
             f"it ranges from {surveyed.low:g} to {surveyed.high:g}."
         )
-    if diagram(system, level) is None:
-        # A table over n binary components has 2ⁿ entries.
-        most_components = decomposition.MOST_ENTRIES.bit_length() - 1
+    if binary_diagram(system, level) is None:
         raise Problem(
-            "has a system too tangled for autopsy records: a part that does not split into independent ones may "
-            f"have up to {most_components} components."
+            "has a system too tangled for autopsy records: the decision diagram that tells whether it works may have "
+            f"up to {MOST_NODES:,} nodes."
         )
 
 

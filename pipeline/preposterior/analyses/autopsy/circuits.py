@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from preposterior.analyses.autopsy.binary_diagram import DOWN, UP, BinaryDiagram
 from preposterior.analyses.autopsy.records import Autopsies, distinct_rows
 from preposterior.arrays import Flags, Integers
-from preposterior.model.diagram import DOWN, UP, Diagram
 from preposterior_kernels.autopsy.findings import BEFORE, FAILED, OK, SEEN, UNKNOWN
 
 # A gate has a branch for each thing that a component can be doing at the record's time t.
@@ -78,7 +78,7 @@ class RecordCircuits(NamedTuple):
     is_seen_cause: Flags  # (record, component): whether it was seen to fail together with the system
 
 
-def record_circuits(diagram: Diagram, records: Autopsies) -> RecordCircuits:
+def record_circuits(diagram: BinaryDiagram, records: Autopsies) -> RecordCircuits:
     """Build the circuits of records that are known to be possible."""
     patterns, pattern_of_record = distinct_patterns(records)
     circuits = []
@@ -104,7 +104,7 @@ def _is_seen_cause(records: Autopsies) -> Flags:
     return is_seen & records.is_at_record_time & records.system_failed[:, None]
 
 
-def build_circuit(diagram: Diagram, pattern: Pattern) -> Circuit | None:
+def build_circuit(diagram: BinaryDiagram, pattern: Pattern) -> Circuit | None:
     """Return the circuit of a pattern, or None if the system cannot give that pattern."""
     if pattern.findings.count(SEEN) > 1:
         # Lifetimes are continuous, so no two end at once.
@@ -116,7 +116,7 @@ def build_circuit(diagram: Diagram, pattern: Pattern) -> Circuit | None:
 class _CircuitBuilder:
     """Builds a circuit depth first, and makes at most one gate for each pair of nodes."""
 
-    def __init__(self, diagram: Diagram, findings: Sequence[int]) -> None:
+    def __init__(self, diagram: BinaryDiagram, findings: Sequence[int]) -> None:
         self._diagram = diagram
         self._findings = findings
         self._cause_was_seen = SEEN in findings

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from preposterior.analyses.autopsy.binary_diagram import BinaryDiagram
 from preposterior.analyses.autopsy.circuits import (
     Circuit,
     Gate,
@@ -15,7 +16,6 @@ from preposterior.analyses.autopsy.circuits import (
 from preposterior.analyses.autopsy.pieces import possible_pieces
 from preposterior.analyses.autopsy.records import Autopsies
 from preposterior.arrays import Flags, Floats, Integers
-from preposterior.model.diagram import Diagram
 from preposterior_kernels.autopsy.findings import SEEN, UNKNOWN
 from preposterior_kernels.autopsy.life_tables import LifeTable
 from preposterior_kernels.autopsy.likelihood import Evidence
@@ -36,7 +36,7 @@ def plain_evidence(records: Autopsies, counts: Integers, circuits: RecordCircuit
     )
 
 
-def life_table(records: Autopsies, counts: Integers, diagram: Diagram) -> LifeTable:
+def life_table(records: Autopsies, counts: Integers, diagram: BinaryDiagram) -> LifeTable:
     """Lay out records that may have both."""
     pieces, record_of_piece = possible_pieces(records, diagram)
     circuits = record_circuits(diagram, pieces)

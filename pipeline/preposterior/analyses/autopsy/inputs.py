@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import Annotated
 
+from preposterior.analyses.autopsy.binary_diagram import BinaryDiagram, binary_diagram
 from preposterior.analyses.autopsy.records import Autopsies
 from preposterior.arrays import Integers
 from preposterior.key_marks import Setting
 from preposterior.model.component import Component
-from preposterior.model.diagram import Diagram, diagram
 from preposterior.model.priors import Prior
 from preposterior.model.system import System
 
@@ -24,9 +24,9 @@ class LifetimeModel:
     components: tuple[Component, ...]
 
     @property
-    def diagram(self) -> Diagram:
+    def diagram(self) -> BinaryDiagram:
         """The binary decision diagram that tells whether the system works."""
-        system_diagram = diagram(self.system, self.level)
+        system_diagram = binary_diagram(self.system, self.level)
         assert system_diagram is not None, "The settings refuse a system whose diagram is too large."
         return system_diagram
 

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from preposterior.analyses.autopsy.binary_diagram import BinaryDiagram
 from preposterior.analyses.autopsy.circuits import build_circuit, distinct_patterns
 from preposterior.analyses.autopsy.records import Autopsies
 from preposterior.arrays import Integers
-from preposterior.model.diagram import Diagram
 from preposterior_kernels.autopsy.findings import BEFORE, FAILED, SEEN
 
 
@@ -25,7 +25,7 @@ class Pieces(NamedTuple):
     record_of_piece: Integers
 
 
-def possible_pieces(records: Autopsies, diagram: Diagram) -> Pieces:
+def possible_pieces(records: Autopsies, diagram: BinaryDiagram) -> Pieces:
     """Return the pieces that the system can give. A record that cannot happen has none."""
     pieces = cut_into_pieces(records)
     patterns, pattern_of_piece = distinct_patterns(pieces.records)

@@ -4,9 +4,9 @@ import math
 from dataclasses import replace
 
 from preposterior.analyses.importance import cycles
+from preposterior.analyses.importance.propagation import propagator
 from preposterior.analyses.importance.question import ImportanceQuestion
 from preposterior.analyses.importance.simulation import events_per_history
-from preposterior.model import decomposition
 from preposterior.model.component import Component
 from preposterior.model.priors import Prior
 from preposterior.stage.limits import SIMULATE, check_exact
@@ -109,11 +109,10 @@ def check_exact_limits(question: ImportanceQuestion) -> None:
                 f"Leave time out for the stationary values. {SIMULATE}",
                 "method",
             )
-    if decomposition.decompose(question.system) is None:
+    if propagator(question.system) is None:
         raise Problem(
-            "is exact, but the system is too large for that. The limits for a part that does not split into "
-            f"independent ones are {decomposition.MOST_ENTRIES:,} combinations of states and "
-            f"{decomposition.MOST_VALUES:,} distinct levels, and atleast is limited to a few dozen. {SIMULATE}",
+            "is exact, but the system is too large for that: it has too many distinct levels, or too many components "
+            f"are tangled together. {SIMULATE}",
             "method",
         )
 

@@ -11,12 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from preposterior.analyses.importance import cycles
-from preposterior.analyses.importance.propagation import SECONDS_PER_MULTIPLICATION, batch_size, exact_rows
+from preposterior.analyses.importance.propagation import SECONDS_PER_MULTIPLICATION, Propagator, propagator
 from preposterior.analyses.importance.question import ImportanceQuestion
 from preposterior.arrays import Floats
 from preposterior.engine.protocol import Job, Result, Sums
 from preposterior.estimation.jackknife import Estimate
-from preposterior.model.decomposition import Module, decompose
 
 _STATIONARY_CHUNK = 0
 _MOST_TIMES_PER_CHUNK = 64
@@ -33,20 +32,20 @@ class ExactImportance(Job):
     question: ImportanceQuestion
 
     @property
-    def _root(self) -> Module:
-        root = decompose(self.question.system)
-        assert root is not None, "A system that is too large is refused before its job is made."
-        return root
+    def _propagator(self) -> Propagator:
+        system_propagator = propagator(self.question.system)
+        assert system_propagator is not None, "A system that is too large is refused before its job is made."
+        return system_propagator
 
     @property
     def _times_per_chunk(self) -> int:
-        return min(batch_size(self._root), _MOST_TIMES_PER_CHUNK)
+        return min(self._propagator.batch_size, _MOST_TIMES_PER_CHUNK)
 
     def chunks_needed(self, sums: Sums | None, done: int) -> int:
         return 1 + math.ceil(len(self.question.times) / self._times_per_chunk)
 
     def estimated_seconds(self, chunk: int) -> float:
-        propagation_seconds = SECONDS_PER_MULTIPLICATION * self._root.work
+        propagation_seconds = SECONDS_PER_MULTIPLICATION * self._propagator.work
         row_seconds = propagation_seconds + _SECONDS_PER_COMPONENT * len(self.question.components)
         if chunk == _STATIONARY_CHUNK:
             return row_seconds
@@ -58,7 +57,7 @@ class ExactImportance(Job):
         start = (chunk - 1) * self._times_per_chunk
         times = self.question.times[start : start + self._times_per_chunk]
         probabilities = [cycles.probabilities_over_time(component, times) for component in self.question.components]
-        return {str(chunk): exact_rows(self._root, probabilities, self.question.level_array)}
+        return {str(chunk): self._propagator.rows(probabilities, self.question.level_array)}
 
     def _stationary_row(self) -> Floats:
         """Return the mean (1, column) of the stationary measures."""
@@ -71,7 +70,7 @@ class ExactImportance(Job):
             else:
                 by_state = cycles.expected_stationary_probabilities(component)
             probabilities.append(np.broadcast_to(by_state, (draw_count, component.states)))
-        rows = exact_rows(self._root, probabilities, self.question.level_array)
+        rows = self._propagator.rows(probabilities, self.question.level_array)
         return np.asarray(rows.mean(axis=0, keepdims=True))
 
     def _jointly_fitted_rates(self) -> dict[str, Floats]:

@@ -7,43 +7,73 @@ probabilities, such as those at one time. A component's measures are the means o
 """
 
 from collections.abc import Sequence
-from itertools import accumulate
+from contextlib import suppress
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from preposterior.analyses.importance.pair_walk import PairWalk
 from preposterior.arrays import Floats, Integers
-from preposterior.model.decomposition import Module
-from preposterior.model.system import with_rounding
+from preposterior.errors import TooLargeError
+from preposterior.model.decomposition import Module, as_one_module, decompose
+from preposterior.model.system import System, with_rounding
 
-# This is the rough cost of one unit of `Module.work`.
+MOST_WORK = 2**30
+# This is the rough cost of one unit of `Propagator.work`.
 SECONDS_PER_MULTIPLICATION = 2e-9
-_WORK_PER_BATCH = 2**23
+_WORK_PER_BATCH = 2**24
 _MOST_POINTS_PER_BATCH = 1024
-# The kernel takes empty effects to mean that the module is φ itself, so that they follow from its values.
-_IMPLICIT_EFFECTS = np.zeros((0, 0, 0, 0))
 
 
-def batch_size(root: Module) -> int:
-    """Return how many points to propagate at once, so that the arrays stay small."""
-    points = max(_WORK_PER_BATCH // root.work, 1)
-    return min(points, _MOST_POINTS_PER_BATCH)
+class Propagator:
+    """A tree of modules that is ready for the two passes. Making it raises TooLargeError if they take too much work.
+
+    `work` is roughly how many multiplications one point needs.
+    """
+
+    def __init__(self, root: Module) -> None:
+        self._root = root
+        self._walks: dict[Module, PairWalk] = {}
+        self.work = 1
+        modules = [root]
+        for module in modules:
+            modules += module.inputs
+            if module.rank > 0:
+                value_pairs = len(module.values) ** 2
+                self.work += len(module.inputs) * value_pairs * (4 * module.rank + value_pairs)
+            elif module.inputs:
+                self._walks[module] = PairWalk(module)
+                self.work += self._walks[module].work
+            if self.work > MOST_WORK:
+                raise TooLargeError(f"The exact importance takes more than {MOST_WORK:,} multiplications.")
+
+    @property
+    def batch_size(self) -> int:
+        """How many points to propagate at once, so that the arrays stay small."""
+        points = max(_WORK_PER_BATCH // self.work, 1)
+        return min(points, _MOST_POINTS_PER_BATCH)
+
+    def rows(self, probabilities: Sequence[Floats], levels: Floats) -> Floats:
+        """Return the rows of measures (point, column), given each component's probabilities (point, state)."""
+        rows = []
+        for start in range(0, len(probabilities[0]), self.batch_size):
+            batch = [by_state[start : start + self.batch_size] for by_state in probabilities]
+            rows.append(_Propagation(batch, self._walks).rows(self._root, levels))
+        return np.concatenate(rows)
 
 
-def exact_rows(root: Module, probabilities: Sequence[Floats], levels: Floats) -> Floats:
-    """Return the rows of measures (point, column), given each component's probabilities (point, state)."""
-    size = batch_size(root)
-    rows = []
-    for start in range(0, len(probabilities[0]), size):
-        batch = [by_state[start : start + size] for by_state in probabilities]
-        rows.append(_Propagation(batch).rows(root, levels))
-    return np.concatenate(rows)
-
-
-def _joint_distribution(first: Floats, second: Floats) -> Floats:
-    """Return the distribution (point, pair) of two independent values. The second varies fastest."""
-    products = first[:, :, None] * second[:, None, :]
-    return products.reshape(len(first), -1)
+@lru_cache(maxsize=8)
+def propagator(system: System) -> Propagator | None:
+    """Return a system's propagator, or None if the system is too large."""
+    # Where modules have so many values that their pairs are too many, one diagram over the components may do.
+    for build in (decompose, as_one_module):
+        root = build(system)
+        if root is None:
+            break
+        with suppress(TooLargeError):
+            return Propagator(root)
+    return None
 
 
 def _running_count_distributions(failures: Floats, successes: Floats, count_limit: int) -> list[Floats]:
@@ -63,11 +93,6 @@ def _running_count_distributions(failures: Floats, successes: Floats, count_limi
     return running_weights
 
 
-def _value_indices(order_statistic: Module, input_module: Module) -> Integers:
-    """Return the index of each of an input's values among the values of the order statistic."""
-    return np.asarray(np.searchsorted(order_statistic.values, with_rounding(input_module.values), "right") - 1)
-
-
 class _Tails(NamedTuple):
     """P(input ≤ value) and P(input ≥ value) for the inputs of an order statistic, as (input, point, value)."""
 
@@ -78,11 +103,10 @@ class _Tails(NamedTuple):
 class _Propagation:
     """The two passes for one batch of points."""
 
-    def __init__(self, probabilities: Sequence[Floats]) -> None:
+    def __init__(self, probabilities: Sequence[Floats], walks: dict[Module, PairWalk]) -> None:
         self._probabilities = probabilities
+        self._walks = walks
         self._points = len(probabilities[0])
-        # This is the joint distribution of no inputs at all.
-        self._certainty = np.ones((self._points, 1))
         self._distributions: dict[Module, Floats] = {}
         # The last two axes are (probability, mean size) and (next, previous). Flattened, they are the four measures.
         self._importance = np.zeros((self._points, len(probabilities), 2, 2))
@@ -90,7 +114,7 @@ class _Propagation:
     def rows(self, root: Module, levels: Floats) -> Floats:
         """Run both passes, and return the rows of measures (point, column)."""
         distribution = self._pass_up(root)
-        self._pass_down(root, self._root_effects(root))
+        self._pass_down(root, None)
         performance = distribution @ root.values
         importance = self._importance.reshape(self._points, -1)
         reaches_level = with_rounding(root.values)[:, None] >= levels
@@ -99,23 +123,19 @@ class _Propagation:
 
     def _pass_up(self, module: Module) -> Floats:
         """Return the distribution (point, value) of a module, and record it with those of all the modules below."""
-        input_distributions = [self._pass_up(input_module) for input_module in module.inputs]
+        for input_module in module.inputs:
+            self._pass_up(input_module)
         if module.rank > 0:
             distribution = self._order_statistic_distribution(module)
         elif module.component is not None:
-            distribution = self._table_distribution(module, [self._probabilities[module.component]])
+            has_value = module.value_by_state[:, None] == np.arange(len(module.values))
+            distribution = self._probabilities[module.component] @ has_value
+        elif module.inputs:
+            distribution = self._walks[module].distribution(self._distributions)
         else:
-            distribution = self._table_distribution(module, input_distributions)
+            distribution = np.ones((self._points, 1))
         self._distributions[module] = distribution
         return distribution
-
-    def _table_distribution(self, module: Module, input_distributions: Sequence[Floats]) -> Floats:
-        """Sum the probabilities of the entries of a module's table by their value."""
-        joint = self._certainty
-        for distribution in input_distributions:
-            joint = _joint_distribution(joint, distribution)
-        table = module.table.ravel()
-        return np.array([np.bincount(table, weights, len(module.values)) for weights in joint])
 
     def _order_statistic_distribution(self, module: Module) -> Floats:
         """Return the distribution of the k-th largest input, which is ≥ v when at least k of the inputs are."""
@@ -134,28 +154,31 @@ class _Propagation:
         """Return the tails of an order statistic's inputs, at each of its own values."""
         distributions = np.zeros((len(module.inputs), self._points, len(module.values)))
         for distribution, input_module in zip(distributions, module.inputs, strict=True):
-            distribution[:, _value_indices(module, input_module)] = self._distributions[input_module]
+            distribution[:, module.value_indices(input_module)] = self._distributions[input_module]
         at_most = distributions.cumsum(axis=-1)
         at_least = distributions[..., ::-1].cumsum(axis=-1)[..., ::-1]
         return _Tails(at_most, at_least)
 
     def _root_effects(self, root: Module) -> Floats:
-        """Return the effects of φ on itself. A table over inputs leaves them implicit, as it may have many values."""
-        from preposterior_kernels.importance import modules
+        """Return the effects of φ on itself."""
+        sizes = np.abs(root.values[:, None] - root.values)
+        return np.broadcast_to([sizes > 0, sizes], (self._points, 2, *sizes.shape))
 
-        if root.rank == 0 and root.inputs:
-            return _IMPLICIT_EFFECTS
-        identity_table = np.arange(len(root.values))[None, :, None]
-        return modules.effects(identity_table, self._certainty, self._certainty, root.values, _IMPLICIT_EFFECTS)
+    def _pass_down(self, module: Module, effects: Floats | None) -> None:
+        """Record the importance of every component within a module, given the module's own effects.
 
-    def _pass_down(self, module: Module, effects: Floats) -> None:
-        """Record the importance of every component within a module, given the module's own effects."""
+        Those of φ itself are None, since it may have too many values to list their pairs.
+        """
+        if module in self._walks:
+            for input_module, input_effects in self._walks[module].input_effects(self._distributions, effects):
+                self._pass_down(input_module, input_effects)
+            return
+        if effects is None:
+            effects = self._root_effects(module)
         if module.component is not None:
-            self._record_importance(module.component, module.table, effects)
+            self._record_importance(module.component, module.value_by_state, effects)
         elif module.rank > 0:
             self._pass_down_order_statistic(module, effects)
-        elif module.inputs:
-            self._pass_down_table(module, effects)
 
     def _record_importance(self, component: int, value_by_state: Integers, effects: Floats) -> None:
         """Record Σ_x P(x) effects[value in x, value in y], where y is the state after x, and then that before x."""
@@ -165,19 +188,6 @@ class _Propagation:
         for direction, neighbour_value in enumerate((next_value, previous_value)):
             terms = effects[:, :, value_by_state, neighbour_value] * self._probabilities[component][:, None]
             self._importance[:, component, :, direction] = terms.sum(axis=-1)
-
-    def _pass_down_table(self, module: Module, effects: Floats) -> None:
-        """Pass effects to each input of a table, by averaging over the inputs before it and those after it."""
-        from preposterior_kernels.importance import modules
-
-        distributions = [self._distributions[input_module] for input_module in module.inputs]
-        joints_before = accumulate(distributions[:-1], _joint_distribution, initial=self._certainty)
-        joints_after = [self._certainty]
-        for distribution in reversed(distributions[1:]):
-            joints_after.insert(0, _joint_distribution(distribution, joints_after[0]))
-        for input_module, before, after in zip(module.inputs, joints_before, joints_after, strict=True):
-            table = module.table.reshape(before.shape[1], len(input_module.values), -1)
-            self._pass_down(input_module, modules.effects(table, before, after, module.values, effects))
 
     def _pass_down_order_statistic(self, module: Module, effects: Floats) -> None:
         """Pass effects to each input of an order statistic.
@@ -205,6 +215,6 @@ class _Propagation:
             joint_tails[:, u + 1, v] = (counts_before[i] * counts_from[i + 1][..., ::-1]).sum(axis=-1)
             differences = np.diff(np.diff(joint_tails, axis=1), axis=2)
             pair_probabilities = -differences[:, u, v].clip(max=0)
-            clipped = np.clip(_value_indices(module, input_module), u[:, None], v[:, None])
+            clipped = np.clip(module.value_indices(input_module), u[:, None], v[:, None])
             effects_by_pair = effects[:, :, clipped[..., None], clipped[:, None]]
             self._pass_down(input_module, np.einsum("pq,pmqab->pmab", pair_probabilities, effects_by_pair))

@@ -10,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from preposterior.analyses.importance import cycles
-from preposterior.analyses.importance.propagation import SECONDS_PER_MULTIPLICATION, exact_rows
+from preposterior.analyses.importance.propagation import SECONDS_PER_MULTIPLICATION, Propagator, propagator
 from preposterior.analyses.importance.question import ImportanceQuestion
 from preposterior.analyses.importance.simulation import sum_sampled_rows
 from preposterior.arrays import Floats
@@ -18,7 +18,6 @@ from preposterior.engine.protocol import Result, Sums, Variable
 from preposterior.estimation.jackknife import REPLICATES, Estimate, jackknife, leave_one_out
 from preposterior.estimation.labelling import Estimates, variables
 from preposterior.estimation.two_phase import TwoPhaseJob
-from preposterior.model.decomposition import Module, decompose
 
 # A system that takes more work than this is not evaluated exactly for each draw. Its states are sampled instead.
 _MOST_WORK = 2**24
@@ -48,23 +47,22 @@ class WithIntervals(TwoPhaseJob):
     first_phase_chunks: ClassVar[int] = REPLICATES
 
     @property
-    def _root(self) -> Module | None:
-        """The root of the system's modules, or None if the system is too large to evaluate exactly for each draw."""
-        root = decompose(self.question.system)
-        if root is None or root.work > _MOST_WORK:
+    def _propagator(self) -> Propagator | None:
+        """The system's propagator, or None if the system is too large to evaluate exactly for each draw."""
+        system_propagator = propagator(self.question.system)
+        if system_propagator is None or system_propagator.work > _MOST_WORK:
             return None
-        return root
+        return system_propagator
 
     @property
     def _draws_per_replicate(self) -> int:
         return self.draws // REPLICATES
 
     def first_phase_seconds(self) -> float:
-        root = self._root
-        if root is None:
+        if self._propagator is None:
             seconds_per_draw = _SECONDS_PER_SAMPLED_STATE * _STATE_VECTORS_PER_DRAW * len(self.question.components)
         else:
-            seconds_per_draw = SECONDS_PER_MULTIPLICATION * root.work
+            seconds_per_draw = SECONDS_PER_MULTIPLICATION * self._propagator.work
         return seconds_per_draw * self._draws_per_replicate + _SECONDS_PER_CHUNK
 
     def compute_first_phase(self, chunk: int) -> Sums:
@@ -73,11 +71,10 @@ class WithIntervals(TwoPhaseJob):
         for component in self.question.components:
             by_state = cycles.stationary_probabilities(component, rates.get(component.name))
             probabilities.append(np.broadcast_to(by_state, (self._draws_per_replicate, component.states)))
-        root = self._root
-        if root is None:
+        if self._propagator is None:
             rows = self._sampled_rows(probabilities, replicate=chunk)
         else:
-            rows = exact_rows(root, probabilities, self.question.level_array)
+            rows = self._propagator.rows(probabilities, self.question.level_array)
         return {f"draws.{chunk}": rows}
 
     def _draw_rates(self, replicate: int) -> dict[str, Floats]:
@@ -143,7 +140,7 @@ class WithIntervals(TwoPhaseJob):
         return probability.at_least(np.array(1 / self.draws))
 
     def _warnings(self) -> list[str]:
-        if self._root is not None:
+        if self._propagator is not None:
             return []
         return [
             "The system is too large to evaluate exactly for each draw of the rates, so each was judged on "

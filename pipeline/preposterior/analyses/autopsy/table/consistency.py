@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from preposterior.analyses.autopsy.binary_diagram import BinaryDiagram
 from preposterior.analyses.autopsy.circuits import Pattern, distinct_patterns
 from preposterior.analyses.autopsy.pieces import possible_pieces
 from preposterior.analyses.autopsy.records import Rows
-from preposterior.model.diagram import Diagram
 from preposterior.records.sheet import Sheet
 from preposterior_kernels.autopsy.findings import OK, SEEN
 
 
-def refuse_impossible(sheet: Sheet, rows: Rows, diagram: Diagram, component_names: Sequence[str]) -> None:
+def refuse_impossible(sheet: Sheet, rows: Rows, diagram: BinaryDiagram, component_names: Sequence[str]) -> None:
     """Note a fault in each record whose likelihood is 0 whatever the lifetimes are, unless it has a fault already."""
     checked = np.flatnonzero(sheet.sound & (rows.counts > 0))
     possible = checked[possible_pieces(rows.records.at(checked), diagram).record_of_piece]
@@ -22,7 +22,7 @@ def refuse_impossible(sheet: Sheet, rows: Rows, diagram: Diagram, component_name
         sheet.fault(impossible[pattern_of_record == number], _why_impossible(pattern, diagram, component_names))
 
 
-def _why_impossible(pattern: Pattern, diagram: Diagram, component_names: Sequence[str]) -> str:
+def _why_impossible(pattern: Pattern, diagram: BinaryDiagram, component_names: Sequence[str]) -> str:
     if not pattern.system_failed:
         return "the system is ok, but its failed components stop it."
 
