@@ -11,6 +11,7 @@ from scipy.integrate import dblquad
 from scipy.linalg import expm
 
 import preposterior
+from preposterior.analyses.importance.propagation import propagator
 from studies import assert_agree, assert_near, check_reference, compute, study
 from systems import cuts_of, names_in, networks
 
@@ -207,7 +208,7 @@ def test_a_history_keeps_its_uncertain_rates():
 
 
 ZERO = {"distribution": "fixed", "value": 0}
-TANGLED = {"cuts": [[f"c{k}", f"c{(k + 1) % 30}"] for k in range(30)]}
+RING = {"cuts": [[f"c{k}", f"c{(k + 1) % 30}"] for k in range(30)]}
 
 
 @pytest.mark.parametrize(
@@ -226,7 +227,40 @@ TANGLED = {"cuts": [[f"c{k}", f"c{(k + 1) % 30}"] for k in range(30)]}
 )
 def test_bad_input(part, stage, message, refused):
     parts = {f"c{k}": cycling(1, 2) for k in range(30)} | {"c0": part}
-    assert message in refused(study(parts, TANGLED, analysis="importance", **stage))
+    assert message in refused(study(parts, RING, analysis="importance", **stage))
+
+
+def test_a_system_with_too_many_levels_is_not_exact(refused):
+    parts = {f"c{k}": cycling(1, 2, capacity=[0, 2**k]) for k in range(25)}
+    message = refused(study(parts, " + ".join(parts), analysis="importance", method="exact"))
+    assert "the system is too large for that" in message
+
+
+@pytest.mark.parametrize("most_pairs", [2**24, 700])
+def test_a_tangled_system_with_many_levels_agrees_with_brute_force(most_pairs, monkeypatch):
+    """With the lower limit, the pairs of nodes are few enough only once the widest input is last."""
+    monkeypatch.setattr("preposterior.analyses.importance.pair_walk.MOST_PAIRS", most_pairs)
+    propagator.cache_clear()
+    capacities = {"a": np.sqrt(np.arange(30)), "b": [0, 1], "c": [1, 3], "d": [0.5, 0.7]}
+    parts = {name: cycling(*range(1, len(each) + 1), capacity=list(each)) for name, each in capacities.items()}
+    laws = [np.arange(1, len(each) + 1) / math.comb(len(each) + 1, 2) for each in capacities.values()]
+    results = ranked(parts, "a * b + a * c * d + b * d", method="exact", level=2)
+    truths = brute_force(lambda a, b, c, d: a * b + a * c * d + b * d, list(capacities.values()), laws, 2)
+    for name, truth in zip(("importance", "performance", "availability"), truths, strict=True):
+        assert_near(results, f"stationary_{name}", truth)
+
+
+def test_a_ring_of_four_state_pumps_agrees_with_simulation():
+    parts = {f"c{k}": cycling(1, 2, 3 + k % 4, 20) for k in range(30)}
+    exact, simulated = (ranked(parts, RING, method=method, level=[2, 4], samples=2**13) for method in METHODS)
+    assert_agree(simulated, exact, ["stationary_importance", "stationary_performance", "stationary_availability"])
+
+
+def test_a_ring_keeps_a_tiny_importance_accurate():
+    """A pump is critical if a neighbour is down, which has about the probability 2q."""
+    parts = {f"c{k}": cycling(1e-13, 1) for k in range(30)}
+    structure = f"min({', '.join(f'max({a}, {b})' for a, b in RING['cuts'])})"
+    np.testing.assert_allclose(ranked(parts, structure, method="exact").stationary_importance, 2e-13, rtol=1e-11)
 
 
 def test_bridges_in_series_and_in_parallel_are_not_enumerated():
@@ -335,9 +369,6 @@ def test_a_history_has_both_its_known_and_its_uncertain_rates(uncertain_state):
 @pytest.mark.parametrize(
     ("part", "stage", "message"),
     [
-        (moving({"2>1": 1, "1>0": 1, "2>0": 1}), {}, "components.a.moves has 2>0, but stages.main needs exactly"),
-        (moving({"2>1": 1, "1>0": 1, "1>2": PRIOR}), {}, "components.a.moves has 1>2"),
-        (moving({"2>1": 1}), {}, "components.a.moves lacks a step down"),
         (moving({"2>1": 1, "1>0": 1, "0>2": 1}), {}, "with repair the only way out of that is the repair"),
         ({"states": 2, "moves": {"1>0": 1}}, {}, "components.a.repair is missing, and importance needs it beside"),
         ({"states": 2, "moves": {"1>0": PRIOR}}, {}, "components.a.repair is missing"),

@@ -98,4 +98,4 @@ def test_a_long_pipeline_with_side_feeders():
     system = compiled(parts, {"source": "s", "sink": "n250", "edges": edges})
     broken = system.best * (np.array(system.names) != "p99")
     assert system.evaluate(np.array([system.best, broken])).tolist() == [250, 150]
-    assert decompose(system) is None or decompose(system).values[-1] == 250
+    assert decompose(system).values[-1] == 250

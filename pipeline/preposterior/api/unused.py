@@ -16,7 +16,7 @@ from preposterior.study.parameters import mentioned
 
 _MOST_PLACES_LISTED = 5
 _OWN_STAGES_READ_IT = "An analysis of your own can read it, through a field of the type Components."
-_RATES_ARE_READ = "The analysis inspection reads them, and so does importance where there is a repair and no sojourn."
+_RATES_ARE_READ = "The analysis inspection reads them, and so does importance where there is no sojourn."
 # For a key of a component: what no stage reads if the key is unused, and which analyses would read it.
 _PURPOSES = {
     "capacity": (

@@ -73,8 +73,10 @@ def decompose(system: System, cap: float = math.inf) -> Module | None:
 
 def as_one_module(system: System, cap: float = math.inf) -> Module | None:
     """Return min(φ, cap) as one diagram whose inputs are the components, or None if that is too large."""
-    with suppress(TooLargeError):
-        return _ModuleBuilder(system).with_diagram(reduced(system.structure), cap, uses=Counter())
+    # Merging the edges of a network makes it narrower, but hides from the search for an order how they are joined.
+    for structure in dict.fromkeys([system.structure, reduced(system.structure)]):
+        with suppress(TooLargeError):
+            return _ModuleBuilder(system).with_diagram(structure, cap, uses=Counter())
     return None
 
 
@@ -131,6 +133,8 @@ class _ModuleBuilder:
         The inputs are the largest subtrees that hold all the `uses` of their components, and then the components that
         are left over. If `uses` is empty, every component is an input.
         """
+        if not node.operands:
+            return self.build(node, cap)
         outline, input_caps = self._cut_off_inputs(node, cap, uses)
         inputs = [self.build(subtree, input_cap) for subtree, input_cap in input_caps.items()]
         _check_value_counts(inputs)

@@ -19,7 +19,7 @@ from preposterior.model.structure import SINK, SOURCE, Node
 from preposterior.model.system import System
 
 # The limits on the capacities of cuts that one layer holds, and that all the layers hold in turn.
-_MOST_CUTS_IN_A_LAYER = 2**24
+_MOST_CUTS_IN_A_LAYER = 2**23
 _MOST_CUTS = 2**28
 _ORDERS_TRIED = 3
 # A vertex on the source's side of a cut has the index SOURCE along its axis, and one on the sink's side has SINK.

@@ -4,7 +4,7 @@ The measures are those of Huseby, "Multistate systems and importance measures - 
 
 - `settings` declares the stage's keys and outputs, and `checks` refuses the studies that do not suit it.
 - `question` holds what the methods read, and lays out their answers.
-- `cycles` gives the state probabilities of one component.
-- `exact` and `simulation` are the two methods. `propagation` takes the former through the structure function.
+- `process` describes one component. `long_run`, `prior_means` and `phases` give its probabilities.
+- `exact` and `simulation` are the two methods. `propagation` and `pair_walk` take the former through the structure.
 - `uncertainty` adds intervals to either method when some rates are uncertain.
 """

@@ -1,13 +1,17 @@
 """Checks that a study's components are repairable, and that its system is within the limits of the method."""
 
 import math
+from collections.abc import Collection
 from dataclasses import replace
 
-from preposterior.analyses.importance import cycles
+from preposterior.analyses.importance.phases import phase_counts
+from preposterior.analyses.importance.prior_means import expected_stationary_occupancy
+from preposterior.analyses.importance.process import Process
 from preposterior.analyses.importance.propagation import propagator
 from preposterior.analyses.importance.question import ImportanceQuestion
 from preposterior.analyses.importance.simulation import events_per_history
-from preposterior.model.component import Component
+from preposterior.errors import TooLargeError
+from preposterior.model.component import Component, Move
 from preposterior.model.priors import Prior
 from preposterior.stage.limits import SIMULATE, check_exact
 from preposterior.stage.scope import Scope
@@ -21,33 +25,51 @@ MOST_EVENTS = 10**8
 def repairable_component(scope: Scope, name: str, *, is_fitted: bool) -> Component:
     """Return a component with only what the methods read. Raises a Problem unless it has a stay for every state."""
     component = scope.component(name)
-    scope.check_steps_down(component)
+    if is_fitted or component.move_probabilities is not None:
+        scope.check_steps_down(component)
+    # A `prior` beside a `sojourn` is there for the study's other stages.
+    uses_moves = len(component.sojourns) <= 1
     with within("components", name, top=True):
         _check_repair_is_given(scope, component)
-        has_only_repair = len(component.sojourns) == 1
-        if has_only_repair:
+        if uses_moves:
             _check_moves(component)
     if is_fitted:
-        # A fit replaces every stay but the repair. Until it has, any priors stand in for it in the checks of size.
-        # Moves whose rates are all known are dropped, or the component would not count as uncertain.
-        moves = component.moves if component.priors else ()
-        return replace(component.keeping("capacity"), moves=moves, sojourns=component.sojourns[:1])
-    if has_only_repair:
+        return replace(component.keeping("capacity"), moves=_moves_to_fit(component), sojourns=component.sojourns[:1])
+    if uses_moves:
         return component.keeping("capacity", "sojourns", "moves")
-    # A `prior` beside a `sojourn` is there for the study's other stages.
     return component.keeping("capacity", "sojourns")
 
 
+def _moves_to_fit(component: Component) -> tuple[Move, ...]:
+    """Return the moves of a component whose fit will replace every stay but the repair.
+
+    Until it has, priors stand in for it in the checks of size. A component must count as uncertain even if its own
+    rates are all known. A chain of steps down then needs no moves, and any other move gets a prior with its rate as the
+    mean.
+    """
+    if component.priors:
+        return component.moves
+    if component.only_steps_down:
+        return ()
+    return tuple(
+        move if isinstance(move.rate, Prior) else replace(move, rate=Prior(1, 1 / move.rate))
+        for move in component.moves
+    )
+
+
 def _check_repair_is_given(scope: Scope, component: Component) -> None:
-    """Raise a Problem, which suits the keys that the study uses, if a component has neither `repair` nor `sojourn`."""
-    if component.sojourns:
+    """Raise a Problem, which suits the keys that the study uses, if a component could never leave state 0."""
+    leaves_state_0 = any(move.source == 0 for move in component.moves)
+    avoids_state_0 = bool(component.moves) and all(move.target != 0 for move in component.moves)
+    if component.sojourns or leaves_state_0 or avoids_state_0:
         return
     # The component itself does not tell whether its steps down were written as `moves` or as `prior`.
     table = fill(scope.shared.study.components[component.name], scope.parameters)
     if table.get("moves") is not None:
         raise Problem(
             "is missing, and importance needs it beside moves: the distribution of the stay in the worst state, after "
-            'which the component is in its best. Give one such as { distribution = "exponential", mean = 0.5 }.',
+            'which the component is in its best. Give one such as { distribution = "exponential", mean = 0.5 }, '
+            "or else a move out of the worst state.",
             "repair",
         )
     raise Problem(
@@ -58,7 +80,7 @@ def _check_repair_is_given(scope: Scope, component: Component) -> None:
 
 
 def _check_moves(component: Component) -> None:
-    """Raise a Problem unless a component's moves give it an exponential stay in each state above 0."""
+    """Raise a Problem unless a component's moves give it exponential stays that can be computed with."""
     if not component.moves:
         raise Problem("is missing: repair gives only the stay in state 0.", "prior")
     if component.weibull_shape:
@@ -98,17 +120,22 @@ def check_simulation_limits(question: ImportanceQuestion) -> None:
         )
 
 
-def check_exact_limits(question: ImportanceQuestion) -> None:
-    """Raise a Problem unless the exact method suits the priors, the stays and the size of the system."""
+def check_exact_limits(question: ImportanceQuestion, fitted: Collection[str]) -> None:
+    """Raise a Problem unless the exact method suits the priors, the stays and the size of the system.
+
+    The `fitted` components will take a fit's draws in place of their priors.
+    """
     check_exact(question.uncertain_components)
     for component in question.components:
         if question.times and not _has_exact_curves(component):
             raise Problem(
                 "is exact, which gives curves only for known exponential and Erlang sojourns (gamma with a whole "
-                f"shape), with up to {MOST_PHASES} phases in a cycle. Those of {component.name} are not. "
-                f"Leave time out for the stationary values. {SIMULATE}",
+                f"shape), with up to {MOST_PHASES} phases in a cycle, or about as many moves. Those of "
+                f"{component.name} are not. Leave time out for the stationary values. {SIMULATE}",
                 "method",
             )
+        if component.name not in fitted and not Process(component).is_cycle:
+            _check_mean_over_priors(component)
     if propagator(question.system) is None:
         raise Problem(
             "is exact, but the system is too large for that: it has too many distinct levels, or too many components "
@@ -117,13 +144,19 @@ def check_exact_limits(question: ImportanceQuestion) -> None:
         )
 
 
+def _check_mean_over_priors(component: Component) -> None:
+    """Raise a Problem unless quadrature finds the mean of a component's long-run probabilities."""
+    try:
+        expected_stationary_occupancy(component)
+    except TooLargeError:
+        raise Problem(
+            f"is exact, but the {len(component.priors)} uncertain rates of {component.name} are too many, or their "
+            f"priors too vague, to integrate over when its moves are not just steps down. {SIMULATE}",
+            "method",
+        ) from None
+
+
 def _has_exact_curves(component: Component) -> bool:
-    """Return whether a component's cycle is a known Markov chain with few enough phases."""
-    if cycles.is_uncertain(component):
-        return False
-    phases = 0
-    for sojourn in cycles.known_sojourns(component).values():
-        if sojourn.phases is None:
-            return False
-        phases += sojourn.phases
-    return phases <= MOST_PHASES
+    """Return whether a component is a known Markov chain with few enough phases."""
+    counts = phase_counts(Process(component))
+    return counts is not None and counts.sum() <= MOST_PHASES

@@ -10,7 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from preposterior.analyses.importance import cycles
+from preposterior.analyses.importance.long_run import stationary_occupancy
+from preposterior.analyses.importance.phases import occupancy_over_time
+from preposterior.analyses.importance.prior_means import expected_stationary_occupancy
+from preposterior.analyses.importance.process import Process, fit_count, fitted_rates
 from preposterior.analyses.importance.propagation import SECONDS_PER_MULTIPLICATION, Propagator, propagator
 from preposterior.analyses.importance.question import ImportanceQuestion
 from preposterior.arrays import Floats
@@ -56,21 +59,21 @@ class ExactImportance(Job):
             return {str(chunk): self._stationary_row()}
         start = (chunk - 1) * self._times_per_chunk
         times = self.question.times[start : start + self._times_per_chunk]
-        probabilities = [cycles.probabilities_over_time(component, times) for component in self.question.components]
-        return {str(chunk): self._propagator.rows(probabilities, self.question.level_array)}
+        occupancies = [occupancy_over_time(Process(component), times) for component in self.question.components]
+        return {str(chunk): self._propagator.rows(occupancies, self.question.level_array)}
 
     def _stationary_row(self) -> Floats:
         """Return the mean (1, column) of the stationary measures."""
         joint_rates = self._jointly_fitted_rates()
         draw_count = max(map(len, joint_rates.values()), default=1)
-        probabilities = []
+        occupancies = []
         for component in self.question.components:
             if component.name in joint_rates:
-                by_state = cycles.stationary_probabilities(component, joint_rates[component.name])
+                occupancy = stationary_occupancy(Process(component), joint_rates[component.name])
             else:
-                by_state = cycles.expected_stationary_probabilities(component)
-            probabilities.append(np.broadcast_to(by_state, (draw_count, component.states)))
-        rows = self._propagator.rows(probabilities, self.question.level_array)
+                occupancy = expected_stationary_occupancy(component)
+            occupancies.append(occupancy.repeated(draw_count))
+        rows = self._propagator.rows(occupancies, self.question.level_array)
         return np.asarray(rows.mean(axis=0, keepdims=True))
 
     def _jointly_fitted_rates(self) -> dict[str, Floats]:
@@ -84,9 +87,9 @@ class ExactImportance(Job):
                 jointly_fitted.append(component)
                 draw_count = max(draw_count, len(component.draws.rates))
         # Each fit's draws are taken in an order of their own, since different fits are independent.
-        orders = [np.random.default_rng(fit).permutation(draw_count) for fit in range(cycles.fit_count(components))]
+        orders = [np.random.default_rng(fit).permutation(draw_count) for fit in range(fit_count(components))]
         uniforms = (np.array(orders) + 0.5) / draw_count
-        return cycles.fitted_rates(jointly_fitted, uniforms)
+        return fitted_rates(jointly_fitted, uniforms)
 
     def finish(self, sums: Sums, done: int) -> Result:
         rows_over_time = [sums[str(chunk)] for chunk in range(1, done)]

@@ -16,7 +16,8 @@ from preposterior.errors import TooLargeError
 from preposterior.model.decomposition import MOST_ENTRIES, Module
 from preposterior.model.diagram import Diagram
 
-MOST_PAIRS = 2**25
+# With its widest input last, the diagram of a table of `MOST_ENTRIES` has fewer pairs than this.
+MOST_PAIRS = 2**24
 _NO_INDICES = np.zeros(0, np.int64)
 
 
@@ -46,10 +47,13 @@ class PairWalk:
         except TooLargeError:
             self._put_widest_input_last()
             self._pairs = _reachable_pairs(self._diagram)
+        # These are roughly the multiplications that one point needs, and the most numbers that it holds at once.
         self.work = 0
+        self.size = self._diagram.edge_count + 4 * max(len(pairs.partners) for pairs in self._pairs)
         for layer, pairs in zip(self._diagram.layers, self._pairs, strict=True):
             nodes, width = layer.shape
             self.work += width * (nodes * (width + 1) + 2 * len(pairs.partners))
+            self.size += 4 * width**2
 
     def _put_widest_input_last(self) -> None:
         """Sort the inputs by their numbers of values. A diagram whose table is within its limit then has few pairs."""

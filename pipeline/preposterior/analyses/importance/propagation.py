@@ -3,7 +3,7 @@
 There are two passes over the tree of modules. The upward pass finds the distribution of each module's value. The
 downward pass finds each module's *effects*: for any two of its values a and b, the probability that φ differs between
 them, and the mean size of the difference. Effects have the shape (point, 2, a, b), where a *point* is one set of state
-probabilities, such as those at one time. A component's measures are the means of its effects over its state.
+probabilities, such as those at one time. A component's measures are the means of its effects over its steps.
 """
 
 from collections.abc import Sequence
@@ -14,15 +14,16 @@ from typing import NamedTuple
 import numpy as np
 
 from preposterior.analyses.importance.pair_walk import PairWalk
+from preposterior.analyses.importance.process import Occupancy
 from preposterior.arrays import Floats, Integers
 from preposterior.errors import TooLargeError
 from preposterior.model.decomposition import Module, as_one_module, decompose
 from preposterior.model.system import System, with_rounding
 
-MOST_WORK = 2**30
+MOST_WORK = 2**31
 # This is the rough cost of one unit of `Propagator.work`.
 SECONDS_PER_MULTIPLICATION = 2e-9
-_WORK_PER_BATCH = 2**24
+_NUMBERS_PER_BATCH = 2**23
 _MOST_POINTS_PER_BATCH = 1024
 
 
@@ -36,29 +37,33 @@ class Propagator:
         self._root = root
         self._walks: dict[Module, PairWalk] = {}
         self.work = 1
+        self._numbers_per_point = 1
         modules = [root]
         for module in modules:
             modules += module.inputs
             if module.rank > 0:
                 value_pairs = len(module.values) ** 2
-                self.work += len(module.inputs) * value_pairs * (4 * module.rank + value_pairs)
+                work = len(module.inputs) * value_pairs * (4 * module.rank + value_pairs)
+                self.work += work
+                self._numbers_per_point += work
             elif module.inputs:
                 self._walks[module] = PairWalk(module)
                 self.work += self._walks[module].work
+                self._numbers_per_point += self._walks[module].size
             if self.work > MOST_WORK:
                 raise TooLargeError(f"The exact importance takes more than {MOST_WORK:,} multiplications.")
 
     @property
     def batch_size(self) -> int:
         """How many points to propagate at once, so that the arrays stay small."""
-        points = max(_WORK_PER_BATCH // self.work, 1)
+        points = max(_NUMBERS_PER_BATCH // self._numbers_per_point, 1)
         return min(points, _MOST_POINTS_PER_BATCH)
 
-    def rows(self, probabilities: Sequence[Floats], levels: Floats) -> Floats:
-        """Return the rows of measures (point, column), given each component's probabilities (point, state)."""
+    def rows(self, occupancies: Sequence[Occupancy], levels: Floats) -> Floats:
+        """Return the rows of measures (point, column), given each component's occupancy (point, step)."""
         rows = []
-        for start in range(0, len(probabilities[0]), self.batch_size):
-            batch = [by_state[start : start + self.batch_size] for by_state in probabilities]
+        for start in range(0, len(occupancies[0].before), self.batch_size):
+            batch = [occupancy.at(slice(start, start + self.batch_size)) for occupancy in occupancies]
             rows.append(_Propagation(batch, self._walks).rows(self._root, levels))
         return np.concatenate(rows)
 
@@ -103,13 +108,13 @@ class _Tails(NamedTuple):
 class _Propagation:
     """The two passes for one batch of points."""
 
-    def __init__(self, probabilities: Sequence[Floats], walks: dict[Module, PairWalk]) -> None:
-        self._probabilities = probabilities
+    def __init__(self, occupancies: Sequence[Occupancy], walks: dict[Module, PairWalk]) -> None:
+        self._occupancies = occupancies
         self._walks = walks
-        self._points = len(probabilities[0])
+        self._points = len(occupancies[0].before)
         self._distributions: dict[Module, Floats] = {}
         # The last two axes are (probability, mean size) and (next, previous). Flattened, they are the four measures.
-        self._importance = np.zeros((self._points, len(probabilities), 2, 2))
+        self._importance = np.zeros((self._points, len(occupancies), 2, 2))
 
     def rows(self, root: Module, levels: Floats) -> Floats:
         """Run both passes, and return the rows of measures (point, column)."""
@@ -129,7 +134,7 @@ class _Propagation:
             distribution = self._order_statistic_distribution(module)
         elif module.component is not None:
             has_value = module.value_by_state[:, None] == np.arange(len(module.values))
-            distribution = self._probabilities[module.component] @ has_value
+            distribution = self._occupancies[module.component].state_probabilities @ has_value
         elif module.inputs:
             distribution = self._walks[module].distribution(self._distributions)
         else:
@@ -181,13 +186,11 @@ class _Propagation:
             self._pass_down_order_statistic(module, effects)
 
     def _record_importance(self, component: int, value_by_state: Integers, effects: Floats) -> None:
-        """Record Σ_x P(x) effects[value in x, value in y], where y is the state after x, and then that before x."""
-        # The states form a cycle, in which the one after x is x − 1.
-        next_value = np.roll(value_by_state, 1)
-        previous_value = np.roll(value_by_state, -1)
-        for direction, neighbour_value in enumerate((next_value, previous_value)):
-            terms = effects[:, :, value_by_state, neighbour_value] * self._probabilities[component][:, None]
-            self._importance[:, component, :, direction] = terms.sum(axis=-1)
+        """Record the mean effects of the step that a component takes next, and of the one that it took last."""
+        occupancy = self._occupancies[component]
+        step_effects = effects[:, :, value_by_state[occupancy.sources], value_by_state[occupancy.targets]]
+        for direction, probabilities in enumerate((occupancy.before, occupancy.after)):
+            self._importance[:, component, :, direction] = (step_effects * probabilities[:, None]).sum(axis=-1)
 
     def _pass_down_order_statistic(self, module: Module, effects: Floats) -> None:
         """Pass effects to each input of an order statistic.

@@ -1,7 +1,8 @@
 """What an `importance` stage asks, and the layout of its answers.
 
-Both methods compute *rows of measures*, which are laid out as in `preposterior_kernels.importance.cycles`. A row holds
-the performance E φ, then the four `MEASURES` of each component, and then the availability P(φ ≥ level) at each level.
+Both methods compute *rows of measures*, which are laid out as in `preposterior_kernels.importance.histories`. A row
+holds the performance E φ, then the four `MEASURES` of each component, and then the availability P(φ ≥ level) at each
+level.
 
 The measures are those of Huseby, "Multistate systems and importance measures - part 1". Let X be the vector of states.
 A component's measures compare it with X′, in which that component is in its next (n) or its previous (p) state:
@@ -14,7 +15,7 @@ from typing import Annotated
 
 import numpy as np
 
-from preposterior.analyses.importance.cycles import is_uncertain
+from preposterior.analyses.importance.process import is_uncertain
 from preposterior.arrays import Floats, Integers
 from preposterior.engine.protocol import Label, Result, Variable
 from preposterior.estimation.jackknife import Estimate

@@ -44,8 +44,8 @@ def _stationary_outputs(name: str) -> dict[str, Output]:
 class ImportanceAnalysis(OnPriors):
     """Which components of a repairable system matter most to its level, in the long run and over time.
 
-    Each component steps down to its worst state, and is then repaired to its best. It needs either a sojourn for every
-    state, or a repair together with a prior or with moves that are steps down.
+    A component with a sojourn for every state steps down to its worst state, and is then repaired to its best. So does
+    one with a prior and a repair. One with moves leaves its worst state by a repair, or else by those moves.
     """
 
     method: Literal["monte-carlo", "exact"] = Field(
@@ -95,7 +95,7 @@ class ImportanceAnalysis(OnPriors):
         if "draws" in self.model_fields_set and not self._has_uncertain_rates(scope):
             reasons["draws"] = (
                 "every stay is known, so there are no rates to draw. It would be used for a component that has a "
-                "prior and a repair."
+                "prior and a repair, or priors in its moves."
             )
         return reasons
 
@@ -105,7 +105,7 @@ class ImportanceAnalysis(OnPriors):
         if fitted_names(self.priors, scope, names):
             return True
         components = map(scope.component, names)
-        return any(component.priors and len(component.sojourns) == 1 for component in components)
+        return any(component.priors and len(component.sojourns) <= 1 for component in components)
 
     def job(self, scope: Scope) -> Job:
         question = self._checked_question(scope)
@@ -134,7 +134,7 @@ class ImportanceAnalysis(OnPriors):
         rows = len(question.times) + 1
         check_size(replicates * rows * question.row_width, "Use fewer times.")
         if self.is_exact:
-            checks.check_exact_limits(question)
+            checks.check_exact_limits(question, fitted_names(self.priors, scope, question.system.names))
             return ExactImportance(question)
         checks.check_simulation_limits(question)
         return SimulatedImportance(question=question, sample_size=sample_size(self), seed=scope.seed)

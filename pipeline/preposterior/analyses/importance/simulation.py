@@ -9,12 +9,13 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from preposterior.analyses.importance import cycles
+from preposterior.analyses.importance.long_run import stationary_occupancy
+from preposterior.analyses.importance.process import Occupancy, Process, fit_count, fitted_rates
 from preposterior.analyses.importance.question import ImportanceQuestion
 from preposterior.arrays import Floats, Integers
 from preposterior.engine.protocol import Result, Sums
@@ -22,10 +23,11 @@ from preposterior.estimation.jackknife import REPLICATES, jackknife, leave_one_o
 from preposterior.estimation.sample_sizes import ChunkSizes, power_below
 from preposterior.estimation.simulation import SimulationJob
 from preposterior.model.distributions import Distribution
+from preposterior.model.markov import occupation
 from preposterior.model.survey import survey
 
 if TYPE_CHECKING:
-    from preposterior_kernels.importance.cycles import Memo
+    from preposterior_kernels.importance.histories import Memo, Processes
 
 # The stream of Sobol scrambles from which stationary states are drawn.
 _STATES_STREAM = 0
@@ -34,6 +36,10 @@ _MEMO_NUMBERS = 2**17
 # A chunk has this many points in each replicate at first, and grows to the latter number ÷ components^1.5.
 _FIRST_CHUNK_POINTS = 32
 _MOST_CHUNK_POINTS = 2**13
+# It is smaller in proportion where a component has more steps than this for each of its states.
+_USUAL_STEPS_PER_STATE = 2
+# In a count of events, an instant repair takes this share of the shortest other stay.
+_INSTANT_SHARE = 1e-3
 _SECONDS_PER_EVENT = 1e-8
 _SECONDS_PER_CHUNK = 1e-3
 # From so many components on, the cache of rows often misses, and a row costs as many events as this for each of them.
@@ -44,48 +50,68 @@ _EVENTS_PER_UNCACHED_COMPONENT = 10
 def events_per_history(question: ImportanceQuestion) -> float:
     """Return roughly how many changes of state one history has, with uncertain rates at their priors' means."""
     horizon = max(question.times, default=0)
-    events = 0.0
-    for component in question.components:
-        mean_rates = component.prior_shapes / component.prior_rates
-        cycle_length = float(cycles.mean_stays(component, mean_rates).sum())
+    return sum(_mean_events(Process(component), horizon) for component in question.components)
+
+
+def _mean_events(process: Process, horizon: float) -> float:
+    """Return roughly how many steps one component takes, as if all its stays were exponential."""
+    component = process.component
+    mean_rates = component.prior_shapes / component.prior_rates
+    means = process.mean_stays(mean_rates)
+    if process.is_cycle:
         # Until a fit has given a component its rates, its cycle may hold nothing but an instant repair.
-        if cycle_length > 0:
-            events += component.states * horizon / cycle_length
-    return events
+        cycle_length = float(means[np.isfinite(means)].sum())
+        return component.states * horizon / cycle_length if cycle_length > 0 else 0.0
+    exit_rates = 1 / np.maximum(means, _INSTANT_SHARE * means[means > 0].min())
+    generator = np.diag(-exit_rates)
+    generator[process.sources, process.targets] += exit_rates[process.sources] * process.step_probabilities(mean_rates)
+    return float(occupation(generator, horizon)[process.best] @ exit_rates)
 
 
 def _empty_memo(question: ImportanceQuestion) -> "Memo":
     """Return a new cache in which the kernels keep the rows of the state vectors that they have met."""
-    from preposterior_kernels.importance.cycles import Memo
+    from preposterior_kernels.importance.histories import MOMENTS, Memo
 
-    shape = question.system.program.capacity.shape
+    shape = (*question.system.program.capacity.shape, MOMENTS)
     keys = np.random.PCG64(0).random_raw(math.prod(shape)).reshape(shape)
     slots = power_below(_MEMO_NUMBERS / question.row_width)
     return Memo(keys=keys, codes=np.zeros(slots, np.uint64), rows=np.empty((slots, question.row_width)))
 
 
-def sum_sampled_rows(question: ImportanceQuestion, probabilities: Sequence[Floats], points: range, seed: int) -> Floats:
+def sum_sampled_rows(
+    question: ImportanceQuestion, occupancies: Sequence[Occupancy], points: range, seed: int
+) -> Floats:
     """Return the sums (replicate, column) of the rows of measures of state vectors that are drawn at Sobol `points`.
 
-    Each component's state is drawn by inverting its distribution function. Its `probabilities` are either (state,), or
-    (replicate, point, state) if they differ between the samples.
+    Each component's next step and its last are drawn by inverting their distribution functions. Both are sorted by the
+    present state, so one uniform number serves for both. An occupancy is either (step,), or (replicate, point, step) if
+    it differs between the samples.
     """
-    from preposterior_kernels.importance.cycles import add_states
+    from preposterior_kernels.importance.histories import MOMENTS, NEXT, PRESENT, PREVIOUS, add_states
     from preposterior_kernels.numerics import sobol
 
-    dimensions = len(probabilities)
+    dimensions = len(occupancies)
     scrambles = sobol.scrambles(seed, _STATES_STREAM, dimensions, REPLICATES)
     uniforms = sobol.uniforms(sobol.directions(dimensions), scrambles, points.start, len(points))
-    states = []
-    for k, by_state in enumerate(probabilities):
-        boundaries = by_state.cumsum(axis=-1)[..., :-1]
-        is_passed = boundaries < uniforms[:, k, :, None]
-        states.append(is_passed.sum(axis=-1))
+    states = np.empty((REPLICATES, len(points), dimensions, MOMENTS), np.int64)
+    for k, occupancy in enumerate(occupancies):
+        next_steps = _inverted(occupancy.before, uniforms[:, k])
+        by_target = np.argsort(occupancy.targets, kind="stable")
+        last_steps = by_target[_inverted(occupancy.after[..., by_target], uniforms[:, k])]
+        states[..., k, NEXT] = occupancy.targets[next_steps]
+        states[..., k, PREVIOUS] = occupancy.sources[last_steps]
+        states[..., k, PRESENT] = occupancy.sources[next_steps]
 
     system = question.system
     sums = np.zeros((REPLICATES, question.row_width))
-    add_states(system.program, system.best, question.level_array, _empty_memo(question), np.stack(states, -1), sums)
+    add_states(system.program, system.best, question.level_array, _empty_memo(question), states, sums)
     return sums
+
+
+def _inverted(probabilities: Floats, uniforms: Floats) -> Integers:
+    """Return the outcomes (…) at which the distribution functions of `probabilities` (…, outcome) reach the uniforms."""
+    boundaries = probabilities.cumsum(axis=-1)[..., :-1]
+    return np.asarray((boundaries < uniforms[..., None]).sum(axis=-1))
 
 
 def _shape_and_scale(sojourn: Distribution) -> tuple[float, float]:
@@ -103,34 +129,39 @@ def _shape_and_scale(sojourn: Distribution) -> tuple[float, float]:
     return 0.0, sojourn.parameters[0]
 
 
-class _StayTables(NamedTuple):
-    """The distribution of every stay, as the kernel of the histories takes them."""
-
-    family: Integers  # (component, state)
-    shape: Floats  # (component, state)
-    scale: Floats  # (replicate, point, component, state)
-
-
-def _stay_tables(question: ImportanceQuestion, rates: Mapping[str, Floats], points: int) -> _StayTables:
-    """Tabulate the stays, given each uncertain component's `rates` (replicate, point, uncertain rate)."""
+def _process_tables(question: ImportanceQuestion, rates: Mapping[str, Floats], points: int) -> "Processes":
+    """Tabulate the stays and the steps, given each uncertain component's `rates` (replicate, point, uncertain rate)."""
+    from preposterior_kernels.importance.histories import Processes
     from preposterior_kernels.numerics import streams
 
-    table_shape = question.system.program.capacity.shape
-    # Any stay that is not known is exponential.
-    family = np.full(table_shape, streams.EXPONENTIAL, np.int64)
-    shape = np.zeros(table_shape)
-    known_scale = np.zeros(table_shape)
-    for k, component in enumerate(question.components):
-        for state, sojourn in cycles.known_sojourns(component).items():
-            family[k, state] = getattr(streams, sojourn.family.upper())
-            shape[k, state], known_scale[k, state] = _shape_and_scale(sojourn)
-
-    scale = np.tile(known_scale, (REPLICATES, points, 1, 1))
-    for k, component in enumerate(question.components):
+    processes = [Process(component) for component in question.components]
+    component_count, most_states = question.system.program.capacity.shape
+    most_steps = max(len(process.sources) for process in processes)
+    tables = Processes(
+        # Any stay that is not known is exponential, so its scale is its mean.
+        family=np.full((component_count, most_states), streams.EXPONENTIAL, np.int64),
+        shape=np.zeros((component_count, most_states)),
+        scale=np.zeros((REPLICATES, points, component_count, most_states)),
+        only_target=np.full((component_count, most_states), -1, np.int64),
+        step_start=np.zeros((component_count, most_states + 1), np.int64),
+        target=np.zeros((component_count, most_steps), np.int64),
+        probability=np.zeros((REPLICATES, points, component_count, most_steps)),
+    )
+    for k, process in enumerate(processes):
+        component = process.component
         if component.name in rates:
-            # Every stay but the repair is exponential, so its scale is its mean.
-            scale[..., k, 1 : component.states] = cycles.mean_stays(component, rates[component.name])[..., 1:]
-    return _StayTables(family, shape, scale)
+            tables.scale[..., k, : component.states] = process.mean_stays(rates[component.name])
+        for state, sojourn in process.known_sojourns().items():
+            tables.family[k, state] = getattr(streams, sojourn.family.upper())
+            tables.shape[k, state], tables.scale[..., k, state] = _shape_and_scale(sojourn)
+
+        has_one_step = np.diff(process.step_start) == 1
+        tables.only_target[k, : component.states] = np.where(has_one_step, process.targets[process.step_start[:-1]], -1)
+        if not has_one_step.all():
+            tables.step_start[k, : component.states + 1] = process.step_start
+            tables.target[k, : len(process.targets)] = process.targets
+            tables.probability[..., k, : len(process.targets)] = process.step_probabilities(rates.get(component.name))
+    return tables
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -151,7 +182,10 @@ class SimulatedImportance(SimulationJob):
 
     @cached_property
     def chunk_sizes(self) -> ChunkSizes:
-        largest = power_below(_MOST_CHUNK_POINTS / len(self.question.components) ** 1.5)
+        components = self.question.components
+        most_steps_per_state = max(len(component.moves) / component.states for component in components)
+        crowding = max(most_steps_per_state / _USUAL_STEPS_PER_STATE, 1)
+        largest = power_below(_MOST_CHUNK_POINTS / len(components) ** 1.5 / crowding)
         return ChunkSizes(_FIRST_CHUNK_POINTS, largest)
 
     @cached_property
@@ -173,11 +207,11 @@ class SimulatedImportance(SimulationJob):
         rng = np.random.default_rng([chunk, self.seed])
         history_seeds = rng.bit_generator.random_raw((REPLICATES, len(points)))
         rates = self._draw_rates(rng, len(points))
-        probabilities = [
-            cycles.stationary_probabilities(component, rates.get(component.name))
+        occupancies = [
+            stationary_occupancy(Process(component), rates.get(component.name))
             for component in self.question.components
         ]
-        stationary_sums = sum_sampled_rows(self.question, probabilities, points, self.seed)
+        stationary_sums = sum_sampled_rows(self.question, occupancies, points, self.seed)
         history_sums = self._sum_histories(history_seeds, rates)
         return {"rows": np.concatenate([history_sums, stationary_sums[:, None]], axis=1)}
 
@@ -188,26 +222,23 @@ class SimulatedImportance(SimulationJob):
         for component in components:
             gammas = rng.standard_gamma(component.prior_shapes, (REPLICATES, points, len(component.priors)))
             rates[component.name] = gammas / component.prior_rates
-        fit_uniforms = rng.random((cycles.fit_count(components), REPLICATES, points))
-        return rates | cycles.fitted_rates(components, fit_uniforms)
+        fit_uniforms = rng.random((fit_count(components), REPLICATES, points))
+        return rates | fitted_rates(components, fit_uniforms)
 
     def _sum_histories(self, seeds: NDArray[np.uint64], rates: Mapping[str, Floats]) -> Floats:
         """Return the sums (replicate, time, column) over one history from each of the `seeds` (replicate, point)."""
-        from preposterior_kernels.importance.cycles import add_histories
+        from preposterior_kernels.importance.histories import add_histories
 
         question = self.question
         sums = np.zeros((REPLICATES, len(question.times), question.row_width))
         if not question.times:
             return sums
-        stays = _stay_tables(question, rates, points=seeds.shape[1])
         add_histories(
             question.system.program,
             question.system.best,
             question.level_array,
             _empty_memo(question),
-            stays.family,
-            stays.shape,
-            stays.scale,
+            _process_tables(question, rates, points=seeds.shape[1]),
             seeds,
             np.array(question.times, float),
             sums,

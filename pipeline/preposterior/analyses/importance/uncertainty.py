@@ -9,7 +9,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from preposterior.analyses.importance import cycles
+from preposterior.analyses.importance.long_run import stationary_occupancy
+from preposterior.analyses.importance.process import Occupancy, Process, fit_count, fitted_rates
 from preposterior.analyses.importance.propagation import SECONDS_PER_MULTIPLICATION, Propagator, propagator
 from preposterior.analyses.importance.question import ImportanceQuestion
 from preposterior.analyses.importance.simulation import sum_sampled_rows
@@ -20,7 +21,7 @@ from preposterior.estimation.labelling import Estimates, variables
 from preposterior.estimation.two_phase import TwoPhaseJob
 
 # A system that takes more work than this is not evaluated exactly for each draw. Its states are sampled instead.
-_MOST_WORK = 2**24
+_MOST_WORK = 2**25
 _POINTS_PER_DRAW = 128
 _STATE_VECTORS_PER_DRAW = REPLICATES * _POINTS_PER_DRAW
 # The stream of Sobol scrambles from which the rates are drawn. It differs from that of the states.
@@ -67,14 +68,14 @@ class WithIntervals(TwoPhaseJob):
 
     def compute_first_phase(self, chunk: int) -> Sums:
         rates = self._draw_rates(replicate=chunk)
-        probabilities = []
+        occupancies = []
         for component in self.question.components:
-            by_state = cycles.stationary_probabilities(component, rates.get(component.name))
-            probabilities.append(np.broadcast_to(by_state, (self._draws_per_replicate, component.states)))
+            occupancy = stationary_occupancy(Process(component), rates.get(component.name))
+            occupancies.append(occupancy.repeated(self._draws_per_replicate))
         if self._propagator is None:
-            rows = self._sampled_rows(probabilities, replicate=chunk)
+            rows = self._sampled_rows(occupancies, replicate=chunk)
         else:
-            rows = self._propagator.rows(probabilities, self.question.level_array)
+            rows = self._propagator.rows(occupancies, self.question.level_array)
         return {f"draws.{chunk}": rows}
 
     def _draw_rates(self, replicate: int) -> dict[str, Floats]:
@@ -88,7 +89,7 @@ class WithIntervals(TwoPhaseJob):
 
         components = self.question.uncertain_components
         prior_counts = [len(component.priors) for component in components]
-        block_ends = np.cumsum([cycles.fit_count(components), *prior_counts])
+        block_ends = np.cumsum([fit_count(components), *prior_counts])
         dimensions = int(block_ends[-1])
         all_scrambles = sobol.scrambles(self.seed, _RATES_STREAM, dimensions, REPLICATES)
         scrambles = all_scrambles[:, [replicate]].copy()
@@ -97,15 +98,15 @@ class WithIntervals(TwoPhaseJob):
         rates = {}
         for component, prior_uniforms in zip(components, uniforms_by_component, strict=True):
             rates[component.name] = gammaincinv(component.prior_shapes, prior_uniforms.T) / component.prior_rates
-        return rates | cycles.fitted_rates(components, fit_uniforms)
+        return rates | fitted_rates(components, fit_uniforms)
 
-    def _sampled_rows(self, probabilities: list[Floats], replicate: int) -> Floats:
-        """Estimate the rows (draw, column) by sampling states from each component's probabilities (draw, state)."""
+    def _sampled_rows(self, occupancies: list[Occupancy], replicate: int) -> Floats:
+        """Estimate the rows (draw, column) by sampling states from each component's occupancy (draw, step)."""
         points = range(replicate * _POINTS_PER_DRAW, (replicate + 1) * _POINTS_PER_DRAW)
         sums = []
         for draw in range(self._draws_per_replicate):
-            probabilities_of_draw = [by_state[draw] for by_state in probabilities]
-            sums.append(sum_sampled_rows(self.question, probabilities_of_draw, points, self.seed))
+            occupancies_of_draw = [occupancy.at(draw) for occupancy in occupancies]
+            sums.append(sum_sampled_rows(self.question, occupancies_of_draw, points, self.seed))
         return np.asarray(np.mean(sums, axis=1) / _POINTS_PER_DRAW)
 
     def finish(self, sums: Sums, done: int) -> Result:
