@@ -135,6 +135,24 @@ def set_state(program: Program, values: Floats, component: int, state: int) -> f
     return float(values[len(program.operation) - 1])
 
 
+@step
+def set_state_below_root(program: Program, values: Floats, component: int, state: int) -> None:
+    """Do as `set_state` does, but leave φ itself to `update_root`, which is then needed once for several changes."""
+    values[component] = program.capacity[component, state]
+    for position in range(program.affected_start[component], program.affected_start[component + 1]):
+        node = program.affected[position]
+        if node < len(program.operation) - 1:
+            values[node] = _compute_node(program, values, node)
+
+
+@step
+def update_root(program: Program, values: Floats) -> float:
+    """Compute φ from the nodes below it, and return it."""
+    root = len(program.operation) - 1
+    values[root] = _compute_node(program, values, root)
+    return float(values[root])
+
+
 @kernel
 def evaluate(program: Program, states: Integers) -> Floats:
     """Return φ for each row of `states` (row, component), or NaN where any node is not finite."""

@@ -8,6 +8,7 @@ A level that differs from the demand only by rounding meets it.
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -15,6 +16,7 @@ import numpy as np
 from preposterior.arrays import Floats, Integers
 from preposterior.errors import TooLargeError
 from preposterior.model.decomposition import Module, decompose
+from preposterior.model.reduction import reduced, with_limited_supply
 from preposterior.model.survey import survey
 from preposterior.model.system import System, with_rounding
 
@@ -101,6 +103,7 @@ class ExactExpectations(Expectations):
         return conditionals
 
     def conditional(self, probabilities: Floats, component: int, outage_cost: float, shortfall_cost: float) -> Floats:
+        _check_component(component, self._best)
         if component in self._absent:
             return np.array(self.conditionals(probabilities, outage_cost, shortfall_cost)[component])
         _check_shape(probabilities, self._best)
@@ -118,17 +121,20 @@ class SampledExpectations(Expectations):
     is_exact = False
 
     def __init__(self, system: System, demand: float, seed: int) -> None:
-        self._program = system.program
+        self._program = _with_flow_up_to(system, demand).program
+        self._is_monotone = survey(system).monotone
         self._best = system.best
         self._demand = float(demand)
         self._seed = seed
+        generator = np.random.default_rng([_CONDITIONALS_STREAM, seed])
+        self._conditional_uniforms = generator.random((CONDITIONAL_SAMPLES, len(self._best)))
         self._ranges = np.array([[1.0], [max(demand - survey(system).low, 0.0)]])
 
     def _boundaries(self, probabilities: Floats) -> Floats:
-        """Return the distribution functions (point, component, state), with infinity from each best state on."""
+        """Return the distribution functions (point, state, component), as the kernels of `sampling` take them."""
         _check_shape(probabilities, self._best)
-        boundaries = np.ascontiguousarray(np.moveaxis(probabilities.cumsum(axis=1), -1, 0), float)
-        boundaries[:, np.arange(probabilities.shape[1]) >= self._best[:, None]] = np.inf
+        boundaries = np.ascontiguousarray(probabilities[:, :-1].cumsum(axis=1).T, float)
+        boundaries[:, np.arange(boundaries.shape[1])[:, None] >= self._best] = np.inf
         return boundaries
 
     def _outcomes(self, probabilities: Floats) -> Iterator[Floats]:
@@ -156,28 +162,42 @@ class SampledExpectations(Expectations):
         return float(totals.mean()), float(error)
 
     def conditionals(self, probabilities: Floats, outage_cost: float, shortfall_cost: float) -> Floats:
-        return self._conditionals(probabilities, np.arange(len(self._best)), outage_cost, shortfall_cost)
+        components = range(len(self._best))
+        return np.array([self.conditional(probabilities, k, outage_cost, shortfall_cost) for k in components])
 
     def conditional(self, probabilities: Floats, component: int, outage_cost: float, shortfall_cost: float) -> Floats:
-        return np.asarray(self._conditionals(probabilities, np.array([component]), outage_cost, shortfall_cost)[0])
+        from preposterior_kernels.structure.sampling import conditional_shortfalls
 
-    def _conditionals(
-        self, probabilities: Floats, components: Integers, outage_cost: float, shortfall_cost: float
-    ) -> Floats:
-        from preposterior_kernels.structure.sampling import conditional_costs
-
-        generator = np.random.default_rng([_CONDITIONALS_STREAM, self._seed])
-        costs = conditional_costs(
+        _check_component(component, self._best)
+        outages, shortfalls = conditional_shortfalls(
             self._program,
             self._best,
             self._demand,
             self._boundaries(probabilities),
-            generator.random((CONDITIONAL_SAMPLES, len(self._best))),
-            components,
-            float(outage_cost),
-            float(shortfall_cost),
+            self._conditional_uniforms,
+            int(component),
+            self._is_monotone,
         )
-        return np.ascontiguousarray(np.moveaxis(costs, 0, -1))
+        costs = np.zeros(probabilities.shape[1:])
+        costs[: len(outages)] = outage_cost * outages + shortfall_cost * shortfalls
+        return costs
+
+
+def _with_flow_up_to(system: System, demand: float) -> System:
+    """Return a system with the same shortfall, whose network, if it has one, carries no more than the demand.
+
+    Such a flow leaves capacity to spare, so most changes of state need no search for another path.
+    """
+    structure = reduced(system.structure)
+    if structure.operation != "flow":
+        return system
+    return replace(system, structure=with_limited_supply(structure, max(float(demand), 0.0)))
+
+
+def _check_component(component: int, best: Integers) -> None:
+    """Raise ValueError unless the system has a component with this number, since the kernels check no bounds."""
+    if not 0 <= component < len(best):
+        raise ValueError(f"There is no component {component}: the system's are numbered from 0 to {len(best) - 1}.")
 
 
 def _check_shape(probabilities: Floats, best: Integers) -> None:

@@ -53,6 +53,14 @@ def reduced(node: Node) -> Node:
     return _flow_node(edges)
 
 
+def with_limited_supply(node: Node, supply: float) -> Node:
+    """Return a `flow` node whose source is fed through one more edge, of this capacity. Its flow is at most that."""
+    edges = _edges_of(node)
+    new_source = 1 + max(SINK, *(max(edge.start, edge.end) for edge in edges))
+    feed = _Edge(new_source, SOURCE, two_way=False, capacity=Node("constant", number=supply))
+    return _flow_node([feed, *edges], source=new_source)
+
+
 def split(node: Node) -> Node | None:
     """Return a `flow` node as the minimum or the sum of the flows through smaller networks, or None if it is neither.
 
