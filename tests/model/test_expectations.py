@@ -184,6 +184,36 @@ def test_sampling_agrees_with_the_diagram_of_a_mesh_within_honest_errors():
     np.testing.assert_allclose(runs[0].conditional(probabilities, 5, 2, 1), conditionals[0, 5], rtol=1e-12)
 
 
+@settings(max_examples=60)
+@given(systems, demands)
+def test_sampling_is_exact_where_the_states_are_certain(system, demand):
+    """The states jump from point to point, so this tests the updates of φ, and the states that are not evaluated."""
+    states = np.random.default_rng(0).integers(system.best + 1, size=(8, len(NAMES)))
+    probabilities = np.eye(system.best.max() + 1)[states].transpose(1, 2, 0)
+    sampled = SampledExpectations(system, demand, 0)
+    means = brute_force_means(system, demand, probabilities)
+    np.testing.assert_allclose(sampled.means(probabilities), means, rtol=1e-9)
+    conditionals = brute_force_conditionals(system, demand, probabilities, np.array([3, 0.5]))
+    np.testing.assert_allclose(sampled.conditionals(probabilities, 3, 0.5), conditionals, rtol=1e-9)
+
+
+def test_a_mesh_keeps_a_tiny_probability_accurate():
+    """Three rows of four nodes are cut by any of five columns of three links, and by no other three links."""
+    system = mesh(3, 4)
+    probabilities = alike(system, [1e-12, 0, 0, 1 - 1e-12])
+    expectations = shortfall_expectations(system, 1, 0)
+    np.testing.assert_allclose(expectations.means(probabilities), 5e-36, rtol=1e-9)
+    np.testing.assert_allclose(expectations.conditional(probabilities, 0, 1, 0)[:2, 0], [1e-24, 4e-36], rtol=1e-9)
+
+
+@pytest.mark.parametrize("build", [shortfall_expectations, SampledExpectations])
+@pytest.mark.parametrize("component", [-1, 8])
+def test_an_unknown_component_is_refused(build, component):
+    system = mesh(2, 2)
+    with pytest.raises(ValueError, match="numbered from 0 to 7"):
+        build(system, 1, 0).conditional(alike(system, [0.25] * 4), component, 1, 1)
+
+
 def test_a_wide_mesh_is_sampled():
     system = mesh(9, 9)
     expectations = shortfall_expectations(system, 20, 0)
@@ -191,3 +221,13 @@ def test_a_wide_mesh_is_sampled():
     np.testing.assert_array_equal(expectations.means(alike(system, [0.0, 1, 0, 0])), [[1], [11]])
     with pytest.raises(ValueError, match="should start with"):
         expectations.means(alike(system, [0.5, 0.5]))
+
+
+def test_cuts_that_are_too_tangled_are_sampled():
+    names = [f"c{k}" for k in range(50)]
+    generator = np.random.default_rng(0)
+    cuts = [generator.choice(names, 4, replace=False).tolist() for _ in range(200)]
+    system = system_of({"cuts": cuts}, dict.fromkeys(names, (0, 1, 2, 3)))
+    expectations = shortfall_expectations(system, 6, 0)
+    assert not expectations.is_exact
+    np.testing.assert_array_equal(expectations.means(alike(system, [0.0, 1, 0, 0])), [[1], [2]])

@@ -16,6 +16,8 @@ from preposterior_kernels.structure.hashing import mixed
 NO_NODE = -1
 # Terminals that differ only in so many of their last bits are taken to be the same.
 IGNORED_BITS = 8
+# All the operations on a store may take so many steps for each edge that it has room for. A new edge takes about two.
+_MOST_STEPS_PER_EDGE = 6
 
 
 class Store(NamedTuple):
@@ -28,6 +30,7 @@ class Store(NamedTuple):
     low: Floats  # (node,): the least terminal below it
     high: Floats  # (node,): the greatest
     node_count: Integers  # (1,)
+    steps_left: Integers  # (1,)
     node_in_slot: Indices  # a hash table of all the nodes, whose length is a power of two
     results: Indices  # (slot, 4): a direct-mapped cache of an operation, its two operands and its result
 
@@ -43,6 +46,7 @@ def empty_store(widths: Integers, most_edges: int) -> Store:
         low=np.empty(most_nodes),
         high=np.empty(most_nodes),
         node_count=np.zeros(1, np.int64),
+        steps_left=np.array([_MOST_STEPS_PER_EDGE * most_edges]),
         node_in_slot=np.full(most_edges, NO_NODE, np.int32),
         results=np.full((most_nodes // 2, 4), NO_NODE, np.int32),
     )
@@ -154,7 +158,6 @@ def _child(store: Store, node: int, layer: int, value: int) -> int:
 _LEFT = 0
 _RIGHT = 1
 _CHILDREN_FOUND = 2
-_MOST_CALLS_PER_EDGE = 16
 
 
 @routine
@@ -168,7 +171,8 @@ def _apply(store: Store, operation: int, left: int, right: int, stack: Integers,
     stack[0, _LEFT] = left
     stack[0, _RIGHT] = right
     stack[0, _CHILDREN_FOUND] = 0
-    for _ in range(_MOST_CALLS_PER_EDGE * len(store.children)):
+    while store.steps_left[0] > 0:
+        store.steps_left[0] -= 1
         left = stack[depth, _LEFT]
         right = stack[depth, _RIGHT]
         children_found = stack[depth, _CHILDREN_FOUND]

@@ -40,10 +40,11 @@ _ASSOCIATIVE_OPERATIONS = ("add", "multiply", "min", "max")
 class Module:
     """A module in the tree, with the distinct `values` that it can take, in rising order. There are three kinds.
 
-    - A component has its number in `component`, and no inputs. `value_by_state[x]` is the index of its value in state
-    x. - An order statistic has a `rank` k above 0. Its value is the k-th largest of its inputs' values. With m values,
-    its diagram would have about k^(m−1) nodes in a layer, and counting the inputs at each value takes only k × m. - Any
-    other module has the `layers` of a `Diagram`, one for each of its inputs. A constant has none.
+    - A component has its number in `component`, and no inputs. `value_by_state[x]` is the index of its value in
+      state x.
+    - An order statistic has a `rank` k above 0. Its value is the k-th largest of its inputs' values. With m values, its
+      diagram would have about k^(m−1) nodes in a layer, and counting the inputs at each value takes only k × m.
+    - Any other module has the `layers` of a `Diagram`, one for each of its inputs. A constant has none.
     """
 
     values: Floats
@@ -179,15 +180,23 @@ def _diagram(system: System, cap: float) -> tuple[Diagram, list[int]]:
     widths = [len(capacity) for capacity in system.capacities]
     entry_count = math.prod(widths)
     if len(widths) > 2 and entry_count > _FEW_ENTRIES:
-        build = flow_diagram if system.structure.operation == "flow" else expression_diagram
-        try:
-            return build(system, cap)
-        except TooLargeError:
-            # A few components that stand in very many places may still be tabulated.
-            if entry_count > MOST_ENTRIES:
-                raise
+        built = _diagram_without_table(system, cap)
+        if built is not None:
+            return built
+        # A few components that stand in very many places may still be tabulated.
+        if entry_count > MOST_ENTRIES:
+            raise TooLargeError("A module is too large for a decision diagram, and for a table.")
     entries = np.minimum(_evaluate_all_states(system), cap)
     return Diagram.of_table(entries, widths), list(range(len(widths)))
+
+
+@lru_cache(maxsize=2)
+def _diagram_without_table(system: System, cap: float) -> tuple[Diagram, list[int]] | None:
+    """Return what `_diagram` does, or None if it is too large. The cache saves `as_one_module` from failing again."""
+    build = flow_diagram if system.structure.operation == "flow" else expression_diagram
+    with suppress(TooLargeError):
+        return build(system, cap)
+    return None
 
 
 def _evaluate_all_states(system: System) -> Floats:

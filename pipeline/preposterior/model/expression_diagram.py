@@ -40,7 +40,10 @@ def smallest_diagram(system: System, cap: float, orders: Sequence[list[int]]) ->
     """Return the smallest diagram of min(φ, cap) that one of the orders gives, and that order. Raises TooLargeError."""
     programs = [_Program(system, order, cap) for order in orders]
     for store_size in _STORE_SIZES:
-        attempts = [(program.run(store_size), order) for program, order in zip(programs, orders, strict=True)]
+        if store_size == MOST_EDGES:
+            # Filling the largest store takes seconds, so only the order that has come furthest is given it.
+            programs = [max(programs, key=lambda program: program.share_built)]
+        attempts = [(program.run(store_size), program.order) for program in programs]
         successes = [(diagram, order) for diagram, order in attempts if diagram is not None]
         if successes:
             return min(successes, key=lambda success: success[0].edge_count)
@@ -64,9 +67,12 @@ class _Program:
     """An expression as operations on two operands, for one order of the components.
 
     The components hold the first positions, in that order. Each distinct instruction holds one of the rest.
+    `share_built` is the share of the positions whose diagrams fitted in the store at the last run.
     """
 
     def __init__(self, system: System, order: list[int], cap: float) -> None:
+        self.order = order
+        self.share_built = 0.0
         self._capacities = {system.names[k]: system.capacities[k] for k in order}
         self._layers = {name: layer for layer, name in enumerate(self._capacities)}
         self._positions: dict[tuple[str, int, int, float], int] = {}
@@ -108,7 +114,7 @@ class _Program:
         return self._capped(result, cap) if operation == "add" else result
 
     def _add_order_statistic(self, positions: list[int], rank: int) -> int:
-        """Add the k-th largest operand by insertion sort, in which x makes the j-th largest max(jth, min(x, (j−1)th))."""
+        """Add the k-th largest operand by insertion sort: x makes the j-th largest max(jth, min(x, (j−1)th))."""
         largest: dict[int, int] = {}
         for count, position in enumerate(reversed(positions), start=1):
             # A place from which the operands that are left cannot reach the k-th is not needed.
@@ -132,6 +138,7 @@ class _Program:
         numbers = np.array([number for *_, number in self._positions], float)
         store = apply.empty_store(widths, store_size)
         roots = apply.build(store, input_values, np.array(rows, np.int64).reshape(-1, 3), numbers)
+        self.share_built = float(np.mean(roots != apply.NO_NODE))
         if roots[-1] == apply.NO_NODE:
             return None
         return _in_layers(store, roots[self._root])
