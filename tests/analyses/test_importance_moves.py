@@ -148,3 +148,13 @@ def test_a_rare_failure_keeps_its_relative_accuracy():
 )
 def test_what_is_refused(moves, stage, message, refused):
     assert message in refused(study({"a": written(moves)}, "a", analysis="importance", **stage))
+
+
+def test_a_fit_does_not_replace_jumps_in_silence(refused, tmp_path):
+    records = tmp_path / "lives.csv"
+    records.write_text("time,a\n5,failed\n")
+    content = study({"a": {"states": 2, "moves": "$moves"}}, "a", analysis="importance", priors="fit")
+    content["parameters"] = {"moves": {"1>0": 1, "0>1": 2}}
+    steps_down = {"moves": {"1>0": {"shape": 2, "rate": 3}}}
+    content["stages"]["fit"] = {"analysis": "autopsy", "data": str(records), "parameters": steps_down}
+    assert "components.a.moves is not just the steps from each state to the next worse one" in refused(content)

@@ -1,7 +1,6 @@
 """Checks that a study's components are repairable, and that its system is within the limits of the method."""
 
 import math
-from collections.abc import Collection
 from dataclasses import replace
 
 from preposterior.analyses.importance.phases import phase_counts
@@ -11,7 +10,7 @@ from preposterior.analyses.importance.propagation import propagator
 from preposterior.analyses.importance.question import ImportanceQuestion
 from preposterior.analyses.importance.simulation import events_per_history
 from preposterior.errors import TooLargeError
-from preposterior.model.component import Component, Move
+from preposterior.model.component import Component
 from preposterior.model.priors import Prior
 from preposterior.stage.limits import SIMULATE, check_exact
 from preposterior.stage.scope import Scope
@@ -25,36 +24,34 @@ MOST_EVENTS = 10**8
 def repairable_component(scope: Scope, name: str, *, is_fitted: bool) -> Component:
     """Return a component with only what the methods read. Raises a Problem unless it has a stay for every state."""
     component = scope.component(name)
-    if is_fitted or component.move_probabilities is not None:
+    if component.move_probabilities is not None:
         scope.check_steps_down(component)
     # A `prior` beside a `sojourn` is there for the study's other stages.
     uses_moves = len(component.sojourns) <= 1
     with within("components", name, top=True):
+        if is_fitted:
+            _check_fit_gives_every_move(component)
         _check_repair_is_given(scope, component)
         if uses_moves:
             _check_moves(component)
     if is_fitted:
-        return replace(component.keeping("capacity"), moves=_moves_to_fit(component), sojourns=component.sojourns[:1])
+        # A fit replaces every stay but the repair. Until it has, any priors stand in for it in the checks of size.
+        # Moves whose rates are all known are dropped, or the component would not count as uncertain.
+        moves = component.moves if component.priors else ()
+        return replace(component.keeping("capacity"), moves=moves, sojourns=component.sojourns[:1])
     if uses_moves:
         return component.keeping("capacity", "sojourns", "moves")
     return component.keeping("capacity", "sojourns")
 
 
-def _moves_to_fit(component: Component) -> tuple[Move, ...]:
-    """Return the moves of a component whose fit will replace every stay but the repair.
-
-    Until it has, priors stand in for it in the checks of size. A component must count as uncertain even if its own
-    rates are all known. A chain of steps down then needs no moves, and any other move gets a prior with its rate as the
-    mean.
-    """
-    if component.priors:
-        return component.moves
-    if component.only_steps_down:
-        return ()
-    return tuple(
-        move if isinstance(move.rate, Prior) else replace(move, rate=Prior(1, 1 / move.rate))
-        for move in component.moves
-    )
+def _check_fit_gives_every_move(component: Component) -> None:
+    """Raise a Problem if a component has moves that the steps down of its fit would silently replace."""
+    if component.moves and not component.only_steps_down:
+        raise Problem(
+            "is not just the steps from each state to the next worse one, and the fit in priors gives only those. "
+            "Take that fit out of priors, or give only those steps.",
+            "moves",
+        )
 
 
 def _check_repair_is_given(scope: Scope, component: Component) -> None:
@@ -120,11 +117,8 @@ def check_simulation_limits(question: ImportanceQuestion) -> None:
         )
 
 
-def check_exact_limits(question: ImportanceQuestion, fitted: Collection[str]) -> None:
-    """Raise a Problem unless the exact method suits the priors, the stays and the size of the system.
-
-    The `fitted` components will take a fit's draws in place of their priors.
-    """
+def check_exact_limits(question: ImportanceQuestion) -> None:
+    """Raise a Problem unless the exact method suits the priors, the stays and the size of the system."""
     check_exact(question.uncertain_components)
     for component in question.components:
         if question.times and not _has_exact_curves(component):
@@ -134,7 +128,7 @@ def check_exact_limits(question: ImportanceQuestion, fitted: Collection[str]) ->
                 f"{component.name} are not. Leave time out for the stationary values. {SIMULATE}",
                 "method",
             )
-        if component.name not in fitted and not Process(component).is_cycle:
+        if not Process(component).is_cycle:
             _check_mean_over_priors(component)
     if propagator(question.system) is None:
         raise Problem(

@@ -65,7 +65,7 @@ class PairWalk:
         self._diagram = Diagram.of_table(self._diagram.table().transpose(order).ravel(), sorted(widths))
 
     def _reach_probabilities(self, distributions: Mapping[Module, Floats]) -> list[Floats]:
-        """Return the probabilities (point, node) that a path reaches the nodes of each layer, and then the terminals."""
+        """Return the probabilities (point, node) that a path reaches each layer's nodes, and then the terminals."""
         points = len(distributions[self._inputs[0]])
         reached: list[Floats] = [np.ones((points, 1))]
         for module, layer, count in zip(self._inputs, self._diagram.layers, self._diagram.node_counts[1:], strict=True):

@@ -3,9 +3,9 @@
 A component starts with a step from state 0 to its best state, as if it had just been repaired. There are two kinds.
 
 - A *cycle* steps down from its best state to state 0, is repaired to its best, and so on. Its `sojourns` may give the
-stay in every state. - Otherwise its `moves` give the steps. The stay in a state is exponential at the sum of the rates
-of its moves, and each move is taken in proportion to its rate. If there is one sojourn, it is the repair from state 0
-to the best state.
+  stay in every state.
+- Otherwise its `moves` give the steps. The stay in a state is exponential at the sum of the rates of its moves, and
+  each move is taken in proportion to its rate. A lone sojourn is the repair, from state 0 to the best state.
 
 Each rate is known or has a prior. An array of `rates` holds only the uncertain ones, in the order of the `priors`.
 """

@@ -134,7 +134,7 @@ class ImportanceAnalysis(OnPriors):
         rows = len(question.times) + 1
         check_size(replicates * rows * question.row_width, "Use fewer times.")
         if self.is_exact:
-            checks.check_exact_limits(question, fitted_names(self.priors, scope, question.system.names))
+            checks.check_exact_limits(question)
             return ExactImportance(question)
         checks.check_simulation_limits(question)
         return SimulatedImportance(question=question, sample_size=sample_size(self), seed=scope.seed)

@@ -109,7 +109,7 @@ def sum_sampled_rows(
 
 
 def _inverted(probabilities: Floats, uniforms: Floats) -> Integers:
-    """Return the outcomes (…) at which the distribution functions of `probabilities` (…, outcome) reach the uniforms."""
+    """Return the outcomes (…) at which the running sums of `probabilities` (…, outcome) reach the uniforms."""
     boundaries = probabilities.cumsum(axis=-1)[..., :-1]
     return np.asarray((boundaries < uniforms[..., None]).sum(axis=-1))
 

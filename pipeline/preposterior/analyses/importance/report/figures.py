@@ -19,9 +19,9 @@ if TYPE_CHECKING:
 _MOST_BARS = 20
 _MEASURE_MEANINGS = {
     "n-birnbaum": "P(its next step changes the level)",
-    "p-birnbaum": "P(its last step changed the level)",
+    "p-birnbaum": "P(undoing its last step changes the level)",
     "n-star": "mean change by its next step",
-    "p-star": "mean change by its last step",
+    "p-star": "mean change by undoing its last step",
 }
 
 
@@ -109,4 +109,6 @@ def _draw_transient(axes: "Axes", results: Dataset, variable: str, series: int, 
     drawing.curve(axes, times, results[variable].values, standard_error(results, variable).values, series, label)
     stationary = float(results[f"stationary_{variable}"])
     axes.axhline(stationary, color=drawing.series_colour(series), linewidth=0.7, alpha=0.7)
+    # A line that falls in the margin would not otherwise widen the axis, and could hide under its edge.
+    axes.autoscale(axis="y")
     drawing.fit_axis(axes, "x", times)
