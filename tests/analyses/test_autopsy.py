@@ -280,3 +280,17 @@ def test_a_likelihood_without_bound_has_no_maximum():
     results = fit(WEIBULL, STRUCTURE, table("2 failed ok ok failed"), samples=200)
     assert results.rate_mle.isnull().all()
     assert results.deviance.isnull()
+
+
+def test_a_ring_of_24_pumps_has_the_posterior_of_its_failed_pair():
+    """Only the two failed pumps can be the cause, so they are a parallel pair, and each other pump survived to 5."""
+    names = [f"p{k:02}" for k in range(24)]
+    parts = {"p00": component(2, 4, 1)} | dict.fromkeys(names[1:], component(2, 6, 3))
+    ring = {"cuts": [[name, names[k - 1]] for k, name in enumerate(names)]}
+    results = fit(parts, ring, table("5.0 failed failed failed" + " ok" * 22, names=names), method="exact")
+    np.testing.assert_allclose(results.rate_mean, [*pair(5.0).rate_mean.values, *[6 / 8] * 22], rtol=1e-9)
+
+    # The ring works with the probability trace(Tⁿ), for the transfer matrix T that forbids two failures in a row.
+    system = Study(study(parts, ring, analysis="inspection", time=1))._system
+    expected = np.trace(np.linalg.matrix_power([[0, 0.8], [0.2, 0.8]], 24))
+    assert binary_diagram(system, 0.0).reliability(np.full(24, 0.8)) == pytest.approx(expected, rel=1e-12)
