@@ -9,8 +9,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from preposterior.analyses.importance import cycles
-from preposterior.analyses.importance.propagation import SECONDS_PER_MULTIPLICATION, exact_rows
+from preposterior.analyses.importance.long_run import stationary_occupancy
+from preposterior.analyses.importance.process import Occupancy, Process, fit_count, fitted_rates
+from preposterior.analyses.importance.propagation import SECONDS_PER_MULTIPLICATION, Propagator, propagator
 from preposterior.analyses.importance.question import ImportanceQuestion
 from preposterior.analyses.importance.simulation import sum_sampled_rows
 from preposterior.arrays import Floats
@@ -18,10 +19,9 @@ from preposterior.engine.protocol import Result, Sums, Variable
 from preposterior.estimation.jackknife import REPLICATES, Estimate, jackknife, leave_one_out
 from preposterior.estimation.labelling import Estimates, variables
 from preposterior.estimation.two_phase import TwoPhaseJob
-from preposterior.model.decomposition import Module, decompose
 
 # A system that takes more work than this is not evaluated exactly for each draw. Its states are sampled instead.
-_MOST_WORK = 2**24
+_MOST_WORK = 2**25
 _POINTS_PER_DRAW = 128
 _STATE_VECTORS_PER_DRAW = REPLICATES * _POINTS_PER_DRAW
 # The stream of Sobol scrambles from which the rates are drawn. It differs from that of the states.
@@ -48,36 +48,34 @@ class WithIntervals(TwoPhaseJob):
     first_phase_chunks: ClassVar[int] = REPLICATES
 
     @property
-    def _root(self) -> Module | None:
-        """The root of the system's modules, or None if the system is too large to evaluate exactly for each draw."""
-        root = decompose(self.question.system)
-        if root is None or root.work > _MOST_WORK:
+    def _propagator(self) -> Propagator | None:
+        """The system's propagator, or None if the system is too large to evaluate exactly for each draw."""
+        system_propagator = propagator(self.question.system)
+        if system_propagator is None or system_propagator.work > _MOST_WORK:
             return None
-        return root
+        return system_propagator
 
     @property
     def _draws_per_replicate(self) -> int:
         return self.draws // REPLICATES
 
     def first_phase_seconds(self) -> float:
-        root = self._root
-        if root is None:
+        if self._propagator is None:
             seconds_per_draw = _SECONDS_PER_SAMPLED_STATE * _STATE_VECTORS_PER_DRAW * len(self.question.components)
         else:
-            seconds_per_draw = SECONDS_PER_MULTIPLICATION * root.work
+            seconds_per_draw = SECONDS_PER_MULTIPLICATION * self._propagator.work
         return seconds_per_draw * self._draws_per_replicate + _SECONDS_PER_CHUNK
 
     def compute_first_phase(self, chunk: int) -> Sums:
         rates = self._draw_rates(replicate=chunk)
-        probabilities = []
+        occupancies = []
         for component in self.question.components:
-            by_state = cycles.stationary_probabilities(component, rates.get(component.name))
-            probabilities.append(np.broadcast_to(by_state, (self._draws_per_replicate, component.states)))
-        root = self._root
-        if root is None:
-            rows = self._sampled_rows(probabilities, replicate=chunk)
+            occupancy = stationary_occupancy(Process(component), rates.get(component.name))
+            occupancies.append(occupancy.repeated(self._draws_per_replicate))
+        if self._propagator is None:
+            rows = self._sampled_rows(occupancies, replicate=chunk)
         else:
-            rows = exact_rows(root, probabilities, self.question.level_array)
+            rows = self._propagator.rows(occupancies, self.question.level_array)
         return {f"draws.{chunk}": rows}
 
     def _draw_rates(self, replicate: int) -> dict[str, Floats]:
@@ -91,7 +89,7 @@ class WithIntervals(TwoPhaseJob):
 
         components = self.question.uncertain_components
         prior_counts = [len(component.priors) for component in components]
-        block_ends = np.cumsum([cycles.fit_count(components), *prior_counts])
+        block_ends = np.cumsum([fit_count(components), *prior_counts])
         dimensions = int(block_ends[-1])
         all_scrambles = sobol.scrambles(self.seed, _RATES_STREAM, dimensions, REPLICATES)
         scrambles = all_scrambles[:, [replicate]].copy()
@@ -100,15 +98,15 @@ class WithIntervals(TwoPhaseJob):
         rates = {}
         for component, prior_uniforms in zip(components, uniforms_by_component, strict=True):
             rates[component.name] = gammaincinv(component.prior_shapes, prior_uniforms.T) / component.prior_rates
-        return rates | cycles.fitted_rates(components, fit_uniforms)
+        return rates | fitted_rates(components, fit_uniforms)
 
-    def _sampled_rows(self, probabilities: list[Floats], replicate: int) -> Floats:
-        """Estimate the rows (draw, column) by sampling states from each component's probabilities (draw, state)."""
+    def _sampled_rows(self, occupancies: list[Occupancy], replicate: int) -> Floats:
+        """Estimate the rows (draw, column) by sampling states from each component's occupancy (draw, step)."""
         points = range(replicate * _POINTS_PER_DRAW, (replicate + 1) * _POINTS_PER_DRAW)
         sums = []
         for draw in range(self._draws_per_replicate):
-            probabilities_of_draw = [by_state[draw] for by_state in probabilities]
-            sums.append(sum_sampled_rows(self.question, probabilities_of_draw, points, self.seed))
+            occupancies_of_draw = [occupancy.at(draw) for occupancy in occupancies]
+            sums.append(sum_sampled_rows(self.question, occupancies_of_draw, points, self.seed))
         return np.asarray(np.mean(sums, axis=1) / _POINTS_PER_DRAW)
 
     def finish(self, sums: Sums, done: int) -> Result:
@@ -143,7 +141,7 @@ class WithIntervals(TwoPhaseJob):
         return probability.at_least(np.array(1 / self.draws))
 
     def _warnings(self) -> list[str]:
-        if self._root is not None:
+        if self._propagator is not None:
             return []
         return [
             "The system is too large to evaluate exactly for each draw of the rates, so each was judged on "
