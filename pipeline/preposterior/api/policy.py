@@ -82,15 +82,17 @@ class Policy:
         self._sensor_readings: list[str] = stored["seen_name"].where(~stored["seen_is_evident"], "").values.tolist()
         self._has_sensor = any(self._sensor_readings)
 
-    def next(self, history: Iterable[tuple[float, object] | tuple[float, object, str]] = (), *, now: float | None = None) -> Task:
+    def next(
+        self, history: Iterable[tuple[float, object] | tuple[float, object, str]] = (), *, now: float | None = None
+    ) -> Task:
         """Return the next task for a unit that has followed the policy from time 0.
 
         `history` has a pair of a time and a name for each reading, and for each step at which an evident state was
         seen. At one time, a sensor's reading or an evident state comes before the reading of an inspection. A policy
         with a sensor needs its reading at every step after time 0.
 
-        If an instrument can misread a unit as being in an evident state, that name alone is ambiguous. A third item then
-        says which is meant: `"evident"` or `"reading"`.
+        If an instrument can misread a unit as being in an evident state, that name alone is ambiguous. A third item
+        then says which is meant: `"evident"` or `"reading"`.
 
         The actions before `now` count as done. By default, that is the time of the last reading.
         """
@@ -123,7 +125,9 @@ class Policy:
                 node = self._successors[node][_outcome(names.pop(0).name, self._readings[choice], time)]
                 choice = self._choices[node]
             if names:
-                raise InputError(f"history has {names[0].name!r} at {time:g}, where the policy makes no such inspection.")
+                raise InputError(
+                    f"history has {names[0].name!r} at {time:g}, where the policy makes no such inspection."
+                )
             if is_open and choice != _NOTHING:
                 return Task("action", self._names[choice], time)
             if is_open:

@@ -15,13 +15,14 @@ from preposterior.stage.views import Warned
 from preposterior.study.parameters import mentioned
 
 _MOST_PLACES_LISTED = 5
-_OWN_STAGES_READ_IT = "An analysis of your own can read it, through a field of the type Components."
+_OFFERS = ("actions", "inspections", "sensors")
+_DECISIONS_READ_IT = "The analyses decision and system-decision read it."
 _RATES_ARE_READ = "The analysis inspection reads them, and so does importance where there is no sojourn."
 # For a key of a component: what no stage reads if the key is unused, and which analyses would read it.
 _PURPOSES = {
     "capacity": (
         "what the component gives to a system",
-        "The analyses critical-level, plan and importance read it, for a component in [system].",
+        "The analyses critical-level, plan, importance and system-decision read it, for a component in [system].",
     ),
     "prior": ("the rates of the component's moves", _RATES_ARE_READ),
     "moves": ("the rates of the component's moves", _RATES_ARE_READ),
@@ -39,7 +40,7 @@ _PURPOSES = {
     "weight": ("how much the component's rates count", "The analysis plan reads it."),
     "state_cost": (
         "the component's own costs",
-        f"The analysis policy takes a state_cost in its stage. {_OWN_STAGES_READ_IT}",
+        f"{_DECISIONS_READ_IT} The analysis policy takes a state_cost in its stage.",
     ),
 }
 
@@ -129,13 +130,13 @@ def _component_keys(shared: Shared) -> Iterator[Unused]:
             purpose, readers = _PURPOSES[key]
             reason = f"no stage here reads {purpose}. {readers}"
         else:
-            reason = f"no stage here reads the component's {key}. {_OWN_STAGES_READ_IT}"
+            reason = f"no stage here reads the component's {key}. {_DECISIONS_READ_IT}"
         yield Unused(_sentence(places_by_key[key], reason), stages_by_key[key])
 
 
 def _system(shared: Shared) -> Iterator[Unused]:
     if shared.study.system is not None and not _stages_using(shared, "system"):
-        reason = "no stage here is about the system. The analyses critical-level, plan, importance and autopsy are."
+        reason = "no stage here is about the system. The analyses critical-level, plan, importance, autopsy and system-decision are."
         yield Unused(_sentence(["[system]"], reason), shared.study.stages)
 
 
@@ -156,9 +157,10 @@ def _currency(shared: Shared, tables: StageTables) -> Iterator[Unused]:
     for name in shared.study.stages:
         table = tables.table(name)
         used_keys = set(table.settings).union(*shared.usage[name].component_keys.values())
-        if not issubclass(table.kind, BuiltIn) or any("cost" in key for key in used_keys):
+        has_costs = any("cost" in key or key in _OFFERS for key in used_keys)
+        if not issubclass(table.kind, BuiltIn) or has_costs:
             return
-    reason = "no stage here has costs. The analyses plan, campaign and policy can have them."
+    reason = "no stage here has costs. The analyses decision, system-decision, plan, campaign and policy can have them."
     yield Unused(_sentence(["currency"], reason), shared.study.stages)
 
 
@@ -169,6 +171,8 @@ def _stage_parameters(shared: Shared, tables: StageTables, stage: Stage) -> Iter
         return
     usage = shared.usage[stage.name]
     used = _parameters_read(shared, table, usage)
+    for borrowed in usage.borrowed_stages:
+        used |= mentioned(tables.table(borrowed).settings)
     # The stage's value of a parameter also picks the cell of another stage that sweeps it.
     for upstream in (usage.names_under("stages") | stage.reads) - {stage.name}:
         used.update(tables.sweep(upstream))

@@ -72,7 +72,7 @@ def fresh_rates(component: Component, span: range, seed: int) -> Floats:
         return _sobol_rates(component, REPLICATES, points, seed, _FRESH_STREAM)
     fitted = evaluation_rates(component, len(component.draws.rates), seed)
     fresh = np.delete(fitted, apart_from_fresh(component, len(fitted)), axis=0)
-    return fresh[np.array(span) % len(fresh)]
+    return np.asarray(fresh[np.array(span) % len(fresh)])
 
 
 def apart_from_fresh(component: Component, count: int) -> Integers:

@@ -17,6 +17,8 @@ from preposterior.report.wording import join_names, place_of
 
 # Each step of thinning keeps this share of the longest dimension.
 _THINNING_STEP = 0.9
+# A component of a cell has a value for one of these variables, if the results have any of them.
+_SET_FOR_EVERY_COMPONENT = ("prior_loss", "perfect_worth")
 
 
 class Slice(NamedTuple):
@@ -122,8 +124,8 @@ def select_slices(results: Dataset, dimensions: Sequence[str], most: int) -> Ite
     positions = [thinned.get(dimension, range(size)) for dimension, size in sizes.items()]
     for combination in itertools.product(*positions):
         selected = results.isel(dict(zip(dimensions, combination, strict=True)))
-        is_padding = "prior_loss" in selected and selected["prior_loss"].isnull().all()
-        is_padding = is_padding and not ("worth" in selected and selected["worth"].notnull().any())
+        markers = [selected[name] for name in _SET_FOR_EVERY_COMPONENT if name in selected]
+        is_padding = bool(markers) and all(marker.isnull().all() for marker in markers)
         if not is_padding:
             yield Slice(place_of(selected, dimensions), selected)
 

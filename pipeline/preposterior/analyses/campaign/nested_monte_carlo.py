@@ -5,7 +5,6 @@ The outer loop draws a fleet's true rates and simulates its data. The inner loop
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import product
 from typing import TYPE_CHECKING, Annotated, Self
 
 import numpy as np

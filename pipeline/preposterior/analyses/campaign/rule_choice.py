@@ -8,6 +8,7 @@ the prior's best are then costed. So noise in the choice can only lower the savi
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from preposterior.analyses.campaign.designs import Campaign
 from preposterior.arrays import Floats, Integers
@@ -91,7 +92,12 @@ def rule_table(problem: UnitProblem, seed: int) -> Sums:
 
 
 def realised_savings(
-    problem: UnitProblem, table: Sums, campaigns: Sequence[Campaign], true_rates: Floats, repeats: int, seed: Sequence[int]
+    problem: UnitProblem,
+    table: Sums,
+    campaigns: Sequence[Campaign],
+    true_rates: Floats,
+    repeats: int,
+    seed: Sequence[int],
 ) -> Floats:
     """Return the mean saving (campaign, observation, draw) of `repeats` campaigns at each of the `true_rates`."""
     component = problem.component
@@ -105,7 +111,9 @@ def realised_savings(
         pair_counts, monitored = simulate_data(
             moves, component.states, rates * campaign.gap, seeds, campaign.units, campaign.inspections, campaign.renew
         )
-        chosen[position, 0] = _best_rules(pair_counts, _log_transitions(component, table["rates"], campaign), scaled_savings)
+        chosen[position, 0] = _best_rules(
+            pair_counts, _log_transitions(component, table["rates"], campaign), scaled_savings
+        )
         coefficients = np.vstack([np.log(table["rates"].T), -campaign.gap * table["rates"].T])
         chosen[position, 1] = _best_rules(monitored, coefficients, scaled_savings)
 
@@ -121,7 +129,7 @@ def _log_transitions(component: Component, rates: Floats, campaign: Campaign) ->
     return np.asarray(np.log(np.maximum(probabilities, _SMALLEST_PROBABILITY)).reshape(len(rates), -1).T)
 
 
-def _best_rules(statistics: Floats, coefficients: Floats, savings: Floats) -> Integers:
+def _best_rules(statistics: Floats, coefficients: Floats, savings: NDArray[np.float32]) -> Integers:
     """Return the rule that saves most for each row of `statistics`, whose log likelihood is linear in them."""
     distinct, row_of_sample = np.unique(statistics, axis=0, return_inverse=True)
     best = np.empty(len(distinct), np.int64)

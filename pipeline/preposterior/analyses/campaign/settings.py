@@ -1,6 +1,6 @@
 """The settings of `campaign`."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
@@ -10,7 +10,6 @@ from preposterior.analyses.campaign.designs import DESIGN_DIMENSIONS, Designs
 from preposterior.analyses.campaign.nested_monte_carlo import SimulatedCampaigns
 from preposterior.analyses.campaign.pricing import ForFleet, Pricing
 from preposterior.analyses.campaign.worth import DRAWS_PER_CHUNK, CampaignWorth
-from preposterior.policies.problem import UnitProblem
 from preposterior.engine.protocol import Job
 from preposterior.engine.stage import Cell, View
 from preposterior.estimation.jackknife import REPLICATES
@@ -18,6 +17,7 @@ from preposterior.estimation.sample_sizes import power_above
 from preposterior.lifecycle.observations import OBSERVATIONS
 from preposterior.model.component import Component
 from preposterior.model.costs import Costs, Inspection, Sensor
+from preposterior.policies.problem import UnitProblem
 from preposterior.stage import outputs as common
 from preposterior.stage.analysis import Output, SampleCount
 from preposterior.stage.built_in import OnPriors
@@ -35,7 +35,9 @@ MOST_STATES = 10
 LEAST_SHAPE = 0.1
 GREATEST_SHAPE = 1e6
 _BY_CAMPAIGN = ("component", *DESIGN_DIMENSIONS, "observation")
-_NEEDS_OF_INNER_LOOP = f"at most {MOST_STATES} states, and priors with shapes from {LEAST_SHAPE:g} to {GREATEST_SHAPE:g}"
+_NEEDS_OF_INNER_LOOP = (
+    f"at most {MOST_STATES} states, and priors with shapes from {LEAST_SHAPE:g} to {GREATEST_SHAPE:g}"
+)
 _IN_MONEY = {
     "worth": Output("fleet's expected saving from choosing its periodic rule after the campaign", _BY_CAMPAIGN),
     "net_worth": Output("worth of the campaign, less its cost", _BY_CAMPAIGN),
@@ -143,7 +145,9 @@ class CampaignAnalysis(OnPriors):
             problems = {problem.component.name: problem for problem in settings.unit_problems(its_scope)}
         uncertain = [name for name, problem in problems.items() if problem.is_uncertain]
         if not uncertain:
-            raise Problem(f"is {self.decision!r}, whose rates are all known, so no campaign can teach anything.", "decision")
+            raise Problem(
+                f"is {self.decision!r}, whose rates are all known, so no campaign can teach anything.", "decision"
+            )
         names = scope.chosen_components(self.components, uncertain)
         for name in set(names) - set(uncertain):
             cause = "whose rates are known" if name in problems else f"which stages.{self.decision} does not analyse"

@@ -76,7 +76,9 @@ class CampaignWorth(Job):
             return rule_table(self.problem, self.seed)
         span = range((chunk - 1) * DRAWS_PER_CHUNK, chunk * DRAWS_PER_CHUNK)
         true_rates = draws.fresh_rates(self.problem.component, span, self.seed)
-        savings = realised_savings(self.problem, broadcast, self.designs.campaigns, true_rates, _REPEATS, [self.seed, chunk])
+        savings = realised_savings(
+            self.problem, broadcast, self.designs.campaigns, true_rates, _REPEATS, [self.seed, chunk]
+        )
         return {"realised": draws.replicate_means(savings)}
 
     def finish(self, sums: Sums, done: int) -> Result:

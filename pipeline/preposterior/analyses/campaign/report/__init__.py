@@ -51,7 +51,9 @@ def _campaign_grid(cell: Dataset) -> Dataset:
     """Give a cell all the dimensions of a campaign's design, in rising order and without the sweep's padding."""
     campaigns = cell.expand_dims([dimension for dimension in DESIGN_DIMENSIONS if dimension not in cell.dims])
     for dimension in DESIGN_DIMENSIONS:
-        campaigns = campaigns.dropna(dimension, how="all", subset=["worth" if "worth" in cell else "remaining"]).sortby(dimension)
+        campaigns = campaigns.dropna(dimension, how="all", subset=["worth" if "worth" in cell else "remaining"]).sortby(
+            dimension
+        )
     return campaigns
 
 

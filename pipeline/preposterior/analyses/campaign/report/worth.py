@@ -37,8 +37,8 @@ def advice(campaigns: Dataset) -> str:
     caveat = " That is within the simulation error of 0." if abs(net_worth) < 2 * float(best["net_worth_se"]) else ""
     if net_worth <= 0:
         return (
-            f"No campaign pays for {name}, in {fleet}. The nearest is to {instruction(best)}, which {figures}: a loss of "
-            f"{about(campaigns, -net_worth)}.{caveat} {limit}"
+            f"No campaign pays for {name}, in {fleet}. The nearest is to {instruction(best)}, which {figures}: a loss "
+            f"of {about(campaigns, -net_worth)}.{caveat} {limit}"
         )
     return (
         f"For {name}, {instruction(best)}, and only then choose the periodic rule. That {figures} to {fleet}: a net "

@@ -44,8 +44,8 @@ def answer(unit: Dataset) -> str:
     break_even = float(unit["break_even"].sel(sensor=sensor))
     if full_text(unit["best_strategy"]) == sensor:
         sentence = (
-            f"Buy the sensor {sensor} for {name}, at {price}. It saves {about(unit, saving)} {_each(unit)}, and pays at "
-            f"any price up to {about(unit, break_even)}."
+            f"Buy the sensor {sensor} for {name}, at {price}. It saves {about(unit, saving)} {_each(unit)}, and pays "
+            f"at any price up to {about(unit, break_even)}."
         )
     else:
         sentence = f"Buy no sensor for {name}. At {price}, {sensor} loses {about(unit, -saving)} {_each(unit)}"

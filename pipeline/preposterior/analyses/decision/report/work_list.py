@@ -57,8 +57,9 @@ def advice(cell: Dataset) -> str:
     dearest = planned.sortby(-planned["delay_cost"]).isel(unit=slice(_MOST_URGENT_NAMED))
     if dearest["delay_cost"][0] > 0:
         sentence += (
-            f" A delay of {time_with_unit(cell, cell['work_delay'])} would cost {about(cell, planned['delay_cost'].sum())}"
-            f" in all, and most for {join_names(label_texts(dearest, 'unit'))}."
+            f" A delay of {time_with_unit(cell, cell['work_delay'])} would cost "
+            f"{about(cell, planned['delay_cost'].sum())} in all, and most for "
+            f"{join_names(label_texts(dearest, 'unit'))}."
         )
     return f"{sentence} Expect to spend {about(cell, cell['spend'][0])} in the first {period}, failures included."
 
@@ -72,8 +73,8 @@ def grouping(cell: Dataset) -> str:
     if spread.size == 0 or spread.max() < 1 + 1e-9:
         return f"The units have {groups} of rates between them, and each group has its own policy."
     return (
-        f"The units are put into {groups} by their mean rates, and each group has its own policy. No unit's rate differs "
-        f"from its group's by more than {100 * (float(spread.max()) - 1):.2g}%."
+        f"The units are put into {groups} by their mean rates, and each group has its own policy. No unit's rate "
+        f"differs from its group's by more than {100 * (float(spread.max()) - 1):.2g}%."
     )
 
 

@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 
 _MOST_CELLS = 5
 _POINTER = (
-    "These costs have no discount and no price for a failure. The analysis decision has both, and also gives the optimal "
-    "policy, the worth of a sensor, and a work list."
+    "These costs have no discount and no price for a failure. The analysis decision has both, and also gives the "
+    "optimal policy, the worth of a sensor, and a work list."
 )
 _COST_HEADERS = {"cost": "cost", "cost_low": "5%", "cost_high": "95%", "probability_best": "P(best)"}
 
