@@ -11,6 +11,7 @@ from preposterior.errors import InputError, suggestion
 if TYPE_CHECKING:
     from xarray import Dataset, DataTree
 
+_BEST_PLAN = "best"
 _NOTHING = 0
 _NO_NODE = -1
 # A time may miss a step by this share of the step.
@@ -56,7 +57,8 @@ class Policy:
     """One policy from the results of a `decision` or a `system-decision` stage.
 
     The keywords pick its `component` and the value of any other dimension, such as a swept parameter. A dimension with
-    a single label needs none. For example, `Policy(results["upkeep"], "optimal", component="pump")`.
+    a single label needs none. For example, `Policy(results["upkeep"], "optimal", component="pump")`. In a system,
+    the strategy `best` is that of the best plan of sensors for a `budget`.
     """
 
     def __init__(self, results: "Dataset | DataTree", strategy: str = "optimal", **labels: object) -> None:
@@ -64,8 +66,12 @@ class Policy:
             raise InputError("These results hold no policy. Give those of a decision stage, as in results['upkeep'].")
         import xarray as xr
 
-        stored = xr.Dataset({name: results[name] for name in _ARRAYS})
-        stored = _selected(stored, {**labels, "strategy": strategy}).compute()
+        if strategy == _BEST_PLAN and "best_policy_size" in results:
+            arrays = {name: results[f"best_{name}" if f"best_{name}" in results else name] for name in _ARRAYS}
+        else:
+            arrays = {name: results[name] for name in _ARRAYS}
+            labels["strategy"] = strategy
+        stored = _selected(xr.Dataset(arrays), labels).compute()
         size = int(stored["policy_size"])
         if size == 0:
             raise InputError(f"No policy is stored for the strategy {strategy!r} here, since nobody can follow it.")

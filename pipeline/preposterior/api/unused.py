@@ -136,7 +136,10 @@ def _component_keys(shared: Shared) -> Iterator[Unused]:
 
 def _system(shared: Shared) -> Iterator[Unused]:
     if shared.study.system is not None and not _stages_using(shared, "system"):
-        reason = "no stage here is about the system. The analyses critical-level, plan, importance, autopsy and system-decision are."
+        reason = (
+            "no stage here is about the system. The analyses critical-level, plan, importance, autopsy and "
+            "system-decision are."
+        )
         yield Unused(_sentence(["[system]"], reason), shared.study.stages)
 
 

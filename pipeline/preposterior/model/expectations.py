@@ -8,8 +8,10 @@ A level that differs from the demand only by rounding meets it.
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 from functools import lru_cache
+from typing import Self
 
 import numpy as np
 
@@ -33,6 +35,10 @@ class Expectations(ABC):
     """The means of the outage 1{φ < demand} and of the shortfall max(demand − φ, 0). Threads may share one."""
 
     is_exact: bool
+
+    def replicate(self, number: int, count: int) -> Self:
+        """Return one of `count` independent estimators, which between them do the work of this one."""
+        return self
 
     @abstractmethod
     def means(self, probabilities: Floats) -> Floats:
@@ -125,10 +131,19 @@ class SampledExpectations(Expectations):
         self._is_monotone = survey(system).monotone
         self._best = system.best
         self._demand = float(demand)
-        self._seed = seed
+        self._seed: tuple[int, ...] = (seed,)
+        self._samples = SAMPLES
         generator = np.random.default_rng([_CONDITIONALS_STREAM, seed])
         self._conditional_uniforms = generator.random((CONDITIONAL_SAMPLES, len(self._best)))
         self._ranges = np.array([[1.0], [max(demand - survey(system).low, 0.0)]])
+
+    def replicate(self, number: int, count: int) -> Self:
+        part = copy(self)
+        part._seed = (*self._seed, number + 1)
+        part._samples = max(self._samples // count, _SAMPLES_PER_BATCH)
+        generator = np.random.default_rng([_CONDITIONALS_STREAM, *part._seed])
+        part._conditional_uniforms = generator.random((CONDITIONAL_SAMPLES // count, len(self._best)))
+        return part
 
     def _boundaries(self, probabilities: Floats) -> Floats:
         """Return the distribution functions (point, state, component), as the kernels of `sampling` take them."""
@@ -142,8 +157,8 @@ class SampledExpectations(Expectations):
         from preposterior_kernels.structure.sampling import shortfalls
 
         boundaries = self._boundaries(probabilities)
-        generator = np.random.default_rng([_MEANS_STREAM, self._seed])
-        for _ in range(SAMPLES // _SAMPLES_PER_BATCH):
+        generator = np.random.default_rng([_MEANS_STREAM, *self._seed])
+        for _ in range(self._samples // _SAMPLES_PER_BATCH):
             uniforms = generator.random((_SAMPLES_PER_BATCH, len(self._best)))
             batch = shortfalls(self._program, self._best, self._demand, boundaries, uniforms)
             yield np.stack([batch > 0, batch], axis=1)
@@ -154,11 +169,11 @@ class SampledExpectations(Expectations):
     def errors(self, probabilities: Floats) -> Floats:
         moments = np.array([[batch.mean(axis=0), batch.var(axis=0)] for batch in self._outcomes(probabilities)])
         variances = moments[:, 0].var(axis=0) + moments[:, 1].mean(axis=0)
-        return np.asarray(np.sqrt(variances / (SAMPLES - 1)) + self._ranges / SAMPLES)
+        return np.asarray(np.sqrt(variances / (self._samples - 1)) + self._ranges / self._samples)
 
     def total(self, probabilities: Floats, weights: Floats) -> tuple[float, float]:
         totals = np.concatenate([(batch * weights).sum(axis=(1, 2)) for batch in self._outcomes(probabilities)])
-        error = totals.std() / np.sqrt(SAMPLES - 1) + np.abs(weights * self._ranges).sum() / SAMPLES
+        error = totals.std() / np.sqrt(self._samples - 1) + np.abs(weights * self._ranges).sum() / self._samples
         return float(totals.mean()), float(error)
 
     def conditionals(self, probabilities: Floats, outage_cost: float, shortfall_cost: float) -> Floats:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from preposterior.arrays import Floats
 from preposterior.model.component import Component
 from preposterior.model.priors import Prior
 from preposterior.policies.timing import Timing
@@ -64,11 +65,17 @@ def about_costs(component: Component, start: int) -> list[str]:
     return []
 
 
-def about_step(component: Component, timing: Timing) -> list[str]:
-    """Doubt a step that is longer than the mean stay in some state, at the mean rates."""
+def leaving_rates(component: Component) -> Floats:
+    """Return the mean rate at which the moves leave each state."""
     leaving = np.zeros(component.states)
     for move in component.moves:
         leaving[move.source] += move.rate.shape / move.rate.rate if isinstance(move.rate, Prior) else move.rate
+    return leaving
+
+
+def about_step(component: Component, timing: Timing) -> list[str]:
+    """Doubt a step that is longer than the mean stay in some state, at the mean rates."""
+    leaving = leaving_rates(component)
     if component.move_probabilities is not None and timing.step > 1:
         leaving = 1 - np.diag(component.move_probabilities)
     state = int(leaving.argmax())

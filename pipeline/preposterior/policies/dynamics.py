@@ -126,6 +126,12 @@ class Dynamics:
         costs = self.part_costs(information).sum(axis=0)[None]
         return Process(self.transitions, likelihoods, outcome_counts, costs, self.timing.step_discount)
 
+    def transitions_after(self, time: float) -> Floats:
+        """Return the probabilities of the states at a time within the step. Move probabilities have only its end."""
+        if self.component.move_probabilities is not None:
+            return self.transitions
+        return _draws_last(effects(self.component) @ transitions(generators(self.component, self.rates), time)[:, None])
+
     @cached_property
     def transitions_without_failing(self) -> Floats:
         """The `transitions`, less the paths on which a move enters the worst state."""

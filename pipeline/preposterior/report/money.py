@@ -5,6 +5,8 @@ from typing import SupportsFloat
 
 from xarray import Dataset
 
+from preposterior.report.tables import Quantity
+
 _USUAL_DIGITS = 4
 _ROUGH_DIGITS = 2
 # An amount below this is rounding, in any unit of money.
@@ -42,6 +44,11 @@ def amount_with_error(value: str | float, error: float) -> str:
         return amount(value)
     decimals = min(decimals, _decimals(error, _ROUGH_DIGITS))
     return f"{_rounded(value, decimals)} ± {_rounded(error, decimals)}"
+
+
+def in_money(results: Dataset, variable: str, name: str | None = None, **selection: object) -> Quantity:
+    """Take a variable for a table, as `Quantity.of` does, to be written as amounts."""
+    return Quantity.of(results, variable, name, **selection)._replace(written=amount_with_error)
 
 
 def money(results: Dataset, value: SupportsFloat, digits: int = _USUAL_DIGITS) -> str:

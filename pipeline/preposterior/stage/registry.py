@@ -24,6 +24,7 @@ FAMILY_OF = {
     "policy": "fleet",
     "forecast": "fleet",
     "decision": "decision",
+    "system-decision": "decision",
 }
 # The analyses whose posterior can be another stage's `priors`.
 FITS = ("autopsy", "deterioration")

@@ -54,7 +54,7 @@ class CampaignWorth(Job):
         return done <= 1 + self.draw_count // DRAWS_PER_CHUNK
 
     def chunks_needed(self, sums: Sums | None, done: int) -> int:
-        return 1 if sums is None else 1 + self.draw_count // DRAWS_PER_CHUNK
+        return 1 if done == 0 else 1 + self.draw_count // DRAWS_PER_CHUNK
 
     def samples(self, done: int) -> int:
         return DRAWS_PER_CHUNK * max(done - 1, 0)

@@ -60,7 +60,9 @@ class WorkList(Job):
         return True
 
     def chunks_needed(self, sums: Sums | None, done: int) -> int:
-        return 1 if sums is None else 1 + len(sums["group_rates"])
+        if sums is None:
+            return 1 if done == 0 else 2
+        return 1 + len(sums["group_rates"])
 
     def estimated_seconds(self, chunk: int) -> float:
         return self.fleet.estimated_seconds() if chunk == 0 else _SECONDS_PER_GROUP

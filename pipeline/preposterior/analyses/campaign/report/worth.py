@@ -8,10 +8,10 @@ from xarray import Dataset
 from preposterior.analyses.campaign.report.findings import DESIGN_DIMENSIONS, instruction
 from preposterior.errors import counted
 from preposterior.report import drawing
-from preposterior.report.money import about, amount_with_error, in_currency, money, number_format
+from preposterior.report.money import about, in_currency, in_money, money, number_format
 from preposterior.report.section import Chart, Headline
 from preposterior.report.selection import evenly_spaced, unswept_dimensions
-from preposterior.report.tables import Quantity, Table
+from preposterior.report.tables import Table
 from preposterior.report.wording import full_text, in_brackets, place_of
 
 if TYPE_CHECKING:
@@ -56,13 +56,14 @@ def headline(results: Dataset) -> Headline:
 
 
 def tables(results: Dataset) -> list[Table]:
-    def in_money(*names: str) -> list[Quantity]:
-        return [Quantity.of(results, name)._replace(written=amount_with_error) for name in names if name in results]
-
-    by_campaign = in_money("worth", "cost", "net_worth")
+    by_campaign = [in_money(results, name) for name in ("worth", "cost", "net_worth") if name in results]
     return [
         Table("worth", in_currency(results, "What each campaign is worth to the fleet"), by_campaign),
-        Table("perfect-worth", in_currency(results, "What knowing the rates is worth"), in_money("perfect_worth")),
+        Table(
+            "perfect-worth",
+            in_currency(results, "What knowing the rates is worth"),
+            [in_money(results, "perfect_worth")],
+        ),
     ]
 
 

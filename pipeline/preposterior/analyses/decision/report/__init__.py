@@ -1,5 +1,5 @@
 """The sections of the decisions."""
 
-from preposterior.analyses.decision.report import unit
+from preposterior.analyses.decision.report import system, unit
 
-SECTIONS = {"decision": unit.section}
+SECTIONS = {"decision": unit.section, "system-decision": system.section}

@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_COLOUR_OF_PART = {"inspection": 0, "sensor": 5, "work": 2, "running": 4, "failure": 1, "outage": 3, "shortfall": 3}
-_ROW_HEIGHT = 0.3
+_COLOUR_OF_PART = {"inspection": 0, "sensor": 5, "work": 2, "running": 4, "failure": 1, "outage": 3}
+ROW_HEIGHT = 0.3
 _MAP_PIXELS = 400
 _MOST_MAP_TICKS = 7
 _MOST_MAP_DOTS = 400
@@ -27,7 +27,8 @@ _HIGHEST_RULE_COST = 2.0
 
 
 def part_colour(part: str) -> str:
-    return drawing.series_colour(_COLOUR_OF_PART[part])
+    """Return the colour of a part of the cost. There is one part more than the palette has colours, and it is grey."""
+    return drawing.series_colour(_COLOUR_OF_PART[part]) if part in _COLOUR_OF_PART else "0.45"
 
 
 def stacked_bars(axes: "Axes", parts: DataArray, labels: Sequence[str]) -> None:
@@ -47,7 +48,7 @@ def stacked_bars(axes: "Axes", parts: DataArray, labels: Sequence[str]) -> None:
 def draw_parts(unit: Dataset, title: str, figure: "Figure") -> None:
     labels = label_texts(unit, "strategy")
     margins = drawing.Margins(left=drawing.row_label_margin(labels), top=0.4)
-    (axes,) = drawing.panels(figure, title, (1, 1), _ROW_HEIGHT * len(labels), margins).flat
+    (axes,) = drawing.panels(figure, title, (1, 1), ROW_HEIGHT * len(labels), margins).flat
     stacked_bars(axes, unit["cost_part"].transpose("strategy", "expense"), labels)
     followed = sum(label not in YARDSTICKS for label in labels)
     axes.axhline(followed - 0.5, color="0.55", linewidth=0.8, linestyle="dashed")
@@ -61,7 +62,7 @@ def draw_risks(unit: Dataset, title: str, figure: "Figure") -> None:
     labels = label_texts(followed, "strategy")
     rows = np.arange(len(labels))
     margins = drawing.Margins(left=drawing.row_label_margin(labels), top=0.4, bottom=0.55)
-    spread, failure = drawing.panels(figure, title, (1, 2), _ROW_HEIGHT * len(labels), margins, sharey=True).flat
+    spread, failure = drawing.panels(figure, title, (1, 2), ROW_HEIGHT * len(labels), margins, sharey=True).flat
     spread.hlines(rows, followed["cost_low"], followed["cost_high"], color=drawing.series_colour(5), linewidth=5)
     spread.plot(followed["cost"], rows, "o", color="black", markersize=5)
     spread.set_xlim(left=0)

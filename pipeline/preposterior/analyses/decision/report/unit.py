@@ -8,7 +8,7 @@ from xarray import Dataset
 from preposterior.analyses.decision.names import OPTIMAL, YARDSTICKS
 from preposterior.analyses.decision.report import figures, findings, work_list
 from preposterior.analyses.decision.report.guide import guide, guide_table
-from preposterior.report.money import amount_with_error, in_currency, number_format
+from preposterior.report.money import in_currency, in_money, number_format
 from preposterior.report.section import Chart, Headline, Section
 from preposterior.report.selection import (
     base_case_positions,
@@ -143,23 +143,19 @@ def _policy_tables(unit: Dataset, place: str, *, is_alone: bool) -> Iterator[Tab
         yield guide_table(table_name, title, guide(unit.sel(strategy=strategy)))
 
 
-def _in_money(results: Dataset, variable: str, name: str, **selection: object) -> Quantity:
-    return Quantity.of(results, variable, name, **selection)._replace(written=amount_with_error)
-
-
 def _tables(results: Dataset) -> list[Table]:
-    costs = [_in_money(results, "cost", "cost"), _in_money(results, "cost_bound", "bound")]
-    costs += [_in_money(results, "cost_part", part, expense=part) for part in label_texts(results, "expense")]
+    costs = [in_money(results, "cost", "cost"), in_money(results, "cost_bound", "bound")]
+    costs += [in_money(results, "cost_part", part, expense=part) for part in label_texts(results, "expense")]
     followed = _followed(results)
     risks = [
-        _in_money(followed, "cost_sd", "sd"),
-        _in_money(followed, "cost_low", "5%"),
-        _in_money(followed, "cost_high", "95%"),
+        in_money(followed, "cost_sd", "sd"),
+        in_money(followed, "cost_low", "5%"),
+        in_money(followed, "cost_high", "95%"),
         Quantity.of(followed, "failure_probability", "P(failure)"),
     ]
     tables = [Table("cost", in_currency(results, "The expected present cost of one unit, and its parts"), costs)]
     if "break_even" in results:
-        prices = [_in_money(results, "quoted_price", "price"), _in_money(results, "break_even", "break-even price")]
+        prices = [in_money(results, "quoted_price", "price"), in_money(results, "break_even", "break-even price")]
         tables.append(Table("sensors", in_currency(results, "The most that each sensor is worth"), prices))
     return [
         *tables,

@@ -10,7 +10,7 @@ from preposterior.analyses.decision.report.figures import part_colour
 from preposterior.arrays import Flags
 from preposterior.errors import counted
 from preposterior.report import drawing
-from preposterior.report.money import about, amount_with_error, in_currency
+from preposterior.report.money import about, in_currency, in_money
 from preposterior.report.section import Chart
 from preposterior.report.selection import sweep_dimensions
 from preposterior.report.tables import Quantity, Table
@@ -85,17 +85,17 @@ def tables(results: Dataset) -> list[Table]:
     work = [
         Quantity("next", ordered["next_work"]),
         Quantity("due in", ordered["due"]),
-        Quantity.of(ordered, "delay_cost", "cost of delay")._replace(written=amount_with_error),
-        Quantity.of(ordered, "unit_cost", "present cost")._replace(written=amount_with_error),
+        in_money(ordered, "delay_cost", "cost of delay"),
+        in_money(ordered, "unit_cost", "present cost"),
         Quantity("P(evident)", ordered["evident_probability"].round(3)),
         Quantity("rate group", ordered["unit_group"]),
     ]
     if not (results["evident_probability"] > 0).any():
         del work[4]
-    spend = [Quantity.of(results, "spend", "all")._replace(written=amount_with_error)]
+    spend = [in_money(results, "spend", "all")]
     for part in label_texts(results, "expense"):
         if part != "sensor":
-            spend.append(Quantity.of(results, "spend_part", part, expense=part)._replace(written=amount_with_error))
+            spend.append(in_money(results, "spend_part", part, expense=part))
     groups = [Quantity("units", results["group_size"]), Quantity("spread", results["group_spread"].round(3))]
     groups += [Quantity(move, results["group_rate"].sel(move=move)) for move in label_texts(results, "move")]
     return [

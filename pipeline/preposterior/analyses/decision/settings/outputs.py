@@ -30,9 +30,15 @@ def policies(*dimensions: str) -> dict[str, Output]:
         "policy_flow": Output("expected discounted times that the edge is taken", [*dimensions, "node", "outcome"]),
         "seen_name": Output("sensor's reading or evident state that is seen after an action", [*dimensions, "outcome"]),
         "seen_is_evident": Output("whether what is seen is an evident state", [*dimensions, "outcome"]),
-        "choice_name": Output("name of the choice, which is empty for doing nothing", ["component", "choice"]),
-        "choice_kind": Output("action or inspection", ["component", "choice"]),
-        "reading_name": Output("reading of the inspection", ["component", "choice", "outcome"]),
+    }
+
+
+def choices(*dimensions: str) -> dict[str, Output]:
+    """Return the outputs that name the choices and the readings for each label of these dimensions."""
+    return {
+        "choice_name": Output("name of the choice, which is empty for doing nothing", [*dimensions, "choice"]),
+        "choice_kind": Output("action or inspection", [*dimensions, "choice"]),
+        "reading_name": Output("reading of the inspection", [*dimensions, "choice", "outcome"]),
     }
 
 
@@ -63,6 +69,7 @@ OUTPUTS = {
     "rule_cost": Output("cost of the best periodic rule with this interval", ["component", "tried_interval"]),
     **rules("component"),
     **policies(*_BY_STRATEGY),
+    **choices("component"),
     **TIMING,
     "policy_outlook": Output("time within which failures and spend are counted"),
     "samples": Output("draws of the rates on which the costs are evaluated", ["component"]),

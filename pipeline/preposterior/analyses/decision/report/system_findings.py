@@ -1,0 +1,134 @@
+"""The sentences of a `system-decision` stage.
+
+`case` is the results at one demand of one cell. `solution` is one set of policies in it, by the plain names of the
+variables: that of a strategy, or that of the best plan for a budget.
+"""
+
+from collections import defaultdict
+
+from xarray import Dataset
+
+from preposterior.analyses.decision.names import NO_INSPECTION, OPTIMAL, PERIODIC
+from preposterior.analyses.decision.report.findings import NEGLIGIBLE, cost_basis, percentage
+from preposterior.report.money import about, money
+from preposterior.report.wording import full_text, join_names, label_texts
+
+NOT_PROVEN = (
+    "These are the best policies that the search found, and not a proven optimum. Each component's policy uses only "
+    "its own readings."
+)
+# Something that is expected fewer times than this over the whole horizon is not part of the upkeep.
+_RARE = 0.05
+_MOST_BUDGETS_IN_WORDS = 6
+_MOST_IMPORTANT_NAMED = 3
+
+BY_SENSOR = "follow its sensor"
+BY_INSPECTION = "inspect, and act on the readings"
+BY_AGE = "act by age, with no inspection"
+ON_FAILURE = "run to failure, and then mend"
+LET_GO = "run to failure, and leave failed"
+
+
+def solution_of(case: Dataset) -> Dataset:
+    """Return the solution that is advised: the best plan for the largest budget, or else `optimal`."""
+    if "best" not in case:
+        return case.sel(strategy=OPTIMAL)
+    largest = case.isel(budget=case["budget"].argmax("budget")) if "budget" in case.dims else case
+    renamed = {name: str(name).removeprefix("best_") for name in largest.data_vars if str(name).startswith("best_")}
+    return largest.drop_dims("strategy").rename(renamed)
+
+
+def purchases(case: Dataset) -> list[str]:
+    """Say what to buy for each of the rising budgets, but only where that changes."""
+    if "best" not in case:
+        return []
+    by_budget = case.sortby("budget") if "budget" in case.dims else case.expand_dims("budget")
+    sentences = []
+    earlier_plan = None
+    for position in range(by_budget.sizes["budget"]):
+        plan = by_budget.isel(budget=position)
+        if plan["best"] != earlier_plan:
+            sentences.append(_purchase(plan))
+        earlier_plan = plan["best"].values
+    if len(sentences) > _MOST_BUDGETS_IN_WORDS:
+        sentences = [sentences[0], *sentences[1 - _MOST_BUDGETS_IN_WORDS :]]
+    # The advice is that for the largest budget, and so it comes first.
+    if sentences and by_budget.sizes["budget"] > 1:
+        sentences[-1] = _purchase(by_budget.isel(budget=-1))
+    return sentences[::-1]
+
+
+def _purchase(plan: Dataset) -> str:
+    budget = float(plan["budget"])
+    limit = "With no limit on the budget" if budget == float("inf") else f"For a budget of {money(plan, budget)}"
+    sensors = zip(label_texts(plan, "component"), plan["best_sensor"].values, strict=True)
+    bought = [f"{sensor} for {component}" for component, sensor in sensors if sensor]
+    if not bought:
+        return f"{limit}, buy no sensor."
+    sentence = (
+        f"{limit}, buy {join_names(bought, 6)}, for {money(plan, plan['best_price'])}. After all the sensors' costs, "
+        f"that saves {about(plan, plan['best_saving'])}."
+    )
+    if "best_saving_se" in plan and plan["best_saving"] < 2 * plan["best_saving_se"]:
+        sentence += " That is within its simulation error, so it is a close call."
+    return sentence
+
+
+def upkeep_of(component: Dataset) -> str:
+    """Name the kind of upkeep that one component of a solution gets."""
+    if "sensor" in component and full_text(component["sensor"]):
+        return BY_SENSOR
+    if component["inspection_count"] >= _RARE:
+        return BY_INSPECTION
+    if component["preventive_count"] >= _RARE:
+        return BY_AGE
+    # A component that hardly ever fails is still one that is mended, if its policy does that.
+    is_mended = component["corrective_count"] > min(_RARE, float(component["failed_share"]))
+    return ON_FAILURE if is_mended else LET_GO
+
+
+def upkeep(solution: Dataset) -> list[str]:
+    """Say what to do to each component, and which redundant ones are let run to failure."""
+    names_by_upkeep = defaultdict[str, list[str]](list)
+    redundant_by_upkeep = defaultdict[str, list[str]](list)
+    for position, name in enumerate(label_texts(solution, "component")):
+        component = solution.isel(component=position)
+        kind = upkeep_of(component)
+        names_by_upkeep[kind].append(name)
+        if component["is_redundant"]:
+            redundant_by_upkeep[kind].append(name)
+    kinds = [kind for kind in (BY_SENSOR, BY_INSPECTION, BY_AGE, ON_FAILURE, LET_GO) if kind in names_by_upkeep]
+    sentences = [" ".join(f"For {join_names(names_by_upkeep[kind])}: {kind}." for kind in kinds)]
+    for kind, ending in ((ON_FAILURE, "mends it only then"), (LET_GO, "leaves it failed")):
+        names = redundant_by_upkeep[kind]
+        if names:
+            subject = (
+                f"{names[0]}, which is redundant,"
+                if len(names) == 1
+                else f"each of {join_names(names)}, which are redundant,"
+            )
+            sentences.append(f"The plan lets {subject} run to failure, and {ending}.")
+    return sentences
+
+
+def evidence(case: Dataset, solution: Dataset) -> list[str]:
+    """Return the costs, the availability, and the components that matter most."""
+    phrases = {
+        NO_INSPECTION: "with no inspection",
+        PERIODIC: "by a periodic rule for each component",
+        OPTIMAL: "by the best policies with no sensor",
+    }
+    costs = [f"{money(case, case['cost'].sel(strategy=name))} {phrase}" for name, phrase in phrases.items()]
+    if "sensor" in solution and solution["sensor"].values.any():
+        costs.append(f"{money(case, solution['cost'])} with those sensors")
+    outages = 1 - solution["availability"].dropna("time")
+    sentences = [
+        f"The system's expected cost {cost_basis(case)}, is {join_names(costs)}.",
+        f"Under the advised plan, the demand is missed for {percentage(float(outages.mean()))} of the time.",
+    ]
+    ranked = solution["importance"].sortby(-solution["importance"])[:_MOST_IMPORTANT_NAMED]
+    ranked = ranked[ranked > NEGLIGIBLE * solution["cost"]]
+    if ranked.size:
+        amounts = [f"{about(case, value)} for {full_text(value['component'])}" for value in ranked]
+        sentences.append(f"If one component never wore, missed demand would cost less by {join_names(amounts)}.")
+    return sentences

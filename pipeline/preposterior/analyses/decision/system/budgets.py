@@ -1,0 +1,115 @@
+"""The view that adds the sensors' costs to the plans that were tried, and picks the best plan for each budget."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from preposterior.analyses.decision.names import OPTIMAL, WITHOUT_SENSOR
+from preposterior.analyses.decision.pricing import Offer
+from preposterior.analyses.decision.system.problem import NO_PLAN_NAME
+from preposterior.arrays import Floats, Integers
+from preposterior.engine.protocol import Label, Result, Variable
+from preposterior.model.system import with_rounding
+from preposterior.policies import draws
+from preposterior.policies.parts import SENSOR
+from preposterior.stage.views import take
+
+# A plan is best only if it saves this share of the cost of every plan that is cheaper to buy.
+_LEAST_SAVING = 1e-6
+# These variables of the job serve only this view.
+_INNER = ("cost_by_replicate", "sensor", "sensor_gain", "sensor_gain_se")
+
+
+@dataclass(frozen=True)
+class BestPlans:
+    """The job's dimension `strategy` has the plans too. A plan's name lists its `components` in this order.
+
+    Each variable x with that dimension keeps the strategies, and gives `best_x` at the best plan for each of the
+    `budgets`. With no budgets there is no such plan.
+    """
+
+    offers: tuple[Offer, ...]
+    budgets: tuple[float, ...]
+    components: tuple[str, ...]
+
+    def __call__(self, result: Result, /) -> Result:
+        tried = result.labels["strategy"]
+        variables = take(result.variables, "strategy", [tried.index(name) for name in WITHOUT_SENSOR])
+        variables = {name: variable for name, variable in variables.items() if name not in _INNER}
+        labels: dict[str, tuple[Label, ...]] = {**result.labels, "strategy": WITHOUT_SENSOR}
+        del labels["replicate"]
+        if not self.budgets:
+            return Result(labels, variables, warnings=result.warnings)
+
+        plans = [tried.index(OPTIMAL), *(row for row, label in enumerate(tried) if label not in WITHOUT_SENSOR)]
+        by_plan = take(result.variables, "strategy", plans)
+        sensors = by_plan["sensor"].values
+        prices, whole_costs = self._sensor_costs(result.labels["component"], sensors)
+        by_plan = _with_sensor_costs(by_plan, whole_costs)
+        costs = by_plan["cost"].values
+        chosen = self._best(costs, prices.sum(axis=2))
+        by_plan["price"] = Variable(("demand", "strategy"), prices.sum(axis=2))
+        for name, variable in by_plan.items():
+            if "strategy" in variable.dimensions and name not in ("cost_by_replicate", "sensor_gain", "sensor_gain_se"):
+                variables[f"best_{name}"] = _at_best(variable, chosen)
+
+        names = self._plan_names([tried[row] for row in plans])
+        variables["best"] = Variable(("demand", "budget"), np.array(names)[chosen])
+        variables["plan_cost"] = Variable(("demand", "plan"), costs)
+        variables["plan_price"] = Variable(("demand", "plan"), np.where(np.isnan(costs), np.nan, prices.sum(axis=2)))
+        if "cost_se" in by_plan:
+            variables["plan_cost_se"] = Variable(("demand", "plan"), by_plan["cost_se"].values)
+        return Result({**labels, "budget": self.budgets, "plan": names}, variables, warnings=result.warnings)
+
+    def _sensor_costs(self, components: tuple[Label, ...], sensors: NDArray[np.str_]) -> tuple[Floats, Floats]:
+        """Return what each of the `sensors` (demand, plan, component) costs to buy, and in all."""
+        prices = np.zeros(sensors.shape)
+        running_costs = np.zeros(sensors.shape)
+        position_of = {name: position for position, name in enumerate(components)}
+        for offer in self.offers:
+            k = position_of[offer.component]
+            is_bought = sensors[..., k] == offer.sensor
+            prices[is_bought, k] = offer.price
+            running_costs[is_bought, k] = offer.running_cost
+        return prices, prices + running_costs
+
+    def _best(self, costs: Floats, prices: Floats) -> Integers:
+        """Return the best plan (demand, budget), from their costs and prices (demand, plan)."""
+        is_allowed = (prices[:, None] <= with_rounding(np.array(self.budgets))[:, None]) & ~np.isnan(costs[:, None])
+        allowed_costs = np.where(is_allowed, costs[:, None], np.inf)
+        is_cheapest = allowed_costs <= allowed_costs.min(axis=2, keepdims=True) * (1 + _LEAST_SAVING)
+        return np.asarray(np.where(is_cheapest, prices[:, None], np.inf).argmin(axis=2))
+
+    def _plan_names(self, labels: list[Label]) -> tuple[str, ...]:
+        position_of = {name: position for position, name in enumerate(self.components)}
+        names = [NO_PLAN_NAME]
+        for label in labels[1:]:
+            names.append("+".join(sorted(str(label).split("+"), key=lambda pair: position_of[pair.partition(":")[0]])))
+        return tuple(names)
+
+
+def _with_sensor_costs(by_plan: dict[str, Variable], sensor_costs: Floats) -> dict[str, Variable]:
+    """Add the costs (demand, plan, component) of the sensors, and find what each plan and each of its sensors saves."""
+    totals = sensor_costs.sum(axis=2)
+    is_sensor_part = np.arange(by_plan["cost_part"].values.shape[-1]) == SENSOR
+    additions = {"cost": totals, "cost_part": totals[..., None] * is_sensor_part, "own_cost": sensor_costs}
+    changed = dict(by_plan)
+    for name, amounts in additions.items():
+        changed[name] = by_plan[name]._replace(values=by_plan[name].values + amounts)
+
+    replicates = by_plan["cost_by_replicate"].values
+    saving, error = draws.estimate(replicates[:, :1] - replicates)
+    changed["saving"] = Variable(("demand", "strategy"), saving - totals)
+    changed["sensor_saving"] = by_plan["sensor_gain"]._replace(values=by_plan["sensor_gain"].values - sensor_costs)
+    if "cost_se" in by_plan:
+        changed["saving_se"] = Variable(("demand", "strategy"), np.asarray(error))
+        changed["sensor_saving_se"] = by_plan["sensor_gain_se"]
+    return changed
+
+
+def _at_best(variable: Variable, chosen: Integers) -> Variable:
+    """Replace a variable's dimension `strategy` by `budget`, at the plans that are `chosen` (demand, budget)."""
+    others = [dimension for dimension in variable.dimensions[1:] if dimension != "strategy"]
+    values = np.moveaxis(variable.values, variable.dimensions.index("strategy"), 1)
+    return Variable(("demand", "budget", *others), values[np.arange(len(chosen))[:, None], chosen])

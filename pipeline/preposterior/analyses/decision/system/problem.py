@@ -1,0 +1,112 @@
+"""The decision that a whole system poses, and the plans of sensors that can be bought for it."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Annotated, NamedTuple, Self
+
+import numpy as np
+
+from preposterior.engine.protocol import ReadsUpstream, Reference
+from preposterior.key_marks import Setting
+from preposterior.model.system import System
+from preposterior.policies.parts import PARTS
+from preposterior.policies.problem import UnitProblem
+from preposterior.policies.timing import Timing
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+# A plan has a number for each component: 0 for no sensor, or else the position of its sensor, counted from 1.
+Plan = tuple[int, ...]
+SYSTEM_PARTS = (*PARTS, "outage", "shortfall")
+NO_PLAN_NAME = "none"
+# Up to this many plans are all tried.
+MOST_LISTED_PLANS = 64
+_NOTABLE_CORRELATION = 0.25
+
+
+class Prices(NamedTuple):
+    """For each component, what no sensor and each of its sensors costs to buy, and costs in all."""
+
+    purchase: tuple[tuple[float, ...], ...]
+    whole: tuple[tuple[float, ...], ...]
+
+
+@dataclass(frozen=True)
+class SystemProblem(ReadsUpstream):
+    """A `system` whose components pose the problems in `units`, in its own order.
+
+    While the system's level φ is below the `demand`, a unit of time costs `outage_cost` + `shortfall_cost` × (demand −
+    φ).
+    """
+
+    units: Annotated[tuple[UnitProblem, ...], Setting("components or their settings")]
+    system: Annotated[System, Setting("system")]
+    demand: float
+    outage_cost: float
+    shortfall_cost: float
+
+    def references(self) -> tuple[Reference, ...]:
+        return tuple(dict.fromkeys(reference for unit in self.units for reference in unit.references()))
+
+    def with_upstream(self, datasets: Sequence["Dataset"]) -> Self:
+        dataset_of = dict(zip(self.references(), datasets, strict=True))
+        units = [unit.with_upstream([dataset_of[reference] for reference in unit.references()]) for unit in self.units]
+        return replace(self, units=tuple(units))
+
+    @property
+    def timing(self) -> Timing:
+        return self.units[0].timing
+
+    @property
+    def steps(self) -> int:
+        assert self.timing.steps is not None
+        return self.timing.steps
+
+    @property
+    def is_uncertain(self) -> bool:
+        return any(unit.is_uncertain for unit in self.units)
+
+    @property
+    def sensor_counts(self) -> list[int]:
+        return [len(unit.component.costs.sensors) for unit in self.units]
+
+    @property
+    def plans_can_be_listed(self) -> bool:
+        return math.prod(count + 1 for count in self.sensor_counts) <= MOST_LISTED_PLANS
+
+    def all_plans(self) -> list[Plan]:
+        """Return every plan that has a sensor."""
+        return list(itertools.product(*(range(count + 1) for count in self.sensor_counts)))[1:]
+
+    def sensor_names(self, plan: Plan) -> list[str]:
+        """Return the name of each component's sensor, which is empty if it has none."""
+        pairs = zip(self.units, plan, strict=True)
+        return [unit.component.costs.sensors[sensor - 1].name if sensor else "" for unit, sensor in pairs]
+
+    def plan_name(self, plan: Plan) -> str:
+        pairs = zip(self.system.names, self.sensor_names(plan), strict=True)
+        return "+".join(f"{component}:{sensor}" for component, sensor in pairs if sensor) or NO_PLAN_NAME
+
+    def correlation_warnings(self) -> list[str]:
+        """Warn of the two components of one fit whose rates are the most correlated, if that is notable."""
+        fitted = [unit for unit in self.units if unit.fits.rates is not None]
+        strongest = _NOTABLE_CORRELATION
+        warnings = []
+        for first, second in itertools.combinations(fitted, 2):
+            assert first.component.draws is not None
+            assert second.component.draws is not None
+            if first.references()[-1] != second.references()[-1]:
+                continue
+            count = len(first.component.moves)
+            between = np.corrcoef(first.component.draws.rates.T, second.component.draws.rates.T)[:count, count:]
+            correlation = between.flat[np.abs(between).argmax()]
+            if abs(correlation) > strongest:
+                strongest = abs(correlation)
+                warnings = [
+                    f"The fitted rates of {first.component.name} and {second.component.name} have a correlation of "
+                    f"{correlation:.2f}. These results take the components as independent, and so are approximate."
+                ]
+        return warnings
