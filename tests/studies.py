@@ -73,6 +73,11 @@ def public_data(name):
     return str(path.absolute())
 
 
+def _value(text):
+    """A number, or a range that is written `low..high`."""
+    return tuple(map(float, text.split(".."))) if ".." in text else float(text)
+
+
 def reference(case):
     """A reference study, and its expected values as (stage, variable, labels, value)."""
     folder = TESTS / "reference" / case
@@ -80,7 +85,7 @@ def reference(case):
     for row in csv.DictReader((folder / "expected.csv").read_text().splitlines()):
         pairs = (pair.split("=") for pair in row["at"].split())
         at = {name: float(label) if label[0].isdigit() else label for name, label in pairs}
-        rows.append((row["stage"], row["variable"], at, float(row["value"])))
+        rows.append((row["stage"], row["variable"], at, _value(row["value"])))
     content = tomllib.loads((folder / "study.toml").read_text())
     for stage in content["stages"].values():
         stage |= {"data": str(folder / stage["data"])} if "data" in stage else {}

@@ -1,0 +1,207 @@
+"""`system-decision`, against reference values, the joint optimum, and a simulation of the stored policies."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+
+import preposterior
+from decisions import Life, Table, joint_tree_cost, present_value, random_table, reference_study, stored_policy
+from preposterior import InputError, Policy
+from preposterior.model import expectations
+from studies import assert_near, compute, reference, study
+
+EDGES = [["in", "left", "a"], ["in", "right", "b"], ["left", "out", "c"], ["right", "out", "d"], ["left", "right", "e"]]
+
+
+def bridge_network(uncertain=False, **keys):
+    rng = np.random.default_rng(3)
+    components = {name: random_table(rng) | {"capacity": [0, 2, 3]} for name in "abcde"}
+    for name, table in components.items():
+        del table["state_cost"]
+        table["sensors"]["probe"]["cost"] = {"a": 3, "b": 2, "c": 4, "d": 2, "e": 1}[name]
+        if uncertain:
+            table["moves"] = {move: {"shape": 3, "rate": 3 / rate} for move, rate in table["moves"].items()}
+    stage = {"step": 0.5, "horizon": 4, "discount": 0.05, "demand": 4, "outage_cost": 60, "shortfall_cost": 25} | keys
+    return study(components, {"source": "in", "sink": "out", "edges": EDGES}, analysis="system-decision", **stage)
+
+
+@pytest.mark.parametrize("case", ["system-additive", "system-parallel"])
+def test_the_reference_costs(case):
+    results = compute(reference_study(case))
+    for _, variable, at, value in reference(case)[1]:
+        assert float(results[variable].sel(at)) == pytest.approx(value, rel=1e-4)
+    np.testing.assert_allclose(results.cost_part.sum("expense"), results.cost)
+
+
+def test_the_published_benchmark_is_beaten():
+    results = compute(reference_study("system-benchmark", starts=4))
+    with_every_state_known, best_published_with_own_agents = np.array(
+        [row[-1] for row in reference("system-benchmark")[1]]
+    ).T
+    optimal = results.cost.sel(strategy="optimal")
+    assert (optimal < best_published_with_own_agents).all()
+    assert (optimal > with_every_state_known).all()
+    assert (optimal <= results.cost).all()
+
+
+def test_plans_and_their_savings_in_a_system_that_adds_up():
+    """Each component then has a problem of its own, which `decision` solves."""
+    content = reference_study("system-additive")
+    results = compute(content)
+    assert results.best.values.tolist() == ["none", "small:gauge", "big:probe", "big:probe+small:gauge"]
+    for table in content["components"].values():
+        lost = max(table["capacity"]) - np.array(table.pop("capacity"))
+        table["state_cost"] = dict(zip(table["states"], (150.0 * lost).tolist(), strict=True))
+    alone = compute(study(content["components"], analysis="decision", step=1, horizon=6, discount=0.05))
+    savings = [
+        alone.saving.sel(component="big", strategy="probe"),
+        alone.saving.sel(component="small", strategy="gauge"),
+    ]
+    np.testing.assert_allclose(results.best_sensor_saving.sel(budget=200), savings, rtol=1e-3)
+    shortfall_costs = alone.cost.sel(strategy="optimal") - results.own_cost.sel(strategy="optimal")
+    np.testing.assert_allclose(results.importance.sel(strategy="optimal"), shortfall_costs, rtol=1e-3)
+
+
+def flows(content):
+    """The greatest flow is the least capacity of a cut."""
+    flow_of = {}
+    for states in itertools.product(range(3), repeat=5):
+        a, b, c, d, e = (content["components"]["a"]["capacity"][state] for state in states)
+        flow_of[states] = min(a + b, c + d, a + d, b + c + e)
+    return flow_of
+
+
+@pytest.mark.parametrize("uncertain", [False, True])
+def test_following_the_stored_policies_on_a_network_gives_the_cost_and_the_availability(uncertain):
+    content = bridge_network(uncertain, budget=5, starts=2)
+    results = compute(content)
+    assert results.best.item() != "none"
+    flow_of = flows(content)
+    decay = math.log(1.05)
+    rng = np.random.default_rng(0)
+    units = [results.sel(component=name) for name in "abcde"]
+    plans = [
+        (Table(content["components"][unit.component.item()]), stored_policy(unit, "best_"), unit.best_sensor.item())
+        for unit in units
+    ]
+    costs = []
+    downtimes = []
+    for _ in range(3000):
+        lives = [Life(table, policy, sensor, 0.5, decay, rng) for table, policy, sensor in plans]
+        cost = 0
+        downtime = 0
+        for step in range(8):
+            stays = [life.live_step(step / 2) for life in lives]
+            changes = sorted({moment for own in stays for stay in own for moment in stay[:2]})
+            for begin, end in itertools.pairwise(changes):
+                states = tuple(next(state for _, until, state in own if until > begin) for own in stays)
+                if flow_of[states] < 4:
+                    cost += (60 + 25 * (4 - flow_of[states])) * present_value(decay, begin, end)
+                    downtime += end - begin
+        costs.append(cost + sum(life.cost for life in lives))
+        downtimes.append(downtime / 4)
+    assert abs(np.mean(costs) - results.best_cost) < 4 * np.std(costs) / len(costs) ** 0.5
+    assert abs(1 - np.mean(downtimes) - results.best_availability.mean()) < 4 * np.std(downtimes) / len(costs) ** 0.5
+    assert ("best_cost_se" in results) == uncertain
+
+
+def pair(structure, seed):
+    rng = np.random.default_rng(seed)
+    components = {name: random_table(rng) | {"capacity": [0, 1, 1], "evident": ["failed"]} for name in "ab"}
+    for table in components.values():
+        del table["state_cost"], table["sensors"]
+    stage = {"step": 1, "horizon": 4, "discount": 0.05, "demand": 1, "outage_cost": 200}
+    return study(components, f"{structure}(a, b)", analysis="system-decision", **stage)
+
+
+@pytest.mark.parametrize(("structure", "most_excess"), [("min", 0.002), ("max", 0.02)])
+def test_the_distance_from_the_joint_optimum(structure, most_excess):
+    """The manual quotes these distances."""
+    combine = {"min": min, "max": max}[structure]
+    excesses = []
+    for seed in range(5):
+        content = pair(structure, seed)
+        tables = [Table(table) for table in content["components"].values()]
+        optimum = joint_tree_cost(tables, lambda states: 200 * (combine(states) == 0), 1, 4, 0.05)
+        excesses.append(compute(content).cost.sel(strategy="optimal").item() / optimum - 1)
+    print(excesses)
+    assert min(excesses) > -1e-9
+    assert max(excesses) < most_excess
+
+
+def test_the_local_search_finds_plans_as_good_as_the_exhaustive_one(monkeypatch):
+    content = bridge_network(budget=[0, 2, 4, 7, 20], starts=2)
+    exhaustive = compute(content)
+    assert exhaustive.sizes["plan"] == 32
+    monkeypatch.setattr("preposterior.analyses.decision.system.problem.MOST_LISTED_PLANS", 1)
+    local = compute(content)
+    assert local.sizes["plan"] <= 5
+    np.testing.assert_allclose(local.best_cost, exhaustive.best_cost, rtol=1e-3)
+    np.testing.assert_allclose(local.best_sensor_saving[-1], exhaustive.best_sensor_saving[-1], rtol=0.05, atol=0.1)
+    assert (local.best_price <= local.budget).all()
+
+
+def test_a_sampled_structure_agrees_with_the_exact_one(monkeypatch):
+    content = bridge_network(starts=1)
+    for table in content["components"].values():
+        del table["sensors"]
+    exact = compute(content)
+    monkeypatch.setattr(expectations, "decompose", lambda system, cap: None)
+    sampled = compute(content | {"seed": 12345})
+    assert "so it is sampled" in sampled.warnings[0]
+    assert_near(sampled, "cost", exact.cost.values)
+    assert "best" not in sampled
+
+
+def test_the_report_says_what_to_buy_and_what_is_let_go(tmp_path):
+    content = reference_study("system-benchmark", demand=[1, 5], starts=2, horizon=20)
+    content["components"]["c1"]["sensors"] = {"probe": {"cost": 5}}
+    results = preposterior.run(content, tmp_path, progress=False)["main"]
+    page = (tmp_path / "report.html").read_text()
+    assert "With no limit on the budget, buy probe for c1, for 5." in page
+    assert "c5, which are redundant, run to failure, and leaves it failed" in page
+    assert "not a proven optimum" in page
+    assert Policy(results, "best", demand=5, component="c1").next().kind == "sensor"
+    assert Policy(results, "optimal", demand=1, component="c5").next().kind == "nothing"
+
+
+def changed(keys, **stage):
+    content = reference_study("system-additive", **stage)
+    table = content["components"]["big"] | keys
+    content["components"]["big"] = {key: value for key, value in table.items() if value is not None}
+    return content
+
+
+@pytest.mark.parametrize(
+    ("keys", "stage", "message"),
+    [
+        ({}, {"horizon": None}, "stages.main.horizon is missing"),
+        ({}, {"components": ["big"]}, "stages.main.components lacks small"),
+        ({}, {"budget": [-1]}, "stages.main.budget has the value -1"),
+        (
+            {"moves": None, "move_probabilities": {"new>worn": 0.1}},
+            {},
+            "big has move_probabilities, and small has rates",
+        ),
+        ({"sensors": {"a+b": {"cost": 1}}}, {}, "components.big.sensors.*cannot be named in a plan"),
+    ],
+)
+def test_bad_input_is_refused_by_its_key(keys, stage, message):
+    with pytest.raises(InputError, match=message):
+        compute(changed(keys, **stage))
+
+
+@pytest.mark.parametrize(
+    ("stage", "message"),
+    [
+        ({"shortfall_cost": None}, "missing the demand is free"),
+        ({"demand": 10}, "The demand of 10 is never met"),
+        ({"demand": 0}, "The demand of 0 is always met"),
+        ({"discount": 5}, "write discount = 0.05"),
+        ({"interval": [1]}, "both the smallest and the largest"),
+    ],
+)
+def test_doubtful_input_gets_a_warning(stage, message):
+    assert message in " ".join(compute(changed({}, starts=1, **stage)).warnings)
