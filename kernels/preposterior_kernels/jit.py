@@ -10,17 +10,14 @@ function must not allocate, because it counts no references to its arrays: its c
     summing   may also reorder its sums, so that they vectorise.
 """
 
-import hashlib
-import os
-import tempfile
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from preposterior_kernels.disk_cache import DiskCache
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -34,39 +31,14 @@ _COMMON_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _INNER_OPTIONS = {**_COMMON_OPTIONS, "no_cpython_wrapper": True, "_nrt": False}
 
 
-@cache
-def _cache_folder() -> str | None:
-    """Return the folder for compiled kernels, or None if it cannot be written to.
-
-    The folder is named after a hash of all kernel sources, because Numba misses an edit to a callee in another file.
-    """
-    digest = hashlib.sha256()
-    for source in sorted(Path(__file__).parent.rglob("*.py")):
-        digest.update(source.read_bytes())
-    try:
-        root = numba.config.CACHE_DIR or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-        folder = Path(root) / "preposterior" / digest.hexdigest()[:16]
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except (OSError, RuntimeError):
-        return None
-    return str(folder)
-
-
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and cache it on disk if possible.
 
     It releases the GIL. It is compiled without fastmath, which would break tests for NaN and infinity.
     """
-    folder = _cache_folder()
-    decorate = numba.njit(nogil=True, cache=folder is not None, **_COMMON_OPTIONS)
-    # Numba takes the folder from a global setting, which the user's own functions also rely on.
-    users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = folder or users_folder
-    try:
-        return cast(Function, decorate(function))
-    finally:
-        numba.config.CACHE_DIR = users_folder
+    dispatcher = numba.njit(nogil=True, **_COMMON_OPTIONS)(function)
+    dispatcher._cache = DiskCache(function)
+    return cast(Function, dispatcher)
 
 
 def step(function: Function) -> Function:

@@ -8,13 +8,13 @@ The hash lets each bit change only the higher bits, so points are kept with thei
 """
 
 from functools import lru_cache
-from importlib.resources import files
 from typing import Any
 
 import numpy as np
 from numba.extending import intrinsic
 
 from preposterior_kernels.jit import Floats, Words, kernel, step
+from preposterior_kernels.numerics import sobol_table
 
 BITS = 32
 # A scramble is an offset and a factor for the hash, and then the shift.
@@ -30,7 +30,7 @@ def _direction_integers(polynomial: int, initial: list[int]) -> list[int]:
     degree = polynomial.bit_length() - 1
     if degree == 0:
         return [1] * BITS
-    m = initial[:degree]
+    m = list(initial)
     while len(m) < BITS:
         following = m[-degree]
         for lag in range(1, degree + 1):
@@ -47,13 +47,9 @@ def _reverse_digits(number: int, width: int) -> int:
 
 @lru_cache(maxsize=64)
 def directions(dimensions: int) -> Words:
-    """Return Joe and Kuo's direction numbers (dimension, bit) with their bits reversed, from SciPy's table."""
-    table_path = files("scipy") / "stats" / "_sobol_direction_numbers.npz"
-    with table_path.open("rb") as file, np.load(file) as table:
-        polynomials = table["poly"][:dimensions].tolist()
-        initial_integers = table["vinit"][:dimensions].tolist()
+    """Return Joe and Kuo's direction numbers (dimension, bit) with their bits reversed."""
     rows = []
-    for polynomial, initial in zip(polynomials, initial_integers, strict=True):
+    for polynomial, initial in sobol_table.rows(dimensions):
         integers = _direction_integers(polynomial, initial)
         rows.append([_reverse_digits(m, width) for width, m in enumerate(integers, start=1)])
     return np.array(rows, np.uint32)
