@@ -2,7 +2,6 @@
 
 import tempfile
 import time
-from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -62,7 +61,7 @@ class Wide(Job):
 
 def write_large(out: str) -> None:
     stage = Stage("sweep", [Cell((Wide(seed),)) for seed in range(LARGE)], {"seed": tuple(range(LARGE))})
-    with closing(choose_pool()) as pool:
+    with choose_pool() as pool:
         Execution([stage], Folder(out), Folder(out) / ".cache").run(pool, ["sweep"])
 
 
@@ -75,7 +74,7 @@ def large_result(out: Path) -> None:
 
 def task(count: int = 2000, window: int = 6) -> None:
     """The workers are other processes, so the time of this one is that of the driver with its scheduler."""
-    with closing(choose_pool(workers=2, processes=True)) as pool:
+    with choose_pool(workers=2, processes=True) as pool:
         pool.client.wait_for_workers(2)
         began, flying = time.process_time(), set()
         for _ in range(count):

@@ -1,5 +1,8 @@
-"""Real schedulers, workers and object stores for the tests, all on loopback."""
+"""Real schedulers, workers, batch queues and file servers for the tests, all on loopback."""
 
+import getpass
+import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -7,9 +10,40 @@ from contextlib import contextmanager, suppress
 
 import psutil
 
-from studies import environment, wait_for
+from studies import TESTS, environment, wait_for
 
 HOST = "127.0.0.1"
+# These options keep a Dask scheduler or worker on loopback.
+ON_LOOPBACK = ["--host", HOST, "--no-dashboard", "--dashboard-address", f"{HOST}:0"]
+# With this in its environment, a run gives a silent or empty cluster 3 s in place of 30.
+IMPATIENT = {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "3s"}
+# This is a cluster file, less its `kind`, that suits the SLURM below.
+CLUSTER = {
+    "jobs": 2,
+    "cores": 1,
+    "memory": "1GB",
+    "walltime": "00:10:00",
+    "queue": "short",
+    "scheduler_options": {"host": HOST},
+    "worker_extra_args": ON_LOOPBACK,
+}
+_SEARCHED = os.pathsep.join([os.environ["PATH"], "/usr/sbin"])
+_SLURM = {name: shutil.which(name, path=_SEARCHED) for name in ("munged", "slurmctld", "slurmd", "sbatch")}
+
+
+def why_no_slurm():
+    """Say why the tests cannot start a SLURM of their own here, or return "" if they can."""
+    if None in _SLURM.values() or os.geteuid() != 0:
+        return "needs SLURM's daemons and root"
+    if socket.gethostbyname(socket.gethostname()) != HOST:
+        return "SLURM binds to the address of this machine's name, which is not loopback"
+    return ""
+
+
+def slurm_jobs(env, *options):
+    """Return the numbers of the jobs that wait or run."""
+    command = ["squeue", "--noheader", "--format=%i", *options]
+    return subprocess.check_output(command, env=environment(env), text=True).split()
 
 
 def free_port():
@@ -32,6 +66,7 @@ class Processes:
 
     def __init__(self, folder):
         self._folder, self._started = folder, []
+        self._slurm_env = None
 
     def start(self, *arguments, env=None):
         folder = self._folder / f"process-{len(self._started)}"
@@ -50,8 +85,7 @@ class Processes:
         return process
 
     def _dask(self, role, *options):
-        local = ["--host", HOST, "--no-dashboard", "--dashboard-address", f"{HOST}:0"]
-        return [sys.executable, "-m", "dask", role, *local, *options]
+        return [sys.executable, "-m", "dask", role, *ON_LOOPBACK, *options]
 
     def scheduler(self, protocol="tcp", env=None):
         port = free_port()
@@ -59,14 +93,65 @@ class Processes:
         process.address = f"{protocol}://{HOST}:{port}"
         return process
 
-    def workers(self, scheduler, *names, env=None):
-        options = [scheduler.address, "--nthreads", 1, "--no-nanny"]
+    def workers(self, scheduler, *names, env=None, options=()):
+        options = [scheduler.address, "--nthreads", 1, "--no-nanny", *options]
         started = [self.start(*self._dask("worker", *options, "--name", name), env=env) for name in names]
         for worker in started:
             wait_for(lambda worker=worker: "Registered to" in worker.log.read_text())
         return started
 
+    def slurm(self):
+        """Start a SLURM of one node with two CPUs, and return the environment in which its commands find it."""
+        folder = self._folder / "slurm"
+        folder.mkdir()
+        munge = folder / "munge"
+        ports = (free_port(), free_port())
+        (folder / "key").write_bytes(os.urandom(64))
+        (folder / "key").chmod(0o600)
+        files = [f"--{name}-file={folder / name}" for name in ("key", "pid", "seed")]
+        self.start(_SLURM["munged"], "--foreground", "--force", f"--socket={munge}", *files)
+        wait_for(munge.exists)
+        (folder / "slurm.conf").write_text(f"""
+ClusterName=test
+SlurmctldHost=localhost({HOST})
+CommunicationParameters=NoInAddrAny,NoCtldInAddrAny
+SlurmctldPort={ports[0]}
+SlurmdPort={ports[1]}
+SlurmUser={getpass.getuser()}
+AuthInfo=socket={munge}
+StateSaveLocation={folder}/state
+SlurmdSpoolDir={folder}/spool
+SlurmctldPidFile={folder}/slurmctld.pid
+SlurmdPidFile={folder}/slurmd.pid
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/none
+MpiDefault=none
+SelectType=select/cons_tres
+SelectTypeParameters=CR_CPU
+SchedulerParameters=batch_sched_delay=0,sched_interval=1
+SlurmdParameters=config_overrides
+NodeName=node NodeHostname=localhost NodeAddr={HOST} CPUs=2 RealMemory=4000
+PartitionName=short Nodes=node Default=YES State=UP
+""")
+        env = {"SLURM_CONF": folder / "slurm.conf"}
+        self.serve(ports[0], _SLURM["slurmctld"], "-D", env=env)
+        self.serve(ports[1], _SLURM["slurmd"], "-D", "-N", "node", env=env)
+        self._slurm_env = env
+        return env
+
+    def sftp(self, root, *options):
+        """Serve a folder with `sftp_server.py`. The process has the `port` and its root's `url`, with the password."""
+        port = free_port()
+        process = self.serve(port, sys.executable, TESTS / "sftp_server.py", HOST, port, root, *options)
+        process.port = port
+        process.url = f"sftp://ann:hush%40hush@{HOST}:{port}"
+        return process
+
     def close(self):
+        # A job would outlive the daemons.
+        if self._slurm_env and (jobs := slurm_jobs(self._slurm_env)):
+            subprocess.run(["scancel", *jobs], env=environment(self._slurm_env), check=False)
+            wait_for(lambda: not slurm_jobs(self._slurm_env))
         for process in self._started:
             process.kill()
             process.wait()

@@ -1,6 +1,6 @@
 """An analysis for testing the engine, with a job of its own as a built-in analysis has.
 
-`toy` adds up random numbers. It can read a file and another stage, be slow, log its chunks, and fail.
+`toy` adds up random numbers. It can read a file and another stage, be slow, log its chunks, leak and fail.
 """
 
 import os
@@ -21,6 +21,7 @@ from preposterior.stage.analysis import Output
 from preposterior.stage.built_in import BuiltIn
 
 __all__ = ["main"]
+_LEAKED = []
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,8 @@ class Toy(Job):
             raise ZeroDivisionError("the toy broke")
         if os.environ.get("TOY_DIES") == str(self.scale):
             os._exit(1)
+        if os.environ.get("TOY_LEAKS") and not _LEAKED:
+            _LEAKED.append(np.ones(int(os.environ["TOY_LEAKS"]), np.uint8))
         time.sleep(self.pause)
         if log := os.environ.get("TOY_LOG"):
             with Path(log).open("a") as file:

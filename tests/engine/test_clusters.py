@@ -12,7 +12,7 @@ import preposterior
 import preposterior_kernels
 from preposterior.api import launch
 from preposterior.engine import connections
-from servers import HOST, free_port, listening
+from servers import HOST, IMPATIENT, free_port, listening
 from studies import component, finish, start_run, summaries, wait_for, write
 from toys import Toy, logged, totals, toy
 
@@ -27,7 +27,6 @@ STUDY = {
         "precise": {"analysis": "inspection", "time": 3, "precision": 1e-5},
     },
 }
-IMPATIENT = {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "3s"}
 
 
 @pytest.fixture(scope="module")

@@ -12,8 +12,10 @@ from preposterior.engine import connections
 from preposterior.engine.cluster import Pool
 from preposterior.engine.execution import Execution
 from preposterior.engine.folder import Folder
-from preposterior.engine.progress import progress_bar
+from preposterior.engine.progress import Display
+from preposterior.engine.queue_jobs import QueueJobs
 from preposterior.engine.stores import stage_names
+from preposterior.engine.supply import UsersCluster
 from preposterior.errors import InputError
 from preposterior.stage.jobs import AnalysisJob
 from preposterior.study.queue import read_queue
@@ -42,11 +44,13 @@ def choose_pool(
     if workers is not None and workers < 1:
         raise InputError(f"workers is {workers}, but should be at least 1.")
     if client is not None:
-        return Pool(lambda: nullcontext(client), queued=client.cluster is not None)
+        supply = None if client.cluster is None else UsersCluster(client.cluster)
+        return Pool(lambda: nullcontext(client), supply)
     if scheduler is not None:
         return Pool(partial(connections.scheduler, scheduler))
     if cluster is not None:
-        return Pool(read_queue(cluster).connect, queued=True)
+        jobs = QueueJobs(read_queue(cluster))
+        return Pool(jobs.connect, jobs)
     connect = partial(connections.local, workers, processes=processes)
     return Pool(connect, spare=0 if chosen else _SECONDS_TO_START_DASK)
 
@@ -73,8 +77,9 @@ class Launch:
 
     def run(self, pool: Pool, *, progress: bool) -> None:
         """Compute and store the stages, and close the pool."""
-        with closing(pool), progress_bar() if progress else nullcontext() as listener:
-            self._execution.run(pool, self.study.stages, listener)
+        with pool, closing(Display()) if progress else nullcontext() as display:
+            pool.on_note = display.note if display else None
+            self._execution.run(pool, self.study.stages, display.update if display else None)
         for stage in self._stages:
             job = stage.cells[0].jobs[0]
             if isinstance(job, AnalysisJob) and self.summaries[stage.name].cells_computed:

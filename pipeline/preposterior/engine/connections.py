@@ -1,28 +1,51 @@
-"""The three ways to get a Dask client: a cluster on this machine, a running scheduler, or a batch queue.
+"""Gets a Dask client for a cluster on this machine, or for a running scheduler. `queue_jobs` does so for a queue.
 
 Each way is a context manager that yields the client, and that closes whatever it started.
 """
 
+import logging
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from preposterior.engine.cluster import patience, quiet_dask
-from preposterior.errors import InputError, RunError
+from preposterior.errors import RunError
 
 if TYPE_CHECKING:
     from distributed import Client, SpecCluster
 
-_JOBQUEUE_CLASSES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "lsf": "LSFCluster", "sge": "SGECluster"}
 _LOOPBACK = "127.0.0.1"
 _ANY_LOOPBACK_PORT = f"{_LOOPBACK}:0"
 _CLOSING_SECONDS = 3
+_SECONDS_BEFORE_KILLING = 0.25
 _ABOVE_EVERY_LOG_LEVEL = 100
 
 
-def _without_dashboard() -> dict[str, object]:
+def patience() -> float:
+    """Return the seconds without a scheduler or a worker before a run gives up. It is Dask's own timeout."""
+    import dask
+    import distributed  # noqa: F401  (it registers the default)
+
+    return float(dask.utils.parse_timedelta(dask.config.get("distributed.comm.timeouts.connect")))
+
+
+@contextmanager
+def quiet_dask() -> Iterator[None]:
+    """Silence Dask, which logs tracebacks for what the run reports in one line."""
+    import distributed  # noqa: F401  (importing it sets these loggers' levels)
+
+    names = [name for name in logging.root.manager.loggerDict if name.startswith(("distributed", "tornado", "asyncio"))]
+    levels = {name: logging.getLogger(name).level for name in names}
+    for name in names:
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        for name, level in levels.items():
+            logging.getLogger(name).setLevel(level)
+
+
+def without_dashboard() -> dict[str, object]:
     """Return the options of a scheduler that has no dashboard.
 
     Dask's HTTP servers start even without a dashboard, and by default they listen on every interface.
@@ -31,7 +54,7 @@ def _without_dashboard() -> dict[str, object]:
 
 
 @contextmanager
-def _client(target: "SpecCluster | str") -> Iterator["Client"]:
+def client_of(target: "SpecCluster | str") -> Iterator["Client"]:
     """Connect to a cluster or to a scheduler's address. A failure to disconnect is ignored."""
     from distributed import Client
 
@@ -64,16 +87,21 @@ def local(workers: int | None, *, processes: bool = False) -> Iterator["Client"]
         quiet_dask(),
         threadpool_limits(1),
         LocalCluster(**options) as cluster,
-        _client(cluster) as client,
+        client_of(cluster) as client,
     ):
         try:
             yield client
-        except KeyboardInterrupt:
-            if not processes:
-                # A worker would wait half a minute for tasks whose results nobody wants.
-                for worker in list(cluster.workers.values()):
-                    cluster.sync(worker.close, executor_wait=False)
+        except BaseException:
+            cluster.sync(_abandon, list(cluster.workers.values()), processes)
             raise
+
+
+async def _abandon(workers: Sequence[Any], are_processes: bool) -> None:
+    """Close local workers at once. They would otherwise wait for tasks whose results nobody wants."""
+    import asyncio
+
+    options = {"timeout": _SECONDS_BEFORE_KILLING} if are_processes else {"executor_wait": False}
+    await asyncio.gather(*(worker.close(**options) for worker in workers), return_exceptions=True)
 
 
 def _local_options(count: int, processes: bool) -> dict[str, Any]:
@@ -87,7 +115,7 @@ def _local_options(count: int, processes: bool) -> dict[str, Any]:
         **layout,
         "processes": processes,
         "memory_limit": None,
-        "scheduler_kwargs": _without_dashboard(),
+        "scheduler_kwargs": without_dashboard(),
         "worker_dashboard_address": _ANY_LOOPBACK_PORT,
         "silence_logs": _ABOVE_EVERY_LOG_LEVEL,
     }
@@ -98,64 +126,8 @@ def scheduler(address: str) -> Iterator["Client"]:
     """Connect to a running scheduler. A `tls://` address takes its certificates from Dask's configuration."""
     with quiet_dask(), ExitStack() as stack:
         try:
-            client = stack.enter_context(_client(address))
+            client = stack.enter_context(client_of(address))
         except Exception as error:
             cause = error.__cause__ or error
             raise RunError(f"Cannot reach the scheduler at {address} within {patience():g} s: {cause}") from error
         yield client
-
-
-@dataclass(frozen=True)
-class BatchQueue:
-    """A request for workers from a batch queue, which dask-jobqueue submits.
-
-    `kind` is the queue's software, such as "slurm", and `jobs` is the number of jobs to submit. The `options` are those
-    of dask-jobqueue's class for that kind. `source` says where the request was written, for use in messages.
-    """
-
-    kind: str
-    jobs: int
-    options: Mapping[str, Any]
-    source: str
-
-    def cluster(self) -> Any:
-        """Return dask-jobqueue's cluster, which has a scheduler but has submitted no job yet."""
-        try:
-            import dask_jobqueue
-        except ImportError:
-            raise InputError(f"{self.source} needs dask-jobqueue: install preposterior's `jobqueue` extra.") from None
-        cluster_class = getattr(dask_jobqueue, _JOBQUEUE_CLASSES[self.kind])
-        options = dict(self.options)
-        options["scheduler_options"] = _without_dashboard() | self.options.get("scheduler_options", {})
-        try:
-            return cluster_class(**options)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"{self.source}: dask-jobqueue refuses these settings: {error}") from None
-
-    @contextmanager
-    def connect(self) -> Iterator["Client"]:
-        """Submit the jobs, and cancel them on leaving."""
-        with quiet_dask(), ExitStack() as stack:
-            cluster = self.cluster()
-            stack.callback(_close_queue_cluster, cluster)
-            client = stack.enter_context(_client(cluster))
-
-            async def submit() -> None:
-                cluster.scale(jobs=self.jobs)
-                await cluster
-
-            try:
-                cluster.sync(submit)
-            except (OSError, RuntimeError, ValueError) as error:
-                raise RunError(f"The {self.kind} queue did not take the jobs of {self.source}: {error}") from error
-            yield client
-
-
-def _close_queue_cluster(cluster: "SpecCluster") -> None:
-    """Close a batch queue's cluster, even if some of its jobs were never submitted."""
-    from distributed.core import Status
-
-    # Dask cancels the jobs and then asserts that all have ended, which one that was never submitted has not.
-    with suppress(AssertionError):
-        cluster.close()
-    cluster.status = Status.closed

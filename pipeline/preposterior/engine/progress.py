@@ -1,8 +1,7 @@
 """Shows a run's progress and the time left, on standard error."""
 
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from datetime import timedelta
 from typing import NamedTuple
 
@@ -25,8 +24,8 @@ class _Reading(NamedTuple):
     done: float
 
 
-class _Display:
-    """The display is a bar in a terminal or a notebook, and plain lines anywhere else."""
+class Display:
+    """The display is a bar in a terminal or a notebook. Anywhere else it is a line every ten seconds at most."""
 
     def __init__(self) -> None:
         self._console = Console(stderr=True, highlight=False)
@@ -59,7 +58,11 @@ class _Display:
         else:
             self._next_update = now + _SECONDS_BETWEEN_LOG_LINES
             share_done = done / (total or 1)
-            self._console.print(f"{stage}: {share_done:.0%} of the run, {time_left}", markup=False, soft_wrap=True)
+            self.note(f"{stage}: {share_done:.0%} of the run, {time_left}")
+
+    def note(self, text: str) -> None:
+        """Print a line, above the bar if there is one."""
+        self._console.print(text, markup=False, soft_wrap=True)
 
     def _time_left(self, now: float, done: float, total: float) -> str:
         """Extrapolate from the speed since the first result, which leaves out queueing and compiling."""
@@ -75,16 +78,3 @@ class _Display:
     def close(self) -> None:
         if self._bar.live.is_started:
             self._bar.stop()
-
-
-@contextmanager
-def progress_bar() -> Iterator[Listener]:
-    """Yield a listener that draws a bar in a terminal.
-
-    In a log, the listener prints a line when the work starts, and then one every ten seconds at most.
-    """
-    display = _Display()
-    try:
-        yield display.update
-    finally:
-        display.close()

@@ -3,6 +3,7 @@
 The order of merging is fixed, so neither the number of workers nor the packing of tasks changes a bit.
 """
 
+import math
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
@@ -10,7 +11,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from preposterior.engine.cache import Cache
-from preposterior.engine.cluster import Pool
+from preposterior.engine.cluster import Mishap, Pool
 from preposterior.engine.encoding import decode_sums, encode_sums
 from preposterior.engine.fingerprint import fingerprint
 from preposterior.engine.journal import PACK_BYTES, Journal
@@ -18,8 +19,14 @@ from preposterior.engine.packs import Snapshot
 from preposterior.engine.plan import Plan, Work
 from preposterior.engine.protocol import Job, Sums
 from preposterior.engine.tasks import Failure, Finished, Outcome, Piece, TaskReport, conclude
+from preposterior.errors import RunError
 
 _TASKS_PER_THREAD = 3
+# A task whose workers died is split in this many. Each try at a part that is to blame costs several workers.
+_PARTS_OF_A_KILLED_TASK = 16
+# When this many jobs have killed their workers and no task has ended well, the fault is taken to be the workers'.
+_MOST_FATAL_JOBS = 20
+_FATAL = Failure("Every worker that tried it died. It may need more `memory` than a worker has.")
 
 
 def estimated_seconds(job: Job, start: int, stop: int | None = None) -> float:
@@ -105,19 +112,25 @@ class Schedule:
         self._pool = pool
         self._with_upstream = with_upstream
         self._advance = advance
+        self._code = fingerprint(plan.modules)
         self._journal = Journal(cache)
         self._unopened = self._work_with_cached_sums()
         self._open: dict[_OpenJob, None] = {}
         self._ready: deque[_OpenJob] = deque()
         self._in_flight: dict[Future[TaskReport], _Task] = {}
+        # These are the parts of the tasks whose workers died, and the task in flight that has had no other beside it.
+        self._suspects: deque[_Task] = deque()
+        self._lone_task: _Task | None = None
+        self._is_trying_suspects = False
+        self._fatal_jobs = 0
+        self._has_had_report = False
 
     def run(self, total_seconds: float) -> None:
         """Compute all the plan's work. Whatever is done when this ends, even by an error, is in the cache."""
-        code = fingerprint(self._plan.modules)
         task_size = _TaskSize(total_seconds, cost_is_known=self._plan.work[0].job.knows_its_cost())
         try:
             while True:
-                self._start_tasks(code, task_size)
+                self._start_tasks(task_size)
                 if not self._in_flight:
                     break
                 for future in self._pool.wait(self._in_flight):
@@ -126,22 +139,53 @@ class Schedule:
         finally:
             self._journal.close(self._snapshots())
 
-    def _start_tasks(self, code: str, task_size: _TaskSize) -> None:
+    def _start_tasks(self, task_size: _TaskSize) -> None:
+        """Fill the room that there is. Dask blames all the tasks that a dead worker held, so a suspect runs alone."""
+        while self._suspects and not self._in_flight:
+            task = [(open_job, piece) for open_job, piece in self._suspects.popleft() if open_job in self._open]
+            if task:
+                self._start(task)
+        self._is_trying_suspects &= bool(self._in_flight)
         threads = max(self._pool.threads, 1)
-        while self._has_room(threads):
+        while not self._is_trying_suspects and self._has_room(threads):
             task = self._next_task(task_size.budget(threads))
             if not task:
                 return
-            future = self._pool.start(self._plan.modules, code, [piece for _, piece in task])
-            self._in_flight[future] = task
+            self._start(task)
+
+    def _start(self, task: _Task) -> None:
+        self._lone_task = None if self._in_flight else task
+        future = self._pool.start(self._plan.modules, self._code, [piece for _, piece in task])
+        self._in_flight[future] = task
+
+    def _split_or_blame(self, task: _Task) -> None:
+        """Deal with a task whose workers died. Only a job that was alone on the cluster can be blamed."""
+        if task is not self._lone_task or len(task) > 1:
+            size = math.ceil(len(task) / _PARTS_OF_A_KILLED_TASK)
+            self._suspects.extend(task[start : start + size] for start in range(0, len(task), size))
+            self._is_trying_suspects = True
+            return
+        ((open_job, _),) = task
+        self._guarded(open_job, lambda: _FATAL)
+        self._fatal_jobs += 1
+        if self._fatal_jobs == _MOST_FATAL_JOBS and not self._has_had_report:
+            raise RunError(
+                f"The workers died on every cell of stages.{self._plan.stage.name} that was tried. "
+                "Look at their logs: they may need more `memory`."
+            )
 
     def _collect(self, future: Future[TaskReport], task_size: _TaskSize) -> None:
         task = self._in_flight.pop(future)
         report = self._pool.result(future)
+        if isinstance(report, Mishap):
+            if report is Mishap.KILLED:
+                self._split_or_blame(task)
+            else:
+                self._start(task)
+            return
+        self._has_had_report = True
         estimated = sum(estimated_seconds(piece.job, piece.chunks.start, piece.chunks.stop) for _, piece in task)
         self._advance(estimated, 0)
-        if isinstance(report, Failure):
-            report = TaskReport([report] * len(task), estimated)
         task_size.observe(estimated, report.seconds, self._pool)
         for (open_job, piece), outcome in zip(task, report.outcomes, strict=True):
             self._guarded(open_job, partial(self._receive, open_job, piece, outcome))

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from preposterior.engine.connections import BatchQueue
+from preposterior.engine.batch_queue import BatchQueue
 from preposterior.errors import InputError
 from preposterior.study.checking import Problem, Table, Whole
 from preposterior.study.source import read_toml
