@@ -1,16 +1,32 @@
 """The errors that end in a message in place of a traceback, and the wording that messages share."""
 
+import re
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
 _MOST_NAMES_LISTED = 20
+# A password runs from the colon after a URL's user to the last @. A number and a slash after that colon are a port.
+# A URL that was taken for a path has lost one of its first two slashes.
+_PASSWORD = re.compile(r"(://?[^\s/:\"]*:)(?!\d+/)[^\s\"]*@")
 
 
-class InputError(ValueError):
+def hide_passwords(text: str) -> str:
+    """Replace the password of every URL in a text by asterisks."""
+    return _PASSWORD.sub(r"\1***@", text)
+
+
+class _Error(Exception):
+    """An error whose message shows no password, whatever it quotes."""
+
+    def __init__(self, *parts: object) -> None:
+        super().__init__(*(hide_passwords(part) if isinstance(part, str) else part for part in parts))
+
+
+class InputError(_Error, ValueError):
     """The study or an option is wrong. Nothing was computed."""
 
 
-class RunError(RuntimeError):
+class RunError(_Error, RuntimeError):
     """The run could not finish. What it had computed is in the cache."""
 
 
@@ -56,5 +72,5 @@ def listed(names: Sequence[object], most: int = _MOST_NAMES_LISTED) -> str:
 
 
 def printable(text: str) -> str:
-    """Replace the characters of a user's text that a terminal would obey."""
-    return "".join(character if character.isprintable() else "?" for character in text)
+    """Replace the characters of a user's text that a terminal would obey, and hide any password in a URL."""
+    return "".join(character if character.isprintable() else "?" for character in hide_passwords(text))

@@ -91,7 +91,6 @@ def edited(path, value):
         ("stages.chance.time", 5, "stages.chance.time is 5, but should be a distribution"),
         ("stages.chance.time.scale", 5, "stages.chance.time.scale is an unknown key: gamma takes shape and rate."),
         (("stages", "../up"), VALID["stages"]["after"], "stages.../up cannot name a file."),
-        ("stages.LOOK", VALID["stages"]["after"], "stages.LOOK differs from look only in case"),
     ],
 )
 def test_the_message(path, value, message, refused):

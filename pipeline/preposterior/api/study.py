@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from preposterior.api.unused import unused_settings, with_warnings
 from preposterior.engine.stage import Stage
-from preposterior.errors import InputError, suggestion
+from preposterior.errors import InputError, hide_passwords, suggestion
 from preposterior.stage.analysis import Analysis
 from preposterior.stage.catalogue import Catalogue
 from preposterior.stage.expansion import expand
@@ -105,7 +105,7 @@ class Study:
     def _attributes(self, study: StudyTable) -> dict[str, str]:
         """Return what the store of every stage records of the study."""
         attributes = {
-            "study": json.dumps(self._origin.content, ensure_ascii=False, default=repr),
+            "study": hide_passwords(json.dumps(self._origin.content, ensure_ascii=False, default=repr)),
             "study_title": self.title or self.name,
             "time_unit": study.time_unit,
             "currency": study.currency,

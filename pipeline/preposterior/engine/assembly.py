@@ -3,7 +3,7 @@
 import itertools
 import math
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,12 +23,23 @@ _BLOCK_BYTES = 2**25
 _MOST_WARNINGS = 20
 
 
-def write_store(stage: Stage, source: CellResults, attributes: Mapping[str, str | int], path: Path) -> None:
-    """Write all the cells of a stage as one Zarr group. Each block of cells is one Zarr chunk of every array."""
+def write_store(
+    stage: Stage,
+    source: CellResults,
+    attributes: Mapping[str, str | int],
+    path: Path,
+    check_names: Callable[[Sequence[str]], None],
+) -> None:
+    """Write all the cells of a stage as one Zarr group. Each block of cells is one Zarr chunk of every array.
+
+    Each array is a folder, so `check_names` is first given their names, and may refuse them.
+    """
     import zarr
 
     cells = range(len(stage.cells))
     layout = Layout(source.outlines(cells), stage.sweep, gaps_are_nan=stage.gaps_are_nan)
+    coordinates = _coordinates(layout, stage.sweep)
+    check_names([*coordinates, *layout.arrays])
     group_attributes: dict[str, Any] = {**attributes, "warnings": _warnings(stage, layout), "sweep": list(stage.sweep)}
     if layout.coordinate_names:
         group_attributes["coordinates"] = " ".join(layout.coordinate_names)
@@ -45,7 +56,7 @@ def write_store(stage: Stage, source: CellResults, attributes: Mapping[str, str 
             attributes={"long_name": stage.descriptions[name]} if name in stage.descriptions else {},
         )
 
-    for name, (dimensions, values) in _coordinates(layout, stage.sweep).items():
+    for name, (dimensions, values) in coordinates.items():
         create(name, ArrayLayout(dimensions, values.shape, values.dtype), values.shape)[...] = values
 
     cell_bytes = sum(array.dtype.itemsize * math.prod(array.shape) for array in layout.arrays.values())

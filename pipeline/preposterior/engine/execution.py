@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 from importlib.metadata import version
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from preposterior.engine import assembly
@@ -14,6 +15,7 @@ from preposterior.engine.fingerprint import fingerprint
 from preposterior.engine.folder import Folder
 from preposterior.engine.inputs import digest
 from preposterior.engine.joining import join
+from preposterior.engine.like_names import confused_pair
 from preposterior.engine.manifest import FORMAT_VERSION
 from preposterior.engine.plan import Plan, Planner
 from preposterior.engine.progress import Listener
@@ -23,7 +25,7 @@ from preposterior.engine.records import Records
 from preposterior.engine.schedule import Schedule, estimated_seconds
 from preposterior.engine.stage import Stage
 from preposterior.engine.tasks import Failure
-from preposterior.errors import counted
+from preposterior.errors import InputError, RunError, counted
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -32,6 +34,10 @@ _MOST_FAILURES_LISTED = 5
 _MOST_DATASETS_KEPT = 64
 # A store records the versions of these packages.
 _PACKAGES = ("preposterior", "numpy", "scipy", "numba", "xarray", "zarr", "distributed")
+
+
+class _ConfusedNames(RunError):
+    """Two arrays of a stage would be one folder."""
 
 
 @dataclass
@@ -85,6 +91,7 @@ class Execution:
 
         A cell that raises fails its stage and those that read it, and leaves `errors` in their summaries.
         """
+        _check_stage_names(self._out, all_stages)
         plans = self._planner.plans
         for name, plan in plans.items():
             if plan.record != self._earlier_records[name]:
@@ -117,7 +124,7 @@ class Execution:
         if not summary.errors:
             try:
                 self._store(plan)
-            except MissingResult as error:
+            except (MissingResult, _ConfusedNames) as error:
                 summary.errors = [str(error)]
 
     def _with_upstream(self, job: Job) -> Job:
@@ -143,7 +150,32 @@ class Execution:
         versions = ", ".join(f"{package} {version(package)}" for package in _PACKAGES)
         attributes = {**stage.attributes, "format_version": FORMAT_VERSION, "versions": versions, "key": key}
         source = CachedResults(plan, self._cache, presented=True)
-        publish(self._out, stage.name, key, lambda path: assembly.write_store(stage, source, attributes, path))
+
+        def build(path: Path) -> None:
+            # A remote store is built on a disk here, so both places must keep the arrays apart.
+            places = [self._out] if self._out.path else [self._out, Folder(path)]
+            assembly.write_store(stage, source, attributes, path, partial(_check_array_names, stage, places))
+
+        publish(self._out, stage.name, key, build)
+
+
+def _check_stage_names(out: Folder, names: Sequence[str]) -> None:
+    pair = confused_pair(out, names)
+    if pair:
+        raise InputError(
+            f"stages.{pair[1]} differs from {pair[0]} only in case, which the disk of {out} ignores, so their "
+            "stores would be one. Rename a stage."
+        )
+
+
+def _check_array_names(stage: Stage, places: Sequence[Folder], names: Sequence[str]) -> None:
+    for place in places:
+        pair = confused_pair(place, names)
+        if pair:
+            raise _ConfusedNames(
+                f"stages.{stage.name} cannot be stored: its names {pair[0]} and {pair[1]} differ only in case, which "
+                f"the disk of {place} ignores. Rename the swept parameter or the output."
+            )
 
 
 def _errors(stage: Stage, failures: Mapping[int, Failure]) -> list[str]:

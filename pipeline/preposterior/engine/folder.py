@@ -1,49 +1,62 @@
 """A folder on disk or behind an fsspec URL, with the few operations that are safe on both."""
 
+import copy
 import os
-import secrets
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
-from preposterior.errors import InputError, RunError
+from preposterior.engine.disk import Disk
+from preposterior.engine.remote import ObjectStore, open_url
+from preposterior.errors import InputError, RunError, hide_passwords
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
-# A file on disk is written under its name with this ending, and then renamed.
-TEMPORARY_ENDING = r"\.[0-9a-f]{16}\.tmp"
 _CONCURRENT_REQUESTS = 8
 
 
 class Folder:
     """A folder that need not exist yet. A failure of its storage raises RunError.
 
-    `location` is the folder's path or URL as text. `path` is the folder on disk, or None if the folder is remote.
+    `location` is the folder's path or URL as text, without any password. `path` is the folder on disk, or None if the
+    folder is remote.
     """
 
     def __init__(self, location: str | os.PathLike[str]) -> None:
         text = os.fspath(location).removeprefix("file://")
         self.path: Path | None = None
-        self._filesystem: Any = None
-        self._remote_root = ""
+        self._storage: Disk | ObjectStore = Disk()
+        self._root = text
         if "://" in text:
-            from fsspec.core import url_to_fs
+            self._open(text.rstrip("/"))
+        if isinstance(self._storage, Disk):
+            self.path = Path(self._root).expanduser()
+            self._root = str(self.path)
+            self.location = self._root
 
-            self.location = text.rstrip("/")
+    def _open(self, url: str) -> None:
+        # A message cannot tell where a URL with a space in it ends, but here the whole text is the URL.
+        self.location = hide_passwords(url.replace(" ", "\0")).replace("\0", " ")
+        with self.reporting_failure("open"):
             try:
-                # Other runs change the folder too, so a remembered listing could be out of date.
-                self._filesystem, self._remote_root = url_to_fs(self.location, use_listings_cache=False)
+                self._storage, self._root = open_url(url)
             except (ImportError, ValueError) as error:
-                raise InputError(f"{text} cannot be opened: {error}") from None
-        else:
-            self.path = Path(text).expanduser()
-            self.location = str(self.path)
+                cause = str(error)
+                if isinstance(error, ValueError) and self.location != url:
+                    # A parser that fails may quote a piece of the password.
+                    cause = "check its protocol and its port, and write any / ? # [ ] in its password as %XX."
+                raise InputError(f"{self.location} cannot be opened: {cause}") from None
 
     def __truediv__(self, name: str) -> "Folder":
-        return Folder(f"{self.location}/{name}")
+        if self.path is not None:
+            return Folder(self.path / name)
+        inner = copy.copy(self)
+        inner.location = f"{self.location}/{name}"
+        inner._root = self._full_path(name)
+        return inner
 
     def __str__(self) -> str:
         return self.location
@@ -66,95 +79,52 @@ class Folder:
             # A disk fails with OSError. Each remote file system has exceptions of its own, with no common base.
             if self.path is not None and not isinstance(error, OSError):
                 raise
-            cause = getattr(error, "strerror", None) or error
+            cause = str(getattr(error, "strerror", None) or error).rstrip(".") or type(error).__name__
+            if isinstance(error, PermissionError) and os.name == "nt":
+                cause += ". Close any program that has it open"
             place = f"{self.location}/{name}" if name else self.location
             raise RunError(f"Cannot {action} {place}: {cause}. Earlier results are unharmed.") from error
 
     def read(self, name: str, start: int = 0, end: int | None = None) -> bytes | None:
         """Return a file's bytes from `start` up to `end`, or fewer if it is shorter, or None if there is no file."""
         with self.reporting_failure("read", name), suppress(FileNotFoundError, NotADirectoryError):
-            if self.path is None:
-                return self._read_remote(name, start, end)
-            with (self.path / name).open("rb") as file:
-                file.seek(start)
-                if end is None:
-                    return file.read()
-                return file.read(end - start)
+            return self._storage.read(self._full_path(name), start, end)
         return None
-
-    def _read_remote(self, name: str, start: int, end: int | None) -> bytes:
-        path = self._remote_path(name)
-        try:
-            return bytes(self._filesystem.cat_file(path, start=start or None, end=end))
-        except OSError:
-            # An object store refuses a range that begins past the end of the file, where a disk returns nothing.
-            if self._filesystem.size(path) <= start:
-                return b""
-            raise
 
     def write(self, name: str, *pieces: bytes) -> None:
         """Write the pieces as one file, atomically: readers see the file complete or not at all."""
         with self.reporting_failure("write", name):
-            if self.path is None:
-                self._filesystem.pipe_file(self._remote_path(name), b"".join(pieces))
-            else:
-                _write_and_rename(self.path / name, pieces)
+            self._storage.write(self._full_path(name), pieces)
 
     def remove(self, name: str) -> None:
         """Remove a file, if it is there."""
         with self.reporting_failure("remove", name), suppress(FileNotFoundError):
-            if self.path is None:
-                self._filesystem.rm_file(self._remote_path(name))
-            else:
-                (self.path / name).unlink()
+            self._storage.remove(self._full_path(name))
+
+    def remove_all(self) -> None:
+        """Remove the folder with all that it holds."""
+        self.map(self.remove, self.sizes())
+        with self.reporting_failure("remove"):
+            self._storage.remove_empty_folders(self._root)
 
     def names(self) -> list[str]:
         """Return the sorted names of the files and folders that are directly in this folder."""
         with self.reporting_failure("list"), suppress(FileNotFoundError, NotADirectoryError):
-            if self.path is None:
-                remote_paths = self._filesystem.ls(self._remote_root, detail=False)
-                return sorted({path.rstrip("/").rpartition("/")[2] for path in remote_paths})
-            return sorted(path.name for path in self.path.iterdir())
+            return sorted(set(self._storage.names(self._root)))
         return []
 
     def sizes(self) -> dict[str, int]:
         """Return the size in bytes of every file in this folder or below it, by the file's relative path."""
         with self.reporting_failure("list"), suppress(FileNotFoundError):
-            if self.path is None:
-                listing = self._filesystem.find(self._remote_root, detail=True)
-                prefix_length = len(self._remote_root) + 1
-                return {path[prefix_length:]: details["size"] for path, details in listing.items()}
-            return _sizes_on_disk(self.path)
+            return self._storage.sizes(self._root)
         return {}
 
     def map(self, action: Callable[[Item], Answer], items: Iterable[Item]) -> list[Answer]:
-        """Return `action(item)` for each item. If the folder is remote, several actions run at once."""
-        if self.path is not None:
+        """Return `action(item)` for each item. In an object store, several actions run at once."""
+        if not self._storage.is_concurrent:
             return [action(item) for item in items]
         with ThreadPoolExecutor(_CONCURRENT_REQUESTS) as pool:
             return list(pool.map(action, items))
 
-    def _remote_path(self, name: str) -> str:
-        return f"{self._remote_root}/{name}"
-
-
-def _write_and_rename(target: Path, pieces: Iterable[bytes]) -> None:
-    target.parent.mkdir(parents=True, exist_ok=True)
-    temporary = target.with_name(f"{target.name}.{secrets.token_hex(8)}.tmp")
-    try:
-        with temporary.open("wb") as file:
-            file.writelines(pieces)
-        temporary.replace(target)
-    finally:
-        temporary.unlink(missing_ok=True)
-
-
-def _sizes_on_disk(root: Path) -> dict[str, int]:
-    sizes = {}
-    for parent, _, names in os.walk(root):
-        for name in names:
-            path = Path(parent, name)
-            # Another run may remove a file after it was listed.
-            with suppress(FileNotFoundError):
-                sizes[path.relative_to(root).as_posix()] = path.stat().st_size
-    return sizes
+    def _full_path(self, name: str) -> str:
+        return f"{self._root}/{name}"

@@ -1,10 +1,12 @@
 """Writes checkpoints to the cache as work comes in, so that a killed run loses about a second of work."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 
 from preposterior.engine.cache import Cache
 from preposterior.engine.packs import Snapshot, write_pack
+from preposterior.errors import RunError
 
 # A pack is full once it holds this much.
 PACK_BYTES = 2**25
@@ -69,11 +71,16 @@ class Journal:
     def _write(self, snapshots: Sequence[Snapshot]) -> str:
         return write_pack(self._cache.packs, snapshots)
 
+    def _discard(self, packs: Iterable[str]) -> None:
+        """Remove packs that others have replaced. One that is held open or is another user's is left for `prune`."""
+        with suppress(RunError):
+            self._cache.packs.map(self._cache.packs.remove, packs)
+
     def _compact(self) -> None:
         """Leave all the finished cells in one pack, and start afresh."""
         if self._has_unsaved_cells or len(self._small_packs) > 1:
             self._write(self._finished)
-            self._cache.packs.map(self._cache.packs.remove, self._small_packs)
+            self._discard(self._small_packs)
         self._finished = []
         self._finished_bytes = 0
         self._saved_count = 0
@@ -88,7 +95,7 @@ class Journal:
         self._progress_pack = self._write(under_way) if under_way else None
         self._saved_progress = progress
         if replaced_pack is not None:
-            self._cache.packs.remove(replaced_pack)
+            self._discard([replaced_pack])
 
     def _remove_overtaken_packs(self) -> None:
         """Remove each pack that holds nothing but the progress of cells whose results are in the cache."""
@@ -100,4 +107,4 @@ class Journal:
         for entry in entries:
             if entry.finished or cache.finished(entry.key, entry.goal) is None:
                 needed_packs.add(entry.pack)
-        cache.packs.map(cache.packs.remove, all_packs - needed_packs)
+        self._discard(all_packs - needed_packs)

@@ -1,6 +1,6 @@
 """Puts a stage's store in place, so that at every moment a reader finds a whole store, either old or new.
 
-The new store is built aside. On disk it is then renamed into place, and in an object store it is copied over the old
+The new store is built aside. On disk it is then renamed into place, and at a URL it is copied over the old
 one. Neither is a single atomic step, so in the meantime a whole copy stands by for readers in the staging folder.
 """
 
@@ -11,8 +11,10 @@ import tempfile
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
+from preposterior.engine.disk import TEMPORARY_ENDING, patiently
 from preposterior.engine.folder import Folder
 from preposterior.engine.manifest import MANIFEST_FILE, METADATA_FILE, Manifest
 from preposterior.errors import RunError
@@ -53,7 +55,7 @@ def publish(out: Folder, stage: str, key: str, build: Callable[[Path], None]) ->
             manifest = Manifest.of(built, key)
             manifest.write(built)
             if store.path is None:
-                _upload(built, manifest, staged, store)
+                _upload(built, manifest, staged, out, stage)
             else:
                 _rename_into_place(scratch, store.path, stage)
         finally:
@@ -74,25 +76,31 @@ def _rename_into_place(staged: Path, store: Path, stage: str) -> None:
     for attempt in range(_ATTEMPTS):
         retired = staged.with_name(_new_staged_name(stage))
         with suppress(FileNotFoundError):
-            store.rename(retired)
+            patiently(partial(store.rename, retired))
         try:
-            staged.rename(store)
+            patiently(partial(staged.rename, store))
             return
         except OSError:
-            if not store.exists():
+            if not patiently(store.exists):
                 with suppress(OSError):
                     retired.rename(store)
             if attempt == _ATTEMPTS - 1:
                 raise
         finally:
             # The old store may go only if some store is in its place.
-            if store.exists():
+            if patiently(store.exists):
                 shutil.rmtree(retired, ignore_errors=True)
 
 
-def _upload(built: Folder, manifest: Manifest, staged: Folder, store: Folder) -> None:
-    """Overwrite a store in an object store, which cannot rename, while a whole copy stands by in `staged`."""
+def _upload(built: Folder, manifest: Manifest, staged: Folder, out: Folder, stage: str) -> None:
+    """Overwrite a remote store, whose folder may be one that cannot be renamed, while a whole copy stands by in
+    `staged`.
+    """
+    store = store_of(out, stage)
     _copy_store(built, manifest, staged)
+    # A server that ignores case would keep the name `Look.zarr` for the store of a stage that is now `look`.
+    if store.names() and f"{stage}{STORE_SUFFIX}" not in out.names():
+        store.remove_all()
     for attempt in range(_ATTEMPTS):
         _copy_store(built, manifest, store)
         # Another run may have been writing there too. Either's store will do, but a mixture will not.
@@ -120,7 +128,9 @@ def _copy_store(source: Folder, manifest: Manifest, target: Folder) -> None:
     if old_files:
         target.remove(MANIFEST_FILE)
         target.remove(METADATA_FILE)
-        target.map(target.remove, old_files - new_files)
+        # A file with a temporary name is one that another run is writing.
+        surplus = [name for name in old_files - new_files if not re.search(f"{TEMPORARY_ENDING}$", name)]
+        target.map(target.remove, surplus)
     target.map(copy_file, new_files - {METADATA_FILE, MANIFEST_FILE})
     copy_file(METADATA_FILE)
     copy_file(MANIFEST_FILE)
@@ -136,9 +146,8 @@ def _remove_abandoned_copies(staging: Folder) -> None:
 
 
 def _remove_copy(copy: Folder) -> None:
-    if copy.path is None:
+    """Remove a copy if that is possible. One that is left does no harm, and a later run tries again."""
+    with suppress(RunError):
         # Without its manifest, no reader takes the rest for a whole copy.
         copy.remove(MANIFEST_FILE)
-        copy.map(copy.remove, copy.sizes())
-    else:
-        shutil.rmtree(copy.path, ignore_errors=True)
+        copy.remove_all()

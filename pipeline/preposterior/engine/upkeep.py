@@ -6,7 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from preposterior.engine.cache import Cache
-from preposterior.engine.folder import TEMPORARY_ENDING, Folder
+from preposterior.engine.disk import TEMPORARY_ENDING
+from preposterior.engine.folder import Folder
 from preposterior.engine.journal import PACK_BYTES
 from preposterior.engine.packs import PACK_NAME, Entry, Snapshot, write_pack
 from preposterior.engine.records import RECORD_NAME, read_record

@@ -8,11 +8,12 @@ the package may have written it, so every version must keep an entry's `key` and
 import hashlib
 import re
 from collections.abc import Mapping
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 from preposterior.engine.encoding import seal, unseal
 from preposterior.engine.folder import Folder
+from preposterior.engine.like_names import confused_pair, folded
 from preposterior.report.summary import RenderedTable, StageSummary
 
 PAGE_FILE = "report.html"
@@ -84,7 +85,9 @@ class ReportIndex:
         earlier_files = {file for files in self._listed_files.values() for file in files}
         current_files = {file for entry in entries.values() for file in entry.files}
         for file in earlier_files - current_files:
-            if _REPORT_FILE.fullmatch(file):
+            # Where the disk ignores case, a file of the stage `Look` has just become one of the stage `look`.
+            names = [PurePosixPath(name).name for name in current_files if folded(name) == folded(file)]
+            if _REPORT_FILE.fullmatch(file) and not confused_pair(self._out, [PurePosixPath(file).name, *names]):
                 self._out.remove(file)
         self._out.write(_INDEX_FILE, seal(self._as_json(entries)))
 

@@ -70,7 +70,7 @@ def _check_parts(kind: type[Analysis]) -> None:
 
 
 def _check_names(kind: type[Analysis]) -> None:
-    """Check that every array of the store would have a name of its own, on any disk."""
+    """Check that every array of the store would have a name of its own."""
     for name, output in kind.outputs.items():
         if len(set(output.dimensions)) < len(output.dimensions):
             raise Problem(f"gives the output {name} one dimension twice. Give each axis its own name.")
@@ -80,9 +80,8 @@ def _check_names(kind: type[Analysis]) -> None:
             raise Problem(f"has the name {name!r} among its outputs. Use a letter, then letters, digits and _.")
     if issubclass(kind, Simulation):
         names += ["samples", *(name + ERROR_SUFFIX for name in kind.outputs)]
-    folded = [name.casefold() for name in names]
     for name in names:
-        if folded.count(name.casefold()) > 1:
+        if names.count(name) > 1:
             raise Problem(f"would store two things under the name {name}. Rename an output or a dimension.")
 
 

@@ -30,19 +30,13 @@ class StudyTable(Table):
     stages: dict[str, dict[str, object]] = Field({}, description="What to compute, by name.")
 
     def check_names(self) -> None:
-        """Raise a Problem for a parameter, a component or a stage whose name cannot serve."""
+        """Raise a Problem for a parameter or a component whose name cannot serve."""
         for name in self.parameters:
             if not parameters.NAME.fullmatch(name):
                 raise Problem("is not a name: use a letter, then letters, digits, - and _.", "parameters", name)
         for name in self.components:
             if not name or not name.isprintable():
                 raise Problem(f"has the name {name!r}, which is empty or cannot be printed.", "components")
-        stage_by_folded_name: dict[str, str] = {}
-        for name in self.stages:
-            other = stage_by_folded_name.setdefault(name.casefold(), name)
-            if other != name:
-                cause = f"differs from {other} only in case, and on some disks their stores would be one."
-                raise Problem(cause, "stages", name)
 
 
 def override(content: dict[str, Any], name: str, value: object) -> None:
