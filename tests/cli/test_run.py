@@ -1,6 +1,7 @@
 import json
 import os
 import pty
+import signal
 import subprocess
 import sys
 from contextlib import suppress
@@ -9,7 +10,10 @@ import pytest
 import xarray as xr
 
 import preposterior
-from studies import COMMAND, environment, study, write
+from preposterior.engine.cache import Cache
+from preposterior.engine.folder import Folder
+from preposterior.shipped import workflows
+from studies import COMMAND, component, environment, finish, start, start_run, study, wait_for, write
 from toys import toy
 
 STUDY = study(analysis="inspection", time=[1, 5], samples=2048)
@@ -55,6 +59,78 @@ def test_a_terminal_gets_a_bar_with_the_time_left_and_json_stays_apart(tmp_path)
                 shown += more
         assert json.load(run.stdout)["stages"]["main"]["cells_computed"] == 1
     assert b"0:00:0" in shown
+
+
+def test_a_pipe_with_a_narrow_encoding_takes_any_name(tmp_path):
+    path = write(tmp_path / "α.toml", STUDY | {"components": {"αντλία": component(["κακό", "καλό"])}})
+    out = tmp_path / "β"
+
+    def printed(*arguments):
+        return finish(start(*arguments, env={"PYTHONIOENCODING": "cp1252"}, encoding="utf-8", errors="replace"))[0]
+
+    assert r"\u03b1.toml is valid" in printed("check", path)
+    content = {"stages": {"γ": {"analysis": "toy"}}}
+    assert r"\u03b3: would compute" in printed("run", write(tmp_path / "toy.toml", content), "--dry-run", "--out", out)
+    assert "αντλία".encode("cp1252", "backslashreplace").decode() in printed("run", path, "--out", out)
+    assert "αντλία," in printed("show", out, "--csv")
+
+
+# This is a sitecustomize.py. It leaves the file `sampling` once a chain's sampler has been started.
+SAMPLER_SIGN = """
+import pathlib, nutpie.sample, sys
+sampler = sys.modules["nutpie.sample"]._BackgroundSampler
+wait = sampler.wait
+sampler.wait = lambda self, **options: pathlib.Path("sampling").touch() or wait(self, **options)
+"""
+
+
+def long_fit():
+    """Return a fit whose chains take far longer than the tests wait."""
+    data = workflows()["starter"].parent / "data" / "simulated-cooling-units.csv"
+    components = {name: component(2) for name in ("pump_a", "pump_b", "fan_a", "fan_b", "controller")}
+    structure = "min(max(pump_a, pump_b), max(fan_a, fan_b), controller)"
+    return study(components, structure, analysis="autopsy", data=str(data), samples=500_000)
+
+
+@pytest.mark.parametrize("options", [[], ["--workers", 2, "--processes"]], ids=["threads", "processes"])
+def test_ctrl_c_stops_a_fit_and_caches_no_part_of_a_chain(tmp_path, options):
+    (tmp_path / "sitecustomize.py").write_text(SAMPLER_SIGN)
+    env = {"PYTHONPATH": os.pathsep.join([str(tmp_path), os.environ.get("PYTHONPATH", "")])}
+    path = write(tmp_path / "study.toml", long_fit())
+    driver = start_run(path, tmp_path / "out", *options, env=env, cwd=tmp_path, start_new_session=True)
+    wait_for(lambda: (tmp_path / "sampling").exists() or driver.poll())
+    # A terminal sends Ctrl-C to the workers too.
+    os.killpg(driver.pid, signal.SIGINT)
+    _, errors = finish(driver, 130, timeout=15)
+    assert "Traceback" not in errors
+    assert not Cache(Folder(tmp_path / "out/.cache")).all_entries()
+
+
+def test_ctrl_c_reaches_whoever_called_the_sampler_and_python_then_exits_cleanly():
+    code = """
+import os, signal, threading, time, numpy as np
+from preposterior.estimation import nuts
+
+def density(point):
+    if next(calls) == 5000:
+        os.kill(os.getpid(), signal.SIGINT)
+    return -point @ point / 2, -point
+
+def sample():
+    nuts.sample(density, np.zeros(2), 10**6, np.random.default_rng(0))
+
+def sample_in_background():
+    threading.Thread(target=sample, daemon=True).start()
+    time.sleep(100)
+
+for action in (sample, sample_in_background):
+    calls = iter(range(10**9))
+    try:
+        action()
+    except KeyboardInterrupt:
+        print("interrupted")
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "interrupted\n" * 2
 
 
 def test_help_imports_nothing_heavy():

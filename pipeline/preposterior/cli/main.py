@@ -3,9 +3,11 @@
 import atexit
 import errno
 import gc
+import io
 import os
 import signal
 import sys
+import threading
 from typing import Any, NoReturn
 
 import click
@@ -18,6 +20,7 @@ from preposterior.cli.studies import check, init, schema
 from preposterior.errors import InputError, RunError, printable
 
 _OBJECTS_PER_COLLECTION = 100_000
+_SECONDS_TO_LEAVE_A_CALLBACK = 0.02
 
 _EXIT_FAILURE = 1
 _EXIT_BAD_INPUT = 2
@@ -34,6 +37,9 @@ class _Commands(click.Group):
         atexit.register(gc.freeze)
         # Tasks fill the cores by themselves, and OpenBLAS's own threads spin for a while once it is loaded.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        # After an interruption, Python's helper process warns of the workers' semaphores as it removes them.
+        os.environ.setdefault("PYTHONWARNINGS", "ignore::UserWarning:multiprocessing.resource_tracker")
+        sys.unraisablehook = _repeat_swallowed_interrupt
         return super().__call__(*args, **kwargs)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
@@ -42,6 +48,9 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         """Run the subcommand. Exit with 2 for bad input, 1 for a failure and 130 for an interruption."""
+        # A pipe on Windows has a narrow encoding, and Python would raise at the first character that it lacks.
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")
         # A batch queue stops a job with SIGTERM. That too should save the work done.
         previous_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
         try:
@@ -60,6 +69,15 @@ class _Commands(click.Group):
             _exit_interrupted(ctx.invoked_subcommand)
         finally:
             signal.signal(signal.SIGTERM, previous_handler)
+
+
+def _repeat_swallowed_interrupt(unraisable: "sys.UnraisableHookArgs") -> None:
+    """Python drops an interrupt that lands in a destructor or a callback from C, so it is sent again a moment later."""
+    if issubclass(unraisable.exc_type, KeyboardInterrupt):
+        # SIGINT may be ignored, as in a background job, but SIGTERM is always taken for an interrupt.
+        threading.Timer(_SECONDS_TO_LEAVE_A_CALLBACK, signal.raise_signal, [signal.SIGTERM]).start()
+    else:
+        sys.__unraisablehook__(unraisable)
 
 
 def _exit_with_error(error: Exception, status: int) -> NoReturn:

@@ -1,5 +1,6 @@
 """The commands that read a results folder: `report` and `show`."""
 
+import codecs
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
@@ -49,9 +50,10 @@ def show(folder: str, stage: str | None, table: str | None, select: tuple[str, .
     dataset = results[name]
     tables = select_tables(dataset, table, select)
     if as_csv:
-        # A table's file has a byte order mark and CRLF line ends, which a terminal or a pipe does not want.
-        text = tables[0].csv(whole=True).decode("utf-8-sig")
-        click.echo(text.replace("\r\n", "\n"), nl=False)
+        # A table's file has a byte order mark and CRLF line ends, which a terminal or a pipe does not want. It is
+        # printed as bytes, and so stays UTF-8 whatever the pipe's encoding, which may lack some of its characters.
+        content = tables[0].csv(whole=True).removeprefix(codecs.BOM_UTF8)
+        click.echo(content.replace(b"\r\n", b"\n"), nl=False)
     else:
         print_stages([summarise_tables(name, dataset, tables)])
 

@@ -4,6 +4,7 @@ Printing needs only the summaries and no results, so this module imports nothing
 """
 
 import os
+import re
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
@@ -30,7 +31,8 @@ _MOST_REQUESTED_COLUMNS = 50
 
 _PIPE_WIDTH = 240
 _ASCII_SPELLINGS = str.maketrans("₀₁₂₃₄₅₆₇₈₉─−÷“”", '0123456789--/""')
-_ASCII_WORDS = str.maketrans({"λ": "rate"})
+# A λ is the symbol for a rate, unless it is a letter of a Greek word.
+_RATE_SYMBOL = re.compile(r"(?<![\u0370-\u03ff])λ(?![\u0370-\u03ff])")
 
 
 def summarise_stage(name: str, results: "Dataset", content: "Section | None" = None) -> StageSummary:
@@ -75,8 +77,6 @@ class _Printer:
             markup=False, highlight=False, emoji=False, color_system=None if os.environ.get("NO_COLOR") else "auto"
         )
         self._wraps = self.console.is_terminal or "COLUMNS" in os.environ
-        if hasattr(self.console.file, "reconfigure"):
-            self.console.file.reconfigure(errors="replace")
         self._has_unicode = self.console.encoding.startswith("utf")
 
     def print_stage(self, summary: StageSummary) -> None:
@@ -105,7 +105,8 @@ class _Printer:
             self.print_text(f"{table.note}See tables/{stage}-{table.name}.csv.", "dim")
 
     def _spell(self, text: str) -> str:
-        """Replace the report's symbols by ASCII if the terminal has no Unicode."""
+        """If the terminal has no Unicode, spell the report's symbols in ASCII and escape what else it lacks."""
         if self._has_unicode:
             return text
-        return text.translate(_ASCII_SPELLINGS).translate(_ASCII_WORDS)
+        spelled = _RATE_SYMBOL.sub("rate", text.translate(_ASCII_SPELLINGS))
+        return spelled.encode(self.console.encoding, "backslashreplace").decode(self.console.encoding)
