@@ -2,8 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PEERS ?= .peers
+FAULTS ?= 1000
+SEED ?= 0
 
-.PHONY: install demo test lint package-check bench
+.PHONY: install demo test faults five-walltimes lint package-check bench
 
 install: $(VENV)/.installed
 
@@ -23,6 +25,13 @@ demo: install
 
 test: install
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+
+# The campaign expires jobs only where the tests can start a SLURM, which takes its daemons and root.
+faults: install
+	cd tests && $(abspath $(BIN))/python -m faults --faults $(FAULTS) --seed $(SEED)
+
+five-walltimes: install
+	$(BIN)/python -m pytest --capture=no tests/engine/five_walltimes.py
 
 lint: $(VENV)/.linters
 	$(BIN)/ruff check .

@@ -1,8 +1,10 @@
-"""Each fault ends in the values of an undisturbed run. Those of a cluster are in test_clusters.py."""
+"""Each fault ends in the values of an undisturbed run. Those of a cluster and its workers have their own files."""
 
 import random
 import resource
 import signal
+import subprocess
+import sys
 import time
 
 import numpy as np
@@ -10,7 +12,7 @@ import pytest
 
 import preposterior
 from preposterior.engine import reading
-from studies import finish, start_run, summaries, wait_for, write
+from studies import TESTS, finish, start_run, summaries, wait_for, write
 from toys import logged, totals, toy
 
 
@@ -18,8 +20,20 @@ def assert_holds(out, **settings):
     np.testing.assert_array_equal(preposterior.open_results(out)["main"].total, totals(**settings))
 
 
-@pytest.mark.parametrize(("stop", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130), (signal.SIGTERM, 130)])
-@pytest.mark.parametrize("settings", [{"chunks": 600}, {"scales": [float(x) for x in range(300)], "chunks": 2}])
+ONE_CELL = {"chunks": 600}
+MANY_CELLS = {"scales": [float(x) for x in range(300)], "chunks": 2}
+
+
+# SIGINT and SIGTERM have one handler, so each takes one shape of study.
+@pytest.mark.parametrize(
+    ("stop", "status", "settings"),
+    [
+        (signal.SIGKILL, -9, ONE_CELL),
+        (signal.SIGKILL, -9, MANY_CELLS),
+        (signal.SIGINT, 130, ONE_CELL),
+        (signal.SIGTERM, 130, MANY_CELLS),
+    ],
+)
 def test_a_stopped_driver_loses_only_its_last_seconds(tmp_path, stop, status, settings):
     path, log = write(tmp_path / "study.toml", toy(pause=0.02, **settings)), tmp_path / "chunks"
     driver = start_run(path, tmp_path / "out", "--workers", 2, env={"TOY_LOG": log})
@@ -128,8 +142,8 @@ def test_a_cell_that_raises_is_named_and_the_others_are_kept(tmp_path):
     assert_holds(tmp_path / "out", scales=[1.0, 2.0, 3.0])
 
 
-def test_a_cell_that_kills_its_workers_is_named(tmp_path):
-    path = write(tmp_path / "study.toml", toy([2.0]))
-    env = {"TOY_DIES": 2.0, "DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": 0}
-    _, errors = finish(start_run(path, tmp_path / "out", "--workers", 1, "--processes", env=env), 1)
-    assert "stages.main at x = 2.0 failed: Every worker that tried it died" in errors
+def test_a_few_rounds_of_the_fault_campaign():
+    command = [sys.executable, "-m", "faults", "--faults", "24", "--spare-kernels"]
+    campaign = subprocess.run(command, cwd=TESTS, capture_output=True, text=True, check=False)
+    assert campaign.returncode == 0, campaign.stdout + campaign.stderr
+    assert "24 faults changed 0 of" in campaign.stdout
