@@ -14,10 +14,11 @@ from typing import Any, NamedTuple
 from threadpoolctl import threadpool_limits
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from decisions import reference_study
 from fleets import fitting, yearly
 from studies import component, compute, study, write
 
-__all__ = ["component", "fitting", "study", "write", "yearly"]
+__all__ = ["component", "fitting", "reference_study", "study", "write", "yearly"]
 
 
 class Cost(NamedTuple):

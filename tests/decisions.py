@@ -45,7 +45,7 @@ class Table:
 
     def readings(self, instrument, state):
         """The probability of each reading, by its name."""
-        pairs = (pair.split(">") + [chance] for pair, chance in instrument.get("reads", {}).items())
+        pairs = ([*pair.split(">"), chance] for pair, chance in instrument.get("reads", {}).items())
         chances = {reading: chance for source, reading, chance in pairs if source == self.states[state]}
         chances.setdefault(self.states[state], max(1 - sum(chances.values()), 0))
         return {reading: chance for reading, chance in chances.items() if chance > 1e-12}
@@ -75,8 +75,8 @@ def _draw(chances, rng):
     for outcome, chance in chances.items():
         remaining -= chance
         if remaining < 0:
-            break
-    return outcome
+            return outcome
+    return max(chances, key=chances.get)
 
 
 class Life:
@@ -177,8 +177,11 @@ def _likelihoods(table, chances_in):
     return [np.array([chances.get(outcome, 0) for chances in by_state]) for outcome in outcomes]
 
 
-def tree_cost(table, step, steps, discount, sensor=None, may_inspect=True):
-    """The least cost over the whole tree of histories, without the sensor's price. A mass is a belief × its chance."""
+def tree_cost(table, step, steps, discount, sensor=None, may_inspect=True, start=None, delay=0):
+    """The least cost over the whole tree of histories, without the sensor's price. A mass is a belief × its chance.
+
+    The unit has the probabilities `start`, or is new. Nothing is done in the first `delay` steps.
+    """
     decay = math.log1p(discount)
     moving, running = step_costs(table, step, decay, sensor and sensor.get("running_cost"))
     seen = _likelihoods(table, lambda state: table.seen(sensor, state))
@@ -201,7 +204,12 @@ def tree_cost(table, step, steps, discount, sensor=None, may_inspect=True):
         inspected = [mass @ price + sum(before_action(mass * one, left) for one in reads) for price, reads in looks]
         return min([before_action(mass, left), *inspected])
 
-    return before_inspection(np.eye(table.size)[-1], steps)
+    mass = np.eye(table.size)[-1] if start is None else start
+    idle_cost = 0
+    for _ in range(delay):
+        idle_cost += mass @ running
+        mass = math.exp(-decay * step) * mass @ moving
+    return idle_cost + sum(before_inspection(mass * likelihood, steps - delay) for likelihood in seen)
 
 
 def joint_tree_cost(tables, system_rate, step, steps, discount):
@@ -275,7 +283,7 @@ def joint_tree_cost(tables, system_rate, step, steps, discount):
 
 def random_table(rng, states=3):
     """A component with known rates, a repair that may fail, a faulty inspection, and a faulty sensor."""
-    names = ["failed", "worn", "used", "new"][: states - 1] + ["new"]
+    names = [*["failed", "worn", "used"][: states - 1], "new"]
     moves = {f"{names[state]}>{names[state - 1]}": rng.uniform(0.1, 0.9) for state in range(1, states)}
     moves["new>failed"] = rng.uniform(0.01, 0.1) if states > 2 else moves["new>failed"]
 

@@ -196,6 +196,22 @@ def test_a_component_without_a_prior_for_each_move_is_refused(keys, message):
         Study(content)
 
 
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"interval": [0.1, 0.2], "inspection_cost": 50}, "is 0.2, the largest that was tried"),
+        ({"interval": [1, 2], "state_cost": {"failed": 1000}}, "is 1, the smallest that was tried"),
+        ({"interval": [1, 70], "inspection_cost": 50}, "is 70, which is not before the horizon"),
+        ({"interval": [1, 70], "state_cost": 0}, "Doing nothing is free"),
+    ],
+)
+def test_a_doubtful_policy_gets_a_warning(keys, message, tmp_path_factory):
+    policy = {"analysis": "policy", "fit": "main", "state_cost": {"failed": 1}, "maintenance_cost": 1} | keys
+    content = pump_study({"new>worn": PRIOR, "worn>failed": PRIOR}, policy=policy)
+    results = preposterior.run(content, tmp_path_factory.getbasetemp() / "policies", report=False, progress=False)
+    assert message in " ".join(results["policy"].attrs["warnings"])
+
+
 def test_a_policy_refuses_a_component_whose_states_run_against_its_moves():
     policy = {"analysis": "policy", "fit": "main", "interval": 1, "state_cost": 1, "maintenance_cost": 1}
     content = pump_study({"failed>worn": PRIOR, "worn>new": PRIOR}, policy=policy)

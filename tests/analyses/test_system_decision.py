@@ -10,7 +10,7 @@ import preposterior
 from decisions import Life, Table, joint_tree_cost, present_value, random_table, reference_study, stored_policy
 from preposterior import InputError, Policy
 from preposterior.model import expectations
-from studies import assert_near, compute, reference, study
+from studies import TESTS, assert_near, compute, reference, study
 
 EDGES = [["in", "left", "a"], ["in", "right", "b"], ["left", "out", "c"], ["right", "out", "d"], ["left", "right", "e"]]
 
@@ -116,9 +116,9 @@ def pair(structure, seed):
     return study(components, f"{structure}(a, b)", analysis="system-decision", **stage)
 
 
-@pytest.mark.parametrize(("structure", "most_excess"), [("min", 0.002), ("max", 0.02)])
-def test_the_distance_from_the_joint_optimum(structure, most_excess):
-    """The manual quotes these distances."""
+@pytest.mark.parametrize(("structure", "quoted"), [("min", "0.061%"), ("max", "3.9%")])
+def test_the_distance_from_the_joint_optimum(structure, quoted):
+    """Five random pairs in series and in parallel, over four steps. The manual quotes the greatest distances."""
     combine = {"min": min, "max": max}[structure]
     excesses = []
     for seed in range(5):
@@ -126,9 +126,9 @@ def test_the_distance_from_the_joint_optimum(structure, most_excess):
         tables = [Table(table) for table in content["components"].values()]
         optimum = joint_tree_cost(tables, lambda states: 200 * (combine(states) == 0), 1, 4, 0.05)
         excesses.append(compute(content).cost.sel(strategy="optimal").item() / optimum - 1)
-    print(excesses)
     assert min(excesses) > -1e-9
-    assert max(excesses) < most_excess
+    assert f"{100 * max(excesses):.2g}%" == quoted
+    assert quoted in (TESTS.parent / "docs" / "system-decisions.md").read_text()
 
 
 def test_the_local_search_finds_plans_as_good_as_the_exhaustive_one(monkeypatch):

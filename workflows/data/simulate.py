@@ -123,7 +123,51 @@ def sewers(count=400, seed=0):
     return pd.DataFrame(rows)
 
 
+LOG_END = 2026
+LOG_TITLE = "Pump inspections and work (simulated)"
+
+
+def pump_log(count=40, seed=0):
+    """An untidy log of pumps with the `PUMP_RATES`. Each is opened about every two years, and a failure is seen at once.
+
+    A failed pump is replaced that day, and so are some that are found worn.
+    """
+    generator = np.random.default_rng(seed)
+    rows = []
+    for number in range(1, count + 1):
+        installed = generator.uniform(2012, 2020)
+        events = []
+        now = installed
+        visit = now + generator.uniform(1.5, 2.5)
+        state = "new"
+        while True:
+            ((following, rate),) = PUMP_RATES[state].items()
+            move = now + generator.exponential(1 / rate)
+            now = min(move, visit)
+            if now >= LOG_END:
+                break
+            if now == move:
+                state = following
+            if now == visit or state == "failed":
+                is_replaced = state == "failed" or (state == "worn" and generator.random() < 0.5)
+                events.append((now, state, "replace" if is_replaced else ""))
+                state = "new" if is_replaced else state
+                visit = now + generator.uniform(1.5, 2.5)
+        for year, found, work in events:
+            spelling = generator.choice([found, found.capitalize(), found.upper() + " "], p=[0.5, 0.4, 0.1])
+            note = generator.choice(["", "seal weeping", "no access to sump"], p=[0.9, 0.06, 0.04])
+            rows.append([f"P{number:02}", written_date(installed), written_date(year), spelling, work, note])
+    return pd.DataFrame(rows, columns=["Pump no.", "Installed", "Date", "Condition", "Work", "Notes"])
+
+
+def written_date(year):
+    day = pd.Timestamp(int(year), 1, 1) + pd.Timedelta(days=int(year % 1 * 365))
+    return day.strftime("%d/%m/%Y")
+
+
 if __name__ == "__main__":
+    log = pump_log().to_csv(index=False, sep=";", lineterminator="\n")
+    Path(__file__).with_name("simulated-pump-log.csv").write_text(f"{LOG_TITLE}\n\n{log}", newline="\n")
     for name, table in {
         "cooling-units": cooling_units(),
         "fleet": fleet(),

@@ -23,8 +23,8 @@ _TITLE_OF_OBSERVATION = {"state": "inspections", "monitored": "sensors"}
 def advice(campaigns: Dataset) -> str:
     """Name the campaign of greatest net worth, or say that none pays."""
     name = full_text(campaigns["component"])
-    fleet = f"a fleet of {counted(int(campaigns['fleet_size']), 'unit')}"
-    limit = f"Knowing the rates exactly would be worth {about(campaigns, campaigns['perfect_worth'])}."
+    fleet = f"a fleet of {counted(int(campaigns['fleet_size'].max()), 'unit')}"
+    limit = f"Knowing the rates exactly would be worth {about(campaigns, campaigns['perfect_worth'].max())}."
     if "net_worth" not in campaigns or campaigns["net_worth"].isnull().all():
         best = campaigns.isel(campaigns["worth"].argmax(...))
         return (

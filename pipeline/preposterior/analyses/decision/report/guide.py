@@ -145,8 +145,10 @@ def rule_sentence(rule: Dataset) -> str:
     readings_by_action = defaultdict[str, list[str]](list)
     evident_states_by_action = defaultdict[str, list[str]](list)
     for kind, name, action in cases:
-        if action:
-            (readings_by_action if kind == "reading" else evident_states_by_action)[action].append(name)
+        if kind == "evident":
+            evident_states_by_action[action].append(name)
+        elif action:
+            readings_by_action[action].append(name)
 
     if rule["rule_interval"].isnull():
         sentences = ["Make no regular visit."]
@@ -165,5 +167,5 @@ def rule_sentence(rule: Dataset) -> str:
         else:
             sentences = [f"{every}, do {next(iter(readings_by_action))}, with no inspection."]
     for action, names in evident_states_by_action.items():
-        sentences.append(f"Whenever it is {' or '.join(names)}, do {action}.")
+        sentences.append(f"Whenever it is {' or '.join(names)}, do {action or 'nothing'}.")
     return " ".join(sentences)
