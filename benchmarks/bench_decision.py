@@ -123,7 +123,8 @@ def beside_sarsop(folder):
         # SARSOP prints six digits.
         assert their_bound <= cost * (1 + 1e-5)
         assert bound <= their_cost * (1 + 1e-5)
-        detail = f"{1e3 * ours:.1f} ms for {cost:,.1f}; SARSOP {1e3 * theirs:,.0f} ms for {their_cost:,.1f}, gap {1 - their_bound / their_cost:.4%}"
+        detail = f"{1e3 * ours:.1f} ms for {cost:,.1f}; "
+        detail += f"SARSOP {1e3 * theirs:,.0f} ms for {their_cost:,.1f}, gap {1 - their_bound / their_cost:.4%}"
         ratio(f"The {name}, SARSOP ÷ our solver", theirs / ours, 5, detail)
     study = write(folder / "pump.toml", reference_study("decision-pump"))
     command(study, folder / "warm", "--no-report")

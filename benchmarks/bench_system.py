@@ -1,5 +1,7 @@
 """`system-decision` on the k-out-of-5 benchmark of Bhustali and Andriotis, and on networks of 50 and 500 components."""
 
+from itertools import pairwise
+
 import numpy as np
 
 import joint_policy
@@ -68,7 +70,7 @@ def ladder(count):
     rng = np.random.default_rng(0)
     rungs = (count - 2) // 3
     nodes = [["in", *(f"{side}{rung}" for rung in range(rungs)), "out"] for side in "ab"]
-    ends = [pair for main in nodes for pair in zip(main, main[1:], strict=False)]
+    ends = [pair for main in nodes for pair in pairwise(main)]
     ends += [(f"a{rung}", f"b{rung}") for rung in range(rungs)]
     components = {}
     for number in range(len(ends)):

@@ -10,7 +10,7 @@ import numpy as np
 
 
 class Part:
-    """One component. If it is `kept` it may be inspected and replaced, and otherwise it is only seen to work or to fail."""
+    """One component. Only if it is `kept` may it be inspected and replaced."""
 
     def __init__(self, table, beliefs, kept):
         names = table["states"]
@@ -73,7 +73,7 @@ def _distances(beliefs, points):
 
 
 def _best_of_combinations(values, options):
-    """Try every combination of each part's options, which are (cost, kernel). Return the least costs and the choices."""
+    """Return the least cost over all combinations of the parts' options (cost, kernel), and which gives it."""
     branches = [values]
     for axis, own_options in enumerate(options):
         branches = [
@@ -111,12 +111,16 @@ def solve(parts, demand, outage_cost, steps, discount):
 
 
 def simulate(parts, tables, demand, outage_cost, discount, count, seed):
-    """Return the present cost of each of `count` simulated systems, whose beliefs are tracked exactly."""
+    """Return the present cost of each of `count` simulated systems, whose beliefs are tracked exactly.
+
+    As in the published runs, a component is not inspected in the step after it is replaced.
+    """
     rng = np.random.default_rng(seed)
     states = [np.full(count, len(part.seen) - 1) for part in parts]
     beliefs = [np.eye(len(part.seen))[state] for part, state in zip(parts, states, strict=True)]
     combinations = np.array(list(itertools.product(*(range(len(part.moves)) for part in parts))))
     costs = np.zeros(count)
+    last_actions = np.zeros((len(parts), count), int)
 
     def draw(chances):
         return (chances.cumsum(axis=1)[:, :-1] < rng.random((count, 1))).sum(axis=1)
@@ -127,11 +131,12 @@ def simulate(parts, tables, demand, outage_cost, discount, count, seed):
         ].T
 
     for step, (inspections, actions) in enumerate(tables):
-        for k, (part, looks) in enumerate(zip(parts, chosen(inspections, step), strict=True)):
+        for k, (part, looks) in enumerate(zip(parts, chosen(inspections, step) * (last_actions == 0), strict=True)):
             costs += discount**step * part.inspection_cost * looks
             likelihoods = part.reads.T[draw(part.reads[states[k]])]
             beliefs[k] = np.where(looks[:, None], _normalised(beliefs[k] * likelihoods), beliefs[k])
-        for k, (part, action) in enumerate(zip(parts, chosen(actions, step), strict=True)):
+        last_actions = chosen(actions, step)
+        for k, (part, action) in enumerate(zip(parts, last_actions, strict=True)):
             costs += discount**step * np.array(part.action_costs)[action]
             moves = np.array(part.moves)[action]
             states[k] = draw(moves[np.arange(count), states[k]])

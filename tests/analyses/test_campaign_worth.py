@@ -31,7 +31,7 @@ def test_the_reference_worth():
 
 
 def jumping(**keys):
-    """A unit with one uncertain rate, and a move that is no step down. Mending its failure pays only if that rate is low."""
+    """A unit whose one move is no step down. Mending its failure pays only if the rate of that move is low."""
     table = {
         "states": ["failed", "idle", "new"],
         "moves": {"new>failed": {"shape": 2, "rate": 2}},

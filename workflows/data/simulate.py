@@ -128,7 +128,7 @@ LOG_TITLE = "Pump inspections and work (simulated)"
 
 
 def pump_log(count=40, seed=0):
-    """An untidy log of pumps with the `PUMP_RATES`. Each is opened about every two years, and a failure is seen at once.
+    """An untidy log of pumps with the `PUMP_RATES`. Each is opened about every two years. A failure is seen at once.
 
     A failed pump is replaced that day, and so are some that are found worn.
     """

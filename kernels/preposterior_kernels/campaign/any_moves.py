@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from preposterior_kernels.campaign.simulation import first_state
 from preposterior_kernels.jit import Floats, Integers, kernel, routine
 from preposterior_kernels.numerics.streams import Streams, mix, uniform
 
@@ -35,14 +36,15 @@ def _follow_gap(moves: Integers, rates: Floats, state: int, events: Floats, expo
 
 @kernel
 def simulate_data(
-    moves: Integers, states: int, rates: Floats, seeds: Streams, units: int, inspections: int, renew: bool
+    moves: Integers, start: Floats, rates: Floats, seeds: Streams, units: int, inspections: int, renew: bool
 ) -> tuple[Floats, Floats]:
     """Simulate a campaign for each row of `rates` (sample, move). `moves` (move, 2) has their sources and targets.
 
     Returns the counts (sample, state before × state after) that successive inspections find, and what monitoring sees
-    (sample, 2 × move): the events of each move, and then its time at risk. A unit starts in the best state, and with
-    `renew` it is put back there whenever an inspection finds it in the worst.
+    (sample, 2 × move): the events of each move, and then its time at risk. A unit's first state has the probabilities
+    `start`. With `renew` it is put in the best state whenever an inspection finds it in the worst.
     """
+    states = len(start)
     pair_counts = np.zeros((len(rates), states * states))
     monitored = np.zeros((len(rates), 2 * len(moves)))
     stream = np.empty(1, np.uint64)
@@ -51,7 +53,7 @@ def simulate_data(
         exposure = monitored[sample, len(moves) :]
         for unit in range(units):
             stream[0] = mix(seeds[sample] + np.uint64(unit))
-            state = states - 1
+            state = first_state(start, stream)
             for _ in range(inspections):
                 found = _follow_gap(moves, rates[sample], state, events, exposure, stream)
                 pair_counts[sample, state * states + found] += 1

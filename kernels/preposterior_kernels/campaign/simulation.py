@@ -7,21 +7,30 @@ import math
 
 import numpy as np
 
-from preposterior_kernels.jit import Floats, kernel
+from preposterior_kernels.jit import Floats, kernel, routine
 from preposterior_kernels.numerics.elementary import log
-from preposterior_kernels.numerics.streams import Streams, mix, uniform
+from preposterior_kernels.numerics.streams import Streams, mix, pick, uniform
 
 # These index the second axis of what monitoring sees.
 _EVENTS = 0
 _EXPOSURE = 1
 
 
+@routine
+def first_state(start: Floats, stream: Streams) -> int:
+    """Draw a unit's state from the probabilities `start`. A unit that is surely new takes no random number."""
+    return len(start) - 1 if start[-1] == 1 else pick(start, stream)
+
+
 @kernel
-def simulate(rates: Floats, seeds: Streams, units: int, inspections: int, renew: bool) -> tuple[Floats, Floats]:
+def simulate(
+    rates: Floats, seeds: Streams, start: Floats, units: int, inspections: int, renew: bool
+) -> tuple[Floats, Floats]:
     """Simulate one campaign for each row of `rates` (sample, transition), stay by stay.
 
     Each unit has its own stream, so that a campaign with more units has the same ones and more. With `renew`, a failed
-    unit is replaced at the next inspection.
+    unit is replaced at the next inspection. `start` has the probability of each first state, of which the worst has
+    none.
 
     Returns what the inspections see, which is the counts (sample, state before × state after), and what monitoring
     sees (sample, 2, transition), which is how often each transition happened and the time at risk of it.
@@ -35,8 +44,8 @@ def simulate(rates: Floats, seeds: Streams, units: int, inspections: int, renew:
     for sample in range(samples):
         for unit in range(units):
             stream[0] = mix(seeds[sample] + np.uint64(unit))
-            state = best
-            last_seen = best
+            state = first_state(start, stream)
+            last_seen = state
             entry_time = 0.0
             inspected = 0
             while inspected < inspections:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from preposterior_kernels.decision.process import NO_NODE, Graph, Process, pick
+from preposterior_kernels.decision.process import NO_NODE, Graph, Process
 from preposterior_kernels.jit import Floats, Integers, kernel, routine
-from preposterior_kernels.numerics.streams import Streams, mix, uniform
+from preposterior_kernels.numerics.streams import Streams, mix, pick, uniform
 
 # A smaller probability is dropped from a belief, since subnormal numbers are slow.
 _NEGLIGIBLE = 1e-40

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from preposterior_kernels.decision.process import Graph, Process, pick
+from preposterior_kernels.decision.process import Graph, Process
 from preposterior_kernels.jit import Floats, kernel, routine
-from preposterior_kernels.numerics.streams import Streams, mix, uniform
+from preposterior_kernels.numerics.streams import Streams, mix, pick, uniform
 
 
 class Unit(NamedTuple):

@@ -10,8 +10,7 @@ lets one step pass, and its outcome is what is then seen for free. Choice 0 is t
 
 from typing import NamedTuple
 
-from preposterior_kernels.jit import Floats, Indices, Integers, step
-from preposterior_kernels.numerics.streams import Streams, uniform
+from preposterior_kernels.jit import Floats, Indices, Integers
 
 # A node has this successor at the horizon, and for an outcome that its choice does not have.
 NO_NODE = -1
@@ -37,17 +36,3 @@ class Graph(NamedTuple):
     choices: Indices  # (node,)
     successors: Indices  # (node, outcome)
     steps: Indices  # (node,)
-
-
-@step
-def pick(probabilities: Floats, stream: Streams) -> int:
-    """Draw an index in proportion to the `probabilities`, which add up to 1."""
-    remaining = uniform(stream, 0)
-    picked = 0
-    for index in range(len(probabilities)):
-        if probabilities[index] > 0:
-            picked = index
-            remaining -= probabilities[index]
-            if remaining < 0:
-                break
-    return picked

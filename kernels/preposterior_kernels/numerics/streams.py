@@ -103,3 +103,17 @@ def sojourn(streams: Streams, prefetched: Floats, k: int, family: int, shape: fl
     if family == UNIFORM:
         return shape + scale * uniform(streams, k)
     return scale
+
+
+@step
+def pick(probabilities: Floats, stream: Streams) -> int:
+    """Draw an index in proportion to the `probabilities`, which add up to 1."""
+    remaining = uniform(stream, 0)
+    picked = 0
+    for index in range(len(probabilities)):
+        if probabilities[index] > 0:
+            picked = index
+            remaining -= probabilities[index]
+            if remaining < 0:
+                break
+    return picked

@@ -31,7 +31,8 @@ if TYPE_CHECKING:
 @click.option("--dry-run", is_flag=True, help="Say what would run and why, and write nothing.")
 @click.option("--force", is_flag=True, help="Compute afresh, whatever is cached.")
 @click.option("--no-report", is_flag=True, help="Make no tables, figures or report.")
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object in place of the tables.")
+@click.option("--tables", is_flag=True, help="Print all the findings and the tables, as show does.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object in place of the findings.")
 def run(
     study: str,
     *,
@@ -47,11 +48,14 @@ def run(
     dry_run: bool,
     force: bool,
     no_report: bool,
+    tables: bool,
     as_json: bool,
 ) -> None:
     """Compute what has changed in STUDY, a file or the name of a shipped workflow."""
     from preposterior.api.launch import Launch, choose_pool
 
+    if tables and (no_report or as_json or dry_run):
+        raise click.UsageError("--tables cannot be given with --no-report, --json or --dry-run, which print no tables.")
     checked = read_study(study, settings, plugins)
     pool = choose_pool(workers=workers, processes=processes, scheduler=scheduler, cluster=cluster)
     launch = Launch(checked, out, cache, stages, force=force)
@@ -61,7 +65,7 @@ def run(
         click.echo(printable(f"Warning: {warning}"), err=True)
     if not dry_run:
         launch.run(pool, progress=True)
-        _present(launch, report=not no_report, quiet=as_json)
+        _present(launch, report=not no_report, quiet=as_json, tables=tables)
     if as_json:
         click.echo(json.dumps({"stages": {name: _as_json(summary) for name, summary in launch.summaries.items()}}))
     else:
@@ -79,7 +83,7 @@ def _note(text: str) -> None:
     click.echo(printable(f"Note: {text}"), err=True)
 
 
-def _present(launch: "Launch", *, report: bool, quiet: bool) -> None:
+def _present(launch: "Launch", *, report: bool, quiet: bool, tables: bool) -> None:
     """Bring the report up to date, and print the stages' findings or at least their warnings.
 
     Where nothing has changed this opens no store, and so imports neither xarray nor Zarr.
@@ -91,7 +95,7 @@ def _present(launch: "Launch", *, report: bool, quiet: bool) -> None:
     keys = {name: stored.get("key", "") for name, stored in attributes_by_stage.items()}
     index = ReportIndex(launch.out, keys)
     if report:
-        _report(launch, index, keys, quiet=quiet)
+        _report(launch, index, keys, quiet=quiet, tables=tables)
     elif index.exists and not index.current:
         _note(f"the report and tables in {launch.out} are of an earlier run.")
     if quiet or not report:
@@ -116,8 +120,8 @@ def _warnings(launch: "Launch", name: str, attributes: Mapping[str, Any]) -> Seq
     return warnings(open_stages(launch.out, [name])[name])
 
 
-def _report(launch: "Launch", index: "ReportIndex", keys: Mapping[str, str], *, quiet: bool) -> None:
-    from preposterior.report.terminal import print_stages
+def _report(launch: "Launch", index: "ReportIndex", keys: Mapping[str, str], *, quiet: bool, tables: bool) -> None:
+    from preposterior.report.terminal import print_briefly, print_stages
 
     summaries = index.summaries
     if not index.current:
@@ -125,8 +129,18 @@ def _report(launch: "Launch", index: "ReportIndex", keys: Mapping[str, str], *, 
         from preposterior.report.page import write_report
 
         summaries = write_report(open_stages(launch.out, list(keys)), launch.out)
-    if keys and not quiet:
-        print_stages(summaries[name] for name in launch.summaries if name in summaries)
+    if quiet or not keys:
+        return
+    shown = [summaries[name] for name in launch.summaries if name in summaries]
+    if tables:
+        print_stages(shown)
+    else:
+        # The warnings about the study's settings were printed before the run.
+        printed = set(launch.study._warnings)
+        briefs = [
+            summary._replace(warnings=[text for text in summary.warnings if text not in printed]) for summary in shown
+        ]
+        print_briefly(briefs, unchanged=index.up_to_date)
 
 
 def _as_json(summary: "Summary") -> dict[str, object]:

@@ -65,12 +65,12 @@ class WithFittedPriors(TwoPhaseJob):
     first_phase_chunks: ClassVar[int] = 0
 
     def references(self) -> tuple[Reference, ...]:
-        return tuple(fit.reference for fit in self.fits)
+        return (*(fit.reference for fit in self.fits), *self.main.references())
 
     def with_upstream(self, datasets: Sequence["Dataset"]) -> Self:
         fits = []
         posteriors = {}
-        for source, (fit, dataset) in enumerate(zip(self.fits, datasets, strict=True)):
+        for source, (fit, dataset) in enumerate(zip(self.fits, datasets, strict=False)):
             components = tuple(
                 with_posterior(component, fit.choice.rates(dataset), source) for component in fit.components
             )
@@ -78,7 +78,7 @@ class WithFittedPriors(TwoPhaseJob):
             for component in components:
                 # Without the draws, a component equals its copy in the next task, and its tables are made only once.
                 posteriors[component.name] = replace(component, draws=None) if self.matched else component
-        main = _with_posteriors(self.main, posteriors).with_upstream(())
+        main = _with_posteriors(self.main, posteriors).with_upstream(datasets[len(self.fits) :])
         return replace(self, main=main, fits=tuple(fits))
 
     def finish(self, sums: Sums, done: int) -> Result:

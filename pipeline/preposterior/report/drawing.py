@@ -5,6 +5,7 @@ Lengths are in inches. Matplotlib is imported only when a figure is drawn, becau
 
 import io
 import math
+import textwrap
 import warnings
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.cm import ScalarMappable
     from matplotlib.figure import Figure
+    from matplotlib.transforms import Bbox
 
 # An array of matplotlib's Axes with the shape (row, column). NumPy cannot type the objects in an array.
 PanelGrid = NDArray[Any]
@@ -41,11 +43,17 @@ LEAST_SURFACE_POINTS = 4
 # The right margin that `colour_bar` needs.
 COLOUR_BAR_MARGIN = 1.15
 
-_FIGURE_WIDTH = 9.0
-_DOTS_PER_INCH = 130
-_LONGEST_TITLE = 100
+# At this width, text can still be read when a phone shows the whole figure.
+_FIGURE_WIDTH = 6.6
+_DOTS_PER_INCH = 170
+# An axis or a colour scale spans at least this share of its greatest value, so that a tiny change looks tiny.
+_LEAST_SPAN = 0.2
+_CHARACTERS_PER_INCH = 14
+_CONTOUR_COUNT = 6
+_LONGEST_TITLE = 76
 _LONGEST_ROW_LABEL = 22
-_LONGEST_LEGEND_LABEL = 80
+_LONGEST_POINT_LABEL = 30
+_LONGEST_LEGEND_LABEL = 72
 _LEGEND_ROW_HEIGHT = 0.2
 _MOST_MARKED_POINTS = 15
 _MOST_TICKED_POINTS = 8
@@ -69,7 +77,7 @@ _RC_PARAMS: Any = {
 class Margins(NamedTuple):
     """The room around and between the panels. By default there is room for panel titles above and a legend below."""
 
-    left: float = 0.95
+    left: float = 0.85
     right: float = 0.2
     top: float = 0.6
     bottom: float = 0.85
@@ -90,8 +98,60 @@ def render_png(draw: Callable[["Figure"], None]) -> bytes:
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         figure = Figure()
         draw(figure)
+        _wrap_labels(figure)
         figure.savefig(buffer, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
     return buffer.getvalue()
+
+
+def _wrap_labels(figure: "Figure") -> None:
+    """Break each panel's title and the label under it into lines that are about as wide as the panel."""
+    for axes in figure.axes:
+        characters = max(round(_CHARACTERS_PER_INCH * (axes.get_position().width * _FIGURE_WIDTH + 0.15)), 10)
+        for text in (axes.title, axes.xaxis.label):
+            lines = text.get_text().splitlines()
+            text.set_text("\n".join(textwrap.fill(line, characters, break_long_words=False) for line in lines))
+
+
+def in_proportion(low: float, high: float) -> tuple[float, float]:
+    """Widen a range that is small beside its values, downwards for positive ones."""
+    span = _LEAST_SPAN * max(abs(low), abs(high))
+    if high - low >= span:
+        return low, high
+    return (high - span, high) if high > 0 else (low, low + span)
+
+
+def keep_in_proportion(axes: "Axes") -> None:
+    """Keep a panel from stretching a tiny change over its whole height."""
+    low, high = axes.get_ylim()
+    wider_low, wider_high = in_proportion(low, high)
+    if (wider_low, wider_high) != (low, high):
+        margin = 0.05 * (wider_high - wider_low)
+        axes.set_ylim(wider_low - margin, wider_high + margin)
+
+
+def label_points(axes: "Axes", x: Floats, y: Floats, labels: Sequence[str], *, below: bool) -> None:
+    """Write labels beside points, from the first to the last, and leave out any that would overlap an earlier one."""
+    taken: list[Bbox] = []
+    low, high = axes.get_xlim()
+    for point, label in zip(zip(x, y, strict=True), labels, strict=True):
+        is_on_right = axes.transScale.transform(point)[0] > axes.transScale.transform([(low, 1), (high, 1)])[:, 0] @ [
+            0.3,
+            0.7,
+        ]
+        text = axes.annotate(
+            truncate(label, _LONGEST_POINT_LABEL),
+            point,
+            (-3 if is_on_right else 3, -3 if below else 3),
+            textcoords="offset points",
+            ha="right" if is_on_right else "left",
+            va="top" if below else "bottom",
+            fontsize=8,
+        )
+        box = text.get_window_extent()
+        if any(box.overlaps(other) for other in taken):
+            text.remove()
+        else:
+            taken.append(box)
 
 
 def panels(
@@ -278,13 +338,24 @@ def tile_edges(points: Points) -> Floats:
 
 
 def surface(axes: "Axes", x: Points, y: Points, values: Floats, limits: tuple[float, float]) -> "ScalarMappable":
-    """Draw values of the shape (y, x) as coloured tiles around rising points. `limits` are the colour scale's ends."""
+    """Draw values of the shape (y, x) as coloured tiles around rising points, with contours.
+
+    `limits` are the ends of the colour scale. Surfaces with the same limits have their contours at the same values.
+    """
+    from matplotlib.ticker import MaxNLocator
+
     low, high = limits
     tiles = axes.pcolormesh(
         tile_edges(x), tile_edges(y), values, vmin=low, vmax=high, cmap=SURFACE_COLOURS, rasterized=True
     )
     fit_axis(axes, "x", x)
     fit_axis(axes, "y", y)
+    finite = values[np.isfinite(values)]
+    ticks = MaxNLocator(_CONTOUR_COUNT).tick_values(low, high)
+    levels = [level for level in ticks if finite.min(initial=np.inf) < level < finite.max(initial=-np.inf)]
+    if levels and min(values.shape) > 1:
+        contours = axes.contour(x, y, values, levels, colors="white", linewidths=0.6, negative_linestyles="solid")
+        axes.clabel(contours, fmt=lambda level: f"{level:,.10g}", fontsize=7)
     return tiles
 
 
@@ -292,7 +363,7 @@ def colour_bar(figure: "Figure", tiles: "ScalarMappable", grid: PanelGrid, label
     """Draw the colour scale of the tiles as high as the panels, in a right margin of `COLOUR_BAR_MARGIN`."""
     top = grid[0, 0].get_position().y1
     bottom = grid[-1, 0].get_position().y0
-    bar_axes = figure.add_axes((0.89, bottom, 0.02, top - bottom))
+    bar_axes = figure.add_axes((1 - (COLOUR_BAR_MARGIN - 0.15) / _FIGURE_WIDTH, bottom, 0.02, top - bottom))
     figure.colorbar(tiles, bar_axes, label=label)
 
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_PANELS = 16
+_MOST_PANELS = 40
 _HISTOGRAM_BINS = 40
 # A histogram runs between these quantiles, so that a long tail does not squeeze the rest.
 _HISTOGRAM_QUANTILES = (0.001, 0.995)

@@ -13,9 +13,9 @@ from xarray import Dataset
 from preposterior.engine.folder import Folder
 from preposterior.report import drawing
 from preposterior.report.index import PAGE_FILE, IndexEntry, ReportIndex
-from preposterior.report.notation import LONG_CELL, NOTATION
+from preposterior.report.notation import LONG_CELL, notation_of
 from preposterior.report.section import Chart
-from preposterior.report.sections import is_built_in, section
+from preposterior.report.sections import section
 from preposterior.report.summary import RenderedTable, StageSummary
 from preposterior.report.tables import MOST_CSV_ROWS, Table
 from preposterior.report.terminal import summarise_stage
@@ -55,6 +55,11 @@ class _PageStage:
     decides: bool
     # How each of its tables of records was read.
     records: Sequence[str]
+    method: str
+
+    @property
+    def notation(self) -> str:
+        return notation_of(table.rendered for table in self.tables)
 
     @property
     def index_entry(self) -> IndexEntry:
@@ -102,7 +107,7 @@ def _write_stage(name: str, results: Dataset, out: Folder, *, reuse: bool) -> _P
         tables += _write_table(name, table, out, reuse=reuse)
     summary = summarise_stage(name, results, content)
     records = results.attrs.get("records", "").splitlines()
-    return _PageStage(summary, figures, tables, content.advice, content.decides, records)
+    return _PageStage(summary, figures, tables, content.advice, content.decides, records, content.method)
 
 
 def _figure_file(stage: str, chart: Chart, taken: Sequence[str]) -> str:
@@ -170,7 +175,5 @@ def _render_page(stages: Sequence[_PageStage], results: Mapping[str, Dataset]) -
         versions=attributes.get("versions", ""),
         stages=stages,
         has_recommendation=has_decision and has_advice,
-        has_built_in_stage=any(map(is_built_in, results.values())),
         studies=_study_versions(results),
-        notation=NOTATION,
     )

@@ -1,6 +1,6 @@
 """What the report says about one stage. A family of analyses makes a `Section` from a stage's stored results."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -50,12 +50,14 @@ class Section:
     """The sentences, figures and tables of one stage.
 
     Attributes:
-        findings: Sentences on what the results show.
+        findings: Sentences on what the results show. The first says what to do, or what matters most.
         charts: The figures.
         tables: The tables. `show --csv` prints the first by default.
         advice: Sentences on what to do.
         decides: Whether the stage decides how to spend money. If any stage does, the advice of all stages goes at the
             top of the page.
+        recommended: The labels of what the findings recommend, by dimension. A shortened table keeps them.
+        method: The method and its source, in a sentence or two.
         headline: A function that gives the main result. It is called only if a sweep has several cells.
     """
 
@@ -64,4 +66,6 @@ class Section:
     tables: Sequence[Table] = ()
     advice: Sequence[str] = ()
     decides: bool = False
+    recommended: Sequence[Mapping[str, str]] = ()
+    method: str = ""
     headline: Callable[[], Headline] | None = None

@@ -28,8 +28,8 @@ def section(results: Dataset) -> Section:
     analysis = results.attrs["analysis"]
     content: Section = family_module(analysis, "report").SECTIONS[analysis](results)
     names = state_names(results)
-    content = replace(content, tables=[replace(table, state_names=names) for table in content.tables])
-    return _with_sweep_summary(content, results)
+    tables = [replace(table, state_names=names, recommended=content.recommended) for table in content.tables]
+    return _with_sweep_summary(replace(content, tables=tables), results)
 
 
 def heading(name: str, results: Dataset) -> str:
@@ -50,11 +50,13 @@ def warnings(results: Dataset) -> list[str]:
 
 
 def _with_sweep_summary(content: Section, results: Dataset) -> Section:
-    """Open the section of a sweep of several cells with the range of its main result, and with a figure of that."""
+    """Give a sweep of several cells the range of its main result, after any advice, and a figure of that."""
     has_several_cells = any(results.sizes[parameter] > 1 for parameter in sweep_dimensions(results))
     if content.headline is None or not has_several_cells:
         return content
     headline = content.headline()
     findings = sweeps.finding(results, headline)
-    charts = [sweeps.chart(results, headline)] if headline.axis else []
-    return replace(content, findings=[*findings, *content.findings], charts=[*charts, *content.charts])
+    charts = sweeps.charts(results, headline) if headline.axis else []
+    position = 1 if content.advice else 0
+    findings = [*content.findings[:position], *findings, *content.findings[position:]]
+    return replace(content, findings=findings, charts=[*charts, *content.charts])

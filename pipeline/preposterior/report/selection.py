@@ -146,9 +146,8 @@ def omission_note(results: Dataset, dimensions: Sequence[str], shown: int) -> st
     return f" Shown for {shown} of the {total:,} {noun}."
 
 
-def select_transitions(results: Dataset, most: int) -> Dataset:
-    """Keep up to `most` transitions of one component's results, and none that is padding for a larger component."""
+def own_transitions(results: Dataset) -> Dataset:
+    """Keep the transitions of one component's results, and none that is padding for a larger component."""
     prior_loss = results["prior_loss"]
     other_dimensions = [dimension for dimension in prior_loss.dims if dimension != "transition"]
-    transitions = np.flatnonzero(prior_loss.notnull().any(other_dimensions).values)
-    return results.isel(transition=transitions[evenly_spaced(len(transitions), most)])
+    return results.isel(transition=np.flatnonzero(prior_loss.notnull().any(other_dimensions).values))

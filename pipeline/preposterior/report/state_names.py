@@ -15,10 +15,12 @@ from xarray import DataArray, Dataset
 
 from preposterior.report.drawing import truncate
 from preposterior.report.selection import sweep_dimensions
-from preposterior.report.wording import full_text, label_texts, rate_symbol
+from preposterior.report.wording import full_text, label_texts
 
 # The dimensions whose labels are text with a numbered move in it, such as `1>0` or `rate 1>0 (group a)`.
 _MOVE_DIMENSIONS = ("move", "outcome", "misreading", "parameter")
+# This warning of a fit has states by their numbers.
+_MISFIT = "The model does not fit the records"
 _NUMBERED_MOVE = re.compile(r"(?<![\w>.])(\d+)>(\d+)(?![\w>])")
 
 
@@ -49,13 +51,14 @@ class ComponentStates:
         return self._move(origin, str(int(origin) - 1))
 
     def rate(self, transition: object, length: int | None = None) -> str:
-        """Name the rate of a transition by its move, as in `worn>failed`, or else by its symbol, as in `λ₁`.
+        """Name the rate of a transition by its move, as in `worn>failed`, or else by its numbers, as in `state 1 to 0`.
 
         A name of more than `length` characters is shortened in both its states.
         """
         move = self.transition(transition)
         if move is None:
-            return rate_symbol(transition)
+            origin = int(full_text(transition))
+            return f"state {origin} to {origin - 1}"
         if length is None or len(move) <= length:
             return move
         short_names = {number: truncate(name, (length - 1) // 2) for number, name in self.names.items()}
@@ -130,6 +133,12 @@ class StateNames:
             return None if renamed == label else renamed
         return None
 
+    def column_label(self, dimension: str, label: str, labels: Mapping[str, str]) -> str | None:
+        """Write a column's label by the name of its move, or of a component's state. Return None if it has none."""
+        if dimension == "state" and "component" in self.dimensions and dimension not in self.swept:
+            return self.at(labels).names.get(label)
+        return self.move_label(dimension, label, labels)
+
     def labels_named(self, dimension: str, labels: Sequence[str], name: str) -> list[str]:
         """Return those of a dimension's labels that are shown as this name for some component or cell."""
         places = [dict(zip(self.dimensions, combination, strict=True)) for combination in self.states_by_labels]
@@ -138,11 +147,14 @@ class StateNames:
     def rename_in_warning(self, warning: str) -> str:
         """Name the moves in a stored warning. A fit writes one as `1>0`, and other stages as `λ1 of pump`."""
         if "component" not in self.dimensions:
-            return self.at({}).rename_moves(warning)
+            states = self.at({})
+            if warning.startswith(_MISFIT):
+                return re.sub(r"(?<=state )\d+", lambda number: states.state(number[0]), warning)
+            return states.rename_moves(warning)
 
         def rename(rate: re.Match[str]) -> str:
             move = self.at({"component": rate[2]}).transition(rate[1])
-            return f"the rate {move} of {rate[2]}" if move else rate[0]
+            return f"the rate {move} of {rate[2]}" if move else f"the rate of leaving state {rate[1]} of {rate[2]}"
 
         position = self.dimensions.index("component")
         components = {combination[position] for combination in self.states_by_labels}

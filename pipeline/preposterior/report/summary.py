@@ -20,10 +20,15 @@ class RenderedTable(NamedTuple):
 
 
 class StageSummary(NamedTuple):
-    """All that the terminal prints about one stage."""
+    """All that the terminal prints about one stage. A run prints only the `brief` findings, and no table.
+
+    The findings of a stage that `decides` how to spend money are printed even if it has not changed.
+    """
 
     name: str
     heading: str
     warnings: Sequence[str]
     findings: Sequence[str]
     tables: Sequence[RenderedTable]
+    brief: Sequence[str] = ()
+    decides: bool = False

@@ -4,7 +4,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
-from xarray import Dataset
+from xarray import DataArray, Dataset
 
 from preposterior.report import drawing
 from preposterior.report.section import Chart, Headline
@@ -17,11 +17,12 @@ if TYPE_CHECKING:
 
 # The dimension that tells the curves or surfaces apart. No parameter can have this name.
 _SERIES = "(series)"
+_ROUNDING = 1e-9
 _MOST_PANELS = 3
 _MOST_POINTS = 400
 _MOST_CATEGORIES = 12
 # About this many characters of tick labels fit across a figure.
-_CHARACTERS_ACROSS = 90
+_CHARACTERS_ACROSS = 66
 
 
 def _headline_series(results: Dataset, headline: Headline) -> Dataset:
@@ -43,7 +44,8 @@ def _headline_series(results: Dataset, headline: Headline) -> Dataset:
 
 def finding(results: Dataset, headline: Headline) -> list[str]:
     """Return a sentence on the range of the greatest series, or no sentence if it has fewer than two values."""
-    values = _headline_series(results, headline)["value"].isel({_SERIES: 0})
+    series = _headline_series(results, headline)
+    values = series["value"].isel({_SERIES: 0})
     cell_count = int(values.count())
     if cell_count < 2:
         return []
@@ -62,18 +64,34 @@ def finding(results: Dataset, headline: Headline) -> list[str]:
     series_name = full_text(values[_SERIES])
     if series_name:
         subject += f" for {series_name}"
-    return [f"Over {cell_count:,} cells of the sweep, {subject} {course}."]
+    sentence = f"Over {cell_count:,} cells of the sweep, {subject} {course}."
+    idle = [
+        name for name in sweep_dimensions(results) if series.sizes[name] > 1 and has_no_effect(series["value"], name)
+    ]
+    if idle:
+        sentence += f" Changing {' or '.join(idle)} has no effect on it."
+    return [sentence]
 
 
-def chart(results: Dataset, headline: Headline) -> Chart:
+def has_no_effect(values: DataArray, parameter: str) -> bool:
+    """Tell whether the values differ along a parameter by no more than rounding. Cells share their random numbers."""
+    spread = values.max(parameter) - values.min(parameter)
+    is_padded = (values.isnull().any(parameter) & values.notnull().any(parameter)).any()
+    return not is_padded and not (spread > _ROUNDING * abs(values).max(parameter)).any()
+
+
+def charts(results: Dataset, headline: Headline) -> list[Chart]:
     """Chart the headline over two of the swept parameters: as surfaces if both have enough numbers, or else as curves.
 
-    Any other parameter is held at its base case, or in the middle of its values if the sweep lacks that.
+    Any other parameter is held at its base case, or in the middle of its values if the sweep lacks that. A
+    parameter that has no effect is not drawn, since the finding says so.
     """
     series = _headline_series(results, headline)
     parameters = sorted(sweep_dimensions(results), key=partial(_display_order, series))
-    shown = parameters[:2]
-    held = parameters[2:]
+    shown = [name for name in parameters if not has_no_effect(series["value"], name)][:2]
+    held = [name for name in parameters if name not in shown]
+    if not shown:
+        return []
     base_case = base_case_positions(results)
     series = series.isel({name: evenly_spaced(series.sizes[name], 1, base_case[name])[0] for name in held})
     series = series.isel({name: evenly_spaced(series.sizes[name], _MOST_POINTS) for name in shown})
@@ -85,20 +103,18 @@ def chart(results: Dataset, headline: Headline) -> Chart:
         name for name in shown if is_numeric_axis(series, name) and series.sizes[name] >= drawing.LEAST_SURFACE_POINTS
     ]
     if len(surface_sides) == 2:
-        return Chart("sweep", caption, partial(_draw_surfaces, series.sortby(shown), shown, headline.axis, place))
+        return [Chart("sweep", caption, partial(_draw_surfaces, series.sortby(shown), shown, headline.axis, place))]
     if headline.error is not None:
         extent = float(series["value"].max() - series["value"].min())
         caption += " " + drawing.error_note(series["error"].values, extent)
-    return Chart("sweep", caption, partial(_draw_curves, series, shown, headline.axis, place))
+    return [Chart("sweep", caption, partial(_draw_curves, series, shown, headline.axis, place))]
 
 
-def _display_order(series: Dataset, parameter: str) -> tuple[bool, bool, bool]:
-    """Give the key that sorts first the parameters that change the result, then those with numbers, then with many."""
-    values = series["value"]
-    changes_nothing = not (values.max(parameter) > values.min(parameter)).any()
+def _display_order(series: Dataset, parameter: str) -> tuple[bool, bool]:
+    """Give the key that sorts first the parameters with numbers, and of those the ones with many."""
     is_categorical = not is_numeric_axis(series, parameter)
     has_few_values = series.sizes[parameter] < drawing.LEAST_SURFACE_POINTS
-    return changes_nothing, is_categorical, has_few_values
+    return is_categorical, has_few_values
 
 
 def _draw_curves(series: Dataset, parameters: list[str], y_label: str, title: str, figure: "Figure") -> None:
@@ -118,6 +134,7 @@ def _draw_curves(series: Dataset, parameters: list[str], y_label: str, title: st
         else:
             _draw_over_categories(axes, panel, along, characters=_CHARACTERS_ACROSS // len(panels))
         axes.set(title=drawing.truncate(place_of(panel, panel_parameters), 30), xlabel=along)
+    drawing.keep_in_proportion(grid[0, 0])
     drawing.label_left_panels(grid, y_label)
     if full_text(series[_SERIES][0]):
         drawing.legend(figure, grid[0, 0])
@@ -145,7 +162,7 @@ def _draw_surfaces(series: Dataset, parameters: list[str], colour_label: str, ti
     x_name, y_name = parameters
     surfaces = series["value"].transpose(_SERIES, y_name, x_name).values[:_MOST_PANELS]
     finite = surfaces[np.isfinite(surfaces)]
-    limits = (min(finite, default=0), max(finite, default=1))
+    limits = drawing.in_proportion(min(finite, default=0), max(finite, default=1))
     margins = drawing.Margins(right=drawing.COLOUR_BAR_MARGIN, bottom=0.55)
     grid = drawing.panels(figure, title, (1, len(surfaces)), height=2.4, margins=margins, sharey=True)
     for axes, values, name in zip(grid.flat, surfaces, series[_SERIES].values, strict=False):

@@ -80,7 +80,7 @@ def _rows_by_move_names(table: TextCells, naming: Naming) -> dict[_MoveNames, li
     groups: dict[_MoveNames, list[TextRow]] = {}
     for row in table.rows:
         labels = _labels_of(row, table, naming)
-        move_names = tuple(naming.moves.move_label(table.across, label, labels) for label in table.column_labels)
+        move_names = tuple(naming.moves.column_label(table.across, label, labels) for label in table.column_labels)
         groups.setdefault(move_names, []).append(row)
     with_values = {names: rows for names, rows in groups.items() if not all(all(row.missing) for row in rows)}
     return with_values or groups
@@ -117,7 +117,7 @@ def _state_names_by_labels(table: TextCells, state_name: DataArray | None) -> di
 def _named_labels(
     row: TextRow, table: TextCells, naming: Naming, state_names: Mapping[tuple[str, ...], str]
 ) -> list[str]:
-    """Write a row's move by its name, and put its state's name after the number, as in `1 worn`."""
+    """Write a row's move and its state by their names."""
     labels = _labels_of(row, table, naming)
     named = [
         naming.moves.move_label(dimension, label, labels) or label
@@ -129,7 +129,7 @@ def _named_labels(
         number = labels[dimensions[-1]]
         name = state_names.get(tuple(labels[dimension] for dimension in dimensions), "")
         if name not in ("", number):
-            named[table.label_header.index(dimensions[-1])] = f"{number} {name}"
+            named[table.label_header.index(dimensions[-1])] = name
     return named
 
 

@@ -79,6 +79,7 @@ class Table:
             such a dimension, each quantity has a column.
         column_name: A function that turns a label of `across` into a header.
         favoured: For each dimension, positions that are among the rows even if only some rows are shown.
+        recommended: Labels by dimension. Any sample of the rows and the columns has them all, however many they are.
         long_csv: Whether the CSV file has a row for each label of `across` too, and not a column as the text has.
         state_names: The names that replace the numbers of moves in the text, but not in the CSV file. `sections` sets
             them for all the tables of a stage.
@@ -90,6 +91,7 @@ class Table:
     across: str | None = None
     column_name: Callable[[object], str] = full_text
     favoured: Mapping[str, Sequence[int]] = field(default_factory=dict)
+    recommended: Sequence[Mapping[str, str]] = ()
     long_csv: bool = False
     state_names: StateNames = field(default_factory=StateNames)
 
@@ -172,6 +174,13 @@ class Table:
         positions = thinned_positions(self._row_dimensions, most_combinations, self.favoured)
         if self.across:
             positions |= thinned_positions({self.across: self._first.sizes[self.across]}, most_columns)
+        for dimension, shown in positions.items():
+            kept = {labels[dimension] for labels in self.recommended if dimension in labels}
+            if kept:
+                texts = label_texts(self._first, dimension)
+                positions[dimension] = sorted(
+                    {*shown, *(position for position, text in enumerate(texts) if text in kept)}
+                )
         template = self._first.isel(positions)
 
         quantity_names = [quantity.name for quantity in self.quantities]

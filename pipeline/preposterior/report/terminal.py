@@ -5,13 +5,13 @@ Printing needs only the summaries and no results, so this module imports nothing
 
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from rich.console import Console
 
 from preposterior.errors import printable
-from preposterior.report.notation import NOTATION
+from preposterior.report.notation import notation_of
 from preposterior.report.summary import RenderedTable, StageSummary
 from preposterior.report.text_table import table_lines
 
@@ -25,12 +25,13 @@ if TYPE_CHECKING:
 _MOST_ROWS = 48
 _SAMPLE_ROWS = 12
 _MOST_COLUMNS = 6
+_MOST_BRIEF_FINDINGS = 2
 # A table that the user has asked for gets more room.
 _MOST_REQUESTED_ROWS = 2000
 _MOST_REQUESTED_COLUMNS = 50
 
 _PIPE_WIDTH = 240
-_ASCII_SPELLINGS = str.maketrans("₀₁₂₃₄₅₆₇₈₉─−÷“”", '0123456789--/""')
+_ASCII_SPELLINGS = str.maketrans("₀₁₂₃₄₅₆₇₈₉ⱼ─−÷“”", '0123456789j--/""')
 # A λ is the symbol for a rate, unless it is a letter of a Greek word.
 _RATE_SYMBOL = re.compile(r"(?<![\u0370-\u03ff])λ(?![\u0370-\u03ff])")
 
@@ -44,7 +45,10 @@ def summarise_stage(name: str, results: "Dataset", content: "Section | None" = N
     tables = []
     for table in content.tables:
         tables += table.render(_MOST_ROWS, _SAMPLE_ROWS, _MOST_COLUMNS)
-    return StageSummary(name, heading(name, results), warnings(results), content.findings, tables)
+    brief = content.advice[:_MOST_BRIEF_FINDINGS] or content.findings[:1]
+    return StageSummary(
+        name, heading(name, results), warnings(results), content.findings, tables, brief, content.decides
+    )
 
 
 def summarise_tables(name: str, results: "Dataset", tables: Sequence["Table"]) -> StageSummary:
@@ -63,10 +67,22 @@ def print_stages(summaries: Iterable[StageSummary]) -> None:
     Nothing is wrapped in a pipe, unless COLUMNS asks for it. With NO_COLOR, nothing is styled.
     """
     printer = _Printer()
+    tables: list[RenderedTable] = []
     for summary in summaries:
         printer.print_stage(summary)
-    printer.print_text(NOTATION, "dim")
-    printer.console.line()
+        tables += summary.tables
+    if notation := notation_of(tables):
+        printer.print_text(notation, "dim")
+        printer.console.line()
+
+
+def print_briefly(summaries: Iterable[StageSummary], unchanged: Collection[str]) -> None:
+    """Print each stage's main finding and its warnings. Of the `unchanged` stages, only decisions repeat it."""
+    printer = _Printer()
+    for summary in summaries:
+        findings = summary.brief if summary.decides or summary.name not in unchanged else ()
+        if findings or summary.warnings:
+            printer.print_stage(summary._replace(findings=findings, tables=()))
 
 
 class _Printer:

@@ -94,6 +94,11 @@ def time_with_unit(results: Dataset, time: object) -> str:
     return f"{number} {unit}".strip()
 
 
+def duration(results: Dataset, time: object) -> str:
+    """Write a length of time so that it reads well with or without a unit, as in `2 years` and `a time of 2`."""
+    return time_with_unit(results, time) if "time_unit" in results.attrs else f"a time of {short_text(time)}"
+
+
 def time_axis_label(results: Dataset, label: str) -> str:
     """Add the study's unit to the label of a time axis, as in `time (years)`."""
     if "time_unit" not in results.attrs:

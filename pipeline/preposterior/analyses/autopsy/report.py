@@ -9,16 +9,28 @@ from xarray import Dataset
 from preposterior.arrays import Floats
 from preposterior.errors import counted
 from preposterior.report import drawing, draws
+from preposterior.report.money import amount
 from preposterior.report.section import Chart, Headline, Section
 from preposterior.report.selection import is_numeric_axis, select_cells
 from preposterior.report.tables import Quantity, Table
-from preposterior.report.wording import full_text, in_brackets, label_texts, prefix_place
+from preposterior.report.wording import (
+    full_text,
+    in_brackets,
+    join_names,
+    label_texts,
+    prefix_place,
+    short_text,
+    time_axis_label,
+    time_with_unit,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _MOST_CELLS = 3
+_MOST_LIVES_IN_WORDS = 4
+_METHOD = "It follows Gåsemyr and Natvig, “Bayesian estimation of component lifetimes based on autopsy data”."
 # The prior's density is drawn up to this many standard deviations above its mean.
 _PRIOR_REACH = 3.5
 _PRIOR_POINTS = 80
@@ -30,40 +42,59 @@ def section(results: Dataset) -> Section:
     charts = []
     for place, padded in select_cells(results, _MOST_CELLS):
         cell = draws.drop_padding(padded)
-        findings.append(prefix_place(place, _finding(cell)))
+        findings += [prefix_place(place, finding) for finding in (_lifetime_finding(cell), _cause_finding(cell))]
         charts += _charts(cell, place)
-    return Section(findings, charts, _tables(results), headline=partial(_headline, results))
+    return Section(findings, charts, _tables(results), method=_METHOD, headline=partial(_headline, results))
 
 
 def _headline(results: Dataset) -> Headline:
     return Headline("the mean rate", "rate", results["rate_mean"], results.get("rate_mean_se"))
 
 
-def _finding(cell: Dataset) -> str:
-    """Name the least reliable component and the commonest cause of failure, and give a new system's median life."""
-    worst = cell.isel(cell["rate_mean"].argmax(...))
-    is_alone = cell.sizes["component"] == 1
-    rate = "the failure rate" if is_alone else "the highest failure rate,"
-    sentences = [f"{full_text(worst['component'])} has {rate} {draws.interval_text(worst, 'rate')}."]
+def _median_lives(results: Dataset) -> Dataset:
+    """Return the posterior median of each component's median life (log 2)^(1/k) / λ, and its 5% and 95% points."""
+    lives = (np.log(2) ** (1 / results.get("shape", 1)) / results["rate"]).compute()
+    quantiles = {"median life": 0.5, "5%": 0.05, "95%": 0.95}
+    by_name = {
+        name: lives.quantile(level, ["chain", "draw"]).drop_vars("quantile") for name, level in quantiles.items()
+    }
+    return Dataset(by_name, attrs=results.attrs)
 
+
+def _lifetime_finding(cell: Dataset) -> str:
+    """Give the median lives of the components, from the shortest, and that of a new system."""
+    lives = _median_lives(cell).sortby("median life")
+    phrases: list[str] = []
+    for position in range(min(lives.sizes["component"], _MOST_LIVES_IN_WORDS)):
+        life = lives.isel(component=position)
+        median, low, high = (float(f"{float(life[name]):.3g}") for name in life.data_vars)
+        interval = f"{'' if phrases else '90% interval '}{short_text(low)} to {short_text(high)}"
+        phrases.append(f"{time_with_unit(cell, median)} for {full_text(life['component'])} ({interval})")
+    if lives.sizes["component"] == 1:
+        return f"The median life is {phrases[0]}."
+    subject = "median lives" if len(phrases) == lives.sizes["component"] else "shortest median lives"
+    sentence = f"The {subject} are {join_names(phrases)}."
+    median_life = _median_life(cell)
+    if median_life is not None:
+        sentence += f" That of a new system is {time_with_unit(cell, float(f'{median_life:.3g}'))}."
+    return sentence
+
+
+def _cause_finding(cell: Dataset) -> str:
+    """Count the failures, and name the commonest cause."""
     # The probabilities of the causes of one failure add up to 1, so their grand total counts the failures.
     # In a sweep, a cell whose table has no counts has NaN for them.
     systems = cell["record_count"].fillna(1) if "record_count" in cell else 1
     failures_caused = (systems * cell["cause_probability"]).sum("record")
     failure_count = round(float(failures_caused.sum()))
-    if is_alone:
-        sentences.append(f"The table has {counted(failure_count, 'failure')}.")
-    elif failure_count:
-        commonest = full_text(failures_caused["component"][int(np.argmax(failures_caused.values))])
-        sentences.append(
-            f"The commonest cause is {commonest}, with about {failures_caused.max():.3g} of "
-            f"{counted(failure_count, 'failure')}."
-        )
-
-    median_life = _median_life(cell)
-    if median_life is not None:
-        sentences.append(f"A new system has an even chance of lasting until {median_life:.3g}.")
-    return " ".join(sentences)
+    sentence = f"The table has {counted(failure_count, 'failure')}."
+    if cell.sizes["component"] == 1 or failure_count == 0:
+        return sentence
+    commonest = full_text(failures_caused["component"][int(np.argmax(failures_caused.values))])
+    share = float(failures_caused.max()) / failure_count
+    if failure_count == 1:
+        return f"{sentence} Its likeliest cause is {commonest}, with probability {share:.0%}."
+    return f"{sentence} The commonest cause is {commonest}, which stopped about {share:.0%} of those systems."
 
 
 def _median_life(cell: Dataset) -> float | None:
@@ -77,10 +108,17 @@ def _median_life(cell: Dataset) -> float | None:
     return None
 
 
+def _three_digits(value: str | float, error: float) -> str:
+    return amount(float(value), 3)
+
+
 def _tables(results: Dataset) -> list[Table]:
-    tables = [draws.summary_table(results, "rate", "The rate λ of each component")]
+    tables = [draws.summary_table(results, "rate", "The failure rate of each component")]
     if "shape_sd" in results:
         tables.append(draws.summary_table(results, "shape", "The Weibull shape k of each component"))
+    lives = _median_lives(results)
+    columns = [Quantity(str(name), values, written=_three_digits) for name, values in lives.items()]
+    tables.append(Table("life", time_axis_label(results, "The median life of each component, from the draws"), columns))
     correlation = Quantity.of(results, "correlation")
     probable_cause = Quantity.of(results, "probable_cause", "probable cause")
     probability = Quantity("probability", results["cause_probability"].max("component").round(3))
@@ -121,8 +159,8 @@ def _marginals(cell: Dataset) -> list[draws.Marginal]:
 
 def _draw_joint_density(cell: Dataset, title: str, figure: "Figure") -> None:
     """Draw the prior and the posterior density of the rates of two components, side by side."""
-    margins = drawing.Margins(left=0.7, right=0.4, bottom=0.55, column_gap=1.1)
-    prior_axes, posterior_axes = drawing.panels(figure, title, (1, 2), height=2.8, margins=margins).flat
+    margins = drawing.Margins(left=0.7, right=0.5, bottom=0.55, column_gap=1.2)
+    prior_axes, posterior_axes = drawing.panels(figure, title, (1, 2), height=2.0, margins=margins).flat
 
     priors = [draws.GammaPrior.of(cell.isel(component=position)) for position in (0, 1)]
     highest_rates = [(prior.shape + _PRIOR_REACH * np.sqrt(prior.shape)) / prior.rate for prior in priors]
@@ -148,7 +186,7 @@ def _draw_survival(cell: Dataset, title: str, figure: "Figure") -> None:
     margins = drawing.Margins(top=0.4, bottom=0.55)
     axes = drawing.panels(figure, title, (1, 1), height=2.2, margins=margins)[0, 0]
     draws.draw_band(axes, cell, "survival", along="time")
-    axes.set(xlabel="time", ylabel="P(the system still works)", ylim=(0, 1.02))
+    axes.set(xlabel=time_axis_label(cell, "time"), ylabel="P(the system still works)", ylim=(0, 1.02))
 
 
 SECTIONS = {"autopsy": section}

@@ -1,17 +1,23 @@
 """The design of a campaign."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from itertools import product
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Annotated, NamedTuple, Self
 
+from preposterior.analyses.campaign.starts import Start
 from preposterior.engine.protocol import Label
+from preposterior.key_marks import Setting
+
+if TYPE_CHECKING:
+    from xarray import Dataset
 
 # A stage tries every combination of these settings. They are also dimensions of its results, in this order.
 DESIGN_DIMENSIONS = ("units", "inspections", "horizon")
 
 
 class Campaign(NamedTuple):
-    """A campaign in which new `units` that share their rates are each inspected so often, evenly up to the `horizon`.
+    """A campaign in which `units` that share their rates are each inspected so often, evenly up to the `horizon`.
 
     With `renew`, a unit that is found failed is replaced by a new one.
     """
@@ -20,6 +26,7 @@ class Campaign(NamedTuple):
     inspections: int
     horizon: float
     renew: bool
+    start: Start
 
     @property
     def gap(self) -> float:
@@ -35,6 +42,11 @@ class Designs:
     inspections: tuple[int, ...]
     horizon: tuple[float, ...]
     renew: bool
+    start: Annotated[Start, Setting("start")]
+
+    def with_upstream(self, datasets: Sequence["Dataset"]) -> Self:
+        """Return a copy that is ready to simulate, given a dataset for each of the start's references."""
+        return replace(self, start=self.start.with_upstream(datasets))
 
     @property
     def labels(self) -> dict[str, tuple[Label, ...]]:
@@ -44,4 +56,6 @@ class Designs:
     def campaigns(self) -> list[Campaign]:
         """All the campaigns, with the horizon changing fastest."""
         designs = product(self.units, self.inspections, self.horizon)
-        return [Campaign(units, inspections, horizon, self.renew) for units, inspections, horizon in designs]
+        return [
+            Campaign(units, inspections, horizon, self.renew, self.start) for units, inspections, horizon in designs
+        ]

@@ -14,7 +14,7 @@ from preposterior.analyses.campaign.designs import Campaign, Designs
 from preposterior.analyses.campaign.outer_samples import outer_samples
 from preposterior.analyses.campaign.posteriors import posteriors_under_draws, posteriors_under_gammas
 from preposterior.arrays import Floats
-from preposterior.engine.protocol import Result, Sums, Variable
+from preposterior.engine.protocol import Reference, Result, Sums, Variable
 from preposterior.estimation.component_wise import ComponentWise
 from preposterior.estimation.fitted_priors import misfits
 from preposterior.estimation.jackknife import REPLICATES
@@ -78,23 +78,27 @@ class SimulatedCampaigns(SimulationJob, ComponentWise):
         samples = REPLICATES * len(self.chunk_sizes.span(chunk))
         return samples * len(self.campaigns) * seconds_per_sample
 
+    def references(self) -> tuple[Reference, ...]:
+        return self.designs.start.references()
+
     def with_upstream(self, datasets: Sequence["Dataset"]) -> Self:
         """Return a copy that uses a fit's draws wherever a pilot run shows that enough of them carry weight.
 
         Where too few do, the campaign is so large that its data outweigh the exact form of the prior.
         """
+        designs = self.designs.with_upstream(datasets)
         using_draws = set()
         for component in self.components:
             if component.draws is None:
                 continue
             pilot = outer_samples(component, _PILOT_SPAN, self.seed, from_draws=True)
-            for campaign in self.campaigns:
+            for campaign in designs.campaigns:
                 posteriors = posteriors_under_draws(component, campaign, pilot)
                 bias_bound = posteriors.bias_bound.mean(axis=1)
                 loss = posteriors.variance.mean(axis=1)
                 if (bias_bound <= _MOST_BIAS_FROM_DRAWS * loss).all():
                     using_draws.add((component.name, campaign))
-        return replace(self, using_draws=frozenset(using_draws))
+        return replace(self, designs=designs, using_draws=frozenset(using_draws))
 
     def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
         span = self.chunk_sizes.span(chunk)

@@ -95,8 +95,9 @@ def _simulate_data(component: Component, campaign: Campaign, samples: OuterSampl
     # The kernel's unit of time is the gap between inspections.
     scaled_gap = campaign.gap / component.prior_rates
     rates_per_gap = samples.true_rates * scaled_gap
+    start = campaign.start.probabilities(component.states)
     pair_counts, monitored = simulate(
-        rates_per_gap, samples.unit_seeds, campaign.units, campaign.inspections, campaign.renew
+        rates_per_gap, samples.unit_seeds, start, campaign.units, campaign.inspections, campaign.renew
     )
     return _Data(pair_counts, events=monitored[:, 0], exposure=monitored[:, 1] * scaled_gap)
 

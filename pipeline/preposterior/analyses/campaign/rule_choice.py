@@ -108,8 +108,9 @@ def realised_savings(
     scaled_savings = (savings.T / (np.abs(savings).max() or 1)).astype(np.float32)
     chosen = np.empty((len(campaigns), 2, len(rates)), np.int64)
     for position, campaign in enumerate(campaigns):
+        start = campaign.start.probabilities(component.states)
         pair_counts, monitored = simulate_data(
-            moves, component.states, rates * campaign.gap, seeds, campaign.units, campaign.inspections, campaign.renew
+            moves, start, rates * campaign.gap, seeds, campaign.units, campaign.inspections, campaign.renew
         )
         chosen[position, 0] = _best_rules(
             pair_counts, _log_transitions(component, table["rates"], campaign), scaled_savings

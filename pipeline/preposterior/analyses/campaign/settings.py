@@ -9,6 +9,7 @@ from preposterior.analyses.campaign.control_variates import CROSS_PRODUCTS
 from preposterior.analyses.campaign.designs import DESIGN_DIMENSIONS, Designs
 from preposterior.analyses.campaign.nested_monte_carlo import SimulatedCampaigns
 from preposterior.analyses.campaign.pricing import ForFleet, Pricing
+from preposterior.analyses.campaign.starts import Start, StartsFrom
 from preposterior.analyses.campaign.worth import DRAWS_PER_CHUNK, CampaignWorth
 from preposterior.engine.protocol import Job
 from preposterior.engine.stage import Cell, View
@@ -23,11 +24,14 @@ from preposterior.stage.analysis import Output, SampleCount
 from preposterior.stage.built_in import OnPriors
 from preposterior.stage.limits import check_size
 from preposterior.stage.priors import fitted_names, with_fitted_priors
+from preposterior.stage.registry import FITS
 from preposterior.stage.sample_settings import sample_size
 from preposterior.stage.scope import Scope
 from preposterior.stage.views import InTurn
-from preposterior.study.checking import NotNegative, Number, Problem, Whole, within
+from preposterior.study import json_types
+from preposterior.study.checking import NotNegative, Number, Problem, Table, Whole, within
 from preposterior.study.grids import Grid
+from preposterior.study.states import States
 
 # This is the most units that a campaign may have, and the most inspections of each.
 LARGEST_COUNT = 100_000
@@ -46,8 +50,22 @@ _IN_MONEY = {
 }
 
 
+_FLEET_KEYS = {
+    "fit": {**json_types.TEXT, "description": "The units are picked at random from the fleet of this stage."},
+    "at": {**json_types.any_of(json_types.NUMBER, json_types.TEXT), "description": "The date or year of their states."},
+}
+_WrittenStart = Annotated[object, json_types.written_as(json_types.STATE, json_types.table_of(_FLEET_KEYS))]
+
+
+class _FleetTable(Table):
+    """The key `start`, where it names a fit."""
+
+    fit: str
+    at: object = None
+
+
 class CampaignAnalysis(OnPriors):
-    """Finds what inspecting or monitoring many new units with the same rates would teach, and what that would cost."""
+    """Finds what inspecting or monitoring many units with the same rates would teach, and what that would cost."""
 
     method: Literal["monte-carlo"] = Field("monte-carlo", description="A campaign is always computed by simulation.")
     samples: SampleCount = Field(
@@ -57,10 +75,15 @@ class CampaignAnalysis(OnPriors):
     components: Annotated[list[str], Field(min_length=1)] | None = Field(
         None, description="Each of these components is analysed on its own. By default, all of them are."
     )
-    units: Grid = Field(description="A campaign follows so many new units, which share their rates.")
+    units: Grid = Field(description="A campaign follows so many units, which share their rates.")
     inspections: Grid = Field(description="Each unit is inspected so many times, evenly up to the horizon.")
     horizon: Grid = Field(description="The last inspection is made at this time.")
     renew: bool = Field(False, description="If this is true, a unit that is found failed is replaced by a new one.")
+    start: _WrittenStart = Field(
+        None,
+        description='The units start in this state, or with { fit = "STAGE" } as those of that fleet are now. '
+        "By default they are new.",
+    )
     points: Annotated[Whole, Field(ge=16, le=2**14)] | None = Field(
         None,
         description="Each posterior is found from two sets of so many points, rounded up to a power of two. "
@@ -102,12 +125,14 @@ class CampaignAnalysis(OnPriors):
             for name in (*DESIGN_DIMENSIONS, "observation", "cost")
         },
         **_IN_MONEY,
+        "start_state": Output("state in which the units start, which is empty if they are a fleet's"),
         **common.PRIORS,
         **common.SAMPLES,
     }
 
     def result_names(self, scope: Scope) -> Collection[str]:
-        return [name for name in super().result_names(scope) if self.decision is not None or name not in _IN_MONEY]
+        absent = [*(_IN_MONEY if self.decision is None else ()), *(["start_state"] if self.start is None else ())]
+        return [name for name in super().result_names(scope) if name not in absent]
 
     def unused_settings(self, scope: Scope) -> Mapping[str, str]:
         unused = {}
@@ -130,7 +155,7 @@ class CampaignAnalysis(OnPriors):
         draw_count = max(power_above(self.samples), DRAWS_PER_CHUNK)
         jobs: list[Job] = []
         for problem in self._problems(scope):
-            jobs.append(CampaignWorth(problem.without_sensors(), self._designs(), scope.seed, draw_count))
+            jobs.append(CampaignWorth(problem.without_sensors(), self._designs(scope), scope.seed, draw_count))
             if problem.component.name in self.components_used(scope):
                 variance = self._variance_job((problem.component.keeping("moves"),), scope)
                 fits = [problem.fits.rates] if problem.fits.rates else []
@@ -177,11 +202,35 @@ class CampaignAnalysis(OnPriors):
             raise Problem(cause, "target")
         return suited
 
-    def _designs(self) -> Designs:
+    def _designs(self, scope: Scope) -> Designs:
         if min(self.horizon) <= 0:
             raise Problem(f"has the value {min(self.horizon):g}, but must be greater than 0.", "horizon")
         units = _rising_counts(self.units, "units")
-        return Designs(units, _rising_counts(self.inspections, "inspections"), tuple(sorted(self.horizon)), self.renew)
+        inspections = _rising_counts(self.inspections, "inspections")
+        start, _ = self._start(scope)
+        return Designs(units, inspections, tuple(sorted(self.horizon)), self.renew, start)
+
+    def _start(self, scope: Scope) -> tuple[Start, str]:
+        """Return how the units start, with the name of their state. That is empty if they are a fleet's."""
+        if self.start is None:
+            return Start(), ""
+        names = self._shown(scope)
+        if len(names) > 1:
+            raise Problem("is for the units of one component. Choose it with components.", "start")
+        component = scope.component(names[0])
+        with within("start"):
+            if not isinstance(self.start, dict):
+                state = States(component.states, component.state_names).number(self.start)
+                if state == 0:
+                    raise Problem("is the worst state, in which a unit has nothing left to show. Choose a better one.")
+                shares = tuple(float(other == state) for other in range(component.states))
+                return Start(shares), component.state_labels[state]
+            table = _FleetTable.check(self.start)
+            fit = scope.upstream(table.fit, FITS, "fit")
+            fleet = fit.settings.present_fleet(fit, table.at)
+            if fleet.component != component.name:
+                raise Problem(f"is {table.fit!r}, whose units are of {fleet.component}, not {component.name}.", "fit")
+        return Start(fleet=fleet.units), ""
 
     def job(self, scope: Scope) -> Job:
         names = self.components_used(scope)
@@ -195,7 +244,7 @@ class CampaignAnalysis(OnPriors):
     def _variance_job(self, components: tuple[Component, ...], scope: Scope) -> Job:
         job = SimulatedCampaigns(
             components=components,
-            designs=self._designs(),
+            designs=self._designs(scope),
             points=None if self.points is None else power_above(self.points),
             sample_size=sample_size(self),
             seed=scope.seed,
@@ -209,6 +258,9 @@ class CampaignAnalysis(OnPriors):
     def view(self, scope: Scope) -> View:
         names = self._shown(scope)
         views: list[View] = []
+        if self.start is not None:
+            _, state_name = self._start(scope)
+            views.append(StartsFrom(state_name))
         if self.inspection_cost is not None or self.sensor_cost is not None:
             if self.sensor_cost is None:
                 for name in names:

@@ -39,10 +39,12 @@ class CampaignWorth(Job):
     draw_count: Annotated[int, OUTSIDE_KEY]
 
     def references(self) -> tuple[Reference, ...]:
-        return self.problem.references()
+        return (*self.problem.references(), *self.designs.start.references())
 
     def with_upstream(self, datasets: Sequence["Dataset"]) -> Self:
-        return replace(self, problem=self.problem.with_upstream(datasets))
+        count = len(self.problem.references())
+        problem = self.problem.with_upstream(datasets[:count])
+        return replace(self, problem=problem, designs=self.designs.with_upstream(datasets[count:]))
 
     def is_adaptive(self) -> bool:
         return True

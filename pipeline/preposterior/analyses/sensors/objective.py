@@ -10,7 +10,7 @@ import numpy as np
 
 from preposterior.analyses.sensors.plans import Plan, SensorPlacement
 from preposterior.analyses.sensors.values import inspect_systems, watched_value
-from preposterior.arrays import Floats
+from preposterior.arrays import Flags, Floats
 from preposterior.estimation.jackknife import REPLICATES
 from preposterior.estimation.sample_sizes import power_below
 from preposterior.lifecycle.paths import sobol_blocks
@@ -46,7 +46,8 @@ class Objective:
         Σ_watched direct_gain + (Σ_unwatched square) / (Σ_unwatched share)
     """
 
-    def __init__(self, terms: _Terms) -> None:
+    def __init__(self, terms: _Terms, can_be_watched: Flags) -> None:
+        self._can_be_watched = can_be_watched
         self._sample_count = len(terms.share)
         self._direct_gains = terms.direct_gain.mean(axis=0)
         # Only critical components have a share, so the other terms are held as compressed sparse rows.
@@ -56,13 +57,17 @@ class Objective:
         self._shares = terms.share[samples, components]
         self._squares = terms.square[samples, components]
 
-    def __call__(self, plan: Plan) -> Evaluation:
+    def __call__(self, choice: Plan) -> Evaluation:
+        """Evaluate a plan over the components that can take a sensor."""
         from preposterior_kernels.sensors.marginal_gains import marginal_gains
 
+        plan = np.zeros_like(self._can_be_watched)
+        plan[self._can_be_watched] = choice
         shared_total, shared_changes = marginal_gains(self._starts, self._components, self._shares, self._squares, plan)
         gain = self._direct_gains @ plan + shared_total / self._sample_count
         direct_changes = np.where(plan, -self._direct_gains, self._direct_gains)
-        return Evaluation(float(gain), direct_changes + shared_changes / self._sample_count)
+        changes = direct_changes + shared_changes / self._sample_count
+        return Evaluation(float(gain), changes[self._can_be_watched])
 
 
 def objectives(placement: SensorPlacement, seed: int) -> list[Objective]:
@@ -75,7 +80,7 @@ def objectives(placement: SensorPlacement, seed: int) -> list[Objective]:
     for block in sobol_blocks(placement.components, range(point_count), seed, _TRAINING_STREAM):
         for level, inspections in enumerate(inspect_systems(placement.clock, block)):
             terms_by_level[level].append(_terms(placement, inspections.shifts, row_weights))
-    return [Objective(_concatenate(blocks)) for blocks in terms_by_level]
+    return [Objective(_concatenate(blocks), placement.can_be_watched) for blocks in terms_by_level]
 
 
 def _terms(placement: SensorPlacement, shifts: Shifts, row_weights: Floats) -> _Terms:

@@ -51,11 +51,22 @@ class SensorPlacement:
     @property
     def needs_search(self) -> bool:
         """Whether there are too many plans to evaluate them all."""
-        return len(self.components) > MOST_ENUMERATED
+        return int(self.can_be_watched.sum()) > MOST_ENUMERATED
+
+    @property
+    def can_be_watched(self) -> Flags:
+        """Whether each component can take a sensor."""
+        return ~np.isnan(self.sensor_prices)
+
+    def whole_plans(self, choices: Plans) -> Plans:
+        """Turn plans over the components that can take a sensor into plans over all."""
+        plans = np.zeros((len(choices), len(self.components)), bool)
+        plans[:, self.can_be_watched] = choices
+        return plans
 
     @property
     def sensor_prices(self) -> Floats:
-        """The price of each component's sensor."""
+        """The price of each component's sensor, or NaN if it can take none."""
         return np.array([component.costs.sensor_price for component in self.components], float)
 
     @property
@@ -78,7 +89,7 @@ class SensorPlacement:
         """Return the plans that the search has left among the sums, or every plan if there is no search."""
         if self.needs_search:
             return sums[SEARCHED_PLANS]
-        return every_plan(len(self.components))
+        return self.whole_plans(every_plan(int(self.can_be_watched.sum())))
 
 
 def every_plan(component_count: int) -> Plans:

@@ -75,7 +75,7 @@ def _candidates(placement: SensorPlacement, values: PlanValues) -> _Candidates:
     return _Candidates(
         plans=values.plans,
         names=np.array(names),
-        costs=values.plans @ placement.sensor_prices,
+        costs=np.asarray(values.plans @ np.nan_to_num(placement.sensor_prices), float),
         remaining=1 - values.removed,
         floor_variance=placement.sum_by_component((values.error_floor * placement.row_weights) ** 2),
     )
@@ -112,13 +112,17 @@ def _plan_estimates(candidates: _Candidates, on_front: Flags, is_stored: Flags) 
 
 
 def _removed_by_each_sensor(values: PlanValues, candidates: _Candidates) -> Estimate:
-    """Return how much more of the variance (level, component) each sensor alone removes than no sensor does."""
+    """Return how much more of the variance (level, component) each sensor alone removes than no sensor does.
+
+    It is NaN for a component that can take none.
+    """
     sensor_counts = values.plans.sum(axis=1)
     is_empty = sensor_counts == 0
     single_plans = np.flatnonzero(sensor_counts == 1)
     single_plan_by_component = single_plans[values.plans[single_plans].argmax(axis=0)]
     gain = values.removed[..., single_plan_by_component] - values.removed[..., is_empty]
-    return jackknife(gain).at_least(np.sqrt(candidates.floor_variance))
+    can_be_watched = np.broadcast_to(values.plans.any(axis=0), gain.shape[1:])
+    return jackknife(gain).at_least(np.sqrt(candidates.floor_variance)).only(can_be_watched)
 
 
 def _sensor_ranking(prices: Floats, removed: Estimate) -> Estimates:
@@ -137,7 +141,7 @@ def _sensor_ranking(prices: Floats, removed: Estimate) -> Estimates:
         "sensor_cost": (("component",), Estimate(prices)),
         "removed": (dimensions, removed),
         "removed_per_cost": (dimensions, removed_per_cost),
-        "rank": (dimensions, Estimate(rank.astype(float))),
+        "rank": (dimensions, Estimate(np.where(np.isnan(prices), np.nan, rank))),
     }
 
 

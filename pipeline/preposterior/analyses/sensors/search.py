@@ -57,17 +57,17 @@ class SearchedPlans(TwoPhaseJob):
 
 def promising_plans(placement: SensorPlacement, seed: int) -> Plans:
     """Return the empty plan, each single sensor, and all that the search finds at any level, without repeats."""
-    component_count = len(placement.components)
-    plans = [np.zeros((1, component_count), bool), np.eye(component_count, dtype=bool)]
+    prices = placement.sensor_prices[placement.can_be_watched]
+    plans = [np.zeros((1, len(prices)), bool), np.eye(len(prices), dtype=bool)]
     for objective in objectives(placement, seed):
-        search = _ParetoLocalSearch(objective, placement.sensor_prices, placement.budgets)
+        search = _ParetoLocalSearch(objective, prices, placement.budgets)
         plans.append(search.run())
-    return np.unique(np.vstack(plans), axis=0)
+    return placement.whole_plans(np.unique(np.vstack(plans), axis=0))
 
 
 def estimated_plan_count(placement: SensorPlacement) -> int:
     """Return about how many plans will be evaluated, by which the memory that they need is judged."""
-    component_count = len(placement.components)
+    component_count = int(placement.can_be_watched.sum())
     if not placement.needs_search:
         return int(2**component_count)
     plans_per_level = _RUNGS + (_CONTENDERS_KEPT - 1) * len(placement.budgets)

@@ -1,5 +1,6 @@
 """The settings of `plan`."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 from pydantic import Field
@@ -12,6 +13,7 @@ from preposterior.analyses.sensors.views import PlanNames
 from preposterior.engine.protocol import Job
 from preposterior.engine.stage import View
 from preposterior.lifecycle.paths import Group
+from preposterior.model.costs import NO_COSTS
 from preposterior.stage import limits
 from preposterior.stage import outputs as common
 from preposterior.stage.analysis import Output
@@ -30,6 +32,7 @@ class PlanAnalysis(OnPriors):
     budget: NotNegativeGrid | None = Field(
         None, description="The best plan is found for each of these limits on the total cost of the sensors."
     )
+    no_sensor: list[str] = Field([], description="These components cannot take a sensor, and so need no cost.")
 
     name = "plan"
     dimensions = {
@@ -71,13 +74,20 @@ class PlanAnalysis(OnPriors):
         return PlanNames(scope.arrangement(_system_components(scope), level=self.level, budget=self.budget))
 
     def _placement(self, scope: Scope) -> SensorPlacement:
+        scope.check_component_names(self.no_sensor, "no_sensor")
+        for name in set(self.no_sensor) - scope.structure.names():
+            raise Problem(f"has {name}, which is not in the system.", "no_sensor")
         clock = critical_levels(scope, self.level, _system_components(scope), "weight", "costs")
         # No other cost is read, so no other may enter the key.
         components = tuple(
-            replace(component, costs=component.costs.with_sensor_price_only()) for component in clock.components
+            replace(
+                component,
+                costs=NO_COSTS if component.name in self.no_sensor else component.costs.with_sensor_price_only(),
+            )
+            for component in clock.components
         )
         clock = replace(clock, components=components)
-        _check_components(components)
+        _check_components(components, self.no_sensor)
         limits.check_time_kept(clock, "a plan")
         budgets = () if self.budget is None else tuple(sorted(self.budget))
         return SensorPlacement(clock, budgets)
@@ -95,12 +105,18 @@ def _system_components(scope: Scope) -> list[str]:
     return scope.chosen_components(None, scope.structure.names())
 
 
-def _check_components(components: Group) -> None:
-    """Raise a Problem unless each component has a price and a usable name, and one at least has some weight."""
+def _check_components(components: Group, no_sensor: Collection[str]) -> None:
+    """Raise a Problem unless each sensor has a price and a usable name, and some component has a weight."""
+    if len(no_sensor) == len(components):
+        raise Problem("lists every component of the system, which leaves no plan to make.", "no_sensor")
     for component in components:
         with within("components", component.name, top=True):
-            if component.costs.sensor_price is None:
-                raise Problem("is missing, and a plan needs the cost of each component's sensor.", "cost")
+            if component.costs.sensor_price is None and component.name not in no_sensor:
+                raise Problem(
+                    "is missing, and a plan needs the cost of each component's sensor. If this one can take none, list "
+                    "it in the stage's no_sensor.",
+                    "cost",
+                )
             if component.name == NO_PLAN or NAME_SEPARATOR in component.name:
                 raise Problem(
                     f"cannot be part of a plan's name, which is {NO_PLAN} or names joined by {NAME_SEPARATOR}. "

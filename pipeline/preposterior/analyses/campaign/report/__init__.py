@@ -6,9 +6,17 @@ from xarray import Dataset
 
 from preposterior.analyses.campaign.report import worth
 from preposterior.analyses.campaign.report.figures import REMOVED_AXIS, cell_charts
-from preposterior.analyses.campaign.report.findings import DESIGN_DIMENSIONS, largest_campaign_finding, target_advice
+from preposterior.analyses.campaign.report.findings import (
+    DESIGN_DIMENSIONS,
+    cheapest_labels,
+    largest_campaign_finding,
+    target_advice,
+)
+from preposterior.report.money import in_currency, in_money
 from preposterior.report.section import Headline, Section
 from preposterior.report.selection import select_cells, unswept_dimensions
+from preposterior.report.sources import PARTIAL_MONITORING, VARIANCE_AS_DOUBT
+from preposterior.report.state_names import selected_labels
 from preposterior.report.tables import Quantity, Table
 from preposterior.report.wording import full_text, prefix_place, rate_symbol, without_component
 
@@ -20,6 +28,7 @@ def section(results: Dataset) -> Section:
     findings = []
     advice = []
     charts = []
+    recommended = []
     for place, cell in select_cells(results, _MOST_CELLS, "component"):
         campaigns = _campaign_grid(cell)
         if 0 in (campaigns.sizes[dimension] for dimension in DESIGN_DIMENSIONS):
@@ -28,6 +37,7 @@ def section(results: Dataset) -> Section:
         if "worth" in cell:
             advice.append(prefix_place(sweep_place, worth.advice(campaigns)))
             findings.append(advice[-1])
+            recommended.append(selected_labels(worth.best_campaign(campaigns)))
             charts.append(worth.chart(campaigns, place))
         if "remaining" not in cell or cell["remaining"].isnull().all():
             continue
@@ -35,6 +45,7 @@ def section(results: Dataset) -> Section:
         if has_target:
             sentence = prefix_place(sweep_place, target_advice(campaigns, cell))
             advice.append(sentence)
+            recommended.append(cheapest_labels(cell))
             findings.append(sentence)
         # One finding is enough for a cell of a sweep.
         if not has_target or not sweep_place:
@@ -44,7 +55,19 @@ def section(results: Dataset) -> Section:
     if "remaining" in results:
         tables += _tables(results)
     headline = worth.headline if "worth" in results else _headline
-    return Section(findings, charts, tables, advice, decides=bool(advice), headline=partial(headline, results))
+    method = f"{VARIANCE_AS_DOUBT} Nested simulation extends to many units the method of {PARTIAL_MONITORING}."
+    if "worth" in results:
+        method += " A campaign's worth is the mean saving, over simulated campaigns, of the rule that its data lead to."
+    return Section(
+        findings,
+        charts,
+        tables,
+        advice,
+        decides=bool(advice),
+        recommended=recommended,
+        method=method,
+        headline=partial(headline, results),
+    )
 
 
 def _campaign_grid(cell: Dataset) -> Dataset:
@@ -72,11 +95,15 @@ def _headline(results: Dataset) -> Headline:
 def _tables(results: Dataset) -> list[Table]:
     tables = []
     if "target" in results:
-        names = ("cost", *DESIGN_DIMENSIONS, "observation")
-        cheapest = [Quantity.of(results, f"cheapest_{name}", name) for name in names]
-        tables.append(Table("cheapest", "The cheapest campaign that reaches the target", cheapest))
+        cheapest = [in_money(results, "cheapest_cost", "cost")]
+        cheapest += [Quantity.of(results, f"cheapest_{name}", name) for name in (*DESIGN_DIMENSIONS, "observation")]
+        tables.append(
+            Table("cheapest", in_currency(results, "The cheapest campaign that reaches the target"), cheapest)
+        )
 
-    remaining_and_cost = [Quantity.of(results, name) for name in ("remaining", "cost") if name in results]
+    remaining_and_cost = [Quantity.of(results, "remaining")]
+    if "cost" in results:
+        remaining_and_cost.append(in_money(results, "cost"))
     loss = Quantity.of(results, "loss")
     within_component = [dimension for dimension in results["loss"].dims if dimension != "component"]
     relative_bias = (results["loss_bias"] / results["loss"]).max(within_component)

@@ -1,15 +1,18 @@
 """The figures of a `campaign` stage. `campaigns` are the results of one component in one cell, as in `findings`."""
 
 from functools import partial
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 from xarray import Dataset
 
 from preposterior.analyses.campaign.report.findings import DESIGN_DIMENSIONS
 from preposterior.arrays import Floats
 from preposterior.errors import counted
 from preposterior.report import drawing
+from preposterior.report.money import in_currency
 from preposterior.report.section import Chart
 from preposterior.report.selection import evenly_spaced, standard_error
 from preposterior.report.wording import time_with_unit
@@ -29,7 +32,10 @@ def cell_charts(campaigns: Dataset, place: str) -> list[Chart]:
     caption = f"The share of the variance removed, on average over the rates: {place}. {note}"
     charts = [Chart(f"removed-{place}", caption, partial(_draw_removed, campaigns, place))]
     if "cost" in campaigns and campaigns["cost"].notnull().any():
-        caption = f"What each campaign costs and removes, and the best for each cost: {place}."
+        caption = f"What each campaign costs and removes, and the best for each cost: {place}. "
+        caption += (
+            "A label such as 10×4 means 10 units that are inspected 4 times, and a number after / is the horizon."
+        )
         charts.append(Chart(f"front-{place}", caption, partial(_draw_front, campaigns, place)))
     return charts
 
@@ -84,8 +90,22 @@ def _draw_front(campaigns: Dataset, title: str, figure: "Figure") -> None:
     if "target" in campaigns:
         axes.axhline(float(campaigns["target"].max()), label="target", linestyle="dashed", **drawing.PRIOR_STYLE)
     drawing.fit_axis(axes, "x", np.unique(costs[~np.isnan(costs)]))
-    axes.set(xlabel="cost", ylabel=REMOVED_AXIS, ylim=(0, 1))
+    axes.set(xlabel=in_currency(campaigns, "cost"), ylabel=REMOVED_AXIS, ylim=(0, 1))
+    axes.xaxis.set_major_formatter("{x:,.12g}")
+    labels = _design_labels(campaigns)[on_front]
+    drawing.label_points(axes, front_costs[order], front_removed[order], labels[order].tolist(), below=False)
     drawing.legend(figure, axes)
+
+
+def _design_labels(campaigns: Dataset) -> NDArray[np.str_]:
+    """Label each campaign, in the order of `_flatten`, as in `10×4` for 10 units that are inspected 4 times."""
+    labels = []
+    for units, inspections, horizon, observation in product(
+        *(campaigns[name].values for name in (*DESIGN_DIMENSIONS, "observation"))
+    ):
+        design = f"{units:g}×{inspections:g}" if observation == "state" else counted(int(units), "sensor")
+        labels.append(f"{design} /{horizon:g}" if campaigns.sizes["horizon"] > 1 else design)
+    return np.array(labels)
 
 
 def _flatten(campaigns: Dataset, variable: str) -> Floats:

@@ -9,9 +9,14 @@ import math
 from xarray import Dataset
 
 from preposterior.errors import counted
-from preposterior.report.wording import full_text, short_text, time_with_unit
+from preposterior.report.money import money
+from preposterior.report.state_names import selected_labels
+from preposterior.report.wording import duration, full_text
 
 DESIGN_DIMENSIONS = ("units", "inspections", "horizon")
+# A campaign is worth a mention if it reaches this share of the target, for under this share of the cheapest's cost.
+_NEARLY = 0.9
+_MUCH_CHEAPER = 0.8
 
 
 def target_advice(campaigns: Dataset, cell: Dataset) -> str:
@@ -31,14 +36,28 @@ def target_advice(campaigns: Dataset, cell: Dataset) -> str:
     caveat = ", within the simulation error of the target" if is_marginal else ""
     advice = (
         f"To {goal} most cheaply, {instruction(cheapest)}. "
-        f"That costs {short_text(cheapest['cost'])} and removes {removed:.0%}{caveat}."
+        f"That costs {money(cell, cheapest['cost'])} and removes {removed:.0%}{caveat}."
     )
 
     other_observation = "monitored" if cheapest["observation"] == "state" else "state"
     rival = _cheapest_reaching(campaigns.sel(observation=other_observation), target)
     if rival is not None:
-        advice += f" The other way, to {instruction(rival)}, costs {short_text(rival['cost'])}."
+        advice += f" The other way, to {instruction(rival)}, costs {money(cell, rival['cost'])}."
+    near_miss = _cheapest_reaching(campaigns, _NEARLY * target)
+    if near_miss is not None and near_miss["cost"] < _MUCH_CHEAPER * cheapest["cost"]:
+        # The share is rounded down, so that it cannot appear to reach the target.
+        share = math.floor(100 * _share_removed(near_miss)) / 100
+        advice += (
+            f" A much cheaper campaign just misses the target: to {instruction(near_miss)}, costs "
+            f"{money(cell, near_miss['cost'])} and removes {share:.0%}."
+        )
     return advice
+
+
+def cheapest_labels(cell: Dataset) -> dict[str, str]:
+    """Return the labels of the cheapest campaign that reaches the cell's target."""
+    design = {name: full_text(cell[f"cheapest_{name}"]) for name in (*DESIGN_DIMENSIONS, "observation")}
+    return selected_labels(cell) | design
 
 
 def largest_campaign_finding(campaigns: Dataset) -> str:
@@ -64,15 +83,24 @@ def _cheapest_reaching(campaigns: Dataset, target: float) -> Dataset | None:
     return campaigns.isel(costs.argmin(...))
 
 
+def _units(campaign: Dataset) -> str:
+    """Say how many units a campaign has, and how they start."""
+    count = int(campaign["units"])
+    if "start_state" not in campaign:
+        return counted(count, "new unit")
+    state = full_text(campaign["start_state"].values.flat[0])
+    if state:
+        return f"{counted(count, 'unit')} that start in state {state}"
+    return f"{count:,} of the fleet's working units, from their present states,"
+
+
 def instruction(campaign: Dataset) -> str:
-    """Say how to carry out a campaign, as in `inspect 10 units 4 times, evenly over 8 years`."""
-    units = counted(int(campaign["units"]), "unit")
-    duration = time_with_unit(campaign, campaign["horizon"])
-    if "time_unit" not in campaign.attrs:
-        duration = f"a time of {duration}"
+    """Say how to carry out a campaign, as in `inspect 10 new units 4 times, evenly over 8 years`."""
+    units = _units(campaign)
+    span = duration(campaign, campaign["horizon"])
     if campaign["observation"] == "monitored":
-        return f"fit sensors to {units} for {duration}"
+        return f"fit sensors to {units} for {span}"
     inspections = int(campaign["inspections"])
     if inspections > 1:
-        return f"inspect {units} {inspections} times, evenly over {duration}"
-    return f"inspect {units} once, after {duration}"
+        return f"inspect {units} {inspections} times, evenly over {span}"
+    return f"inspect {units} once, after {span}"

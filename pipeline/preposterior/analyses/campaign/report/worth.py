@@ -20,18 +20,26 @@ if TYPE_CHECKING:
 _TITLE_OF_OBSERVATION = {"state": "inspections", "monitored": "sensors"}
 
 
+def _measure(campaigns: Dataset) -> str:
+    """Return the variable by which the campaigns are compared, which is the net worth if any has a price."""
+    return "net_worth" if "net_worth" in campaigns and campaigns["net_worth"].notnull().any() else "worth"
+
+
+def best_campaign(campaigns: Dataset) -> Dataset:
+    return campaigns.isel(campaigns[_measure(campaigns)].argmax(...))
+
+
 def advice(campaigns: Dataset) -> str:
     """Name the campaign of greatest net worth, or say that none pays."""
     name = full_text(campaigns["component"])
     fleet = f"a fleet of {counted(int(campaigns['fleet_size'].max()), 'unit')}"
     limit = f"Knowing the rates exactly would be worth {about(campaigns, campaigns['perfect_worth'].max())}."
-    if "net_worth" not in campaigns or campaigns["net_worth"].isnull().all():
-        best = campaigns.isel(campaigns["worth"].argmax(...))
+    best = best_campaign(campaigns)
+    if _measure(campaigns) == "worth":
         return (
             f"The campaigns for {name} have no price. The one that is worth most to {fleet} is to {instruction(best)}, "
             f"which pays if it costs less than {about(campaigns, max(float(best['worth']), 0))}. {limit}"
         )
-    best = campaigns.isel(campaigns["net_worth"].argmax(...))
     net_worth = float(best["net_worth"])
     figures = f"costs {money(campaigns, best['cost'])} and is worth {about(campaigns, best['worth'])}"
     caveat = " That is within the simulation error of 0." if abs(net_worth) < 2 * float(best["net_worth_se"]) else ""
@@ -68,9 +76,8 @@ def tables(results: Dataset) -> list[Table]:
 
 
 def chart(campaigns: Dataset, place: str) -> Chart:
-    is_priced = "net_worth" in campaigns and bool(campaigns["net_worth"].notnull().any())
-    variable = "net_worth" if is_priced else "worth"
-    meaning = "worth less its cost" if is_priced else "worth"
+    variable = _measure(campaigns)
+    meaning = "worth less its cost" if variable == "net_worth" else "worth"
     caption = f"Each campaign's {meaning}{in_brackets(place)}. Bands show two standard errors."
     return Chart(f"worth-{place}", caption, partial(_draw, campaigns, variable, place))
 

@@ -7,7 +7,8 @@ import numpy as np
 from xarray import DataArray, Dataset
 
 from preposterior.analyses.decision.names import NO_INSPECTION, OPTIMAL, YARDSTICKS
-from preposterior.arrays import Floats
+from preposterior.analyses.decision.report.findings import NEGLIGIBLE
+from preposterior.arrays import Floats, Integers
 from preposterior.report import drawing
 from preposterior.report.money import amount, in_currency
 from preposterior.report.selection import evenly_spaced, is_numeric_axis, standard_error
@@ -40,7 +41,7 @@ def stacked_bars(axes: "Axes", parts: DataArray, labels: Sequence[str]) -> None:
         ends = ends + values
     for row, total in enumerate(np.nansum(parts.values, axis=1)):
         axes.annotate(amount(total), (ends[row], row), (4, 0), textcoords="offset points", va="center")
-    axes.set_xlim(0, 1.12 * ends.max() or 1)
+    axes.set_xlim(0, 1.16 * ends.max() or 1)
     drawing.label_rows(axes, labels)
     drawing.money_axis(axes, "x")
 
@@ -61,7 +62,7 @@ def draw_risks(unit: Dataset, title: str, figure: "Figure") -> None:
     followed = unit.drop_sel(strategy=list(YARDSTICKS))
     labels = label_texts(followed, "strategy")
     rows = np.arange(len(labels))
-    margins = drawing.Margins(left=drawing.row_label_margin(labels), top=0.4, bottom=0.55)
+    margins = drawing.Margins(left=drawing.row_label_margin(labels), top=0.4, bottom=0.7)
     spread, failure = drawing.panels(figure, title, (1, 2), ROW_HEIGHT * len(labels), margins, sharey=True).flat
     spread.hlines(rows, followed["cost_low"], followed["cost_high"], color=drawing.series_colour(5), linewidth=5)
     spread.plot(followed["cost"], rows, "o", color="black", markersize=5)
@@ -89,6 +90,12 @@ def draw_rules(unit: Dataset, title: str, figure: "Figure") -> None:
     drawing.legend(figure, axes)
 
 
+def cheapest(costs: Floats) -> Integers:
+    """Return the position of the first strategy whose cost (strategy, …) is the least, but for rounding."""
+    costs = np.nan_to_num(costs, nan=np.inf)
+    return np.asarray((costs <= costs.min(axis=0) * (1 + NEGLIGIBLE)).argmax(axis=0))
+
+
 def draw_map(costs: DataArray, title: str, figure: "Figure") -> None:
     """Colour the cheapest strategy over two parameters, from `costs` (strategy, y, x) that run from the simplest.
 
@@ -103,7 +110,7 @@ def draw_map(costs: DataArray, title: str, figure: "Figure") -> None:
     # A strategy that a cell lacks loses there.
     filled = costs.fillna(2 * costs.max("strategy")).fillna(0).values
     fine = y_weights @ filled @ x_weights.T
-    winner = (fine <= fine.min(axis=0) * (1 + 1e-6)).argmax(axis=0)
+    winner = cheapest(fine)
     winners, region = np.unique(winner, return_inverse=True)
     region = region.reshape(winner.shape)
 

@@ -8,8 +8,13 @@ from preposterior.report.money import about, money
 from preposterior.report.selection import standard_error
 from preposterior.report.wording import full_text, join_names, per_time_unit, short_text, time_with_unit
 
+_LEAST_SHARE_WRITTEN = 1e-5
 # A saving of less than this share of the cost is none.
 NEGLIGIBLE = 1e-6
+METHOD = (
+    "Each policy comes from point-based value iteration for a partially observed Markov decision process (Pineau, "
+    "Gordon and Thrun, 2003). Its cost is that of following the stored policy."
+)
 
 
 def _value(unit: Dataset, variable: str, strategy: str) -> float:
@@ -83,7 +88,7 @@ def cost_basis(results: Dataset) -> str:
 
 def evidence(unit: Dataset) -> list[str]:
     """Return the sentences that follow the answer."""
-    return [_costs(unit), _rule(unit), _complexity(unit), _room_left(unit), _risk(unit), _closeness(unit)]
+    return [_closeness(unit), _costs(unit), _rule(unit), _complexity(unit), _room_left(unit), _risk(unit)]
 
 
 def _costs(unit: Dataset) -> str:
@@ -156,7 +161,13 @@ def percentage(share: float) -> str:
     """Write a share to two significant digits, or to as many more as keep it from seeming certain."""
     if 0.99 < share < 1 - 1e-9:
         return "over 99%"
-    return f"{100 * share:.0f}%" if share >= 0.1 else f"{100 * share:.2g}%" if share >= 1e-5 else "under 0.001%"
+    return (
+        f"{100 * share:.0f}%"
+        if share >= 0.1
+        else f"{100 * share:.2g}%"
+        if share >= _LEAST_SHARE_WRITTEN
+        else "under 0.001%"
+    )
 
 
 def _closeness(unit: Dataset) -> str:
@@ -164,11 +175,11 @@ def _closeness(unit: Dataset) -> str:
     if strategy != full_text(unit["best_strategy"]):
         strategy = OPTIMAL
     cost = _value(unit, "cost", strategy)
-    gap = percentage((cost - _value(unit, "cost_bound", strategy)) / cost if cost else 0)
+    gap = percentage(max((cost - _value(unit, "cost_bound", strategy)) / cost if cost else 0, _LEAST_SHARE_WRITTEN))
     if float(unit.get("samples", 0)) == 0:
-        return f"The costs are exact for the stored policies, and the best one's gap to its bound is {gap}."
+        return f"The costs are exact for these rates. No better policy of the best kind could save more than {gap}."
     error = money(unit, standard_error(unit, "cost").sel(strategy=strategy), 2)
     return (
-        f"The best policy's cost has a standard error of {error}. Its gap to its bound is {gap}, which includes all "
-        "that knowing the rates would save."
+        f"The best cost allows for the doubt about the rates, and has a standard error of {error}. No better policy of "
+        f"its kind could save more than {gap}, even with the rates known."
     )

@@ -10,17 +10,20 @@ from xarray import DataArray, Dataset
 from preposterior.analyses.decision.names import OPTIMAL
 from preposterior.analyses.decision.report import system_findings as findings
 from preposterior.analyses.decision.report.figures import ROW_HEIGHT, stacked_bars
+from preposterior.analyses.decision.report.findings import METHOD
 from preposterior.analyses.decision.report.guide import guide, guide_table, rule_sentence
 from preposterior.report import drawing
 from preposterior.report.money import in_currency, in_money, number_format
 from preposterior.report.section import Chart, Headline, Section
 from preposterior.report.selection import select_cells, standard_error, unswept_dimensions
+from preposterior.report.state_names import selected_labels
 from preposterior.report.tables import Quantity, Table
 from preposterior.report.wording import full_text, in_brackets, label_texts, prefix_place, time_axis_label
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_METHOD = f"One component's policy is improved at a time, with the others fixed, from several starts. {METHOD}"
 _MOST_CASES = 5
 _MOST_CASES_IN_FULL = 2
 _MOST_GUIDES = 4
@@ -47,9 +50,13 @@ def section(results: Dataset) -> Section:
         charts += _charts(case, solution, place)
         if position == 0 or len(cases) <= _MOST_CASES_IN_FULL:
             case_tables += _case_tables(case, solution, place, suffix=f"-{position + 1}" if position else "")
-    sentences.append(findings.NOT_PROVEN)
+    sentences.insert(1, findings.NOT_PROVEN)
     tables = [*_tables(results), *case_tables]
-    return Section(sentences, charts, tables, advice, decides=True, headline=partial(_headline, results))
+    recommended = [{**selected_labels(case), "strategy": OPTIMAL} for _, case in cases]
+    headline = partial(_headline, results)
+    return Section(
+        sentences, charts, tables, advice, decides=True, recommended=recommended, method=_METHOD, headline=headline
+    )
 
 
 def _without_padding(case: Dataset) -> Dataset:

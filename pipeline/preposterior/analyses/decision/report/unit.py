@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 
+import numpy as np
 from xarray import Dataset
 
 from preposterior.analyses.decision.names import OPTIMAL, YARDSTICKS
@@ -19,6 +20,7 @@ from preposterior.report.selection import (
     standard_error,
     sweep_dimensions,
 )
+from preposterior.report.state_names import selected_labels
 from preposterior.report.tables import Quantity, Table
 from preposterior.report.wording import (
     full_text,
@@ -51,11 +53,26 @@ def section(results: Dataset) -> Section:
     tables = [*_tables(results), *policy_tables]
     if "next_work" in results:
         advice.append(prefix_place(place, work_list.advice(cell)))
-        sentences[1:1] = [advice[-1]]
+        sentences.insert(2, advice[-1])
         sentences.append(work_list.grouping(cell))
         charts.append(work_list.chart(cell, place))
         tables += work_list.tables(results)
-    return Section(sentences, charts, tables, advice, decides=True, headline=partial(_headline, results))
+    recommended = [
+        {**selected_labels(unit), "strategy": name}
+        for unit in units[:_MOST_ANSWERS]
+        for name in (OPTIMAL, full_text(unit["best_strategy"]))
+    ]
+    headline = partial(_headline, results)
+    return Section(
+        sentences,
+        charts,
+        tables,
+        advice,
+        decides=True,
+        recommended=recommended,
+        method=findings.METHOD,
+        headline=headline,
+    )
 
 
 def _units(cell: Dataset) -> Iterator[Dataset]:
@@ -111,7 +128,9 @@ def _maps(results: Dataset) -> Iterator[Chart]:
             "where two strategies cost the same. It is interpolated between the cells of the sweep."
         )
         surfaces = component["cost"].transpose("strategy", y_name, x_name).compute()
-        yield Chart(f"map-{place}", caption, partial(figures.draw_map, surfaces, place))
+        # Where one strategy always wins, a sentence says so.
+        if len(np.unique(figures.cheapest(surfaces.values))) > 1:
+            yield Chart(f"map-{place}", caption, partial(figures.draw_map, surfaces, place))
 
 
 def _charts(unit: Dataset, place: str) -> list[Chart]:

@@ -15,6 +15,7 @@ from preposterior.errors import counted
 from preposterior.report import drawing
 from preposterior.report.section import Chart, Section
 from preposterior.report.selection import select_cells
+from preposterior.report.sources import FLEET_MODEL
 from preposterior.report.state_names import StateNames
 from preposterior.report.tables import Quantity, Table
 from preposterior.report.wording import full_text, in_brackets, join_names, label_texts, prefix_place
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_CELLS = 3
+_METHOD = f"This is simulation-based calibration, as it is used by {FLEET_MODEL}."
 _MOST_PANELS = 12
 _COLUMNS = 3
 # A failed check names the parameters whose p-values are below this, or below twice the least.
@@ -49,7 +51,7 @@ def section(results: Dataset) -> Section:
         )
         charts.append(Chart(f"ranks-{place}", caption, partial(_draw_ranks, cell, place)))
     table = Table("uniformity", "Tests of the ranks for uniformity", [Quantity.of(results, "p_value")])
-    return Section(findings, charts, [table])
+    return Section(findings, charts, [table], method=_METHOD)
 
 
 def _finding(cell: Dataset) -> str:

@@ -10,6 +10,7 @@ from preposterior.errors import counted
 from preposterior.report import drawing
 from preposterior.report.section import Chart, Headline, Section
 from preposterior.report.selection import select_cells
+from preposterior.report.sources import FLEET_MODEL
 from preposterior.report.tables import Quantity, Table
 from preposterior.report.wording import in_brackets, prefix_place
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_CELLS = 3
+_METHOD = f"Random sets of units are held out, and are predicted from the others. The test follows {FLEET_MODEL}."
 _HISTOGRAM_BINS = 30
 # An advantage under this share of a baseline's score is no gain worth having, however many units prove it.
 _LEAST_RELATIVE_ADVANTAGE = 0.01
@@ -38,7 +40,7 @@ def section(results: Dataset) -> Section:
         findings += [prefix_place(place, finding) for finding in (*_verdict(cell), _finding(cell))]
         caption = f"Each split's scores, in which lower is better{in_brackets(place)}."
         charts.append(Chart(f"scores-{place}", caption, partial(_draw_scores, cell, place)))
-    return Section(findings, charts, _tables(results), headline=partial(_headline, results))
+    return Section(findings, charts, _tables(results), method=_METHOD, headline=partial(_headline, results))
 
 
 def _headline(results: Dataset) -> Headline:

@@ -11,10 +11,14 @@ from preposterior.analyses.fleet.report.labels import move_text, state_text, str
 from preposterior.report import draws
 from preposterior.report.section import Headline, Section
 from preposterior.report.selection import select_cells
+from preposterior.report.sources import FLEET_MODEL
 from preposterior.report.tables import Table, named_quantities
-from preposterior.report.wording import full_text, per_time_unit, prefix_place
+from preposterior.report.wording import duration, full_text, per_time_unit, prefix_place, short_text, time_with_unit
 
 _MOST_CELLS = 2
+_METHOD = (
+    f"The rates are those of a continuous-time Markov chain, with a Bayesian fit. The model follows {FLEET_MODEL}."
+)
 # A sentence lists at most this many rates, or outcomes of maintenance.
 _MOST_LISTED = 4
 _FIT_SCORES = {
@@ -32,7 +36,7 @@ def section(results: Dataset) -> Section:
         cell = draws.drop_padding(padded)
         findings += [prefix_place(place, finding) for finding in _findings(cell)]
         charts += effects.effect_charts(cell, place) + cell_charts(cell, place)
-    return Section(findings, charts, _tables(results), headline=partial(_headline, results))
+    return Section(findings, charts, _tables(results), method=_METHOD, headline=partial(_headline, results))
 
 
 def _headline(results: Dataset) -> Headline:
@@ -73,7 +77,8 @@ def _rates_finding(cell: Dataset) -> str:
     for position in sorted(fastest, reverse=is_component):
         move = cell.isel(move=position)
         phrases.append(f"{move_text(cell, move['move'])}, {draws.interval_text(move, 'rate')}")
-    return f"Without maintenance, the rates {per_time_unit(cell)} are: {'; '.join(phrases)}."
+    subject = "rates" if len(phrases) == cell.sizes["move"] else "fastest rates"
+    return f"Without maintenance, the {subject} {per_time_unit(cell)} are: {'; '.join(phrases)}."
 
 
 def _maintenance_finding(cell: Dataset) -> str | None:
@@ -96,11 +101,13 @@ def _tables(results: Dataset) -> list[Table]:
     tables = [
         draws.summary_table(results, "rate", "The rate of each move"),
         *effects.tables(results),
-        _matrix_table(results, "deterioration", "Deterioration in one step, D"),
+        _matrix_table(
+            results, "deterioration", f"The chance of each state after {_step_text(results)}, without maintenance"
+        ),
     ]
     if "repair" in results:
         tables.append(draws.summary_table(results, "repair", "The outcomes of maintenance"))
-        tables.append(_matrix_table(results, "maintenance", "Maintenance, M"))
+        tables.append(_matrix_table(results, "maintenance", "The chance of each state just after maintenance"))
     tables.append(draws.interval_table(results, "stay", "The mean stay in each state, without maintenance"))
     for dimension in ("group", "period"):
         if f"{dimension}_spread" in results:
@@ -109,6 +116,14 @@ def _tables(results: Dataset) -> list[Table]:
     tables.append(_shares_table(results))
     tables.append(Table("fit", "How well it fits these records", named_quantities(results, _FIT_SCORES)))
     return tables
+
+
+def _step_text(results: Dataset) -> str:
+    """Write the time that the transition matrix covers, which may differ between the cells of a sweep."""
+    steps = np.unique(results["step"].values)
+    if len(steps) > 1:
+        return f"each cell's step, from {short_text(steps[0])} to {time_with_unit(results, steps[-1])}"
+    return duration(results, steps[0])
 
 
 def _matrix_table(results: Dataset, matrix: str, title: str) -> Table:

@@ -8,19 +8,19 @@ import numpy as np
 from xarray import Dataset
 
 from preposterior.analyses.fleet.report.labels import move_label, move_text, state_text, stratum_dimensions
+from preposterior.arrays import Floats
 from preposterior.report import drawing, draws
 from preposterior.report.section import Chart
 from preposterior.report.selection import evenly_spaced, select_slices
-from preposterior.report.wording import in_brackets, label_texts, short_text
+from preposterior.report.wording import duration, in_brackets, label_texts, time_axis_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_MOVES = 9
 _MOST_COLUMNS = 3
 _MOST_CATEGORIES = 12
-_MOST_STATES = 4
+_MOST_STATES_WITH_NUMBERS = 7
 
 
 def cell_charts(cell: Dataset, place: str) -> list[Chart]:
@@ -38,13 +38,16 @@ def cell_charts(cell: Dataset, place: str) -> list[Chart]:
     draw_parameters = partial(draws.draw_marginals, _parameter_marginals(stratum), "value", place)
     charts.append(Chart(f"posterior-{place}", caption, draw_parameters))
 
-    caption = f"The entries of D, the deterioration over a time of {short_text(cell['step'])}{for_stratum}{where}."
-    draw_matrix = partial(draws.draw_marginals, _matrix_marginals(stratum), "probability", place)
-    charts.append(Chart(f"matrix-{place}", caption, draw_matrix))
+    caption = (
+        f"The chance of each state after {duration(cell, cell['step'])} without maintenance, with its 90% interval"
+        f"{for_stratum}{where}."
+    )
+    charts.append(Chart(f"matrix-{place}", caption, partial(_draw_matrix, stratum, place)))
 
     caption = (
         f"The share of the visits that found each state, beside what the model expects of those visits{where}. "
-        "Larger dots have more visits. The band is the 90% interval of the expectation, not of the dots."
+        "Each age has few visits, so even a perfect model leaves the dots scattered. The fit is good if about 9 in 10 "
+        "of them lie on their grey bars."
     )
     charts.append(Chart(f"shares-{place}", caption, partial(_draw_shares, cell, place)))
     return charts
@@ -67,14 +70,22 @@ def _parameter_marginals(stratum: Dataset) -> list[draws.Marginal]:
     return draws.drop_constants(marginals)
 
 
-def _matrix_marginals(stratum: Dataset) -> list[draws.Marginal]:
-    """Gather the draws of each entry of the deterioration matrix D that is not fixed, row by row."""
-    marginals = []
-    for row in stratum["deterioration"].transpose("state", "to_state", ...):
-        for entry in row:
-            title = f"{state_text(stratum, entry['state'])} to {state_text(stratum, entry['to_state'])}"
-            marginals.append(draws.Marginal(title, entry.values))
-    return draws.drop_constants(marginals)
+def _draw_matrix(stratum: Dataset, title: str, figure: "Figure") -> None:
+    """Draw the transition matrix as shaded tiles. Those of a small one hold their means and their 90% intervals."""
+    mean, low, high = (
+        stratum[f"deterioration_{name}"].transpose("state", "to_state").values for name in ("mean", "low", "high")
+    )
+    labels = [state_text(stratum, state) for state in stratum["state"].values]
+    margins = drawing.Margins(left=drawing.row_label_margin(labels) + 0.2, top=0.4, bottom=0.6)
+    (axes,) = drawing.panels(figure, title, (1, 1), min(0.5 * len(labels), 5.0), margins).flat
+    axes.imshow(mean, cmap="Blues", vmin=0, vmax=1.4, aspect="auto")
+    if len(labels) <= _MOST_STATES_WITH_NUMBERS:
+        for (row, column), probability in np.ndenumerate(mean):
+            interval = f"\n{low[row, column]:.2f}–{high[row, column]:.2f}" if 1e-9 < probability < 1 - 1e-9 else ""
+            axes.text(column, row, f"{probability:.2g}{interval}", ha="center", va="center", fontsize=8)
+    drawing.label_rows(axes, labels)
+    axes.set_xticks(range(len(labels)), [drawing.truncate(label, max(60 // len(labels), 3)) for label in labels])
+    axes.set(xlabel="state after", ylabel="state before", ylim=(len(labels) - 0.5, -0.5))
 
 
 def _draw_rates(cell: Dataset, title: str, figure: "Figure") -> None:
@@ -83,7 +94,7 @@ def _draw_rates(cell: Dataset, title: str, figure: "Figure") -> None:
     With both groups and periods, the periods run along the x axis and each group is a series.
     """
     *series_dimensions, along = stratum_dimensions(cell)
-    moves = evenly_spaced(cell.sizes["move"], _MOST_MOVES)
+    moves = range(cell.sizes["move"])
     shape = (math.ceil(len(moves) / _MOST_COLUMNS), min(len(moves), _MOST_COLUMNS))
     margins = drawing.Margins(left=0.7, bottom=1.3, row_gap=1.0, column_gap=0.6)
     grid = drawing.panels(figure, title, shape, height=1.9, margins=margins)
@@ -91,8 +102,8 @@ def _draw_rates(cell: Dataset, title: str, figure: "Figure") -> None:
     rates = cell[["rate_mean", "rate_low", "rate_high"]].isel({along: categories})
     for axes, move in zip(grid.flat, moves, strict=False):
         _draw_rate_intervals(axes, rates.isel(move=move), along, series_dimensions)
-        name = drawing.truncate(move_label(cell, cell["move"][move]), 30)
-        axes.set(title=f"move {name}", xlabel=along, ylim=(0, None))
+        name = drawing.truncate(move_text(cell, cell["move"][move]), 30)
+        axes.set(title=name, xlabel=along, ylim=(0, None))
     drawing.remove_spare_panels(grid, len(moves))
     drawing.label_left_panels(grid, "rate")
     if series_dimensions:
@@ -115,20 +126,35 @@ def _draw_rate_intervals(axes: "Axes", rates: Dataset, along: str, series_dimens
 
 
 def _draw_shares(cell: Dataset, title: str, figure: "Figure") -> None:
-    """Draw the observed and the predicted share of the visits by age, for some of the states that a visit can find."""
-    possible_states = np.flatnonzero((cell["predicted_share"].sum("age") > 0).values)
-    states = [possible_states[position] for position in evenly_spaced(len(possible_states), _MOST_STATES)]
-    if not states:
-        states = [0]
-    most_visits = max(float(cell["visits"].max()), 1)
-    dot_areas = 6 + 30 * (cell["visits"] / most_visits).fillna(0).values
-
-    grid = drawing.panels(figure, title, (1, len(states)), height=2.2, sharey=True)
-    for axes, position in zip(grid.flat, states, strict=True):
-        state = cell.isel(state=position)
+    """Draw the observed and the predicted share of the visits by age, for each state that a visit can find."""
+    is_found = (cell["predicted_share"].sum("age") > 0) | (cell["observed_share"].sum("age") > 0)
+    states = np.flatnonzero(is_found.values).tolist() or [0]
+    columns = 2 if len(states) == 4 else min(len(states), _MOST_COLUMNS)
+    grid = drawing.panels(figure, title, (math.ceil(len(states) / columns), columns), height=1.7, sharey=True)
+    for axes, position in zip(grid.flat, states, strict=False):
+        state = cell.isel(state=position).dropna("age", subset=["predicted_share"])
+        ages = state["age"].values
+        low, high = _scatter_by_chance(state["visits"].values, state["predicted_share"].values)
+        axes.vlines(ages, low, high, color="0.8", linewidth=4, label="where chance puts 9 dots in 10")
         draws.draw_band(axes, state, "predicted_share", along="age", label="predicted")
-        axes.scatter(state["age"], state["observed_share"], dot_areas, drawing.COLOURS[1], label="observed", zorder=3)
-        name = drawing.truncate(state_text(cell, state["state"]), 20)
-        axes.set(title=f"state {name}", xlabel="age", ylim=(0, 1.02))
+        axes.scatter(ages, state["observed_share"], 14, drawing.COLOURS[1], label="observed", zorder=3)
+        axes.set(title=f"state {drawing.truncate(state_text(cell, state['state']), 20)}", ylim=(-0.03, 1.03))
+    drawing.remove_spare_panels(grid, len(states))
+    drawing.label_bottom_panels(grid, len(states), time_axis_label(cell, "age"))
     drawing.label_left_panels(grid, "share of the visits")
     drawing.legend(figure, grid[0, 0])
+
+
+def _scatter_by_chance(visits: Floats, shares: Floats) -> tuple[Floats, Floats]:
+    """Return the 5% and 95% points of an observed share, if each visit finds the state with the predicted chance.
+
+    Visits whose chances differ scatter somewhat less than this.
+    """
+    from scipy.special import bdtrik
+
+    counts = np.maximum(visits, 1)
+    # bdtrik inverts the binomial distribution function as if the count were continuous.
+    low, high = (
+        np.ceil(np.nan_to_num(bdtrik(level, counts, shares.clip(1e-12, 1 - 1e-12)))) / counts for level in (0.05, 0.95)
+    )
+    return low, high

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_CELLS = 2
+_METHOD = "The forward algorithm of hidden Markov models gives each unit's state, under each draw of the fit."
 _MOST_NAMED = 5
 _MOST_RANKED = 15
 _MOST_STATES_IN_A_SENTENCE = 8
@@ -46,7 +47,9 @@ def section(results: Dataset) -> Section:
     ranking = _ranking(_without_padding(cells[0][1]))
     # The findings go at the top of the page too, since they say where to act first.
     tables = _tables(results, ranking)
-    return Section(findings, charts, tables, advice=findings, decides=True, headline=partial(_headline, results))
+    return Section(
+        findings, charts, tables, advice=findings, decides=True, method=_METHOD, headline=partial(_headline, results)
+    )
 
 
 def _with_ahead(results: Dataset) -> Dataset:

@@ -9,6 +9,7 @@ from xarray import Dataset
 from preposterior.report import drawing, draws
 from preposterior.report.section import Chart, Section
 from preposterior.report.selection import evenly_spaced, select_cells
+from preposterior.report.sources import FLEET_MODEL
 from preposterior.report.tables import Quantity, Table, named_quantities
 from preposterior.report.wording import full_text, in_brackets, join_names, prefix_place
 
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_CELLS = 2
+_METHOD = f"A hierarchical Gaussian process fills the gaps. It follows {FLEET_MODEL}."
 _MOST_HEAT_MAP_UNITS = 400
 _MOST_EXAMPLE_UNITS = 4
 # The colour scale runs between these quantiles of the observed values, so that an outlier does not flatten it.
@@ -36,7 +38,7 @@ def section(results: Dataset) -> Section:
         charts.append(Chart(f"fleet-{place}", caption, partial(_draw_heat_maps, cell, place)))
         caption = f"Some units, with 90% intervals{in_brackets(place)}."
         charts.append(Chart(f"units-{place}", caption, partial(_draw_example_units, cell, place)))
-    return Section(findings, charts, _tables(results))
+    return Section(findings, charts, _tables(results), method=_METHOD)
 
 
 def _finding(cell: Dataset) -> str:

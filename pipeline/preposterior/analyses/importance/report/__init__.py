@@ -5,13 +5,14 @@ from functools import partial
 from xarray import Dataset
 
 from preposterior.analyses.importance.report.figures import cell_charts
-from preposterior.analyses.importance.report.findings import cell_findings, has_uncertain_rates
+from preposterior.analyses.importance.report.findings import WHICH_MEASURE, cell_findings, has_uncertain_rates
 from preposterior.report.section import Headline, Section
 from preposterior.report.selection import select_cells
 from preposterior.report.tables import Quantity, Table
 from preposterior.report.wording import prefix_place
 
 _MOST_CELLS = 3
+_METHOD = "The measures are those of Huseby, “Multistate systems and importance measures - part 1”."
 # The variables that describe the whole system, and their meanings.
 _SYSTEM_VARIABLES = {"performance": "mean level", "availability": "probability of each level or more"}
 
@@ -26,7 +27,7 @@ def section(results: Dataset) -> Section:
         findings += [prefix_place(place, finding) for finding in cell_findings(cell)]
         charts += cell_charts(cell, place)
     tables = _stationary_tables(results) + _time_tables(results)
-    return Section(findings, charts, tables, headline=partial(_headline, results))
+    return Section([*findings, WHICH_MEASURE], charts, tables, method=_METHOD, headline=partial(_headline, results))
 
 
 def _headline(results: Dataset) -> Headline:

@@ -50,7 +50,7 @@ def cell_charts(cell: Dataset, place: str) -> list[Chart]:
 def _draw_ranking(cell: Dataset, title: str, figure: "Figure") -> None:
     """Draw a panel for each measure, with bars for the components that are most important in the long run."""
     label_margin = drawing.row_label_margin(label_texts(cell, "component"))
-    margins = drawing.Margins(left=label_margin, bottom=0.55, row_gap=0.75, column_gap=label_margin)
+    margins = drawing.Margins(left=label_margin, bottom=0.7, row_gap=0.95, column_gap=label_margin)
     height = 0.45 + 0.2 * min(cell.sizes["component"], _MOST_BARS)
     grid = drawing.panels(figure, title, (2, 2), height, margins)
     for series, (axes, measure) in enumerate(zip(grid.flat, cell["measure"].values, strict=True)):
@@ -90,6 +90,7 @@ def _draw_system_curves(cell: Dataset, title: str, figure: "Figure") -> None:
     time_label = time_axis_label(cell, "time")
     performance_axes = grid[0, 0]
     _draw_transient(performance_axes, cell, "performance", series=0, label="")
+    drawing.keep_in_proportion(performance_axes)
     performance_axes.set(xlabel=time_label, ylabel="mean level")
     if not has_availability:
         return

@@ -13,6 +13,11 @@ _SIGNIFICANT_ERRORS = 3
 # Exact values that differ by less than this share of the greatest are tied.
 _ROUNDING = 1e-9
 _MOST_NAMED_LEADERS = 4
+WHICH_MEASURE = (
+    "To find whose next change of state would cost the system most output, and so what to protect or watch, use "
+    "n-star. To find whose last change has cost most, and so what to repair first, use p-star. n-birnbaum and "
+    "p-birnbaum ask the same of whether the output changes at all, which suits a system in which any drop is a failure."
+)
 
 
 def has_uncertain_rates(results: Dataset) -> bool:
@@ -28,7 +33,7 @@ def cell_findings(cell: Dataset) -> list[str]:
     if disagreement is not None:
         findings.append(disagreement)
     if has_uncertain_rates(cell):
-        findings.append(_uncertainty_finding(cell))
+        findings[0] += " " + _uncertainty_finding(cell)
     return findings
 
 
@@ -64,7 +69,7 @@ def _leaders_finding(cell: Dataset, outranks: Flags) -> str:
     else:
         verdicts = [f"{names} by {join_names(measures)}" for names, measures in measures_by_leaders.items()]
     return (
-        f"In the long run the most important component is {'; '.join(verdicts)}. "
+        f"In the long run the most important component, and so the first to improve, is {'; '.join(verdicts)}. "
         f"The system's mean level is {short_text(cell['stationary_performance'])}."
     )
 

@@ -4,31 +4,34 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
-from xarray import Dataset
+from xarray import DataArray, Dataset
 
+from preposterior.arrays import Floats
 from preposterior.report import drawing
 from preposterior.report.section import Chart
 from preposterior.report.selection import (
     existing_dimensions,
     is_numeric_axis,
     omission_note,
+    own_transitions,
     select_slices,
-    select_transitions,
     standard_error,
     sweep_dimensions,
     thinned_positions,
 )
 from preposterior.report.state_names import ComponentStates, StateNames
+from preposterior.report.sweeps import has_no_effect
 from preposterior.report.wording import label_texts, time_axis_label
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _MOST_CHARTS = 6
 _MOST_TILES = 250_000
-_MOST_SURFACE_COLUMNS = 4
+_MOST_SURFACE_ROWS = 4
 # About this many characters of the names of moves fit across a figure.
-_CHARACTERS_ACROSS = 84
+_CHARACTERS_ACROSS = 62
 _OBSERVATION_TITLES = {
     "state": "its own state",
     "all-states": "all states",
@@ -37,33 +40,52 @@ _OBSERVATION_TITLES = {
 }
 
 
-def loss_charts(results: Dataset, trigger: str) -> list[Chart]:
-    """Chart the loss over up to two numeric dimensions, once for each of some components and other labels."""
+def loss_charts(results: Dataset, trigger: str) -> tuple[list[Chart], list[str]]:
+    """Chart the loss over up to two numeric dimensions, once for each of some components and other labels.
+
+    A swept parameter that has no effect on a component gets a sentence in place of an axis. Those are returned too.
+    """
     dimensions = existing_dimensions(results, [trigger, *sweep_dimensions(results)])
     plotted = _plotted_dimensions(results, dimensions)
     sliced = [*(dimension for dimension in dimensions if dimension not in plotted), "component"]
     variables = [name for name in results if str(name).startswith(("loss", "prior_loss"))]
-    slices = list(select_slices(results[variables], sliced, _MOST_CHARTS))
+    slices = [
+        (place, _load_for_figure(part, plotted))
+        for place, part in select_slices(results[variables], sliced, _MOST_CHARTS)
+    ]
     omission = omission_note(results, sliced, len(slices))
+    least_share = min((float(_shares(losses).min()) for _, losses in slices), default=0)
+    limits = drawing.in_proportion(max(np.nan_to_num(least_share), 0), 1)
     names = StateNames.of(results)
 
     charts = []
-    for place, component in slices:
-        losses = _load_for_figure(component, plotted)
-        states = names.within(component)
-        if len(plotted) == 2:
-            name = f"surface-{place}"
-            caption = _surface_caption(losses, plotted, place)
-            draw = partial(_draw_surfaces, losses, states, plotted, trigger, place)
-        else:
-            name = f"loss-{place}"
-            caption = _loss_caption(losses, place, has_curves=bool(plotted))
-            if plotted:
-                draw = partial(_draw_curves, losses, states, plotted[0], trigger, place)
+    remarks = []
+    for place, losses in slices:
+        idle = [name for name in plotted if name != trigger and has_no_effect(losses["loss"], name)]
+        if idle:
+            remarks.append(f"Changing {' or '.join(idle)} has no effect on the losses of {place}.")
+        axes = [name for name in plotted if name not in idle]
+        varying = losses.isel(dict.fromkeys(idle, 0))
+        states = names.within(losses)
+        # A component with many states gets several charts, so that none of its moves is left out.
+        most = _MOST_SURFACE_ROWS if len(axes) == 2 else drawing.MOST_SERIES
+        for first in range(0, varying.sizes["transition"], most):
+            part = varying.isel(transition=slice(first, first + most))
+            if len(axes) == 2:
+                draw = partial(_draw_surfaces, part, states, axes, trigger, limits, place)
+                charts.append(Chart(f"surface-{place}", _surface_caption(part, axes, trigger, place) + omission, draw))
+                continue
+            caption = _loss_caption(part, place, has_curves=bool(axes))
+            if axes:
+                draw = partial(_draw_curves, part, states, axes[0], trigger, place)
             else:
-                draw = partial(_draw_points, losses, states, place)
-        charts.append(Chart(name, caption + omission, draw))
-    return charts
+                draw = partial(_draw_points, part, states, place)
+            charts.append(Chart(f"loss-{place}", caption + omission, draw))
+    return charts, remarks
+
+
+def _shares(losses: Dataset) -> DataArray:
+    return losses["loss"] / losses["prior_loss"]
 
 
 def _plotted_dimensions(results: Dataset, dimensions: list[str]) -> list[str]:
@@ -78,12 +100,14 @@ def _load_for_figure(component: Dataset, plotted: list[str]) -> Dataset:
     sizes = {dimension: component.sizes[dimension] for dimension in plotted}
     thinned = component.isel(thinned_positions(sizes, _MOST_TILES))
     ordered = thinned.sortby(plotted or "transition")
-    most_transitions = _MOST_SURFACE_COLUMNS if len(plotted) == 2 else drawing.MOST_SERIES
-    return select_transitions(ordered, most_transitions).compute()
+    return own_transitions(ordered).compute()
 
 
-def _surface_caption(losses: Dataset, plotted: list[str], place: str) -> str:
+def _surface_caption(losses: Dataset, plotted: list[str], trigger: str, place: str) -> str:
     caption = f"Loss as a share of the prior variance, over {' and '.join(plotted)}: {place}. Darker is better. "
+    if plotted[0] == trigger:
+        caption += f"The orange line is the best {trigger} for each value of {plotted[1]}. "
+    caption += "All the surfaces of this stage share one colour scale. "
     largest_error = float((standard_error(losses, "loss") / losses["prior_loss"]).max())
     if largest_error:
         caption += f"Standard errors are at most {largest_error:.1g} on this scale."
@@ -120,6 +144,7 @@ def _draw_points(losses: Dataset, states: ComponentStates, title: str, figure: "
     room = _CHARACTERS_ACROSS // len(positions)
     axes.set_xticks(positions, [states.rate(transition, room) for transition in losses["transition"].values])
     axes.set(xlabel="rate", ylabel="loss ÷ prior variance", xlim=(-0.5, len(positions) - 0.5))
+    drawing.keep_in_proportion(axes)
     drawing.legend(figure, axes)
 
 
@@ -140,7 +165,8 @@ def _draw_curves(
     has_row_per_rate = scales.max() > 2 * scales.min()
     rows = len(scales) if has_row_per_rate else 1
     shape = (rows, losses.sizes["observation"])
-    grid = drawing.panels(figure, title, shape, height=2.8 / rows**0.4, sharex=True, sharey="row")
+    margins = drawing.Margins(top=0.75, column_gap=0.2)
+    grid = drawing.panels(figure, title, shape, 2.4 / rows**0.4, margins, sharex=True, sharey="row")
     for column, observation in enumerate(label_texts(losses, "observation")):
         for series, transition in enumerate(losses["transition"].values):
             row = series if has_row_per_rate else 0
@@ -149,31 +175,44 @@ def _draw_curves(
             axes.plot(x, prior_variance[column, series], label="prior", **drawing.PRIOR_STYLE)
             drawing.fit_axis(axes, "x", x)
         grid[0, column].set_title(_OBSERVATION_TITLES[observation])
+    for axes in grid[:, 0]:
+        drawing.keep_in_proportion(axes)
     drawing.label_bottom_panels(grid, grid.size, _axis_label(losses, along, trigger))
     drawing.label_left_panels(grid, "loss")
     drawing.legend(figure, *grid[:, 0])
 
 
 def _draw_surfaces(
-    losses: Dataset, states: ComponentStates, plotted: list[str], trigger: str, title: str, figure: "Figure"
+    losses: Dataset,
+    states: ComponentStates,
+    plotted: list[str],
+    trigger: str,
+    limits: tuple[float, float],
+    title: str,
+    figure: "Figure",
 ) -> None:
-    """Draw the loss as a share of the prior variance, with a row for each observation and a column for each rate."""
+    """Draw the loss as a share of the prior variance, with a row for each rate and a column for each observation."""
     x_name, y_name = plotted
-    share = (losses["loss"] / losses["prior_loss"]).transpose("observation", "transition", y_name, x_name).values
-    # The colour scale needs some extent even if the observations teach nothing.
-    limits = (min(np.nanmin(share), 0.999), 1)
-    shape = (losses.sizes["observation"], losses.sizes["transition"])
-    margins = drawing.Margins(right=drawing.COLOUR_BAR_MARGIN, bottom=0.55)
-    separator = ", "
-    if states.names:
-        # The name of a move needs a line of the title to itself.
-        separator = "\n"
-        margins = margins._replace(top=0.75, row_gap=0.55)
-    grid = drawing.panels(figure, title, shape, height=2.0, margins=margins, sharex=True, sharey=True)
+    x = losses[x_name].values
+    y = losses[y_name].values
+    share = _shares(losses).transpose("transition", "observation", y_name, x_name).values
+    observations = label_texts(losses, "observation")
+    margins = drawing.Margins(right=drawing.COLOUR_BAR_MARGIN, top=0.8, bottom=0.6, row_gap=0.55, column_gap=0.2)
+    grid = drawing.panels(figure, title, share.shape[:2], height=1.6, margins=margins, sharex=True, sharey=True)
     for (row, column), axes in np.ndenumerate(grid):
-        tiles = drawing.surface(axes, losses[x_name].values, losses[y_name].values, share[row, column], limits)
-        rate = states.rate(losses["transition"].values[column], _CHARACTERS_ACROSS // shape[1])
-        axes.set_title(f"{rate}{separator}{losses['observation'].values[row]}")
+        tiles = drawing.surface(axes, x, y, share[row, column], limits)
+        # Monitoring only ever gains by waiting, so it has no best time or level.
+        if x_name == trigger and observations[column] != "monitored":
+            _trace_best(axes, x, y, share[row, column])
+        rate = states.rate(losses["transition"].values[row], _CHARACTERS_ACROSS // len(observations))
+        axes.set_title(f"{rate}\n{_OBSERVATION_TITLES[observations[column]]}", fontsize=9)
         axes.set(xlabel=_axis_label(losses, x_name, trigger), ylabel=_axis_label(losses, y_name, trigger))
         axes.label_outer()
     drawing.colour_bar(figure, tiles, grid, "loss ÷ prior variance")
+
+
+def _trace_best(axes: "Axes", x: Floats, y: Floats, shares: Floats) -> None:
+    """Draw a line through the x of least loss at each y, from `shares` (y, x)."""
+    has_values = np.isfinite(shares).any(axis=1)
+    best = np.nanargmin(shares[has_values], axis=1)
+    axes.plot(x[best], y[has_values], color=drawing.COLOURS[1], linewidth=2)

@@ -7,10 +7,11 @@ import numpy as np
 from xarray import DataArray, Dataset
 
 from preposterior.arrays import Floats
-from preposterior.report.selection import select_slices, sweep_dimensions
+from preposterior.report.selection import select_slices, standard_error, sweep_dimensions
 from preposterior.report.wording import full_text, label_texts, short_text, time_with_unit, without_component
 
 _MOST_FINDINGS = 6
+_ALMOST = 0.95
 _MOST_FINDINGS_IN_SWEEP = 3
 # A smaller share would be printed as 0.0%.
 _NEGLIGIBLE_SHARE = 0.0005
@@ -29,7 +30,8 @@ class BestInspection(NamedTuple):
         component: The name of the component.
         observation: The main observation, which is the component's state if the stage has that.
         candidates: The times or levels that the cell had to choose from. It is empty if there was no such dimension.
-        position: The position of the best along the store's dimension, if there is such a dimension.
+        near_best: Those of the candidates that remove almost as much as the best does.
+        error: The standard error of the main observation's share, or a little more.
         shares: The share of the variance that each observation removes there.
     """
 
@@ -37,7 +39,8 @@ class BestInspection(NamedTuple):
     component: str
     observation: str
     candidates: Floats
-    position: int | None
+    near_best: Floats
+    error: float
     shares: DataArray
 
     @property
@@ -59,21 +62,27 @@ def best_inspections(results: Dataset, trigger: str) -> Iterator[BestInspection]
     """Find the best inspection for some of the components and cells of the sweep."""
     swept = [dimension for dimension in sweep_dimensions(results) if dimension != trigger]
     most = _MOST_FINDINGS_IN_SWEEP if swept else _MOST_FINDINGS
-    for place, selected in select_slices(results[["value", "prior_loss"]], [*swept, "component"], most):
+    values = results[["value", "prior_loss"]].assign(error=standard_error(results, "value"))
+    for place, selected in select_slices(values, [*swept, "component"], most):
         shares = shares_removed(selected).compute().dropna("observation", how="all")
         if shares.size == 0:
             continue
         observations = label_texts(shares, "observation")
         observation = "state" if "state" in observations else observations[0]
         candidates = np.empty(0)
-        position = None
+        near_best = np.empty(0)
+        errors = (selected["error"] / selected["prior_loss"]).mean("transition").sel(observation=observation)
         if trigger in shares.dims:
             main_shares = shares.sel(observation=observation, drop=True)
             candidates = main_shares.dropna(trigger)[trigger].values
             position = int(np.nanargmax(main_shares.values))
+            near_best = main_shares[trigger].values[main_shares.values >= _ALMOST * main_shares.values[position]]
             shares = shares.isel({trigger: position})
+            errors = errors.isel({trigger: position})
         component = full_text(selected["component"])
-        yield BestInspection(without_component(place, component), component, observation, candidates, position, shares)
+        yield BestInspection(
+            without_component(place, component), component, observation, candidates, near_best, float(errors), shares
+        )
 
 
 def is_advice(best: BestInspection, trigger: str) -> bool:
@@ -104,8 +113,18 @@ def describe_inspection(results: Dataset, best: BestInspection, trigger: str) ->
     sentence = ", and ".join(clauses) + "."
     # Monitoring only ever gains by waiting, so its best time is always the last.
     if trigger == "time" and best.observation != "monitored":
-        sentence += _end_of_grid_note(best)
+        sentence += _end_of_grid_note(best) or _latitude_note(best)
+    if 2 * best.error >= _NEGLIGIBLE_SHARE:
+        sentence += f" The first share may be out by {200 * best.error:.1g} points, from the simulation."
     return sentence
+
+
+def _latitude_note(best: BestInspection) -> str:
+    """Return a sentence to append that says how little the exact time matters, if several times are almost as good."""
+    if len(best.near_best) < 2:
+        return ""
+    earliest = short_text(best.near_best.min())
+    return f" Times from {earliest} to {short_text(best.near_best.max())} remove at least {_ALMOST:.0%} as much."
 
 
 def _shows_nothing(best: BestInspection) -> bool:

@@ -18,10 +18,13 @@ from preposterior.analyses.inspection.report.loss_findings import (
 )
 from preposterior.report.section import Headline, Section
 from preposterior.report.selection import base_case_positions, unswept_dimensions
+from preposterior.report.sources import PARTIAL_MONITORING, VARIANCE_AS_DOUBT
+from preposterior.report.state_names import selected_labels
 from preposterior.report.tables import Quantity, Table, named_quantities
 from preposterior.report.wording import full_text, label_texts, prefix_place, rate_symbol
 
 _TRIGGERS = {"inspection": "time", "critical-level": "level", "random-inspection": ""}
+_METHOD = f"{VARIANCE_AS_DOUBT} It follows {PARTIAL_MONITORING}."
 
 
 def section(results: Dataset) -> Section:
@@ -29,19 +32,20 @@ def section(results: Dataset) -> Section:
     trigger = _TRIGGERS[results.attrs["analysis"]]
     findings = []
     advice = []
-    best_positions = []
+    recommended = []
     for best in best_inspections(results, trigger):
         finding = prefix_place(best.place, describe_inspection(results, best, trigger))
         findings.append(finding)
         if is_advice(best, trigger):
             advice.append(finding)
-        if best.position is not None:
-            best_positions.append(best.position)
+        recommended.append(selected_labels(best.shares))
 
-    favoured = base_case_positions(results) | {trigger: best_positions}
-    tables = [replace(table, favoured=favoured) for table in _tables(results, trigger)]
+    tables = [replace(table, favoured=base_case_positions(results)) for table in _tables(results, trigger)]
+    charts, remarks = loss_charts(results, trigger)
     headline = partial(_headline, results, trigger)
-    return Section(findings, loss_charts(results, trigger), tables, advice, headline=headline)
+    return Section(
+        [*findings, *remarks], charts, tables, advice, recommended=recommended, method=_METHOD, headline=headline
+    )
 
 
 def _headline(results: Dataset, trigger: str) -> Headline:

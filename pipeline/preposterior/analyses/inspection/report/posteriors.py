@@ -10,17 +10,17 @@ from xarray import DataArray, Dataset
 from preposterior.report import drawing
 from preposterior.report.section import Chart, Headline, Section
 from preposterior.report.selection import (
-    evenly_spaced,
     existing_dimensions,
     is_numeric_axis,
     omission_note,
+    own_transitions,
     select_cells,
     select_slices,
-    select_transitions,
     standard_error,
     sweep_dimensions,
     unswept_dimensions,
 )
+from preposterior.report.sources import PARTIAL_MONITORING
 from preposterior.report.state_names import ComponentStates, StateNames
 from preposterior.report.tables import Quantity, Table
 from preposterior.report.wording import full_text, prefix_place, rate_symbol, short_text, without_component
@@ -31,14 +31,14 @@ if TYPE_CHECKING:
 
 _MOST_FINDINGS = 4
 _MOST_CHARTS = 12
-_MOST_STATES = 8
 _MOST_COLUMNS = 4
 
 
 def section(results: Dataset) -> Section:
     """Report some components and cells of the sweep in words and figures, and all of them in the tables."""
     tables = [_moment_table(results, "mean"), _moment_table(results, "variance")]
-    return Section(_findings(results), _charts(results), tables, headline=partial(_headline, results))
+    method = f"It follows {PARTIAL_MONITORING}."
+    return Section(_findings(results), _charts(results), tables, method=method, headline=partial(_headline, results))
 
 
 def _trigger(results: Dataset) -> str:
@@ -87,7 +87,7 @@ def _describe_update(rate: Dataset, trigger: str, states: ComponentStates) -> st
     )
     prior_mean = float(rate["prior_shape"] / rate["prior_rate"])
     move = states.transition(rate["transition"])
-    rate_name = f"the rate {move}" if move else rate_symbol(rate["transition"])
+    rate_name = f"the rate {move}" if move else f"its rate of leaving state {full_text(rate['transition'])}"
     return (
         f"An inspection of {full_text(rate['component'])} at {trigger} {short_text(rate[trigger])} moves the mean of "
         f"{rate_name} from {prior_mean:.3g} to {', or to '.join(outcomes)}."
@@ -106,7 +106,7 @@ def _charts(results: Dataset) -> list[Chart]:
 
     charts = []
     for place, padded in slices:
-        component = select_transitions(padded, drawing.MOST_SERIES)
+        component = own_transitions(padded)
         title = place if trigger in dimensions else f"{trigger} = {short_text(component[trigger])}, {place}"
         note = drawing.error_note(standard_error(component, "cdf").values, extent=1)
         caption = (
@@ -124,15 +124,15 @@ def _draw_distributions(component: Dataset, names: ComponentStates, title: str, 
     component = component.compute()
     # Transition j leaves state j, so the last transition tells this component's states from the padding.
     state_count = int(component["transition"].max()) + 1
-    states = evenly_spaced(state_count, _MOST_STATES)
+    states = range(state_count)
     columns = min(len(states), _MOST_COLUMNS)
     rows = math.ceil(len(states) / columns)
-    grid = drawing.panels(figure, title, (rows, columns), height=1.8, sharex=True, sharey=True)
+    grid = drawing.panels(figure, title, (rows, columns), height=1.6, sharex=True, sharey=True)
 
     has_curves = False
     for axes, state in zip(grid.flat, states, strict=False):
         given_state = component.isel(state=state)
-        axes.set(title=_state_title(given_state, state), ylim=(0, 1.02))
+        axes.set(title=f"found in state {names.state(state)}", ylim=(0, 1.02))
         drawing.fit_axis(axes, "x", component["rate"].values)
         if given_state["cdf"].isnull().all():
             axes.text(0.5, 0.5, "never found\nin this state", ha="center", color="0.4", transform=axes.transAxes)
@@ -141,17 +141,9 @@ def _draw_distributions(component: Dataset, names: ComponentStates, title: str, 
             has_curves = True
     drawing.remove_spare_panels(grid, len(states))
     drawing.label_bottom_panels(grid, len(states), "rate")
-    drawing.label_left_panels(grid, "P(λ ≤ rate)")
+    drawing.label_left_panels(grid, "P(rate is lower)")
     if has_curves:
         drawing.legend(figure, *grid.flat[: len(states)])
-
-
-def _state_title(given_state: Dataset, state: int) -> str:
-    """Give a state's number, and its name if it has one, as in `state 1 (worn)`."""
-    name = given_state.coords.get("state_name")
-    if name is None or name.size != 1 or full_text(name) == str(state):
-        return f"state {state}"
-    return f"state {state} ({full_text(name)})"
 
 
 def _draw_state(axes: "Axes", given_state: Dataset, names: ComponentStates) -> None:

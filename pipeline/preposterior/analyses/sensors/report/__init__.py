@@ -6,8 +6,10 @@ from xarray import Dataset, where
 
 from preposterior.analyses.sensors.report.figures import cell_charts
 from preposterior.analyses.sensors.report.findings import best_sensor_finding, budget_recommendations
+from preposterior.report.money import in_currency, in_money
 from preposterior.report.section import Headline, Section
 from preposterior.report.selection import select_cells, unswept_dimensions
+from preposterior.report.sources import PARTIAL_MONITORING, VARIANCE_AS_DOUBT
 from preposterior.report.tables import Quantity, Table, named_quantities
 from preposterior.report.wording import prefix_place, rate_symbol
 
@@ -30,6 +32,7 @@ def section(results: Dataset) -> Section:
     findings = []
     advice = []
     charts = []
+    recommended = []
     for place, padded in cells:
         # A sweep's store has the plans and components of all its cells.
         cell = padded.isel(plan=padded["remaining"].notnull(), component=padded["rank"].notnull())
@@ -37,10 +40,22 @@ def section(results: Dataset) -> Section:
         for recommendation in recommendations:
             advice.append(prefix_place(place, recommendation.advice))
             findings.append(prefix_place(place, recommendation.finding))
+            recommended.append(recommendation.labels)
         if is_lone_cell or not recommendations:
             findings.append(prefix_place(place, best_sensor_finding(cell)))
         charts += cell_charts(cell, place)
-    return Section(findings, charts, _tables(results), advice, decides=True, headline=partial(_headline, results))
+    method = f"{VARIANCE_AS_DOUBT} A plan's loss extends to several sensors the method of {PARTIAL_MONITORING}."
+    headline = partial(_headline, results)
+    return Section(
+        findings,
+        charts,
+        _tables(results),
+        advice,
+        decides=True,
+        recommended=recommended,
+        method=method,
+        headline=headline,
+    )
 
 
 def _headline(results: Dataset) -> Headline:
@@ -75,9 +90,10 @@ def _best_plans_table(results: Dataset) -> Table:
 def _ranking_table(results: Dataset) -> Table:
     """Tabulate the single sensors, in the order of their ranks if there is only one ranking."""
     ranked = results if results["rank"].ndim > 1 else results.sortby("rank")
-    headers = {"rank": "rank", "sensor_cost": "cost", "removed": "removed", "removed_per_cost": "removed ÷ cost"}
+    headers = {"removed": "removed", "removed_per_cost": "removed ÷ cost"}
+    columns = [Quantity.of(ranked, "rank"), in_money(ranked, "sensor_cost", "cost"), *named_quantities(ranked, headers)]
     title = "Single sensors, by the share of the variance removed for the cost"
-    return Table("ranking", title, named_quantities(ranked, headers))
+    return Table("ranking", title, columns)
 
 
 def _front_table(results: Dataset) -> Table:
@@ -87,7 +103,8 @@ def _front_table(results: Dataset) -> Table:
     front = results.isel(plan=on_any_front.values)
     if front["cost"].ndim == 1:
         front = front.sortby("cost")
-    return Table("front", "The plans on the front", [Quantity.of(front, "remaining"), Quantity.of(front, "cost")])
+    title = in_currency(results, "The plans that are the best for some budget, with their costs")
+    return Table("front", title, [Quantity.of(front, "remaining"), in_money(front, "cost")])
 
 
 SECTIONS = {"plan": section}

@@ -7,6 +7,7 @@ import numpy as np
 from xarray import Dataset
 
 from preposterior.report import drawing
+from preposterior.report.money import in_currency
 from preposterior.report.section import Chart
 from preposterior.report.selection import standard_error
 from preposterior.report.wording import in_brackets, label_texts
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_SENSORS = 25
+_LONGEST_PLAN_LABEL = 24
 _MOST_BUDGET_LINES = 20
 _RANKING_AXES = {"removed_per_cost": "% removed for a unit of cost", "removed": "% of the variance removed"}
 
@@ -62,8 +64,17 @@ def _draw_front(cell: Dataset, title: str, figure: "Figure") -> None:
                 axes.axvline(budget, color=drawing.COLOURS[1], linestyle="dashed", linewidth=0.8, label="budget")
     variance_axes.set_ylabel("remaining variance ÷ prior")
     drawing.label_rows(sensor_axes, components)
-    sensor_axes.set_xlabel("cost of the sensors")
+    sensor_axes.set_xlabel(in_currency(cell, "cost of the sensors"))
+    drawing.money_axis(sensor_axes, "x")
+    drawing.keep_in_proportion(variance_axes)
+    labels = [_point_label(plan) for plan in label_texts(front, "plan")]
+    drawing.label_points(variance_axes, front["cost"].values, front["remaining"].values, labels, below=True)
     drawing.legend(figure, variance_axes)
+
+
+def _point_label(plan: str) -> str:
+    """Label a plan by its name, or if that is long by its number of sensors."""
+    return plan if len(plan) <= _LONGEST_PLAN_LABEL else f"{plan.count('+') + 1} sensors"
 
 
 def _draw_remaining_variance(axes: "Axes", cell: Dataset, front: Dataset) -> None:
@@ -89,7 +100,7 @@ def _draw_ranking(cell: Dataset, title: str, figure: "Figure") -> None:
     """Draw bars of what each sensor removes on its own: for a unit of its cost, and in all."""
     ranked = _best_sensors(cell)
     components = label_texts(ranked, "component")
-    margins = drawing.Margins(left=drawing.row_label_margin(components), top=0.4, bottom=0.55)
+    margins = drawing.Margins(left=drawing.row_label_margin(components), top=0.4, bottom=0.7)
     height = 0.4 + 0.2 * len(components)
     grid = drawing.panels(figure, title, (1, 2), height, margins, sharey=True)
     for series, (variable, label) in enumerate(_RANKING_AXES.items()):
@@ -102,3 +113,4 @@ def _draw_ranking(cell: Dataset, title: str, figure: "Figure") -> None:
         for row in np.flatnonzero(is_free):
             axes.text(0, row, " free", va="center")
         axes.set_xlabel(label)
+        axes.locator_params("x", nbins=4)
