@@ -11,6 +11,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 PIP = [sys.executable, "-m", "pip", "--quiet"]
+DECISIONS = ("starter", "pump-upkeep", "pumping-station")
 
 
 def check(source: str, folder: Path, *options: str) -> None:
@@ -23,11 +24,13 @@ def check(source: str, folder: Path, *options: str) -> None:
         where = "import preposterior as a, preposterior_kernels as b; print(a.__file__, b.__file__)"
         found = subprocess.run([sys.executable, "-c", where], capture_output=True, text=True, **place).stdout
         assert found.count(str(target)) == 2, found
-        for arguments in (["run", "partial-monitoring", *options], ["init", "fleet"], ["check", "study.toml"]):
+        runs = [["run", "partial-monitoring", *options], *(["run", workflow] for workflow in DECISIONS)]
+        for arguments in (*runs, ["init", "fleet"], ["check", "study.toml"]):
             subprocess.run([target / "bin" / "preposterior", *arguments], stdout=subprocess.DEVNULL, **place)
     finally:
         subprocess.run(["chmod", "-R", "u+w", target], check=True)
-    assert (folder / "results" / "partial-monitoring" / "report.html").stat().st_size > 10_000
+    for workflow in ("partial-monitoring", *DECISIONS):
+        assert (folder / "results" / workflow / "report.html").stat().st_size > 10_000
     # Root can write anywhere, so look too.
     assert sorted(target.rglob("*")) == files, "the run wrote into the installed package"
     print(f"{source} works")

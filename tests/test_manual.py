@@ -19,7 +19,7 @@ PAGES = [TESTS.parent / "README.md", *sorted((TESTS.parent / "docs").glob("*.md"
 
 
 def examples(page):
-    return re.findall(r"^```(toml|sh|python)\n(.*?)^```", page.read_text(), re.S | re.M)
+    return re.findall(r"^```(toml|sh|python|output)\n(.*?)^```", page.read_text(), re.S | re.M)
 
 
 def merged(content, addition):
@@ -28,31 +28,51 @@ def merged(content, addition):
     return content | addition | {"components": components}
 
 
+NUMBER = r"\d+(?:,\d{3})*(?:\.\d+)?"
+
+
+def assert_printed(quoted, printed):
+    """Each quoted line was printed. A number may differ by a little, since a sampler's draws depend on the processor."""
+    for line in quoted.splitlines():
+        pattern = f"({NUMBER})".join(map(re.escape, re.split(NUMBER, line)))
+        found = re.search(pattern, printed)
+        assert found, f"{line!r} is not in:\n{printed}"
+        expected, actual = (
+            [float(text.replace(",", "")) for text in texts] for texts in (re.findall(NUMBER, line), found.groups())
+        )
+        assert actual == pytest.approx(expected, rel=0.03), found[0]
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
-def test_the_examples(page, command, tmp_path, monkeypatch):
+def test_the_examples(page, command, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     if page.name != "tutorial.md":
         shutil.copytree(workflows()["starter"].parent / "data", "data")
     study = tmp_path / "study.toml"
     content = {}
     unrun = False
+    printed = ""
 
     def plugins():
         return sorted(tmp_path.glob("*.py"))
 
     for kind, text in examples(page):
-        if kind == "python" and (file_name := re.match(r"# (\w+\.py)\n", text)):
+        if kind == "output":
+            assert_printed(text, printed)
+        elif kind == "python" and (file_name := re.match(r"# (\w+\.py)\n", text)):
             (tmp_path / file_name[1]).write_text(text)
         elif kind == "python" and plugins():
             # The example imports the files that the page has saved, so it gets a process of its own.
             subprocess.run([sys.executable, "-c", text], check=True)
         elif kind == "python":
             exec(text, {})
+            printed = capsys.readouterr().out
         elif kind == "sh":
             for words in map(shlex.split, text.replace("\\\n", "").splitlines()):
                 if words[0].endswith("preposterior") and "ships.csv" not in text:
                     words = words[1 : words.index("#") if "#" in words else None]
-                    assert command(*words).stdout
+                    printed = command(*words).stdout
+                    assert printed
                     unrun &= words[0] != "run"
         elif "kind" in tomllib.loads(text):
             (tmp_path / "cluster.toml").write_text(text)
@@ -66,6 +86,8 @@ def test_the_examples(page, command, tmp_path, monkeypatch):
             unrun = True
             with loaded_plugins(plugins()) as analyses:
                 assert preposterior.Study(content, analyses=analyses).stages
+    if page.name == "tutorial.md":
+        assert content == tomllib.loads((tmp_path / "finished.toml").read_text())
     if unrun:
         assert preposterior.run(content, "out").children
 

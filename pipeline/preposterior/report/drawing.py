@@ -49,7 +49,7 @@ _DOTS_PER_INCH = 170
 # An axis or a colour scale spans at least this share of its greatest value, so that a tiny change looks tiny.
 _LEAST_SPAN = 0.2
 _CHARACTERS_PER_INCH = 14
-_CONTOUR_COUNT = 6
+_CONTOUR_COUNT = 10
 _LONGEST_TITLE = 76
 _LONGEST_ROW_LABEL = 22
 _LONGEST_POINT_LABEL = 30
@@ -129,24 +129,29 @@ def keep_in_proportion(axes: "Axes") -> None:
         axes.set_ylim(wider_low - margin, wider_high + margin)
 
 
-def label_points(axes: "Axes", x: Floats, y: Floats, labels: Sequence[str], *, below: bool) -> None:
-    """Write labels beside points, from the first to the last, and leave out any that would overlap an earlier one."""
+def label_points(axes: "Axes", x: Floats, y: Floats, labels: Sequence[str], *, upright: bool = False) -> None:
+    """Label points on an axis of shares from 0 to 1. A label that would overlap an earlier one is left out.
+
+    A label goes above and to the left of its point, or to the right at the edge. An `upright` one runs towards the
+    middle.
+    """
     taken: list[Bbox] = []
-    low, high = axes.get_xlim()
+    # Reading the limits settles them, so that the labels are measured where they will be drawn.
+    axes.get_xlim()
     for point, label in zip(zip(x, y, strict=True), labels, strict=True):
-        is_on_right = axes.transScale.transform(point)[0] > axes.transScale.transform([(low, 1), (high, 1)])[:, 0] @ [
-            0.3,
-            0.7,
-        ]
+        is_below = upright and point[1] > 0.5
         text = axes.annotate(
             truncate(label, _LONGEST_POINT_LABEL),
             point,
-            (-3 if is_on_right else 3, -3 if below else 3),
+            (0, -4 if is_below else 4),
             textcoords="offset points",
-            ha="right" if is_on_right else "left",
-            va="top" if below else "bottom",
+            ha="center" if upright else "right",
+            va="top" if is_below else "bottom",
+            rotation=90 * upright,
             fontsize=8,
         )
+        if text.get_window_extent().x0 < axes.get_window_extent().x0:
+            text.set_horizontalalignment("left")
         box = text.get_window_extent()
         if any(box.overlaps(other) for other in taken):
             text.remove()
@@ -322,7 +327,8 @@ def money_axis(axes: "Axes", which: Literal["x", "y"]) -> None:
     from matplotlib import ticker
 
     axis = axes.xaxis if which == "x" else axes.yaxis
-    axis.set_major_locator(ticker.MaxNLocator(nbins=5))
+    is_narrow = which == "x" and axes.get_position().width < 0.5
+    axis.set_major_locator(ticker.MaxNLocator(nbins=3 if is_narrow else 5, steps=[1, 2, 2.5, 5, 10]))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:,.12g}"))
 
 
@@ -351,7 +357,7 @@ def surface(axes: "Axes", x: Points, y: Points, values: Floats, limits: tuple[fl
     fit_axis(axes, "x", x)
     fit_axis(axes, "y", y)
     finite = values[np.isfinite(values)]
-    ticks = MaxNLocator(_CONTOUR_COUNT).tick_values(low, high)
+    ticks = MaxNLocator(_CONTOUR_COUNT, steps=[1, 2, 5, 10]).tick_values(low, high)
     levels = [level for level in ticks if finite.min(initial=np.inf) < level < finite.max(initial=-np.inf)]
     if levels and min(values.shape) > 1:
         contours = axes.contour(x, y, values, levels, colors="white", linewidths=0.6, negative_linestyles="solid")

@@ -93,7 +93,7 @@ def _draw_front(campaigns: Dataset, title: str, figure: "Figure") -> None:
     axes.set(xlabel=in_currency(campaigns, "cost"), ylabel=REMOVED_AXIS, ylim=(0, 1))
     axes.xaxis.set_major_formatter("{x:,.12g}")
     labels = _design_labels(campaigns)[on_front]
-    drawing.label_points(axes, front_costs[order], front_removed[order], labels[order].tolist(), below=False)
+    drawing.label_points(axes, front_costs[order], front_removed[order], labels[order].tolist())
     drawing.legend(figure, axes)
 
 

@@ -114,7 +114,7 @@ def draw_map(costs: DataArray, title: str, figure: "Figure") -> None:
     winners, region = np.unique(winner, return_inverse=True)
     region = region.reshape(winner.shape)
 
-    (axes,) = drawing.panels(figure, title, (1, 1), 3.4, drawing.Margins(top=0.4, left=1.1)).flat
+    (axes,) = drawing.panels(figure, title, (1, 1), 3.4, drawing.Margins(top=0.4, left=1.0, right=0.4)).flat
     colours = [drawing.series_colour(series) for series in winners]
     limits = {"vmin": -0.5, "vmax": len(winners) - 0.5}
     axes.pcolormesh(x, y, region, cmap=ListedColormap(colours), alpha=0.55, rasterized=True, **limits)

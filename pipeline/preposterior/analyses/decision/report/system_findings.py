@@ -22,7 +22,7 @@ _RARE = 0.05
 _MOST_BUDGETS_IN_WORDS = 6
 _MOST_IMPORTANT_NAMED = 3
 
-BY_SENSOR = "follow its sensor"
+BY_SENSOR = "act on the sensor's readings"
 BY_INSPECTION = "inspect, and act on the readings"
 BY_AGE = "act by age, with no inspection"
 ON_FAILURE = "run to failure, and then mend"
@@ -94,11 +94,10 @@ def upkeep(solution: Dataset) -> list[str]:
     for position, name in enumerate(label_texts(solution, "component")):
         component = solution.isel(component=position)
         kind = upkeep_of(component)
-        names_by_upkeep[kind].append(name)
-        if component["is_redundant"]:
-            redundant_by_upkeep[kind].append(name)
+        is_let_fail = component["is_redundant"] and kind in (ON_FAILURE, LET_GO)
+        (redundant_by_upkeep if is_let_fail else names_by_upkeep)[kind].append(name)
     kinds = [kind for kind in (BY_SENSOR, BY_INSPECTION, BY_AGE, ON_FAILURE, LET_GO) if kind in names_by_upkeep]
-    sentences = [" ".join(f"For {join_names(names_by_upkeep[kind])}: {kind}." for kind in kinds)]
+    sentences = [f"For {join_names(names_by_upkeep[kind])}: {kind}." for kind in kinds]
     for kind, ending in ((ON_FAILURE, "mends it only then"), (LET_GO, "leaves it failed")):
         names = redundant_by_upkeep[kind]
         if names:

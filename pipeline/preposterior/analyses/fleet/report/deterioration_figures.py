@@ -130,7 +130,8 @@ def _draw_shares(cell: Dataset, title: str, figure: "Figure") -> None:
     is_found = (cell["predicted_share"].sum("age") > 0) | (cell["observed_share"].sum("age") > 0)
     states = np.flatnonzero(is_found.values).tolist() or [0]
     columns = 2 if len(states) == 4 else min(len(states), _MOST_COLUMNS)
-    grid = drawing.panels(figure, title, (math.ceil(len(states) / columns), columns), height=1.7, sharey=True)
+    shape = (math.ceil(len(states) / columns), columns)
+    grid = drawing.panels(figure, title, shape, 1.6, drawing.Margins(row_gap=0.6), sharey=True)
     for axes, position in zip(grid.flat, states, strict=False):
         state = cell.isel(state=position).dropna("age", subset=["predicted_share"])
         ages = state["age"].values

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_SENSORS = 25
-_LONGEST_PLAN_LABEL = 24
+_LONGEST_PLAN_LABEL = 22
 _MOST_BUDGET_LINES = 20
 _RANKING_AXES = {"removed_per_cost": "% removed for a unit of cost", "removed": "% of the variance removed"}
 
@@ -66,9 +66,9 @@ def _draw_front(cell: Dataset, title: str, figure: "Figure") -> None:
     drawing.label_rows(sensor_axes, components)
     sensor_axes.set_xlabel(in_currency(cell, "cost of the sensors"))
     drawing.money_axis(sensor_axes, "x")
-    drawing.keep_in_proportion(variance_axes)
+    variance_axes.set_ylim(0, 1.02)
     labels = [_point_label(plan) for plan in label_texts(front, "plan")]
-    drawing.label_points(variance_axes, front["cost"].values, front["remaining"].values, labels, below=True)
+    drawing.label_points(variance_axes, front["cost"].values, front["remaining"].values, labels, upright=True)
     drawing.legend(figure, variance_axes)
 
 
