@@ -32,7 +32,7 @@ NUMBER = r"\d+(?:,\d{3})*(?:\.\d+)?"
 
 
 def assert_printed(quoted, printed):
-    """Each quoted line was printed. A number may differ by a little, since a sampler's draws depend on the processor."""
+    """Each quoted line was printed. A number may differ a little, since a sampler's draws depend on the processor."""
     for line in quoted.splitlines():
         pattern = f"({NUMBER})".join(map(re.escape, re.split(NUMBER, line)))
         found = re.search(pattern, printed)

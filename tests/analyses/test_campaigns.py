@@ -148,3 +148,49 @@ def test_a_stage_price_overrules_a_component_and_what_has_no_price_is_never_chos
 )
 def test_bad_input(stage, message, refused):
     assert message in refused(study(**{"analysis": "campaign", "units": 1, "inspections": 1, "horizon": 1} | stage))
+
+
+def test_units_that_start_worn_teach_what_new_units_of_a_shorter_chain_do():
+    stage = {"units": 3, "inspections": 2, "horizon": 6, "samples": 4096}
+    worn = campaign(component(4, 2.0), start=2, **stage)
+    shorter = campaign(component(3, 2.0), seed=1, **stage)
+    assert (abs(worn.loss - shorter.loss) <= 4.5 * np.hypot(worn.loss_se, shorter.loss_se) + worn.loss_bias).all()
+    unseen = worn.sel(transition=3)
+    assert (abs(unseen.value) <= 4.5 * unseen.value_se + unseen.loss_bias + 1e-12).all()
+    with pytest.raises(preposterior.InputError, match=r"stages\.main\.start is the worst state"):
+        campaign(component(4), start=0, **stage)
+
+
+def test_a_campaign_can_start_from_a_fleets_present_states(tmp_path):
+    """Every unit that still works was last seen worn, so the fleet is as good as a start in that state."""
+    visits = [
+        [unit, time, state] for unit in range(12) for time, state in ((0, "new"), (2, "worn" if unit % 3 else "failed"))
+    ]
+    stage = {
+        "analysis": "campaign",
+        "decision": "upkeep",
+        "fleet_size": 5,
+        "units": 4,
+        "inspections": 1,
+        "horizon": 2,
+        "samples": 1024,
+    }
+    stages = {
+        "fit": {
+            "analysis": "deterioration",
+            "component": "unit",
+            "data": pd.DataFrame(visits, columns=["unit", "time", "state"]),
+            "samples": 1200,
+        },
+        "upkeep": {"analysis": "decision", "priors": "fit", "step": 1, "horizon": 8},
+        "fleet": stage | {"start": {"fit": "fit"}},
+        "worn": stage | {"start": "worn"},
+    }
+    costs = {"state_cost": {"failed": 9}, "actions": {"replace": {"cost": 8, "to": "new"}}}
+    content = {"components": {"unit": component(["failed", "worn", "new"], 2.0, **costs)}, "stages": stages}
+    results = preposterior.run(content, tmp_path, stages=["fleet", "worn"], progress=False)
+    for name in ("loss", "worth"):
+        np.testing.assert_allclose(results["fleet"][name], results["worn"][name], rtol=1e-9)
+    page = (tmp_path / "report.html").read_text()
+    assert "of the fleet&#39;s working units, from their present states," in page
+    assert "4 units that start in state worn" in page

@@ -116,3 +116,21 @@ def test_the_search_finds_the_runner_up(seed, monkeypatch):
     searched = compute(content)
     monkeypatch.setattr(plans, "MOST_ENUMERATED", 11)
     np.testing.assert_allclose(searched.lead, compute(content).lead, rtol=0.05, atol=2e-5)
+
+
+@pytest.mark.parametrize("most_enumerated", [10, 1])
+def test_a_component_that_can_take_no_sensor_is_in_no_plan_and_still_counts(most_enumerated, monkeypatch):
+    stage = {"analysis": "plan", "level": 3, "budget": [0.1, 1], "method": "exact"}
+    with_all = compute(study(pumps(), "a + b + c", **stage))
+    monkeypatch.setattr(plans, "MOST_ENUMERATED", most_enumerated)
+    parts = pumps()
+    del parts["a"]["cost"]
+    results = compute(study(parts, "a + b + c", no_sensor=["a"], **stage))
+    assert results.plan.values.tolist() == ["none", "b", "c", "b+c"]
+    assert results.best.values.tolist() == ["b", "b+c"]
+    np.testing.assert_allclose(results.remaining, with_all.remaining.sel(plan=results.plan), rtol=1e-12)
+    np.testing.assert_allclose(results.removed.sel(component=["b", "c"]), with_all.removed.sel(component=["b", "c"]))
+    assert np.isnan(results["rank"].sel(component="a"))
+    assert sorted(results["rank"].dropna("component").values) == [1, 2]
+    with pytest.raises(preposterior.InputError, match="list it in the stage's no_sensor"):
+        compute(study(parts, "a + b + c", **stage))

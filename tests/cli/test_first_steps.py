@@ -24,8 +24,8 @@ from studies import COMMAND, TESTS, component, environment, finish, start, study
 def test_init_lists_the_workflows_and_writes_a_study_that_runs(command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert all(name in command("init").stdout for name in workflows())
-    assert "sensors (plan): 1 cell, 524,288 samples, roughly" in command("check", "study.toml").stdout
-    assert "Inspect pump at " in command("run", "study.toml").stdout
+    assert "upkeep (decision): 1 cell, 4,096 samples, roughly" in command("check", "study.toml").stdout
+    assert "Buy the sensor vibration for pump, at £8,000." in command("run", "study.toml").stdout
     (tmp_path / "study.toml").write_text("mine")
     assert "already there" in command("init", "fleet", status=2).stderr
     assert sorted(path.name for path in tmp_path.iterdir()) == ["results", "study.toml"]

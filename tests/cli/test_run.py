@@ -21,7 +21,7 @@ STUDY = study(analysis="inspection", time=[1, 5], samples=2048)
 
 def test_a_run_prints_tables_and_plain_xarray_reads_its_store(command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    output = command("run", write(tmp_path / "pumps.toml", STUDY)).stdout
+    output = command("run", write(tmp_path / "pumps.toml", STUDY), "--tables").stdout
     assert "Loss: the expected posterior variance" in output
     assert "main: computed 1 of 1 cell, 2,048 samples (first run)" in output
     out = tmp_path / "results/pumps"

@@ -10,7 +10,7 @@ import subprocess
 import pytest
 
 import preposterior
-from preposterior.shipped import workflows
+from decisions import reference_study
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not installed")
@@ -21,6 +21,7 @@ const page = this.contentDocument, all = selector => [...page.querySelectorAll(s
 document.title = JSON.stringify({{
   overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
   pictures: all('img').map(each => each.naturalWidth > 0 && each.src.startsWith('data:')),
+  widest: Math.max(...all('img').map(each => each.getBoundingClientRect().right)),
   links: all('nav a').map(each => page.querySelector(each.getAttribute('href')).textContent == each.textContent),
   fetched: this.contentWindow.performance.getEntriesByType('resource').length,
   first: all('section:not(.advice) h2').map(each => each.nextElementSibling.tagName),
@@ -31,9 +32,10 @@ document.title = JSON.stringify({{
 @pytest.fixture(scope="module")
 def out(tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
-    text = workflows()["starter"].read_text().replace("components.filter", f'components."{NAME}"')
-    (folder / "study.toml").write_text(text.replace("pump, filter", f"pump, `{NAME}`"))
-    preposterior.run(folder / "study.toml", folder, parameters={"title": NAME, "stages.sensors.samples": 1024})
+    content = reference_study("system-additive", starts=1) | {"title": NAME, "system": {"structure": f"big + `{NAME}`"}}
+    content["components"][NAME] = content["components"].pop("small")
+    content["stages"]["alone"] = {"analysis": "decision", "step": 1, "horizon": 6}
+    preposterior.run(content, folder)
     return folder
 
 
@@ -53,6 +55,7 @@ def test_it_works_offline_wide_and_narrow(width, out, tmp_path):
     found = json.loads(html.unescape(re.search("<title>(.*?)</title>", dom, re.S)[1]))
     assert (found["overflow"], found["fetched"]) == (0, 0)
     assert found["pictures"] == [True] * len(list((out / "figures").iterdir()))
+    assert found["widest"] <= width
     assert found["links"] == [True, True]
     assert found["first"] == ["P", "P"]
     assert found["text"].startswith(NAME)

@@ -30,7 +30,7 @@ def test_an_index_of_another_version_still_says_which_files_to_delete(command, t
 
 
 def test_an_unchanged_run_prints_the_same_summary_without_the_heavy_libraries(command, tmp_path):
-    arguments = ["run", str(write(tmp_path / "study.toml", STUDY)), "--out", str(tmp_path / "out")]
+    arguments = ["run", str(write(tmp_path / "study.toml", STUDY)), "--out", str(tmp_path / "out"), "--tables"]
     first_output = command(*arguments).stdout
     summary = first_output[: first_output.index("main: computed")]
     assert "Gamma priors" in summary

@@ -9,7 +9,7 @@ from studies import component, reference, study
 
 
 def test_the_workflow_yields_the_papers_tables_and_figures(command, tmp_path):
-    command("run", "partial-monitoring", "--out", tmp_path)
+    assert len(command("run", "partial-monitoring", "--out", tmp_path).stdout.splitlines()) <= 80
     page = (tmp_path / "report.html").read_text()
     assert not re.search(r"""(src|href)="(?!data:|#)|url\(|@import""", page)
     figures = [path.name for path in (tmp_path / "figures").iterdir()]
@@ -29,7 +29,9 @@ def test_the_workflow_yields_the_papers_tables_and_figures(command, tmp_path):
         row, column = table.loc[at["component"], at["level"], at["observation"]], f"transition {at['transition']:g}"
         assert row[column] == pytest.approx(value, abs=5 * row[f"{column} se"] + 1e-9)
     written = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*") if path.is_file()}
-    assert "computed" not in command("run", "partial-monitoring", "--out", tmp_path).stdout
+    unchanged = command("run", "partial-monitoring", "--out", tmp_path).stdout
+    assert "computed" not in unchanged
+    assert len(unchanged.splitlines()) <= 25
     assert written == {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*") if path.is_file()}
 
 

@@ -94,7 +94,7 @@ def test_unnamed_states_keep_their_symbols_in_one_table(tmp_path):
     results = results_of(study(components, analysis="posterior", time=3, method="exact"), tmp_path)
     (table,) = blocks(results, "mean")
     assert table.header[-2:] == ["λ₁", "λ₂"]
-    assert "moves the mean of λ₁" in section(results).findings[0]
+    assert "moves the mean of its rate of leaving state 1" in section(results).findings[0]
 
 
 def test_a_released_store_is_named_from_its_coordinate(released, command):
@@ -129,7 +129,7 @@ def test_maintenance_and_strata_and_calibration_are_named(tmp_path):
 
     rich = tree["rich"].to_dataset()
     assert {row[0] for row in blocks(rich, "repair")[0].rows} == {"worn>new", "worn>worn"}
-    assert {"move worn>failed", "maintenance worn>new"} <= figure_texts(rich)
+    assert {"worn to failed", "maintenance worn>new"} <= figure_texts(rich)
     check = tree["check"].to_dataset()
     assert "rate worn>failed" in [row[0] for row in blocks(check, "uniformity")[0].rows]
     assert "rate worn>failed" in figure_texts(check)
@@ -143,4 +143,6 @@ def test_a_warning_on_fitted_priors_names_only_the_rates_that_have_names():
         "warnings": ["λ2 of pump and λ1 of pump 2 have a correlation of 0.50."],
     }
     results = xr.Dataset(coords={"component": ["pump", "pump 2"]}, attrs=attributes)
-    assert warnings(results) == ["the rate new>worn of pump and λ1 of pump 2 have a correlation of 0.50."]
+    assert warnings(results) == [
+        "the rate new>worn of pump and the rate of leaving state 1 of pump 2 have a correlation of 0.50."
+    ]

@@ -71,7 +71,7 @@ def test_what_a_row_leaves_unlisted_stays_put_or_reads_as_itself():
         ({"actions": {"mend": {"cost": 1, "move_probabilities": {}}}}, "can only replace the component's own"),
         ({"sensors": {"probe": {"price": 1}}}, "sensors.probe.price is an unknown key."),
         ({"moves": {"new>failed": PRIOR}}, "moves has new>failed, but stages.main needs exactly the steps"),
-        ({"moves": {"new>worn": PRIOR}}, "The analysis deterioration takes any moves."),
+        ({"moves": {"new>worn": PRIOR}}, "The analyses decision, importance and deterioration take any moves."),
         ({"moves": {"new>worn": PRIOR, "worn>failed": 1}}, "gives worn>failed a known rate, but stages.main is about"),
         ({"move_probabilities": {"new>worn": 0.1}}, "move_probabilities is set, but stages.main needs rates"),
     ],
