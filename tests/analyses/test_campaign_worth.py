@@ -66,7 +66,7 @@ def test_the_report_names_the_best_campaign_or_says_that_none_pays(run, command,
     results = preposterior.run(content, tmp_path / "out", progress=False)["trial"]
     assert results.worth.sel(step=0.5).sum() != results.worth.sel(step=1).sum()
     page = (tmp_path / "out" / "report.html").read_text()
-    assert "step = 1: For unit, inspect 30 units once" in page
+    assert "step = 1: For unit, inspect 30 new units once" in page
     assert "No campaign pays for unit, in a fleet of 1,000 units" in page
     content["stages"]["trial"]["fleet_size"] = 5
     assert run(content)["trial"]["cells_computed"] == 0

@@ -349,6 +349,12 @@ def test_doubtful_input_gets_a_warning(keys, stage, message):
     assert message in " ".join(compute(changed_pump(keys, **stage)).warnings)
 
 
+def test_a_unit_that_starts_failed_costs_its_replacement_more_and_gets_no_warning(pump):
+    results = compute(reference_study("decision-pump", start="failed"))
+    np.testing.assert_allclose(results.cost, pump.cost + 15_000, rtol=1e-4)
+    assert not results.warnings
+
+
 def test_a_yearly_discount_that_is_given_for_a_month_gets_a_warning():
     results = compute(changed_pump({}) | {"time_unit": "months"})
     assert "For 7% a year, write discount = 0.005654" in results.warnings[0]

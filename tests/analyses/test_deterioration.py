@@ -208,7 +208,7 @@ def test_a_component_without_a_prior_for_each_move_is_refused(keys, message):
 def test_a_doubtful_policy_gets_a_warning(keys, message, tmp_path_factory):
     policy = {"analysis": "policy", "fit": "main", "state_cost": {"failed": 1}, "maintenance_cost": 1} | keys
     content = pump_study({"new>worn": PRIOR, "worn>failed": PRIOR}, policy=policy)
-    content["stages"]["main"]["impossible"] = "leave-out"
+    content["stages"]["main"]["maintenance"] = {"every": 1, "outcomes": ["1>2", "1>1", "0>2", "0>1"]}
     results = preposterior.run(content, tmp_path_factory.getbasetemp() / "policies", report=False, progress=False)
     assert message in " ".join(results["policy"].attrs["warnings"])
 

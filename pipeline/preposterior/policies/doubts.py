@@ -49,7 +49,7 @@ def about_costs(component: Component, start: int) -> list[str]:
     """Doubt costs under which a unit is best left alone, whatever its state."""
     name = component.name
     costs = component.costs
-    reached = reachable_states(component, start)
+    reached = reachable_states(component, start) | reachable_states(component, component.states - 1)
     state_costs = {costs.state_cost[state] for state in reached} if costs.state_cost else {0.0}
     has_entry_cost = bool(costs.entry_cost) and any(costs.entry_cost[state] for state in reached)
     if state_costs == {0.0} and not has_entry_cost:

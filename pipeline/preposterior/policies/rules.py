@@ -91,7 +91,12 @@ class RuleSpace:
         for look in self._inspections:
             columns = self._free_columns(look)
             reading_count = len(columns) - len(self.evident)
-            starts = {(early,) * reading_count + (late,) * len(self.evident) for late in actions for early in (0, late)}
+            # Each start takes one action at every evident state, and at none, half or all of the readings.
+            starts = {
+                (action,) * count + (0,) * (reading_count - count) + (action,) * len(self.evident)
+                for action in actions
+                for count in (0, reading_count // 2, reading_count)
+            }
             met += self._descend(self._rules(look, sorted(starts)), columns, costs_of)
         return np.unique(np.concatenate(met), axis=0)
 
