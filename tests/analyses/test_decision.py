@@ -341,6 +341,11 @@ def test_an_oversized_problem_is_refused_by_its_limit():
         ({}, {"step": 2, "interval": [2, 4]}, "longer than the mean stay of pump in state worn, which is 1.43"),
         ({"state_cost": None, "entry_cost": None}, {}, "Doing nothing is free for pump"),
         ({"state_cost": None}, {}, "leaving it there is free"),
+        (
+            {"inspections": {"ear": {"cost": 1, "reads": {"new>alarm": 0.1, "used>alarm": 0.2, "worn>alram": 1}}}},
+            {},
+            "Did you mean 'alarm'?",
+        ),
         ({"actions": None}, {}, "pump has no actions"),
         ({}, {"beliefs": 32, "step": 0.05, "gap": 1e-9}, "To close that gap, set beliefs = 128"),
     ],
@@ -358,6 +363,8 @@ def test_a_unit_that_starts_failed_costs_its_replacement_more_and_gets_no_warnin
 def test_a_yearly_discount_that_is_given_for_a_month_gets_a_warning():
     results = compute(changed_pump({}) | {"time_unit": "months"})
     assert "For 7% a year, write discount = 0.005654" in results.warnings[0]
+    assert "makes 27% a year" in compute(changed_pump({}, discount=0.02) | {"time_unit": "months"}).warnings[0]
+    assert not compute(changed_pump({}, discount=0.005) | {"time_unit": "months"}).warnings
 
 
 def test_the_smallest_interval_gets_no_warning_if_it_is_the_step():

@@ -205,3 +205,14 @@ def test_bad_input_is_refused_by_its_key(keys, stage, message):
 )
 def test_doubtful_input_gets_a_warning(stage, message):
     assert message in " ".join(compute(changed({}, starts=1, **stage)).warnings)
+
+
+def test_a_policy_that_leaves_a_failure_alone_is_not_said_to_inspect_it(tmp_path):
+    """The big pump cannot be mended once it has failed, and so it is only kept up until then."""
+    content = changed(
+        {"actions": {"service": {"cost": 100, "effect": {"worn>new": 1}}}, "sensors": None}, horizon=20, budget=0
+    )
+    results = preposterior.run(content, tmp_path, progress=False)["main"]
+    assert results.failed_share.sel(strategy="optimal", component="big") > 0.5
+    assert "For big: keep up until it fails, and then leave failed." in (tmp_path / "report.html").read_text()
+    assert "it is seen to be failed,nothing," in (tmp_path / "tables" / "main-policy-big.csv").read_text()

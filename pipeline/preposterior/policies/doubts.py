@@ -1,29 +1,37 @@
 """Warnings about settings and costs that are valid, but are probably not what was meant."""
 
 import math
+import re
 from collections.abc import Sequence
+from difflib import SequenceMatcher
 
 import numpy as np
 
 from preposterior.arrays import Floats
 from preposterior.model.component import Component
+from preposterior.model.costs import Inspection, Readings, Sensor
 from preposterior.model.priors import Prior
 from preposterior.policies.timing import Timing
 
 # A discount of this much is more likely a percentage than a share.
 _DOUBTFUL_DISCOUNT = 1.0
+# If the discount for a shorter unit of time comes to this much in a year, it was probably meant for a year.
+_DOUBTFUL_YEARLY_DISCOUNT = 0.2
+_LIKENESS_OF_A_MISSPELLING = 0.8
 
 
 def about_discount(discount: float, time_unit: str, year: float | None) -> list[str]:
-    """Doubt a discount of 100% or more, for a unit of time or for a `year`, which is so many of those units."""
+    """Doubt a discount that seems to be a percentage, or to be for a `year`, which is so many units of time."""
     if discount >= _DOUBTFUL_DISCOUNT:
         return [
             f"The discount is {discount:g}, which means {100 * discount:g}% for each unit of time. "
             f"For {discount:g}%, write discount = {discount / 100:g}."
         ]
-    if year is not None and year * math.log1p(discount) >= math.log1p(_DOUBTFUL_DISCOUNT):
+    if year is not None and year > 1 and year * math.log1p(discount) >= math.log1p(_DOUBTFUL_YEARLY_DISCOUNT):
+        yearly = math.expm1(min(year * math.log1p(discount), math.log(1e3)))
+        share = f"{yearly:.0%}" if yearly < 10 else "over 1,000%"
         return [
-            f"The discount of {discount:g} is for one {time_unit.removesuffix('s')}, which makes over 100% a year. "
+            f"The discount of {discount:g} is for one {time_unit.removesuffix('s')}, which makes {share} a year. "
             f"For {100 * discount:g}% a year, write discount = {math.expm1(math.log1p(discount) / year):.4g}."
         ]
     return []
@@ -63,6 +71,33 @@ def about_costs(component: Component, start: int) -> list[str]:
             "mend it. Give that state a state_cost, for the service that is lost."
         ]
     return []
+
+
+def about_readings(component: Component) -> list[str]:
+    """Doubt a reading that only one state gives, if its name is nearly that of another reading or of a state."""
+    warnings = []
+    instruments: list[Inspection | Sensor] = [*component.costs.inspections, *component.costs.sensors]
+    for instrument in instruments:
+        reads = instrument.reads
+        if not isinstance(reads, Readings):
+            continue
+        for name, chances in zip(reads.names, np.transpose(reads.probabilities), strict=True):
+            if name in component.state_labels or np.count_nonzero(chances) > 1:
+                continue
+            likely = [other for other in (*reads.names, *component.state_labels) if _seems_misspelt(name, other)]
+            if likely:
+                warnings.append(
+                    f"{instrument.name} of {component.name} has the reading {name!r}, which only one state gives, so "
+                    f"it shows that state for certain. Did you mean {likely[0]!r}?"
+                )
+    return warnings
+
+
+def _seems_misspelt(name: str, other: str) -> bool:
+    """Return whether two names are nearly the same. Those that differ only in their numbers are meant to."""
+    if re.sub(r"\d", "", name) == re.sub(r"\d", "", other):
+        return False
+    return SequenceMatcher(None, name.casefold(), other.casefold()).ratio() >= _LIKENESS_OF_A_MISSPELLING
 
 
 def leaving_rates(component: Component) -> Floats:

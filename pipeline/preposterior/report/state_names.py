@@ -21,6 +21,7 @@ from preposterior.report.wording import full_text, label_texts
 _MOVE_DIMENSIONS = ("move", "outcome", "misreading", "parameter")
 # This warning of a fit has states by their numbers.
 _MISFIT = "The model does not fit the records"
+_AFTER_MISFIT = " Take what is built on it as rough, or try more moves, misreads, covariates or periods."
 _NUMBERED_MOVE = re.compile(r"(?<![\w>.])(\d+)>(\d+)(?![\w>])")
 
 
@@ -149,7 +150,7 @@ class StateNames:
         if "component" not in self.dimensions:
             states = self.at({})
             if warning.startswith(_MISFIT):
-                return re.sub(r"(?<=state )\d+", lambda number: states.state(number[0]), warning)
+                return re.sub(r"(?<=state )\d+", lambda number: states.state(number[0]), warning) + _AFTER_MISFIT
             return states.rename_moves(warning)
 
         def rename(rate: re.Match[str]) -> str:

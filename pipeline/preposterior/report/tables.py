@@ -22,8 +22,9 @@ from preposterior.report.wording import full_text, label_texts
 MOST_CSV_ROWS = 200_000
 # An error that lies beyond this many significant digits of its value is not shown.
 _MOST_DIGITS = 7
-# Numbers below 10 to this power are written with an exponent.
+# Numbers outside these powers of 10 are written with an exponent.
 _LEAST_PLAIN_MAGNITUDE = -4
+_GREATEST_PLAIN_MAGNITUDE = 12
 
 # An array of floats, or of objects if some of its cells are text, truth values or whole numbers.
 _Cells = NDArray[np.float64 | np.object_]
@@ -216,7 +217,7 @@ class Table:
 def round_to_error(value: str | float, error: float) -> str:
     """Write a value in concise notation: up to the first digit of its error, which follows in brackets.
 
-    For example, 0.038812 ± 0.00021 is `0.0388(2)`, and 12345 ± 210 is `1.23(2)e4`. An error of 0 or NaN marks an
+    For example, 0.038812 ± 0.00021 is `0.0388(2)`, and 12345 ± 210 is `12,300 ± 200`. An error of 0 or NaN marks an
     exact value. Text is returned unchanged, and an exact whole number keeps all its digits.
     """
     if isinstance(value, str | bool):
@@ -234,7 +235,8 @@ def round_to_error(value: str | float, error: float) -> str:
     error_digit, _, error_exponent = f"{error:.0e}".partition("e")
     error_magnitude = int(error_exponent)
     magnitude = math.floor(math.log10(max(abs(value), error)))
-    # An error of 10 or more needs an exponent too, or the value would end in digits that mean nothing.
+    if error_magnitude > 0 and magnitude <= _GREATEST_PLAIN_MAGNITUDE:
+        return f"{round(value, -error_magnitude):z,.0f} ± {round(error, -error_magnitude):,.0f}"
     is_plain = magnitude >= _LEAST_PLAIN_MAGNITUDE and error_magnitude <= 0
     exponent = 0 if is_plain else max(magnitude, error_magnitude)
     decimals = max(exponent - error_magnitude, 0)

@@ -38,14 +38,17 @@ _RATE_SYMBOL = re.compile(r"(?<![\u0370-\u03ff])λ(?![\u0370-\u03ff])")
 
 def summarise_stage(name: str, results: "Dataset", content: "Section | None" = None) -> StageSummary:
     """Summarise a whole stage. Pass its section as `content` if that has been made already."""
-    from preposterior.report.sections import heading, section, warnings
+    from preposterior.report.sections import heading, is_built_in, section, warnings
 
     if content is None:
         content = section(results)
     tables = []
     for table in content.tables:
         tables += table.render(_MOST_ROWS, _SAMPLE_ROWS, _MOST_COLUMNS)
-    brief = content.advice[:_MOST_BRIEF_FINDINGS] or content.findings[:1]
+    # The first finding of a user's own stage is only its description.
+    brief = list(content.advice[:_MOST_BRIEF_FINDINGS] or content.findings[: 1 if is_built_in(results) else 2])
+    if len(content.advice) > _MOST_BRIEF_FINDINGS:
+        brief[-1] += " The report has more advice."
     return StageSummary(
         name, heading(name, results), warnings(results), content.findings, tables, brief, content.decides
     )

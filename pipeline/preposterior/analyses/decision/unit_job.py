@@ -178,7 +178,11 @@ class UnitDecision(Job):
     def _warnings(self, stored: Result, relative_gaps: Floats) -> tuple[str, ...]:
         problem = self.problem
         component = problem.component
-        warnings = [*problem.fits.warnings(), *doubts.about_step(component, problem.timing)]
+        warnings = [
+            *problem.fits.warnings(),
+            *doubts.about_readings(component),
+            *doubts.about_step(component, problem.timing),
+        ]
         warnings += doubts.about_costs(component, problem.start) or self._about_interval(stored)
         gaps = dict(zip(self._followed, relative_gaps.tolist(), strict=False))
         del gaps[PERIODIC]

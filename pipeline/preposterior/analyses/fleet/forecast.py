@@ -244,6 +244,15 @@ class Forecast(Job):
         unknown = np.flatnonzero(is_unknown)
         if len(unknown):
             warnings.append(f"No state is known, and so there is no forecast, for {self._named(unknown)}.")
+        start = self.fleet.model.start
+        if start is not None:
+            is_last = np.diff(visits.unit, append=-1) != 0
+            overruled = visits.unit[is_last & (visits.age == 0) & (visits.state != start)]
+            if len(overruled):
+                warnings.append(
+                    "The fit's start overrules a last reading at age 0 that differs from it, for "
+                    f"{self._named(overruled)}."
+                )
         if self.origins is not None:
             later_visits = visits.unit[visits.age > self.origins[visits.unit]]
             later_jobs = visits.jobs.unit[visits.jobs.age > self.origins[visits.jobs.unit]]

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from xarray import DataArray, Dataset
 
-from preposterior.analyses.decision.names import NO_INSPECTION, OPTIMAL, YARDSTICKS
+from preposterior.analyses.decision.names import NO_INSPECTION, OPTIMAL, WITHOUT_SENSOR, YARDSTICKS
 from preposterior.analyses.decision.report.findings import NEGLIGIBLE
 from preposterior.arrays import Floats, Integers
 from preposterior.report import drawing
 from preposterior.report.money import amount, in_currency
 from preposterior.report.selection import evenly_spaced, is_numeric_axis, standard_error
-from preposterior.report.wording import full_text, label_texts, short_text, time_axis_label, time_with_unit
+from preposterior.report.wording import label_texts, short_text, time_axis_label, time_with_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -126,9 +126,11 @@ def draw_map(costs: DataArray, title: str, figure: "Figure") -> None:
         ticks = evenly_spaced(costs.sizes[name], _MOST_MAP_TICKS)
         axis.set_ticks(ticks, [_tick_text(label) for label in costs[name].values[ticks]])
         axis.set_label_text(name)
-    names = [drawing.legend_label(full_text(label)) for label in costs["strategy"].values[winners]]
+    names = [
+        f"{name}, no sensor" if name in WITHOUT_SENSOR else f"buy {name}" for name in costs["strategy"].values[winners]
+    ]
     patches = [Patch(color=colour, alpha=0.55) for colour in colours]
-    figure.legend(patches, names, loc="lower center", ncols=len(names))
+    figure.legend(patches, names, loc="lower center", ncols=min(len(names), 3))
 
 
 def _interpolation(costs: DataArray, parameter: str) -> tuple[Floats, Floats]:

@@ -11,6 +11,7 @@ from preposterior.report.wording import full_text, join_names, per_time_unit, sh
 _LEAST_SHARE_WRITTEN = 1e-5
 # A saving of less than this share of the cost is none.
 NEGLIGIBLE = 1e-6
+_SLIGHT = 0.005
 METHOD = (
     "Each policy comes from point-based value iteration for a partially observed Markov decision process (Pineau, "
     "Gordon and Thrun, 2003). Its cost is that of following the stored policy."
@@ -71,6 +72,8 @@ def _about_inspecting(unit: Dataset) -> str:
         if "inspection" not in unit["choice_kind"].values:
             return f"The best upkeep of {name} costs {money(unit, _value(unit, 'cost', OPTIMAL))} {_each(unit)}."
         return f"Inspecting {name} does not pay: go by its age, and by what is evident."
+    if saving < _SLIGHT * _value(unit, "cost", NO_INSPECTION):
+        return f"Inspecting {name} hardly pays: it saves only {about(unit, saving)} {_each(unit)}."
     return f"Inspect {name}: that saves {about(unit, saving)} {_each(unit)}, against never inspecting."
 
 
@@ -95,7 +98,7 @@ def _costs(unit: Dataset) -> str:
     phrases = {
         NO_INSPECTION: "with no inspection",
         PERIODIC: "by the best periodic rule",
-        OPTIMAL: "by the optimal policy",
+        OPTIMAL: "by the optimal policy with no sensor",
     }
     phrases |= {sensor: f"with {sensor}" for sensor in sensors_by_saving(unit)[:3]}
     costs = [f"{money(unit, _value(unit, 'cost', strategy))} {phrase}" for strategy, phrase in phrases.items()]

@@ -47,7 +47,6 @@ def guide(policy: Dataset) -> list[Row]:
     names = policy["choice_name"].values
     is_inspection = policy["choice_kind"].values[choices] == "inspection"
     quiet = _quiet_outcome(policy, flows[~is_inspection].sum(axis=0))
-    next_choice, wait = _next_work(choices, successors[:, quiet])
 
     edges_by_event = defaultdict[tuple[int, int, int], list[tuple[int, float]]](list)
     edges_by_event[_START, 0, 0].append((0, 1.0))
@@ -66,6 +65,9 @@ def guide(policy: Dataset) -> list[Row]:
     for (kind, choice, outcome), edges in sorted(edges_by_event.items()):
         nodes = np.array([node for node, _ in edges])
         weights = np.array([flow for _, flow in edges])
+        # While an evident state lasts, seeing it again is no news.
+        is_evident = kind == _SEEN and policy["seen_is_evident"].values[-outcome]
+        next_choice, wait = _next_work(choices, successors[:, -outcome if is_evident else quiet])
         # An action takes a step before its outcome is seen.
         waits = wait[nodes] + (kind == _ACTION)
         text = _event_text(policy, kind, choice, -outcome)

@@ -98,6 +98,7 @@ def _case_tables(case: Dataset, solution: Dataset, place: str, suffix: str) -> I
         columns += [Quantity("sensor", solution["sensor"]), in_money(solution, "sensor_saving", "it saves")]
     counts = {"inspection_count": "inspections", "preventive_count": "early work", "corrective_count": "repairs"}
     columns += [Quantity(header, solution[name].round(2)) for name, header in counts.items()]
+    columns.append(Quantity("time failed", by_component([f"{share:.0%}" for share in solution["failed_share"].values])))
     columns += [in_money(solution, "own_cost", "own cost"), in_money(solution, "importance")]
     title = in_currency(case, "What each component gets under the advised plan, with the expected number of jobs")
     yield Table(f"components{suffix}", title + in_brackets(place), columns)

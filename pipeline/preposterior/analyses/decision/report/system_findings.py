@@ -19,12 +19,17 @@ NOT_PROVEN = (
 )
 # Something that is expected fewer times than this over the whole horizon is not part of the upkeep.
 _RARE = 0.05
+# A component is left failed if it spends this share of the time so, with fewer repairs than that. It then has upkeep
+# before its failure only if it expects this many jobs.
+_LONG_FAILED = 0.15
+_SOME = 0.5
 _MOST_BUDGETS_IN_WORDS = 6
 _MOST_IMPORTANT_NAMED = 3
 
 BY_SENSOR = "act on the sensor's readings"
 BY_INSPECTION = "inspect, and act on the readings"
 BY_AGE = "act by age, with no inspection"
+UNTIL_FAILURE = "keep up until it fails, and then leave failed"
 ON_FAILURE = "run to failure, and then mend"
 LET_GO = "run to failure, and leave failed"
 
@@ -76,6 +81,10 @@ def _purchase(plan: Dataset) -> str:
 
 def upkeep_of(component: Dataset) -> str:
     """Name the kind of upkeep that one component of a solution gets."""
+    failed_share = float(component["failed_share"])
+    if failed_share >= _LONG_FAILED and component["corrective_count"] < failed_share:
+        early_jobs = component["inspection_count"] + component["preventive_count"]
+        return UNTIL_FAILURE if early_jobs >= _SOME else LET_GO
     if "sensor" in component and full_text(component["sensor"]):
         return BY_SENSOR
     if component["inspection_count"] >= _RARE:
@@ -83,7 +92,7 @@ def upkeep_of(component: Dataset) -> str:
     if component["preventive_count"] >= _RARE:
         return BY_AGE
     # A component that hardly ever fails is still one that is mended, if its policy does that.
-    is_mended = component["corrective_count"] > min(_RARE, float(component["failed_share"]))
+    is_mended = component["corrective_count"] > min(_RARE, failed_share)
     return ON_FAILURE if is_mended else LET_GO
 
 
@@ -96,7 +105,11 @@ def upkeep(solution: Dataset) -> list[str]:
         kind = upkeep_of(component)
         is_let_fail = component["is_redundant"] and kind in (ON_FAILURE, LET_GO)
         (redundant_by_upkeep if is_let_fail else names_by_upkeep)[kind].append(name)
-    kinds = [kind for kind in (BY_SENSOR, BY_INSPECTION, BY_AGE, ON_FAILURE, LET_GO) if kind in names_by_upkeep]
+    kinds = [
+        kind
+        for kind in (BY_SENSOR, BY_INSPECTION, BY_AGE, UNTIL_FAILURE, ON_FAILURE, LET_GO)
+        if kind in names_by_upkeep
+    ]
     sentences = [f"For {join_names(names_by_upkeep[kind])}: {kind}." for kind in kinds]
     for kind, ending in ((ON_FAILURE, "mends it only then"), (LET_GO, "leaves it failed")):
         names = redundant_by_upkeep[kind]

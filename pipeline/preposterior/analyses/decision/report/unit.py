@@ -49,11 +49,13 @@ def section(results: Dataset) -> Section:
             sentences += findings.evidence(unit)
             charts += _charts(unit, ", ".join(filter(None, [place, full_text(unit["component"])])))
             policy_tables += _policy_tables(unit, place, is_alone=len(units) == 1)
-    sentences += _winners(results)
+    winners = _winners(results)
+    advice += winners
+    sentences[1:1] = winners
     tables = [*_tables(results), *policy_tables]
     if "next_work" in results:
         advice.append(prefix_place(place, work_list.advice(cell)))
-        sentences.insert(2, advice[-1])
+        sentences.insert(2 + len(winners), advice[-1])
         sentences.append(work_list.grouping(cell))
         charts.append(work_list.chart(cell, place))
         tables += work_list.tables(results)
@@ -104,7 +106,10 @@ def _winners(results: Dataset) -> list[str]:
         best = results["best_strategy"].sel(component=name)
         if best.size > 1:
             counts = best.to_series().loc[lambda series: series != ""].value_counts()
-            shares = [f"{strategy} in {count:,}" for strategy, count in counts.items()]
+            shares = [
+                f"{strategy}{', with no sensor,' * (strategy == OPTIMAL)} in {count:,}"
+                for strategy, count in counts.items()
+            ]
             sentences.append(f"Of the {counts.sum():,} cells, the best strategy for {name} is {join_names(shares)}.")
     return sentences
 
@@ -135,8 +140,8 @@ def _maps(results: Dataset) -> Iterator[Chart]:
 
 def _charts(unit: Dataset, place: str) -> list[Chart]:
     parts = (
-        f"Where the money goes under each strategy{in_brackets(place)}. Nobody can follow those below the dashed line: "
-        "they show the most that seeing the state or knowing the rates could save."
+        f"Where the money goes under each strategy{in_brackets(place)}. The first three have no sensor. Nobody can "
+        "follow those below the dashed line: they show the most that seeing the state or knowing the rates could save."
     )
     risks = (
         f"The mean cost of one unit, in a bar that holds 9 units in 10, and the chance that the unit enters its worst "

@@ -165,7 +165,7 @@ class SystemDecision(Job):
                 "The policies may then overlook an outage whose chance is under about 1 in 1,000."
             )
         for unit in problem.units:
-            warnings += unit.fits.warnings()
+            warnings += [*unit.fits.warnings(), *doubts.about_readings(unit.component)]
         long_steps = [warning for unit in problem.units for warning in doubts.about_step(unit.component, timing)]
         warnings += long_steps[:_MOST_LIKE_WARNINGS]
 

@@ -13,7 +13,15 @@ from preposterior.report.section import Headline, Section
 from preposterior.report.selection import select_cells
 from preposterior.report.sources import FLEET_MODEL
 from preposterior.report.tables import Table, named_quantities
-from preposterior.report.wording import duration, full_text, per_time_unit, prefix_place, short_text, time_with_unit
+from preposterior.report.wording import (
+    duration,
+    full_text,
+    join_names,
+    per_time_unit,
+    prefix_place,
+    short_text,
+    time_with_unit,
+)
 
 _MOST_CELLS = 2
 _METHOD = (
@@ -78,7 +86,12 @@ def _rates_finding(cell: Dataset) -> str:
         move = cell.isel(move=position)
         phrases.append(f"{move_text(cell, move['move'])}, {draws.interval_text(move, 'rate')}")
     subject = "rates" if len(phrases) == cell.sizes["move"] else "fastest rates"
-    return f"Without maintenance, the {subject} {per_time_unit(cell)} are: {'; '.join(phrases)}."
+    sentence = f"Without maintenance, the {subject} {per_time_unit(cell)} are: {'; '.join(phrases)}."
+    if "covariate_baseline" in cell:
+        levels = [level for level in dict.fromkeys(cell["covariate_baseline"].values.tolist()) if level]
+        typical = [*levels, *(["the mean of each number"] if "" in cell["covariate_baseline"].values else [])]
+        sentence += f" They are for a unit at the covariates' baseline: {join_names(typical)}."
+    return sentence
 
 
 def _maintenance_finding(cell: Dataset) -> str | None:

@@ -4,7 +4,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
-from xarray import Dataset
+from xarray import DataArray, Dataset
 
 from preposterior.analyses.fleet.report.labels import state_text
 from preposterior.errors import counted
@@ -74,9 +74,14 @@ def _headline(results: Dataset) -> Headline:
 
 
 def _ranking(cell: Dataset) -> list[int]:
-    """Order the units by their risk at the last time, and then by their time left. Those with no forecast come last."""
+    """Order the units by their risk at the last time, then by their time left, and then from the most worn.
+
+    Those with no forecast come last.
+    """
     risk = cell["risk"].isel(ahead=-1).values.round(9)
-    order: list[int] = np.lexsort((cell["time_left"].values, -risk)).tolist()
+    # The states run from the best.
+    wear = cell["probability"].isel(ahead=0).transpose("unit", "state").values @ np.arange(cell.sizes["state"])
+    order: list[int] = np.lexsort((-wear, cell["time_left"].values, -risk)).tolist()
     return order
 
 
@@ -120,7 +125,19 @@ def _risk_findings(cell: Dataset) -> list[str]:
         findings.append(
             f"{subject} most at risk of being in {_target(cell)} {_when(cell, -1)} are {join_names(phrases)}."
         )
+        findings[-1] += _tie_note(cell)
     return findings
+
+
+def _tie_note(cell: Dataset) -> str:
+    """Return a sentence to append if units that are not named have the same risk as the last that is."""
+    risks = cell["risk"].isel(ahead=-1).values[_still_to_come(cell)].round(9)
+    if len(risks) <= _MOST_NAMED or risks[_MOST_NAMED] != risks[_MOST_NAMED - 1]:
+        return ""
+    tied = np.count_nonzero(risks == risks[_MOST_NAMED])
+    return (
+        f" In all, {tied:,} units tie at {risks[_MOST_NAMED]:.0%}, since the model knows of no difference between them."
+    )
 
 
 def _count_finding(cell: Dataset) -> str:
@@ -148,6 +165,7 @@ def _tables(results: Dataset, ranking: list[int]) -> list[Table]:
     else:
         risks = [Quantity.of(ranked, "risk")]
     columns = [*risks, *named_quantities(ranked, {**_TIMES_LEFT, "last_time": "last record"})]
+    columns.append(Quantity("likeliest state at first", _likeliest_states(ranked)))
 
     def in_state(state: object) -> str:
         return f"state {state_text(results, state)}"
@@ -155,7 +173,10 @@ def _tables(results: Dataset, ranking: list[int]) -> list[Table]:
     counts = named_quantities(
         results, {"expected_count": "mean", "expected_count_low": "5%", "expected_count_high": "95%"}
     )
-    title = "The units, from the most at risk of the target state or worse, with the median time until then"
+    title = (
+        "The units, from the most at risk of the target state or worse, with the median time until then, and the age "
+        "or the year at the last record"
+    )
     return [
         Table("units", title, columns, favoured={"unit": range(min(_MOST_RANKED, len(ranking)))}),
         Table("counts", "The expected number of units in each state", counts, across="state", column_name=in_state),
@@ -167,6 +188,18 @@ def _tables(results: Dataset, ranking: list[int]) -> list[Table]:
             column_name=in_state,
         ),
     ]
+
+
+def _likeliest_states(results: Dataset) -> DataArray:
+    """Name each unit's likeliest state at the first of the times ahead."""
+    probabilities = results["probability"]
+    if unswept_dimensions(results, ["ahead"]):
+        probabilities = probabilities.sel(ahead=results["ahead"].values.min(), drop=True)
+    names = np.array(["", *(state_text(results, state) for state in results["state"].values)], object)
+    # A unit with no forecast gets the empty name.
+    values = np.nan_to_num(probabilities.transpose(..., "state").values)
+    positions = np.where(values.any(axis=-1), values.argmax(axis=-1) + 1, 0)
+    return probabilities.isel(state=0, drop=True).copy(data=names[positions])
 
 
 def _charts(cell: Dataset, place: str) -> list[Chart]:
