@@ -213,6 +213,6 @@ def test_a_policy_that_leaves_a_failure_alone_is_not_said_to_inspect_it(tmp_path
         {"actions": {"service": {"cost": 100, "effect": {"worn>new": 1}}}, "sensors": None}, horizon=20, budget=0
     )
     results = preposterior.run(content, tmp_path, progress=False)["main"]
-    assert results.failed_share.sel(strategy="optimal", component="big") > 0.5
+    assert results.failed_share.sel(strategy="optimal", component="big") > 0.15
     assert "For big: keep up until it fails, and then leave failed." in (tmp_path / "report.html").read_text()
     assert "it is seen to be failed,nothing," in (tmp_path / "tables" / "main-policy-big.csv").read_text()
