@@ -5,12 +5,14 @@ at first the covariance of the Laplace approximation there. The posterior of z i
 needs little tuning.
 """
 
+import atexit
 import ctypes
 import os
 import tempfile
 import threading
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +34,8 @@ _LAPLACE_WEIGHT = 0.2
 _DRAWS_WEIGHT = 0.8
 _START_SHRINKAGE = 2.5
 _START_DECIMALS = 3
+_POLL_SECONDS = 0.1
+_MOST_SECONDS_TO_STOP = 5
 
 _import_lock = threading.Lock()
 
@@ -99,7 +103,7 @@ def _run_chain(
             return float(value), scale @ gradient
 
     start = _starting_point(whitened_density, len(centre), generator)
-    trace = nutpie.sample(
+    sampler = nutpie.sample(
         _nutpie_model(whitened_density, start),
         draws=draws * settings.thinning,
         tune=settings.tuning_draws,
@@ -110,10 +114,39 @@ def _run_chain(
         cores=1,
         progress_bar=False,
         save_warmup=False,
+        # A call that blocks would swallow Ctrl-C, and return the draws so far as if they were the chain.
+        blocking=False,
     )
+    trace = _wait_for_trace(sampler)
     whitened_draws = trace.posterior["point"].values[0, :: settings.thinning]
     diverging = np.asarray(trace.sample_stats["diverging"].values[0], bool).reshape(draws, settings.thinning)
     return Chain(centre + whitened_draws @ scale, np.asarray(diverging.any(axis=1)))
+
+
+def _wait_for_trace(sampler: Any) -> Any:
+    """Return a sampler's whole trace. It is cancelled if this thread is interrupted, or if Python exits meanwhile.
+
+    Ctrl-C reaches only the main thread, and Python would crash if it shut down under the sampler's native threads.
+    """
+    is_exiting = threading.Event()
+    has_stopped = threading.Event()
+
+    def stop() -> None:
+        is_exiting.set()
+        has_stopped.wait(_MOST_SECONDS_TO_STOP)
+
+    atexit.register(stop)
+    try:
+        while not is_exiting.is_set():
+            with suppress(TimeoutError):
+                return sampler.wait(timeout=_POLL_SECONDS)
+        raise SystemExit
+    except BaseException:
+        sampler.cancel()
+        raise
+    finally:
+        atexit.unregister(stop)
+        has_stopped.set()
 
 
 def _starting_point(whitened_density: Density, size: int, generator: np.random.Generator) -> Floats:
