@@ -1,13 +1,15 @@
 """The fits: beside msm and surpyval, and on many records. Also the reader, and a grid of campaigns."""
 
+import resource
 import shutil
 import time
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 import preposterior
-from made_up import autopsy_study
+from made_up import autopsy_study, irregular_panel
 from measuring import best_of, command, fitting, peer, ratio, run_parts, study, verdict, write, yearly
 from preposterior.analyses.fleet.fit import maximum_likelihood
 
@@ -17,11 +19,66 @@ def run(folder, content):
     return cost, preposterior.open_results(folder / "out")["main"]
 
 
-def heart_transplants(folder):
-    msm, surpyval = peer("panel.R", folder / "cav.csv"), peer("panel.py", folder / "cav.csv")
+def timed(action):
+    """Return the wall and CPU seconds of an action that runs a process."""
+    began = time.perf_counter()
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    action()
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.perf_counter() - began, after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+
+
+def shown(wall, cpu):
+    return f"{wall:.2f} s, {cpu:.2f} s of CPU"
+
+
+def cav_stage(folder):
     moves, columns = ["1>2", "1>4", "2>1", "2>3", "2>4", "3>2", "3>4"], {"unit": "PTNUM", "time": "years"}
     stage = fitting(str(folder / "cav.csv"), columns=columns, moves=moves, exact=[4])
     del stage["maintenance"]
+    return stage
+
+
+def posterior_beside_msm(folder):
+    """Both sides are whole processes without a report. They take turns, after a first turn that compiles."""
+    theirs = partial(peer, "panel.R", folder / "cav.csv", 1)
+    deviance = theirs()["deviance"]
+    path = write(folder / "study.toml", {"stages": {"main": cav_stage(folder)}})
+    command(path, folder / "out", "--no-report")
+    results = preposterior.open_results(folder / "out")["main"]
+    effective = float(results.rate_ess.min())
+    assert abs(results.deviance - deviance) < 0.01, "msm differs"
+    assert effective >= 1000, "too few effective draws"
+    turns = [(timed(partial(command, path, folder / str(turn), "--no-report")), timed(theirs)) for turn in range(5)]
+    ours, msm = np.median(turns, axis=0)
+    detail = f"ours {shown(*ours)}, {effective:,.0f} effective draws; msm {shown(*msm)}"
+    ratio("The whole posterior beside msm's point estimate", ours[0] / msm[0], 1.25, detail, most=True)
+
+
+def irregular_visits(folder):
+    path = write(folder / "study.toml", irregular_panel(folder, 100))
+    command(path, folder / "out")
+    wall, cpu = np.median([timed(partial(command, path, folder / str(turn))) for turn in range(3)], axis=0)
+    effective = float(preposterior.open_results(folder / "out")["fit"].rate_ess.min())
+    found = f"{shown(wall, cpu)}, {effective:,.0f} effective draws"
+    verdict("100 units with irregular visits, cross-validated and reported", found, wall < 7.2, "7.2 s")
+
+
+def fleet_workflow(folder):
+    """A few simulations come first, to compile what the whole run needs."""
+    few = ["--set", "stages.calibrate.simulations=20", "--stage", "calibrate", "--no-report"]
+    command("fleet", folder / "compiling", *few)
+    wall, cpu = timed(partial(command, "fleet", folder / "out"))
+    results = preposterior.open_results(folder / "out")
+    assert results["calibrate"].calibrated, "the fit is not calibrated"
+    assert not results["miscalibrate"].calibrated, "a wrong likelihood passes"
+    found = f"{shown(wall, cpu)}, {float(results['fit'].rate_ess.min()):,.0f} effective draws"
+    verdict("The fleet workflow, with its report", found, wall < 25, "25 s")
+
+
+def heart_transplants(folder):
+    msm, surpyval = peer("panel.R", folder / "cav.csv", 3), peer("panel.py", folder / "cav.csv")
+    stage = cav_stage(folder)
     fleet = preposterior.Study({"stages": {"main": stage}})._stages["main"].cells[0].jobs[0].fleet
     with threadpool_limits(1):
         found, seconds = maximum_likelihood(fleet.panel()), best_of(5, lambda: maximum_likelihood(fleet.panel()))
@@ -73,4 +130,5 @@ def campaigns(folder):
     )
 
 
-run_parts(*[heart_transplants] * bool(shutil.which("Rscript")), large_fleet, autopsy, campaigns)
+with_msm = [posterior_beside_msm, heart_transplants] if shutil.which("Rscript") else []
+run_parts(*with_msm, irregular_visits, fleet_workflow, large_fleet, autopsy, campaigns)

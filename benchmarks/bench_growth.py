@@ -4,10 +4,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-import numpy as np
-
-from made_up import autopsy_study, banks, cycling, parts
-from measuring import command, fitting, study, verdict, write, yearly
+from made_up import autopsy_study, banks, cycling, irregular_panel, parts, visits
+from measuring import command, study, verdict, write
 
 
 def curve(folder, samples):
@@ -31,20 +29,6 @@ def importance(folder, components):
 
 def campaign(folder, units):
     return study(analysis="campaign", units=units, inspections=[1, 5, 20], horizon=[5, 20])
-
-
-def visits(folder, units):
-    """A fifth of 31 yearly visits, each at a time of its own and with a value as well as a state."""
-    table = yearly(lambda *_: [0.5, 0.1, 0.7], units=units // 5, ages=31, groups=5).sample(frac=0.2, random_state=0)
-    generator = np.random.default_rng(0)
-    table = table.assign(value=table.state + generator.normal(0, 0.3, len(table)))
-    table.assign(age=table.time - generator.uniform(0, 0.1, len(table))).to_csv(folder / "visits.csv", index=False)
-    return "visits.csv"
-
-
-def irregular_panel(folder, units):
-    fit = fitting(visits(folder, units), columns={"time": "age"})
-    return {"stages": {"fit": fit, "validate": {"analysis": "cross-validate", "fit": "fit", "splits": 200}}}
 
 
 def imputation(folder, units):

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from measuring import component, study
+from measuring import component, fitting, study, yearly
 
 NAMES = [f"c{k}" for k in range(10)]
 BANKS = {"cuts": [NAMES[:3], NAMES[3:6], NAMES[6:8], NAMES[8:9], NAMES[9:]]}
@@ -46,3 +46,17 @@ def autopsies(count):
 def autopsy_study(folder, count):
     autopsies(count).to_csv(folder / "a.csv", index=False)
     return study(dict.fromkeys(NAMES, component(2, 2.0, 10.0)), BANKS, analysis="autopsy", data="a.csv", samples=2400)
+
+
+def visits(folder, units):
+    """A fifth of 31 yearly visits, each at a time of its own and with a value as well as a state."""
+    table = yearly(lambda *_: [0.5, 0.1, 0.7], units=units // 5, ages=31, groups=5).sample(frac=0.2, random_state=0)
+    generator = np.random.default_rng(0)
+    table = table.assign(value=table.state + generator.normal(0, 0.3, len(table)))
+    table.assign(age=table.time - generator.uniform(0, 0.1, len(table))).to_csv(folder / "visits.csv", index=False)
+    return "visits.csv"
+
+
+def irregular_panel(folder, units):
+    fit = fitting(visits(folder, units), columns={"time": "age"})
+    return {"stages": {"fit": fit, "validate": {"analysis": "cross-validate", "fit": "fit", "splits": 200}}}

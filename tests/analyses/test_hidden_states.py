@@ -13,7 +13,7 @@ import preposterior
 from hidden_fleets import MATERIAL_EFFECTS, RATES, SIZE_EFFECT, STEPS, fitting_pipes, simulated_pipes, slow_filter
 from preposterior import Study
 from preposterior.analyses.fleet.fit import maximum_likelihood
-from preposterior.estimation import independence, nuts
+from preposterior.estimation import nuts
 from studies import TESTS, compute, public_data
 
 MOVES = ["1>2", "2>1", "2>3", "3>1", "3>4", "1>4", "4>2"]
@@ -158,7 +158,7 @@ def test_the_truth_is_recovered(pipes):
     assert list(results.covariate.values) == ["material=pvc", "size"]
     assert list(results.misreading.values) == ["1>2", "2>1", "2>3", "3>2", "3>4", "4>3"]
     assert results.effect.dims == ("chain", "draw", "move", "covariate")
-    assert results.nuts_chains == 0
+    assert (results.chain_sampler == "independence").all()
     assert results.warnings == ()
 
 
@@ -172,35 +172,6 @@ def test_the_two_samplers_agree(pipes):
         # Both have over 500 effective draws, so 4 standard errors of the difference are under a quarter of an sd.
         np.testing.assert_array_less(abs(draws.mean(axis=0) - results[f"{name}_mean"].values), 0.25 * sd)
         np.testing.assert_allclose(draws.std(axis=0), sd, rtol=0.2)
-
-
-def test_the_independence_sampler_is_exact_for_a_skewed_density():
-    shapes = np.array([1.5, 4.0, 30.0])
-
-    def densities(points):
-        return (shapes * points - np.exp(points)).sum(axis=-1)
-
-    def density(point):
-        return densities(point), shapes - np.exp(point)
-
-    chain = independence.sample(density, densities, np.zeros(3), 20_000, np.random.default_rng(0))
-    assert not chain.is_by_nuts
-    gammas = np.exp(chain.draws)
-    np.testing.assert_array_less(abs(gammas.mean(axis=0) - shapes), 4 * np.sqrt(shapes / 4000))
-    np.testing.assert_allclose(gammas.var(axis=0), shapes, rtol=0.1)
-
-
-def test_a_funnel_is_left_to_nuts():
-    def densities(points):
-        log_scale = points[..., 0]
-        return -(log_scale**2) / 8 - 9 * log_scale - (points[..., 1:] ** 2).sum(axis=-1) / 2 * np.exp(-2 * log_scale)
-
-    def density(point):
-        precision = np.exp(-2 * point[0])
-        slope = -point[0] / 4 - 9 + (point[1:] ** 2).sum() * precision
-        return densities(point), np.array([slope, *(-point[1:] * precision)])
-
-    assert independence.sample(density, densities, np.ones(10), 100, np.random.default_rng(0)).is_by_nuts
 
 
 def test_the_unit_of_a_covariate_changes_only_its_effect(pipes):

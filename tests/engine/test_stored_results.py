@@ -16,8 +16,8 @@ RELEASED_ANALYSES = {
     *("posterior", "inspection", "random-inspection", "critical-level", "plan", "campaign", "importance", "autopsy"),
     *("impute", "deterioration", "cross-validate", "calibration", "policy"),
 }
-# These stages rest on NUTS. Its path turns on the last bit of the density, which differs between kinds of CPU.
-SAMPLED_BY_NUTS = {
+# These stages rest on a Markov chain. Its path turns on the last bit of the density, which differs between CPUs.
+SAMPLED_BY_MCMC = {
     "autopsy",
     "pumps",
     "pump-policy",
@@ -77,10 +77,12 @@ def test_the_studies_give_the_same_names_dimensions_and_values(released, tmp_pat
         if "predictor" in now.dims:
             # Predictors that are added come after the released ones.
             now = now.isel(predictor=slice(then.sizes["predictor"]))
-        assert layout(now) == layout(then), name
         assert_declared(now)
+        # The release had one sampler, and so did not name it.
+        now = now.drop_vars("chain_sampler", errors="ignore")
+        assert layout(now) == layout(then), name
         xr.testing.assert_equal(now.coords.to_dataset(), then.coords.to_dataset())
-        if name in SAMPLED_BY_NUTS:
+        if name in SAMPLED_BY_MCMC:
             assert_means_agree(now, then)
         else:
             assert_equal_to_rounding(now, then)

@@ -22,9 +22,9 @@ from preposterior_kernels.fleet.uniformisation import (
     multiply,
     square_stochastic,
 )
-from preposterior_kernels.jit import Floats, Integers, kernel, step
+from preposterior_kernels.jit import Floats, Integers, kernel, routine, step
 from preposterior_kernels.numerics.elementary import log
-from preposterior_kernels.numerics.lanes import LANES, add_lanes
+from preposterior_kernels.numerics.lanes import LANES, add_lanes, zero_rows
 
 # These are rows of the table.
 _MAINTENANCE = 0
@@ -52,18 +52,58 @@ class TableLayout(NamedTuple):
     products: Integers  # (product, 2): the rows of the left and right factors
 
 
-@kernel
-def matrices(layout: TableLayout, rates: Floats, repair: Floats) -> Floats:
-    """Return the table (matrix, entry), for `rates` (regime, move) and the outcomes' probabilities `repair`."""
+class Workspace(NamedTuple):
+    """The table with its adjoint, and scratch space. One workspace serves any number of evaluations, in one thread."""
+
+    table: Floats  # (matrix, entry)
+    adjoint: Floats  # (matrix, entry)
+    powers: Floats  # (n, entry): Rⁿ
+    power_adjoints: Floats  # (n, entry)
+    squares: Floats  # (squaring, entry)
+    r_adjoint: Floats  # (entry,)
+    spare: Floats  # (entry,)
+    weights: Floats  # (n,)
+    reciprocals: Floats  # (n + 1,): 1 / n
+
+
+def new_workspace(layout: TableLayout) -> Workspace:
+    """Allocate the arrays that the kernels need for a table with this layout."""
+    entries = layout.states**2
+    matrix_count = _FIRST_SEGMENT + len(layout.lengths) + len(layout.products)
+    most_terms = MOST_EXTRA_TERMS + layout.states
+    return Workspace(
+        table=zero_rows((matrix_count,), entries),
+        adjoint=zero_rows((matrix_count,), entries),
+        powers=zero_rows((most_terms,), entries),
+        power_adjoints=zero_rows((most_terms,), entries),
+        squares=zero_rows((MOST_SQUARINGS,), entries),
+        r_adjoint=zero_rows((), entries),
+        spare=zero_rows((), entries),
+        weights=np.zeros(most_terms),
+        reciprocals=np.concatenate([[np.inf], 1 / np.arange(1, most_terms + 1)]),
+    )
+
+
+@step
+def _clear(rows: Floats, count: int) -> None:
+    """Set the first `count` rows to 0."""
+    for row in range(count):
+        for entry in range(rows.shape[1]):
+            rows[row, entry] = 0.0
+
+
+@routine
+def fill_table(layout: TableLayout, rates: Floats, repair: Floats, workspace: Workspace) -> None:
+    """Fill the workspace's table, for `rates` (regime, move) and the outcomes' probabilities `repair`."""
     size = layout.states
-    width = (size * size + LANES - 1) // LANES * LANES
+    table = workspace.table
+    width = table.shape[1]
     first_product = _FIRST_SEGMENT + len(layout.lengths)
-    most_terms = MOST_EXTRA_TERMS + size
-    table = np.zeros((first_product + len(layout.products), width))
-    unsquared = np.zeros(width)
-    powers = np.zeros((most_terms, width))
-    weights = np.empty(most_terms)
-    reciprocals = 1 / np.arange(most_terms + 1.0)
+    unsquared = workspace.spare
+    powers = workspace.powers
+    weights = workspace.weights
+    reciprocals = workspace.reciprocals
+    _clear(table, first_product)
 
     # Maintenance leaves a state as it is, unless that state has outcomes.
     for state in range(size):
@@ -94,25 +134,24 @@ def matrices(layout: TableLayout, rates: Floats, repair: Floats) -> Floats:
         left = layout.products[product, 0]
         right = layout.products[product, 1]
         multiply(table[left], table[right], table[first_product + product], size)
-    return table
 
 
-@kernel
-def _backpropagate_segments(layout: TableLayout, rates: Floats, adjoint: Floats, gradient: Floats) -> None:
-    """Add to `gradient` (regime, move) what the segments' rows of the table's `adjoint` contribute.
+@routine
+def _backpropagate_segments(layout: TableLayout, rates: Floats, workspace: Workspace, gradient: Floats) -> None:
+    """Add to `gradient` (regime, move) what the segments' rows of the table's adjoint contribute.
 
     Those rows are overwritten. Λ is treated as a constant, because exp(Qt) does not depend on it.
     """
     size = layout.states
+    adjoint = workspace.adjoint
     width = adjoint.shape[1]
-    most_terms = MOST_EXTRA_TERMS + size
-    powers = np.zeros((most_terms, width))
-    power_adjoints = np.zeros((most_terms, width))
-    r_adjoint = np.zeros(width)
-    weights = np.empty(most_terms)
-    reciprocals = 1 / np.arange(most_terms + 1.0)
-    squares = np.empty((MOST_SQUARINGS, width))
-    root_adjoint = np.empty(width)
+    powers = workspace.powers
+    power_adjoints = workspace.power_adjoints
+    r_adjoint = workspace.r_adjoint
+    weights = workspace.weights
+    reciprocals = workspace.reciprocals
+    squares = workspace.squares
+    root_adjoint = workspace.spare
 
     for regime in range(len(rates)):
         start = layout.regime_start[regime]
@@ -121,7 +160,7 @@ def _backpropagate_segments(layout: TableLayout, rates: Floats, adjoint: Floats,
             continue
         longest = layout.lengths[stop - 1]
         fastest, known_powers = fill_powers(size, layout.moves, rates[regime], longest, reciprocals, weights, powers)
-        power_adjoints[:known_powers] = 0.0
+        _clear(power_adjoints, known_powers)
         r_adjoint[:] = 0.0
         for segment in range(start, stop):
             row = _FIRST_SEGMENT + segment
@@ -129,7 +168,7 @@ def _backpropagate_segments(layout: TableLayout, rates: Floats, adjoint: Floats,
             terms = min(terms, known_powers)
             if squarings > 0:
                 # Make the matrices that were squared again, and go back through them to the adjoint of the series.
-                squares[0] = 0.0
+                _clear(squares, 1)
                 add_series(powers, weights, terms, squares, 0)
                 for n in range(1, squarings):
                     square_stochastic(squares[n - 1], squares[n], size)
@@ -139,8 +178,8 @@ def _backpropagate_segments(layout: TableLayout, rates: Floats, adjoint: Floats,
                     for entry in range(width):
                         adjoint[row, entry] = root_adjoint[entry]
             # The series is Σ weights[n] Rⁿ.
-            for column in range(0, width, LANES):
-                for n in range(terms):
+            for n in range(terms):
+                for column in range(0, width, LANES):
                     add_lanes(power_adjoints, n * width + column, adjoint, row * width + column, weights[n])
 
         # Each power is Rⁿ = Rⁿ⁻¹ R.
@@ -169,34 +208,71 @@ def _chance(layout: TableLayout, table: Floats, rates: Floats, terms: Integers, 
     return density
 
 
-@kernel
-def chances(layout: TableLayout, table: Floats, rates: Floats, terms: Integers) -> Floats:
-    """Return each term's probability, or its density if the state was entered just then. `table` is from `matrices`."""
-    chance = np.empty(len(terms))
-    for term in range(len(terms)):
-        chance[term] = _chance(layout, table, rates, terms, term)
-    return chance
-
-
-@kernel
-def log_likelihood(
-    layout: TableLayout, terms: Integers, counts: Floats, rates: Floats, repair: Floats
-) -> tuple[float, Floats, Floats]:
-    """Return Σ counts × log `chances`, and its gradients in `rates` (regime, move) and in `repair` (outcome,).
-
-    If a term is impossible, the value is −∞ and the gradients mean nothing.
-    """
-    size = layout.states
-    table = matrices(layout, rates, repair)
-    adjoint = np.zeros(table.shape)
-    rate_gradient = np.zeros(rates.shape)
-    repair_gradient = np.zeros(len(repair))
+@routine
+def table_log_likelihood(layout: TableLayout, terms: Integers, counts: Floats, rates: Floats, table: Floats) -> float:
+    """Return the value of `log_likelihood` alone, from a table that has been filled."""
     total = 0.0
     for term in range(len(terms)):
         chance = _chance(layout, table, rates, terms, term)
         # Written this way, the test also catches NaN.
         if not chance > _SMALLEST_CHANCE:
-            return -math.inf, rate_gradient, repair_gradient
+            return -math.inf
+        total += counts[term] * log(chance)
+    return total
+
+
+@kernel
+def predict(
+    layout: TableLayout, terms: Integers, sources: Integers, rates: Floats, repairs: Floats, workspace: Workspace
+) -> tuple[Floats, Floats]:
+    """Return the forecasts (draw, forecast, state), and each term's probability or density of entry (draw, term).
+
+    A forecast is one row of one matrix, and `sources` (forecast, 2) has that matrix and the state before. The draws
+    are `rates` (draw, regime, move) and `repairs` (draw, outcome).
+    """
+    size = layout.states
+    table = workspace.table
+    forecasts = np.empty((len(rates), len(sources), size))
+    chances = np.empty((len(rates), len(terms)))
+    for draw in range(len(rates)):
+        rates_of_draw = rates[draw]
+        fill_table(layout, rates_of_draw, repairs[draw], workspace)
+        for forecast in range(len(sources)):
+            matrix = sources[forecast, _MATRIX]
+            row_start = sources[forecast, _BEFORE] * size
+            for state in range(size):
+                forecasts[draw, forecast, state] = table[matrix, row_start + state]
+        for term in range(len(terms)):
+            chances[draw, term] = _chance(layout, table, rates_of_draw, terms, term)
+    return forecasts, chances
+
+
+@routine
+def log_likelihood(
+    layout: TableLayout,
+    terms: Integers,
+    counts: Floats,
+    rates: Floats,
+    repair: Floats,
+    workspace: Workspace,
+    rate_gradient: Floats,
+    repair_gradient: Floats,
+) -> float:
+    """Return Σ counts × log chance over the terms, from a workspace whose table has been filled.
+
+    The gradients in `rates` (regime, move) and in `repair` (outcome,) must be 0, and are filled in. If a term is
+    impossible, the value is −∞ and the gradients mean nothing.
+    """
+    size = layout.states
+    table = workspace.table
+    adjoint = workspace.adjoint
+    _clear(adjoint, len(adjoint))
+    total = 0.0
+    for term in range(len(terms)):
+        chance = _chance(layout, table, rates, terms, term)
+        # Written this way, the test also catches NaN.
+        if not chance > _SMALLEST_CHANCE:
+            return -math.inf
         total += counts[term] * log(chance)
 
         chance_adjoint = counts[term] / chance
@@ -220,8 +296,8 @@ def log_likelihood(
         right = layout.products[product, 1]
         product_adjoint = adjoint[first_product + product]
         backpropagate_product(table[left], table[right], product_adjoint, adjoint[left], adjoint[right], size)
-    _backpropagate_segments(layout, rates, adjoint, rate_gradient)
+    _backpropagate_segments(layout, rates, workspace, rate_gradient)
     for outcome in range(len(repair)):
         entry = layout.outcomes[outcome, 0] * size + layout.outcomes[outcome, 1]
         repair_gradient[outcome] = adjoint[_MAINTENANCE, entry]
-    return total, rate_gradient, repair_gradient
+    return total

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from preposterior_kernels.fleet.panel import TableLayout, log_likelihood
+from preposterior_kernels.fleet.panel import TableLayout, Workspace, fill_table, log_likelihood, table_log_likelihood
 from preposterior_kernels.jit import Floats, Integers, kernel, routine
 from preposterior_kernels.numerics.elementary import exp
 
@@ -118,20 +118,45 @@ def add_priors(design: Design, point: Floats, repair: Floats, value: float, grad
     return _add_rate_priors(design, point, value, gradient)
 
 
-@kernel
-def log_density(
-    design: Design, layout: TableLayout, terms: Integers, counts: Floats, prior: bool, point: Floats
-) -> tuple[float, Floats]:
-    """Return the log likelihood at a point, plus the log prior if `prior` is true, and the gradient of that.
+class Posterior(NamedTuple):
+    """All that the density needs besides the point. The last four are as in `panel.log_likelihood`."""
 
-    `layout`, `terms` and `counts` are as in `panel.log_likelihood`.
-    """
-    origin = layout.outcomes[:, 0].copy()
+    design: Design
+    has_prior: bool  # without it, the density is the likelihood
+    origin: Integers  # (outcome,): the state before it
+    layout: TableLayout
+    terms: Integers
+    counts: Floats
+    workspace: Workspace
+
+
+@kernel
+def log_density(posterior: Posterior, point: Floats) -> tuple[float, Floats]:
+    """Return the log density at a point, and its gradient."""
+    design, has_prior, origin, layout, terms, counts, workspace = posterior
     rates, repair = rates_and_repairs(design, origin, layout.states, point)
-    value, rate_gradient, repair_gradient = log_likelihood(layout, terms, counts, rates, repair)
+    rate_gradient = np.zeros(rates.shape)
+    repair_gradient = np.zeros(len(repair))
+    fill_table(layout, rates, repair, workspace)
+    value = log_likelihood(layout, terms, counts, rates, repair, workspace, rate_gradient, repair_gradient)
     gradient = np.zeros(len(point))
     add_rate_gradient(design, rates, rate_gradient, gradient)
-    fill_logit_gradient(design, origin, repair, repair_gradient, prior, gradient)
-    if prior:
+    fill_logit_gradient(design, origin, repair, repair_gradient, has_prior, gradient)
+    if has_prior:
         value = add_priors(design, point, repair, value, gradient)
     return value, gradient
+
+
+@kernel
+def log_densities(posterior: Posterior, points: Floats) -> Floats:
+    """Return the log density at each of the points (point, parameter), without its gradient."""
+    design, has_prior, origin, layout, terms, counts, workspace = posterior
+    values = np.empty(len(points))
+    unused_gradient = np.zeros(points.shape[1])
+    for index in range(len(points)):
+        rates, repair = rates_and_repairs(design, origin, layout.states, points[index])
+        fill_table(layout, rates, repair, workspace)
+        values[index] = table_log_likelihood(layout, terms, counts, rates, workspace.table)
+        if has_prior:
+            values[index] = add_priors(design, points[index], repair, values[index], unused_gradient)
+    return values

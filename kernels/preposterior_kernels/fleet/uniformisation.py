@@ -9,6 +9,7 @@ No term is negative and no eigenvalue is needed, so rates may coincide. The powe
 final result with respect to it.
 """
 
+from preposterior_kernels.fleet.small_matrices import WIDTH, add_small_series, backpropagate_small, multiply_small
 from preposterior_kernels.jit import Floats, Integers, routine, step
 from preposterior_kernels.numerics.elementary import exp
 from preposterior_kernels.numerics.lanes import LANES, add_lanes
@@ -26,6 +27,16 @@ _SMALLEST_RATE = 1e-300
 @step
 def multiply(a: Floats, b: Floats, product: Floats, size: int) -> None:
     """Fill `product` with the matrix product a b."""
+    if size == 3:
+        multiply_small(a, b, product, 3)
+    elif size == 4:
+        multiply_small(a, b, product, 4)
+    else:
+        _multiply_any(a, b, product, size)
+
+
+@routine
+def _multiply_any(a: Floats, b: Floats, product: Floats, size: int) -> None:
     for i in range(size):
         for j in range(size):
             total = 0.0
@@ -34,7 +45,7 @@ def multiply(a: Floats, b: Floats, product: Floats, size: int) -> None:
             product[i * size + j] = total
 
 
-@step
+@routine
 def square_stochastic(matrix: Floats, square: Floats, size: int) -> None:
     """Fill `square` with the square of a stochastic matrix.
 
@@ -49,11 +60,23 @@ def square_stochastic(matrix: Floats, square: Floats, size: int) -> None:
             square[i * size + j] /= total
 
 
-@routine
+@step
 def backpropagate_product(
     a: Floats, b: Floats, product_adjoint: Floats, a_adjoint: Floats, b_adjoint: Floats, size: int
 ) -> None:
     """Given the adjoint G of the product a b, add G b' to the adjoint of a, and a' G to that of b."""
+    if size == 3:
+        backpropagate_small(a, b, product_adjoint, a_adjoint, b_adjoint, 3)
+    elif size == 4:
+        backpropagate_small(a, b, product_adjoint, a_adjoint, b_adjoint, 4)
+    else:
+        _backpropagate_any(a, b, product_adjoint, a_adjoint, b_adjoint, size)
+
+
+@routine
+def _backpropagate_any(
+    a: Floats, b: Floats, product_adjoint: Floats, a_adjoint: Floats, b_adjoint: Floats, size: int
+) -> None:
     for i in range(size):
         for j in range(size):
             adjoint = product_adjoint[i * size + j]
@@ -119,6 +142,9 @@ def fill_powers(
 def add_series(powers: Floats, weights: Floats, terms: int, table: Floats, row: int) -> None:
     """Add Σ weights[n] Rⁿ, over the first `terms` powers, to one row of `table` (matrix, entry)."""
     width = powers.shape[1]
-    for column in range(0, width, LANES):
-        for n in range(terms):
+    if width == WIDTH:
+        add_small_series(powers, weights, table[row], terms)
+        return
+    for n in range(terms):
+        for column in range(0, width, LANES):
             add_lanes(table, row * width + column, powers, n * width + column, weights[n])

@@ -1,11 +1,10 @@
 """Samples one Markov chain from a posterior that is nearly normal, by independence Metropolis-Hastings.
 
-Proposals come from a Student t distribution q at the mode. With the weight w = p / q, the chain moves to a proposal
-with probability min(1, w_new / w_old), so its draws follow the posterior p exactly, however good q is. Each proposal
-costs one density and no gradient, where a draw by NUTS costs several gradients.
+Proposals come from a Student t distribution q at the mode, on the parameters' `scales`. With the weight w = p / q, the
+chain moves to a proposal with probability min(1, w_new / w_old), so its draws follow the posterior p exactly, however
+good q is. Each proposal costs one density and no gradient, where a draw by NUTS costs several gradients.
 
-A proposal's *efficiency* is (Σ w)² / (n Σ w²) over n points, which is 1 if q = p. Where no t is efficient, NUTS is
-used.
+A proposal's *efficiency* is (Σ w)² / (n Σ w²) over n points, which is 1 if q = p.
 """
 
 import math
@@ -16,19 +15,12 @@ from typing import NamedTuple
 import numpy as np
 
 from preposterior.arrays import Floats
-from preposterior.estimation import nuts
-from preposterior.estimation.optimum import Density, curvature, mode
-from preposterior.estimation.summaries import effective_sample_size
+from preposterior.estimation.laplace import Normal
+from preposterior.estimation.scales import Scales
+from preposterior.estimation.summaries import effective_sample_size, least_effective_sample_size
 
 # This takes points (point, parameter), and returns the log density at each.
 Densities = Callable[[Floats], Floats]
-
-_MOST_PARAMETERS = 150
-_START_JITTER_SD = 0.5
-_MODE_TOLERANCE = 1e-2
-_LEAST_CURVATURE = 0.1
-# A second mode whose log density is this far below the first has no weight.
-_NEGLIGIBLE_MODE = 15.0
 
 # With many records the posterior is normal, and a small pilot sample shows that light tails will do.
 _LIGHT_TAILS = 30.0
@@ -43,7 +35,10 @@ _LEAST_EFFICIENCY = 0.08
 _MOST_PARETO_K = 0.7
 # The chain is thinned until each kept draw has about this many effective proposals behind it.
 _PROPOSALS_FOR_A_DRAW = 1.2
+_AMPLE_EFFECTIVE_SHARE = 0.25
 _LEAST_EFFECTIVE_SHARE = 0.2
+# The diagnostics of a shorter chain are too rough to judge it by.
+_FEWEST_DRAWS = 400
 
 
 class _StudentT(NamedTuple):
@@ -69,58 +64,56 @@ class _Proposals(NamedTuple):
     def efficiency(self) -> float:
         return float(np.nan_to_num(1 / np.square(self.weights).sum())) / len(self.points)
 
+    def truncated(self) -> "_Proposals":
+        """Cap the weights at √n times their mean, so that one point cannot decide everything."""
+        with np.errstate(divide="ignore"):
+            log_weights = np.log(np.minimum(self.weights, 1 / math.sqrt(len(self.points))))
+        return _Proposals(self.points, log_weights)
+
+    def followed_by(self, later: "_Proposals") -> "_Proposals":
+        return _Proposals._make(np.concatenate(arrays) for arrays in zip(self, later, strict=True))
+
 
 def sample(
-    density: Density, densities: Densities, guess: Floats, draws: int, generator: np.random.Generator
-) -> nuts.Chain:
-    """Return a chain of `draws` draws. `densities` gives the same values as `density`, for many points."""
-    if len(guess) > _MOST_PARAMETERS:
-        return nuts.sample(density, guess, draws, generator)
-    starts = [guess, guess + generator.normal(0, _START_JITTER_SD, len(guess))]
-    modes = np.array([mode(density, start, _MODE_TOLERANCE) for start in starts])
-    centre, other_mode = modes[np.argsort(-densities(modes))]
-    eigenvalues, eigenvectors = curvature(density, centre)
-    laplace = _StudentT(centre, eigenvectors / np.sqrt(np.maximum(np.abs(eigenvalues), _LEAST_CURVATURE)), _LIGHT_TAILS)
-    # The weights cannot reveal a mode that no proposal comes near.
-    if not _is_second_mode(density, laplace, other_mode):
-        chain = _try_student_t(densities, laplace, draws, generator)
-        if chain is not None:
-            return nuts.Chain(chain, np.zeros(draws, bool), is_by_nuts=False)
-    return nuts.sample(density, centre, draws, generator)
-
-
-def _is_second_mode(density: Density, laplace: _StudentT, point: Floats) -> bool:
-    """Return whether a search that ended at this point has found another mode that matters.
-
-    A search can stall in a narrow valley, so it is carried on in the coordinates that make the posterior round.
-    """
-
-    def whitened_density(standard: Floats) -> tuple[float, Floats]:
-        value, gradient = density(laplace.centre + laplace.factor @ standard)
-        return value, gradient @ laplace.factor
-
-    standard: Floats = np.linalg.solve(laplace.factor, point - laplace.centre).astype(float)
-    if np.linalg.norm(standard) < 1:
-        return False
-    standard = mode(whitened_density, standard, _MODE_TOLERANCE)
-    at_centre, _ = density(laplace.centre)
-    at_other, _ = whitened_density(standard)
-    return bool(np.linalg.norm(standard) >= 1 and at_other > at_centre - _NEGLIGIBLE_MODE)
-
-
-def _try_student_t(
-    densities: Densities, laplace: _StudentT, draws: int, generator: np.random.Generator
+    densities: Densities,
+    normal: Normal,
+    scales: Scales,
+    draws: int,
+    generator: np.random.Generator,
+    give_up_below: float = 0.0,
 ) -> Floats | None:
-    """Return the draws (draw, parameter), or None if no proposal passes the diagnostics.
+    """Return the draws (draw, parameter), or None if no t on these `scales` passes the diagnostics.
 
-    Each proposal has heavier tails than the one before, and is fitted to that one's weighted points.
+    The search ends early if a fitted t's efficiency, with its largest weights truncated, is under `give_up_below`.
     """
-    proposal = laplace
+
+    def densities_of_coordinates(coordinates: Floats) -> Floats:
+        points, log_jacobians = scales.points_at(normal.centre, coordinates)
+        is_inside = np.isfinite(log_jacobians)
+        values = np.full(len(points), -np.inf)
+        values[is_inside] = densities(points[is_inside]) + log_jacobians[is_inside]
+        return values
+
+    proposal = _StudentT(np.zeros(len(normal.centre)), normal.factor, _LIGHT_TAILS)
+    length = max(draws, _FEWEST_DRAWS)
+    coordinates = _try_proposals(densities_of_coordinates, proposal, length, generator, give_up_below)
+    if coordinates is None:
+        return None
+    points, _ = scales.points_at(normal.centre, coordinates[:draws])
+    return points
+
+
+def _try_proposals(
+    densities: Densities, proposal: _StudentT, draws: int, generator: np.random.Generator, give_up_below: float
+) -> Floats | None:
+    """Return the chain of the first proposal that passes the diagnostics, if any does.
+
+    Each later proposal has heavier tails than the one before, and is fitted to that one's weighted points.
+    """
     proposals = _propose(densities, proposal, _SMALL_PILOT, generator)
     if proposals.efficiency >= _NEARLY_PERFECT:
-        more = _propose(densities, proposal, max(draws - _SMALL_PILOT, 0), generator)
-        proposals = _Proposals._make(np.concatenate(arrays)[-draws:] for arrays in zip(proposals, more, strict=True))
-        chain = _checked_chain(proposals, draws, generator)
+        proposals = proposals.followed_by(_propose(densities, proposal, draws - _SMALL_PILOT, generator))
+        chain = _checked_chain(densities, proposal, proposals, draws, generator)
         if chain is not None:
             return chain
 
@@ -130,29 +123,51 @@ def _try_student_t(
                 return None
             proposal = _fitted_to(proposals, proposal._replace(degrees_of_freedom=degrees_of_freedom))
             proposals = _propose(densities, proposal, _LARGE_PILOT, generator)
+            if proposals.truncated().efficiency < give_up_below:
+                return None
             if proposals.efficiency > _NEARLY_PERFECT / 2:
                 break
         if proposals.efficiency < _LEAST_EFFICIENCY:
             continue
         thinning = math.ceil(_PROPOSALS_FOR_A_DRAW / proposals.efficiency)
         proposals = _propose(densities, proposal, draws * thinning, generator)
-        chain = _checked_chain(proposals, draws, generator)
+        chain = _checked_chain(densities, proposal, proposals, draws, generator)
         if chain is not None:
             return chain
     return None
 
 
-def _checked_chain(proposals: _Proposals, draws: int, generator: np.random.Generator) -> Floats | None:
-    """Return the chain through some proposals, thinned to so many draws, or None if a diagnostic fails."""
-    if proposals.efficiency < _LEAST_EFFICIENCY:
+def _checked_chain(
+    densities: Densities, proposal: _StudentT, proposals: _Proposals, draws: int, generator: np.random.Generator
+) -> Floats | None:
+    """Return the chain through some proposals, thinned to so many draws, or None if a diagnostic fails.
+
+    If the weights are sound but few draws are effective in the bulk or in a tail, the proposals are doubled once.
+    """
+    if not _has_sound_weights(proposals):
         return None
-    # Weights that hardly vary have no tail to estimate.
-    if proposals.efficiency < _NEARLY_PERFECT / 2 and _pareto_k(proposals.log_weights) > _MOST_PARETO_K:
+    chain = _thinned_chain(proposals, draws, generator)
+    if (least_effective_sample_size(chain[None]) > _AMPLE_EFFECTIVE_SHARE * draws).all():
+        return chain
+
+    proposals = proposals.followed_by(_propose(densities, proposal, len(proposals.points), generator))
+    if not _has_sound_weights(proposals):
         return None
-    thinning = len(proposals.points) // draws
-    chain = proposals.points[_metropolis_hastings(proposals, generator)[::thinning]]
+    chain = _thinned_chain(proposals, draws, generator)
     mixes_well = (effective_sample_size(chain[None]) > _LEAST_EFFECTIVE_SHARE * draws).all()
     return chain if mixes_well else None
+
+
+def _thinned_chain(proposals: _Proposals, draws: int, generator: np.random.Generator) -> Floats:
+    thinning = len(proposals.points) // draws
+    return proposals.points[_metropolis_hastings(proposals, generator)[::thinning]]
+
+
+def _has_sound_weights(proposals: _Proposals) -> bool:
+    if proposals.efficiency < _LEAST_EFFICIENCY:
+        return False
+    # Weights that hardly vary have no tail to estimate.
+    return proposals.efficiency >= _NEARLY_PERFECT / 2 or _pareto_k(proposals.log_weights) <= _MOST_PARETO_K
 
 
 def _propose(densities: Densities, proposal: _StudentT, count: int, generator: np.random.Generator) -> _Proposals:
@@ -169,9 +184,7 @@ def _propose(densities: Densities, proposal: _StudentT, count: int, generator: n
 
 def _fitted_to(pilot: _Proposals, proposal: _StudentT) -> _StudentT:
     """Move a proposal towards the weighted mean and covariance of a pilot, as far as its effective size warrants."""
-    # Truncating the weights at √n times their mean keeps one point from deciding it all.
-    weights = np.minimum(pilot.weights, 1 / math.sqrt(len(pilot.points)))
-    weights /= weights.sum()
+    weights = pilot.truncated().weights
     effective_size = 1 / np.square(weights).sum()
     trust = effective_size / (effective_size + 2 * len(proposal.centre))
     mean = weights @ pilot.points

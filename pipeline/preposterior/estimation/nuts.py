@@ -13,19 +13,17 @@ import threading
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from preposterior.arrays import Flags, Floats
-from preposterior.estimation.optimum import Density, curvature, mode
+from preposterior.estimation import laplace
+from preposterior.estimation.optimum import Density
 from preposterior.estimation.summaries import effective_sample_size
 
 CHAINS = 4
 
-_GUESS_JITTER_SD = 0.7
-_MODE_TOLERANCE = 1e-2
-_LEAST_CURVATURE = 0.1
 _MOST_TREE_DEPTH = 8
 # A chain mixes slowly if some parameter's effective draws are no more than this share of its draws.
 _SLOW_EFFECTIVE_SHARE = 0.12
@@ -56,7 +54,7 @@ class Chain(NamedTuple):
 
     draws: Floats  # (draw, parameter)
     diverging: Flags  # (draw): whether its trajectory diverged, or that of a draw that was thinned out after it
-    is_by_nuts: bool = True
+    sampler: Literal["independence", "hamiltonian", "nuts"] = "nuts"
 
 
 def sample(density: Density, guess: Floats, draws: int, generator: np.random.Generator) -> Chain:
@@ -65,11 +63,8 @@ def sample(density: Density, guess: Floats, draws: int, generator: np.random.Gen
     Each chain climbs to a mode from its own random start near `guess`, so that R-hat can reveal a second mode. A chain
     that diverges or mixes slowly is run again with smaller steps, in coordinates that also fit its first draws.
     """
-    jitter = generator.normal(0, _GUESS_JITTER_SD, len(guess))
-    centre = mode(density, guess + jitter, _MODE_TOLERANCE)
-    eigenvalues, eigenvectors = curvature(density, centre)
-    precisions = np.maximum(np.abs(eigenvalues), _LEAST_CURVATURE)
-    laplace_covariance = (eigenvectors / precisions) @ eigenvectors.T
+    centre, factor = laplace.at_mode(density, laplace.climb_from_near(density, guess, generator))
+    laplace_covariance = factor @ factor.T
     chain = _run_chain(density, centre, laplace_covariance, draws, _FIRST_RUN, generator)
 
     # A parameter that never moved has NaN effective draws, and so fails this comparison.

@@ -1,17 +1,17 @@
-"""Summarises posterior draws by means and intervals, with ArviZ's Monte Carlo standard errors and diagnostics.
+"""Summarises posterior draws by means and intervals, with their Monte Carlo standard errors and diagnostics.
 
 Draws have the shape (chain, draw, …). A summary has the shape (…), and `dimensions` names those remaining axes.
 """
 
-import warnings
-from collections.abc import Mapping
-from typing import Literal
+from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 
 from preposterior.arrays import Flags, Floats
 from preposterior.engine.protocol import Variable
 from preposterior.errors import counted
+from preposterior.estimation import diagnostics
 from preposterior.estimation.jackknife import Estimate
 from preposterior.estimation.labelling import Estimates
 
@@ -23,42 +23,52 @@ FEWEST_EFFECTIVE = 400
 # Draws whose range is no more than this share of their size differ only by rounding.
 _ROUNDING = 1e-12
 _CORRELATION_BATCHES = 20
+# The diagnostics take about this many values at a time, which bounds their memory.
+_VALUES_PER_BATCH = 200_000
+
+_Diagnostic = Callable[[Floats], Floats]
 
 
-def _diagnostic(name: Literal["mcse", "ess", "rhat"], draws: Floats, **options: object) -> Floats:
-    """Apply one of ArviZ's diagnostics to each quantity. It is NaN where the draws are constant or not all finite."""
-    from arviz_stats.base import array_stats
-
+def _diagnostic(function: _Diagnostic, draws: Floats, *, has_unit: bool = False) -> Floats:
+    """Apply a diagnostic to each quantity. It is NaN where the draws are too few, constant or not all finite."""
     chain_count, draw_count = draws.shape[:2]
     by_quantity = np.moveaxis(draws.reshape(chain_count, draw_count, -1), -1, 0)
     ranges = np.ptp(np.nan_to_num(by_quantity, posinf=0), axis=(1, 2))
     finite = np.isfinite(by_quantity).all(axis=(1, 2))
-    varying = finite & (ranges > _ROUNDING * np.abs(by_quantity[:, 0, 0]))
+    varies = ranges > _ROUNDING * np.abs(by_quantity[:, 0, 0])
+    usable = np.flatnonzero(finite & varies & (draw_count >= diagnostics.FEWEST_DRAWS))
 
     values = np.full(len(by_quantity), np.nan)
-    if varying.any():
-        with warnings.catch_warnings(action="ignore"):
-            # ArviZ takes a range under 1e-15 for none, and rates have any unit. So it is given a range of 1.
-            rescaled = by_quantity[varying] / ranges[varying, None, None]
-            values[varying] = getattr(array_stats, name)(rescaled, **options)
-    if name == "mcse":
-        # Of the diagnostics, only a standard error has the unit of the draws.
+    batch_size = max(_VALUES_PER_BATCH // (chain_count * draw_count), 1)
+    for first in range(0, len(usable), batch_size):
+        batch = usable[first : first + batch_size]
+        # Rates have any unit, and with a range of 1 their fourth powers neither overflow nor vanish.
+        values[batch] = function(by_quantity[batch] / ranges[batch, None, None])
+    if has_unit:
         values = values * ranges
     return values.reshape(draws.shape[2:])
 
 
-def _standard_error(draws: Floats, statistic: Literal["mean", "sd", "quantile"], **options: object) -> Floats:
-    """Return the Monte Carlo standard error of a statistic, or 0 where ArviZ gives none."""
-    return np.nan_to_num(_diagnostic("mcse", draws, method=statistic, **options))
+def _standard_error(function: _Diagnostic, draws: Floats) -> Floats:
+    """Return the Monte Carlo standard error of a statistic, or 0 where there is none."""
+    return np.nan_to_num(_diagnostic(function, draws, has_unit=True))
 
 
 def effective_sample_size(draws: Floats) -> Floats:
     """Return the bulk effective sample size, or NaN where the draws do not vary."""
-    return _diagnostic("ess", draws)
+    return _diagnostic(diagnostics.bulk_size, draws)
+
+
+def least_effective_sample_size(draws: Floats) -> Floats:
+    """Return the least of the effective sample sizes for the bulk and for the ends of the credible interval."""
+    sizes = [effective_sample_size(draws)]
+    for probability in ENDS.values():
+        sizes.append(_diagnostic(partial(diagnostics.quantile_size, probability=probability), draws))
+    return np.asarray(np.min(sizes, axis=0))
 
 
 def mean(draws: Floats) -> Estimate:
-    return Estimate(draws.mean(axis=(0, 1)), _standard_error(draws, "mean"))
+    return Estimate(draws.mean(axis=(0, 1)), _standard_error(diagnostics.mean_error, draws))
 
 
 def interval(name: str, dimensions: tuple[str, ...], draws: Floats) -> Estimates:
@@ -66,7 +76,7 @@ def interval(name: str, dimensions: tuple[str, ...], draws: Floats) -> Estimates
     estimates: Estimates = {}
     for end, probability in ENDS.items():
         quantile = np.quantile(draws, probability, axis=(0, 1), method="closest_observation")
-        error = _standard_error(draws, "quantile", prob=probability)
+        error = _standard_error(partial(diagnostics.quantile_error, probability=probability), draws)
         estimates[f"{name}_{end}"] = (dimensions, Estimate(quantile, error))
     return estimates
 
@@ -78,7 +88,7 @@ def band(name: str, dimensions: tuple[str, ...], draws: Floats) -> Estimates:
 
 def described(name: str, dimensions: tuple[str, ...], draws: Floats) -> Estimates:
     """Return the draws themselves as `name`, with `name_mean`, `name_sd` and their `interval`."""
-    standard_deviation = Estimate(draws.std(axis=(0, 1), ddof=1), _standard_error(draws, "sd"))
+    standard_deviation = Estimate(draws.std(axis=(0, 1), ddof=1), _standard_error(diagnostics.sd_error, draws))
     return {
         name: (("chain", "draw", *dimensions), Estimate(draws)),
         f"{name}_mean": (dimensions, mean(draws)),
@@ -88,16 +98,11 @@ def described(name: str, dimensions: tuple[str, ...], draws: Floats) -> Estimate
 
 
 def parameter(name: str, dimensions: tuple[str, ...], draws: Floats) -> Estimates:
-    """Return what `described` does, with the diagnostics `name_rhat` and `name_ess`.
-
-    The effective sample size is the smaller of those for the bulk and for the ends of the interval.
-    """
-    bulk_size = effective_sample_size(draws)
-    tail_size = _diagnostic("ess", draws, method="tail", prob=(ENDS["low"], ENDS["high"]))
+    """Return what `described` does, with the diagnostics `name_rhat` and `name_ess`."""
     return {
         **described(name, dimensions, draws),
-        f"{name}_rhat": (dimensions, Estimate(_diagnostic("rhat", draws))),
-        f"{name}_ess": (dimensions, Estimate(np.minimum(bulk_size, tail_size))),
+        f"{name}_rhat": (dimensions, Estimate(_diagnostic(diagnostics.rhat, draws))),
+        f"{name}_ess": (dimensions, Estimate(least_effective_sample_size(draws))),
     }
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from preposterior.analyses.autopsy.inputs import LifetimeModel
 from preposterior.arrays import Floats, Integers
+from preposterior.estimation.scales import Scales, powers_for
 
 
 class Parameters:
@@ -29,6 +30,11 @@ class Parameters:
         # These are the α and the β (parameter,) of the gamma priors, and not the lifetimes' own k and λ.
         self.prior_shapes = np.array([prior.shape for prior in priors])
         self.prior_rates = np.array([prior.rate for prior in priors])
+
+    @property
+    def scales(self) -> Scales:
+        """The scales on which the independence sampler proposes."""
+        return Scales(powers_for(self.prior_shapes), is_logit=np.zeros(self.count, bool))
 
     def is_weibull(self, component: int) -> bool:
         return component in self._shape_position

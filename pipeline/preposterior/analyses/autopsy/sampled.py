@@ -1,4 +1,4 @@
-"""The method `monte-carlo`, which draws from the posterior by the No-U-Turn Sampler."""
+"""The method `monte-carlo`, which draws from the posterior by Markov chain Monte Carlo."""
 
 from dataclasses import dataclass, replace
 from typing import Annotated, Any
@@ -13,14 +13,14 @@ from preposterior.analyses.autopsy.results import fit_result
 from preposterior.analyses.autopsy.survival import survival_curves
 from preposterior.analyses.autopsy.twins import SymmetrisedPosterior
 from preposterior.engine.protocol import Job, Result, Sums
-from preposterior.estimation import nuts, summaries
+from preposterior.estimation import nuts, samplers, summaries
 from preposterior.estimation.jackknife import Estimate
 from preposterior.estimation.labelling import Estimates
 from preposterior.key_marks import Setting
 
 _BATCHES_PER_CHAIN = 5
 # The rough cost of a chunk is its number of evaluations of the likelihood, times the cost of one.
-_EVALUATIONS_PER_DRAW = 8
+_EVALUATIONS_PER_DRAW = 3
 _EVALUATIONS_TO_MAXIMISE = 500
 _SECONDS_PER_EVALUATION = 4e-5
 _SECONDS_PER_FINDING = 2e-8
@@ -59,7 +59,9 @@ class SampledAutopsy(Job):
     def _sample_chain(self, likelihood: Likelihood, number: int) -> Sums:
         generator = np.random.default_rng([number, self.seed])
         posterior = SymmetrisedPosterior(likelihood)
-        chain = nuts.sample(posterior, likelihood.first_guess(), self.draws_per_chain, generator)
+        parameters = likelihood.parameters
+        guess = likelihood.first_guess()
+        chain = samplers.sample(posterior, posterior.values, guess, parameters.scales, self.draws_per_chain, generator)
         points = posterior.relabel(chain.draws, generator)
 
         # The causes (record, component) of every draw would fill the memory, so only sums over batches are kept.
@@ -67,12 +69,12 @@ class SampledAutopsy(Job):
         causes_by_batch = np.array([likelihood.cause_probabilities(batch) for batch in batches])
 
         # The engine adds up the arrays of one name, so a chain's draws carry its number.
-        parameters = likelihood.parameters
         return {
             f"rate.{number}": parameters.rates(points),
             f"shape.{number}": parameters.shapes(points),
             f"survival.{number}": survival_curves(self.inputs, parameters, points),
             f"diverging.{number}": chain.diverging,
+            f"sampler.{number}": samplers.code_of(chain),
             "causes": causes_by_batch.sum(axis=0),
             "causes_squared": (causes_by_batch**2).sum(axis=0),
         }
@@ -89,7 +91,7 @@ class SampledAutopsy(Job):
 
         labels, sampler_variables = summaries.sampler_record(_by_chain(sums, "diverging"))
         result = fit_result(self.inputs, posterior, labels, _causes(sums), MaximumLikelihood.from_sums(sums))
-        variables = {**result.variables, **sampler_variables}
+        variables = {**result.variables, **sampler_variables, **samplers.record(_by_chain(sums, "sampler"))}
         return replace(result, variables=variables, warnings=(*summaries.doubts(variables), *result.warnings))
 
 

@@ -112,6 +112,7 @@ class AutopsyAnalysis(Fitting):
         "joint_density": Output("joint posterior density of the two rates", ["point", "other_point"]),
         **common.gamma_prior("component"),
         **common.FIT_DIAGNOSTICS,
+        "chain_sampler": Output("sampler that drew the chain", ["chain"]),
         **common.SAMPLES,
     }
 

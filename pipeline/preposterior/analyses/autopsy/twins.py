@@ -75,6 +75,11 @@ class SymmetrisedPosterior:
             gradient += factor_gradient
         return value, gradient
 
+    def values(self, points: Floats) -> Floats:
+        """Return the log density alone at each of the points (point, parameter)."""
+        with np.errstate(all="ignore"):
+            return np.array([self(point)[0] for point in points])
+
     def _log_prior_ratio_sum(self, point: Floats, permutations: Integers) -> tuple[float, Floats]:
         """Return log Σ_σ prior(σx) / prior(x) over one group's permutations, and its gradient."""
         log_priors, slopes = self._parameters.log_priors(point)

@@ -29,6 +29,8 @@ BINS = 10
 _FALSE_ALARM = 0.01
 # The ranks are uniform only among independent draws.
 _THINNING = 5
+# Some parameters from the prior give posteriors that are hard to sample, so the mean fit takes this much longer.
+_SIMULATED_FIT_FACTOR = 1.3
 
 
 def uniformity(ranks: Integers) -> Floats:
@@ -75,7 +77,8 @@ class Calibration(Job):
         return done
 
     def estimated_seconds(self, chunk: int) -> float:
-        return 0.3 + 1e-4 * min(self.fleet.rough_visit_count, 10_000)
+        seconds = self.fleet.seconds
+        return _SIMULATED_FIT_FACTOR * seconds.chain((RANKS - 1) * _THINNING) + seconds.predictions(RANKS)
 
     def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
         generator = np.random.default_rng([chunk, self.seed])
@@ -139,7 +142,7 @@ def _ranked_quantities(panel: Panel, points: Floats) -> Floats:
     The rank of the log likelihood catches faults that those of single parameters miss, such as ignoring the records.
     """
     values = panel.parameters.values(points)
-    log_likelihoods = [panel.counts @ prediction.log_likelihoods for prediction in panel.predictions(values)]
+    log_likelihoods = np.concatenate([batch.log_likelihoods @ panel.counts for batch in panel.predictions(values)])
     is_uncertain = panel.parameters.alternatives > 1
     rates = values.rates.reshape(len(points), -1)
     effects = values.effects[:, 0] if panel.model.shares_effects else values.effects.reshape(len(points), -1)

@@ -42,13 +42,19 @@ MOST_PARETO_K = 0.7
 _MODEL = PREDICTORS.index("model")
 _BRIER = SCORES.index("brier")
 _REFIT_DRAWS = 500
-_DRAWS_PER_BATCH = 50
+# The draws' forecasts are kept between their two uses if they have no more probabilities than this.
+_MOST_PROBABILITIES_KEPT = 10**7
 _REWEIGHTED_SPLITS_PER_CHUNK = 50
 # Log likelihoods that vary by less than this over the draws give equal weights, which have no tail to smooth.
 _CONSTANT_RANGE = 1e-9
 # Adding this to the count of each state keeps the log score of the frequencies finite.
 _PSEUDO_COUNT = 0.5
 _TINY = 1e-300
+# The estimate of time is made before the fit has run, and so it takes the usual number of draws and of refits.
+_USUAL_DRAWS = 4000
+_USUAL_REFIT_SHARE = 0.015
+_SECONDS_PER_SPLIT = 1e-3
+_SECONDS_PER_SCORE = 5e-7
 
 
 class _SplitForecasts(NamedTuple):
@@ -94,7 +100,12 @@ class CrossValidation(Job):
         return done * self._splits_per_chunk
 
     def estimated_seconds(self, chunk: int) -> float:
-        return 0.3 + 2e-4 * self.fleet.rough_visit_count
+        seconds = self.fleet.seconds
+        refit = seconds.chain(_REFIT_DRAWS) + seconds.predictions(_REFIT_DRAWS)
+        scoring = _SECONDS_PER_SPLIT + _SECONDS_PER_SCORE * self.fleet.rough_visit_count
+        if not self.reweight:
+            return refit + scoring
+        return seconds.predictions(_USUAL_DRAWS) + self._splits_per_chunk * (_USUAL_REFIT_SHARE * refit + scoring)
 
     def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
         """Score some splits. Only the units that have a record to predict take part, and they are numbered afresh."""
@@ -179,12 +190,19 @@ def _needs_refit(pareto_k: Floats) -> Flags:
 def _reweighted(panel: Panel, draws: ParameterValues, held_out_counts: Floats) -> _SplitForecasts:
     """Average the draws' forecasts with Pareto-smoothed weights that divide out each split's held-out likelihood.
 
-    The predictions are made twice, since all the draws' together could fill the memory.
+    The predictions are made twice if all the draws' together would take too much memory.
     """
     from arviz_stats.base import array_stats
 
-    by_draw = [held_out_counts @ prediction.log_likelihoods for prediction in panel.predictions(draws)]
-    log_likelihoods = np.array(by_draw).T  # (split, draw)
+    forecast_shape = (panel.forecast_count, panel.model.state_count)
+    keeps_forecasts = len(draws.rates) * math.prod(forecast_shape) <= _MOST_PROBABILITIES_KEPT
+    kept_forecasts = []
+    held_out_by_batch = []
+    for batch in panel.predictions(draws):
+        held_out_by_batch.append(held_out_counts @ batch.log_likelihoods.T)
+        if keeps_forecasts:
+            kept_forecasts.append(batch.forecasts)
+    log_likelihoods = np.hstack(held_out_by_batch)  # (split, draw)
     is_constant = np.ptp(log_likelihoods, axis=1) < _CONSTANT_RANGE
     weights = np.ones(log_likelihoods.shape)
     pareto_k = np.zeros(len(log_likelihoods))
@@ -196,11 +214,12 @@ def _reweighted(panel: Panel, draws: ParameterValues, held_out_counts: Floats) -
         weights[~is_constant] = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
     weights /= weights.sum(axis=1, keepdims=True)
 
-    forecasts = np.zeros((len(weights), panel.forecast_count, panel.model.state_count))
-    for first in range(0, len(draws.rates), _DRAWS_PER_BATCH):
-        batch = slice(first, first + _DRAWS_PER_BATCH)
-        batch_forecasts = np.array([prediction.forecasts for prediction in panel.predictions(draws.select(batch))])
-        forecasts += np.tensordot(weights[:, batch], batch_forecasts, 1)
+    forecasts = np.zeros((len(weights), *forecast_shape))
+    first = 0
+    for batch_forecasts in kept_forecasts or (batch.forecasts for batch in panel.predictions(draws)):
+        stop = first + len(batch_forecasts)
+        forecasts += np.tensordot(weights[:, first:stop], batch_forecasts, 1)
+        first = stop
     return _SplitForecasts(pareto_k, forecasts)
 
 
@@ -208,7 +227,7 @@ def _refitted(panel: Panel, counts: Floats, generator: np.random.Generator) -> F
     """Return the mean forecasts (forecast, position) of a new fit to these counts of the terms."""
     chain = panel.sample(counts, _REFIT_DRAWS, generator)
     predictions = panel.predictions(panel.parameters.values(chain.draws))
-    return np.asarray(sum(prediction.forecasts for prediction in predictions) / _REFIT_DRAWS)
+    return np.asarray(sum(batch.forecasts.sum(axis=0) for batch in predictions) / _REFIT_DRAWS)
 
 
 def _scores_by_unit(panel: Panel, forecasts: Floats, unit_of_interval: Integers, is_test: Flags) -> Floats:

@@ -8,13 +8,12 @@ import numpy as np
 
 from preposterior.analyses.fleet import goodness, misread_checks
 from preposterior.analyses.fleet.fleet import Fleet, panel_of
-from preposterior.analyses.fleet.hidden_markov import is_hidden
 from preposterior.analyses.fleet.matrices import by_position, generator_matrices, maintenance_matrices
 from preposterior.analyses.fleet.panel import Panel
 from preposterior.analyses.fleet.predictions import posterior_predictions, shares_by_age, summed_brier_scores
 from preposterior.arrays import Floats
 from preposterior.engine.protocol import Job, Label, Reference, Result, Sums, Variable
-from preposterior.estimation import nuts, summaries
+from preposterior.estimation import nuts, samplers, summaries
 from preposterior.estimation.jackknife import Estimate
 from preposterior.estimation.labelling import Estimates, variables
 from preposterior.estimation.optimum import maximum
@@ -83,12 +82,10 @@ class Deterioration(Job):
         return self.draws_per_chain * min(done, nuts.CHAINS)
 
     def estimated_seconds(self, chunk: int) -> float:
-        if self.fleet.visits is not None and is_hidden(self.fleet.model, self.fleet.visits):
-            evaluations = 2000 + 2 * self.draws_per_chain if chunk < _MAXIMUM_CHUNK else 1000
-            return evaluations * (2e-5 + 1e-7 * self.fleet.rough_visit_count)
-        evaluations = 8 * self.draws_per_chain if chunk < _MAXIMUM_CHUNK else 200
-        seconds_per_evaluation = 6e-5 + 4e-8 * min(self.fleet.rough_visit_count, 10_000)
-        return evaluations * seconds_per_evaluation
+        seconds = self.fleet.seconds
+        if chunk == _MAXIMUM_CHUNK:
+            return seconds.search
+        return seconds.chain(self.draws_per_chain) + seconds.predictions(_predicting_draws(seconds.forecast_count))
 
     def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
         """Sample one chain. Its arrays are named after it, apart from its share of the mean forecasts."""
@@ -99,16 +96,14 @@ class Deterioration(Job):
         generator = np.random.default_rng([chunk, self.seed])
         chain = panel.sample(panel.counts, self.draws_per_chain, generator)
         draws = panel.parameters.values(chain.draws)
-        affordable_draws = _MOST_PREDICTIONS // panel.forecast_count
-        predicting_draws = min(max(affordable_draws, _FEWEST_PREDICTING_DRAWS), _PREDICTING_DRAWS)
-        thinning = max(self.draws_per_chain // predicting_draws, 1)
+        thinning = max(self.draws_per_chain // _predicting_draws(panel.forecast_count), 1)
         predictions = posterior_predictions(panel, draws.select(slice(None, None, thinning)))
         sums: Sums = {
             f"rate.{chunk}": draws.rates,
             f"repair.{chunk}": draws.repairs,
             f"misread.{chunk}": draws.misreads,
             f"effect.{chunk}": draws.effects,
-            "nuts_chains": np.array(int(chain.is_by_nuts)),
+            f"sampler.{chunk}": samplers.code_of(chain),
             f"diverging.{chunk}": chain.diverging,
             f"expected_counts.{chunk}": predictions.expected_counts,
             "forecasts": predictions.mean_forecasts / nuts.CHAINS,
@@ -134,12 +129,10 @@ class Deterioration(Job):
             "uniform_summed_brier": ((), Estimate(np.array(brier.uniform))),
         }
         draw_labels, sampler_variables = summaries.sampler_record(_all_chains(sums, "diverging").astype(bool))
-        all_variables = variables(estimates) | sampler_variables
+        all_variables = variables(estimates) | sampler_variables | samplers.record(_all_chains(sums, "sampler"))
         covariates = panel.visits.covariates
         if covariates.labels:
             all_variables["covariate_baseline"] = Variable(("covariate",), np.array(covariates.baselines))
-        if is_hidden(panel.model, panel.visits):
-            all_variables["nuts_chains"] = Variable((), np.asarray(sums["nuts_chains"]))
 
         draw_count = nuts.CHAINS * self.draws_per_chain
         pooled_rates = rates.reshape(draw_count, -1)
@@ -242,6 +235,11 @@ class Deterioration(Job):
         if share == 0:
             return []
         return [f"{share:.0%} of these records are imputed but count as observed, so the intervals are too narrow."]
+
+
+def _predicting_draws(forecast_count: int) -> int:
+    """Return about how many of a chain's draws predict the records."""
+    return min(max(_MOST_PREDICTIONS // forecast_count, _FEWEST_PREDICTING_DRAWS), _PREDICTING_DRAWS)
 
 
 def _all_chains(sums: Sums, name: str) -> Floats:

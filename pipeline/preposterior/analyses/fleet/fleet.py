@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 from typing import TYPE_CHECKING, Annotated, Self
 
@@ -13,6 +14,7 @@ from preposterior.analyses.fleet.matrices import states_at
 from preposterior.analyses.fleet.model import FleetModel
 from preposterior.analyses.fleet.panel import Panel
 from preposterior.analyses.fleet.parameters import ParameterValues
+from preposterior.analyses.fleet.running_time import RunningTime, running_time
 from preposterior.analyses.fleet.visits import Visits
 from preposterior.arrays import Floats
 from preposterior.engine.protocol import Label, ReadsUpstream, Reference
@@ -94,6 +96,11 @@ class Fleet(ReadsUpstream):
     def rough_visit_count(self) -> int:
         """The number of visits, or a guess while an `impute` stage has yet to supply them."""
         return _TYPICAL_VISIT_COUNT if self.visits is None else len(self.visits.age)
+
+    @cached_property
+    def seconds(self) -> RunningTime:
+        """Estimates of the time that this fleet's jobs take."""
+        return running_time(self.model, self.visits)
 
     def panel(self) -> Panel:
         """Arrange the records for the likelihood."""

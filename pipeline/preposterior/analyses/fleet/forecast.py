@@ -47,7 +47,7 @@ _LEAST_UNITS_PER_CHUNK = 1000
 _USUAL_MOST_CHUNKS = 12
 _MOST_PROBABILITIES_PER_CHUNK = 10**7
 _QUANTILES = {"time_left_low": summaries.ENDS["low"], "time_left": 0.5, "time_left_high": summaries.ENDS["high"]}
-_SECONDS_PER_STEP = 6e-8
+_SECONDS_PER_STEP = 2e-8
 _STEPS_FOR_QUANTILES = 25
 
 

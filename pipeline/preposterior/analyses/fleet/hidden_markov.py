@@ -14,13 +14,14 @@ from preposterior.analyses.fleet.histories import Histories
 from preposterior.analyses.fleet.intervals import Intervals
 from preposterior.analyses.fleet.matrices import maintenance_matrices, reading_matrices
 from preposterior.analyses.fleet.model import FleetModel
-from preposterior.analyses.fleet.panel import SMALLEST_CHANCE, Panel, Prediction
+from preposterior.analyses.fleet.panel import Panel, Predictions
 from preposterior.analyses.fleet.parameters import ParameterValues
 from preposterior.analyses.fleet.visits import Visits
 from preposterior.arrays import Flags, Floats
-from preposterior.estimation import independence
+from preposterior.estimation import samplers
 from preposterior.estimation.nuts import Chain
 from preposterior.estimation.optimum import Density, mode
+from preposterior.estimation.scales import Scales
 from preposterior_kernels.fleet.events import ENTRY, READING, SURVIVAL
 
 if TYPE_CHECKING:
@@ -95,7 +96,9 @@ class HiddenMarkovPanel(Panel):
         from preposterior_kernels.fleet.hidden_posterior import log_posteriors
 
         densities = partial(log_posteriors, self.parameters.hidden_design, self._tree, counts)
-        return independence.sample(self.density(counts), densities, self.guess, draws, generator)
+        # Covariates multiply the rates, so these posteriors are closer to normal in logarithms than on other scales.
+        scales = Scales(powers=np.zeros(self.parameters.size), is_logit=np.zeros(self.parameters.size, bool))
+        return samplers.sample(self.density(counts), densities, self.guess, scales, draws, generator)
 
     def starting_points(self) -> list[Floats]:
         """With misreads the likelihood can have other peaks, and the priors lead away from those."""
@@ -103,11 +106,14 @@ class HiddenMarkovPanel(Panel):
             return [self.guess]
         return [self.guess, mode(self.density(), self.guess, _ROUGH_TOLERANCE)]
 
-    def predictions(self, draws: ParameterValues) -> Iterator[Prediction]:
+    def predict(self, draws: ParameterValues) -> Predictions:
         from preposterior_kernels.fleet.filtering import forward, new_filtered
 
         filtered = new_filtered(self._tree)
-        for parameters in kernel_parameters(self.model, draws):
+        forecasts = np.empty((len(draws.rates), self.forecast_count, self.model.state_count))
+        chances = np.empty((len(draws.rates), len(self.counts)))
+        for draw, parameters in enumerate(kernel_parameters(self.model, draws)):
             forward(self._tree, parameters, filtered)
-            log_chances = np.log(np.maximum(filtered.chances, SMALLEST_CHANCE))
-            yield Prediction(filtered.advanced @ parameters.readings, log_chances)
+            np.matmul(filtered.advanced, parameters.readings, out=forecasts[draw])
+            chances[draw] = filtered.chances
+        return Predictions(forecasts, chances)

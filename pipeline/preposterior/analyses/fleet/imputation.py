@@ -38,7 +38,7 @@ class Imputation(ReadsUpstream):
 
     def estimated_seconds(self) -> float:
         matrix_count = len(self.visits.unit_labels) + len(self.visits.group_labels) ** 3
-        return 1e-7 * matrix_count * len(self.ages) ** 3 + 0.2
+        return 2.5e-8 * matrix_count * len(self.ages) ** 3 + 0.05
 
 
 def impute(imputation: Imputation) -> "Dataset":

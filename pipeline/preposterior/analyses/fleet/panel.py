@@ -17,14 +17,21 @@ from preposterior.estimation.nuts import Chain
 from preposterior.estimation.optimum import Density
 
 # A smaller chance than this is raised to it, so that it has a logarithm.
-SMALLEST_CHANCE = 1e-300
+_SMALLEST_CHANCE = 1e-300
+# A batch of predictions has about this many probabilities, so that it stays in the processor's cache.
+_PROBABILITIES_PER_BATCH = 100_000
 
 
-class Prediction(NamedTuple):
-    """What one draw of the parameters predicts."""
+class Predictions(NamedTuple):
+    """What some draws of the parameters predict."""
 
-    forecasts: Floats  # (forecast, position): the probability of each reading at the end of an interval
-    log_likelihoods: Floats  # (term,)
+    forecasts: Floats  # (draw, forecast, position): the probability of each reading at the end of an interval
+    chances: Floats  # (draw, term): the likelihood of each term
+
+    @property
+    def log_likelihoods(self) -> Floats:
+        """The log likelihood (draw, term) of each term."""
+        return np.asarray(np.log(np.maximum(self.chances, _SMALLEST_CHANCE)))
 
 
 class Panel(ABC):
@@ -64,8 +71,14 @@ class Panel(ABC):
         """Return one chain of draws from the posterior, given these counts of the terms."""
 
     @abstractmethod
-    def predictions(self, draws: ParameterValues) -> Iterator[Prediction]:
-        """Yield the prediction of each draw. The draws have one leading axis."""
+    def predict(self, draws: ParameterValues) -> Predictions:
+        """Return the predictions of some draws, which have one leading axis."""
+
+    def predictions(self, draws: ParameterValues) -> Iterator[Predictions]:
+        """Yield what `predict` returns in consecutive batches, since all the draws' together could fill the memory."""
+        batch_size = max(_PROBABILITIES_PER_BATCH // (self.forecast_count * self.model.state_count), 1)
+        for first in range(0, len(draws.rates), batch_size):
+            yield self.predict(draws.select(slice(first, first + batch_size)))
 
     def starting_points(self) -> list[Floats]:
         """Return the points from which to search for the greatest likelihood."""

@@ -22,6 +22,7 @@ from preposterior.analyses.fleet.matrices import misread_positions, outcome_posi
 from preposterior.analyses.fleet.model import FleetModel, Pooling
 from preposterior.arrays import Floats, Integers
 from preposterior.estimation.optimum import Maximum
+from preposterior.estimation.scales import Scales, powers_for
 
 if TYPE_CHECKING:
     from preposterior_kernels.fleet.hidden_posterior import HiddenDesign
@@ -133,6 +134,15 @@ class Parameters:
     def alternatives(self) -> Floats:
         """For each outcome, the number of outcomes that its source has. An outcome is certain if that is 1."""
         return np.asarray(self._same_source.sum(axis=1))
+
+    @property
+    def scales(self) -> Scales:
+        """The scales on which the independence sampler proposes. The effects stay as they are."""
+        powers = np.zeros(self.size)
+        powers[: self.base_rate_count] = np.tile(powers_for(self._prior_shapes), self._base_count)
+        is_logit = np.zeros(self.size, bool)
+        is_logit[self._first_logit : self._first_effect] = True
+        return Scales(powers, is_logit)
 
     @property
     def design(self) -> "Design":

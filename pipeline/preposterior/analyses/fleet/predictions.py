@@ -39,8 +39,8 @@ def planned_visits(panel: Panel) -> Integers:
 
 def given_a_visit(panel: Panel, weights: Floats) -> Floats:
     """Turn weights (…, position) of the states into probabilities, given that the state is not an exact one."""
-    findable = np.where(exact_flags(panel.model), 0.0, weights)
-    return ratio(findable, findable.sum(axis=-1, keepdims=True))
+    is_findable = (~exact_flags(panel.model)).astype(float)
+    return ratio(weights * is_findable, (weights @ is_findable)[..., None])
 
 
 def visit_forecasts(panel: Panel, forecasts: Floats) -> Floats:
@@ -79,14 +79,18 @@ def posterior_predictions(panel: Panel, draws: ParameterValues) -> PosteriorPred
     radix = panel.forecast_count
     codes, visit_counts = np.unique(bins.codes[visits] * radix + panel.forecast[visits], return_counts=True)
     age_bin, forecast = np.divmod(codes, radix)
+    # The codes are sorted, so those of one age are together.
+    visited_bins, first_of_bin = np.unique(age_bin, return_index=True)
 
     mean_forecasts = np.zeros(())
     expected_counts = []
-    for prediction in panel.predictions(draws):
-        mean_forecasts = mean_forecasts + prediction.forecasts / len(draws.rates)
-        expected = given_a_visit(panel, prediction.forecasts)[forecast] * visit_counts[:, None]
-        expected_counts.append(sum_by(age_bin, expected, len(bins.ages)))
-    return PosteriorPredictions(mean_forecasts, np.array(expected_counts))
+    for batch in panel.predictions(draws):
+        mean_forecasts = mean_forecasts + batch.forecasts.sum(axis=0) / len(draws.rates)
+        expected = given_a_visit(panel, batch.forecasts[:, forecast]) * visit_counts[:, None]
+        by_age = np.zeros((len(expected), len(bins.ages), panel.model.state_count))
+        by_age[:, visited_bins] = np.add.reduceat(expected, first_of_bin, axis=1)
+        expected_counts.append(by_age)
+    return PosteriorPredictions(mean_forecasts, np.concatenate(expected_counts))
 
 
 def shares_by_age(panel: Panel, expected_counts: Floats) -> Estimates:

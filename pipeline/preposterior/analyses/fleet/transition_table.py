@@ -8,6 +8,7 @@ M. Then come the segments, and last the products, each of two earlier rows.
 import math
 from bisect import bisect_right
 from collections.abc import Iterator
+from functools import reduce
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -117,7 +118,11 @@ def _as_segments(intervals: Intervals) -> _Factorisation:
 
 
 def _as_products(model: FleetModel, intervals: Intervals) -> _Factorisation:
-    """Multiply out each interval's timeline from the left, so that intervals which begin alike share their products."""
+    """Multiply out each interval's timeline from the left, so that intervals which begin alike share their products.
+
+    An interval that starts between two maintenances begins like no other. So its first segment is multiplied in last,
+    and the whole cycles after it are still shared.
+    """
     every = model.maintenance.every
     distinct = distinct_rows(intervals.group, intervals.since, intervals.until)
     first_regimes = intervals.group[distinct.first] * model.period_count
@@ -132,20 +137,26 @@ def _as_products(model: FleetModel, intervals: Intervals) -> _Factorisation:
     # The products' rows follow those of the segments. Until those are all known, the products count down from −1.
     segment_rows: dict[tuple[int, float], int] = {}
     product_rows: dict[tuple[int, int], int] = {}
+
+    def product_row(left: int, right: int) -> int:
+        return product_rows.setdefault((left, right), -1 - len(product_rows))
+
     interval_rows = []
     for first_regime, start, end in zip(first_regimes.tolist(), since.tolist(), until.tolist(), strict=True):
         # An interval of no length still needs a matrix, which is the identity.
         events = list(timeline(model.breaks, every, start, end)) or [(0, 0.0)]
-        row = None
+        factors = []
         for event in events:
             if event is None:
-                factor = _MAINTENANCE_ROW
+                factors.append(_MAINTENANCE_ROW)
             else:
                 period, length = event
                 segment = (first_regime + period, length)
-                factor = segment_rows.setdefault(segment, _FIRST_SEGMENT_ROW + len(segment_rows))
-            row = factor if row is None else product_rows.setdefault((row, factor), -1 - len(product_rows))
-        interval_rows.append(row)
+                factors.append(segment_rows.setdefault(segment, _FIRST_SEGMENT_ROW + len(segment_rows)))
+        if start > 0 and _MAINTENANCE_ROW in factors[1:] and factors[0] != _MAINTENANCE_ROW:
+            interval_rows.append(product_row(factors[0], reduce(product_row, factors[1:])))
+        else:
+            interval_rows.append(reduce(product_row, factors))
 
     def final_rows(rows: Integers) -> Integers:
         return np.where(rows < 0, len(segment_rows) - rows, rows)

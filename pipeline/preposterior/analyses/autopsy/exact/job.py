@@ -36,6 +36,9 @@ _DIMENSIONS = {
 # The labels of these dimensions count from 0.
 _NUMBERED_DIMENSIONS = ("chain", "draw", "term", "point", "other_point")
 
+_SECONDS_PER_RECORD = 0.1
+_MOST_RECORDS_TIMED = 10
+
 
 @dataclass(frozen=True)
 class ExactAutopsy(Job):
@@ -50,7 +53,8 @@ class ExactAutopsy(Job):
     seed: int
 
     def estimated_seconds(self, chunk: int) -> float:
-        return 1.0
+        # A record that several components can explain multiplies the terms, which have yet to be counted.
+        return _SECONDS_PER_RECORD * min(len(self.inputs.counts), _MOST_RECORDS_TIMED)
 
     def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
         likelihood = Likelihood(self.inputs)

@@ -198,8 +198,6 @@ class DeteriorationAnalysis(Fitting):
         names = [*fit_outputs.DIMENSIONS, *fit_outputs.OUTPUTS]
         for key in self.model_fields_set & fit_outputs.OUTPUTS_BY_SETTING.keys():
             names += [*fit_outputs.DIMENSIONS_BY_SETTING[key], *fit_outputs.OUTPUTS_BY_SETTING[key]]
-        if self.model_fields_set.intersection(_KEYS_OF_HIDDEN_MODELS):
-            names += fit_outputs.SAMPLER
         return names
 
     def fitted_components(self, stage: str, scope: Scope) -> Sequence[Component]:

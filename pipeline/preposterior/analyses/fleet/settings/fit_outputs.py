@@ -46,6 +46,7 @@ OUTPUTS = {
     "uniform_summed_brier": Output("summed Brier score of a uniform guess"),
     **common.gamma_prior("move"),
     **common.FIT_DIAGNOSTICS,
+    "chain_sampler": Output("sampler that drew the chain", ["chain"]),
     **common.SAMPLES,
 }
 
@@ -65,8 +66,5 @@ OUTPUTS_BY_SETTING = {
     },
     "impossible": {"left_out_reason": Output("first record that the model cannot explain", ["left_out"])},
 }
-SAMPLER = {"nuts_chains": Output("chains that were drawn by NUTS, and not by the independence sampler")}
 ALL_DIMENSIONS = DIMENSIONS | {name: text for names in DIMENSIONS_BY_SETTING.values() for name, text in names.items()}
-ALL_OUTPUTS = (
-    OUTPUTS | SAMPLER | {name: output for names in OUTPUTS_BY_SETTING.values() for name, output in names.items()}
-)
+ALL_OUTPUTS = OUTPUTS | {name: output for names in OUTPUTS_BY_SETTING.values() for name, output in names.items()}
