@@ -22,6 +22,9 @@ from preposterior.estimation.summaries import effective_sample_size, least_effec
 # This takes points (point, parameter), and returns the log density at each.
 Densities = Callable[[Floats], Floats]
 
+# About this share of the draws of NUTS is effective, and `samples` should mean as much with either sampler.
+USUAL_EFFECTIVE_SHARE = 0.6
+
 # With many records the posterior is normal, and a small pilot sample shows that light tails will do.
 _LIGHT_TAILS = 30.0
 _SMALL_PILOT = 200
@@ -35,10 +38,25 @@ _LEAST_EFFICIENCY = 0.08
 _MOST_PARETO_K = 0.7
 # The chain is thinned until each kept draw has about this many effective proposals behind it.
 _PROPOSALS_FOR_A_DRAW = 1.2
-_AMPLE_EFFECTIVE_SHARE = 0.25
+# A chain that falls short of its aim gets up to this many times the proposals.
+_MOST_LENGTHENING = 4.0
+# The tails' effective draws are fewer than the bulk's by about this factor, in a chain that mixes well.
+_TAIL_ALLOWANCE = 1.5
 _LEAST_EFFECTIVE_SHARE = 0.2
 # The diagnostics of a shorter chain are too rough to judge it by.
 _FEWEST_DRAWS = 400
+
+
+class Aims(NamedTuple):
+    """How good a chain should be, and how hard to try for it."""
+
+    # The proposals are thinned until about this share of the draws is effective.
+    effective_share: float = USUAL_EFFECTIVE_SHARE
+    # The search ends early if a fitted t's efficiency, with its largest weights truncated, is under this.
+    give_up_below: float = 0.0
+
+
+_USUAL_AIMS = Aims()
 
 
 class _StudentT(NamedTuple):
@@ -80,12 +98,9 @@ def sample(
     scales: Scales,
     draws: int,
     generator: np.random.Generator,
-    give_up_below: float = 0.0,
+    aims: Aims = _USUAL_AIMS,
 ) -> Floats | None:
-    """Return the draws (draw, parameter), or None if no t on these `scales` passes the diagnostics.
-
-    The search ends early if a fitted t's efficiency, with its largest weights truncated, is under `give_up_below`.
-    """
+    """Return the draws (draw, parameter), or None if no t on these `scales` passes the diagnostics."""
 
     def densities_of_coordinates(coordinates: Floats) -> Floats:
         points, log_jacobians = scales.points_at(normal.centre, coordinates)
@@ -96,7 +111,7 @@ def sample(
 
     proposal = _StudentT(np.zeros(len(normal.centre)), normal.factor, _LIGHT_TAILS)
     length = max(draws, _FEWEST_DRAWS)
-    coordinates = _try_proposals(densities_of_coordinates, proposal, length, generator, give_up_below)
+    coordinates = _try_proposals(densities_of_coordinates, proposal, length, generator, aims)
     if coordinates is None:
         return None
     points, _ = scales.points_at(normal.centre, coordinates[:draws])
@@ -104,7 +119,7 @@ def sample(
 
 
 def _try_proposals(
-    densities: Densities, proposal: _StudentT, draws: int, generator: np.random.Generator, give_up_below: float
+    densities: Densities, proposal: _StudentT, draws: int, generator: np.random.Generator, aims: Aims
 ) -> Floats | None:
     """Return the chain of the first proposal that passes the diagnostics, if any does.
 
@@ -113,7 +128,7 @@ def _try_proposals(
     proposals = _propose(densities, proposal, _SMALL_PILOT, generator)
     if proposals.efficiency >= _NEARLY_PERFECT:
         proposals = proposals.followed_by(_propose(densities, proposal, draws - _SMALL_PILOT, generator))
-        chain = _checked_chain(densities, proposal, proposals, draws, generator)
+        chain = _checked_chain(densities, proposal, proposals, draws, generator, aims)
         if chain is not None:
             return chain
 
@@ -123,7 +138,7 @@ def _try_proposals(
                 return None
             proposal = _fitted_to(proposals, proposal._replace(degrees_of_freedom=degrees_of_freedom))
             proposals = _propose(densities, proposal, _LARGE_PILOT, generator)
-            if proposals.truncated().efficiency < give_up_below:
+            if proposals.truncated().efficiency < aims.give_up_below:
                 return None
             if proposals.efficiency > _NEARLY_PERFECT / 2:
                 break
@@ -131,26 +146,37 @@ def _try_proposals(
             continue
         thinning = math.ceil(_PROPOSALS_FOR_A_DRAW / proposals.efficiency)
         proposals = _propose(densities, proposal, draws * thinning, generator)
-        chain = _checked_chain(densities, proposal, proposals, draws, generator)
+        chain = _checked_chain(densities, proposal, proposals, draws, generator, aims)
         if chain is not None:
             return chain
     return None
 
 
 def _checked_chain(
-    densities: Densities, proposal: _StudentT, proposals: _Proposals, draws: int, generator: np.random.Generator
+    densities: Densities,
+    proposal: _StudentT,
+    proposals: _Proposals,
+    draws: int,
+    generator: np.random.Generator,
+    aims: Aims,
 ) -> Floats | None:
     """Return the chain through some proposals, thinned to so many draws, or None if a diagnostic fails.
 
-    If the weights are sound but few draws are effective in the bulk or in a tail, the proposals are doubled once.
+    If the weights are sound but too few draws are effective in the bulk or in a tail, more proposals are added once.
     """
     if not _has_sound_weights(proposals):
         return None
     chain = _thinned_chain(proposals, draws, generator)
-    if (least_effective_sample_size(chain[None]) > _AMPLE_EFFECTIVE_SHARE * draws).all():
+    in_bulk = effective_sample_size(chain[None])
+    in_tails = _TAIL_ALLOWANCE * least_effective_sample_size(chain[None])
+    # A parameter that never moved has NaN effective draws.
+    effective_share = max(np.nan_to_num(np.minimum(in_bulk, in_tails)).min(), 1) / draws
+    if effective_share >= aims.effective_share:
         return chain
 
-    proposals = proposals.followed_by(_propose(densities, proposal, len(proposals.points), generator))
+    lengthening = min(aims.effective_share / effective_share, _MOST_LENGTHENING)
+    extra_thinning = math.ceil((lengthening - 1) * len(proposals.points) / draws)
+    proposals = proposals.followed_by(_propose(densities, proposal, extra_thinning * draws, generator))
     if not _has_sound_weights(proposals):
         return None
     chain = _thinned_chain(proposals, draws, generator)

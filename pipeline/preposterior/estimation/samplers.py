@@ -34,8 +34,12 @@ def sample(
     draws: int,
     generator: np.random.Generator,
     trajectories: hamiltonian.Trajectories | None = None,
+    effective_share: float = independence.USUAL_EFFECTIVE_SHARE,
 ) -> Chain:
-    """Return a chain of `draws` draws. `densities` gives the same values as `density`, for many points."""
+    """Return a chain of `draws` draws. `densities` gives the same values as `density`, for many points.
+
+    The independence sampler makes enough proposals for about this `effective_share` of its draws to be effective.
+    """
     if len(guess) > MOST_PARAMETERS:
         return nuts.sample(density, guess, draws, generator)
 
@@ -43,8 +47,8 @@ def sample(
     none_diverged = np.zeros(draws, bool)
     # The weights of a t cannot reveal a mode that no proposal comes near.
     if is_only_mode:
-        give_up_below = _PROMISING_EFFICIENCY if trajectories else 0.0
-        points = independence.sample(densities, normal, scales, draws, generator, give_up_below)
+        aims = independence.Aims(effective_share, give_up_below=_PROMISING_EFFICIENCY if trajectories else 0.0)
+        points = independence.sample(densities, normal, scales, draws, generator, aims)
         if points is not None:
             return Chain(points, none_diverged, "independence")
     if trajectories:

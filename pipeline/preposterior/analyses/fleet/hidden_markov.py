@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from preposterior_kernels.fleet import filtering
 
 _ROUGH_TOLERANCE = 1e-2
+# This likelihood is slow, so its chains are thinned less than is usual.
+_EFFECTIVE_SHARE = 0.25
 
 
 def is_hidden(model: FleetModel, visits: Visits) -> bool:
@@ -98,7 +100,10 @@ class HiddenMarkovPanel(Panel):
         densities = partial(log_posteriors, self.parameters.hidden_design, self._tree, counts)
         # Covariates multiply the rates, so these posteriors are closer to normal in logarithms than on other scales.
         scales = Scales(powers=np.zeros(self.parameters.size), is_logit=np.zeros(self.parameters.size, bool))
-        return samplers.sample(self.density(counts), densities, self.guess, scales, draws, generator)
+        density = self.density(counts)
+        return samplers.sample(
+            density, densities, self.guess, scales, draws, generator, effective_share=_EFFECTIVE_SHARE
+        )
 
     def starting_points(self) -> list[Floats]:
         """With misreads the likelihood can have other peaks, and the priors lead away from those."""

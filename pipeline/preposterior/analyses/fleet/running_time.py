@@ -37,7 +37,7 @@ class _Sampling(NamedTuple):
     per_draw: int
 
 
-_BY_A_T = _Sampling(to_tune=1200, per_draw=2)
+_BY_A_T = _Sampling(to_tune=1000, per_draw=3)
 _BY_A_T_WITH_HIDDEN_STATES = _Sampling(to_tune=4000, per_draw=8)
 _BY_TRAJECTORIES = _Sampling(to_tune=7000, per_draw=20)
 # The marginal likelihood leaves a long and narrow ridge, which takes many short steps.
