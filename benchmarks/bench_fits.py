@@ -65,8 +65,8 @@ def irregular_visits(folder):
 
 
 def fleet_workflow(folder):
-    """A few simulations come first, to compile what the whole run needs."""
-    few = ["--set", "stages.calibrate.simulations=20", "--stage", "calibrate", "--no-report"]
+    """The fewest simulations that are allowed come first, to compile what the whole run needs."""
+    few = ["--set", "stages.calibrate.simulations=50", "--stage", "calibrate", "--no-report"]
     command("fleet", folder / "compiling", *few)
     wall, cpu = timed(partial(command, "fleet", folder / "out"))
     results = preposterior.open_results(folder / "out")
