@@ -12,6 +12,25 @@ from preposterior.arrays import Floats
 
 _TRANSITION_TERMS = 16
 _OCCUPATION_TERMS = 14
+# A stack of at least so many matrices with at most so many states is multiplied faster along the stack.
+_FEWEST_STACKED = 256
+_MOST_STATES_STACKED = 5
+
+
+def _is_tall_stack(matrices: Floats) -> bool:
+    return matrices.shape[-1] <= _MOST_STATES_STACKED and math.prod(matrices.shape[:-2]) >= _FEWEST_STACKED
+
+
+def stacked(matrices: Floats) -> Floats:
+    """Return matrices (…, row, column) in the order in memory in which `product` is fastest."""
+    return np.asfortranarray(matrices) if _is_tall_stack(matrices) else matrices
+
+
+def product(left: Floats, right: Floats) -> Floats:
+    """Return `left @ right`, for matrices that are `stacked`."""
+    if _is_tall_stack(left):
+        return np.asarray(np.einsum("...ij,...jk->...ik", left, right, order="F"))
+    return left @ right
 
 
 def transitions(generator: Floats, time: float) -> Floats:
@@ -28,15 +47,15 @@ def transitions(generator: Floats, time: float) -> Floats:
     halvings = _halvings_to_reach_one(fastest_rate * time * states)
     step = time / 2.0**halvings
 
-    shifted = (generator + fastest_rate * identity) * step
+    shifted = stacked((generator + fastest_rate * identity) * step)
     matrix = np.broadcast_to(identity, generator.shape)
     for term in range(_TRANSITION_TERMS, 0, -1):
-        matrix = identity + shifted @ matrix / term
+        matrix = _plus_identity(product(shifted, matrix) / term)
 
     for _ in range(halvings):
         matrix = _normalise_rows(matrix)
-        matrix = matrix @ matrix
-    return _normalise_rows(matrix)
+        matrix = product(matrix, matrix)
+    return np.ascontiguousarray(_normalise_rows(matrix))
 
 
 def occupation(generator: Floats, time: float, decay: float = 0.0) -> Floats:
@@ -47,19 +66,26 @@ def occupation(generator: Floats, time: float, decay: float = 0.0) -> Floats:
     """
     identity = np.eye(generator.shape[-1])
     halvings = _halvings_to_reach_one(4 * (_fastest_exit_rate(generator) + decay) * time)
-    discounted = generator - decay * identity
+    discounted = stacked(generator - decay * identity)
     step = time / 2.0**halvings
 
     series = np.broadcast_to(identity, generator.shape)
     for term in range(_OCCUPATION_TERMS, 1, -1):
-        series = identity + discounted @ series * (step / term)
+        series = _plus_identity(product(discounted, series) * (step / term))
     time_spent = series * step
 
     transition_matrix = transitions(generator, step)
     for doubling in range(halvings):
-        time_spent = time_spent + math.exp(-decay * step * 2.0**doubling) * (transition_matrix @ time_spent)
-        transition_matrix = _normalise_rows(transition_matrix @ transition_matrix)
-    return np.asarray(time_spent)
+        time_spent = time_spent + math.exp(-decay * step * 2.0**doubling) * product(transition_matrix, time_spent)
+        transition_matrix = _normalise_rows(product(transition_matrix, transition_matrix))
+    return np.ascontiguousarray(time_spent)
+
+
+def _plus_identity(matrices: Floats) -> Floats:
+    """Add 1 to each diagonal in place, which keeps the order in memory."""
+    for state in range(matrices.shape[-1]):
+        matrices[..., state, state] += 1
+    return matrices
 
 
 def _fastest_exit_rate(generator: Floats) -> float:

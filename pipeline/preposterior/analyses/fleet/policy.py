@@ -24,7 +24,7 @@ from preposterior.estimation.jackknife import Estimate
 from preposterior.estimation.labelling import Estimates, variables
 from preposterior.key_marks import OUTSIDE_KEY, Setting
 from preposterior.model.costs import Action, ByState, Costs, Inspection
-from preposterior.model.markov import occupation, transitions
+from preposterior.model.markov import occupation, product, stacked, transitions
 from preposterior.policies import doubts
 
 if TYPE_CHECKING:
@@ -151,7 +151,7 @@ def _expected_costs(policies: Policies, interval: float) -> Floats:
 
     new_unit = np.eye(model.state_count)[positions_of(model, model.new_state)]
     if model.is_maintained:
-        maintenance_matrix = maintenance_matrices(model, policies.draws.repairs)[:, :, None]
+        maintenance_matrix = stacked(maintenance_matrices(model, policies.draws.repairs)[:, :, None])
     else:
         maintenance_matrix = np.tile(new_unit, (model.state_count, 1))
     at_or_past_trigger = np.arange(model.state_count) >= positions_of(model, policies.triggers)[:, None]
@@ -160,22 +160,23 @@ def _expected_costs(policies: Policies, interval: float) -> Floats:
     def segment(period: int, length: float) -> tuple[Floats, Floats]:
         """Return a segment's transition matrix, and its cost from each first state as a column."""
         generator = generators[:, :, :, period]
-        return transitions(generator, length), occupation(generator, length) @ state_cost[:, None]
+        return stacked(transitions(generator, length)), stacked(occupation(generator, length) @ state_cost[:, None])
 
     # The shares are the probabilities of the states, as (chain, draw, group, trigger, position).
-    shares = np.broadcast_to(new_unit, (*generators.shape[:3], *at_or_past_trigger.shape))
-    total = np.zeros(shares.shape[:-1])
+    shares = stacked(np.broadcast_to(new_unit, (*generators.shape[:3], *at_or_past_trigger.shape)))
+    is_maintained = stacked(np.broadcast_to(at_or_past_trigger.astype(float), shares.shape))
+    total = stacked(np.zeros((*shares.shape[:-1], 1)))
     for event in timeline(model.breaks, interval, 0.0, policies.horizon):
         if event is None:
-            maintained = np.where(at_or_past_trigger, shares, 0.0)
+            maintained = shares * is_maintained
             left_alone = shares - maintained
-            total += inspection_cost + maintained @ maintenance_cost
-            shares = left_alone + maintained @ maintenance_matrix
+            total += inspection_cost + product(maintained, maintenance_cost[:, None])
+            shares = left_alone + product(maintained, maintenance_matrix)
         else:
             transition_matrix, running_cost = segment(*event)
-            total += (shares @ running_cost)[..., 0]
-            shares = shares @ transition_matrix
-    return total / policies.horizon
+            total += product(shares, running_cost)
+            shares = product(shares, transition_matrix)
+    return np.ascontiguousarray(total[..., 0]) / policies.horizon
 
 
 def _probability_best(costs: Floats) -> Estimate:
