@@ -7,6 +7,7 @@ A simulation keeps its sums apart for each of several independent replicates. An
 3. `jackknife` turns that statistic into a value and a standard error.
 """
 
+from functools import cache
 from types import EllipsisType
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ import numpy as np
 from preposterior.arrays import Flags, Floats, Integers
 
 REPLICATES = 32
+_BOOTSTRAP_DRAWS = 64
 
 _AxisIndex = int | slice | EllipsisType | Integers | Flags
 
@@ -82,16 +84,22 @@ def jackknife(statistic: Floats, *, debias: bool = False) -> Estimate:
     return Estimate(overall, error)
 
 
-def resampled(statistic: Floats, draws: int = 64) -> Floats:
+@cache
+def bootstrap_signs(replicates: int) -> Floats:
+    """Return the random signs (replicate, draw) of `resampled`. The array is shared, and must not be changed."""
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_BOOTSTRAP_DRAWS, replicates))
+    return np.ascontiguousarray(signs.T)
+
+
+def resampled(statistic: Floats) -> Floats:
     """Return plausible other values (draw, …) of a statistic (1 + replicate, …) of `leave_one_out` totals.
 
     They give the error of what is not smooth, such as an argmin. This is a multiplier bootstrap: in the terms of
     `jackknife`, a draw is θ + Σ_r ±(θ_r − m) with random signs. The signs are the same at every call.
     """
     left_out = statistic[1:]
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (draws, len(left_out)))
     deviations = left_out - left_out.mean(axis=0)
-    return np.asarray(statistic[0] + np.einsum("dr,r...->d...", signs, deviations))
+    return np.asarray(statistic[0] + np.einsum("rd,r...->d...", bootstrap_signs(len(left_out)), deviations))
 
 
 def ratio(numerator: Floats, denominator: Floats) -> Floats:

@@ -44,6 +44,10 @@ def variables(estimates: Estimates) -> dict[str, Variable]:
 def by_component(estimates: Sequence[Estimates]) -> dict[str, Variable]:
     """Stack each component's estimates along a first dimension `component`, with NaN where one has fewer states."""
     rows = [variables(component_estimates) for component_estimates in estimates]
+    if len(rows) == 1:
+        return {
+            name: Variable(("component", *dimensions), values[None]) for name, (dimensions, values) in rows[0].items()
+        }
     return {
         name: Variable(("component", *dimensions), _stack_with_padding([row[name].values for row in rows]))
         for name, (dimensions, _) in rows[0].items()
@@ -51,8 +55,6 @@ def by_component(estimates: Sequence[Estimates]) -> dict[str, Variable]:
 
 
 def _stack_with_padding(arrays: Sequence[Floats]) -> Floats:
-    if len(arrays) == 1:
-        return arrays[0][None]
     largest_shape = np.max([array.shape for array in arrays], axis=0).astype(int)
     stack = np.full((len(arrays), *largest_shape), np.nan)
     for row, array in enumerate(arrays):

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 
 def power_below(number: float) -> int:
@@ -33,11 +34,11 @@ class ChunkSizes:
     first: int
     largest: int
 
-    @property
+    @cached_property
     def _full_size(self) -> int:
         return max(self.largest, self.first)
 
-    @property
+    @cached_property
     def _growing_chunks(self) -> int:
         """The number of chunks before the full size. Together they hold as many points as one of that size."""
         return (self._full_size // self.first).bit_length()

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Annotated
 
 import numpy as np
@@ -42,7 +43,7 @@ class SimulationJob(Job):
         """Return the chunks that give at least so many samples. Sobol points are at their best in powers of two."""
         return self.chunk_sizes.chunks(power_above(samples / REPLICATES))
 
-    @property
+    @cached_property
     def most_chunks(self) -> int:
         """The chunks that give the samples asked for, or the most that a precision may take."""
         return self.chunks_for(self.sample_size.samples)

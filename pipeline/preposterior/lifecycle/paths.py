@@ -6,6 +6,7 @@ be drawn without drawing λ.
 """
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
@@ -50,6 +51,13 @@ class Block(NamedTuple):
     rates: Floats | None = None
 
 
+class SobolRows(NamedTuple):
+    """The direction numbers (row, bit) and the scrambles (row, replicate, word) of the rows of a path."""
+
+    directions: NDArray[np.uint32]
+    scrambles: NDArray[np.uint32]
+
+
 def first_rows(group: Group) -> Integers:
     """Return the first row of each component, and then the number of all the rows."""
     return np.cumsum([0, *(len(component.priors) for component in group)])
@@ -68,15 +76,19 @@ def _blocks(span: range, rows: int) -> Iterator[range]:
         yield range(start, min(start + size, span.stop))
 
 
-def sobol_rows(group: Group, seed: int, stream: int = 0) -> tuple[NDArray[np.uint32], NDArray[np.uint32]]:
-    """Return each row's direction numbers and scrambles. Early transitions get the sequence's best dimensions."""
+@lru_cache(maxsize=64)
+def sobol_rows(transitions: tuple[int, ...], seed: int, stream: int = 0) -> SobolRows:
+    """Return the rows for components with so many transitions. Early transitions get the sequence's best dimensions.
+
+    The arrays are shared, and must not be changed.
+    """
     from preposterior_kernels.numerics import sobol
 
-    steps_before = np.concatenate([np.arange(len(component.priors))[::-1] for component in group])
+    steps_before = np.concatenate([np.arange(count)[::-1] for count in transitions])
     dimension = np.argsort(np.argsort(steps_before, kind="stable"))
     directions = sobol.directions(len(dimension))
     scrambles = sobol.scrambles(seed, stream, len(dimension), REPLICATES)
-    return directions[dimension], scrambles[dimension]
+    return SobolRows(directions[dimension], scrambles[dimension])
 
 
 def sobol_blocks(group: Group, span: range, seed: int, stream: int = 0) -> Iterator[Block]:
@@ -85,7 +97,7 @@ def sobol_blocks(group: Group, span: range, seed: int, stream: int = 0) -> Itera
     from preposterior_kernels.numerics import sobol
 
     shapes, rates = row_priors(group)
-    directions, scrambles = sobol_rows(group, seed, stream)
+    directions, scrambles = sobol_rows(tuple(len(component.priors) for component in group), seed, stream)
     for points in _blocks(span, len(shapes)):
         uniforms = sobol.uniforms(directions, scrambles, points.start, len(points))
         # The kernel turns the uniforms into stays in place.

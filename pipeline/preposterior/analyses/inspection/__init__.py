@@ -7,7 +7,7 @@ its value is the prior variance less the loss.
     settings.py                 the study keys and outputs of the four analyses
 
     posterior.py                the job of `posterior`
-    fixed_inspection.py         the job of `inspection`
+    fixed_inspection.py         the job of `inspection`, whose default method runs in `compiled_curves.py`
     critical_level.py           the job of `critical-level`, whose observations of all states are in `system_wide.py`
     random_inspection.py        the jobs of `random-inspection`
 

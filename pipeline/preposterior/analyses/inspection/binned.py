@@ -49,7 +49,7 @@ class BinnedSimulation(SimulationJob, ComponentWise):
     def chunk_sizes(self) -> ChunkSizes:
         return self.stage_chunk_sizes or self.method.chunk_sizes(self.rows, len(self.rates))
 
-    @property
+    @cached_property
     def size(self) -> int:
         """About how many numbers the sums hold."""
         states_by_transitions = sum(component.states * (component.states - 1) for component in self.components)

@@ -28,7 +28,7 @@ from preposterior.engine.protocol import Sums
 from preposterior.estimation.jackknife import REPLICATES, Estimate, jackknife, leave_one_out, ratio
 from preposterior.estimation.sample_sizes import ChunkSizes, power_below
 from preposterior.lifecycle.observations import FEW_SAMPLES, has_begun, has_left
-from preposterior.lifecycle.paths import Block, Exits, Group, first_rows, sobol_blocks, sobol_rows
+from preposterior.lifecycle.paths import Block, Exits, Group, first_rows, sobol_blocks
 from preposterior.model.component import Component
 from preposterior.model.priors import Prior
 
@@ -54,7 +54,7 @@ class MonteCarlo(SimulationMethod):
     is_seeded_by_chunk = False
 
     def chunk_sizes(self, rows: int, rate_count: int) -> ChunkSizes:
-        return ChunkSizes(first=32, largest=power_below(_STAYS_PER_CHUNK / rows / _relative_cost(rate_count)))
+        return _chunk_sizes(rows, rate_count)
 
     def seconds_per_row(self, inspections: int, rate_count: int) -> float:
         return 1e-8 * _relative_cost(rate_count)
@@ -74,6 +74,12 @@ class MonteCarlo(SimulationMethod):
         # A state says nothing of a stay that has not begun, so that rate keeps its prior.
         cdf = jackknife(np.where(has_begun(component)[..., None], averages, prior_cdf(component, rates)))
         return cdf.at_least(_tail_floor(component, bins, cdf.value, rates))
+
+
+@lru_cache
+def _chunk_sizes(rows: int, rate_count: int) -> ChunkSizes:
+    """The cells of a sweep share one object, which is then pickled once for each task."""
+    return ChunkSizes(first=32, largest=power_below(_STAYS_PER_CHUNK / rows / _relative_cost(rate_count)))
 
 
 def _relative_cost(rate_count: int) -> float:
@@ -128,18 +134,6 @@ class StayTally:
             by_transition = [running_sums(differences, len(self._rates)) for differences in self._cdf_differences]
             sums[cdfs_name(self._component)] = np.stack(by_transition, axis=3)
         return sums
-
-
-def moments_at_few_times(component: Component, times: tuple[float, ...], span: range, seed: int) -> Floats:
-    """Return the moments of a `StayTally` at a few fixed times, by one kernel that both draws the paths and sums."""
-    from preposterior_kernels.inspection.few_times import add_moments
-
-    directions, scrambles = sobol_rows((component,), seed)
-    alpha = component.prior_shapes
-    beta = component.prior_rates
-    moments = np.zeros((REPLICATES, len(times), component.states, _column_count(component)))
-    add_moments(directions, scrambles, span.start, span.stop, alpha, beta, np.array(times, float), moments)
-    return moments
 
 
 class _CdfTable(NamedTuple):
