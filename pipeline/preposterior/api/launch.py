@@ -13,7 +13,6 @@ from preposterior.engine.cluster import Pool
 from preposterior.engine.execution import Execution
 from preposterior.engine.folder import Folder
 from preposterior.engine.progress import Display
-from preposterior.engine.queue_jobs import QueueJobs
 from preposterior.engine.stores import stage_names
 from preposterior.engine.supply import UsersCluster
 from preposterior.errors import InputError
@@ -49,6 +48,8 @@ def choose_pool(
     if scheduler is not None:
         return Pool(partial(connections.scheduler, scheduler))
     if cluster is not None:
+        from preposterior.engine.queue_jobs import QueueJobs
+
         jobs = QueueJobs(read_queue(cluster))
         return Pool(jobs.connect, jobs)
     connect = partial(connections.local, workers, processes=processes)

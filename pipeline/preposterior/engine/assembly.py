@@ -4,6 +4,7 @@ import itertools
 import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +21,9 @@ if TYPE_CHECKING:
 
 # A store is written in blocks of cells of about this size, so that it need not fit in memory.
 _BLOCK_BYTES = 2**25
+_WRITING_THREADS = 4
+# Floats barely compress, so a higher level of Zstandard would only take longer.
+_COMPRESSION_LEVEL = 1
 _MOST_WARNINGS = 20
 
 
@@ -52,6 +56,9 @@ def write_store(
             chunks=tuple(max(size, 1) for size in chunks),
             dtype=str if array.dtype.kind == "U" else array.dtype,
             fill_value=fill_value(array.dtype),
+            compressors=zarr.codecs.ZstdCodec(level=_COMPRESSION_LEVEL),
+            # Looking for chunks that hold only the fill value would take several passes over each.
+            config={"write_empty_chunks": True},
             dimension_names=array.dimensions,
             attributes={"long_name": stage.descriptions[name]} if name in stage.descriptions else {},
         )
@@ -66,13 +73,23 @@ def write_store(
         whole = ArrayLayout((*stage.sweep, *array.dimensions), stage.shape + array.shape, array.dtype)
         stored[name] = create(name, whole, block_shape + array.shape)
     cell_numbers = np.arange(len(stage.cells)).reshape(stage.shape)
-    for region in _regions(stage.shape, block_shape):
-        block = np.asarray(cell_numbers[region])
-        for name, values in layout.stack(source.results(block.ravel().tolist()), block.shape).items():
-            stored[name][region or ...] = values
+    with ThreadPoolExecutor(_WRITING_THREADS) as writers:
+        writes: list[Future[None]] = []
+        for region in _regions(stage.shape, block_shape):
+            block_cells = np.asarray(cell_numbers[region])
+            block = layout.block(source.stacks(block_cells.ravel().tolist()), block_cells.shape)
+            # The block before was compressed while this one was read. Waiting for it keeps only two in memory.
+            _wait_for(writes)
+            writes = [writers.submit(stored[name].__setitem__, region or ..., block[name]) for name in block]
+        _wait_for(writes)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata")
         zarr.consolidate_metadata(str(path))
+
+
+def _wait_for(writes: Sequence[Future[None]]) -> None:
+    for write in writes:
+        write.result()
 
 
 def gather_dataset(stage: Stage, source: CellResults, reference: Reference) -> "Dataset":
@@ -83,10 +100,9 @@ def gather_dataset(stage: Stage, source: CellResults, reference: Reference) -> "
     import xarray as xr
 
     cells, sweep = stage.select(reference)
-    results = list(source.results(cells))
-    layout = Layout(results, sweep, gaps_are_nan=stage.gaps_are_nan)
-    stacks = layout.stack(results, tuple(map(len, sweep.values())))
-    arrays = {name: Variable((*sweep, *layout.arrays[name].dimensions), values) for name, values in stacks.items()}
+    layout = Layout(source.outlines(cells), sweep, gaps_are_nan=stage.gaps_are_nan)
+    block = layout.block(source.stacks(cells), tuple(map(len, sweep.values())))
+    arrays = {name: Variable((*sweep, *layout.arrays[name].dimensions), values) for name, values in block.items()}
     arrays |= _coordinates(layout, sweep)
     dataset = xr.Dataset({name: (dimensions, _as_stored(values)) for name, (dimensions, values) in arrays.items()})
     return dataset.set_coords(layout.coordinate_names)

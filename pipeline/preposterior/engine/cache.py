@@ -5,7 +5,7 @@ or be damaged at any moment. What such a file held counts as absent.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from preposterior.engine.folder import Folder
@@ -46,13 +46,18 @@ class Cache:
         for entry in self.all_entries():
             self._entries_by_key[entry.key].append(entry)
 
+    @property
+    def is_empty(self) -> bool:
+        return not self._entries_by_key
+
     def all_entries(self) -> list[Entry]:
         """Return the entries of all packs, newest first."""
         return [entry for index in self._entries_by_pack.values() for entry in index]
 
     def entries(self, key: str) -> list[Entry]:
         """Return the entries that have this key, newest first, without those that proved unreadable."""
-        return [entry for entry in self._entries_by_key.get(key, ()) if entry not in self._unreadable]
+        entries = self._entries_by_key.get(key, [])
+        return [entry for entry in entries if entry not in self._unreadable] if self._unreadable else entries
 
     def finished(self, key: str, goal: str) -> Entry | None:
         """Return the newest entry that holds the result for this key and goal, if there is one."""
@@ -66,12 +71,14 @@ class Cache:
 
         An entry that could not be read is not offered again by `entries` or `finished`.
         """
-        data_by_entry: dict[Entry, bytes | None] = {}
-        for pack_entries in _group_by_pack(entries):
-            pack_data = read_parts(self.packs, pack_entries, part)
-            data_by_entry.update(zip(pack_entries, pack_data, strict=True))
-        self._unreadable.update(entry for entry, data in data_by_entry.items() if data is None)
-        return [data_by_entry[entry] for entry in entries]
+        contents: list[bytes | None] = [None] * len(entries)
+        for positions in _positions_by_pack(entries):
+            pack_entries = [entries[position] for position in positions]
+            for position, data in zip(positions, read_parts(self.packs, pack_entries, part), strict=True):
+                contents[position] = data
+                if data is None:
+                    self._unreadable.add(entries[position])
+        return contents
 
     def choose(self, count: int, pick: Callable[[int], Entry | None]) -> list[Entry | None]:
         """Return `pick(i)` for each i below `count`, having checked that every entry picked can be read.
@@ -88,6 +95,8 @@ class Cache:
                 if entry is not None:
                     picked.append(entry)
             self._verify(picked)
+            if not self._unreadable:
+                break
             pending = [position for position in pending if chosen[position] in self._unreadable]
             if pending:
                 # A pack that has gone was moved or pruned by another run. Only one that is still there is damaged.
@@ -95,9 +104,10 @@ class Cache:
                 self.damaged.update(entry.pack for entry in self._unreadable if entry.pack in self._entries_by_pack)
         return chosen
 
-    def _verify(self, entries: Iterable[Entry]) -> None:
+    def _verify(self, entries: Sequence[Entry]) -> None:
         """Read the entries through, one pack at a time, so that the unreadable ones become known."""
-        for pack_entries in _group_by_pack(entries):
+        for positions in _positions_by_pack(entries):
+            pack_entries = [entries[position] for position in positions]
             self.read(pack_entries, "result")
             self.read(pack_entries, "sums")
 
@@ -125,8 +135,8 @@ class Cache:
         return results
 
 
-def _group_by_pack(entries: Iterable[Entry]) -> list[list[Entry]]:
-    groups: dict[str, list[Entry]] = defaultdict(list)
-    for entry in entries:
-        groups[entry.pack].append(entry)
+def _positions_by_pack(entries: Sequence[Entry]) -> list[list[int]]:
+    groups: dict[str, list[int]] = defaultdict(list)
+    for position, entry in enumerate(entries):
+        groups[entry.pack].append(position)
     return list(groups.values())

@@ -1,17 +1,22 @@
 """Reads the results of a planned stage's cells from the cache."""
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Sequence
 
 from preposterior.engine.cache import Cache
-from preposterior.engine.encoding import decode_result, header_of
-from preposterior.engine.joining import join
-from preposterior.engine.journal import PACK_BYTES
+from preposterior.engine.encoding import decode_like_results, decode_result, decoded_size, header_of
+from preposterior.engine.joining import along, join
+from preposterior.engine.layout import CELLS, Stack
 from preposterior.engine.plan import Plan
 from preposterior.engine.protocol import Result
-from preposterior.engine.stage import Stage
+from preposterior.engine.stage import Stage, View, takes_stacks
 from preposterior.errors import RunError
 
 _MOST_CELLS_PER_READ = 4096
+# A read of this size stays in the processor's cache, and its memory is used again by the next.
+_BYTES_PER_READ = 2**22
+# These are the encoded results of the jobs of one cell.
+_Encoded = list[bytes]
 
 
 class MissingResult(RunError):
@@ -31,42 +36,63 @@ class CachedResults:
         self._cache = cache
         self._presented = presented
 
-    def results(self, cells: Sequence[int]) -> Iterator[Result]:
-        """Yield the result of each of these cells."""
-        for cell, encoded in self._encoded(cells):
-            yield self._decode(cell, encoded)
+    def stacks(self, cells: Sequence[int]) -> Iterator[Stack]:
+        """Yield the results of these cells. Like cells are decoded together, if their view allows that."""
+        for start, batch in self._batches(cells):
+            rows_by_kind = defaultdict[Hashable, list[int]](list)
+            for row, encoded in enumerate(batch, start):
+                rows_by_kind[self._kind(cells[row], encoded)].append(row)
+            for rows in rows_by_kind.values():
+                first_cell = cells[rows[0]]
+                if takes_stacks(self._view(first_cell)):
+                    by_job = zip(*(batch[row - start] for row in rows), strict=True)
+                    results = [decode_like_results(encoded, CELLS) for encoded in by_job]
+                    yield Stack(rows, self._joined_and_viewed(first_cell, results))
+                else:
+                    for row in rows:
+                        yield Stack([row], along(CELLS, 0, self._decode(cells[row], batch[row - start])))
 
     def outlines(self, cells: Sequence[int]) -> Iterator[Result]:
         """Yield for each cell a result with its labels, shapes and warnings.
 
-        Cells with the same headers and the same view share one result, so most cells of a sweep are not decoded.
+        Like cells share one result, so most cells of a sweep are not decoded.
         """
         outlines: dict[int, Result] = {}
-        for cell, encoded in self._encoded(cells):
-            kind = hash((*map(header_of, encoded), self._plan.stage.cells[cell].view))
-            if kind not in outlines:
-                outlines[kind] = self._decode(cell, encoded).without_values()
-            yield outlines[kind]
+        for start, batch in self._batches(cells):
+            for row, encoded in enumerate(batch, start):
+                kind = hash(self._kind(cells[row], encoded))
+                if kind not in outlines:
+                    outlines[kind] = self._decode(cells[row], encoded).without_values()
+                yield outlines[kind]
 
-    def _decode(self, cell: int, encoded: Sequence[bytes]) -> Result:
-        _, view, joined_along = self._plan.stage.cells[cell]
-        result = join([decode_result(data) for data in encoded], joined_along)
-        return view(result) if view and self._presented else result
+    def _view(self, cell: int) -> View | None:
+        return self._plan.stage.cells[cell].view if self._presented else None
 
-    def _encoded(self, cells: Sequence[int]) -> Iterator[tuple[int, list[bytes]]]:
-        """Yield each cell with the encoded result of each of its jobs. They are read about a pack's worth at a time."""
+    def _kind(self, cell: int, encoded: _Encoded) -> Hashable:
+        """Cells are alike if they have the same headers and the same view."""
+        return (self._view(cell), *map(header_of, encoded))
+
+    def _decode(self, cell: int, encoded: _Encoded) -> Result:
+        return self._joined_and_viewed(cell, [decode_result(data) for data in encoded])
+
+    def _joined_and_viewed(self, cell: int, results: Sequence[Result]) -> Result:
+        result = join(results, self._plan.stage.cells[cell].joined_along)
+        view = self._view(cell)
+        return view(result) if view else result
+
+    def _batches(self, cells: Sequence[int]) -> Iterator[tuple[int, list[_Encoded]]]:
+        """Read the cells a batch at a time. Yield the position of each batch's first cell, and the batch."""
+        identities = self._plan.identities
         start = 0
         batch_size = 1
         while start < len(cells):
-            batch = cells[start : start + batch_size]
-            identities = [identity for cell in batch for identity in self._plan.identities[cell]]
-            read = iter(self._cache.results(identities))
-            for cell in batch:
-                encoded = [self._required(next(read), cell) for _ in self._plan.identities[cell]]
-                yield cell, encoded
+            batch_cells = cells[start : start + batch_size]
+            read = iter(self._cache.results([identity for cell in batch_cells for identity in identities[cell]]))
+            batch = [[self._required(next(read), cell) for _ in identities[cell]] for cell in batch_cells]
+            yield start, batch
             start += len(batch)
-            cell_bytes = sum(map(len, encoded))
-            batch_size = min(max(PACK_BYTES // cell_bytes, 1), _MOST_CELLS_PER_READ)
+            cell_bytes = sum(map(decoded_size, batch[-1]))
+            batch_size = min(max(_BYTES_PER_READ // cell_bytes, 1), _MOST_CELLS_PER_READ)
 
     def _required(self, data: bytes | None, cell: int) -> bytes:
         if data is None:

@@ -5,8 +5,8 @@ There are two layouts. Their integers have 32 bits and are little-endian.
     sealed JSON:       length of the JSON | its CRC-32 | the JSON
     sums or a result:  length of the header | a JSON header | the raw bytes of each array, in C order
 
-The header lists each array's dtype and shape under "arrays". Sums and results need no checksum of their own, because
-the index of their pack has one.
+The header lists each array's dtype and shape under "arrays". If it has the key "lz4", the arrays' bytes are compressed
+as one block. Sums and results need no checksum of their own, because the index of their pack has one.
 """
 
 import json
@@ -14,6 +14,7 @@ import math
 import struct
 import zlib
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, TypedDict, cast
 
@@ -23,7 +24,10 @@ from numpy.typing import NDArray
 from preposterior.engine.protocol import Label, Result, Sums, Variable
 
 _HEADER_LENGTH = struct.Struct("<I")
+_HEADER_ENCODER = json.JSONEncoder(separators=(",", ":"), check_circular=False)
 _SEAL = struct.Struct("<II")
+# Results of these sizes are compressed. Smaller ones would gain too little, and LZ4 takes no more than 2 GB.
+_COMPRESSED_SIZES = range(2**12, 2**30)
 
 
 class _SumsHeader(TypedDict):
@@ -66,7 +70,7 @@ def unseal(data: bytes | None) -> Any:
 
 
 def encode_sums(sums: Sums) -> bytes:
-    return _encode(_SumsHeader(names=list(sums)), list(sums.values()))
+    return _encode(_SumsHeader(names=list(sums)), list(sums.values()), may_compress=False)
 
 
 def decode_sums(data: bytes) -> Sums:
@@ -83,12 +87,32 @@ def encode_result(result: Result) -> bytes:
         coordinates={name: (dimensions, values.tolist()) for name, (dimensions, values) in result.coordinates.items()},
         warnings=result.warnings,
     )
-    return _encode(header, [variable.values for variable in result.variables.values()])
+    arrays = [variable.values for variable in result.variables.values()]
+    return _encode(header, arrays, may_compress=True)
 
 
 def decode_result(data: bytes) -> Result:
-    """Return the result. Its variables' values are read-only views of `data`."""
-    parsed_header, arrays = _decode(data)
+    """Return the result. Its variables' values are read-only."""
+    return _as_result(*_decode(data))
+
+
+def decode_like_results(encoded: Sequence[bytes], dimension: str) -> Result:
+    """Return results that all have the same header as one, whose variables have a new first `dimension` over them."""
+    header = _parse_header(header_of(encoded[0]))
+    bodies = b"".join([_body(data, header) for data in encoded])
+    rows = np.frombuffer(bodies, np.uint8).reshape(len(encoded), len(bodies) // len(encoded))
+    arrays = []
+    start = 0
+    for dtype, shape in header["arrays"]:
+        stop = start + np.dtype(dtype).itemsize * math.prod(shape)
+        arrays.append(rows[:, start:stop].view(dtype).reshape(len(encoded), *shape))
+        start = stop
+    result = _as_result(header, arrays)
+    variables = {name: Variable((dimension, *names), values) for name, (names, values) in result.variables.items()}
+    return replace(result, labels={dimension: tuple(range(len(encoded))), **result.labels}, variables=variables)
+
+
+def _as_result(parsed_header: Mapping[str, object], arrays: Sequence[NDArray[Any]]) -> Result:
     header = cast(_ResultHeader, parsed_header)
     labels = {dimension: tuple(values) for dimension, values in header["labels"].items()}
     variables = {}
@@ -115,27 +139,57 @@ def header_of(data: bytes) -> bytes:
     return data[_HEADER_LENGTH.size : _HEADER_LENGTH.size + length]
 
 
-def _encode(header: Mapping[str, object], arrays: Sequence[NDArray[Any]]) -> bytes:
-    if any(array.dtype.hasobject for array in arrays):
+def decoded_size(data: bytes) -> int:
+    """Return the bytes that an encoded result takes without its compression."""
+    text = header_of(data)
+    return len(text) + sum(
+        np.dtype(dtype).itemsize * math.prod(shape) for dtype, shape in _parse_header(text)["arrays"]
+    )
+
+
+def _encode(header: Mapping[str, object], arrays: Sequence[NDArray[Any]], *, may_compress: bool) -> bytes:
+    layouts = [(_type_code(array.dtype), array.shape) for array in arrays]
+    full_header = {**header, "arrays": layouts}
+    body = b"".join([array.tobytes() for array in arrays])
+    if may_compress and len(body) in _COMPRESSED_SIZES:
+        from numcodecs import lz4
+
+        full_header["lz4"] = True
+        body = lz4.compress(body)
+    text = _HEADER_ENCODER.encode(full_header).encode()
+    return b"".join([_HEADER_LENGTH.pack(len(text)), text, body])
+
+
+@lru_cache
+def _type_code(dtype: np.dtype[Any]) -> str:
+    if dtype.hasobject:
         raise TypeError("Only arrays of numbers or of fixed-width strings can be cached.")
-    layouts = [(array.dtype.str, array.shape) for array in arrays]
-    text = json.dumps({**header, "arrays": layouts}).encode()
-    raw_arrays = [array.tobytes() for array in arrays]
-    return b"".join([_HEADER_LENGTH.pack(len(text)), text, *raw_arrays])
+    return dtype.str
 
 
 # The cells of a sweep mostly have the same header. What this returns is shared, and must not be changed.
 _parse_header = lru_cache(maxsize=16)(json.loads)
 
 
+def _body(data: bytes, header: Mapping[str, object]) -> bytes | memoryview:
+    """Return the raw bytes of all the arrays."""
+    (length,) = _HEADER_LENGTH.unpack_from(data)
+    body = memoryview(data)[_HEADER_LENGTH.size + length :]
+    if "lz4" not in header:
+        return body
+    from numcodecs import lz4
+
+    return cast(bytes, lz4.decompress(body))
+
+
 def _decode(data: bytes) -> tuple[Mapping[str, object], list[NDArray[Any]]]:
-    """Return the header, and the arrays as read-only views of `data`."""
-    text = header_of(data)
-    header = _parse_header(text)
-    offset = _HEADER_LENGTH.size + len(text)
+    """Return the header, and the arrays as read-only views."""
+    header = _parse_header(header_of(data))
+    body = _body(data, header)
+    offset = 0
     arrays = []
     for dtype, shape in header["arrays"]:
-        array = np.frombuffer(data, dtype, math.prod(shape), offset).reshape(shape)
+        array = np.frombuffer(body, dtype, math.prod(shape), offset).reshape(shape)
         arrays.append(array)
         offset += array.nbytes
     return header, arrays

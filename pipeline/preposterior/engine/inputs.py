@@ -67,6 +67,10 @@ def _holds_tables(value: object) -> bool:
     return isinstance(value, tuple) and len(value) > 0 and hasattr(value[0], "setting_name")
 
 
+def _file_text(texts: dict[str, str], name: str, text: str) -> None:
+    texts[name] = f"{texts[name]};{text}" if name in texts else text
+
+
 class InputReader:
     """Reads the inputs of many jobs. The cells of a sweep share most of their objects, and each is read only once."""
 
@@ -77,46 +81,45 @@ class InputReader:
 
     def read(self, holder: object) -> Inputs:
         """Return the inputs of a job, a view or any other dataclass."""
-        if id(holder) not in self._inputs:
-            if len(self._inputs) > _MOST_REMEMBERED:
-                self._inputs.clear()
-            self._inputs[id(holder)] = (holder, self._read_fields(holder))
-        return self._inputs[id(holder)][1]
+        remembered = self._inputs.get(id(holder))
+        if remembered is not None:
+            return remembered[1]
+        if len(self._inputs) > _MOST_REMEMBERED:
+            self._inputs.clear()
+        inputs = self._read_fields(holder)
+        self._inputs[id(holder)] = (holder, inputs)
+        return inputs
 
     def _read_fields(self, holder: object) -> Inputs:
         kind: type = type(holder)
         texts = {METHOD if isinstance(holder, Job) else DERIVED.name: kind.__qualname__}
         modules = {kind.__module__, *getattr(holder, "project_modules", ())}
 
-        def add(name: str, text: str) -> None:
-            texts[name] = f"{texts[name]};{text}" if name in texts else text
-
-        def add_fields_of(inner: object) -> None:
-            inputs = self.read(inner)
-            modules.update(inputs.modules)
-            shared = {name: f"{texts[name]};{inputs.texts[name]}" for name in texts.keys() & inputs.texts.keys()}
-            texts.update(inputs.texts)
-            texts.update(shared)
-
         setting_name = getattr(holder, "setting_name", None)
         for field, setting in keyed_fields(kind):
             value = getattr(holder, field)
-            if setting is not None:
-                add(setting, self._text(value, modules))
-            elif setting_name is not None:
-                add(setting_name(field), self._text(value, modules))
+            if setting is None and setting_name is not None:
+                setting = setting_name(field)
+            if setting is not None or type(value) in _PLAIN_TYPES:
+                _file_text(texts, setting or field, self._text(value, modules))
             elif isinstance(value, NamedValues):
                 for name, item in value:
-                    add(name, self._text(item, modules))
+                    _file_text(texts, name, self._text(item, modules))
             elif _is_dataclass(value):
-                add_fields_of(value)
+                self._add_fields(value, texts, modules)
             elif _holds_tables(value):
-                add(field, ascii([table.name for table in value]))
+                _file_text(texts, field, ascii([table.name for table in value]))
                 for table in value:
-                    add_fields_of(table)
+                    self._add_fields(table, texts, modules)
             else:
-                add(field, self._text(value, modules))
+                _file_text(texts, field, self._text(value, modules))
         return Inputs(texts, frozenset(modules))
+
+    def _add_fields(self, inner: object, texts: dict[str, str], modules: set[str]) -> None:
+        inputs = self.read(inner)
+        modules |= inputs.modules
+        for name, text in inputs.texts.items():
+            texts[name] = f"{texts[name]};{text}" if name in texts else text
 
     def _text(self, value: object, modules: set[str]) -> str:
         """Return the text of one value, and add the modules of the dataclasses in it to `modules`."""
@@ -125,7 +128,7 @@ class InputReader:
         remembered = self._texts.get(id(value))
         if remembered is not None:
             _, text, inner_modules = remembered
-            modules.update(inner_modules)
+            modules |= inner_modules
             return text
         inner_modules = set()
         spelt_out = self._spelt_out(value, inner_modules)

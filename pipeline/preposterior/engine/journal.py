@@ -102,9 +102,7 @@ class Journal:
         cache = self._cache
         cache.refresh()
         entries = cache.all_entries()
-        all_packs = {entry.pack for entry in entries}
-        needed_packs = set()
-        for entry in entries:
-            if entry.finished or cache.finished(entry.key, entry.goal) is None:
-                needed_packs.add(entry.pack)
-        self._discard(all_packs - needed_packs)
+        finished_packs = {entry.pack for entry in entries if entry.finished}
+        progress = [entry for entry in entries if entry.pack not in finished_packs]
+        needed_packs = {entry.pack for entry in progress if cache.finished(entry.key, entry.goal) is None}
+        self._discard({entry.pack for entry in progress} - needed_packs)

@@ -1,19 +1,35 @@
 """Lays the results of a sweep's cells out as whole arrays, with the swept parameters as their first dimensions."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from preposterior.engine.protocol import Label, Result, Variable
+from preposterior.engine.protocol import Label, Result
 from preposterior.errors import RunError
+
+
+# The name of the first dimension of a stack. No analysis can give a dimension this name.
+CELLS = "(cells)"
+
+
+class Stack(NamedTuple):
+    """The results of some like cells as one, whose variables all have a first dimension `CELLS`.
+
+    `rows` has the position of each of these cells among all those that were asked for.
+    """
+
+    rows: list[int]
+    result: Result
 
 
 class CellResults(Protocol):
     """A source of the results of a stage's cells."""
 
-    def results(self, cells: Sequence[int]) -> Iterator[Result]: ...
+    def stacks(self, cells: Sequence[int]) -> Iterator[Stack]:
+        """Yield the results of these cells, in any order."""
 
     def outlines(self, cells: Sequence[int]) -> Iterator[Result]:
         """Yield for each cell a result with its labels, shapes and warnings. Like cells may share one object."""
@@ -71,28 +87,32 @@ class Layout:
             shape = tuple(len(self.labels[dimension]) for dimension in dimensions)
             self.arrays[name] = ArrayLayout(dimensions, shape, dtype)
 
-    def stack(self, results: Iterable[Result], shape: tuple[int, ...]) -> dict[str, NDArray[Any]]:
-        """Return each of the `arrays` for a block of cells of this shape, whose results come in C order."""
-        cell_count = int(np.prod(shape))
-        stacks = {
+    def block(self, stacks: Iterable[Stack], shape: tuple[int, ...]) -> dict[str, NDArray[Any]]:
+        """Return each of the `arrays` for a block of cells of this shape, whose rows are numbered in C order."""
+        cell_count = math.prod(shape)
+        arrays = {
             name: np.full((cell_count, *array.shape), fill_value(array.dtype), array.dtype)
             for name, array in self.arrays.items()
         }
-        for row, result in enumerate(results):
+        for rows, result in stacks:
             for name, variable in {**result.variables, **result.coordinates}.items():
-                if name in stacks:
-                    self._place(stacks[name][row, ...], variable, result.labels)
-        return {name: stack.reshape(shape + stack.shape[1:]) for name, stack in stacks.items()}
+                if name in arrays:
+                    arrays[name][self._index(name, rows, result.labels)] = variable.values
+        return {name: array.reshape(shape + array.shape[1:]) for name, array in arrays.items()}
 
-    def _place(self, target: NDArray[Any], variable: Variable, labels: Mapping[str, tuple[Label, ...]]) -> None:
-        if self._ragged_positions.keys().isdisjoint(variable.dimensions):
-            target[...] = variable.values
-            return
-        indices: list[Sequence[int]] = []
-        for dimension, size in zip(variable.dimensions, variable.values.shape, strict=True):
+    def _index(self, name: str, rows: list[int], labels: Mapping[str, tuple[Label, ...]]) -> Any:
+        """Return where the values of the cells in these rows, which have these labels, belong in a block's array."""
+        dimensions = self.arrays[name].dimensions
+        if self._ragged_positions.keys().isdisjoint(dimensions):
+            return rows
+        indices: list[Sequence[int]] = [rows]
+        for dimension in dimensions:
             positions = self._ragged_positions.get(dimension)
-            indices.append(range(size) if positions is None else [positions[label] for label in labels[dimension]])
-        target[np.ix_(*indices)] = variable.values
+            cell_labels = labels[dimension]
+            indices.append(
+                range(len(cell_labels)) if positions is None else [positions[label] for label in cell_labels]
+            )
+        return np.ix_(*indices)
 
 
 def _union_of_labels(results: Sequence[Result]) -> tuple[dict[str, list[Label]], set[str]]:

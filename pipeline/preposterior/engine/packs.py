@@ -28,7 +28,8 @@ Part = Literal["result", "sums"]
 class Snapshot(NamedTuple):
     """A snapshot is a cell after `done` chunks on the way to `goal`, which is given as JSON.
 
-    `sums` and `result` are encoded, and `result` is empty until the cell is finished.
+    `sums` and `result` are encoded, and `result` is empty until the cell is finished. The `sums` of a finished cell
+    are empty if they were not worth keeping.
     """
 
     key: str
@@ -144,8 +145,8 @@ def read_parts(folder: Folder, entries: Sequence[Entry], part: Part) -> list[byt
         data = folder.read(entries[0].pack, start, end) or b""
 
     contents: list[bytes | None] = []
-    for span in spans:
-        content = data[span.start - start : span.end - start]
-        is_intact = len(content) == span.size and zlib.crc32(content) == span.checksum
+    for span_start, span_end, checksum in spans:
+        content = data[span_start - start : span_end - start]
+        is_intact = len(content) == span_end - span_start and zlib.crc32(content) == checksum
         contents.append(content if is_intact else None)
     return contents

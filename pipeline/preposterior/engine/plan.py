@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from preposterior.engine.cache import Cache
 from preposterior.engine.fingerprint import fingerprint
-from preposterior.engine.inputs import InputReader, digest
+from preposterior.engine.inputs import InputReader, Inputs, digest
 from preposterior.engine.packs import Entry
-from preposterior.engine.protocol import Job, Reference
+from preposterior.engine.protocol import Goal, Job, Reference
 from preposterior.engine.reasons import ANALYSIS, CODE, UPSTREAM, Reasons, checksum
 from preposterior.engine.records import Record
 from preposterior.engine.stage import Stage, View
@@ -119,9 +119,8 @@ class Planner:
             self._fingerprints[modules] = fingerprint(modules)
         return self._fingerprints[modules]
 
-    def _inputs(self, job: Job) -> dict[str, str]:
-        """Return all that a job's key hashes: its fields, its code, and the keys of what it reads."""
-        inputs = self._reader.read(job)
+    def _inputs(self, job: Job, inputs: Inputs) -> dict[str, str]:
+        """Return all that a job's key hashes: the `inputs` in its fields, its code, and the keys of what it reads."""
         texts = dict(inputs.texts)
         texts[CODE] = texts.get(CODE, "") + self._fingerprint(inputs.modules)
         references = job.references()
@@ -129,8 +128,8 @@ class Planner:
             texts[UPSTREAM] = " ".join(map(self.results_key, references))
         return texts
 
-    def _goal_text(self, job: Job) -> str:
-        goal = tuple(sorted(job.goal().items()))
+    def _goal_text(self, job_goal: Goal) -> str:
+        goal = tuple(sorted(job_goal.items()))
         if goal not in self._goal_texts:
             self._goal_texts[goal] = json.dumps(dict(goal))
         return self._goal_texts[goal]
@@ -144,19 +143,21 @@ class Planner:
         for cell in stage.cells:
             cell_identities = []
             for job in cell.jobs:
-                inputs = self._inputs(job)
-                identity = Identity(digest(ascii(inputs)), self._goal_text(job))
+                fields = self._reader.read(job)
+                inputs = self._inputs(job, fields)
+                goal = job.goal()
+                identity = Identity(_key(inputs), self._goal_text(goal))
                 cell_identities.append(identity)
-                modules.update(self._reader.read(job).modules)
+                modules |= fields.modules
                 keys_by_goal[identity.goal].append(identity.key)
-                distinct_texts.update(_recorded_texts(stage, job, inputs).items())
+                distinct_texts.update(_recorded_texts(stage, goal, inputs).items())
             identities.append(tuple(cell_identities))
         seen_checksums = defaultdict[str, set[int]](set)
-        for name, text in sorted(distinct_texts):
+        for name, text in distinct_texts:
             seen_checksums[name].add(checksum(text))
         record = Record(
             sweep={name: list(labels) for name, labels in stage.sweep.items()},
-            inputs={name: sorted(values) for name, values in seen_checksums.items()},
+            inputs={name: sorted(values) for name, values in sorted(seen_checksums.items())},
             cells=dict(keys_by_goal),
         )
         return identities, tuple(sorted(modules)), record
@@ -164,17 +165,19 @@ class Planner:
     def _missing(self, needed: Sequence[Work], *, force: bool) -> list[Work]:
         """Keep the work whose result is not in the cache, and will not be put there by an earlier stage."""
         unclaimed = [work for work in needed if work.identity not in self._claimed]
-        if force:
+        if force or self._cache.is_empty:
             return unclaimed
         entries = self._cache.choose(len(unclaimed), lambda i: self._cache.finished(*unclaimed[i].identity))
         return [work for work, entry in zip(unclaimed, entries, strict=True) if entry is None]
 
     def _with_starts(self, missing: Sequence[Work]) -> list[Work]:
         """Give each job the furthest cached sums that it can resume from."""
+        if self._cache.is_empty:
+            return list(missing)
 
         def furthest(i: int) -> Entry | None:
             work = missing[i]
-            entries = self._cache.entries(work.identity.key)
+            entries = [entry for entry in self._cache.entries(work.identity.key) if entry.sums.size]
             usable = [entry for entry in entries if work.job.can_resume_from(json.loads(entry.goal), entry.done)]
             return max(usable, key=lambda entry: entry.done, default=None)
 
@@ -188,15 +191,21 @@ class Planner:
             return "the cache is damaged" if self._cache.damaged else "first run"
         reasons = Reasons(earlier, cache_is_damaged=bool(self._cache.damaged))
         for work in missing:
-            texts = _recorded_texts(stage, work.job, self._inputs(work.job))
+            inputs = self._inputs(work.job, self._reader.read(work.job))
+            texts = _recorded_texts(stage, work.job.goal(), inputs)
             current = {name: checksum(text) for name, text in texts.items()}
             reasons.add(current, stage.parameters(work.cell), resumes=work.start is not None)
         return reasons.summary()
 
 
-def _recorded_texts(stage: Stage, job: Job, inputs: Mapping[str, str]) -> dict[str, str]:
+def _key(inputs: Mapping[str, str]) -> str:
+    """Hash the texts with their names. No text holds a line break, so the count and the breaks keep them apart."""
+    return digest("\n".join([str(len(inputs)), *inputs.values(), *inputs]))
+
+
+def _recorded_texts(stage: Stage, goal: Goal, inputs: Mapping[str, str]) -> dict[str, str]:
     """Return the text of each input and of each part of the goal, by name. A run records their checksums."""
     texts = {**inputs, ANALYSIS: str(stage.attributes.get("analysis"))}
-    for name, value in job.goal().items():
+    for name, value in goal.items():
         texts[name] = f"{texts.get(name, '')} {value}"
     return texts

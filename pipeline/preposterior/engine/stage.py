@@ -13,10 +13,17 @@ from preposterior.engine.protocol import Job, Label, Reference, Result
 class View(Protocol):
     """A cheap change to a cached result, made when it is stored: the order of its labels, say, or a price.
 
-    A view is a frozen dataclass. It is not in the key of any job, so changing it computes nothing again.
+    A view is a frozen dataclass. It is not in the key of any job, so changing it computes nothing again. One that
+    only rearranges values, by the names of their dimensions, may have a true attribute `takes_stacks`. It is then given
+    many like cells at once, along a first dimension of every variable.
     """
 
     def __call__(self, result: Result, /) -> Result: ...
+
+
+def takes_stacks(view: View | None) -> bool:
+    """Tell whether many like cells can go through a view at once."""
+    return view is None or getattr(view, "takes_stacks", False)
 
 
 class Cell(NamedTuple):

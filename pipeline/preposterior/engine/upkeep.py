@@ -133,8 +133,8 @@ def _readable_snapshots(cache: Cache, entries: Sequence[Entry]) -> list[Snapshot
     all_results = cache.read(entries, "result")
     snapshots = []
     for entry, sums, result in zip(entries, all_sums, all_results, strict=True):
-        # An empty result is sound: it is that of an unfinished cell.
-        if sums and result is not None:
+        # An empty part is sound: an unfinished cell has no result, and a finished one may not have kept its sums.
+        if sums is not None and result is not None:
             snapshots.append(Snapshot(entry.key, entry.goal, entry.done, sums, result))
     return snapshots
 

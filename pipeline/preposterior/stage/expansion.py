@@ -75,9 +75,10 @@ def expand(table: StageTable, study_scope: Scope, attributes: Mapping[str, str |
 def _scopes(table: StageTable, study_scope: Scope) -> Iterator[tuple[tuple[Label, ...], Scope]]:
     """Yield the labels and the scope of each point of the sweep, with the last parameter changing fastest."""
     stage_scope = study_scope.with_parameters(table.parameters, table.name)
-    for labels in itertools.product(*table.sweep.values()):
-        values = {name: table.sweep[name][label] for name, label in zip(table.sweep, labels, strict=True)}
-        yield labels, stage_scope.with_parameters(values)
+    all_labels = itertools.product(*table.sweep.values())
+    all_values = itertools.product(*(values.values() for values in table.sweep.values()))
+    for labels, values in zip(all_labels, all_values, strict=True):
+        yield labels, stage_scope.with_parameters(dict(zip(table.sweep, values, strict=True)))
 
 
 def _cells(table: StageTable, study_scope: Scope) -> list[Cell]:
@@ -92,7 +93,8 @@ def _cells(table: StageTable, study_scope: Scope) -> list[Cell]:
                 point = ", ".join(f"{name} = {label}" for name, label in zip(table.sweep, labels, strict=True))
                 problem.cause += f" (In stages.{table.name} at {point}.)"
             raise
-        cells.append(cell._replace(view=distinct_views.setdefault(cell.view, cell.view)))
+        shared_view = distinct_views.setdefault(cell.view, cell.view)
+        cells.append(Cell(cell.jobs, shared_view, cell.joined_along))
     return cells
 
 

@@ -89,6 +89,8 @@ class OwnSettings(Settings):
 
 
 def _copied(value: object) -> object:
+    if isinstance(value, int | float | str):
+        return value
     if isinstance(value, Mapping):
         return {key: _copied(item) for key, item in value.items()}
     if isinstance(value, list):

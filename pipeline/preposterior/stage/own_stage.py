@@ -223,8 +223,9 @@ def own_cell(kind: type[Analysis], table: Mapping[str, object], scope: Scope) ->
         stages=tuple(supplier.references.values()),
     )
     code = scope.memo(("code", kind), lambda: ClassCode.of_own_class(kind))
-    declaration = declaration_of(analysis)
-    declaration = scope.memo(("declaration", kind, ascii(declaration.labels)), lambda: declaration)
+    dimensions = scope.memo(("dimensions", kind), lambda: dimensions_of(kind))
+    labels = ascii([_labels(analysis, dimension) for dimension in dimensions])
+    declaration = scope.memo(("declaration", kind, labels), lambda: declaration_of(analysis))
     single = tuple(name for name, _ in declaration.labels if isinstance(getattr(analysis, name, None), SingleNumber))
     view = Arrangement(single=single) if single else None
     if isinstance(analysis, Simulation):

@@ -85,6 +85,8 @@ def _without_labels(
 
 
 def _as_array(value: object, subject: str, *, text_is_allowed: bool) -> NDArray[Any]:
+    if isinstance(value, float):
+        return np.array(value)
     if isinstance(value, np.ma.MaskedArray):
         value = np.ma.filled(value.astype(float), np.nan)
     try:
@@ -107,6 +109,8 @@ def _check_shape(
     subject: str,
 ) -> None:
     """Check an array's shape. A dimension with no labels yet is numbered from 0, to the length that it has here."""
+    if rows is None and not dimensions and not array.ndim:
+        return
     leading = {} if rows is None else {"count": rows}
     if array.ndim == len(leading) + len(dimensions):
         for dimension, size in zip(dimensions, array.shape[len(leading) :], strict=True):

@@ -64,7 +64,7 @@ class Usage:
         names = self.names_under("components")
         sought = {name: set(written_keys[name]).intersection(_IS_HELD) - self.component_keys[name] for name in names}
         sought = {name: keys for name, keys in sought.items() if keys}
-        for copy, is_fitted in _copies(cells):
+        for copy, is_fitted in _copies(cells if sought else ()):
             if not sought:
                 break
             # A job may rename its only component, so that the name reaches no key.

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 
 from preposterior.engine.protocol import Label, Result, Variable
-from preposterior.engine.stage import View
+from preposterior.engine.stage import View, takes_stacks
 from preposterior.key_marks import OUTSIDE_KEY
 
 
@@ -22,6 +22,8 @@ class Arrangement:
     order: tuple[tuple[str, tuple[Label, ...]], ...] = ()
     single: tuple[str, ...] = ()
     state_names: tuple[tuple[str, ...], ...] = ()
+
+    takes_stacks: ClassVar[bool] = True
 
     def __call__(self, result: Result, /) -> Result:
         labels = dict(result.labels)
@@ -86,6 +88,10 @@ class Warned:
 
     view: View | None
     warnings: Annotated[tuple[str, ...], OUTSIDE_KEY]
+
+    @property
+    def takes_stacks(self) -> bool:
+        return takes_stacks(self.view)
 
     def __call__(self, result: Result, /) -> Result:
         if self.view is not None:
