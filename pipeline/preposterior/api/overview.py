@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 from preposterior.api.study import Study
-from preposterior.engine.schedule import estimated_seconds
+from preposterior.engine.costs import estimated_seconds, expected_chunks
 from preposterior.engine.stage import Stage
 from preposterior.errors import counted
 from preposterior.model import fatal_sets
@@ -105,17 +105,20 @@ def _describe_work(stage: Stage) -> str:
     seconds = 0.0
     for cell in cells:
         for job in cell.jobs:
-            # A search knows the rest of its chunks once it has done the first.
-            chunks = max(job.chunks_needed(None, 0), job.chunks_needed(None, 1))
+            chunks = expected_chunks(job)
             samples += scale * job.samples(chunks) / len(cell.jobs)
             seconds += scale * estimated_seconds(job, 0, chunks)
-    is_lower_bound = any("precision" in cell.jobs[0].goal() for cell in cells)
+    is_lower_bound = any(cell.jobs[0].is_open_ended() for cell in cells)
 
     phrases = [counted(len(stage.cells), "cell")]
     if samples:
         phrases.append(("at least " if is_lower_bound else "") + counted(round(samples), "sample"))
     if cells[0].jobs[0].knows_its_cost():
         phrases.append(f"{'at least' if is_lower_bound else 'roughly'} {_duration(seconds)} on one core")
+    else:
+        phrases.append("of unknown cost until it runs")
+    if is_lower_bound:
+        phrases.append("open-ended")
     return f"{stage.name} ({stage.attributes['analysis']}): {', '.join(phrases)}"
 
 

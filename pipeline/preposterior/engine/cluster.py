@@ -81,7 +81,10 @@ class Pool:
 
     @property
     def threads(self) -> int:
-        return 0 if self._client is None else self._watch.threads
+        """The threads that compute at this moment. Work that is done in this process has one."""
+        if self._client is None:
+            return 1 if self._spare_seconds else 0
+        return self._watch.threads
 
     @property
     def client(self) -> "Client":

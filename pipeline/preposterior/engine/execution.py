@@ -1,6 +1,6 @@
 """Runs stages: plans them all, and then computes and stores each in turn."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from importlib.metadata import version
@@ -11,6 +11,7 @@ from preposterior.engine import assembly
 from preposterior.engine.cache import Cache
 from preposterior.engine.cell_results import CachedResults, MissingResult, place_of
 from preposterior.engine.cluster import Pool
+from preposterior.engine.costs import estimated_seconds, expected_chunks
 from preposterior.engine.fingerprint import fingerprint
 from preposterior.engine.folder import Folder
 from preposterior.engine.inputs import digest
@@ -18,13 +19,13 @@ from preposterior.engine.joining import join
 from preposterior.engine.like_names import confused_pair
 from preposterior.engine.manifest import FORMAT_VERSION
 from preposterior.engine.plan import Plan, Planner
-from preposterior.engine.progress import Listener
 from preposterior.engine.protocol import Job, Reference
 from preposterior.engine.publishing import is_current, publish
 from preposterior.engine.records import Records
-from preposterior.engine.schedule import Schedule, estimated_seconds
+from preposterior.engine.schedule import Schedule
 from preposterior.engine.stage import Stage
 from preposterior.engine.tasks import Failure
+from preposterior.engine.time_left import Listener, Progress, Workload
 from preposterior.errors import InputError, RunError, counted
 
 if TYPE_CHECKING:
@@ -49,25 +50,6 @@ class Summary:
     samples_computed: int | None
     reason: str
     errors: list[str] = field(default_factory=list)
-
-
-class _Progress:
-    """Counts the estimated seconds of a whole run, for the pool and for the progress bar."""
-
-    def __init__(self, total: float, pool: Pool, listener: Listener | None) -> None:
-        self.stage = ""
-        self._total = total
-        self._done = 0.0
-        self._pool = pool
-        self._listener = listener
-
-    def advance(self, finished: float, discovered: float) -> None:
-        """Hear of some work that is done, and of some more that has turned out to be needed."""
-        self._done += finished
-        self._total += discovered
-        self._pool.expect(self._total)
-        if self._listener:
-            self._listener(self.stage, self._done, self._total)
 
 
 class Execution:
@@ -98,15 +80,24 @@ class Execution:
                 self._records.write(name, plan.record)
         self._records.keep_only(all_stages)
         seconds = {
-            name: sum(estimated_seconds(work.job, work.chunks_cached) for work in plan.work)
+            name: [estimated_seconds(work.job, work.chunks_cached) for work in plan.work]
             for name, plan in plans.items()
         }
-        progress = _Progress(sum(seconds.values()), pool, listener)
-        for name, plan in plans.items():
-            progress.stage = name
-            self._run_stage(plan, pool, seconds[name], progress)
+        progress = Progress({name: _workload(plan, seconds[name]) for name, plan in plans.items() if plan.work})
 
-    def _run_stage(self, plan: Plan, pool: Pool, seconds: float, progress: _Progress) -> None:
+        def show_progress() -> None:
+            if listener:
+                listener(progress.status(pool.threads))
+
+        for name, plan in plans.items():
+            if plan.work:
+                progress.begin(name)
+                pool.expect(progress.total_seconds)
+            self._run_stage(plan, seconds[name], pool, progress, show_progress)
+
+    def _run_stage(
+        self, plan: Plan, seconds: Sequence[float], pool: Pool, progress: Progress, show_progress: Callable[[], None]
+    ) -> None:
         summary = self.summaries[plan.stage.name]
         failed_upstream = sorted(name for name in plan.stage.reads if self.summaries[name].errors)
         if failed_upstream:
@@ -115,9 +106,8 @@ class Execution:
             summary.errors = [f"stages.{plan.stage.name} did not run: it reads {failed_upstream[0]}, which failed."]
             return
         if plan.work:
-            schedule = Schedule(plan, self._cache, pool, self._with_upstream, progress.advance)
-            progress.advance(0, 0)
-            schedule.run(seconds)
+            schedule = Schedule(plan, seconds, self._cache, pool, self._with_upstream, progress)
+            schedule.run(show_progress)
             summary.samples_computed = round(schedule.samples)
             summary.cells_computed -= len(schedule.failures)
             summary.errors = _errors(plan.stage, schedule.failures)
@@ -157,6 +147,18 @@ class Execution:
             assembly.write_store(stage, source, attributes, path, partial(_check_array_names, stage, places))
 
         publish(self._out, stage.name, key, build)
+
+
+def _workload(plan: Plan, seconds: Sequence[float]) -> Workload:
+    """Describe a plan that has work, given the estimated cost of each job. The jobs of a stage are much alike."""
+    first = plan.work[0]
+    return Workload(
+        seconds=sum(seconds),
+        cells=len(plan.stage.cells),
+        width=len(plan.work) * max(expected_chunks(first.job) - first.chunks_cached, 1),
+        cost_is_known=first.job.knows_its_cost(),
+        is_open_ended=any(work.job.is_open_ended() for work in plan.work),
+    )
 
 
 def _check_stage_names(out: Folder, names: Sequence[str]) -> None:

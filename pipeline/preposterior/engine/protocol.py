@@ -97,6 +97,17 @@ class Job(ReadsUpstream, ABC):
             merged[name] = earlier[name] + values if name in earlier else values
         return merged
 
+    def add_chunks(self, sums: Sums | None, chunks: range, broadcast: Sums) -> Sums:
+        """Compute some consecutive chunks, and merge them in order into the `sums` of those before, if there are any.
+
+        A job may do this in a quicker way, if that changes neither `sums` nor any bit of the answer.
+        """
+        for chunk in chunks:
+            latest = self.compute_chunk(chunk, broadcast)
+            sums = latest if sums is None else self.merge(sums, latest)
+        assert sums is not None
+        return sums
+
     @abstractmethod
     def finish(self, sums: Sums, done: int) -> Result:
         """Turn the merged sums of the first `done` chunks into the result."""
@@ -119,6 +130,10 @@ class Job(ReadsUpstream, ABC):
     def is_adaptive(self) -> bool:
         """Return whether `chunks_needed` may grow once it has seen some sums."""
         return False
+
+    def is_open_ended(self) -> bool:
+        """Return whether only its sums can tell how many chunks it needs. Its estimated cost is then a lower bound."""
+        return "precision" in self.goal()
 
     def broadcast(self, sums: Sums) -> Sums:
         """Return what later chunks need of the sums so far. It may change only when `chunks_needed` grows."""

@@ -5,13 +5,15 @@ The order of merging is fixed, so neither the number of workers nor the packing 
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 from functools import partial
+from typing import NamedTuple
 
 from preposterior.engine.cache import Cache
 from preposterior.engine.cluster import Mishap, Pool
+from preposterior.engine.costs import SMALL_STAGE_BYTES, estimated_seconds, expected_chunks
 from preposterior.engine.encoding import decode_sums, encode_sums
 from preposterior.engine.fingerprint import fingerprint
 from preposterior.engine.journal import PACK_BYTES, Journal
@@ -19,6 +21,7 @@ from preposterior.engine.packs import Snapshot
 from preposterior.engine.plan import Plan, Work
 from preposterior.engine.protocol import Job, Sums
 from preposterior.engine.tasks import Failure, Finished, Outcome, Piece, TaskReport, conclude
+from preposterior.engine.time_left import Progress
 from preposterior.errors import RunError
 
 _TASKS_PER_THREAD = 3
@@ -29,24 +32,18 @@ _MOST_FATAL_JOBS = 20
 _FATAL = Failure("Every worker that tried it died. It may need more `memory` than a worker has.")
 
 
-def estimated_seconds(job: Job, start: int, stop: int | None = None) -> float:
-    """Return the estimated cost of some chunks, by default up to the last that is known to be needed."""
-    if stop is None:
-        stop = job.chunks_needed(None, 0)
-    return sum(map(job.estimated_seconds, range(start, stop)))
-
-
 @dataclass(eq=False)
 class _OpenJob:
     """A job that is under way.
 
     Of its chunks, `done` are merged into `sums`, `issued` have been sent to workers, and `needed` are known to be
     needed. It started after `resumed_at` of them. `early` has the outcomes that wait for an earlier chunk, by the
-    number of their first.
+    number of their first. `seconds_left` is the cost that the run's progress still counts for it.
     """
 
     work: Work
     job: Job
+    seconds_left: float
     sums: Sums | None = None
     resumed_at: int = 0
     done: int = 0
@@ -56,7 +53,15 @@ class _OpenJob:
     early: dict[int, tuple[Piece, Outcome]] = field(default_factory=dict)
 
 
-_Task = list[tuple[_OpenJob, Piece]]
+class _Part(NamedTuple):
+    """One job's piece of a task, with its estimated cost."""
+
+    open_job: _OpenJob
+    piece: Piece
+    seconds: float
+
+
+_Task = list[_Part]
 
 
 class _TaskSize:
@@ -92,18 +97,18 @@ class _TaskSize:
 class Schedule:
     """The run of one stage.
 
-    `with_upstream` gives a job the results that it reads. `advance(finished, discovered)` hears of the estimated
-    seconds of work that is done, and of more that has turned out to be needed. Afterwards `samples` has the number
-    computed, and `failures` has what went wrong, by cell.
+    `seconds` has the estimated cost of each of the plan's jobs, and `with_upstream` gives a job the results that it
+    reads. Afterwards `samples` has the number computed, and `failures` has what went wrong, by cell.
     """
 
     def __init__(
         self,
         plan: Plan,
+        seconds: Sequence[float],
         cache: Cache,
         pool: Pool,
         with_upstream: Callable[[Job], Job],
-        advance: Callable[[float, float], None],
+        progress: Progress,
     ) -> None:
         self.samples = 0.0
         self.failures: dict[int, Failure] = {}
@@ -111,10 +116,12 @@ class Schedule:
         self._cache = cache
         self._pool = pool
         self._with_upstream = with_upstream
-        self._advance = advance
+        self._task_size = _TaskSize(sum(seconds), cost_is_known=plan.work[0].job.knows_its_cost())
+        self._progress = progress
+        self._free_bytes = SMALL_STAGE_BYTES // sum(map(len, plan.identities))
         self._code = fingerprint(plan.modules)
         self._journal = Journal(cache)
-        self._unopened = self._work_with_cached_sums()
+        self._unopened = zip(self._work_with_cached_sums(), seconds, strict=True)
         self._open: dict[_OpenJob, None] = {}
         self._ready: deque[_OpenJob] = deque()
         self._in_flight: dict[Future[TaskReport], _Task] = {}
@@ -125,37 +132,37 @@ class Schedule:
         self._fatal_jobs = 0
         self._has_had_report = False
 
-    def run(self, total_seconds: float) -> None:
+    def run(self, show_progress: Callable[[], None]) -> None:
         """Compute all the plan's work. Whatever is done when this ends, even by an error, is in the cache."""
-        task_size = _TaskSize(total_seconds, cost_is_known=self._plan.work[0].job.knows_its_cost())
         try:
             while True:
-                self._start_tasks(task_size)
+                show_progress()
+                self._start_tasks()
                 if not self._in_flight:
                     break
                 for future in self._pool.wait(self._in_flight):
-                    self._collect(future, task_size)
+                    self._collect(future)
                 self._journal.save_if_due(self._snapshots)
         finally:
             self._journal.close(self._snapshots())
 
-    def _start_tasks(self, task_size: _TaskSize) -> None:
+    def _start_tasks(self) -> None:
         """Fill the room that there is. Dask blames all the tasks that a dead worker held, so a suspect runs alone."""
         while self._suspects and not self._in_flight:
-            task = [(open_job, piece) for open_job, piece in self._suspects.popleft() if open_job in self._open]
+            task = [part for part in self._suspects.popleft() if part.open_job in self._open]
             if task:
                 self._start(task)
         self._is_trying_suspects &= bool(self._in_flight)
         threads = max(self._pool.threads, 1)
         while not self._is_trying_suspects and self._has_room(threads):
-            task = self._next_task(task_size.budget(threads))
+            task = self._next_task(self._task_size.budget(threads))
             if not task:
                 return
             self._start(task)
 
     def _start(self, task: _Task) -> None:
         self._lone_task = None if self._in_flight else task
-        future = self._pool.start(self._plan.modules, self._code, [piece for _, piece in task])
+        future = self._pool.start(self._plan.modules, self._code, [part.piece for part in task])
         self._in_flight[future] = task
 
     def _split_or_blame(self, task: _Task) -> None:
@@ -165,8 +172,7 @@ class Schedule:
             self._suspects.extend(task[start : start + size] for start in range(0, len(task), size))
             self._is_trying_suspects = True
             return
-        ((open_job, _),) = task
-        self._guarded(open_job, lambda: _FATAL)
+        self._guarded(task[0].open_job, lambda: _FATAL)
         self._fatal_jobs += 1
         if self._fatal_jobs == _MOST_FATAL_JOBS and not self._has_had_report:
             raise RunError(
@@ -174,7 +180,7 @@ class Schedule:
                 "Look at their logs: they may need more `memory`."
             )
 
-    def _collect(self, future: Future[TaskReport], task_size: _TaskSize) -> None:
+    def _collect(self, future: Future[TaskReport]) -> None:
         task = self._in_flight.pop(future)
         report = self._pool.result(future)
         if isinstance(report, Mishap):
@@ -184,11 +190,14 @@ class Schedule:
                 self._start(task)
             return
         self._has_had_report = True
-        estimated = sum(estimated_seconds(piece.job, piece.chunks.start, piece.chunks.stop) for _, piece in task)
-        self._advance(estimated, 0)
-        task_size.observe(estimated, report.seconds, self._pool)
-        for (open_job, piece), outcome in zip(task, report.outcomes, strict=True):
-            self._guarded(open_job, partial(self._receive, open_job, piece, outcome))
+        self._task_size.observe(sum(part.seconds for part in task), report.seconds, self._pool)
+        seconds_done = 0.0
+        for (open_job, piece, seconds), outcome in zip(task, report.outcomes, strict=True):
+            if open_job in self._open:
+                seconds_done += seconds
+                open_job.seconds_left -= seconds
+                self._guarded(open_job, partial(self._receive, open_job, piece, outcome))
+        self._progress.advance(seconds_done, self._pool.threads)
 
     def _has_room(self, threads: int) -> bool:
         """Chunks that wait for an earlier one take memory too, so a straggler must not let them pile up."""
@@ -228,17 +237,20 @@ class Schedule:
             if open_job is None:
                 break
             start = open_job.issued
-            while open_job.issued < open_job.needed and (budget > 0 or open_job.issued == start):
-                budget -= open_job.job.estimated_seconds(open_job.issued)
+            seconds = 0.0
+            while open_job.issued < open_job.needed and (seconds < budget or open_job.issued == start):
+                seconds += open_job.job.estimated_seconds(open_job.issued)
                 open_job.issued += 1
+            budget -= seconds
             is_last = open_job.issued == open_job.needed
             if is_last:
                 self._ready.popleft()
             # The worker merges where that needs no sums sent to it, or lets it finish the job.
             merges = start == open_job.done and (open_job.sums is None or is_last)
             chunks = range(start, open_job.issued)
-            piece = Piece(open_job.job, chunks, open_job.broadcast, merges, open_job.sums if merges else None)
-            task.append((open_job, piece))
+            sums = open_job.sums if merges else None
+            piece = Piece(open_job.job, chunks, open_job.broadcast, merges, sums, self._free_bytes)
+            task.append(_Part(open_job, piece, seconds))
         return task
 
     def _next_ready(self) -> _OpenJob | None:
@@ -251,8 +263,8 @@ class Schedule:
             following = next(self._unopened, None)
             if following is None:
                 return None
-            work, cached_sums = following
-            open_job = _OpenJob(work, work.job)
+            (work, cached_sums), seconds = following
+            open_job = _OpenJob(work, work.job, seconds)
             self._open[open_job] = None
             self._guarded(open_job, partial(self._begin, open_job, cached_sums))
 
@@ -272,6 +284,7 @@ class Schedule:
             self._journal.add(Snapshot(*open_job.work.identity, ending.done, ending.sums, ending.result))
         else:
             self.failures[open_job.work.cell] = ending
+        self._progress.revise(-open_job.seconds_left)
         del self._open[open_job]
 
     def _begin(self, open_job: _OpenJob, cached_sums: bytes | None) -> Finished | None:
@@ -281,19 +294,28 @@ class Schedule:
             open_job.resumed_at = open_job.work.chunks_cached
             open_job.done = open_job.resumed_at
             open_job.issued = open_job.resumed_at
-        return self._next_round(open_job, already_counted=open_job.job.chunks_needed(None, 0))
+        return self._next_round(open_job)
 
-    def _next_round(self, open_job: _OpenJob, already_counted: int) -> Finished | None:
+    def _next_round(self, open_job: _OpenJob) -> Finished | None:
         """Ask a job whose chunks have all come back for more, or else finish it."""
         job = open_job.job
         open_job.needed = job.chunks_needed(open_job.sums, open_job.done)
         if open_job.sums is not None:
             if open_job.needed == open_job.done:
-                return conclude(job, open_job.sums, open_job.done)
+                return conclude(job, open_job.sums, open_job.done, self._free_bytes)
             open_job.broadcast = job.broadcast(open_job.sums)
-        self._advance(0, estimated_seconds(job, max(already_counted, open_job.done), open_job.needed))
+        if job is not open_job.work.job or open_job.sums is not None:
+            self._estimate_again(open_job)
         self._ready.append(open_job)
         return None
+
+    def _estimate_again(self, open_job: _OpenJob) -> None:
+        """A job's cost may change once it has seen the stages that it reads, or its own sums."""
+        job = open_job.job
+        seconds = estimated_seconds(job, open_job.done, max(open_job.needed, expected_chunks(job)))
+        self._progress.revise(seconds - open_job.seconds_left)
+        self._pool.expect(self._progress.total_seconds)
+        open_job.seconds_left = seconds
 
     def _receive(self, open_job: _OpenJob, piece: Piece, outcome: Outcome) -> Finished | Failure | None:
         """Take a piece's outcome, and merge all the outcomes that no longer wait for an earlier chunk.
@@ -312,4 +334,4 @@ class Schedule:
             open_job.done = piece.chunks.stop
         if open_job.done < open_job.needed:
             return None
-        return self._next_round(open_job, already_counted=open_job.done)
+        return self._next_round(open_job)

@@ -9,6 +9,7 @@ from contextlib import suppress
 from functools import cache
 from typing import NamedTuple
 
+from preposterior.engine.costs import is_worth_keeping
 from preposterior.engine.encoding import encode_result, encode_sums
 from preposterior.engine.fingerprint import fingerprint
 from preposterior.engine.protocol import Job, Sums
@@ -21,7 +22,8 @@ _MALLOC_OPTIONS = {-1: 2**25, -3: 2**23}
 class Piece(NamedTuple):
     """Some consecutive chunks of one job.
 
-    If the piece `merges`, its chunks follow on from `sums`, and the worker merges them too.
+    If the piece `merges`, its chunks follow on from `sums`, and the worker merges them too. If that finishes the
+    job, `free_bytes` is how large its sums may be and yet be kept whatever they cost.
     """
 
     job: Job
@@ -29,10 +31,11 @@ class Piece(NamedTuple):
     broadcast: Sums
     merges: bool
     sums: Sums | None
+    free_bytes: int
 
 
 class Finished(NamedTuple):
-    """A job that is complete after `done` chunks, with its encoded sums and result."""
+    """A job that is complete after `done` chunks, with its encoded result, and its sums if they are kept."""
 
     done: int
     sums: bytes
@@ -65,23 +68,20 @@ class TaskReport(NamedTuple):
     seconds: float
 
 
-def conclude(job: Job, sums: Sums, done: int) -> Finished:
+def conclude(job: Job, sums: Sums, done: int, free_bytes: int) -> Finished:
     """Finish a job whose chunks are all merged."""
-    return Finished(done, encode_sums(sums), encode_result(job.finish(sums, done)))
+    kept_sums = encode_sums(sums) if is_worth_keeping(job, sums, done, free_bytes) else b""
+    return Finished(done, kept_sums, encode_result(job.finish(sums, done)))
 
 
 def _outcome(piece: Piece) -> Outcome:
     job = piece.job
     if not piece.merges:
         return [job.compute_chunk(chunk, piece.broadcast) for chunk in piece.chunks]
-    sums = piece.sums
-    for chunk in piece.chunks:
-        latest = job.compute_chunk(chunk, piece.broadcast)
-        sums = latest if sums is None else job.merge(sums, latest)
-    assert sums is not None
+    sums = job.add_chunks(piece.sums, piece.chunks, piece.broadcast)
     done = piece.chunks.stop
     if job.chunks_needed(sums, done) == done:
-        return conclude(job, sums, done)
+        return conclude(job, sums, done, piece.free_bytes)
     return [sums]
 
 

@@ -21,7 +21,7 @@ from preposterior.estimation.jackknife import REPLICATES
 from preposterior.estimation.labelling import by_component, component_labels
 from preposterior.estimation.sample_sizes import ChunkSizes
 from preposterior.estimation.simulation import SimulationJob
-from preposterior.key_marks import DERIVED
+from preposterior.key_marks import DERIVED, OUTSIDE_KEY
 from preposterior.lifecycle.observations import OBSERVATIONS
 from preposterior.model.component import Component
 
@@ -37,6 +37,7 @@ _PILOT_SPAN = range(8)
 _MOST_BIAS_FROM_DRAWS = 0.03
 # A bound on the bias gets a warning if it passes both the standard error and this share of the loss.
 _NOTABLE_BIAS = 0.01
+_SECONDS_TO_WEIGHT_DRAWS = 4e-5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +53,8 @@ class SimulatedCampaigns(SimulationJob, ComponentWise):
     designs: Designs
     points: int | None
     using_draws: Annotated[frozenset[tuple[str, Campaign]], DERIVED] = frozenset()
+    # These components will get a fit's draws, which sets the cost before the fit has run.
+    fitted_names: Annotated[frozenset[str], OUTSIDE_KEY] = frozenset()
 
     @property
     def campaigns(self) -> list[Campaign]:
@@ -73,7 +76,7 @@ class SimulatedCampaigns(SimulationJob, ComponentWise):
         for component in self.components:
             simulating = 1e-8 * component.states * lives
             weighting_points = 1e-8 * self._inner_points(component) * component.states**2
-            weighting_draws = 0.0 if component.draws is None else 3e-5
+            weighting_draws = _SECONDS_TO_WEIGHT_DRAWS if component.name in self.fitted_names else 0.0
             seconds_per_sample += simulating + weighting_points + weighting_draws
         samples = REPLICATES * len(self.chunk_sizes.span(chunk))
         return samples * len(self.campaigns) * seconds_per_sample

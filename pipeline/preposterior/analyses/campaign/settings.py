@@ -190,13 +190,14 @@ class CampaignAnalysis(OnPriors):
         for component in components:
             if not _suits_inner_loop(component, is_fitted=component.name in fitted):
                 raise Problem(f"cannot take {component.name}: a campaign needs {_NEEDS_OF_INNER_LOOP}.")
-        return self._variance_job(components, scope)
+        return self._variance_job(components, fitted, scope)
 
-    def _variance_job(self, components: tuple[Component, ...], scope: Scope) -> Job:
+    def _variance_job(self, components: tuple[Component, ...], fitted: Collection[str], scope: Scope) -> Job:
         job = SimulatedCampaigns(
             components=components,
             designs=self._designs(),
             points=None if self.points is None else power_above(self.points),
+            fitted_names=frozenset(fitted),
             sample_size=sample_size(self),
             seed=scope.seed,
         )

@@ -59,6 +59,9 @@ class WorkList(Job):
     def is_adaptive(self) -> bool:
         return True
 
+    def is_open_ended(self) -> bool:
+        return True
+
     def chunks_needed(self, sums: Sums | None, done: int) -> int:
         if sums is None:
             return 1 if done == 0 else 2

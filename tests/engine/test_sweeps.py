@@ -1,0 +1,85 @@
+"""What a large sweep keeps in its cache, and how its cells are put together."""
+
+import numpy as np
+import pytest
+
+import preposterior
+from preposterior import Study
+from preposterior.api.launch import Launch, choose_pool
+from preposterior.engine import schedule, upkeep
+from preposterior.engine.folder import Folder
+from studies import assert_same, component, compute, study
+
+SHAPES = [0.5, 2.0, 5.0]
+
+
+def sweep(samples):
+    unit = component(shape="$shape")
+    return study({"unit": unit}, analysis="inspection", time=list(range(31)), samples=samples, sweep={"shape": SHAPES})
+
+
+def samples_computed(content, out):
+    """Run a study, and check that a dry run foretold the samples."""
+    launch = Launch(Study(content), out, None, (), force=False)
+    foretold = launch.summaries["main"].samples_computed
+    launch.run(choose_pool(), progress=False)
+    assert not launch.errors
+    assert launch.summaries["main"].samples_computed == foretold
+    return foretold
+
+
+def results(out):
+    return preposterior.open_results(out)["main"].to_dataset()
+
+
+@pytest.fixture
+def every_stage_is_large(monkeypatch):
+    monkeypatch.setattr(schedule, "SMALL_STAGE_BYTES", 0)
+
+
+def test_more_samples_give_the_same_bits_whether_or_not_the_sums_were_kept(tmp_path, monkeypatch):
+    samples_computed(sweep(4096), tmp_path / "kept")
+    assert samples_computed(sweep(16384), tmp_path / "kept") == len(SHAPES) * (16384 - 4096)
+
+    monkeypatch.setattr(schedule, "SMALL_STAGE_BYTES", 0)
+    samples_computed(sweep(4096), tmp_path / "dropped")
+    assert samples_computed(sweep(16384), tmp_path / "dropped") == len(SHAPES) * 16384
+    assert_same(results(tmp_path / "dropped"), results(tmp_path / "kept"))
+
+
+@pytest.mark.usefixtures("every_stage_is_large")
+def test_long_cells_of_a_large_stage_still_resume(tmp_path):
+    samples_computed(sweep(2**19), tmp_path)
+    assert samples_computed(sweep(2**20), tmp_path) == len(SHAPES) * 2**19
+
+
+@pytest.mark.usefixtures("every_stage_is_large")
+def test_brief_cells_cache_no_more_than_their_results(tmp_path):
+    samples_computed(sweep(4096), tmp_path)
+    assert upkeep.usage(Folder(tmp_path / ".cache")).bytes < results(tmp_path).nbytes
+
+
+@pytest.mark.usefixtures("every_stage_is_large")
+def test_pruning_moves_a_cell_that_has_no_sums(tmp_path):
+    content = sweep(4096)
+    samples_computed(content, tmp_path)
+    content["stages"]["main"]["sweep"] = {"shape": SHAPES[:1]}
+    samples_computed(content, tmp_path)
+    assert upkeep.prune(Folder(tmp_path / ".cache")) > 0
+    assert samples_computed(content, tmp_path) == 0
+
+
+def test_cells_that_are_stored_together_each_get_their_own_values(tmp_path):
+    """The components are joined, the labels are put in another order, and like cells do not follow each other."""
+    components = {"valve": component(states="$states", shape="$shape"), "pump": component(states=3, rate="$shape")}
+    content = study(components, analysis="inspection", time=[9, 1, 4], samples=1024)
+    content["stages"]["main"]["sweep"] = {"shape": SHAPES, "states": [2, 4]}
+    samples_computed(content, tmp_path)
+    stored = results(tmp_path)
+    del content["stages"]["main"]["sweep"]
+    for shape in SHAPES:
+        for states in (2, 4):
+            alone = compute({**content, "parameters": {"shape": shape, "states": states}})
+            cell = stored.sel(shape=shape, states=states).sel(alone.coords)
+            for name in alone.data_vars:
+                np.testing.assert_array_equal(cell[name], alone[name], err_msg=name)
