@@ -16,6 +16,8 @@ from preposterior.model.system import System
 # The work of a large sweep is estimated from this many of its cells.
 _MOST_CELLS_ESTIMATED = 200
 _MOST_LINES_IN_A_LIST = 64
+# Checking, planning, sending and storing a job take about this long.
+_ENGINE_SECONDS_PER_JOB = 3e-4
 
 
 def overview(study: Study) -> Iterator[str]:
@@ -107,7 +109,7 @@ def _describe_work(stage: Stage) -> str:
         for job in cell.jobs:
             chunks = expected_chunks(job)
             samples += scale * job.samples(chunks) / len(cell.jobs)
-            seconds += scale * estimated_seconds(job, 0, chunks)
+            seconds += scale * (estimated_seconds(job, 0, chunks) + _ENGINE_SECONDS_PER_JOB)
     is_lower_bound = any(cell.jobs[0].is_open_ended() for cell in cells)
 
     phrases = [counted(len(stage.cells), "cell")]

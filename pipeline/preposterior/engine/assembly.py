@@ -39,6 +39,7 @@ def write_store(
     Each array is a folder, so `check_names` is first given their names, and may refuse them.
     """
     import zarr
+    from zarr.codecs import ZstdCodec
 
     cells = range(len(stage.cells))
     layout = Layout(source.outlines(cells), stage.sweep, gaps_are_nan=stage.gaps_are_nan)
@@ -56,7 +57,7 @@ def write_store(
             chunks=tuple(max(size, 1) for size in chunks),
             dtype=str if array.dtype.kind == "U" else array.dtype,
             fill_value=fill_value(array.dtype),
-            compressors=zarr.codecs.ZstdCodec(level=_COMPRESSION_LEVEL),
+            compressors=ZstdCodec(level=_COMPRESSION_LEVEL),
             # Looking for chunks that hold only the fill value would take several passes over each.
             config={"write_empty_chunks": True},
             dimension_names=array.dimensions,

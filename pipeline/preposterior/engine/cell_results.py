@@ -1,7 +1,7 @@
 """Reads the results of a planned stage's cells from the cache."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 from preposterior.engine.cache import Cache
 from preposterior.engine.encoding import decode_like_results, decode_result, decoded_size, header_of
@@ -17,6 +17,7 @@ _MOST_CELLS_PER_READ = 4096
 _BYTES_PER_READ = 2**22
 # These are the encoded results of the jobs of one cell.
 _Encoded = list[bytes]
+_Kind = tuple[View | bytes | None, ...]
 
 
 class MissingResult(RunError):
@@ -39,7 +40,7 @@ class CachedResults:
     def stacks(self, cells: Sequence[int]) -> Iterator[Stack]:
         """Yield the results of these cells. Like cells are decoded together, if their view allows that."""
         for start, batch in self._batches(cells):
-            rows_by_kind = defaultdict[Hashable, list[int]](list)
+            rows_by_kind = defaultdict[_Kind, list[int]](list)
             for row, encoded in enumerate(batch, start):
                 rows_by_kind[self._kind(cells[row], encoded)].append(row)
             for rows in rows_by_kind.values():
@@ -68,7 +69,7 @@ class CachedResults:
     def _view(self, cell: int) -> View | None:
         return self._plan.stage.cells[cell].view if self._presented else None
 
-    def _kind(self, cell: int, encoded: _Encoded) -> Hashable:
+    def _kind(self, cell: int, encoded: _Encoded) -> _Kind:
         """Cells are alike if they have the same headers and the same view."""
         return (self._view(cell), *map(header_of, encoded))
 

@@ -152,10 +152,11 @@ class Execution:
 def _workload(plan: Plan, seconds: Sequence[float]) -> Workload:
     """Describe a plan that has work, given the estimated cost of each job. The jobs of a stage are much alike."""
     first = plan.work[0]
+    longest_chunk = max(map(first.job.estimated_seconds, range(expected_chunks(first.job))))
     return Workload(
         seconds=sum(seconds),
         cells=len(plan.stage.cells),
-        width=len(plan.work) * max(expected_chunks(first.job) - first.chunks_cached, 1),
+        width=sum(seconds) / longest_chunk if longest_chunk else 1,
         cost_is_known=first.job.knows_its_cost(),
         is_open_ended=any(work.job.is_open_ended() for work in plan.work),
     )

@@ -100,8 +100,10 @@ class InputReader:
             value = getattr(holder, field)
             if setting is None and setting_name is not None:
                 setting = setting_name(field)
-            if setting is not None or type(value) in _PLAIN_TYPES:
-                _file_text(texts, setting or field, self._text(value, modules))
+            if setting is not None:
+                _file_text(texts, setting, self._text(value, modules))
+            elif type(value) in _PLAIN_TYPES:
+                _file_text(texts, field, ascii(value))
             elif isinstance(value, NamedValues):
                 for name, item in value:
                     _file_text(texts, name, self._text(item, modules))

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from preposterior.engine.protocol import Label, Result
 from preposterior.errors import RunError
 
-
 # The name of the first dimension of a stack. No analysis can give a dimension this name.
 CELLS = "(cells)"
 

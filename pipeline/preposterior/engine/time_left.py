@@ -33,12 +33,13 @@ Listener = Callable[[Status], None]
 class Workload:
     """The work of one stage, of which `done` out of `seconds` is done.
 
-    At most `width` threads can share it. If the cost is not known, the seconds only compare its chunks with each other.
+    Its `width` is how many threads it can keep busy, which is its cost over that of its longest chunk. If the cost is
+    not known, the seconds only compare its chunks with each other.
     """
 
     seconds: float
     cells: int
-    width: int
+    width: float
     cost_is_known: bool = True
     is_open_ended: bool = False
     done: float = 0.0

@@ -132,8 +132,9 @@ class CampaignAnalysis(OnPriors):
         for problem in self._problems(scope):
             jobs.append(CampaignWorth(problem.without_sensors(), self._designs(), scope.seed, draw_count))
             if problem.component.name in self.components_used(scope):
-                variance = self._variance_job((problem.component.keeping("moves"),), scope)
                 fits = [problem.fits.rates] if problem.fits.rates else []
+                fitted = [problem.component.name] if fits else []
+                variance = self._variance_job((problem.component.keeping("moves"),), fitted, scope)
                 jobs.append(with_fitted_priors(variance, fits, matched=False))
         return Cell(tuple(jobs), self.view(scope), joined_along="component")
 

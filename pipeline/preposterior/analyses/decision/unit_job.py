@@ -36,8 +36,8 @@ _TOLD_PER_CHUNK = 32
 # A gap gets a warning if it passes both the one that was sought and this share of the cost.
 _NOTABLE_GAP = 1e-3
 _SECONDS_PER_STRATEGY = 0.02
-_SECONDS_PER_LEARNING_STRATEGY = 0.5
-_SECONDS_PER_TOLD_DRAW = 0.01
+_SECONDS_PER_LEARNING_STRATEGY = 0.35
+_SECONDS_PER_TOLD_DRAW = 0.005
 
 
 @dataclass(frozen=True)

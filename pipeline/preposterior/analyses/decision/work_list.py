@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 NO_GROUP = -1
 # A group gets a warning if some unit's rate differs from the group's by more than this factor.
 _NOTABLE_SPREAD = 1.5
-_SECONDS_PER_GROUP = 1.0
+_SECONDS_PER_GROUP = 0.3
 _ROUNDING = 1e-9
 
 

@@ -15,6 +15,9 @@ from preposterior.key_marks import DERIVED, Setting
 from preposterior.lifecycle.paths import Clock, Group
 from preposterior.model.component import Component
 
+# At a level, each transition is an event after which the system's level is found again.
+_SECONDS_PER_EVENT = 1.5e-8
+
 
 @dataclass(frozen=True, kw_only=True)
 class BinnedSimulation(SimulationJob, ComponentWise):
@@ -34,7 +37,7 @@ class BinnedSimulation(SimulationJob, ComponentWise):
     def for_components(self, components: Group) -> Self:
         if self.method.is_seeded_by_chunk:
             return replace(self, components=components, stage_chunk_sizes=self.chunk_sizes)
-        return replace(self, components=components)
+        return self if components == self.components else replace(self, components=components)
 
     @cached_property
     def rows(self) -> int:
@@ -58,6 +61,8 @@ class BinnedSimulation(SimulationJob, ComponentWise):
     def estimated_seconds(self, chunk: int) -> float:
         paths = REPLICATES * len(self.chunk_sizes.span(chunk))
         seconds_per_row = self.method.seconds_per_row(len(self.clock.points), len(self.rates))
+        if self.clock.dimension == "level":
+            seconds_per_row += _SECONDS_PER_EVENT
         return paths * self.rows * seconds_per_row + 1e-8 * self.size + 5e-4
 
     def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:

@@ -171,7 +171,7 @@ class MonteCarloRandomInspection(RandomInspection):
     def estimated_seconds(self, chunk: int) -> float:
         points = len(self.chunk_sizes.span(chunk))
         paths = REPLICATES * self.inner_samples
-        return self._rows * (1e-8 * paths + 1e-4 * points)
+        return self._rows * (2.5e-8 * paths + 1e-4 * points)
 
     def _component_sums(self, component: Component, chunk: int) -> Sums:
         clock, replicate_of_time = self._drawn_times(chunk)

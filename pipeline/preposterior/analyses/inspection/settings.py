@@ -109,7 +109,9 @@ class _OneInspection(OnPriors):
 
     def _at_times(self, scope: Scope, times: Grid) -> tuple[Group, Times]:
         """Return the components that are inspected, in name order, and the clock of these times."""
-        return scope.with_priors(self._inspected_names(scope)), Times(tuple(sorted(times)))
+        # The cells of a sweep share one clock, which is then hashed and pickled once. The memo keeps the grid alive.
+        _, clock = scope.memo(("times", id(times)), lambda: (times, Times(tuple(sorted(times)))))
+        return scope.with_priors(self._inspected_names(scope)), clock
 
     def _at_levels(self, scope: Scope, levels: Grid) -> tuple[Group, Levels]:
         """Return the components that are inspected, in name order, and the clock of these levels."""

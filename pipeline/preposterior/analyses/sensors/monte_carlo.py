@@ -55,7 +55,7 @@ class SimulatedPlans(SimulationJob):
     def estimated_seconds(self, chunk: int) -> float:
         placement = self.placement
         plan_count = min(2 ** len(placement.components), 1024)
-        seconds_per_inspection = placement.row_count * (6e-8 + 1e-10 * plan_count) + 2e-9 * plan_count
+        seconds_per_inspection = 5e-7 + placement.row_count * (6e-8 + 1e-10 * plan_count) + 2e-9 * plan_count
         samples = REPLICATES * len(self.chunk_sizes.span(chunk))
         return samples * placement.level_count * seconds_per_inspection + 2e-3
 

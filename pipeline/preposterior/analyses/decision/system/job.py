@@ -31,9 +31,9 @@ if TYPE_CHECKING:
     from preposterior.analyses.decision.system.responses import Course
 
 # These are for one component and one step.
-_SECONDS_PER_START = 1.2e-3
-_SECONDS_PER_PLAN = 8e-4
-_SECONDS_PER_BUDGET = 2e-3
+_SECONDS_PER_START = 6e-4
+_SECONDS_PER_PLAN = 4e-4
+_SECONDS_PER_BUDGET = 1e-3
 _SLOWING_BY_UNCERTAINTY = 5
 _MOST_LIKE_WARNINGS = 3
 _MOST_NAMED = 5
