@@ -41,17 +41,21 @@ def _jackknife(statistic: Floats, floor: float) -> tuple[float, float]:
 
 
 @routine
-def _leave_one_out(moments: Floats, inspection: int, totals: Floats) -> None:
-    """Fill `totals` (state, column, 1 + replicate) from the `moments` of one inspection."""
-    replicates, _, states, columns = moments.shape
-    for state in range(states):
-        for column in range(columns):
-            total = 0.0
-            for replicate in range(replicates):
-                total += moments[replicate, inspection, state, column]
-            totals[state, column, 0] = total
-            for replicate in range(replicates):
-                totals[state, column, 1 + replicate] = total - moments[replicate, inspection, state, column]
+def _leave_one_out(moments: Floats, inspection: int, sums: Floats, totals: Floats) -> None:
+    """Fill `totals` (bin column, 1 + replicate) from one inspection's `moments` (replicate, inspection, bin column).
+
+    A bin column is one column of one state. `sums` is scratch space for one of each.
+    """
+    for k in range(len(sums)):
+        sums[k] = 0.0
+    for replicate in range(len(moments)):
+        for k in range(len(sums)):
+            sums[k] += moments[replicate, inspection, k]
+    for k in range(len(sums)):
+        total = sums[k]
+        totals[k, 0] = total
+        for replicate in range(len(moments)):
+            totals[k, 1 + replicate] = total - moments[replicate, inspection, k]
 
 
 @step
@@ -138,18 +142,34 @@ def _variances(totals: Floats, state: int, j: int, alpha: float, few: int, out: 
     return short_stay_square / count[0] if can_be_short and squares[0] < few else 0.0
 
 
-@routine
-def _bootstrap_error(statistics: Floats, times: Floats, best_time: float, signs: Floats, scratch: Floats) -> float:
-    """Return how far the best time moves under the bootstrap of `jackknife.resampled`, as a root mean square.
+@summing
+def _reach(statistic: Floats) -> float:
+    """Return the furthest that the bootstrap can move a statistic."""
+    mean = statistic[0] + _mean_deviation(statistic)
+    reach = 0.0
+    for row in range(1, len(statistic)):
+        reach += abs(statistic[row] - mean)
+    return reach
 
-    `statistics` are the values (time, 1 + replicate), and `signs` is (replicate, draw).
+
+@routine
+def _bootstrap_error(statistics: Floats, times: Floats, best: int, signs: Floats, scratch: Floats) -> float:
+    """Return how far the `best` of the times moves under the bootstrap of `jackknife.resampled`, as a root mean square.
+
+    `statistics` are the values (time, 1 + replicate), and `signs` is (replicate, draw). A time that no draw can lift to
+    the best one is skipped.
     """
     replicates, draws = signs.shape
     resampled = scratch[0]
     greatest = scratch[1]
     time_of_greatest = scratch[2]
+    for draw in range(draws):
+        greatest[draw] = -np.inf
+    least_at_best = statistics[best, 0] - _reach(statistics[best])
     for inspection in range(len(times)):
         statistic = statistics[inspection]
+        if statistic[0] + _reach(statistic) < least_at_best:
+            continue
         mean = statistic[0] + _mean_deviation(statistic)
         for draw in range(draws):
             resampled[draw] = statistic[0]
@@ -158,12 +178,12 @@ def _bootstrap_error(statistics: Floats, times: Floats, best_time: float, signs:
             for draw in range(draws):
                 resampled[draw] += signs[replicate, draw] * deviation
         for draw in range(draws):
-            if inspection == 0 or resampled[draw] > greatest[draw]:
+            if resampled[draw] > greatest[draw]:
                 greatest[draw] = resampled[draw]
                 time_of_greatest[draw] = times[inspection]
     squares = 0.0
     for draw in range(draws):
-        squares += (time_of_greatest[draw] - best_time) ** 2
+        squares += (time_of_greatest[draw] - times[best]) ** 2
     return math.sqrt(squares / draws)
 
 
@@ -192,13 +212,16 @@ def estimates(
 
     value_statistics = np.empty((2, transitions, inspections, rows))
     totals = np.empty((states, columns, rows))
+    flat_moments = moments.reshape(replicates, inspections, states * columns)
+    flat_totals = totals.reshape(states * columns, rows)
+    flat_sums = np.empty(states * columns)
     samples = np.empty(rows)
     statistic = np.empty(rows)
     by_observation = np.empty((2, rows))
     scratch = np.empty((2, rows))
     for i in range(inspections):
         has_aged = times[i] > 0
-        _leave_one_out(moments, i, totals)
+        _leave_one_out(flat_moments, i, flat_sums, flat_totals)
         _sum_over_states(totals, states, 0, samples)
 
         for state in range(states):
@@ -247,7 +270,7 @@ def estimates(
             for i in range(inspections):
                 if value[0, i, observation, j] > value[0, earliest_best, observation, j]:
                     earliest_best = i
-            best_time = times[earliest_best]
-            best[0, observation, j] = best_time
-            best[1, observation, j] = _bootstrap_error(value_statistics[observation, j], times, best_time, signs, draws)
+            statistics = value_statistics[observation, j]
+            best[0, observation, j] = times[earliest_best]
+            best[1, observation, j] = _bootstrap_error(statistics, times, earliest_best, signs, draws)
     return value, gain, probability, variance, best
