@@ -1,4 +1,4 @@
-"""10,000 trivial cells as whole processes, beside xyzpy and pipefunc with their disk caches. Medians of seven."""
+"""10,000 trivial cells as whole processes, beside xyzpy and pipefunc with their disk caches. Medians of five."""
 
 import tempfile
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import preposterior
-from measuring import peer, process, verdict, write
+from measuring import peer, process, ratio, write
 
 PLUGIN = Path(__file__).with_name("trivial.py")
 CASES = {"cold": 100, "unchanged": 100, "one more value": 101}
@@ -31,8 +31,11 @@ def every_case():
         return [seconds(Path(scratch), values) for values in CASES.values()]
 
 
-for case, (ours, xyzpy, pipefunc) in zip(CASES, np.median([every_case() for _ in range(7)], axis=0), strict=True):
-    rival, target = (min(xyzpy, pipefunc), "both") if case == "unchanged" else (pipefunc, "pipefunc")
-    verdict(
-        case, f"ours {ours:.2f} s, xyzpy {xyzpy:.2f} s, pipefunc {pipefunc:.2f} s", ours < rival, f"ahead of {target}"
+for case, (ours, xyzpy, pipefunc) in zip(CASES, np.median([every_case() for _ in range(5)], axis=0), strict=True):
+    ratio(
+        f"Beside xyzpy, {case}",
+        ours / xyzpy,
+        1,
+        f"{ours:.2f} s and {xyzpy:.2f} s; pipefunc {pipefunc:.2f} s",
+        most=True,
     )

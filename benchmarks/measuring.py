@@ -24,13 +24,14 @@ __all__ = ["component", "fitting", "reference_study", "study", "write", "yearly"
 class Cost(NamedTuple):
     seconds: float
     megabytes: float
+    cpu_seconds: float
 
     def __str__(self) -> str:
         return f"{self.seconds:.1f} s, {self.megabytes:,.0f} MB"
 
 
 def process(*arguments: object) -> Cost:
-    """The wall time and peak memory of Python with these arguments."""
+    """The wall time, peak memory and CPU time of Python with these arguments."""
     meter = Path(__file__).with_name("meter.py")
     done = subprocess.run([sys.executable, meter, *map(str, arguments)], capture_output=True, text=True)
     if done.returncode:

@@ -1,4 +1,4 @@
-"""Runs Python with these arguments, and prints its wall time and peak memory.
+"""Runs Python with these arguments, and prints its wall time, peak memory and CPU time.
 
 A child's peak starts from its parent's, so the parent has to be this small.
 """
@@ -10,6 +10,8 @@ import time
 
 began = time.perf_counter()
 status = subprocess.call([sys.executable, *sys.argv[1:]], stdout=sys.stderr)
-seconds, peak = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
-print(seconds, peak / (2**20 if sys.platform == "darwin" else 2**10))
+seconds = time.perf_counter() - began
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+print(seconds, megabytes, usage.ru_utime + usage.ru_stime)
 sys.exit(status)
