@@ -47,7 +47,7 @@ _LEAST_UNITS_PER_CHUNK = 1000
 _USUAL_MOST_CHUNKS = 12
 _MOST_PROBABILITIES_PER_CHUNK = 10**7
 _QUANTILES = {"time_left_low": summaries.ENDS["low"], "time_left": 0.5, "time_left_high": summaries.ENDS["high"]}
-_SECONDS_PER_STEP = 6e-8
+_SECONDS_PER_STEP = 2e-8
 _STEPS_FOR_QUANTILES = 25
 
 
@@ -244,6 +244,15 @@ class Forecast(Job):
         unknown = np.flatnonzero(is_unknown)
         if len(unknown):
             warnings.append(f"No state is known, and so there is no forecast, for {self._named(unknown)}.")
+        start = self.fleet.model.start
+        if start is not None:
+            is_last = np.diff(visits.unit, append=-1) != 0
+            overruled = visits.unit[is_last & (visits.age == 0) & (visits.state != start)]
+            if len(overruled):
+                warnings.append(
+                    "The fit's start overrules a last reading at age 0 that differs from it, for "
+                    f"{self._named(overruled)}."
+                )
         if self.origins is not None:
             later_visits = visits.unit[visits.age > self.origins[visits.unit]]
             later_jobs = visits.jobs.unit[visits.jobs.age > self.origins[visits.jobs.unit]]
