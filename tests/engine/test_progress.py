@@ -72,6 +72,14 @@ def test_time_in_a_queue_gives_no_forecast_and_spoils_none():
     assert progress.status(threads=4).seconds_left == pytest.approx(25, abs=1)
 
 
+def test_waiting_for_the_first_task_does_not_count_as_doing_the_others():
+    clock = Clock()
+    progress = Progress({"main": Workload(20, cells=1, width=100)}, clock)
+    progress.begin("main")
+    clock.now += 8
+    assert progress.status(threads=2).seconds_left == pytest.approx(10, abs=0.5)
+
+
 @dataclass(frozen=True)
 class DearerOnceRead(Toy):
     def with_upstream(self, upstream):

@@ -134,9 +134,11 @@ class Progress:
         in_later_stages = sum(workload.expected_left(threads) for workload in self._later.values())
         run_slowness = self._run_timing.slowness(1.0, _WEIGHT_FOR_LATER_STAGES * (in_this_stage + in_later_stages))
         weight = _WEIGHT_FOR_THIS_STAGE * in_this_stage if current.cost_is_known else 0.0
-        in_this_stage *= self._stage_timing.slowness(run_slowness, weight)
-        # The tasks under way have had some time already. Once they are overdue, they may well need half as much again.
+        slowness = self._stage_timing.slowness(run_slowness, weight)
+        # The wait since the last task can have finished only the chunks under way. Once they are overdue, they may well
+        # need half as long again.
         waited = self._clock() - self._last_news
-        in_this_stage = max(in_this_stage - waited, waited / 2)
+        longest_chunk = current.seconds / max(current.width, 1)
+        in_this_stage = max(slowness * in_this_stage - min(waited, slowness * longest_chunk), waited / 2)
         storing = sum(workload.seconds_to_store for workload in (current, *self._later.values()))
         return in_this_stage + run_slowness * in_later_stages + storing
