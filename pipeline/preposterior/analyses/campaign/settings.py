@@ -157,8 +157,9 @@ class CampaignAnalysis(OnPriors):
         for problem in self._problems(scope):
             jobs.append(CampaignWorth(problem.without_sensors(), self._designs(scope), scope.seed, draw_count))
             if problem.component.name in self.components_used(scope):
-                variance = self._variance_job((problem.component.keeping("moves"),), scope)
                 fits = [problem.fits.rates] if problem.fits.rates else []
+                fitted = [problem.component.name] if fits else []
+                variance = self._variance_job((problem.component.keeping("moves"),), fitted, scope)
                 jobs.append(with_fitted_priors(variance, fits, matched=False))
         return Cell(tuple(jobs), self.view(scope), joined_along="component")
 
@@ -239,13 +240,14 @@ class CampaignAnalysis(OnPriors):
         for component in components:
             if not _suits_inner_loop(component, is_fitted=component.name in fitted):
                 raise Problem(f"cannot take {component.name}: a campaign needs {_NEEDS_OF_INNER_LOOP}.")
-        return self._variance_job(components, scope)
+        return self._variance_job(components, fitted, scope)
 
-    def _variance_job(self, components: tuple[Component, ...], scope: Scope) -> Job:
+    def _variance_job(self, components: tuple[Component, ...], fitted: Collection[str], scope: Scope) -> Job:
         job = SimulatedCampaigns(
             components=components,
             designs=self._designs(scope),
             points=None if self.points is None else power_above(self.points),
+            fitted_names=frozenset(fitted),
             sample_size=sample_size(self),
             seed=scope.seed,
         )
