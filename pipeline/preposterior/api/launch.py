@@ -23,8 +23,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 Location = str | os.PathLike[str]
-# Starting Dask takes about this long, so a shorter run is done without it.
-_SECONDS_TO_START_DASK = 0.75
+# Starting Dask takes about half this long, so a second core repays it only in a longer run than this.
+_LONGEST_RUN_WITHOUT_DASK = 1.25
 
 
 def choose_pool(
@@ -53,7 +53,7 @@ def choose_pool(
         jobs = QueueJobs(read_queue(cluster))
         return Pool(jobs.connect, jobs)
     connect = partial(connections.local, workers, processes=processes)
-    return Pool(connect, spare=0 if chosen else _SECONDS_TO_START_DASK)
+    return Pool(connect, spare=0 if chosen else _LONGEST_RUN_WITHOUT_DASK)
 
 
 class Launch:
