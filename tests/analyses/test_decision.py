@@ -385,3 +385,19 @@ def test_the_report_opens_with_the_answer_and_maps_a_sweep(command, tmp_path):
     assert list((tmp_path / "figures").glob("main-map*.png"))
     guide = command("show", tmp_path, "main", "--table", "policy-optimal", "--csv").stdout
     assert "strip-down reads used,replace,in 0.25 years,100%" in guide
+
+
+def test_a_sensor_that_reads_alike_in_every_state_saves_nothing():
+    content = uncertain_seal(samples=256)
+    seal = content["components"]["seal"]
+    seal["sensors"] = {"dud": {"cost": 0, "reads": {f"{state}>fine": 1 for state in seal["states"][1:]}}}
+    results = solved(content)
+    assert results.break_even.item() == 0
+    assert results.best_strategy.item() != "dud"
+
+
+def test_a_rounded_step_means_the_whole_fraction():
+    table = random_table(np.random.default_rng(0))
+    exact, rounded = (solved(deciding(table, step=step, interval=[1], beliefs=32)) for step in (1 / 12, 0.083333))
+    np.testing.assert_array_equal(rounded.cost, exact.cost)
+    assert Policy(rounded, "no-inspection").next(now=3) == Policy(exact, "no-inspection").next(now=3)

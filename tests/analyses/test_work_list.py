@@ -167,3 +167,12 @@ def test_the_keys_of_a_work_list_are_not_used_without_a_fit():
     content = seals(priors="fit")
     del content["stages"]["main"]["fit"]
     assert "stages.main.delay is not used" in " ".join(Study(content)._warnings)
+
+
+def test_rates_from_another_fit_than_the_lists_get_a_warning(out):
+    content = seals(priors="other")
+    content["stages"]["other"] = content["stages"]["fit"] | {"data": VISITS[:4]}
+    results = preposterior.run(content, out, progress=False, report=False)
+    assert "take their rates from other, but the work list takes each unit's own from fit" in str(
+        results["main"].attrs["warnings"]
+    )

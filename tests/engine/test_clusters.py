@@ -146,7 +146,7 @@ def test_a_cluster_starts_unless_the_work_is_brief(pause, foreseen, starts, monk
     monkeypatch.setattr(connections, "local", lambda *args, **keys: started.append(1) or local(*args, **keys))
     monkeypatch.setattr(Toy, "estimated_seconds", Toy.estimated_seconds if foreseen else lambda *_: 0.02)
     # Leaves the brief case no way to run out of time on a busy machine.
-    monkeypatch.setattr(launch, "_SECONDS_TO_START_DASK", 0.75 if starts else 1e3)
+    monkeypatch.setattr(launch, "_LONGEST_RUN_WITHOUT_DASK", 0.75 if starts else 1e3)
     results = preposterior.run(toy(chunks=20, pause=pause), tmp_path, report=False)
     assert bool(started) == starts
     np.testing.assert_array_equal(results["main"].total, totals(chunks=20))

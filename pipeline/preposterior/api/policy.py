@@ -14,8 +14,8 @@ if TYPE_CHECKING:
 _BEST_PLAN = "best"
 _NOTHING = 0
 _NO_NODE = -1
-# A time may miss a step by this share of the step.
-_ROUNDING = 1e-4
+# A time may miss a step by this share of the step, as 0.333 does with monthly steps.
+_ROUNDING = 1e-2
 _ARRAYS = (
     "policy_size",
     "policy_choice",

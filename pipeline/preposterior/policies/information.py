@@ -59,6 +59,12 @@ def with_known_state(component: Component) -> Information:
     return Information(*_seen(component, np.eye(component.states), component.state_labels), may_inspect=False)
 
 
+def is_uninformative(component: Component, information: Information) -> bool:
+    """Return whether what is seen for free is alike in all the states that are not evident."""
+    hidden = np.delete(information.seen, component.evident, axis=0)
+    return bool((hidden == hidden[:1]).all())
+
+
 def outcomes_without_sensor(component: Component, information: Information) -> Integers:
     """Return what each free outcome is to a policy that ignores the sensor."""
     evident_count = len(component.evident)

@@ -2,6 +2,9 @@
 
 More information never costs more. So each search starts from the policy of the strategy below it, and that policy is
 kept unless the new one costs less.
+
+With uncertain rates a longer search finds a little more. A sensor's search follows that of `optimal`, so `optimal` gets
+a second search too. Otherwise what the longer search finds would be credited to the sensor.
 """
 
 import math
@@ -97,9 +100,11 @@ class Solver:
         sighted = information.without_sensor(self._component)
         periodic = self._following_rule(self.rules.best(), sighted)
         no_inspection = self._best(blind, self._following_rule(self.rules.best_without_inspection(), sighted))
-        optimal = no_inspection
-        if self._component.costs.inspections:
-            optimal = self._best(sighted, _cheaper(periodic, no_inspection))
+        optimal = self._best(sighted, _cheaper(periodic, no_inspection))
+        if self.problem.is_uncertain:
+            optimal = self._best(sighted, optimal, round_number=1)
+        if not self._component.costs.inspections:
+            no_inspection = optimal
         # Where the rules cannot all be listed, only the bound of all policies holds for them.
         is_listed = self.rule_space.can_be_listed
         periodic = periodic._replace(bound=periodic.cost if is_listed else optimal.bound)
@@ -118,7 +123,10 @@ class Solver:
     def with_sensor(self, sensor: Sensor) -> Described:
         sensed = information.with_sensor(self._component, sensor)
         outcomes = information.outcomes_without_sensor(self._component, sensed)
-        return self._described(self._best(sensed, self.without_sensors[OPTIMAL].strategy, outcomes))
+        optimal = self.without_sensors[OPTIMAL].strategy
+        if self.problem.is_uncertain and information.is_uninformative(self._component, sensed):
+            return self._described(self._inherited(sensed, optimal, outcomes))
+        return self._described(self._best(sensed, optimal, outcomes, round_number=2))
 
     def _described(self, strategy: Strategy) -> Described:
         known = strategy.information
@@ -130,16 +138,22 @@ class Solver:
         policy = self.rule_space.policy(self.rules.rules[position], self._timing.steps, self._starts)
         return Strategy(known, policy, assessment.cost_parts(self.evaluation, known, policy), math.nan)
 
-    def _best(self, known: Information, below: Strategy, old_outcomes: Integers | None = None) -> Strategy:
-        """Return the best strategy with this information. `old_outcomes` says what each outcome is to the one below."""
+    def _inherited(self, known: Information, below: Strategy, old_outcomes: Integers | None) -> Strategy:
+        """Return the strategy below, with information that it ignores. `old_outcomes` maps the outcomes to its own."""
+        policy = in_process(below.policy, self.training.process(known), old_outcomes)
+        parts = assessment.cost_parts(self.evaluation, known, policy) if np.any(known.running_cost) else below.parts
+        return Strategy(known, policy, parts, math.nan)
+
+    def _best(
+        self, known: Information, below: Strategy, old_outcomes: Integers | None = None, round_number: int = 0
+    ) -> Strategy:
+        """Return the best strategy with this information. Each round of the search has its own random numbers."""
         process = self.training.process(known)
-        inherited = in_process(below.policy, process, old_outcomes)
-        inherited_parts = below.parts
-        if np.any(known.running_cost):
-            inherited_parts = assessment.cost_parts(self.evaluation, known, inherited)
+        inherited = self._inherited(known, below, old_outcomes)
         if self.problem.is_uncertain:
+            search = learning.search_for(self._timing, self.accuracy)
             policy = learning.improve(
-                process, self._timing, inherited, learning.search_for(self._timing, self.accuracy)
+                process, self._timing, inherited.policy, search._replace(seed=search.seed + round_number)
             )
             bound = math.nan
         else:
@@ -147,7 +161,7 @@ class Solver:
                 process, self._timing, self.problem.start, self.accuracy.gap, self.accuracy.beliefs
             )
         found = Strategy(known, policy, assessment.cost_parts(self.evaluation, known, policy), bound)
-        return _cheaper(Strategy(known, inherited, inherited_parts, bound), found)
+        return _cheaper(inherited, found)._replace(bound=bound)
 
 
 def _cheaper(simpler: Strategy, other: Strategy) -> Strategy:

@@ -98,6 +98,12 @@ class UnitDecision(Job):
         described = dict(solver.without_sensors)
         for sensor in self.problem.component.costs.sensors:
             described[sensor.name] = solver.with_sensor(sensor)
+            # An exact sensor knows the state too, and its search may have found more.
+            is_exact = sensor.reads is None and not sensor.running_cost
+            if is_exact and self.problem.is_uncertain:
+                described[STATE_KNOWN] = min(
+                    described[STATE_KNOWN], described[sensor.name], key=lambda found: found.strategy.cost
+                )
         strategies, policies, risks = zip(*(described[name] for name in self._followed), strict=True)
 
         component = self.problem.component

@@ -12,6 +12,9 @@ _LEAST_SHARE_WRITTEN = 1e-5
 # A saving of less than this share of the cost is none.
 NEGLIGIBLE = 1e-6
 _SLIGHT = 0.005
+# A search that has no tight bound may miss about this share of the cost.
+SEARCH_ERROR = 0.002
+CLOSE_CALL = " The sensor's saving is within the error of the computation, so it is a close call."
 METHOD = (
     "Each policy comes from point-based value iteration for a partially observed Markov decision process (Pineau, "
     "Gordon and Thrun, 2003). Its cost is that of following the stored policy."
@@ -60,8 +63,11 @@ def answer(unit: Dataset) -> str:
         else:
             sentence += ", and would not pay even if it were free."
         sentence += " " + _about_inspecting(unit)
-    if abs(saving) < 2 * float(standard_error(unit, "saving").sel(strategy=sensor)):
-        sentence += " The sensor's saving is within its simulation error, so it is a close call."
+    error = 2 * float(standard_error(unit, "saving").sel(strategy=sensor))
+    cost = _value(unit, "cost", OPTIMAL)
+    search_error = SEARCH_ERROR * cost if error else cost - _value(unit, "cost_bound", OPTIMAL)
+    if abs(saving) < error + search_error:
+        sentence += CLOSE_CALL
     return sentence
 
 
@@ -127,15 +133,17 @@ def _complexity(unit: Dataset) -> str:
 
 
 def _room_left(unit: Dataset) -> str:
-    cap = _value(unit, "saving", STATE_KNOWN)
+    sensors = sensors_by_saving(unit)
+    before_sensor = unit["cost_part"].drop_sel(expense="sensor").sum("expense")
+    # One who sees the state can do all that a sensor's policy does.
+    least_cost = float(before_sensor.sel(strategy=[STATE_KNOWN, *sensors]).min())
+    cap = _value(unit, "cost", OPTIMAL) - least_cost
     if cap <= NEGLIGIBLE * _value(unit, "cost", OPTIMAL):
         sentence = "Seeing the state for free would save nothing, so no sensor can pay."
     else:
         sentence = f"Seeing the state for free would save {about(unit, cap)}, so no sensor can be worth more."
-        sensors = sensors_by_saving(unit)
         if sensors:
-            sensed = unit["cost_part"].sel(strategy=sensors[0]).drop_sel(expense="sensor").sum()
-            left = max(float(sensed) - _value(unit, "cost", STATE_KNOWN), 0)
+            left = float(before_sensor.sel(strategy=sensors[0])) - least_cost
             sentence += f" Of that, {sensors[0]} leaves {about(unit, left)} for a better one."
     if float(unit.get("samples", 0)) > 0:
         sentence += f" Knowing the rates would save {about(unit, max(_value(unit, 'saving', RATES_KNOWN), 0))}."

@@ -9,8 +9,9 @@ from collections import defaultdict
 from xarray import Dataset
 
 from preposterior.analyses.decision.names import NO_INSPECTION, OPTIMAL, PERIODIC
-from preposterior.analyses.decision.report.findings import NEGLIGIBLE, cost_basis, percentage
+from preposterior.analyses.decision.report.findings import NEGLIGIBLE, SEARCH_ERROR, cost_basis, percentage
 from preposterior.report.money import about, money
+from preposterior.report.selection import standard_error
 from preposterior.report.wording import full_text, join_names, label_texts
 
 NOT_PROVEN = (
@@ -74,8 +75,8 @@ def _purchase(plan: Dataset) -> str:
         f"{limit}, buy {join_names(bought, 6)}, for {money(plan, plan['best_price'])}. After all the sensors' costs, "
         f"that saves {about(plan, plan['best_saving'])}."
     )
-    if "best_saving_se" in plan and plan["best_saving"] < 2 * plan["best_saving_se"]:
-        sentence += " That is within its simulation error, so it is a close call."
+    if plan["best_saving"] < 2 * standard_error(plan, "best_saving") + SEARCH_ERROR * plan["best_cost"]:
+        sentence += " That is within the error of the computation, so it is a close call."
     return sentence
 
 

@@ -68,6 +68,15 @@ class DecisionSettings(BuiltIn):
             )
         return steps
 
+    def _exact_step(self) -> float:
+        """Return the step that is meant. A rounded fraction such as 0.083333 would drift from the years."""
+        for whole in (self.horizon, 1.0):
+            if whole is not None and whole / self.step < 2**53:
+                count = round(whole / self.step)
+                if 1e-12 < abs(count * self.step / whole - 1) <= _ROUNDING:
+                    return whole / count
+        return self.step
+
     def timing(self) -> Timing:
         if self.horizon is not None:
             steps = self.whole_steps(self.horizon, "horizon")
@@ -75,14 +84,14 @@ class DecisionSettings(BuiltIn):
                 raise Problem(
                     f"makes {steps:,} steps, over the limit of {MOST_STEPS:,}. Take a longer step.", "horizon"
                 )
-            return Timing(self.step, steps, self.discount)
+            return Timing(self._exact_step(), steps, self.discount)
         if self.discount == 0:
             raise Problem(
                 "is missing, and there is no discount, so the costs would add up for ever. Give a horizon, or a "
                 "discount such as 0.05.",
                 "horizon",
             )
-        timing = Timing(self.step, None, self.discount)
+        timing = Timing(self._exact_step(), None, self.discount)
         if timing.decay * self.step * MOST_STEPS < math.log(2):
             raise Problem(
                 f"is so small that money takes more than the limit of {MOST_STEPS:,} steps to lose half its worth. "

@@ -91,8 +91,9 @@ class DecisionAnalysis(DecisionSettings):
         views: list[View] = [pricing, arrangement, Noted(self.doubts(scope))]
         if self.fit is not None:
             fleet = self._fleet(scope)
-            jobs.append(self._work_list(fleet, problems, outlook, scope))
-            views += [CountedFrom(fleet.moment), Noted((*fleet.notes, *self._notes_on_typical_unit(fleet, scope)))]
+            problem = next(problem for problem in problems if problem.component.name == fleet.component)
+            jobs.append(self._work_list(fleet, problem, outlook, scope))
+            views += [CountedFrom(fleet.moment), Noted((*fleet.notes, *self._notes_on_rates(fleet, problem, scope)))]
         return Cell(tuple(jobs), InTurn(tuple(views)), joined_along="component")
 
     def _names(self, scope: Scope) -> list[str]:
@@ -118,7 +119,15 @@ class DecisionAnalysis(DecisionSettings):
         written = [] if self.priors is None else self.priors if isinstance(self.priors, list) else [self.priors]
         return [*written, {"stage": self.fit, "at": dict(fleet.typical_unit)}]
 
-    def _notes_on_typical_unit(self, fleet: PresentFleet, scope: Scope) -> list[str]:
+    def _notes_on_rates(self, fleet: PresentFleet, problem: UnitProblem, scope: Scope) -> list[str]:
+        """Say which rates the strategies take, where those may differ from what the units of the work list have."""
+        assert problem.fits.rates is not None
+        source = problem.fits.rates.reference.stage
+        if source != self.fit:
+            return [
+                f"The strategies of {fleet.component} take their rates from {source}, but the work list takes each "
+                f"unit's own from {self.fit}. Leave priors out to have both from {self.fit}."
+            ]
         if self._priors(scope) is self.priors or not fleet.typical_unit:
             return []
         return [
@@ -157,8 +166,7 @@ class DecisionAnalysis(DecisionSettings):
             raise Problem(f"makes {steps:,} steps, over the limit of {MOST_STEPS:,}.", key)
         return steps
 
-    def _work_list(self, fleet: PresentFleet, problems: Sequence[UnitProblem], outlook: int, scope: Scope) -> WorkList:
-        problem = next(problem for problem in problems if problem.component.name == fleet.component)
+    def _work_list(self, fleet: PresentFleet, problem: UnitProblem, outlook: int, scope: Scope) -> WorkList:
         # Each unit has a start and rates of its own.
         problem = replace(problem.without_sensors(), start=0, fits=replace(problem.fits, rates=None))
         delay = 1 if self.delay is None else self._steps_to_horizon(self.delay, "delay", problem.timing)

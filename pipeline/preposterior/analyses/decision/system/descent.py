@@ -25,6 +25,7 @@ _NODES_IF_SAMPLED = 2
 _TRAINING_DRAWS = 32
 _FEWEST_TRAINING_DRAWS = 8
 _PASSES = 2
+_POLISHING_PASSES = 12
 _MOST_SWEEPS = 30
 _MOST_SWEEPS_IF_SAMPLED = 5
 # A component is left alone until what its states cost has moved by this share of its own problem's cost.
@@ -58,6 +59,10 @@ class Descent:
         for row, course in zip(probabilities, courses, strict=True):
             row[: len(course.probabilities)] = course.probabilities
         return probabilities
+
+    @property
+    def has_inspections(self) -> bool:
+        return any(unit.component.costs.inspections for unit in self.problem.units)
 
     def cost(self, courses: Sequence[Course]) -> float:
         """Return the whole expected cost, without the sensors' offers."""
@@ -118,6 +123,14 @@ class Descent:
     def by_policies(self, k: int, course: Course, rates: Floats, seed: int) -> Course:
         return self.responders[k].improved(course, rates, _PASSES, seed)
 
+    def polished(self, courses: Sequence[Course]) -> list[Course]:
+        """Search further from the best courses, so that what a longer search finds is not credited to a sensor."""
+
+        def respond(k: int, course: Course, rates: Floats, seed: int) -> Course:
+            return self.responders[k].improved(course, rates, _POLISHING_PASSES, seed + _MOST_SWEEPS)
+
+        return self.descend(courses, range(len(courses)), respond)
+
     def _by_rules(self, k: int, course: Course, rates: Floats, seed: int) -> Course:
         return self.responders[k].best_rule(rates)
 
@@ -168,6 +181,6 @@ class Descent:
         blind = self.descend(blind, order, self._by_blind_policies)
 
         optimal = blind
-        if any(unit.component.costs.inspections for unit in self.problem.units):
+        if self.has_inspections:
             optimal = self.descend(min(periodic, blind, key=self.cost), order, self.by_policies)
         return {NO_INSPECTION: blind, PERIODIC: periodic, OPTIMAL: optimal}

@@ -1,7 +1,8 @@
 """The job of `system-decision` at one demand.
 
-The first chunks are the starts, of which the best is kept for each strategy. Each further chunk takes the best policies
-with no sensor, and finds those for one plan of sensors, or else searches for the best plan within one budget.
+The first chunks are the starts, of which the best is kept for each strategy. The next chunk polishes the best policies
+with no sensor. Each further chunk takes those, and finds the policies for one plan of sensors, or else searches for the
+best plan within one budget.
 """
 
 from collections.abc import Sequence
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, NamedTuple, Self
 
 import numpy as np
 
-from preposterior.analyses.decision.names import OPTIMAL, PERIODIC, WITHOUT_SENSOR
+from preposterior.analyses.decision.names import NO_INSPECTION, OPTIMAL, PERIODIC, WITHOUT_SENSOR
 from preposterior.analyses.decision.stored_policies import rule_result, timing_variables
 from preposterior.analyses.decision.system.problem import NO_PLAN_NAME, Prices, SystemProblem
 from preposterior.arrays import Flags, Integers
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
     from preposterior.analyses.decision.system.descent import Descent
+    from preposterior.analyses.decision.system.evaluation import Evaluation
     from preposterior.analyses.decision.system.responses import Course
 
 # These are for one component and one step.
@@ -62,19 +64,31 @@ class SystemDecision(Job):
         return replace(self, problem=self.problem.with_upstream(datasets))
 
     @property
+    def _first_plan_chunk(self) -> int:
+        return self.starts + 1
+
+    @property
     def _plan_chunks(self) -> int:
         return len(self.problem.all_plans() if self.budgets is None else self.budgets.limits)
 
     def is_adaptive(self) -> bool:
-        return self._plan_chunks > 0
+        return True
 
     def chunks_needed(self, sums: Sums | None, done: int) -> int:
-        is_first_round = done == 0 if sums is None else done < self.starts
-        return self.starts if is_first_round else self.starts + self._plan_chunks
+        whole = self._first_plan_chunk + self._plan_chunks
+        if sums is None:
+            return whole if done else self.starts
+        if done < self.starts:
+            return self.starts
+        return self._first_plan_chunk if done == self.starts else whole
 
     def estimated_seconds(self, chunk: int) -> float:
         later = _SECONDS_PER_PLAN if self.budgets is None else _SECONDS_PER_BUDGET
-        seconds = (_SECONDS_PER_START if chunk < self.starts else later) * len(self.problem.units) * self.problem.steps
+        seconds = (
+            (_SECONDS_PER_START if chunk < self._first_plan_chunk else later)
+            * len(self.problem.units)
+            * self.problem.steps
+        )
         return seconds * _SLOWING_BY_UNCERTAINTY if self.problem.is_uncertain else seconds
 
     def broadcast(self, sums: Sums) -> Sums:
@@ -97,26 +111,17 @@ class SystemDecision(Job):
         descent = Descent(self.problem, self.accuracy)
         evaluation = Evaluation(descent, self.accuracy)
         if chunk < self.starts:
-            solutions = descent.from_start(chunk)
-            results = {name: evaluation.describe(name, courses) for name, courses in solutions.items()}
-            results[PERIODIC] = join([results[PERIODIC], _rules(descent, solutions[PERIODIC])])
-            # On the fresh draws a simpler strategy may turn out cheaper, and `optimal` may follow it.
-            cheapest = min(reversed(WITHOUT_SENSOR), key=lambda name: _cost(results[name]))
-            if cheapest != OPTIMAL:
-                results[OPTIMAL] = evaluation.describe(OPTIMAL, solutions[cheapest])
-            sums = {
-                f"{OPTIMAL}/graphs": _packed(solutions[cheapest]),
-                f"{OPTIMAL}/is_exact": np.array(descent.is_exact),
-            }
-            for name, result in results.items():
-                sums |= _solution_sums(name, result)
-            return sums
+            return _sums_of_start(descent, evaluation, chunk)
+        best_courses = _unpacked(descent, broadcast["graphs"])
+        if chunk < self._first_plan_chunk:
+            return _sums_of_polishing(descent, evaluation, best_courses)
 
-        search = SensorSearch(descent, _unpacked(descent, broadcast["graphs"]), self.accuracy.seed)
+        search = SensorSearch(descent, best_courses, self.accuracy.seed)
+        position = chunk - self._first_plan_chunk
         if self.budgets is None:
-            courses = search.for_plan(self.problem.all_plans()[chunk - self.starts])
+            courses = search.for_plan(self.problem.all_plans()[position])
         else:
-            courses = search.within_budget(self.budgets.prices, self.budgets.limits[chunk - self.starts])
+            courses = search.within_budget(self.budgets.prices, self.budgets.limits[position])
         if not any(plan_of(courses)):
             return {}
         name = self.problem.plan_name(plan_of(courses))
@@ -176,6 +181,32 @@ class SystemDecision(Job):
             names = listed([problem.system.names[k] for k in np.flatnonzero(intervals == interval)], _MOST_NAMED)
             warnings += doubts.about_best_interval(names, interval, tried, timing.horizon, timing.time_of(1))
         return warnings
+
+
+def _sums_of_start(descent: "Descent", evaluation: "Evaluation", number: int) -> Sums:
+    solutions = descent.from_start(number)
+    results = {name: evaluation.describe(name, courses) for name, courses in solutions.items()}
+    results[PERIODIC] = join([results[PERIODIC], _rules(descent, solutions[PERIODIC])])
+    # On the fresh draws a simpler strategy may turn out cheaper, and `optimal` may follow it.
+    cheapest = min(reversed(WITHOUT_SENSOR), key=lambda name: _cost(results[name]))
+    if cheapest != OPTIMAL:
+        results[OPTIMAL] = evaluation.describe(OPTIMAL, solutions[cheapest])
+    sums = _optimal_courses_sums(descent, solutions[cheapest])
+    for name, result in results.items():
+        sums |= _solution_sums(name, result)
+    return sums
+
+
+def _sums_of_polishing(descent: "Descent", evaluation: "Evaluation", best_courses: Sequence["Course"]) -> Sums:
+    courses = descent.polished(best_courses)
+    sums = _optimal_courses_sums(descent, courses)
+    for name in (OPTIMAL,) if descent.has_inspections else (OPTIMAL, NO_INSPECTION):
+        sums |= _solution_sums(name, evaluation.describe(name, courses))
+    return sums
+
+
+def _optimal_courses_sums(descent: "Descent", courses: Sequence["Course"]) -> Sums:
+    return {f"{OPTIMAL}/graphs": _packed(courses), f"{OPTIMAL}/is_exact": np.array(descent.is_exact)}
 
 
 def _cost(result: Result) -> float:
