@@ -23,8 +23,9 @@ $(VENV)/.linters: $(VENV)/.installed
 demo: install
 	$(BIN)/preposterior run partial-monitoring
 
+# Many tests wait for other processes, so three workers keep two cores busy.
 test: install
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile
 
 # The campaign expires jobs only where the tests can start a SLURM, which takes its daemons and root.
 faults: install

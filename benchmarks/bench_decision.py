@@ -11,7 +11,7 @@ import time
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from measuring import best_of, command, ratio, reference_study, run_parts, verdict, write
+from measuring import best_of, command, median, ratio, reference_study, run_parts, verdict, write
 from preposterior import Study
 from preposterior.api.study import stages_to_run
 from preposterior.policies import information, known_rates
@@ -137,7 +137,7 @@ def uncertain_rates(folder):
     moves |= {move: {"mean": rate, "sd": rate / 2} for move, rate in moves.items()}
     study = write(folder / "pump.toml", content)
     command(study, folder / "warm", "--no-report")
-    cost = command(study, folder / "out", "--no-report")
+    cost = median([command(study, folder / str(turn), "--no-report") for turn in range(5)])
     is_met = cost.seconds < 5 and cost.megabytes < 1000
     verdict("Four states, four uncertain rates and 120 steps", str(cost), is_met, "5 s and 1,000 MB")
     print(f"  with its report: {command(study, folder / 'reported')}")

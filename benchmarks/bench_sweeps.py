@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import preposterior
-from measuring import Cost, command, component, peer, ratio, run_parts, study, write
+from measuring import Cost, command, component, median, peer, ratio, run_parts, study, write
 from preposterior.api.launch import choose_pool
 from preposterior.api.study import stages_to_run
 from preposterior.engine.execution import Execution
@@ -37,10 +37,6 @@ def cold(folder: Path, content, *options) -> Cost:
     """Run a study into an empty folder `out`."""
     shutil.rmtree(folder / "out", ignore_errors=True)
     return command(write(folder / "study.toml", content), folder / "out", "--no-report", *options)
-
-
-def median(costs) -> Cost:
-    return Cost(*np.median(costs, axis=0))
 
 
 def megabytes(folder: Path) -> float:

@@ -92,8 +92,9 @@ def ladder(count):
         "horizon": 50,
         "discount": 0.04,
         "demand": 3,
-        "outage_cost": 600,
-        "shortfall_cost": 300,
+        # The stakes grow with the network, or else a large one would not be worth keeping.
+        "outage_cost": 12 * count,
+        "shortfall_cost": 6 * count,
         "budget": budgets,
     }
     return study(components, {"source": "in", "sink": "out", "links": links}, analysis="system-decision", **stage)
