@@ -75,9 +75,17 @@ def test_a_pipe_with_a_narrow_encoding_takes_any_name(tmp_path):
     assert "αντλία," in printed("show", out, "--csv")
 
 
-# This is a sitecustomize.py. It leaves the file `sampling` once a chain's sampler has been started.
-SAMPLER_SIGN = """
+# Each of these is a sitecustomize.py. It leaves the file `sampling` once a chain's sampler has been started.
+STUDENT_T_SIGN = """
+import pathlib
+from preposterior.estimation import independence
+sample = independence.sample
+independence.sample = lambda *arguments: pathlib.Path("sampling").touch() or sample(*arguments)
+"""
+NUTS_SIGN = """
 import pathlib, nutpie.sample, sys
+from preposterior.estimation import samplers
+samplers.MOST_PARAMETERS = 0
 sampler = sys.modules["nutpie.sample"]._BackgroundSampler
 wait = sampler.wait
 sampler.wait = lambda self, **options: pathlib.Path("sampling").touch() or wait(self, **options)
@@ -93,8 +101,9 @@ def long_fit():
 
 
 @pytest.mark.parametrize("options", [[], ["--workers", 2, "--processes"]], ids=["threads", "processes"])
-def test_ctrl_c_stops_a_fit_and_caches_no_part_of_a_chain(tmp_path, options):
-    (tmp_path / "sitecustomize.py").write_text(SAMPLER_SIGN)
+@pytest.mark.parametrize("sign", [STUDENT_T_SIGN, NUTS_SIGN], ids=["student-t", "nuts"])
+def test_ctrl_c_stops_a_fit_and_caches_no_part_of_a_chain(tmp_path, sign, options):
+    (tmp_path / "sitecustomize.py").write_text(sign)
     env = {"PYTHONPATH": os.pathsep.join([str(tmp_path), os.environ.get("PYTHONPATH", "")])}
     path = write(tmp_path / "study.toml", long_fit())
     driver = start_run(path, tmp_path / "out", *options, env=env, cwd=tmp_path, start_new_session=True)
