@@ -142,6 +142,32 @@ for action in (sample, sample_in_background):
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "interrupted\n" * 2
 
 
+def test_an_exit_waits_until_a_sampler_in_another_thread_is_deleted():
+    """Deleting it runs native code, under which a shutdown crashes now and then. A slow deletion makes that certain."""
+    code = """
+import atexit, sys, threading, time, numpy as np, nutpie.sample
+from preposterior.estimation import nuts
+
+def delete_slowly(sampler):
+    time.sleep(0.5)
+    print("deleted", flush=True)
+
+def density(point):
+    if threading.current_thread() is not caller:
+        is_sampling.set()
+    return -point @ point / 2, -point
+
+sys.modules["nutpie.sample"]._BackgroundSampler.__del__ = delete_slowly
+# The first handler to be registered is the last to run.
+atexit.register(print, "exiting")
+is_sampling = threading.Event()
+caller = threading.Thread(target=nuts.sample, args=(density, np.zeros(2), 10**6, np.random.default_rng(0)), daemon=True)
+caller.start()
+is_sampling.wait()
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "deleted\nexiting\n"
+
+
 def test_help_imports_nothing_heavy():
     code = "import sys, preposterior.cli.main; assert not {'numpy', 'pydantic', 'rich'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

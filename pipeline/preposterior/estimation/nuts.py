@@ -13,6 +13,7 @@ import threading
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -36,6 +37,7 @@ _POLL_SECONDS = 0.1
 _MOST_SECONDS_TO_STOP = 5
 
 _import_lock = threading.Lock()
+_python_is_exiting = threading.Event()
 
 
 class _SamplerSettings(NamedTuple):
@@ -98,7 +100,8 @@ def _run_chain(
             return float(value), scale @ gradient
 
     start = _starting_point(whitened_density, len(centre), generator)
-    sampler = nutpie.sample(
+    start_sampler = partial(
+        nutpie.sample,
         _nutpie_model(whitened_density, start),
         draws=draws * settings.thinning,
         tune=settings.tuning_draws,
@@ -112,36 +115,41 @@ def _run_chain(
         # A call that blocks would swallow Ctrl-C, and return the draws so far as if they were the chain.
         blocking=False,
     )
-    trace = _wait_for_trace(sampler)
+    trace = _whole_trace(start_sampler)
     whitened_draws = trace.posterior["point"].values[0, :: settings.thinning]
     diverging = np.asarray(trace.sample_stats["diverging"].values[0], bool).reshape(draws, settings.thinning)
     return Chain(centre + whitened_draws @ scale, np.asarray(diverging.any(axis=1)))
 
 
-def _wait_for_trace(sampler: Any) -> Any:
-    """Return a sampler's whole trace. It is cancelled if this thread is interrupted, or if Python exits meanwhile.
+def _whole_trace(start_sampler: Callable[[], Any]) -> Any:
+    """Start a sampler and return its trace. It is cancelled if this thread is interrupted, or if Python exits.
 
-    Ctrl-C reaches only the main thread, and Python would crash if it shut down under the sampler's native threads.
+    Ctrl-C reaches only the main thread, and Python crashes if it shuts down while another thread is in nutpie's native
+    code. Deleting a sampler enters that code too. So an exit waits until the sampler is both cancelled and deleted.
     """
-    is_exiting = threading.Event()
-    has_stopped = threading.Event()
+    is_deleted = threading.Event()
 
     def stop() -> None:
-        is_exiting.set()
-        has_stopped.wait(_MOST_SECONDS_TO_STOP)
+        _python_is_exiting.set()
+        is_deleted.wait(_MOST_SECONDS_TO_STOP)
 
     atexit.register(stop)
+    sampler = None
     try:
-        while not is_exiting.is_set():
+        while not _python_is_exiting.is_set():
+            if sampler is None:
+                sampler = start_sampler()
             with suppress(TimeoutError):
                 return sampler.wait(timeout=_POLL_SECONDS)
         raise SystemExit
     except BaseException:
-        sampler.cancel()
+        if sampler is not None:
+            sampler.cancel()
         raise
     finally:
+        del sampler
         atexit.unregister(stop)
-        has_stopped.set()
+        is_deleted.set()
 
 
 def _starting_point(whitened_density: Density, size: int, generator: np.random.Generator) -> Floats:
