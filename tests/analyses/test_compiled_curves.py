@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 from preposterior import Study
-from preposterior.analyses.inspection import compiled_curves, losses
+from preposterior.analyses.inspection import losses
 from preposterior.analyses.inspection.binned import BinnedSimulation
-from preposterior.analyses.inspection.method import moments_name
 from studies import component, study
 
 GRID = list(range(31))
@@ -33,7 +32,7 @@ def test_the_estimates_and_their_errors_are_those_of_the_general_code(case):
     (unit,) = job.components
     sums = job.add_chunks(None, range(3), {})
     expected = losses.curve_estimates(unit, job.clock, job.bins(unit, sums))
-    found = compiled_curves.curve_estimates(unit, job.clock, sums[moments_name(unit)])
+    found = job._estimates_of(unit, sums)
     assert list(found) == list(expected)
     _, best_time = found["best_time"]
     _, expected_best_time = expected.pop("best_time")

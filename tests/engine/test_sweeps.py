@@ -5,9 +5,12 @@ import pytest
 
 import preposterior
 from preposterior import Study
+from preposterior.analyses.inspection.fixed_inspection import FixedInspection
 from preposterior.api.launch import Launch, choose_pool
 from preposterior.engine import schedule, upkeep
+from preposterior.engine.encoding import decode_result
 from preposterior.engine.folder import Folder
+from preposterior.engine.tasks import Failure, Piece, carry_out
 from studies import assert_same, component, compute, study
 
 SHAPES = [0.5, 2.0, 5.0]
@@ -83,3 +86,57 @@ def test_cells_that_are_stored_together_each_get_their_own_values(tmp_path):
             cell = stored.sel(shape=shape, states=states).sel(alone.coords)
             for name in alone.data_vars:
                 np.testing.assert_array_equal(cell[name], alone[name], err_msg=name)
+
+
+def whole_jobs(content):
+    """Return each job of a study as a piece whose sums are not worth keeping."""
+    jobs = [job for cell in Study(content)._stages["main"].cells for job in cell.jobs]
+    return [Piece(job, range(job.most_chunks), {}, merges=True, sums=None, free_bytes=0) for job in jobs]
+
+
+@pytest.fixture
+def batch_sizes(monkeypatch):
+    """Record the size of each batch that is computed without an error."""
+    sizes = []
+    compute_batch = FixedInspection.compute_batch
+
+    def recorded(self, jobs):
+        values = compute_batch(self, jobs)
+        sizes.append(len(jobs))
+        return values
+
+    monkeypatch.setattr(FixedInspection, "compute_batch", recorded)
+    return sizes
+
+
+@pytest.mark.parametrize("times", [list(range(31)), [0.5, 2, 3, 9, 10, 40, 700], [0, 4]], ids=["even", "uneven", "few"])
+def test_a_batch_gives_each_cell_the_bits_and_labels_that_it_has_alone(times, batch_sizes):
+    components = {"valve": component(states="$states", shape="$shape"), "pump": component(rate="$rate", shape="$shape")}
+    grid = {"shape": [0.1, 1, 7], "seed": [0, 1], "states": [2, 5], "rate": [0.5, 20, 3000]}
+    pieces = whole_jobs(study(components, seed="$seed", analysis="inspection", time=times, samples=1024, sweep=grid))
+    together = carry_out(pieces).outcomes
+    # There are two seeds for each of three kinds of component, and the first job of each is computed alone.
+    assert sum(batch_sizes) == len(pieces) - 6
+    for piece, outcome in zip(pieces, together, strict=True):
+        (alone,) = carry_out([piece]).outcomes
+        assert (outcome.done, outcome.sums) == (alone.done, alone.sums)
+        found = decode_result(outcome.result)
+        expected = decode_result(alone.result)
+        assert found.labels == expected.labels
+        assert list(found.variables) == list(expected.variables)
+        for name, (dimensions, values) in expected.variables.items():
+            assert found.variables[name].dimensions == dimensions
+            assert found.variables[name].values.tobytes() == values.tobytes(), name
+
+
+def test_a_job_that_breaks_its_batch_fails_alone(monkeypatch):
+    add_moments = FixedInspection._add_moments
+
+    def refuse_one_shape(self, earlier, priors, chunks):
+        if (priors.shapes == SHAPES[1]).any():
+            raise MemoryError("no room")
+        return add_moments(self, earlier, priors, chunks)
+
+    monkeypatch.setattr(FixedInspection, "_add_moments", refuse_one_shape)
+    outcomes = carry_out(whole_jobs(sweep(1024))).outcomes
+    assert [isinstance(outcome, Failure) for outcome in outcomes] == [False, True, False]

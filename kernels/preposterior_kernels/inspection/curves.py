@@ -1,10 +1,10 @@
-"""One component's losses at a grid of fixed times, with their standard errors, from its sums in one call.
+"""A component's losses at a grid of fixed times, with their standard errors, for several cells in one call.
 
 This is the compiled twin of `curve_estimates` in the analysis's `losses.py`, which serves every method and clock, and
 whose functions explain the formulas and the floors under the errors. A test holds the two equal.
 
-A statistic is a row (1 + replicate) of values: first that of all the replicates, and then that without each. An
-estimate is an array whose first axis has the values and then their errors. Transitions are indexed from 0, so
+A statistic is a row (1 + replicate) of values: first that of all the replicates, and then that without each. One
+cell's estimate is an array whose first axis has the values and then their errors. Transitions are indexed from 0, so
 transition j ends the stay in state j + 1. The observations are the state and monitoring.
 """
 
@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from preposterior_kernels.jit import Floats, kernel, routine, step, summing
+from preposterior_kernels.jit import Floats, kernel, merged, routine, step, summing
 
 _STATE = 0
 _MONITORED = 1
@@ -187,28 +187,22 @@ def _bootstrap_error(statistics: Floats, times: Floats, best: int, signs: Floats
     return math.sqrt(squares / draws)
 
 
-@kernel
-def estimates(
-    moments: Floats, shape: Floats, rate: Floats, times: Floats, signs: Floats, few: int, fewest: int
-) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    """Return five estimates from the `moments` (replicate, time, state, column) of `bins.add_moments`.
-
-        value            (2, time, observation, transition)
-        monitoring gain  (2, time, transition)
-        probability      (2, time, state)
-        variance         (2, time, observation, state, transition)
-        best time        (2, observation, transition)
-
-    An outcome that was seen less than `few` times is rare. A state with less than `fewest` samples has no variance.
-    """
+@merged
+def _estimate_cell(
+    moments: Floats,
+    shape: Floats,
+    rate: Floats,
+    times: Floats,
+    signs: Floats,
+    few: int,
+    fewest: int,
+    out: tuple[Floats, Floats, Floats, Floats, Floats],
+) -> None:
+    """Fill `out` with one cell's part of the `estimates`."""
     replicates, inspections, states, columns = moments.shape
     transitions = states - 1
     rows = 1 + replicates
-    value = np.empty((2, inspections, 2, transitions))
-    gain = np.empty((2, inspections, transitions))
-    probability = np.empty((2, inspections, states))
-    variance = np.empty((2, inspections, 2, states, transitions))
-    best = np.empty((2, 2, transitions))
+    value, gain, probability, variance, best = out
 
     value_statistics = np.empty((2, transitions, inspections, rows))
     totals = np.empty((states, columns, rows))
@@ -273,4 +267,31 @@ def estimates(
             statistics = value_statistics[observation, j]
             best[0, observation, j] = times[earliest_best]
             best[1, observation, j] = _bootstrap_error(statistics, times, earliest_best, signs, draws)
+
+
+@kernel
+def estimates(
+    moments: Floats, shapes: Floats, rates: Floats, times: Floats, signs: Floats, few: int, fewest: int
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """Return five estimates from the `moments` (cell, replicate, time, state, column) of `bins.add_moments`.
+
+        value            (cell, 2, time, observation, transition)
+        monitoring gain  (cell, 2, time, transition)
+        probability      (cell, 2, time, state)
+        variance         (cell, 2, time, observation, state, transition)
+        best time        (cell, 2, observation, transition)
+
+    The priors' `shapes` and `rates` are (cell, transition). An outcome that was seen less than `few` times is rare. A
+    state with less than `fewest` samples has no variance.
+    """
+    cells, _, inspections, states, _ = moments.shape
+    transitions = states - 1
+    value = np.empty((cells, 2, inspections, 2, transitions))
+    gain = np.empty((cells, 2, inspections, transitions))
+    probability = np.empty((cells, 2, inspections, states))
+    variance = np.empty((cells, 2, inspections, 2, states, transitions))
+    best = np.empty((cells, 2, 2, transitions))
+    for cell in range(cells):
+        out = (value[cell], gain[cell], probability[cell], variance[cell], best[cell])
+        _estimate_cell(moments[cell], shapes[cell], rates[cell], times, signs, few, fewest, out)
     return value, gain, probability, variance, best

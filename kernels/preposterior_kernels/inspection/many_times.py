@@ -1,4 +1,4 @@
-"""Sums at a grid of fixed inspection times, from Sobol points, for several chunks in one call.
+"""Sums at a grid of fixed inspection times, from Sobol points, for several cells and chunks in one call.
 
 A cell of a sweep may have only a few thousand samples. A call for each step of each chunk would then take longer than
 the samples do, and would hold the GIL meanwhile.
@@ -8,8 +8,8 @@ import numpy as np
 
 from preposterior_kernels.inspection.bins import add_moments
 from preposterior_kernels.jit import Floats, Integers, Words, kernel, routine
-from preposterior_kernels.lifecycle.stays import lomax_stays
 from preposterior_kernels.lifecycle.times import exits_at_times
+from preposterior_kernels.numerics.elementary import expm1, log
 from preposterior_kernels.numerics.lanes import LANES, add_lanes
 from preposterior_kernels.numerics.sobol import uniforms
 
@@ -47,37 +47,66 @@ def _copy_columns(source: Floats, columns: int, target: Floats) -> None:
                 target[time, state, column] = source[time, state, column]
 
 
+@routine
+def _take_logarithms(block: Floats) -> None:
+    for row in range(block.shape[1]):
+        values = block[0, row]
+        for i in range(len(values)):
+            values[i] = log(values[i])
+
+
+@routine
+def _fill_stays(log_uniforms: Floats, shape: Floats, rate: Floats, stays: Floats) -> None:
+    """Fill a block of one replicate with the Lomax stays T = β (u^(−1/α) − 1), given log u."""
+    for row in range(len(shape)):
+        source = log_uniforms[0, row]
+        target = stays[0, row]
+        exponent = -1 / shape[row]
+        beta = rate[row]
+        for i in range(len(target)):
+            target[i] = beta * expm1(exponent * source[i])
+
+
 @kernel
 def add_chunks(
     direction: Words,
     scramble: Words,
     bounds: Integers,
-    shape: Floats,
-    rate: Floats,
+    shapes: Floats,
+    rates: Floats,
     times: Floats,
     differences: Floats,
     out: Floats,
 ) -> None:
-    """Add the paths of some chunks to the sums `out` (replicate, time, state, column) of `bins.add_moments`.
+    """Add the paths of some chunks to the sums `out` (cell, replicate, time, state, column) of `bins.add_moments`.
 
-    Chunk c has the Sobol points from `bounds[c]` to `bounds[c + 1]`. Each chunk is summed alone and then added, so the
-    bits do not depend on which chunks share a call. `direction`, `shape` and `rate` have one row for each transition,
-    and `scramble` is (replicate, transition, 1, word). `differences` is scratch space for one replicate, which so stays
-    in the processor's first cache. It must come from `lanes.zero_rows`.
+    The cells differ only in their priors, whose `shapes` and `rates` are (cell, transition). They share their Sobol
+    points, which are made once. `direction` has a row for each transition, and `scramble` is (replicate, transition, 1,
+    word).
+
+    Chunk c has the points from `bounds[c]` to `bounds[c + 1]`. Each chunk is summed alone and then added, so the bits
+    do not depend on which chunks or cells share a call. `differences` is scratch space for one replicate of each cell.
+    It must come from `lanes.zero_rows`.
     """
-    replicates, _, states, columns = out.shape
+    cells, replicates, _, states, columns = out.shape
     flat_differences = differences.reshape(-1)
-    sums = np.zeros((len(times), states, differences.shape[-1]))
+    sums = np.zeros((cells, len(times), states, differences.shape[-1]))
     running = np.empty(LANES)
     for replicate in range(replicates):
-        _copy_columns(out[replicate], columns, sums)
+        for cell in range(cells):
+            _copy_columns(out[cell, replicate], columns, sums[cell])
         for chunk in range(len(bounds) - 1):
             for i in range(len(flat_differences)):
                 flat_differences[i] = 0.0
             stop = bounds[chunk + 1]
             for start in range(bounds[chunk], stop, _BLOCK_SAMPLES):
-                stays = uniforms(direction, scramble[replicate], start, min(_BLOCK_SAMPLES, stop - start))
-                lomax_stays(stays, shape, rate)
-                add_moments(stays, exits_at_times(stays, times), 0, rate, differences)
-            _add_running_sums(differences, running, sums)
-        _copy_columns(sums, columns, out[replicate])
+                log_uniforms = uniforms(direction, scramble[replicate], start, min(_BLOCK_SAMPLES, stop - start))
+                _take_logarithms(log_uniforms)
+                stays = np.empty(log_uniforms.shape)
+                for cell in range(cells):
+                    _fill_stays(log_uniforms, shapes[cell], rates[cell], stays)
+                    add_moments(stays, exits_at_times(stays, times), 0, rates[cell], differences[cell])
+            for cell in range(cells):
+                _add_running_sums(differences[cell], running, sums[cell])
+        for cell in range(cells):
+            _copy_columns(sums[cell], columns, out[cell, replicate])

@@ -28,6 +28,8 @@ _HEADER_ENCODER = json.JSONEncoder(separators=(",", ":"), check_circular=False)
 _SEAL = struct.Struct("<II")
 # Results of these sizes are compressed. Smaller ones would gain too little, and LZ4 takes no more than 2 GB.
 _COMPRESSED_SIZES = range(2**12, 2**30)
+# A result that would keep more than this share of its size is left as it is, which makes it quicker to read.
+_LARGEST_COMPRESSED_SHARE = 0.9
 
 
 class _SumsHeader(TypedDict):
@@ -89,6 +91,22 @@ def encode_result(result: Result) -> bytes:
     )
     arrays = [variable.values for variable in result.variables.values()]
     return _encode(header, arrays, may_compress=True)
+
+
+def encode_like_results(model: bytes, count: int, values: Mapping[str, NDArray[Any]]) -> list[bytes]:
+    """Encode results that are like an encoded `model`, but for the `values` of some variables along a first axis."""
+    text = header_of(model)
+    header, arrays = _decode(model)
+    columns = []
+    for name, array in zip(cast(_ResultHeader, header)["variables"], arrays, strict=True):
+        stack = values[name] if name in values else np.broadcast_to(array, (count, *array.shape))
+        columns.append(np.ascontiguousarray(stack, array.dtype).reshape(count, array.size).view(np.uint8))
+    bodies: list[Any] = list(np.concatenate(columns, axis=1))
+    if "lz4" in header:
+        from numcodecs import lz4
+
+        bodies = [lz4.compress(body) for body in bodies]
+    return [b"".join([_HEADER_LENGTH.pack(len(text)), text, body]) for body in bodies]
 
 
 def decode_result(data: bytes) -> Result:
@@ -154,8 +172,10 @@ def _encode(header: Mapping[str, object], arrays: Sequence[NDArray[Any]], *, may
     if may_compress and len(body) in _COMPRESSED_SIZES:
         from numcodecs import lz4
 
-        full_header["lz4"] = True
-        body = lz4.compress(body)
+        compressed = lz4.compress(body)
+        if len(compressed) < _LARGEST_COMPRESSED_SHARE * len(body):
+            full_header["lz4"] = True
+            body = compressed
     text = _HEADER_ENCODER.encode(full_header).encode()
     return b"".join([_HEADER_LENGTH.pack(len(text)), text, body])
 

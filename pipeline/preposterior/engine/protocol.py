@@ -1,7 +1,7 @@
 """All that the engine knows of an analysis: the `Job` that it runs, and the `Result` that it stores."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self
 
@@ -111,6 +111,21 @@ class Job(ReadsUpstream, ABC):
     @abstractmethod
     def finish(self, sums: Sums, done: int) -> Result:
         """Turn the merged sums of the first `done` chunks into the result."""
+
+    def batch_key(self) -> Hashable | None:
+        """Return what this job has in common with those that `compute_batch` can take, or None if it takes none.
+
+        Jobs with the same key have the same chunks and costs. Their results differ only in some variables' values.
+        """
+        return None
+
+    def compute_batch(self, jobs: Sequence[Self]) -> Mapping[str, NDArray[Any]]:
+        """Compute some jobs that have this one's `batch_key` from start to end, more quickly than one by one.
+
+        Return the values of each variable in which they may differ from this one, along a first axis over the jobs.
+        They must have the bits that `add_chunks` and `finish` would give.
+        """
+        raise NotImplementedError
 
     @abstractmethod
     def estimated_seconds(self, chunk: int) -> float:

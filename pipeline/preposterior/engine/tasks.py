@@ -4,19 +4,23 @@ import ctypes
 import pickle
 import time
 import traceback
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from functools import cache
 from typing import NamedTuple
 
 from preposterior.engine.costs import is_worth_keeping
-from preposterior.engine.encoding import encode_result, encode_sums
+from preposterior.engine.encoding import decoded_size, encode_like_results, encode_result, encode_sums
 from preposterior.engine.fingerprint import fingerprint
 from preposterior.engine.protocol import Job, Sums
 from preposterior.errors import AnalysisError, RunError
 
 # These are glibc's options M_TRIM_THRESHOLD and M_MMAP_THRESHOLD, with the sizes to give them.
 _MALLOC_OPTIONS = {-1: 2**25, -3: 2**23}
+# A batch is large enough to hide the calls that it takes, and small enough for its sums to stay in the CPU's cache.
+_BATCH_RESULT_BYTES = 2**18
+_MOST_JOBS_IN_A_BATCH = 256
 
 
 class Piece(NamedTuple):
@@ -85,16 +89,54 @@ def _outcome(piece: Piece) -> Outcome:
     return [sums]
 
 
+def _outcome_or_failure(piece: Piece) -> Outcome:
+    try:
+        return _outcome(piece)
+    except Exception as error:
+        return Failure.of(error)
+
+
+def _batch_key(piece: Piece) -> Hashable | None:
+    """Return what a piece has in common with those that can be computed beside it. Only whole jobs can be."""
+    key = piece.job.batch_key() if piece.merges and piece.sums is None else None
+    return None if key is None else (key, piece.chunks)
+
+
+def _like_outcomes(pieces: Sequence[Piece]) -> list[Outcome]:
+    """Compute pieces that have one batch key. A batch gives no sums, so the first piece shows if any are needed."""
+    first = _outcome_or_failure(pieces[0])
+    if not isinstance(first, Finished) or first.sums:
+        return [first, *map(_outcome_or_failure, pieces[1:])]
+    outcomes: list[Outcome] = [first]
+    size = max(min(_BATCH_RESULT_BYTES // decoded_size(first.result), _MOST_JOBS_IN_A_BATCH), 1)
+    for start in range(1, len(pieces), size):
+        batch = pieces[start : start + size]
+        try:
+            values = pieces[0].job.compute_batch([piece.job for piece in batch])
+        except Exception:
+            # Computed one by one, only the job that is at fault fails.
+            outcomes += map(_outcome_or_failure, batch)
+            continue
+        results = encode_like_results(first.result, len(batch), values)
+        outcomes += [Finished(first.done, b"", result) for result in results]
+    return outcomes
+
+
 def carry_out(pieces: Sequence[Piece]) -> TaskReport:
     """Compute each piece. One that raises fails alone."""
     began = time.perf_counter()
-    outcomes: list[Outcome] = []
-    for piece in pieces:
-        try:
-            outcomes.append(_outcome(piece))
-        except Exception as error:
-            outcomes.append(Failure.of(error))
-    return TaskReport(outcomes, time.perf_counter() - began)
+    positions_by_key = defaultdict[Hashable, list[int]](list)
+    outcomes: dict[int, Outcome] = {}
+    for position, piece in enumerate(pieces):
+        key = _batch_key(piece)
+        if key is None:
+            outcomes[position] = _outcome_or_failure(piece)
+        else:
+            positions_by_key[key].append(position)
+    for positions in positions_by_key.values():
+        like_pieces = [pieces[position] for position in positions]
+        outcomes.update(zip(positions, _like_outcomes(like_pieces), strict=True))
+    return TaskReport([outcomes[position] for position in range(len(pieces))], time.perf_counter() - began)
 
 
 @cache

@@ -24,9 +24,12 @@ def component_labels(components: Sequence[Component]) -> dict[str, tuple[Label, 
 
 
 def prior_estimates(component: Component) -> Estimates:
+    """Return the `prior_estimates_of` a component's priors."""
+    return prior_estimates_of(component.prior_shapes, component.prior_rates)
+
+
+def prior_estimates_of(shape: Floats, rate: Floats) -> Estimates:
     """Return each prior's α and β, and the loss before anything is observed, which is its variance α / β²."""
-    shape = component.prior_shapes
-    rate = component.prior_rates
     values = {"prior_shape": shape, "prior_rate": rate, "prior_loss": shape / rate**2}
     return {name: (("transition",), Estimate(value)) for name, value in values.items()}
 

@@ -3,16 +3,20 @@
 The source is Algorithm 5.1 in Skutlaberg, Huseby and Natvig, "Partial monitoring of multistate systems".
 """
 
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 from preposterior.analyses.inspection import compiled_curves
 from preposterior.analyses.inspection.binned import BinnedSimulation
+from preposterior.analyses.inspection.compiled_curves import Priors
 from preposterior.analyses.inspection.losses import curve_estimates, curve_result
 from preposterior.analyses.inspection.method import moments_name
 from preposterior.analyses.inspection.monte_carlo import MonteCarlo
+from preposterior.arrays import Floats
 from preposterior.engine.protocol import Result, Sums
-from preposterior.estimation.jackknife import REPLICATES
-from preposterior.estimation.labelling import Estimates
+from preposterior.estimation.jackknife import REPLICATES, Estimate
+from preposterior.estimation.labelling import Estimates, variables
 from preposterior.lifecycle.times import Times
 from preposterior.model.component import Component
 
@@ -46,19 +50,39 @@ class FixedInspection(BinnedSimulation):
     def add_chunks(self, sums: Sums | None, chunks: range, broadcast: Sums) -> Sums:
         if not self._is_compiled:
             return super().add_chunks(sums, chunks, broadcast)
-        bounds = [self.chunk_sizes.points(chunk) for chunk in range(chunks.start, chunks.stop + 1)]
         merged = {}
         for component in self.components:
             name = moments_name(component)
-            earlier = None if sums is None else sums[name]
-            merged[name] = compiled_curves.add_moments(earlier, component, self.clock, bounds, self.seed)
+            earlier = None if sums is None else sums[name][None]
+            (merged[name],) = self._add_moments(earlier, Priors.of([component]), chunks)
         return merged
+
+    def _add_moments(self, earlier: Floats | None, priors: Priors, chunks: range) -> Floats:
+        bounds = [self.chunk_sizes.points(chunk) for chunk in range(chunks.start, chunks.stop + 1)]
+        return compiled_curves.add_moments(earlier, priors, self.clock, bounds, self.seed)
 
     def estimate(self, sums: Sums, done: int) -> Result:
         estimates = [self._estimates_of(component, sums) for component in self.components]
         return curve_result(self.components, self.clock, estimates, samples=self.samples(done))
 
     def _estimates_of(self, component: Component, sums: Sums) -> Estimates:
-        if self._is_compiled:
-            return compiled_curves.curve_estimates(component, self.clock, sums[moments_name(component)])
-        return curve_estimates(component, self.clock, self.bins(component, sums))
+        if not self._is_compiled:
+            return curve_estimates(component, self.clock, self.bins(component, sums))
+        moments = sums[moments_name(component)][None]
+        estimates = compiled_curves.curve_estimates(Priors.of([component]), self.clock, moments)
+        return {
+            name: (dimensions, Estimate(value[0], None if error is None else error[0]))
+            for name, (dimensions, (value, error)) in estimates.items()
+        }
+
+    def batch_key(self) -> Hashable | None:
+        if not self._is_compiled or self.is_adaptive() or len(self.components) > 1:
+            return None
+        (component,) = self.components
+        return component.name, component.states, repr(self.clock.points), self.seed, self.sample_size
+
+    def compute_batch(self, jobs: Sequence[Self]) -> Mapping[str, Floats]:
+        priors = Priors.of([job.components[0] for job in jobs])
+        moments = self._add_moments(None, priors, range(self.most_chunks))
+        estimates = compiled_curves.curve_estimates(priors, self.clock, moments)
+        return {name: variable.values for name, variable in variables(estimates).items()}
