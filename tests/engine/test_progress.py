@@ -1,6 +1,9 @@
 """The share of a run that is done, and the forecast of the time left. No test here reads a real clock."""
 
+import subprocess
+import sys
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import pytest
 
@@ -13,7 +16,7 @@ from preposterior.engine.progress import Display
 from preposterior.engine.protocol import Reference
 from preposterior.engine.stage import Cell, Stage
 from preposterior.engine.time_left import Progress, Status, Workload
-from studies import study
+from studies import environment, study
 from toys import Toy
 
 
@@ -78,6 +81,36 @@ def test_waiting_for_the_first_task_does_not_count_as_doing_the_others():
     progress.begin("main")
     clock.now += 8
     assert progress.status(threads=2).seconds_left == pytest.approx(10, abs=0.5)
+
+
+def test_a_kernel_that_is_compiled_in_the_middle_of_a_stage_does_not_lengthen_the_forecast():
+    clock = Clock()
+    progress = Progress({"main": Workload(10, cells=1, width=10)}, clock)
+    progress.begin("main")
+    for task in range(5):
+        clock.now += 60 if task == 3 else 1
+        progress.advance(1, threads=1, has_compiled=task == 3)
+    assert progress.status(threads=1).seconds_left == pytest.approx(5, abs=0.5)
+
+
+def test_a_task_says_whether_it_compiled(tmp_path):
+    code = """
+import numba
+from preposterior import Study
+from preposterior.engine.tasks import Piece, carry_out
+from studies import study
+
+(job,) = Study(study(analysis="inspection", time=3))._stages["main"].cells[0].jobs
+for _ in range(2):
+    print(carry_out([Piece(job, range(1), {}, False, None, 0)]).has_compiled)
+"""
+    env = environment({"NUMBA_CACHE_DIR": str(tmp_path)})
+    compiling, loading = (
+        subprocess.check_output([sys.executable, "-c", code], env=env, cwd=Path(__file__).parents[1], text=True)
+        for _ in range(2)
+    )
+    assert compiling.split() == ["True", "False"]
+    assert loading.split() == ["False", "False"]
 
 
 @dataclass(frozen=True)

@@ -197,7 +197,7 @@ class Schedule:
                 seconds_done += seconds
                 open_job.seconds_left -= seconds
                 self._guarded(open_job, partial(self._receive, open_job, piece, outcome))
-        self._progress.advance(seconds_done, self._pool.threads)
+        self._progress.advance(seconds_done, self._pool.threads, has_compiled=report.has_compiled)
 
     def _has_room(self, threads: int) -> bool:
         """Chunks that wait for an earlier one take memory too, so a straggler must not let them pile up."""

@@ -10,6 +10,7 @@ from contextlib import suppress
 from functools import cache
 from typing import NamedTuple
 
+from preposterior.engine import compilations
 from preposterior.engine.costs import is_worth_keeping
 from preposterior.engine.encoding import decoded_size, encode_like_results, encode_result, encode_sums
 from preposterior.engine.fingerprint import fingerprint
@@ -66,10 +67,14 @@ Outcome = Finished | Failure | list[Sums]
 
 
 class TaskReport(NamedTuple):
-    """The outcome of each piece of a task, and the time that they took together."""
+    """The outcome of each piece of a task, and the time that they took together.
+
+    That time says nothing of the work if the process `has_compiled` a kernel meanwhile, on any thread.
+    """
 
     outcomes: list[Outcome]
     seconds: float
+    has_compiled: bool
 
 
 def conclude(job: Job, sums: Sums, done: int, free_bytes: int) -> Finished:
@@ -125,6 +130,7 @@ def _like_outcomes(pieces: Sequence[Piece]) -> list[Outcome]:
 def carry_out(pieces: Sequence[Piece]) -> TaskReport:
     """Compute each piece. One that raises fails alone."""
     began = time.perf_counter()
+    compiled_before = compilations.count()
     positions_by_key = defaultdict[Hashable, list[int]](list)
     outcomes: dict[int, Outcome] = {}
     for position, piece in enumerate(pieces):
@@ -136,7 +142,8 @@ def carry_out(pieces: Sequence[Piece]) -> TaskReport:
     for positions in positions_by_key.values():
         like_pieces = [pieces[position] for position in positions]
         outcomes.update(zip(positions, _like_outcomes(like_pieces), strict=True))
-    return TaskReport([outcomes[position] for position in range(len(pieces))], time.perf_counter() - began)
+    in_order = [outcomes[position] for position in range(len(pieces))]
+    return TaskReport(in_order, time.perf_counter() - began, compilations.count() > compiled_before)
 
 
 @cache

@@ -101,12 +101,15 @@ class Progress:
         """Hear that this stage has so much more work than was thought, or less."""
         self._current.seconds += seconds
 
-    def advance(self, seconds: float, threads: int) -> None:
-        """Hear of a task that has ended. The first on each thread may have queued and compiled, and is not timed."""
+    def advance(self, seconds: float, threads: int, *, has_compiled: bool = False) -> None:
+        """Hear of a task that has ended.
+
+        One that has compiled is not timed. Nor is the first on each thread, which may have queued and loaded kernels.
+        """
         now = self._clock()
         self._current.done += seconds
         self._tasks_ended += 1
-        if self._tasks_ended > min(threads, self._current.width):
+        if self._tasks_ended > min(threads, self._current.width) and not has_compiled:
             timings = [self._stage_timing, self._run_timing] if self._current.cost_is_known else [self._stage_timing]
             for timing in timings:
                 timing.real += now - self._last_news

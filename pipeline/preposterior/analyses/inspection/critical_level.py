@@ -28,6 +28,9 @@ from preposterior.key_marks import Setting
 from preposterior.lifecycle.levels import Levels
 from preposterior.lifecycle.paths import Group
 
+# Each observation of the whole system shifts the mean of each rate, once for each path and level.
+_SECONDS_PER_SHIFT = {ALL_STATES: 3e-8, ALL_STATES_AND_TIME: 8e-8}
+
 
 @dataclass(frozen=True, kw_only=True)
 class CriticalLevel(BinnedSimulation):
@@ -65,7 +68,7 @@ class CriticalLevel(BinnedSimulation):
         seconds = super().estimated_seconds(chunk)
         if self.system_observations:
             shifts = REPLICATES * len(self.chunk_sizes.span(chunk)) * self.rows * len(self.clock.points)
-            seconds += 3e-8 * shifts * len(self.system_observations)
+            seconds += shifts * sum(_SECONDS_PER_SHIFT[name] for name in self.system_observations)
         return seconds
 
     def tallies(self, group: Group) -> list[Tally]:
