@@ -13,29 +13,36 @@ from preposterior_kernels.numerics.elementary import expm1, log
 from preposterior_kernels.numerics.lanes import LANES, add_lanes
 from preposterior_kernels.numerics.sobol import uniforms
 
+# A block of this many samples for each cell stays in the processor's cache.
 _BLOCK_SAMPLES = 512
+_BLOCK_SAMPLES_IN_A_BATCH = 128
 
 
 @routine
-def _add_running_sums(differences: Floats, running: Floats, sums: Floats) -> None:
-    """Add to `sums` (time, state, column) what `bins.running_sums` makes of one replicate's differences.
+def _move_running_sums(differences: Floats, running: Floats, sums: Floats) -> None:
+    """Add to `sums` (cell, time, state, column) what `bins.running_sums` makes of the differences, and clear those.
 
-    The rows of all the arrays are padded to whole lanes. `running` is scratch space for one lane.
+    The rows of all the arrays are padded to whole lanes. `running` is scratch space for a row of each state.
     """
-    times, states, width = sums.shape
+    cells, times, states, width = sums.shape
     stride = states * width
-    for origin in range(0, stride, LANES):
-        for lane in range(LANES):
-            running[lane] = 0.0
-        is_failed_state = origin < width
-        for done in range(times):
-            if is_failed_state:
-                time = done
-                add_lanes(running, 0, differences, origin + time * stride, -1.0)
-            else:
-                time = times - 1 - done
-                add_lanes(running, 0, differences, origin + (time + 1) * stride, 1.0)
-            add_lanes(sums, origin + time * stride, running, 0, 1.0)
+    for cell in range(cells):
+        first_difference = cell * (times + 1) * stride
+        first_sum = cell * times * stride
+        for k in range(stride):
+            running[k] = 0.0
+        for time in range(times):
+            for k in range(0, width, LANES):
+                add_lanes(running, k, differences, first_difference + time * stride + k, -1.0)
+                add_lanes(sums, first_sum + time * stride + k, running, k, 1.0)
+            # The states other than the failed one are summed from the last time back.
+            from_last = times - 1 - time
+            for k in range(width, stride, LANES):
+                add_lanes(running, k, differences, first_difference + (from_last + 1) * stride + k, 1.0)
+                add_lanes(sums, first_sum + from_last * stride + k, running, k, 1.0)
+        of_cell = differences[first_difference : first_difference + (times + 1) * stride]
+        for k in range(len(of_cell)):
+            of_cell[k] = 0.0
 
 
 @routine
@@ -48,23 +55,24 @@ def _copy_columns(source: Floats, columns: int, target: Floats) -> None:
 
 
 @routine
-def _take_logarithms(block: Floats) -> None:
-    for row in range(block.shape[1]):
-        values = block[0, row]
-        for i in range(len(values)):
-            values[i] = log(values[i])
+def _fill_stays(points: Floats, shapes: Floats, rates: Floats, unit_stays: Floats, stays: Floats) -> None:
+    """Fill `stays` (cell, row, sample) with the Lomax stays T = β (u^(−1/α) − 1), and `unit_stays` with T / β.
 
-
-@routine
-def _fill_stays(log_uniforms: Floats, shape: Floats, rate: Floats, stays: Floats) -> None:
-    """Fill a block of one replicate with the Lomax stays T = β (u^(−1/α) − 1), given log u."""
-    for row in range(len(shape)):
-        source = log_uniforms[0, row]
-        target = stays[0, row]
-        exponent = -1 / shape[row]
-        beta = rate[row]
-        for i in range(len(target)):
-            target[i] = beta * expm1(exponent * source[i])
+    The uniforms u in `points` (row, sample) are replaced by their logarithms.
+    """
+    for row in range(len(points)):
+        logarithms = points[row]
+        for i in range(len(logarithms)):
+            logarithms[i] = log(logarithms[i])
+        for cell in range(len(shapes)):
+            exponent = -1 / shapes[cell, row]
+            beta = rates[cell, row]
+            unit_row = unit_stays[cell, row]
+            scaled_row = stays[cell, row]
+            for i in range(len(logarithms)):
+                unit_row[i] = expm1(exponent * logarithms[i])
+            for i in range(len(logarithms)):
+                scaled_row[i] = beta * unit_row[i]
 
 
 @kernel
@@ -85,28 +93,30 @@ def add_chunks(
     word).
 
     Chunk c has the points from `bounds[c]` to `bounds[c + 1]`. Each chunk is summed alone and then added, so the bits
-    do not depend on which chunks or cells share a call. `differences` is scratch space for one replicate of each cell.
+    do not depend on which chunks or cells share a call. `differences` (cell, time + 1, state, column) is scratch space.
     It must come from `lanes.zero_rows`.
     """
     cells, replicates, _, states, columns = out.shape
+    transitions = states - 1
+    width = differences.shape[-1]
     flat_differences = differences.reshape(-1)
-    sums = np.zeros((cells, len(times), states, differences.shape[-1]))
-    running = np.empty(LANES)
+    sums = np.zeros((cells, len(times), states, width))
+    running = np.empty(states * width)
+    unit_rates = np.ones(transitions)
+    block_samples = _BLOCK_SAMPLES if cells == 1 else _BLOCK_SAMPLES_IN_A_BATCH
     for replicate in range(replicates):
         for cell in range(cells):
             _copy_columns(out[cell, replicate], columns, sums[cell])
         for chunk in range(len(bounds) - 1):
-            for i in range(len(flat_differences)):
-                flat_differences[i] = 0.0
             stop = bounds[chunk + 1]
-            for start in range(bounds[chunk], stop, _BLOCK_SAMPLES):
-                log_uniforms = uniforms(direction, scramble[replicate], start, min(_BLOCK_SAMPLES, stop - start))
-                _take_logarithms(log_uniforms)
-                stays = np.empty(log_uniforms.shape)
-                for cell in range(cells):
-                    _fill_stays(log_uniforms, shapes[cell], rates[cell], stays)
-                    add_moments(stays, exits_at_times(stays, times), 0, rates[cell], differences[cell])
-            for cell in range(cells):
-                _add_running_sums(differences[cell], running, sums[cell])
+            for start in range(bounds[chunk], stop, block_samples):
+                samples = min(block_samples, stop - start)
+                # The kernels below take the cells where they would otherwise take the replicates.
+                unit_stays = np.empty((cells, transitions, samples))
+                stays = np.empty((cells, transitions, samples))
+                points = uniforms(direction, scramble[replicate], start, samples)
+                _fill_stays(points[0], shapes, rates, unit_stays, stays)
+                add_moments(unit_stays, exits_at_times(stays, times), 0, unit_rates, differences)
+            _move_running_sums(flat_differences, running, sums)
         for cell in range(cells):
             _copy_columns(sums[cell], columns, out[cell, replicate])

@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
 
+from preposterior.engine.encoding import header_of
 from preposterior.engine.folder import Folder
 from preposterior.engine.packs import PACK_NAME, Entry, Part, read_index, read_parts
 
@@ -18,11 +19,13 @@ class Cache:
     """A cache holds the indexes of all packs in memory, and checks whatever it reads from the packs.
 
     `packs` is the folder of the packs, and `damaged` has the names of those in which damage was found.
+    `header_hashes` has, by key and goal, the hash of the header of each result that this process has read or written.
     """
 
     def __init__(self, folder: Folder) -> None:
         self.packs = folder / "packs"
         self.damaged: set[str] = set()
+        self.header_hashes: dict[tuple[str, str], int] = {}
         self._entries_by_pack: dict[str, list[Entry]] = {}
         self._entries_by_key: dict[str, list[Entry]] = {}
         self._unreadable: set[Entry] = set()
@@ -78,7 +81,13 @@ class Cache:
                 contents[position] = data
                 if data is None:
                     self._unreadable.add(entries[position])
+                elif data and part == "result":
+                    self.note_result(entries[position].key, entries[position].goal, data)
         return contents
+
+    def note_result(self, key: str, goal: str, result: bytes) -> None:
+        """Remember the header of an encoded result, so that like cells can be told without reading them again."""
+        self.header_hashes[key, goal] = hash(header_of(result))
 
     def choose(self, count: int, pick: Callable[[int], Entry | None]) -> list[Entry | None]:
         """Return `pick(i)` for each i below `count`, having checked that every entry picked can be read.

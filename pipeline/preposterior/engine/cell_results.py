@@ -1,7 +1,7 @@
 """Reads the results of a planned stage's cells from the cache."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 
 from preposterior.engine.cache import Cache
 from preposterior.engine.encoding import decode_like_results, decode_result, decoded_size, header_of
@@ -56,15 +56,24 @@ class CachedResults:
     def outlines(self, cells: Sequence[int]) -> Iterator[Result]:
         """Yield for each cell a result with its labels, shapes and warnings.
 
-        Like cells share one result, so most cells of a sweep are not decoded.
+        Like cells share one result, so most cells of a sweep are not even read.
         """
-        outlines: dict[int, Result] = {}
-        for start, batch in self._batches(cells):
+        kinds = [self._known_kind(cell) for cell in cells]
+        # The first cell of each kind stands for the others.
+        first_cells: dict[Hashable, int] = {}
+        for kind, cell in zip(kinds, cells, strict=True):
+            first_cells.setdefault(kind, cell)
+        examples = list(first_cells.values())
+        outlines = {}
+        for start, batch in self._batches(examples):
             for row, encoded in enumerate(batch, start):
-                kind = hash(self._kind(cells[row], encoded))
-                if kind not in outlines:
-                    outlines[kind] = self._decode(cells[row], encoded).without_values()
-                yield outlines[kind]
+                outlines[examples[row]] = self._decode(examples[row], encoded).without_values()
+        return (outlines[first_cells[kind]] for kind in kinds)
+
+    def _known_kind(self, cell: int) -> Hashable:
+        """Return what like cells share. A cell with a result that the cache has not seen is of a kind of its own."""
+        hashes = [self._cache.header_hashes.get(identity) for identity in self._plan.identities[cell]]
+        return cell if None in hashes else (self._view(cell), *hashes)
 
     def _view(self, cell: int) -> View | None:
         return self._plan.stage.cells[cell].view if self._presented else None

@@ -39,6 +39,7 @@ class Journal:
 
     def add(self, snapshot: Snapshot) -> None:
         """Take a finished cell. It is saved at the next checkpoint, or at once if it fills a pack."""
+        self._cache.note_result(snapshot.key, snapshot.goal, snapshot.result)
         self._finished.append(snapshot)
         self._finished_bytes += snapshot.size
         if self._finished_bytes >= PACK_BYTES:

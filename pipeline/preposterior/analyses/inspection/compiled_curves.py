@@ -59,7 +59,7 @@ def add_moments(earlier: Floats | None, priors: Priors, clock: Times, bounds: Se
                 of_cell += of_chunk
     else:
         by_replicate = np.ascontiguousarray(scrambles.transpose(1, 0, 2)[:, :, None])
-        differences = zero_rows((cells, 1, len(times) + 1, states), columns)
+        differences = zero_rows((cells, len(times) + 1, states), columns)
         many_times.add_chunks(directions, by_replicate, np.array(bounds), *priors, times, differences, moments)
     return moments
 
