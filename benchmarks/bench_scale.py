@@ -83,7 +83,7 @@ def task(count: int = 2000, window: int = 6) -> None:
                 flying -= pool.wait(flying)
         each = (time.process_time() - began) / count
     print(
-        f"A task costs the driver and the scheduler {each * 1e3:.1f} ms, so tasks of 2 s feed {2 / each:,.0f} threads"
+        f"A task costs the driver and the scheduler {each * 1e3:.1f} ms, so tasks of 3 s feed {3 / each:,.0f} threads"
     )
 
 

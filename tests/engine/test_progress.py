@@ -83,6 +83,17 @@ def test_waiting_for_the_first_task_does_not_count_as_doing_the_others():
     assert progress.status(threads=2).seconds_left == pytest.approx(10, abs=0.5)
 
 
+def test_threads_that_end_their_tasks_together_do_not_seem_slow():
+    clock = Clock()
+    progress = Progress({"main": Workload(80, cells=1, width=80)}, clock)
+    progress.begin("main")
+    for wave in range(1, 6):
+        clock.now += 1
+        for _ in range(8):
+            progress.advance(1, threads=8)
+            assert progress.status(threads=8).seconds_left == pytest.approx(10 - wave, abs=1.2)
+
+
 def test_a_kernel_that_is_compiled_in_the_middle_of_a_stage_does_not_lengthen_the_forecast():
     clock = Clock()
     progress = Progress({"main": Workload(10, cells=1, width=10)}, clock)

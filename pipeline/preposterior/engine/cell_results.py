@@ -1,7 +1,7 @@
 """Reads the results of a planned stage's cells from the cache."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 from preposterior.engine.cache import Cache
 from preposterior.engine.encoding import decode_like_results, decode_result, decoded_size, header_of
@@ -60,7 +60,7 @@ class CachedResults:
         """
         kinds = [self._known_kind(cell) for cell in cells]
         # The first cell of each kind stands for the others.
-        first_cells: dict[Hashable, int] = {}
+        first_cells: dict[object, int] = {}
         for kind, cell in zip(kinds, cells, strict=True):
             first_cells.setdefault(kind, cell)
         examples = list(first_cells.values())
@@ -70,7 +70,7 @@ class CachedResults:
                 outlines[examples[row]] = self._decode(examples[row], encoded).without_values()
         return (outlines[first_cells[kind]] for kind in kinds)
 
-    def _known_kind(self, cell: int) -> Hashable:
+    def _known_kind(self, cell: int) -> object:
         """Return what like cells share. A cell with a result that the cache has not seen is of a kind of its own."""
         hashes = [self._cache.header_hashes.get(identity) for identity in self._plan.identities[cell]]
         return cell if None in hashes else (self._view(cell), *hashes)

@@ -82,7 +82,7 @@ class _TaskSize:
         if self._pace is None:
             return 0.0
         an_eighth_of_each_threads_work = self._pace * self._total_seconds / threads / 8
-        longest = max(0.25, min(0.01 * threads, 2))
+        longest = max(0.25, min(0.01 * threads, 3))
         return min(max(an_eighth_of_each_threads_work, 0.02), longest) / self._pace
 
     def observe(self, estimated: float, measured: float, pool: Pool) -> None:

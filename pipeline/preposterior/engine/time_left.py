@@ -7,12 +7,13 @@ work says little about much more, so it is shrunk towards what was believed befo
 
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 # The belief before a measurement weighs as much as measuring this share of the work that it is to forecast.
 _WEIGHT_FOR_THIS_STAGE = 0.02
 _WEIGHT_FOR_LATER_STAGES = 0.5
+_SECONDS_TO_LOAD_KERNELS = 0.15
 _SECONDS_TO_STORE_A_STAGE = 0.15
 _SECONDS_TO_STORE_A_CELL = 6e-5
 
@@ -63,11 +64,24 @@ class _Timing:
     real: float = 0.0
     expected: float = 0.0
 
+    def add(self, other: "_Timing") -> None:
+        self.real += other.real
+        self.expected += other.expected
+
     def slowness(self, before: float, weight: float) -> float:
         """Return the slowness, shrunk towards what was believed `before` as if that had `weight` seconds behind it."""
         if self.expected + weight == 0:
             return before
         return (self.real + before * weight) / (self.expected + weight)
+
+
+@dataclass
+class _Wave:
+    """Some tasks that ended one after another. Their time counts only if it `is_typical` of the work."""
+
+    tasks: int = 0
+    timing: _Timing = field(default_factory=_Timing)
+    is_typical: bool = True
 
 
 class Progress:
@@ -82,7 +96,7 @@ class Progress:
         self._current = Workload(0.0, 0, 1)
         self._stage_timing = _Timing()
         self._last_news = clock()
-        self._tasks_ended = 0
+        self._wave = _Wave(is_typical=False)
 
     @property
     def total_seconds(self) -> float:
@@ -95,7 +109,7 @@ class Progress:
         self._current = self._later.pop(stage)
         self._stage_timing = _Timing()
         self._last_news = self._clock()
-        self._tasks_ended = 0
+        self._wave = _Wave(is_typical=False)
 
     def revise(self, seconds: float) -> None:
         """Hear that this stage has so much more work than was thought, or less."""
@@ -104,17 +118,23 @@ class Progress:
     def advance(self, seconds: float, threads: int, *, has_compiled: bool = False) -> None:
         """Hear of a task that has ended.
 
-        One that has compiled is not timed. Nor is the first on each thread, which may have queued and loaded kernels.
+        Threads that start together end together, so tasks are timed in waves of one for each thread. The first wave
+        may have queued and loaded kernels, and is not timed. Nor is one in which a kernel was compiled.
         """
         now = self._clock()
+        wave = self._wave
         self._current.done += seconds
-        self._tasks_ended += 1
-        if self._tasks_ended > min(threads, self._current.width) and not has_compiled:
-            timings = [self._stage_timing, self._run_timing] if self._current.cost_is_known else [self._stage_timing]
-            for timing in timings:
-                timing.real += now - self._last_news
-                timing.expected += self._current.expected(seconds, threads)
+        wave.tasks += 1
+        wave.timing.add(_Timing(now - self._last_news, self._current.expected(seconds, threads)))
+        wave.is_typical &= not has_compiled
         self._last_news = now
+        if wave.tasks < min(threads, self._current.width):
+            return
+        if wave.is_typical:
+            self._stage_timing.add(wave.timing)
+            if self._current.cost_is_known:
+                self._run_timing.add(wave.timing)
+        self._wave = _Wave()
 
     def status(self, threads: int) -> Status:
         """Return how far the run is, given the threads that it has at this moment."""
@@ -144,4 +164,5 @@ class Progress:
         longest_chunk = current.seconds / max(current.width, 1)
         in_this_stage = max(slowness * in_this_stage - min(waited, slowness * longest_chunk), waited / 2)
         storing = sum(workload.seconds_to_store for workload in (current, *self._later.values()))
-        return in_this_stage + run_slowness * in_later_stages + storing
+        loading = _SECONDS_TO_LOAD_KERNELS * len(self._later)
+        return in_this_stage + run_slowness * in_later_stages + loading + storing
