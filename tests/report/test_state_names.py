@@ -9,6 +9,7 @@ from matplotlib.text import Text
 
 import preposterior
 from preposterior.report.sections import section, warnings
+from preposterior.report.state_names import StateNames
 from preposterior.report.terminal import summarise_stage
 from studies import TESTS, component, study
 
@@ -129,7 +130,7 @@ def test_maintenance_and_strata_and_calibration_are_named(tmp_path):
 
     rich = tree["rich"].to_dataset()
     assert {row[0] for row in blocks(rich, "repair")[0].rows} == {"worn>new", "worn>worn"}
-    assert {"worn to failed", "maintenance worn>new"} <= figure_texts(rich)
+    assert {"worn to failed", "maintenance worn to new"} <= figure_texts(rich)
     check = tree["check"].to_dataset()
     assert "rate worn>failed" in [row[0] for row in blocks(check, "uniformity")[0].rows]
     assert "rate worn>failed" in figure_texts(check)
@@ -146,3 +147,9 @@ def test_a_warning_on_fitted_priors_names_only_the_rates_that_have_names():
     assert warnings(results) == [
         "the rate new>worn of pump and the rate of leaving state 1 of pump 2 have a correlation of 0.50."
     ]
+
+
+def test_a_move_between_unnamed_states_is_put_in_words_unless_it_is_quoted():
+    warning = "The rate of 1>3 (group a) is bounded. Add '2>3' or \"12>3\" to moves."
+    expected = "The rate of 1 to 3 (group a) is bounded. Add '2>3' or \"12>3\" to moves."
+    assert StateNames().rename_in_warning(warning) == expected

@@ -187,7 +187,7 @@ def _without_start(sheet: Sheet, cells: Mapping[str, _Cells], *, needs_ages: boo
         return Times(values, False, year_zero, "calendar years, of which only the gaps are used")
     _doubt_numbers(sheet, time, "ages")
     calendar = year_zero if unit is None and time.could_be_years else None
-    return Times(_numbers(cells), True, calendar, "the numbers as they are")
+    return Times(_numbers(cells), True, calendar, "taken as written")
 
 
 def _with_unusable_start(sheet: Sheet, cells: Mapping[str, _Cells], start: _Cells) -> Times:
@@ -207,7 +207,7 @@ def _with_unusable_start(sheet: Sheet, cells: Mapping[str, _Cells], start: _Cell
         with suppress(RecordsError):
             origins = parse_dates(sheet, [start.other_texts])[0][start.codes]
             calendar = None if np.isnan(origins).any() else Calendar(origins, in_years=False, unit=unit)
-    return Times(_numbers(cells), True, calendar, "the numbers as they are")
+    return Times(_numbers(cells), True, calendar, "taken as written")
 
 
 def _with_numbers_for_start(sheet: Sheet, cells: Mapping[str, _Cells], start: _Cells) -> Times:
@@ -224,7 +224,7 @@ def _with_numbers_for_start(sheet: Sheet, cells: Mapping[str, _Cells], start: _C
     if not is_after.any() and not sheet.dated_headers:
         sheet.notes.append(f"Every {time.name} is below its {start.name}, so the times are taken as ages as they are.")
         _doubt_numbers(sheet, time, "ages")
-        return Times(_numbers(cells), True, calendar, "the numbers as they are")
+        return Times(_numbers(cells), True, calendar, "taken as written")
     if not sheet.dated_headers:
         remedy = f"Give every {time.name} on the scale of {start.name}, or every one as an age."
         if is_before.sum() <= is_after.sum():
@@ -234,7 +234,8 @@ def _with_numbers_for_start(sheet: Sheet, cells: Mapping[str, _Cells], start: _C
                 sheet.columns["time"], is_after, f"which is not below its {start.name}, as others are. {remedy}"
             )
 
-    method = f"{'each header' if sheet.dated_headers else time.name} less {start.name}"
+    moment = "the time in each visit's header" if sheet.dated_headers else time.name
+    method = f"{moment} minus {start.name}"
     if start.could_be_years and not time.could_be_years:
         sheet.notes.append(
             f"The numbers in {start.name} look like calendar years and those in {time.name} do not, but an age is "

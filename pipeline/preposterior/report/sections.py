@@ -44,7 +44,9 @@ def state_names(results: Dataset) -> StateNames:
 
 
 def warnings(results: Dataset) -> list[str]:
-    """Return a stage's warnings, with the moves in them named."""
+    """Return a stage's warnings, with the moves in them named. Those of a user's own stage stay as they are."""
+    if not is_built_in(results):
+        return list(results.attrs["warnings"])
     names = state_names(results)
     return [names.rename_in_warning(warning) for warning in results.attrs["warnings"]]
 

@@ -23,6 +23,7 @@ _MOVE_DIMENSIONS = ("move", "outcome", "misreading", "parameter")
 _MISFIT = "The model does not fit the records"
 _AFTER_MISFIT = " Take what is built on it as rough, or try more moves, misreads, covariates or periods."
 _NUMBERED_MOVE = re.compile(r"(?<![\w>.])(\d+)>(\d+)(?![\w>])")
+_UNQUOTED_MOVE = re.compile(rf"(?<![\"']){_NUMBERED_MOVE.pattern}")
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,13 @@ class ComponentStates:
     def rename_moves(self, text: str) -> str:
         """Replace each numbered move in a text by its name, so that `rate 1>0` becomes `rate worn>failed`."""
         return _NUMBERED_MOVE.sub(lambda move: self._move(move[1], move[2]) or move[0], text)
+
+    def moves_in_prose(self, text: str) -> str:
+        """Name each numbered move in a text, or else put it in words, as in `1 to 0`.
+
+        A move in quotes is one that a study would write, and so keeps that form.
+        """
+        return _UNQUOTED_MOVE.sub(r"\1 to \2", self.rename_moves(text))
 
     def _move(self, origin: str, target: str) -> str | None:
         if origin not in self.names or target not in self.names:
@@ -151,7 +159,7 @@ class StateNames:
             states = self.at({})
             if warning.startswith(_MISFIT):
                 return re.sub(r"(?<=state )\d+", lambda number: states.state(number[0]), warning) + _AFTER_MISFIT
-            return states.rename_moves(warning)
+            return states.moves_in_prose(warning)
 
         def rename(rate: re.Match[str]) -> str:
             move = self.at({"component": rate[2]}).transition(rate[1])

@@ -43,7 +43,7 @@ def section(results: Dataset) -> Section:
     states = StateNames.of(results).within(results)
     for place, padded in select_cells(results, _MOST_CELLS):
         cell = padded.dropna("parameter", subset=["p_value"]).sortby("p_value")
-        cell = cell.assign_coords(parameter=[states.rename_moves(label) for label in label_texts(cell, "parameter")])
+        cell = cell.assign_coords(parameter=[states.moves_in_prose(label) for label in label_texts(cell, "parameter")])
         findings.append(prefix_place(place, _finding(cell)))
         caption = (
             f"The rank of the true value among the draws, least uniform first{in_brackets(place)}. "

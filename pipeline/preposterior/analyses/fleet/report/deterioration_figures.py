@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from xarray import Dataset
 
-from preposterior.analyses.fleet.report.labels import move_label, move_text, state_text, stratum_dimensions
+from preposterior.analyses.fleet.report.labels import misread_text, move_text, state_text, stratum_dimensions
 from preposterior.arrays import Floats
 from preposterior.report import drawing, draws
 from preposterior.report.section import Chart
@@ -62,11 +62,11 @@ def _parameter_marginals(stratum: Dataset) -> list[draws.Marginal]:
         marginals.append(draws.Marginal(title, move["rate"].values, draws.GammaPrior.of(move)))
     if "repair" in stratum:
         for outcome in stratum["repair"].transpose("outcome", ...):
-            title = f"maintenance {move_label(stratum, outcome['outcome'])}"
+            title = f"maintenance {move_text(stratum, outcome['outcome'])}"
             marginals.append(draws.Marginal(title, outcome.values))
     if "misread" in stratum:
         for misread in stratum["misread"].dropna("misreading").transpose("misreading", ...):
-            marginals.append(draws.Marginal(f"misread {move_label(stratum, misread['misreading'])}", misread.values))
+            marginals.append(draws.Marginal(misread_text(stratum, misread["misreading"]), misread.values))
     return draws.drop_constants(marginals)
 
 

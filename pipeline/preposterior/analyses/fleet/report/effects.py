@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from xarray import DataArray, Dataset
 
-from preposterior.analyses.fleet.report.labels import move_label, move_text, state_text
+from preposterior.analyses.fleet.report.labels import move_text, state_text
 from preposterior.report import drawing, draws
 from preposterior.report.section import Chart
 from preposterior.report.tables import Quantity, Table
@@ -166,7 +166,7 @@ def _draw_ratios(cell: Dataset, title: str, figure: "Figure") -> None:
         label = (
             f"{label.partition('=')[2]} against {baseline}" if baseline else f"{label} + {short_text(_steps(ratio))}"
         )
-        move = f", {move_label(cell, ratio['move'])}" if "move" in ratio.coords else ""
+        move = f", {move_text(cell, ratio['move'])}" if "move" in ratio.coords else ""
         labels.append(drawing.truncate(label, 28) + drawing.truncate(move, 16))
 
     margins = drawing.Margins(left=0.3 + 0.075 * max(map(len, labels)), bottom=0.6)

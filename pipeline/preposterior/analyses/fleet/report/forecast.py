@@ -123,7 +123,7 @@ def _risk_findings(cell: Dataset) -> list[str]:
     if phrases:
         subject = "Of the others, the units" if findings else "The units"
         findings.append(
-            f"{subject} most at risk of being in {_target(cell)} {_when(cell, -1)} are {join_names(phrases)}."
+            f"{subject} most at risk of being in {_target(cell)}, {_when(cell, -1)}, are {join_names(phrases)}."
         )
         findings[-1] += _tie_note(cell)
     return findings

@@ -22,6 +22,6 @@ def move_text(results: Dataset, move: object) -> str:
     return " to ".join(state_text(results, state) for state in full_text(move).split(">"))
 
 
-def move_label(results: Dataset, move: object) -> str:
-    """Write a move such as `3>2` as a table does: as `new>used` if its states have names, and otherwise unchanged."""
-    return StateNames.of(results).within(results).rename_moves(full_text(move))
+def misread_text(results: Dataset, misreading: object) -> str:
+    """Put a misreading such as `3>2` into words, as in `new read as used`."""
+    return " read as ".join(state_text(results, state) for state in full_text(misreading).split(">"))

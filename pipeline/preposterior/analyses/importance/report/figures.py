@@ -91,6 +91,9 @@ def _draw_system_curves(cell: Dataset, title: str, figure: "Figure") -> None:
     performance_axes = grid[0, 0]
     _draw_transient(performance_axes, cell, "performance", series=0, label="")
     drawing.keep_in_proportion(performance_axes)
+    # The legend's colours are those of the levels, so this panel has none of them.
+    for artist in [*performance_axes.lines, *performance_axes.collections]:
+        artist.set_color("black")
     performance_axes.set(xlabel=time_label, ylabel="mean level")
     if not has_availability:
         return

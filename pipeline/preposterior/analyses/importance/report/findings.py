@@ -65,13 +65,18 @@ def _leaders_finding(cell: Dataset, outranks: Flags) -> str:
         measures_by_leaders.setdefault(leaders_text, []).append(measure)
 
     if len(measures_by_leaders) == 1:
-        verdicts = [f"{names} by every measure" for names in measures_by_leaders]
+        (names,) = measures_by_leaders
+        verdict = (
+            f"In the long run the most important component, and so the first to improve, is {names} by every measure."
+        )
     else:
-        verdicts = [f"{names} by {join_names(measures)}" for names, measures in measures_by_leaders.items()]
-    return (
-        f"In the long run the most important component, and so the first to improve, is {'; '.join(verdicts)}. "
-        f"The system's mean level is {short_text(cell['stationary_performance'])}."
-    )
+        leaders_of = {measure: names for names, measures in measures_by_leaders.items() for measure in measures}
+        by_measure = [f"{names} by {join_names(measures)}" for names, measures in measures_by_leaders.items()]
+        verdict = (
+            f"To keep up the system's output, protect or watch {leaders_of['n-star']} first, and repair "
+            f"{leaders_of['p-star']} first. In the long run the most important component is {'; '.join(by_measure)}."
+        )
+    return f"{verdict} The system's mean level is {short_text(cell['stationary_performance'])}."
 
 
 def _disagreement_finding(cell: Dataset, outranks: Flags) -> str | None:

@@ -110,7 +110,7 @@ def describe_inspection(results: Dataset, best: BestInspection, trigger: str) ->
         if observation != best.observation and observation in best.shares["observation"]:
             clauses.append(template.format(best.share_removed(observation)))
 
-    sentence = ", and ".join(clauses) + "."
+    sentence = ("; " if len(clauses) > 2 else ", and ").join(clauses) + "."
     # Monitoring only ever gains by waiting, so its best time is always the last.
     if trigger == "time" and best.observation != "monitored":
         sentence += _end_of_grid_note(best) or _latitude_note(best)
