@@ -401,3 +401,24 @@ def test_a_rounded_step_means_the_whole_fraction():
     exact, rounded = (solved(deciding(table, step=step, interval=[1], beliefs=32)) for step in (1 / 12, 0.083333))
     np.testing.assert_array_equal(rounded.cost, exact.cost)
     assert Policy(rounded, "no-inspection").next(now=3) == Policy(exact, "no-inspection").next(now=3)
+
+
+def test_an_inspection_that_is_never_made_saves_nothing():
+    table = {
+        "states": ["failed", "worn", "new"],
+        "moves": {"new>worn": {"mean": 0.3, "sd": 0.3}, "worn>failed": {"mean": 0.5, "sd": 0.4}},
+        "evident": ["failed"],
+        "entry_cost": {"failed": 600},
+        "state_cost": {"failed": 400},
+        "actions": {"replace": {"cost": 100, "to": "new"}},
+        "inspections": {"junk": {"cost": 1, "reads": {"worn>new": 1}}},
+    }
+    results = compute(study({"unit": table}, analysis="decision", step=0.5, discount=0.05, samples=1024))
+    assert results.cost_part.sel(strategy="optimal", expense="inspection").item() == 0
+    assert results.saving.sel(strategy="no-inspection").item() == 0
+    assert results.best_strategy.item() == "no-inspection"
+
+
+def test_an_empty_list_of_evident_states_is_not_called_unused():
+    table = random_table(np.random.default_rng(0)) | {"evident": []}
+    assert not preposterior.Study(deciding(table))._warnings

@@ -11,6 +11,7 @@ import preposterior
 from decisions import Life, Table, joint_tree_cost, present_value, random_table, reference_study, stored_policy
 from preposterior import InputError, Policy
 from preposterior.model import expectations
+from preposterior.report.sections import section
 from studies import TESTS, assert_near, compute, reference, study
 
 EDGES = [["in", "left", "a"], ["in", "right", "b"], ["left", "out", "c"], ["right", "out", "d"], ["left", "right", "e"]]
@@ -232,3 +233,52 @@ def test_components_of_one_fit_take_their_own_draws_and_a_correlation_gets_a_war
     times = (np.arange(200) + 0.5) / 200
     working = np.exp(-rates[..., None] * times).mean(axis=1).prod(axis=0)
     assert_near(results["main"].dataset, "cost", 100 * (1 - working.mean()), strategy="optimal")
+
+
+def four_in_a_sum(reads):
+    """With these very rates, a search that starts from a sensor comes upon a better local optimum."""
+    rates_and_costs = {
+        "a": (0.34272069345633516, 0.6068428119784022, 8.959571756370138),
+        "b": (0.3678921605760884, 0.415695520312401, 20.148604141961563),
+        "c": (0.13394879806356866, 0.7848492146906147, 23.399249726713084),
+        "d": (0.4824137087556998, 0.8634792409415446, 6.413784193170217),
+    }
+    components = {
+        name: {
+            "states": ["failed", "worn", "new"],
+            "moves": {"new>worn": wearing, "worn>failed": failing},
+            "evident": ["failed"],
+            "actions": {"replace": {"cost": cost, "to": "new"}},
+            "inspections": {"look": {"cost": 1}},
+            "sensors": {"junk": {"cost": 0.01, "reads": reads}},
+        }
+        for name, (wearing, failing, cost) in rates_and_costs.items()
+    }
+    keys = {"step": 1, "horizon": 15, "demand": 2, "outage_cost": 100}
+    return study(components, "a + b + c + d", analysis="system-decision", **keys)
+
+
+@pytest.mark.parametrize("false_alarms", [0, 1e-6])
+def test_a_sensor_that_says_nothing_is_not_credited_with_a_better_search(false_alarms):
+    reads = {"failed>ok": 1, "worn>ok": 1, "new>ok": 1 - false_alarms, "new>alarm": false_alarms}
+    results = compute(four_in_a_sum(reads))
+    assert results.best.item() == "none"
+
+
+def advice_for(table, tmp_path):
+    content = study({"belt": table}, "belt", analysis="system-decision", step=0.25, horizon=10, demand=1)
+    content["stages"]["main"]["outage_cost"] = 10_000
+    results = preposterior.run(content, tmp_path, report=False, progress=False)["main"].to_dataset()
+    return " ".join(section(results).findings)
+
+
+@pytest.mark.parametrize("fraying", [0.3, 0.004])
+def test_work_on_an_evident_state_is_called_so_however_rare_it_is(fraying, tmp_path):
+    table = {
+        "states": ["failed", "frayed", "new"],
+        "capacity": [0, 1, 1],
+        "moves": {"new>frayed": fraying, "frayed>failed": 0.5},
+        "evident": ["failed", "frayed"],
+        "actions": {"replace": {"cost": 10, "to": "new"}},
+    }
+    assert "For belt: act when an evident state calls for it" in advice_for(table, tmp_path)

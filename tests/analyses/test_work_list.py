@@ -7,6 +7,8 @@ import pytest
 import preposterior
 from decisions import Table, tree_cost
 from preposterior import InputError, Study
+from preposterior.api.launch import Launch, choose_pool
+from preposterior.report.sections import section
 from preposterior.shipped import workflows
 
 SEWERS = workflows()["starter"].parent / "data" / "simulated-sewers.csv"
@@ -176,3 +178,24 @@ def test_rates_from_another_fit_than_the_lists_get_a_warning(out):
     assert "take their rates from other, but the work list takes each unit's own from fit" in str(
         results["main"].attrs["warnings"]
     )
+
+
+def test_a_spend_that_covers_part_of_a_year_says_so(tmp_path):
+    preposterior.run(seals(step=0.25, outlook=0.5), tmp_path, progress=False)
+    report = (tmp_path / "report.html").read_text()
+    assert "within 0.5 years, failures included" in report
+    assert "The last year is counted only up to the outlook" in report
+
+
+def test_the_spend_is_by_step_where_the_unit_of_time_is_far_shorter(tmp_path):
+    content = seals(step=5000, horizon=20_000, delay=5000) | {"time_unit": "km"}
+    content["components"]["seal"]["moves"] = {move: {"shape": 2, "rate": 30_000} for move in SEAL["moves"]}
+    content["stages"]["fit"]["data"] = VISITS.assign(time=[0, 5000, 0, 9000, 0, 7000, 0, 8000])
+    del content["stages"]["now"]
+    launch = Launch(Study(content), tmp_path, None, (), force=False)
+    launch.run(choose_pool(), progress=False)
+    assert launch.summaries["main"].samples_computed == 256
+    work = preposterior.open_results(tmp_path)["main"].to_dataset()
+    assert work.sizes["year"] == 4
+    assert float(work.spend.sum()) == pytest.approx(float(work.fleet_cost), rel=1e-6)
+    assert "in the first step, failures included" in " ".join(section(work).findings)

@@ -15,6 +15,9 @@ from preposterior.engine.reasons import ANALYSIS, CODE, UPSTREAM, Reasons, check
 from preposterior.engine.records import Record
 from preposterior.engine.stage import Stage, View
 
+# A job that takes samples at all has taken some after this many chunks.
+_PAST_ANY_FIRST_PHASE = 2**20
+
 
 class Identity(NamedTuple):
     """`key` names a job's chunks, and `goal`, which is JSON, says how many of them make its result."""
@@ -49,8 +52,11 @@ class Plan:
     record: Record
 
     def share(self, work: Work) -> float:
-        """Return the share of a cell that a job is. A sample counts as one when all the cell's jobs have taken it."""
-        return 1 / len(self.stage.cells[work.cell].jobs)
+        """Return a job's share of a cell's samples. A sample counts as one when all that take any have taken it."""
+        jobs = self.stage.cells[work.cell].jobs
+        if len(jobs) == 1:
+            return 1.0
+        return 1 / max(sum(job.samples(_PAST_ANY_FIRST_PHASE) > 0 for job in jobs), 1)
 
     @property
     def samples(self) -> int | None:

@@ -147,7 +147,7 @@ class Scope:
 
     def _read_component(self, name: str, table: Mapping[str, object]) -> Component:
         component = read_component(name, table)
-        self.shared.written_keys[name].update(key for key, value in table.items() if value is not None)
+        self.shared.written_keys[name].update(key for key, value in table.items() if value not in (None, [], {}))
         if len(component.sojourns) > 1:
             self.shared.written_keys[name].add(LATER_STAYS)
         return component

@@ -112,8 +112,16 @@ class Solver:
         state_known = self._best(
             all_seen, no_inspection, information.outcomes_without_sensor(self._component, all_seen)
         )
+        # The longer search of `optimal` may have found a better policy that never inspects.
+        if not self._inspects(optimal):
+            no_inspection = _cheaper(no_inspection, optimal)._replace(bound=no_inspection.bound)
         strategies = {NO_INSPECTION: no_inspection, PERIODIC: periodic, OPTIMAL: optimal, STATE_KNOWN: state_known}
         return {name: self._described(strategy) for name, strategy in strategies.items()}
+
+    def _inspects(self, strategy: Strategy) -> bool:
+        is_inspection = strategy.policy.graph.choices >= self.training.action_count
+        flows = assessment.edge_flows(self.training, strategy.information, strategy.policy)
+        return bool(flows[is_inspection].any())
 
     @cached_property
     def all_known_parts(self) -> Floats:

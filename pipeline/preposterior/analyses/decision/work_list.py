@@ -46,6 +46,7 @@ class WorkList(Job):
     delay: int
     outlook: int
     year: Annotated[float, Setting("time_unit")]
+    year_is_calendar: Annotated[bool, Setting("time_unit")]
     rate_groups: int
 
     def references(self) -> tuple[Reference, ...]:
@@ -142,6 +143,7 @@ class WorkList(Job):
             "work_component": ((), np.array(component.name)),
             "work_delay": ((), np.array(timing.time_of(self.delay))),
             "year_length": ((), np.array(self.year)),
+            "year_is_calendar": ((), np.array(self.year_is_calendar)),
         }
         labels: dict[str, tuple[Label, ...]] = {
             "component": (component.name,),

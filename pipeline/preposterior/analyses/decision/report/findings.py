@@ -56,6 +56,8 @@ def answer(unit: Dataset) -> str:
             f"Buy the sensor {sensor} for {name}, at {price}. It saves {about(unit, saving)} {_each(unit)}, and pays "
             f"at any price up to {about(unit, break_even)}."
         )
+    elif abs(saving) <= NEGLIGIBLE * _value(unit, "cost", OPTIMAL):
+        return f"Buy no sensor for {name}. At {price}, {sensor} saves nothing. {_about_inspecting(unit)}"
     else:
         sentence = f"Buy no sensor for {name}. At {price}, {sensor} loses {about(unit, -saving)} {_each(unit)}"
         if break_even > NEGLIGIBLE * _value(unit, "cost", OPTIMAL):
@@ -187,6 +189,8 @@ def _closeness(unit: Dataset) -> str:
         strategy = OPTIMAL
     cost = _value(unit, "cost", strategy)
     gap = percentage(max((cost - _value(unit, "cost_bound", strategy)) / cost if cost else 0, _LEAST_SHARE_WRITTEN))
+    # A bound stays true when it is rounded up.
+    gap = {"over 99%": "100%", "under 0.001%": "0.001%"}.get(gap, gap)
     if float(unit.get("samples", 0)) == 0:
         return f"The costs are exact for these rates. No better policy of the best kind could save more than {gap}."
     error = money(unit, standard_error(unit, "cost").sel(strategy=strategy), 2)

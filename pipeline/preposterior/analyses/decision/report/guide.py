@@ -36,6 +36,7 @@ class Row(NamedTuple):
     wait: int  # the longest of the usual waits, in steps
     share: float
     is_reading: bool
+    is_seen: bool  # whether the event is an evident state, or the reading of a sensor
 
 
 def guide(policy: Dataset) -> list[Row]:
@@ -73,7 +74,7 @@ def guide(policy: Dataset) -> list[Row]:
         text = _event_text(policy, kind, choice, -outcome)
         for made, steps, share in _commonest(next_choice[nodes], waits, weights):
             when = _when(policy, *steps) if made != _NOTHING else ""
-            rows.append(Row(text, str(names[made]), when, steps[1], share, kind == _READING))
+            rows.append(Row(text, str(names[made]), when, steps[1], share, kind == _READING, kind == _SEEN))
     return rows
 
 

@@ -10,6 +10,7 @@ from xarray import Dataset
 
 from preposterior.analyses.decision.names import NO_INSPECTION, OPTIMAL, PERIODIC
 from preposterior.analyses.decision.report.findings import NEGLIGIBLE, SEARCH_ERROR, cost_basis, percentage
+from preposterior.analyses.decision.report.guide import guide
 from preposterior.report.money import about, money
 from preposterior.report.selection import standard_error
 from preposterior.report.wording import full_text, join_names, label_texts
@@ -18,8 +19,10 @@ NOT_PROVEN = (
     "These are the best policies that the search found, and not a proven optimum. Each component's policy uses only "
     "its own readings."
 )
-# Something that is expected fewer times than this over the whole horizon is not part of the upkeep.
+# Something that is expected fewer times than this over the whole horizon is not part of the upkeep, unless it is
+# commoner than a repair.
 _RARE = 0.05
+_NEVER = 1e-9
 # A component is left failed if it spends this share of the time so, with fewer repairs than that. It then has upkeep
 # before its failure only if it expects this many jobs.
 _LONG_FAILED = 0.15
@@ -30,6 +33,7 @@ _MOST_IMPORTANT_NAMED = 3
 BY_SENSOR = "act on the sensor's readings"
 BY_INSPECTION = "inspect, and act on the readings"
 BY_AGE = "act by age, with no inspection"
+BY_SIGHT = "act when an evident state calls for it, with no inspection"
 UNTIL_FAILURE = "keep up until it fails, and then leave failed"
 ON_FAILURE = "run to failure, and then mend"
 LET_GO = "run to failure, and leave failed"
@@ -88,10 +92,11 @@ def upkeep_of(component: Dataset) -> str:
         return UNTIL_FAILURE if early_jobs >= _SOME else LET_GO
     if "sensor" in component and full_text(component["sensor"]):
         return BY_SENSOR
-    if component["inspection_count"] >= _RARE:
+    least_notable = min(_RARE, max(float(component["corrective_count"]), _NEVER))
+    if component["inspection_count"] >= least_notable:
         return BY_INSPECTION
-    if component["preventive_count"] >= _RARE:
-        return BY_AGE
+    if component["preventive_count"] >= least_notable:
+        return BY_SIGHT if all(row.is_seen for row in guide(component) if row.choice) else BY_AGE
     # A component that hardly ever fails is still one that is mended, if its policy does that.
     is_mended = component["corrective_count"] > min(_RARE, failed_share)
     return ON_FAILURE if is_mended else LET_GO
@@ -108,7 +113,7 @@ def upkeep(solution: Dataset) -> list[str]:
         (redundant_by_upkeep if is_let_fail else names_by_upkeep)[kind].append(name)
     kinds = [
         kind
-        for kind in (BY_SENSOR, BY_INSPECTION, BY_AGE, UNTIL_FAILURE, ON_FAILURE, LET_GO)
+        for kind in (BY_SENSOR, BY_INSPECTION, BY_AGE, BY_SIGHT, UNTIL_FAILURE, ON_FAILURE, LET_GO)
         if kind in names_by_upkeep
     ]
     sentences = [f"For {join_names(names_by_upkeep[kind])}: {kind}." for kind in kinds]

@@ -14,20 +14,39 @@ from preposterior.report.money import about, in_currency, in_money
 from preposterior.report.section import Chart
 from preposterior.report.selection import sweep_dimensions
 from preposterior.report.tables import Quantity, Table
-from preposterior.report.wording import full_text, in_brackets, join_names, label_texts, time_with_unit
+from preposterior.report.wording import duration, full_text, in_brackets, join_names, label_texts, time_with_unit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_URGENT_NAMED = 3
 _MOST_URGENT_SHOWN = 200
+_ROUNDING = 1e-9
 
 
 def _period(results: Dataset) -> str:
     """Return the word for the periods by which the spend is given."""
-    unit = results.attrs.get("time_unit", "").strip().removesuffix("s")
-    is_calendar = unit.lower() == "year" or bool((results["year_length"] != 1).any())
-    return "year" if is_calendar else unit or "unit of time"
+    unit = results.attrs.get("time_unit", "").strip()
+    if results["year_is_calendar"].all():
+        return "year"
+    if (results["year_length"] == 1).all():
+        return unit.removesuffix("s") or "unit of time"
+    return "step" if (results["year_length"] > 1).all() else "period"
+
+
+def _first_spending_period(cell: Dataset) -> str:
+    """Name the time that the first figure of the spend covers. The outlook may cut that short."""
+    outlook = float(cell["policy_outlook"])
+    if outlook >= float(cell["year_length"]) * (1 - _ROUNDING):
+        return f"in the first {_period(cell)}"
+    return f"within {duration(cell, outlook)}"
+
+
+def _last_period_note(results: Dataset) -> str:
+    """Say so if the outlook ends within the last period of the spend."""
+    periods = results["policy_outlook"] / results["year_length"]
+    is_cut_short = bool((abs(periods - periods.round()) > _ROUNDING * periods).any())
+    return f". The last {_period(results)} is counted only up to the outlook" if is_cut_short else ""
 
 
 def _by_urgency(cell: Dataset) -> Dataset:
@@ -61,7 +80,8 @@ def advice(cell: Dataset) -> str:
             f"{about(cell, planned['delay_cost'].sum())} in all, and most for "
             f"{join_names(label_texts(dearest, 'unit'))}."
         )
-    return f"{sentence} Expect to spend {about(cell, cell['spend'][0])} in the first {period}, failures included."
+    spend = about(cell, cell["spend"][0])
+    return f"{sentence} Expect to spend {spend} {_first_spending_period(cell)}, failures included."
 
 
 def grouping(cell: Dataset) -> str:
@@ -98,15 +118,17 @@ def tables(results: Dataset) -> list[Table]:
             spend.append(in_money(results, "spend_part", part, expense=part))
     groups = [Quantity("units", results["group_size"]), Quantity("spread", results["group_spread"].round(3))]
     groups += [Quantity(move, results["group_rate"].sel(move=move)) for move in label_texts(results, "move")]
+    spend_title = in_currency(results, f"The fleet's expected spend in each {period}, not discounted")
     return [
         Table("work-list", in_currency(results, "The work list"), work, favoured={"unit": range(_MOST_URGENT_SHOWN)}),
-        Table("spend", in_currency(results, f"The fleet's expected spend in each {period}, not discounted"), spend),
+        Table("spend", spend_title + _last_period_note(results), spend),
         Table("rate-groups", "The groups of units, with their mean rates", groups),
     ]
 
 
 def chart(cell: Dataset, place: str) -> Chart:
-    caption = f"What all the units are expected to cost in each {_period(cell)}, not discounted{in_brackets(place)}."
+    caption = f"What all the units are expected to cost in each {_period(cell)}, not discounted{in_brackets(place)}"
+    caption += f"{_last_period_note(cell)}."
     return Chart(f"spend-{place}", caption, partial(_draw_spend, cell, place))
 
 

@@ -96,6 +96,7 @@ WORK_LIST_OUTPUTS = {
     "group_spread": Output("greatest factor between a unit's rate and its group's", ["rate_group"]),
     "work_component": Output("component of which the units are"),
     "work_delay": Output("delay"),
-    "year_length": Output("length of a year, or 1 if the unit of time is not a unit of the calendar"),
+    "year_length": Output("length of a year, or of the period that stands for it in a unit not of the calendar"),
+    "year_is_calendar": Output("whether the year is one of the calendar"),
     "counted_from": Output("date or year from which the times are counted"),
 }

@@ -170,7 +170,10 @@ class DecisionAnalysis(DecisionSettings):
         # Each unit has a start and rates of its own.
         problem = replace(problem.without_sensors(), start=0, fits=replace(problem.fits, rates=None))
         delay = 1 if self.delay is None else self._steps_to_horizon(self.delay, "delay", problem.timing)
-        year = year_length(scope) or 1.0
+        calendar_year = year_length(scope)
+        year = calendar_year or max(self.step, 1.0)
         check_size(outlook * round(1 + outlook * self.step / year), "Use a shorter outlook, or name the time_unit.")
         accuracy = self._accuracy(problem, scope)
-        return WorkList(problem, fleet.units, accuracy, delay, outlook, year, self.rate_groups)
+        return WorkList(
+            problem, fleet.units, accuracy, delay, outlook, year, calendar_year is not None, self.rate_groups
+        )

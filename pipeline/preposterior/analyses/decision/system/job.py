@@ -2,7 +2,8 @@
 
 The first chunks are the starts, of which the best is kept for each strategy. The next chunk polishes the best policies
 with no sensor. Each further chunk takes those, and finds the policies for one plan of sensors, or else searches for the
-best plan within one budget.
+best plan within one budget. That search may come upon better policies that need no sensor, and `optimal` then gets
+them.
 """
 
 from collections.abc import Sequence
@@ -14,7 +15,7 @@ import numpy as np
 from preposterior.analyses.decision.names import NO_INSPECTION, OPTIMAL, PERIODIC, WITHOUT_SENSOR
 from preposterior.analyses.decision.stored_policies import rule_result, timing_variables
 from preposterior.analyses.decision.system.problem import NO_PLAN_NAME, Prices, SystemProblem
-from preposterior.arrays import Flags, Integers
+from preposterior.arrays import Flags, Floats, Integers
 from preposterior.engine.encoding import result_as_array, result_of_array
 from preposterior.engine.joining import along, join
 from preposterior.engine.protocol import Job, Reference, Result, Sums, Variable
@@ -38,6 +39,8 @@ _SECONDS_PER_PLAN = 4e-4
 _SECONDS_PER_BUDGET = 7e-4
 _SLOWING_BY_UNCERTAINTY = 5
 _MOST_LIKE_WARNINGS = 3
+# The policies from which the sensors' searches start have this name among the sums. No strategy or plan can have it.
+_BASE = "(base)"
 _MOST_NAMED = 5
 
 
@@ -92,7 +95,7 @@ class SystemDecision(Job):
         return seconds * _SLOWING_BY_UNCERTAINTY if self.problem.is_uncertain else seconds
 
     def broadcast(self, sums: Sums) -> Sums:
-        return {"graphs": sums[f"{OPTIMAL}/graphs"]}
+        return {"graphs": sums[f"{_BASE}/graphs"]}
 
     def merge(self, earlier: Sums, later: Sums) -> Sums:
         """Keep the cheaper of two solutions that have the same name. Its sums are named `NAME/…`."""
@@ -114,7 +117,9 @@ class SystemDecision(Job):
             return _sums_of_start(descent, evaluation, chunk)
         best_courses = _unpacked(descent, broadcast["graphs"])
         if chunk < self._first_plan_chunk:
-            return _sums_of_polishing(descent, evaluation, best_courses)
+            polished = descent.polished(best_courses)
+            sums = _optimal_sums(evaluation, polished)
+            return sums | _base_sums(descent, polished, sums[f"{OPTIMAL}/cost"])
 
         search = SensorSearch(descent, best_courses, self.accuracy.seed)
         position = chunk - self._first_plan_chunk
@@ -125,8 +130,10 @@ class SystemDecision(Job):
         if not any(plan_of(courses)):
             return {}
         name = self.problem.plan_name(plan_of(courses))
-        without_sensor = {} if self.budgets is None else search.without_each_sensor(courses)
-        return _solution_sums(name, evaluation.describe(name, courses, without_sensor))
+        without_sensor = search.without_each_sensor(courses)
+        sums = _solution_sums(name, evaluation.describe(name, courses, {} if self.budgets is None else without_sensor))
+        better_base = search.better_without_sensors(courses, without_sensor)
+        return sums if better_base is None else sums | _optimal_sums(evaluation, better_base)
 
     def finish(self, sums: Sums, done: int) -> Result:
         problem = self.problem
@@ -134,7 +141,7 @@ class SystemDecision(Job):
         result = join(solutions, "strategy")
         if self.budgets is None:
             result = self._with_gains_from_table(result)
-        is_exact = bool(sums[f"{OPTIMAL}/is_exact"])
+        is_exact = bool(sums[f"{_BASE}/is_exact"])
         redundancy = {"is_redundant": Variable(("component",), self._is_redundant())}
         result = along("demand", problem.demand, replace(result, variables={**result.variables, **redundancy}))
         variables = {**result.variables, **timing_variables(problem.timing)}
@@ -189,24 +196,22 @@ def _sums_of_start(descent: "Descent", evaluation: "Evaluation", number: int) ->
     results[PERIODIC] = join([results[PERIODIC], _rules(descent, solutions[PERIODIC])])
     # On the fresh draws a simpler strategy may turn out cheaper, and `optimal` may follow it.
     cheapest = min(reversed(WITHOUT_SENSOR), key=lambda name: _cost(results[name]))
-    if cheapest != OPTIMAL:
-        results[OPTIMAL] = evaluation.describe(OPTIMAL, solutions[cheapest])
-    sums = _optimal_courses_sums(descent, solutions[cheapest])
-    for name, result in results.items():
-        sums |= _solution_sums(name, result)
+    sums = _optimal_sums(evaluation, solutions[cheapest], results[OPTIMAL] if cheapest == OPTIMAL else None)
+    sums = _solution_sums(NO_INSPECTION, results[NO_INSPECTION]) | _solution_sums(PERIODIC, results[PERIODIC]) | sums
+    return sums | _base_sums(descent, solutions[cheapest], sums[f"{OPTIMAL}/cost"])
+
+
+def _optimal_sums(evaluation: "Evaluation", courses: Sequence["Course"], described: Result | None = None) -> Sums:
+    """Offer some courses as those of `optimal`, and of `no-inspection` too if they never inspect."""
+    described = described or evaluation.describe(OPTIMAL, courses)
+    sums = _solution_sums(OPTIMAL, described)
+    if not described.variables["inspection_count"].values.any():
+        sums |= _solution_sums(NO_INSPECTION, evaluation.describe(NO_INSPECTION, courses))
     return sums
 
 
-def _sums_of_polishing(descent: "Descent", evaluation: "Evaluation", best_courses: Sequence["Course"]) -> Sums:
-    courses = descent.polished(best_courses)
-    sums = _optimal_courses_sums(descent, courses)
-    for name in (OPTIMAL,) if descent.has_inspections else (OPTIMAL, NO_INSPECTION):
-        sums |= _solution_sums(name, evaluation.describe(name, courses))
-    return sums
-
-
-def _optimal_courses_sums(descent: "Descent", courses: Sequence["Course"]) -> Sums:
-    return {f"{OPTIMAL}/graphs": _packed(courses), f"{OPTIMAL}/is_exact": np.array(descent.is_exact)}
+def _base_sums(descent: "Descent", courses: Sequence["Course"], cost: Floats) -> Sums:
+    return {f"{_BASE}/cost": cost, f"{_BASE}/graphs": _packed(courses), f"{_BASE}/is_exact": np.array(descent.is_exact)}
 
 
 def _cost(result: Result) -> float:

@@ -1,6 +1,6 @@
 """Finds the policies for a plan of sensors, and searches locally for the best plan within a budget."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -9,12 +9,14 @@ from preposterior.analyses.decision.system.problem import Plan, Prices
 from preposterior.analyses.decision.system.responses import Course
 from preposterior.arrays import Floats
 from preposterior.model.system import with_rounding
+from preposterior.policies.information import is_uninformative
 
 # A component that has just got or lost a sensor gets this many passes of the search.
 _PASSES = 4
 _MOST_ROUNDS = 12
 # A plan replaces another only if it saves this share of the cost.
 _LEAST_SAVING = 1e-4
+_ROUNDING = 1e-9
 # The knapsack keeps at most this many partial plans.
 _MOST_PARTIAL_PLANS = 2000
 
@@ -47,8 +49,21 @@ class SensorSearch:
     def for_plan(self, plan: Plan) -> list[Course]:
         """Return the best courses for a plan.
 
-        A sensor may make it pay to keep a component that was let go. So a second start keeps each that has one.
+        A sensor whose readings say nothing is left out of the search, and its component then ignores it.
         """
+        informative = tuple(sensor if self._is_informative(k, sensor) else 0 for k, sensor in enumerate(plan))
+        courses = self._for_informative_plan(informative) if any(informative) else list(self._base)
+        for k, sensor in enumerate(plan):
+            if sensor != informative[k]:
+                courses[k] = self._descent.responders[k].with_sensor(courses[k], sensor)
+        return courses
+
+    def _is_informative(self, k: int, sensor: int) -> bool:
+        member = self._descent.responders[k].member
+        return not is_uninformative(member.unit.component, member.information(sensor))
+
+    def _for_informative_plan(self, plan: Plan) -> list[Course]:
+        """A sensor may make it pay to keep a component that was let go. So a second start keeps each that has one."""
         descent = self._descent
         probabilities = descent.probabilities(self._base)
         as_before = list(self._base)
@@ -64,6 +79,19 @@ class SensorSearch:
         probabilities = self._descent.probabilities(courses)
         with_sensor = np.flatnonzero(plan_of(courses)).tolist()
         return {k: self._response(k, 0, self._descent.cost_rates(probabilities, k)) for k in with_sensor}
+
+    def better_without_sensors(
+        self, courses: Sequence[Course], without_sensor: Mapping[int, Course]
+    ) -> list[Course] | None:
+        """Return what a plan's courses become `without_sensor`, if that is cheaper than the base.
+
+        Fitting a sensor can move the search to a better local optimum, which the sensor must not be credited with.
+        """
+        descent = self._descent
+        stripped = [without_sensor.get(k, course) for k, course in enumerate(courses)]
+        if descent.cost(stripped) >= descent.cost(self._base) * (1 - _ROUNDING):
+            return None
+        return self._settled(stripped, courses)
 
     def within_budget(self, prices: Prices, budget: float) -> list[Course]:
         """Return the courses of the best plan that is found within a budget.
@@ -104,6 +132,7 @@ class SensorSearch:
             by_sensor = [-np.inf] * len(prices.whole[k])
             by_sensor[course.sensor] = 0.0
             affordable = [sensor for sensor, price in enumerate(prices.purchase[k]) if price <= with_rounding(budget)]
+            affordable = [sensor for sensor in affordable if sensor == 0 or self._is_informative(k, sensor)]
             if len(affordable) > 1:
                 rates = descent.cost_rates(probabilities, k)
                 present = descent.value(course, rates) + prices.whole[k][course.sensor]
