@@ -1,9 +1,11 @@
+import gc
 import json
 import zipfile
 
 import pytest
 from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 from servers import processes
 from studies import TESTS, write
@@ -13,6 +15,13 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Spare the tests two costs that the command avoids too: frequent collections, and idle BLAS threads."""
+    gc.freeze()
+    gc.set_threshold(100_000)
+    threadpool_limits(1)
 
 
 @pytest.fixture
