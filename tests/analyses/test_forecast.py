@@ -185,7 +185,7 @@ def test_the_report_opens_with_the_units_most_at_risk(tmp_path, command):
     _, forecast = run(tmp_path, fitting_pipes(data, samples=400), ahead=[0, 5, 10], report=True)
     shown = command("show", tmp_path).stdout
     risk = forecast.risk.where(forecast.risk.sel(ahead=0) < 0.5).sel(ahead=10)
-    assert f"10 years after each unit's last record are {int(risk.idxmax())} ({float(risk.max()):.0%})" in shown
+    assert f"10 years after each unit's last record, are {int(risk.idxmax())} ({float(risk.max()):.0%})" in shown
     assert "pvc wears 0." in shown
     assert "times as fast as clay (90% interval" in shown
     listed = pd.read_csv(tmp_path / "tables" / "main-units.csv")

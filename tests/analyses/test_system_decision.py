@@ -78,6 +78,9 @@ def flows(content):
 @pytest.mark.parametrize("uncertain", [False, True])
 def test_following_the_stored_policies_on_a_network_gives_the_cost_and_the_availability(uncertain):
     content = bridge_network(uncertain, budget=5, starts=2)
+    # Each sensor on offer doubles the plans that are solved, and only the best plan is followed here.
+    for name in "ac":
+        content["components"][name]["sensors"] = {}
     results = compute(content)
     assert results.best.item() != "none"
     flow_of = flows(content)
