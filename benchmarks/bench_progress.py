@@ -22,7 +22,7 @@ def forecasts(workflow: str, out: Path) -> tuple[float, list[float]]:
     statuses = []
     began = time.monotonic()
     with choose_pool() as pool:
-        execution.run(pool, study.stages, lambda status: statuses.append((time.monotonic(), status)))
+        execution.run(pool, lambda status: statuses.append((time.monotonic(), status)))
         ended = time.monotonic()
     assert all(status.share_done <= 1 for _, status in statuses), "progress passed 100%"
     after_a_fifth = began + (ended - began) / 5

@@ -62,7 +62,7 @@ class Wide(Job):
 def write_large(out: str) -> None:
     stage = Stage("sweep", [Cell((Wide(seed),)) for seed in range(LARGE)], {"seed": tuple(range(LARGE))})
     with choose_pool() as pool:
-        Execution([stage], Folder(out), Folder(out) / ".cache").run(pool, ["sweep"])
+        Execution([stage], Folder(out), Folder(out) / ".cache").run(pool)
 
 
 def large_result(out: Path) -> None:

@@ -131,7 +131,7 @@ def driver(folder: Path) -> None:
     execution = Execution(stages, Folder(folder), Folder(folder / "cache"))
     planning = time.process_time() - began
     with choose_pool(workers=2, processes=True) as pool:
-        execution.run(pool, ["main"], lambda status: readings.append((status.share_done, time.process_time())))
+        execution.run(pool, lambda status: readings.append((status.share_done, time.process_time())))
         storing = time.process_time() - readings[-1][1]
     first_share, first_time = next(reading for reading in readings if reading[0] > 0)
     feeding = (readings[-1][1] - first_time) / (1 - first_share)

@@ -7,6 +7,7 @@ from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
+import pricing
 from servers import processes
 from studies import TESTS, write
 from toys import main
@@ -82,3 +83,16 @@ def released(tmp_path_factory):
     with zipfile.ZipFile(TESTS / "stored" / "version-1-every-analysis" / "results.zip") as archive:
         archive.extractall(folder)
     return folder
+
+
+@pytest.fixture
+def run_products(command, tmp_path, monkeypatch):
+    """Runs the study of `pricing` into the folder `out` of the test's own folder, with its report."""
+    monkeypatch.chdir(tmp_path)
+    tmp_path.chmod(0o700)
+
+    def invoke(*options, content=pricing.STUDY, status=0):
+        path = write(tmp_path / "study.toml", content)
+        return command("run", path, "--plugin", pricing.__file__, "--out", "out", *options, status=status)
+
+    return invoke

@@ -1,14 +1,19 @@
 """Real schedulers, workers, batch queues and file servers for the tests, all on loopback."""
 
+import asyncio
 import getpass
 import os
 import shutil
 import socket
+import ssl
 import subprocess
 import sys
 from contextlib import contextmanager, suppress
 
 import psutil
+import pytest
+from distributed import Security
+from distributed.comm import connect
 
 from studies import TESTS, environment, wait_for
 
@@ -58,6 +63,34 @@ def listening(process):
     with suppress(psutil.NoSuchProcess):
         for each in [parent := psutil.Process(process.pid), *parent.children(recursive=True)]:
             found |= {tuple(link.laddr) for link in each.net_connections() if link.status == psutil.CONN_LISTEN}
+    return found
+
+
+def assert_strangers_are_refused(addresses):
+    """A run's own ports answer neither a client with no certificate, nor one with the certificate of another run."""
+
+    async def ask(address, **options):
+        comm = await connect(address, timeout=0.5, **options)
+        await comm.write({"op": "identity"})
+        return await comm.read()
+
+    other = Security.temporary().get_connection_args("client")
+    # The stranger trusts anyone, so it is the run that must refuse.
+    other["ssl_context"].verify_mode = ssl.CERT_NONE
+    for host, port in addresses:
+        assert host == HOST
+        for protocol, options in (("tcp", {}), ("tls", other)):
+            with pytest.raises(OSError):
+                asyncio.run(ask(f"{protocol}://{host}:{port}", **options))
+
+
+def private_keys(folder):
+    """The files in a folder that hold a private key."""
+    found = []
+    for path in folder.rglob("*"):
+        with suppress(OSError):
+            if path.is_file() and b"PRIVATE KEY" in path.read_bytes():
+                found.append(path)
     return found
 
 
@@ -132,6 +165,7 @@ SchedulerParameters=batch_sched_delay=0,sched_interval=1
 SlurmdParameters=config_overrides
 NodeName=node NodeHostname=localhost NodeAddr={HOST} CPUs=2 RealMemory=4000
 PartitionName=short Nodes=node Default=YES State=UP
+PartitionName=brief Nodes=node MaxTime=5 State=UP
 """)
         env = {"SLURM_CONF": folder / "slurm.conf"}
         self.serve(ports[0], _SLURM["slurmctld"], "-D", env=env)
@@ -140,11 +174,18 @@ PartitionName=short Nodes=node Default=YES State=UP
         return env
 
     def sftp(self, root, *options):
-        """Serve a folder with `sftp_server.py`. The process has the `port` and its root's `url`, with the password."""
+        """Serve a folder with `sftp_server.py`, and add the server to the `known_hosts` of this folder as a home.
+
+        The process has its `port`, its public `key`, and its root's `url` with the password.
+        """
         port = free_port()
         process = self.serve(port, sys.executable, TESTS / "sftp_server.py", HOST, port, root, *options)
         process.port = port
         process.url = f"sftp://ann:hush%40hush@{HOST}:{port}"
+        process.key = process.log.with_name("host-key.pub").read_text().strip()
+        (self._folder / ".ssh").mkdir(exist_ok=True)
+        with (self._folder / ".ssh/known_hosts").open("a") as known_hosts:
+            print(f"[{HOST}]:{port} {process.key}", file=known_hosts)
         return process
 
     def close(self):

@@ -1,6 +1,8 @@
-"""An SFTP server for the user ann: `python sftp_server.py HOST PORT ROOT [--ignore-case]`.
+"""An SFTP server for the user ann: `python sftp_server.py HOST PORT ROOT [--ignore-case] [--plain-rename]`.
 
+It writes its public key to `host-key.pub`, and the names of the users who try a password to `logins`.
 With `--ignore-case` it finds a file by any case of its name, and keeps the case first given, as macOS and Windows do.
+With `--plain-rename` it lacks the extension of OpenSSH that renames one file over another.
 """
 
 import asyncio
@@ -18,6 +20,8 @@ class Login(asyncssh.SSHServer):
         return True
 
     def validate_password(self, username, password):
+        with Path("logins").open("a") as log:
+            print(username, file=log)
         return (username, password) == ("ann", PASSWORD)
 
 
@@ -32,11 +36,16 @@ class CaseBlindFiles(asyncssh.SFTPServer):
 
 async def serve(host, port, root, *options):
     files = CaseBlindFiles if "--ignore-case" in options else asyncssh.SFTPServer
+    if "--plain-rename" in options:
+        handler = asyncssh.sftp.SFTPServerHandler
+        handler._extensions = [extension for extension in handler._extensions if b"posix-rename" not in extension[0]]
+    key = asyncssh.generate_private_key("ssh-ed25519")
+    key.write_public_key("host-key.pub")
     await asyncssh.listen(
         host,
         int(port),
         server_factory=Login,
-        server_host_keys=[asyncssh.generate_private_key("ssh-ed25519")],
+        server_host_keys=[key],
         sftp_factory=lambda channel: files(channel, chroot=root),
     )
     await asyncio.Event().wait()

@@ -165,3 +165,12 @@ def summaries(process):
 def assert_same(found, expected):
     """Bit for bit, whatever the attributes."""
     xr.testing.assert_equal(found, expected)
+
+
+def assert_same_stores(found, expected):
+    """Two trees are identical, but for when and by which command each store was made."""
+
+    def without_origin(dataset):
+        return dataset.assign_attrs(dict.fromkeys(["made_at", "command"])) if dataset.attrs else dataset
+
+    xr.testing.assert_identical(found.map_over_datasets(without_origin), expected.map_over_datasets(without_origin))

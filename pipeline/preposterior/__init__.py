@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from preposterior.api.contract import check_analysis
     from preposterior.api.policy import Policy
-    from preposterior.api.running import open_results, run
+    from preposterior.api.running import dry_run, last_run, open_results, run
     from preposterior.api.study import Study
+    from preposterior.engine.last_run import RunSummary
     from preposterior.errors import InputError, RunError
     from preposterior.stage.analysis import Analysis, Output, Simulation
     from preposterior.stage.fields import Components, File, Results
@@ -26,9 +27,12 @@ __all__ = [
     "Policy",
     "Results",
     "RunError",
+    "RunSummary",
     "Simulation",
     "Study",
     "check_analysis",
+    "dry_run",
+    "last_run",
     "open_results",
     "run",
 ]
@@ -42,9 +46,12 @@ _MODULE_OF = {
     "Policy": "api.policy",
     "Results": "stage.fields",
     "RunError": "errors",
+    "RunSummary": "engine.last_run",
     "Simulation": "stage.analysis",
     "Study": "api.study",
     "check_analysis": "api.contract",
+    "dry_run": "api.running",
+    "last_run": "api.running",
     "open_results": "api.running",
     "run": "api.running",
 }

@@ -8,11 +8,21 @@ _MOST_NAMES_LISTED = 20
 # A password runs from the colon after a URL's user to the last @. A number and a slash after that colon are a port.
 # A URL that was taken for a path has lost one of its first two slashes.
 _PASSWORD = re.compile(r"(://?[^\s/:\"]*:)(?!\d+/)[^\s\"]*@")
+# A query or a database's connection string gives a password as a setting.
+_PASSWORD_SETTING = re.compile(r"(?i)((?:password|passwd|pwd)=)[^\s&;\"']+")
+_WHOLE_URL = re.compile(r"[\w+.:-]+://")
 
 
 def hide_passwords(text: str) -> str:
     """Replace the password of every URL in a text by asterisks."""
-    return _PASSWORD.sub(r"\1***@", text)
+    return _PASSWORD_SETTING.sub(r"\1***", _PASSWORD.sub(r"\1***@", text))
+
+
+def hide_passwords_in_value(text: str) -> str:
+    """Hide the passwords in one value. If the value is a URL, its password may hold spaces and quotes."""
+    if not _WHOLE_URL.match(text):
+        return hide_passwords(text)
+    return hide_passwords(text.replace(" ", "\0").replace('"', "\1")).replace("\0", " ").replace("\1", '"')
 
 
 class _Error(Exception):
@@ -39,7 +49,7 @@ class AnalysisError(RunError):
 
     def __init__(self, message: str, traceback: str = "") -> None:
         super().__init__(message)
-        self.traceback = traceback
+        self.traceback = hide_passwords(traceback)
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -1,5 +1,8 @@
+import os
 import shutil
 import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +15,8 @@ import preposterior
 import preposterior_kernels
 from preposterior.api import launch
 from preposterior.engine import connections
-from servers import HOST, IMPATIENT, free_port, listening
-from studies import component, finish, start_run, summaries, wait_for, write
+from servers import HOST, IMPATIENT, assert_strangers_are_refused, free_port, listening, private_keys
+from studies import TESTS, assert_same_stores, component, finish, start_run, summaries, wait_for, write
 from toys import Toy, logged, totals, toy
 
 STUDY = {
@@ -39,18 +42,58 @@ def test_local_workers_change_no_bit_and_listen_on_loopback_only(undisturbed, tm
     driver, hosts = start_run(write(tmp_path / "study.toml", STUDY), tmp_path / "out", *options), set()
     wait_for(lambda: hosts.update(host for host, _ in listening(driver)) or driver.poll() is not None)
     finish(driver)
-    assert hosts == {HOST}
-    xr.testing.assert_identical(preposterior.open_results(tmp_path / "out"), undisturbed)
+    assert hosts == ({HOST} if "--processes" in options else set())
+    assert_same_stores(preposterior.open_results(tmp_path / "out"), undisturbed)
+
+
+def test_local_processes_accept_no_stranger_and_even_a_killed_run_leaves_no_key(tmp_path):
+    (tmp_path / "tmp").mkdir()
+    path = write(tmp_path / "study.toml", toy(chunks=600, pause=0.1))
+    env = {"TMPDIR": tmp_path / "tmp", "TOY_LOG": tmp_path / "chunks"}
+    driver = start_run(path, tmp_path / "out", "--workers", 1, "--processes", env=env, start_new_session=True)
+    try:
+        wait_for(lambda: logged(tmp_path / "chunks"))
+        # These are the scheduler's port, the nanny's and the worker's.
+        assert len(listening(driver)) == 3
+        assert_strangers_are_refused(listening(driver))
+        assert private_keys(tmp_path)
+    finally:
+        os.killpg(driver.pid, signal.SIGKILL)
+    driver.communicate()
+    wait_for(lambda: not private_keys(tmp_path))
+
+
+def test_no_worker_changes_the_warning_filters(tmp_path):
+    """A filter that one thread sets for a moment stays for good if another thread restores its own meanwhile."""
+    program = f"""
+import sys, threading, warnings, preposterior
+
+def watched(function):
+    def call(*arguments, **options):
+        caller = sys._getframe(1).f_globals["__name__"]
+        if caller.startswith("preposterior") and threading.current_thread() is not threading.main_thread():
+            print(caller)
+        return function(*arguments, **options)
+    return call
+
+for name in ("filterwarnings", "simplefilter"):
+    setattr(warnings, name, watched(getattr(warnings, name)))
+warnings.catch_warnings.__enter__ = watched(warnings.catch_warnings.__enter__)
+study = {str(TESTS / "stored/version-1-every-analysis/fleets.toml")!r}
+preposterior.run(study, "out", stages=["cross-validate", "pumps"], workers=2, report=False, progress=False)
+assert ("ignore", None, Warning, None, 0) not in warnings.filters
+"""
+    assert subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True) == ""
 
 
 def test_a_scheduler_and_a_client_change_no_bit(undisturbed, servers, tmp_path):
     scheduler = servers.scheduler()
     servers.workers(scheduler, "one", "two")
     finish(start_run(write(tmp_path / "study.toml", STUDY), tmp_path / "out", "--scheduler", scheduler.address))
-    xr.testing.assert_identical(preposterior.open_results(tmp_path / "out"), undisturbed)
+    assert_same_stores(preposterior.open_results(tmp_path / "out"), undisturbed)
     with Client(scheduler.address) as client:
         found = preposterior.run(STUDY, out=tmp_path / "other", client=client, report=False)
-        xr.testing.assert_identical(found, undisturbed)
+        assert_same_stores(found, undisturbed)
         assert client.submit(abs, -1).result() == 1
         wait_for(lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
     assert not [path for path in tmp_path.glob("process-*/*") if path.name != "log"]

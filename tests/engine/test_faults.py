@@ -59,7 +59,7 @@ def test_a_driver_killed_at_random_moments_leaves_whole_results(tmp_path):
         time.sleep(moments.uniform(0, 1.2))
         driver.kill()
         driver.communicate()
-        found = preposterior.open_results(out)["main"].total
+        found = preposterior.open_results(out, stale=True)["main"].total
         assert any(np.array_equal(found, totals(chunks=each, **settings)) for each in range(1, chunks + 1))
     finish(start_run(path, out, "--set", "stages.main.chunks=7"))
     assert_holds(out, chunks=7, **settings)
@@ -124,7 +124,7 @@ def test_a_full_disk_is_a_clear_error_and_the_earlier_results_still_open(run, tm
     _, errors = finish(start_run(path, tmp_path / "out", **limit), 1)
     assert f"Cannot write {tmp_path / 'out' / ('main.zarr' if cached else '.cache')}" in errors
     assert "Traceback" not in errors
-    assert_holds(tmp_path / "out")
+    np.testing.assert_array_equal(preposterior.open_results(tmp_path / "out", stale=True)["main"].total, totals())
     finish(start_run(path, tmp_path / "out"))
     assert_holds(tmp_path / "out", width=100_000)
 
@@ -135,8 +135,10 @@ def test_a_cell_that_raises_is_named_and_the_others_are_kept(tmp_path):
     path = write(tmp_path / "study.toml", content)
     _, errors = finish(start_run(path, tmp_path / "out", env={"TOY_RAISES": 2.0}), 1)
     assert "stages.main at x = 2.0 failed: ZeroDivisionError: the toy broke" in errors
-    assert "stages.after did not run" in errors
-    assert list(preposterior.open_results(tmp_path / "out")) == ["apart"]
+    assert "stages.after failed: It reads a cell of stages.main that failed." in errors
+    results = preposterior.open_results(tmp_path / "out")
+    np.testing.assert_array_equal(results["main"].total.sel(x=[1, 3]), totals([1.0, 3.0]))
+    assert results["after"].cell_status == "failed"
     again = summaries(start_run(path, tmp_path / "out"))
     assert {name: each["cells_computed"] for name, each in again.items()} == {"main": 1, "after": 1, "apart": 0}
     assert_holds(tmp_path / "out", scales=[1.0, 2.0, 3.0])

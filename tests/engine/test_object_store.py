@@ -10,7 +10,7 @@ import xarray as xr
 import preposterior
 from preposterior.engine.folder import Folder
 from servers import HOST, free_port, processes
-from studies import finish, start, start_run, study, summaries, write
+from studies import assert_same_stores, finish, start, start_run, study, summaries, write
 from toys import totals, toy
 
 
@@ -44,7 +44,7 @@ def test_results_report_and_cache_live_on_s3(s3, tmp_path):
     again = summaries(start_run(path, tmp_path / "out", "--cache", "s3://bucket/one/.cache"))
     assert again["main"]["cells_computed"] == 0
     expected = preposterior.run(content, tmp_path / "fresh", report=False)
-    xr.testing.assert_identical(preposterior.open_results("s3://bucket/one"), expected)
+    assert_same_stores(preposterior.open_results("s3://bucket/one"), expected)
     xr.testing.assert_equal(xr.open_zarr("s3://bucket/one/main.zarr").loss.load(), expected["main"].loss)
 
 
@@ -63,7 +63,7 @@ def test_a_reader_finds_a_whole_store_after_every_write(s3, monkeypatch):
     def watched(method):
         def change(folder, *arguments):
             method(folder, *arguments)
-            found = preposterior.open_results(out)["main"].load()
+            found = preposterior.open_results(out, stale=True)["main"].load()
             np.testing.assert_array_equal(found.total, totals(found.x.values))
             seen.add(found.x.size)
 

@@ -6,12 +6,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import xarray as xr
 
 import preposterior
 import preposterior_kernels
 from preposterior.engine import connections
-from studies import assert_same, component, finish, start_run, study, summaries, write
+from studies import assert_same, assert_same_stores, component, finish, start_run, study, summaries, write
 from toys import toy
 
 STUDY = {
@@ -79,9 +78,9 @@ def test_an_edit_reruns_what_reads_it_and_undoing_it_nothing(run, tmp_path, path
     before = preposterior.open_results(tmp_path / "out")
     assert computed(run(edited(STUDY, path, value))) == dict.fromkeys(stages, reason)
     fresh = preposterior.run(edited(STUDY, path, value), tmp_path / "fresh", report=False)
-    xr.testing.assert_identical(preposterior.open_results(tmp_path / "out"), fresh)
+    assert_same_stores(preposterior.open_results(tmp_path / "out"), fresh)
     assert computed(run(STUDY)) == {}
-    xr.testing.assert_identical(preposterior.open_results(tmp_path / "out"), before)
+    assert_same_stores(preposterior.open_results(tmp_path / "out"), before)
 
 
 def test_order_and_stage_names_are_no_part_of_a_key(run, tmp_path):

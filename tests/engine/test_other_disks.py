@@ -105,4 +105,4 @@ def test_a_store_that_stays_open_on_windows_is_a_clear_error_and_is_unharmed(tmp
     fail_at_first(monkeypatch, tmp_path / "main.zarr", ["rename"], errno.EACCES, times=1000)
     with pytest.raises(preposterior.RunError, match=r"Cannot write .*main\.zarr: Permission denied"):
         preposterior.run(toy(chunks=2), tmp_path, report=False)
-    np.testing.assert_array_equal(preposterior.open_results(tmp_path)["main"].total, totals())
+    np.testing.assert_array_equal(preposterior.open_results(tmp_path, stale=True)["main"].total, totals())

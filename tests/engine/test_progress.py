@@ -138,7 +138,7 @@ def test_a_job_that_proves_dearer_does_not_take_the_share_past_the_whole(tmp_pat
     second = Stage("second", [Cell((DearerOnceRead(1.0, 40, 3, 0.0, b"", (Reference("first"),)),))])
     statuses = []
     with choose_pool() as pool:
-        Execution([first, second], Folder(tmp_path), Folder(tmp_path / "cache")).run(pool, [], statuses.append)
+        Execution([first, second], Folder(tmp_path), Folder(tmp_path / "cache")).run(pool, statuses.append)
     shares = [status.share_done for status in statuses]
     assert shares[-1] == pytest.approx(1)
     assert any(0.4 < share < 0.6 for share in shares)

@@ -1,16 +1,21 @@
 """Results and caches on an SFTP server and behind `local://`, and the passwords in URLs. S3 has its own file."""
 
+import hmac
 import json
+from base64 import b64encode
 
+import asyncssh
 import numpy as np
 import pytest
 import xarray as xr
+from fsspec.asyn import get_loop
 
 import preposterior
 from preposterior.engine.folder import Folder
+from preposterior.engine.sftp import _sessions
 from preposterior.errors import hide_passwords
 from servers import HOST, free_port, processes
-from studies import finish, start, start_run, summaries, write
+from studies import assert_same_stores, finish, start, start_run, summaries, wait_for, write
 from toys import totals, toy
 
 
@@ -33,7 +38,7 @@ def test_results_report_and_cache_live_on_sftp_and_show_no_password(sftp, comman
     printed = command("run", path, "--out", out).output
     assert f"Report: sftp://ann:***@{HOST}:{sftp.port}/deep/out/report.html" in printed
     assert summaries(start_run(path, tmp_path / "out", "--cache", f"{out}/.cache"))["main"]["cells_computed"] == 0
-    xr.testing.assert_identical(preposterior.open_results(out), preposterior.open_results(tmp_path / "out"))
+    assert_same_stores(preposterior.open_results(out), preposterior.open_results(tmp_path / "out"))
 
     printed += command("run", write(path, toy([3.0])), "--out", out, "--no-report").output
     np.testing.assert_array_equal(xr.open_zarr(sftp.root / "deep/out/main.zarr").total, totals([3.0]))
@@ -59,7 +64,9 @@ def test_two_runs_share_a_folder_on_sftp(sftp, tmp_path):
 def test_an_sftp_server_that_has_hung_up_is_called_again(sftp):
     folder = Folder(f"{sftp.url}/again")
     folder.write("file", b"before")
-    folder._storage._filesystem.client.close()
+    connection = next(session for (_, login), session in _sessions.items() if login.port == sftp.port).connection
+    get_loop().call_soon_threadsafe(connection.abort)
+    wait_for(connection.is_closed)
     assert folder.read("file", 2, 100) == b"fore"
     assert folder.read("file", 50, 100) == b""
 
@@ -110,3 +117,87 @@ def test_a_local_url_is_a_folder_on_disk(command, tmp_path):
     command("run", path, "--out", f"local://{tmp_path}/a/out", "--cache", f"local://{tmp_path}/b/cache", "--no-report")
     np.testing.assert_array_equal(preposterior.open_results(tmp_path / "a/out")["main"].total, totals())
     assert list((tmp_path / "b/cache/packs").iterdir())
+
+
+def test_a_swept_url_is_masked_everywhere(command, tmp_path):
+    (tmp_path / "mine.py").write_text("""
+import preposterior
+
+class Count(preposterior.Analysis):
+    name = "count"
+    outputs = {"length": preposterior.Output("length", ["mirror"]), "source": preposterior.Output("source")}
+    database: str
+    mirror: list[str]
+    password: str
+
+    def compute(self, rng):
+        if "bob" in self.database:
+            raise ValueError(f"cannot reach {self.database}")
+        return {"length": [len(self.database)], "source": self.database}
+""")
+    urls = ["pg://ann:hush@db/a", "pg://ann:hush hush@db/a", "pg://bob:hush@db/a", "pg://db/a?user=ann&password=hush"]
+    stage = {"analysis": "count", "database": "$db", "mirror": urls[:1], "sweep": {"db": urls}, "password": "hush"}
+    path = write(tmp_path / "study.toml", {"title": urls[0], "parameters": {"db": ""}, "stages": {"main": stage}})
+    arguments = ["--plugin", tmp_path / "mine.py", "--out", tmp_path / "out", "--set", f"db={urls[1]}", "--tables"]
+    assert "hush" not in command("run", path, *arguments, status=1).output
+
+    results = preposterior.open_results(tmp_path / "out")["main"].to_dataset()
+    np.testing.assert_array_equal(results.length.squeeze(), [len(urls[0]), len(urls[1]), np.nan, len(urls[3])])
+    assert list(results.db.values[:2]) == ["pg://ann:***@db/a", "pg://ann:***@db/a (2)"]
+    assert "hush" not in str(results.to_dict())
+    assert not [file for file in (tmp_path / "out").rglob("*") if file.is_file() and b"hush" in file.read_bytes()]
+
+
+def hashed(host):
+    salt = bytes(20)
+    return "|1|" + "|".join(b64encode(part).decode() for part in (salt, hmac.digest(salt, host.encode(), "sha1")))
+
+
+@pytest.mark.parametrize(
+    ("known_hosts", "is_trusted"),
+    [
+        (None, False),
+        ("elsewhere {key}", False),
+        ("{entry} {other_key}", False),
+        ("{entry} {key}\n@revoked * {key}", False),
+        ("# A comment.\n\n{hashed_entry} {key}", True),
+        ("elsewhere,[127.0.0.*]:{port} {key}", True),
+    ],
+)
+def test_a_host_is_checked_as_ssh_checks_it_before_the_password_is_sent(sftp, tmp_path, known_hosts, is_trusted):
+    entry = f"[{HOST}]:{sftp.port}"
+    if known_hosts:
+        other_key = asyncssh.generate_private_key("ssh-ed25519").export_public_key().decode()
+        fields = {"entry": entry, "hashed_entry": hashed(entry), "port": sftp.port, "other_key": other_key}
+        (tmp_path / ".ssh").mkdir()
+        (tmp_path / ".ssh/known_hosts").write_text(known_hosts.format(key=sftp.key, **fields) + "\n")
+    logins = sftp.log.with_name("logins")
+    logins.write_text("")
+    driver = start("cache", "info", f"{sftp.url}/checked", env={"HOME": tmp_path})
+    _, errors = finish(driver, 0 if is_trusted else 1)
+    assert logins.read_text() == ("ann\n" if is_trusted else "")
+    assert is_trusted or f"run `ssh -p {sftp.port} ann@{HOST}` once" in errors
+
+
+def test_ssh_config_gives_the_host_and_its_known_hosts(sftp, tmp_path):
+    (tmp_path / ".ssh").mkdir()
+    (tmp_path / "hosts").write_text(f"[{HOST}]:{sftp.port} {sftp.key}\n")
+    config = f"Host store\n HostName {HOST}\n Port {sftp.port}\n UserKnownHostsFile {tmp_path}/hosts\n"
+    (tmp_path / ".ssh/config").write_text(config)
+    output, _ = finish(start("cache", "info", "sftp://ann:hush%40hush@store/aliased", env={"HOME": tmp_path}))
+    assert "finished cells: 0" in output
+
+
+def test_a_chained_url_cannot_skip_the_check(sftp):
+    with pytest.raises(preposterior.InputError, match="cannot be chained"):
+        Folder(f"simplecache::{sftp.url}/out")
+
+
+def test_a_server_without_the_rename_of_openssh_takes_a_rerun_and_large_files(servers, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / "root").mkdir()
+    out = servers.sftp(tmp_path / "root", "--plain-rename").url + "/out"
+    for scale in (1.0, 2.0):
+        results = preposterior.run(toy([scale], width=300_000), out, report=False, progress=False)
+        np.testing.assert_array_equal(results["main"].total, totals([scale], width=300_000))
+    assert not list((tmp_path / "root").rglob("*.tmp"))

@@ -1,9 +1,11 @@
-"""An edit to any of the user's code that a stage reaches computes it again, and no other edit does."""
+"""An edit to any of the user's files or data that a stage can reach computes it again."""
 
 import functools
 import json
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -12,7 +14,8 @@ from scipy import stats
 import preposterior
 from preposterior import Analysis, Output
 from preposterior.engine.class_code import ClassCode
-from studies import environment
+from preposterior.stage.plugins import loaded_plugins
+from studies import environment, write
 
 PLUGIN = '''
 import preposterior
@@ -71,16 +74,13 @@ def test_edits_to_a_plugin_and_its_sibling(run, tmp_path, way):
         return reason, int(preposterior.open_results(tmp_path / "out")["main"].total)
 
     assert rerun() == ("first run", 2110)
-    for old, new in [("A sum.", "Words."), ("A comment.", "Other."), ("the total", "all")]:
-        replace_in(plugin, old, new)
-    # An import from the package itself makes all of it count, and so even the function that is never called.
-    if way != "relative inside":
-        replace_in(plugin, "return 7", "return 8")
+    replace_in(plugin, "A comment.", "Other words.")
+    replace_in(plugin, "OFFSET = 100", "OFFSET = (100)\n")
     assert rerun() == ("up to date", 2110)
-    assert preposterior.open_results(tmp_path / "out")["main"].total.long_name == "all"
     for file, old, new, total in [
+        ("mine.py", "return 7", "return 8", 2110),
         ("mine.py", "+ 10", "+ 20", 2120),
-        ("mine.py", "OFFSET = 100", "OFFSET = 300", 2320),
+        ("mine.py", "OFFSET = (100)", "OFFSET = 300", 2320),
         ("sibling.py", "FACTOR = 2", "FACTOR = 3", 3320),
         ("sibling.py", "* 1000", "* 2000", 6320),
     ]:
@@ -92,9 +92,8 @@ def test_edits_to_a_plugin_and_its_sibling(run, tmp_path, way):
 def test_edits_to_main_are_seen_and_an_unchanged_one_computes_nothing(tmp_path, as_file):
     script = write_plugin(tmp_path, "name")
     ending = f"""
-from preposterior.api.launch import Launch
 study = preposterior.Study({STUDY}, analyses=[Sum])
-print(Launch(study, "out", None, (), force=False).summaries["main"].cells_computed)
+print(preposterior.dry_run(study, "out")["main"].cells_computed)
 print(int(preposterior.run(study, "out", report=False)["main"].total))
 """
     script.write_text(script.read_text() + ending)
@@ -135,7 +134,7 @@ def digest_with(value):
         def compute(self, rng):
             return value
 
-    return ClassCode.of_own_class(Holder).digest
+    return ClassCode.of(Holder).digest
 
 
 class Model:
@@ -186,3 +185,149 @@ def test_an_installed_analysis_is_found_by_its_entry_point(tmp_path):
     replace_in(site / "sibling.py", "FACTOR = 2", "FACTOR = 3")
     assert reason() == "the code changed"
     assert preposterior.open_results(tmp_path / "results/study")["main"].total == 3110
+
+
+HEAD = """
+import functools, importlib, os, sqlite3, subprocess, tempfile
+from pathlib import Path
+import numpy as np, pandas as pd, preposterior
+"""
+TAIL = """
+class Sum(preposterior.Analysis):
+    name = "sum"
+    outputs = {{"total": preposterior.Output("total")}}
+
+    def compute(self, rng):
+        return {{"total": float({expression})}}
+"""
+# Each has some definitions and an expression whose value is 2, and that becomes 3 when the 2 among them does.
+UNNAMED = {
+    "a global in a query": ("LIMIT = 2", "len(pd.DataFrame({'age': range(1, 9)}).query('age <= @LIMIT'))"),
+    "a global in eval": ("LIMIT = 2", "eval('LIM' + 'IT')"),
+    "a function by its name": ("def law(): return 2", "globals()['la' + 'w']()"),
+    "a subclass": ("class Law: pass\nclass Linear(Law): depth = 2", "Law.__subclasses__()[0].depth"),
+    "a docstring": ("def law(): '2'", "law.__doc__"),
+}
+
+
+def write_sum(folder, definitions, expression):
+    (folder / "mine.py").write_text(HEAD + definitions + TAIL.format(expression=expression))
+    return folder / "mine.py"
+
+
+@pytest.fixture
+def rerun(run, tmp_path, monkeypatch):
+    """Runs the plugin in the test's folder, and returns the reason and the total."""
+    monkeypatch.chdir(tmp_path)
+
+    def invoke(*options):
+        reason = run(STUDY, "--plugin", "mine.py", *options)["main"]["reason"]
+        return reason, float(preposterior.open_results(tmp_path / "out")["main"].total)
+
+    return invoke
+
+
+@pytest.mark.parametrize("case", UNNAMED)
+def test_what_the_code_reaches_without_naming_it_is_in_the_key(rerun, tmp_path, case):
+    definitions, expression = UNNAMED[case]
+    write_sum(tmp_path, definitions, expression)
+    assert rerun() == ("first run", 2)
+    assert rerun() == ("up to date", 2)
+    write_sum(tmp_path, definitions.replace("2", "3"), expression)
+    assert rerun() == ("the code changed", 3)
+
+
+def test_the_same_holds_with_no_file_and_on_a_worker_that_lacks_the_code(tmp_path, servers):
+    scheduler = servers.scheduler()
+    servers.workers(scheduler, "far")
+    lines = [HEAD, "import distributed", f"client = distributed.Client({scheduler.address!r})"]
+    for definitions, expression in UNNAMED.values():
+        for number in "23":
+            lines += [definitions.replace("2", number), TAIL.format(expression=expression)]
+            options = "analyses=[Sum], client=client, report=False, progress=False"
+            lines.append(f"print(int(preposterior.run({STUDY}, 'out', {options})['main'].total))")
+    printed = subprocess.check_output([sys.executable, "-c", "\n".join(lines)], cwd=tmp_path, text=True)
+    assert printed.split() == ["2", "3"] * len(UNNAMED)
+
+
+READERS = {
+    "pathlib": "Path('price.txt').read_text()",
+    "numpy": "np.loadtxt('price.txt')",
+    "pandas": "pd.read_csv(Path('price.txt').absolute(), header=None).iloc[0, 0]",
+    "a memo": "remembered()",
+    "another program": "subprocess.check_output(['cat', 'price.txt'])",
+}
+
+
+@pytest.mark.parametrize("reader", READERS)
+def test_a_file_that_the_code_opens_by_itself_is_in_the_key(rerun, tmp_path, reader):
+    write_sum(tmp_path, "@functools.cache\ndef remembered(): return Path('price.txt').read_text()", READERS[reader])
+    (tmp_path / "price.txt").write_text("2")
+    assert rerun() == ("first run", 2)
+    assert rerun() == ("up to date", 2)
+    (tmp_path / "price.txt").write_text("3")
+    reason, total = rerun()
+    assert (reason.endswith("price.txt changed"), total) == (True, 3)
+    (tmp_path / "price.txt").write_text("2")
+    assert rerun() == ("up to date", 2)
+
+
+def test_so_are_a_listing_a_database_a_module_by_computed_name_and_a_variable(rerun, tmp_path, monkeypatch):
+    terms = [
+        "len(list(Path('sites').glob('*.csv')))",
+        "sqlite3.connect('assets.db').execute('select count(*) from units').fetchone()[0]",
+        "importlib.import_module('la' + 'w').DEPTH",
+        "int(os.environ['PUMP_PRICE'])",
+    ]
+    write_sum(tmp_path, "", " + ".join(terms))
+    (tmp_path / "sites").mkdir()
+    (tmp_path / "law.py").write_text("DEPTH = 10")
+    monkeypatch.setenv("PUMP_PRICE", "100")
+    with closing(sqlite3.connect("assets.db", isolation_level=None)) as database:
+        database.execute("create table units (name)")
+        assert rerun() == ("first run", 110)
+        (tmp_path / "sites/north.csv").touch()
+        assert rerun() == ("the file sites changed", 111)
+        database.execute("insert into units values ('pump')")
+    assert rerun()[1] == 112
+    (tmp_path / "law.py").write_text("DEPTH = 20")
+    assert rerun()[1] == 122
+    monkeypatch.setenv("PUMP_PRICE", "200")
+    assert rerun() == ("the code changed", 222)
+    assert rerun() == ("up to date", 222)
+
+
+def test_files_that_the_code_makes_for_itself_are_not(rerun, tmp_path):
+    definitions = """
+def solved():
+    with open("calls.log", "a") as log:
+        print("called", file=log)
+    Path("input.txt").write_text("2")
+    subprocess.run("cp input.txt output.txt", shell=True)
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["cp", "output.txt", folder])
+        return Path(folder, "output.txt").read_text()
+"""
+    write_sum(tmp_path, definitions, "solved()")
+    assert rerun() == ("first run", 2)
+    (tmp_path / "output.txt").unlink()
+    assert rerun() == ("up to date", 2)
+
+
+def test_a_file_that_only_the_worker_has_fails_the_cell_and_names_the_way_out(command, servers, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    scheduler = servers.scheduler()
+    (worker,) = servers.workers(scheduler, "far")
+    worker.log.with_name("price.txt").write_text("2")
+    arguments = [write(tmp_path / "study.toml", STUDY), "--plugin", write_sum(tmp_path, "", READERS["pathlib"])]
+    errors = command("run", *arguments, "--scheduler", scheduler.address, "--no-report", status=1).stderr
+    assert "It reads price.txt" in errors
+    assert "preposterior.File" in errors
+
+
+def test_code_that_was_edited_after_its_import_is_not_cached_as_the_new_code(rerun, tmp_path):
+    plugin = write_sum(tmp_path, "def law(): return 2", "law()")
+    with loaded_plugins([plugin]) as analyses:
+        write_sum(tmp_path, "def law(): return 3", "law()")
+        assert preposterior.run(STUDY, "out", analyses=analyses, report=False)["main"].total == 2
+    assert rerun() == ("the code changed", 3)

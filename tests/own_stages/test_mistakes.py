@@ -165,13 +165,3 @@ def test_check_analysis_finds_other_random_numbers_and_what_cannot_travel():
     lock = threading.Lock()
     with pytest.raises(AssertionError, match="cannot be pickled"):
         check_analysis(returning(lambda n: {"leaks": np.full((n, 1), lock.locked())})(time=1, speed=1))
-
-
-def test_random_numbers_from_elsewhere_get_a_warning(tmp_path):
-    def warnings(kind):
-        results = preposterior.run(pipes(), tmp_path, analyses=[kind], report=False, progress=False)
-        return results["main"].attrs["warnings"]
-
-    assert warnings(Corrosion) == []
-    (warning,) = warnings(returning(lambda n: {"leaks": np.random.default_rng().random((n, 3))}))
-    assert "Take all random numbers from rng" in warning

@@ -279,7 +279,10 @@ def test_a_large_lazy_array_is_searched_whole_and_drawn_thinned(tmp_path):
     assert "Shown for 300 of the 3,000 choices of row." in content.charts[0].caption
 
     write_report({"main": results}, Folder(tmp_path))
-    assert "of 4,500,000 rows. All of it is in main.zarr." in (tmp_path / "report.html").read_text()
+    assert (
+        "of 4,500,000 rows. This prints all of it: preposterior show . main --table "
+        in (tmp_path / "report.html").read_text()
+    )
 
 
 def test_dask_arrays_of_every_type_get_the_same_page(assortment, assortment_folder, tmp_path):

@@ -28,11 +28,16 @@ def test_the_workflow_yields_the_papers_tables_and_figures(command, tmp_path):
     for _, _, at, value in rows:
         row, column = table.loc[at["component"], at["level"], at["observation"]], f"transition {at['transition']:g}"
         assert row[column] == pytest.approx(value, abs=5 * row[f"{column} se"] + 1e-9)
-    written = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*") if path.is_file()}
+
+    def times_written():
+        files = [path for path in tmp_path.rglob("*") if path.is_file() and path.name != ".last-run"]
+        return {path: path.stat().st_mtime_ns for path in files}
+
+    written = times_written()
     unchanged = command("run", "partial-monitoring", "--out", tmp_path).stdout
     assert "computed" not in unchanged
     assert len(unchanged.splitlines()) <= 25
-    assert written == {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*") if path.is_file()}
+    assert written == times_written()
 
 
 @pytest.mark.parametrize(

@@ -14,9 +14,10 @@ from preposterior.engine.live_code import reach
 from preposterior.engine.locality import OwnModules
 from preposterior.engine.shipping import pack, unpack
 from preposterior.errors import InputError, RunError
+from preposterior.stage import randomness
 from preposterior.stage.analysis import Analysis, Simulation
 from preposterior.stage.own_stage import check_class, declaration_of
-from preposterior.stage.returned import check_returned
+from preposterior.stage.returned import Returned, check_returned
 
 # A simulation is asked for two numbers of rows, so that an axis that happens to have one of those lengths is caught.
 _ROW_COUNTS = (32, 41)
@@ -42,6 +43,22 @@ def check_analysis(analysis: Analysis) -> None:
         raise AssertionError(f"{name}.{error}") from None
     _compare(first, second, f"{name} is not repeatable: a second call with the same rng")
     _compare(first, _results_of_fresh_process(analysis), f"{name} is not repeatable: another process with the same rng")
+    if isinstance(analysis, Simulation):
+        _check_use_of_rng(analysis)
+
+
+def _check_use_of_rng(analysis: Simulation) -> None:
+    """Make the checks that a run makes on its first call of `sample`."""
+
+    def rows_from(rng: np.random.Generator) -> Returned:
+        count = _ROW_COUNTS[0]
+        return check_returned(analysis.sample(rng, count), declaration_of(analysis), "sample", rows=count)
+
+    try:
+        rows = randomness.checked_call(rows_from, np.random.default_rng(0)).arrays
+        randomness.check_first_call(rows, rows_from, np.random.default_rng(0), np.random.default_rng(1))
+    except RunError as error:
+        raise AssertionError(f"{type(analysis).__name__}.{error}") from None
 
 
 def _results(analysis: Analysis) -> _Arrays:
@@ -71,7 +88,7 @@ def _results_of_fresh_process(analysis: Analysis) -> _Arrays:
     kind = type(analysis)
     own_modules = OwnModules(kind.__module__)
     try:
-        package = pack(analysis, own_modules, reach(kind, own_modules).late_imports)
+        package = pack(analysis, own_modules, reach(kind, own_modules))
     except Exception as error:
         raise AssertionError(f"{kind.__name__} cannot be pickled, so it cannot reach a worker: {error}") from None
     with tempfile.TemporaryDirectory() as folder:
@@ -88,7 +105,7 @@ def _results_of_fresh_process(analysis: Analysis) -> _Arrays:
 
 def _answer(path: Path) -> None:
     """Replace a file that holds a packed analysis by one that holds its results. The fresh process runs this."""
-    analysis = unpack(path.read_bytes())
+    analysis, _subclasses = unpack(path.read_bytes())
     assert isinstance(analysis, Analysis)
     path.write_bytes(pickle.dumps(_results(analysis)))
 

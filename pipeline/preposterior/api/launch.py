@@ -1,21 +1,26 @@
 """What the command and the Python interface share: from options to a planned run, and carrying it out."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import closing, nullcontext
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
+from preposterior.api import destination
 from preposterior.api.study import Study, stages_to_run
 from preposterior.engine import connections
 from preposterior.engine.cluster import Pool
 from preposterior.engine.execution import Execution
 from preposterior.engine.folder import Folder
+from preposterior.engine.last_run import RunSummary
 from preposterior.engine.progress import Display
-from preposterior.engine.stores import stage_names
+from preposterior.engine.provenance import Provenance
+from preposterior.engine.stores import survey
 from preposterior.engine.supply import UsersCluster
 from preposterior.errors import InputError
+from preposterior.report.index import ReportIndex, refuse_foreign_files, withdraw
+from preposterior.report.summary import StageSummary
 from preposterior.stage.jobs import AnalysisJob
 from preposterior.study.queue import read_queue
 
@@ -56,46 +61,109 @@ def choose_pool(
     return Pool(connect, spare=0 if chosen else _LONGEST_RUN_WITHOUT_DASK)
 
 
+class Report(NamedTuple):
+    """The summary of each stage in the report, and the stages whose part of it was already up to date."""
+
+    summaries: Mapping[str, StageSummary]
+    unchanged: Collection[str]
+
+
 class Launch:
-    """A run that is planned but has written nothing. Its `summaries` are those of a dry run until `run` is called."""
+    """A run that is planned but has written nothing. Its `summaries` are those of a dry run until `run` is called.
+
+    It raises InputError if the run would replace anything that no run wrote. `command` has the words that started it.
+    """
 
     def __init__(
-        self, study: Study, out: Location | None, cache: Location | None, stages: Sequence[str], *, force: bool
+        self,
+        study: Study,
+        out: Location | None,
+        cache: Location | None,
+        stages: Sequence[str],
+        *,
+        force: bool,
+        cached_only: bool = False,
+        report: bool = False,
+        command: Sequence[str] = (),
     ) -> None:
+        if force and cached_only:
+            raise InputError(
+                "--force computes everything afresh, and --cached-only computes nothing. Give one of them."
+            )
         self.study = study
         self.out = Folder(Path("results", study.name) if out is None else out)
-        cache_folder = self.out / ".cache" if cache is None else Folder(cache)
-        _check_can_be_folder(self.out)
-        _check_can_be_folder(cache_folder)
+        self.report: Report | None = None
+        self.has_withdrawn_report = False
+        self._wants_report = report
         self._stages = stages_to_run(study, stages)
-        forced = (stages or study.stages) if force else ()
-        self._execution = Execution(self._stages, self.out, cache_folder, forced)
-        self.summaries = self._execution.summaries
+        names = [stage.name for stage in self._stages]
+        cache_folder = self.out / ".cache" if cache is None else Folder(cache)
+        destination.check_can_be_folder(self.out)
+        destination.check_can_be_folder(cache_folder)
+        study_name = destination.study_name(study._origin.file, self.out)
+        destination.check_replaceable(self.out, names, study_name if out is None else None)
+        if report:
+            refuse_foreign_files(self.out, study.stages)
+        self._plan = partial(
+            Execution,
+            self._stages,
+            self.out,
+            cache_folder,
+            (stages or study.stages) if force else (),
+            others=[stage for stage in stages_to_run(study, ()) if stage.name not in names],
+            cached_only=cached_only,
+            provenance=Provenance(study_name, study._origin.file, command),
+            before_change=self._withdraw_report,
+        )
+        self._execution = self._plan()
+
+    @property
+    def summaries(self) -> dict[str, RunSummary]:
+        return self._execution.summaries
 
     @property
     def errors(self) -> list[str]:
         return [error for summary in self.summaries.values() for error in summary.errors]
 
     def run(self, pool: Pool, *, progress: bool) -> None:
-        """Compute and store the stages, and close the pool."""
+        """Compute and store the stages, close the pool, and bring the report up to date if one is wanted."""
         with pool, closing(Display()) if progress else nullcontext() as display:
             pool.on_note = display.note if display else None
-            self._execution.run(pool, self.study.stages, display.update if display else None)
+            self._execution.run(pool, display.update if display else None)
+        self._note_changes_to_own_code()
+        self._write_report()
+        # A run that only reads the cache may just have written over the last work of the run that it looks at.
+        if self._execution.is_overtaken():
+            self._execution = self._plan()
+            self._execution.run(pool)
+            self._write_report()
+
+    def stored_stages(self) -> list[str]:
+        """List the stages of this run that it has stored. One with nothing in the cache may have kept a stale store."""
+        current = survey(self.out).current
+        return [name for name in self.summaries if name in current or not self.summaries[name].cells_waiting]
+
+    def _note_changes_to_own_code(self) -> None:
+        """What a class keeps in its globals is taken for a memo, unless that may hold a file which can change."""
         for stage in self._stages:
             job = stage.cells[0].jobs[0]
-            if isinstance(job, AnalysisJob) and self.summaries[stage.name].cells_computed:
+            has_run = self.summaries[stage.name].cells_computed > 0
+            if isinstance(job, AnalysisJob) and has_run and not self._execution.reads_files(job):
                 job.code.note_changes_by_run()
 
-    def current_stages(self) -> list[str]:
-        """List the study's stages that have a store here, less those that have just failed."""
-        failed = {name for name, summary in self.summaries.items() if summary.errors}
-        stored = set(stage_names(self.out)) - failed
-        return [name for name in self.study.stages if name in stored]
+    def _withdraw_report(self, stage: str) -> None:
+        self.has_withdrawn_report |= withdraw(self.out, stage)
 
+    def _write_report(self) -> None:
+        """Where nothing has changed this opens no store, and so imports neither xarray nor Zarr."""
+        if not self._wants_report:
+            return
+        stored = survey(self.out)
+        index = ReportIndex(self.out, {name: str(key) for name, key in stored.current.items()}, stored.stale)
+        summaries = index.summaries
+        if not index.is_current:
+            from preposterior.engine.reading import open_stages
+            from preposterior.report.page import write_report
 
-def _check_can_be_folder(folder: Folder) -> None:
-    if folder.path is None:
-        return
-    for path in (folder.path, *folder.path.parents):
-        if path.is_file():
-            raise InputError(f"{folder} cannot be a folder: {path} is a file.")
+            summaries = write_report(open_stages(self.out, stored.current), self.out, stored.stale)
+        self.report = Report(summaries, unchanged=set(index.up_to_date))

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
+from preposterior.engine import unfinished
 from preposterior.errors import InputError, suggestion
 
 if TYPE_CHECKING:
@@ -71,7 +72,13 @@ class Policy:
         else:
             arrays = {name: results[name] for name in _ARRAYS}
             labels["strategy"] = strategy
+        is_unfinished = unfinished.is_unfinished(results)
+        if is_unfinished:
+            arrays[unfinished.STATUS] = results[unfinished.STATUS]
         stored = _selected(xr.Dataset(arrays), labels).compute()
+        if is_unfinished and stored[unfinished.STATUS] != unfinished.DONE:
+            raise InputError(f"This cell has no policy, since its status is {stored[unfinished.STATUS].item()!r}.")
+        stored = unfinished.with_finished_types(stored)
         size = int(stored["policy_size"])
         if size == 0:
             raise InputError(f"No policy is stored for the strategy {strategy!r} here, since nobody can follow it.")

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from preposterior.api.unused import unused_settings, with_warnings
 from preposterior.engine.stage import Stage
-from preposterior.errors import InputError, hide_passwords, suggestion
+from preposterior.errors import InputError, hide_passwords, hide_passwords_in_value, suggestion
 from preposterior.stage.analysis import Analysis
 from preposterior.stage.catalogue import Catalogue
 from preposterior.stage.expansion import expand
@@ -32,6 +32,7 @@ class _Origin(NamedTuple):
     folder: Path
     content: Mapping[str, Any]
     slips: list[str]
+    file: Path | None = None
 
 
 class Study:
@@ -99,14 +100,14 @@ class Study:
         self._stages = with_warnings(stages, unused)
         self._first_settings = {name: expanded.first_settings for name, expanded in expansions.items()}
         self._readings = {name: expanded.readings for name, expanded in expansions.items()}
-        self._has_own_stage = None in self._first_settings.values()
+        self._reads_files = None in self._first_settings.values() or any(self._readings.values())
         self._notes += _notes_on_sweeps(stages, overridden)
 
     def _attributes(self, study: StudyTable) -> dict[str, str]:
         """Return what the store of every stage records of the study."""
         attributes = {
-            "study": hide_passwords(json.dumps(self._origin.content, ensure_ascii=False, default=repr)),
-            "study_title": self.title or self.name,
+            "study": json.dumps(_without_passwords(self._origin.content), ensure_ascii=False, default=repr),
+            "study_title": hide_passwords(self.title or self.name),
             "time_unit": study.time_unit,
             "currency": study.currency,
         }
@@ -123,6 +124,17 @@ class Study:
         return {name: text for name, text in attributes.items() if text}
 
 
+def _without_passwords(value: object, key: str = "") -> object:
+    """Return a copy of part of a study, with no password in a URL or under a key that is named for one."""
+    if isinstance(value, Mapping):
+        return {hide_passwords(name): _without_passwords(item, name) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_without_passwords(item, key) for item in value]
+    if not isinstance(value, str):
+        return value
+    return "***" if key.lower().endswith(("password", "passwd")) else hide_passwords_in_value(value)
+
+
 def _origin(source: "Source | Study") -> _Origin:
     if isinstance(source, Study):
         return source._origin
@@ -130,7 +142,7 @@ def _origin(source: "Source | Study") -> _Origin:
         return _Origin("study", "study", Path.cwd(), source, [])
     path = locate(source)
     content, slips = read_toml(path)
-    return _Origin(path.stem, str(path), path.absolute().parent, content, slips)
+    return _Origin(path.stem, str(path), path.absolute().parent, content, slips, path.absolute())
 
 
 def _catalogue(source: "Source | Study", analyses: Iterable[type[Analysis]]) -> Catalogue:

@@ -8,12 +8,14 @@ import os
 import signal
 import sys
 import threading
+import warnings
 from typing import Any, NoReturn
 
 import click
 
 from preposterior.cli.cache import cache
 from preposterior.cli.completion import completion
+from preposterior.cli.options import ARGUMENTS
 from preposterior.cli.results import report, show
 from preposterior.cli.run import run
 from preposterior.cli.studies import check, init, schema
@@ -38,9 +40,16 @@ class _Commands(click.Group):
         # Tasks fill the cores by themselves, and OpenBLAS's own threads spin for a while once it is loaded.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         # After an interruption, Python's helper process warns of the workers' semaphores as it removes them.
-        os.environ.setdefault("PYTHONWARNINGS", "ignore::UserWarning:multiprocessing.resource_tracker")
+        ignored = "ignore::UserWarning:multiprocessing.resource_tracker"
+        # ArviZ warns of its own future when a sampler imports it, here or in a worker.
+        os.environ.setdefault("PYTHONWARNINGS", f"{ignored},ignore::FutureWarning:arviz")
+        warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
         sys.unraisablehook = _repeat_swallowed_interrupt
         return super().__call__(*args, **kwargs)
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta[ARGUMENTS] = list(args)
+        return super().parse_args(ctx, args)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         """List the subcommands in the order in which they were given, where Click would sort them."""

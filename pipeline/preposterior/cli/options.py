@@ -1,6 +1,5 @@
 """The options that several commands share."""
 
-import tomllib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,6 +11,9 @@ from preposterior.errors import InputError
 if TYPE_CHECKING:
     from preposterior.api.study import Study
     from preposterior.stage.analysis import Analysis
+
+# The context's `meta` has the words of the command under this key.
+ARGUMENTS = "preposterior.arguments"
 
 set_option = click.option(
     "--set", "settings", multiple=True, metavar="NAME=VALUE", help="Set a parameter, or a key such as seed."
@@ -45,10 +47,12 @@ def read_study(study: str, settings: Sequence[str], plugins: Sequence[Path]) -> 
 
 def _parse_setting(setting: str) -> tuple[str, object]:
     """Split `NAME=VALUE`. The value is read as TOML if it can be, and else is text."""
+    from preposterior.study.source import parse_toml
+
     name, equals, text = setting.partition("=")
     if not equals:
         raise InputError(f"--set {setting} has no value. Write --set {setting}=VALUE.")
     try:
-        return name.strip(), tomllib.loads(f"value = {text}")["value"]
+        return name.strip(), parse_toml(f"value = {text}")["value"]
     except (ValueError, RecursionError):
         return name.strip(), text

@@ -1,16 +1,18 @@
 """The commands that read a results folder: `report` and `show`."""
 
 import codecs
-from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import click
 
 from preposterior.cli.completion import folders
+from preposterior.cli.notes import note_large_tables, note_stale
 from preposterior.errors import InputError, printable, suggestion
 
 if TYPE_CHECKING:
     from xarray import Dataset
+
+    from preposterior.engine.folder import Folder
 
 
 @click.command()
@@ -18,12 +20,15 @@ if TYPE_CHECKING:
 def report(folder: str) -> None:
     """Make the tables, figures and report again from the results in DIR."""
     from preposterior.engine.folder import Folder
-    from preposterior.engine.reading import open_stages
+    from preposterior.engine.reading import open_folder
     from preposterior.report.page import write_report
 
     out = Folder(folder)
-    write_report(open_stages(out), out, force=True)
-    click.echo(f"Report: {out}/report.html")
+    results, stale = open_folder(out)
+    summaries = write_report(results, out, stale, force=True)
+    note_stale(out, stale)
+    note_large_tables(out, summaries.values())
+    click.echo(printable(f"Report: {out}/report.html"))
 
 
 @click.command()
@@ -32,19 +37,22 @@ def report(folder: str) -> None:
 @click.option("--table", metavar="NAME", help="Only this table, or this variable of the results.")
 @click.option("--select", "--sel", multiple=True, metavar="NAME=LABEL", help="Only this label. May be repeated.")
 @click.option("--csv", "as_csv", is_flag=True, help="Print one table, by default the first, whole and as CSV.")
-def show(folder: str, stage: str | None, table: str | None, select: tuple[str, ...], as_csv: bool) -> None:
+@click.option("--stale", is_flag=True, help="Also show stages that the study of the last run would not give.")
+def show(folder: str, stage: str | None, table: str | None, select: tuple[str, ...], as_csv: bool, stale: bool) -> None:
     """Print the tables of the results in DIR, or of one STAGE of them."""
+    from preposterior.engine.folder import Folder
     from preposterior.report.queries import select_tables
+    from preposterior.report.sections import warnings
     from preposterior.report.terminal import print_stages, summarise_stage, summarise_tables
 
-    results = _open_results(folder, stage)
+    out = Folder(folder)
+    results = _open_results(out, stage, stale=stale)
     chooses_tables = bool(table or select or as_csv)
     if not chooses_tables:
-        _note_mixed_versions(results)
-        print_stages(summarise_stage(name, dataset) for name, dataset in results.items())
+        print_stages((summarise_stage(name, dataset) for name, dataset in results.items()), str(out))
         return
 
-    if len(results) > 1:
+    if len(results) != 1:
         raise InputError(f"Name a stage to choose from. {suggestion('', results)}")
     (name,) = results
     dataset = results[name]
@@ -52,36 +60,32 @@ def show(folder: str, stage: str | None, table: str | None, select: tuple[str, .
     if as_csv:
         # A table's file has a byte order mark and CRLF line ends, which a terminal or a pipe does not want. It is
         # printed as bytes, and so stays UTF-8 whatever the pipe's encoding, which may lack some of its characters.
-        content = tables[0].csv(whole=True).removeprefix(codecs.BOM_UTF8)
+        content = tables[0].csv().removeprefix(codecs.BOM_UTF8)
         click.echo(content.replace(b"\r\n", b"\n"), nl=False)
+        for warning in warnings(dataset):
+            click.echo(printable(f"Warning: {warning}"), err=True)
     else:
-        print_stages([summarise_tables(name, dataset, tables)])
+        print_stages([summarise_tables(name, dataset, tables)], str(out))
 
 
-def _open_results(folder: str, stage: str | None) -> dict[str, "Dataset"]:
+def _open_results(out: "Folder", stage: str | None, *, stale: bool) -> dict[str, "Dataset"]:
     """Open one stage of a results folder, or all of its stages if none is named."""
-    from preposterior.engine.folder import Folder
-    from preposterior.engine.reading import open_stages
-    from preposterior.engine.stores import stage_names
+    from preposterior.engine.reading import marked_stale, open_folder, open_stage
+    from preposterior.engine.stores import survey
 
-    out = Folder(folder)
-    if stage is None:
-        return open_stages(out)
-    names = stage_names(out)
-    if not names:
-        # The fault is in the folder and not in the stage's name, and this raises the error that says so.
-        return open_stages(out)
+    stored = survey(out)
+    names = [*stored.current, *stored.stale]
+    if stage is None or not names:
+        results, left_out = open_folder(out, stale=stale)
+        note_stale(out, left_out)
+        return results
     if stage not in names:
         raise InputError(f"{out} has no stage {stage!r}. {suggestion(stage, names)}")
-    return open_stages(out, [stage])
-
-
-def _note_mixed_versions(results: Mapping[str, "Dataset"]) -> None:
-    """Tell the user if the stages were not all made from the same version of the study."""
-    stages_by_version: dict[str, list[str]] = {}
-    for name, dataset in results.items():
-        version = dataset.attrs.get("study", "")
-        stages_by_version.setdefault(version, []).append(name)
-    if len(stages_by_version) > 1:
-        groups = "; ".join(", ".join(names) for names in stages_by_version.values())
-        click.echo(printable(f"Note: these stages come from different versions of the study: {groups}."), err=True)
+    if stage in stored.current:
+        return {stage: open_stage(out, stage)}
+    if not stale:
+        raise InputError(
+            f"The stage {stage!r} in {out} is stale: the study of the last run would not give it. Run it again, or "
+            "give --stale to show it as it is."
+        )
+    return {stage: marked_stale(open_stage(out, stage))}

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from preposterior.cli.completion import studies
-from preposterior.cli.options import plugin_option, read_study, set_option
+from preposterior.cli.notes import note, note_large_tables, note_stale
+from preposterior.cli.options import ARGUMENTS, plugin_option, read_study, set_option
 from preposterior.errors import RunError, counted, printable
 
 if TYPE_CHECKING:
-    from preposterior.api.launch import Launch
-    from preposterior.engine.execution import Summary
-    from preposterior.report.index import ReportIndex
+    from preposterior.api.launch import Launch, Report
+    from preposterior.engine.last_run import RunSummary
 
 
 @click.command()
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 @click.option("--cache", metavar="DIR", help="Folder or URL for the cache.  [default: <out>/.cache]")
 @click.option("--dry-run", is_flag=True, help="Say what would run and why, and write nothing.")
 @click.option("--force", is_flag=True, help="Compute afresh, whatever is cached.")
+@click.option("--cached-only", is_flag=True, help="Compute nothing: store and report the cells that are cached.")
 @click.option("--no-report", is_flag=True, help="Make no tables, figures or report.")
 @click.option("--tables", is_flag=True, help="Print all the findings and the tables, as show does.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object in place of the findings.")
@@ -47,6 +48,7 @@ def run(
     cache: str | None,
     dry_run: bool,
     force: bool,
+    cached_only: bool,
     no_report: bool,
     tables: bool,
     as_json: bool,
@@ -58,14 +60,17 @@ def run(
         raise click.UsageError("--tables cannot be given with --no-report, --json or --dry-run, which print no tables.")
     checked = read_study(study, settings, plugins)
     pool = choose_pool(workers=workers, processes=processes, scheduler=scheduler, cluster=cluster)
-    launch = Launch(checked, out, cache, stages, force=force)
-    for note in checked._notes:
-        _note(note)
+    command = ["preposterior", *click.get_current_context().meta[ARGUMENTS]]
+    launch = Launch(
+        checked, out, cache, stages, force=force, cached_only=cached_only, report=not no_report, command=command
+    )
+    for text in checked._notes:
+        note(text)
     for warning in checked._warnings:
         click.echo(printable(f"Warning: {warning}"), err=True)
     if not dry_run:
         launch.run(pool, progress=True)
-        _present(launch, report=not no_report, quiet=as_json, tables=tables)
+        _present(launch, quiet=as_json, tables=tables)
     if as_json:
         click.echo(json.dumps({"stages": {name: _as_json(summary) for name, summary in launch.summaries.items()}}))
     else:
@@ -76,37 +81,27 @@ def run(
         if not dry_run and not no_report:
             click.echo(f"Report: {launch.out}/report.html")
     if launch.errors:
-        raise RunError("\n".join([*launch.errors, "Any work that did not fail is in the cache."]))
+        raise RunError("\n".join([*launch.errors, "Every cell that did not fail is kept."]))
 
 
-def _note(text: str) -> None:
-    click.echo(printable(f"Note: {text}"), err=True)
+def _present(launch: "Launch", *, quiet: bool, tables: bool) -> None:
+    """Print the stages' findings or at least their warnings, and notes on the results folder."""
+    from preposterior.engine.stores import attributes, survey
 
-
-def _present(launch: "Launch", *, report: bool, quiet: bool, tables: bool) -> None:
-    """Bring the report up to date, and print the stages' findings or at least their warnings.
-
-    Where nothing has changed this opens no store, and so imports neither xarray nor Zarr.
-    """
-    from preposterior.engine.stores import attributes, stage_names
-    from preposterior.report.index import ReportIndex
-
-    attributes_by_stage = {name: attributes(launch.out, name) for name in launch.current_stages()}
-    keys = {name: stored.get("key", "") for name, stored in attributes_by_stage.items()}
-    index = ReportIndex(launch.out, keys)
-    if report:
-        _report(launch, index, keys, quiet=quiet, tables=tables)
-    elif index.exists and not index.current:
-        _note(f"the report and tables in {launch.out} are of an earlier run.")
-    if quiet or not report:
-        for name in launch.summaries:
-            for warning in _warnings(launch, name, attributes_by_stage.get(name, {})):
+    stored = survey(launch.out)
+    if launch.report is not None and not quiet:
+        _print_findings(launch, launch.report, tables=tables)
+    else:
+        for name in filter(stored.current.__contains__, launch.summaries):
+            for warning in _warnings(launch, name, attributes(launch.out, name)):
                 # Those about the study's settings were printed before the run.
                 if warning not in launch.study._warnings:
                     click.echo(printable(f"Warning: stages.{name}: {warning}"), err=True)
-    strangers = [name for name in stage_names(launch.out) if name not in launch.study.stages]
-    if strangers:
-        _note(f"{launch.out} also holds stages that are not in this study: {', '.join(strangers)}.")
+    if launch.report is not None:
+        note_large_tables(launch.out, launch.report.summaries.values())
+    elif launch.has_withdrawn_report:
+        note(f"the report in {launch.out} no longer agreed with the results, and is removed. `report` makes it again.")
+    note_stale(launch.out, stored.stale)
 
 
 def _warnings(launch: "Launch", name: str, attributes: Mapping[str, Any]) -> Sequence[str]:
@@ -120,40 +115,37 @@ def _warnings(launch: "Launch", name: str, attributes: Mapping[str, Any]) -> Seq
     return warnings(open_stages(launch.out, [name])[name])
 
 
-def _report(launch: "Launch", index: "ReportIndex", keys: Mapping[str, str], *, quiet: bool, tables: bool) -> None:
+def _print_findings(launch: "Launch", report: "Report", *, tables: bool) -> None:
     from preposterior.report.terminal import print_briefly, print_stages
 
-    summaries = index.summaries
-    if not index.current:
-        from preposterior.engine.reading import open_stages
-        from preposterior.report.page import write_report
-
-        summaries = write_report(open_stages(launch.out, list(keys)), launch.out)
-    if quiet or not keys:
-        return
-    shown = [summaries[name] for name in launch.summaries if name in summaries]
+    shown = [report.summaries[name] for name in launch.summaries if name in report.summaries]
     if tables:
-        print_stages(shown)
+        print_stages(shown, str(launch.out))
     else:
         # The warnings about the study's settings were printed before the run.
         printed = set(launch.study._warnings)
         briefs = [
             summary._replace(warnings=[text for text in summary.warnings if text not in printed]) for summary in shown
         ]
-        print_briefly(briefs, unchanged=index.up_to_date)
+        print_briefly(briefs, unchanged=report.unchanged)
 
 
-def _as_json(summary: "Summary") -> dict[str, object]:
-    content = dict(vars(summary))
-    if not summary.errors:
-        del content["errors"]
-    return content
+def _as_json(summary: "RunSummary") -> dict[str, object]:
+    """The fields about unfinished cells are printed only if there are any."""
+    optional = ("cells_failed", "cells_waiting", "errors")
+    return {name: value for name, value in vars(summary).items() if value or name not in optional}
 
 
-def _sentence(summary: "Summary", *, dry_run: bool) -> str:
+def _sentence(summary: "RunSummary", *, dry_run: bool) -> str:
     cells = counted(summary.cells, "cell")
+    if summary.cells_failed or summary.cells_waiting:
+        counts = {"failed": summary.cells_failed, "waiting": summary.cells_waiting}
+        done = summary.cells - sum(counts.values())
+        return ", ".join(
+            [f"{done:,} of {cells} done", *(f"{count:,} {word}" for word, count in counts.items() if count)]
+        )
     if summary.errors:
-        return f"failed, with {summary.cells_computed:,} of {cells} computed"
+        return f"not stored, with {summary.cells_computed:,} of {cells} computed"
     if not summary.cells_computed:
         return f"{cells} up to date"
     verb = "would compute" if dry_run else "computed"

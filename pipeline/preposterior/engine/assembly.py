@@ -11,9 +11,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from preposterior.engine.layout import ArrayLayout, CellResults, Layout, fill_value
+from preposterior.engine.disk import MOST_NAME_BYTES, shortened
+from preposterior.engine.layout import ArrayLayout, CellResults, Layout, Stack, fill_value
+from preposterior.engine.manifest import FULL_NAME
 from preposterior.engine.protocol import Label, Reference, Variable
 from preposterior.engine.stage import Stage
+from preposterior.engine.unfinished import DESCRIPTIONS, FINISHED_TYPE, Unfinished
 from preposterior.errors import counted
 
 if TYPE_CHECKING:
@@ -30,29 +33,43 @@ _MOST_WARNINGS = 20
 def write_store(
     stage: Stage,
     source: CellResults,
+    unfinished: Unfinished,
     attributes: Mapping[str, str | int],
     path: Path,
     check_names: Callable[[Sequence[str]], None],
 ) -> None:
     """Write all the cells of a stage as one Zarr group. Each block of cells is one Zarr chunk of every array.
 
-    Each array is a folder, so `check_names` is first given their names, and may refuse them.
+    The `unfinished` cells are marked, and their values are NaN. Each array is a folder, so `check_names` is first given
+    their names, and may refuse them.
     """
     import zarr
     from zarr.codecs import ZstdCodec
 
-    cells = range(len(stage.cells))
-    layout = Layout(source.outlines(cells), stage.sweep, gaps_are_nan=stage.gaps_are_nan)
+    done = [cell for cell in range(len(stage.cells)) if cell not in unfinished.causes]
+    outlines = source.outlines(done) if done else [stage.cells[0].jobs[0].outline()]
+    layout = Layout(outlines, stage.sweep, gaps_are_nan=stage.gaps_are_nan)
+    finished_types = layout.allow_gaps() if unfinished.causes else {}
+    marks = {name: ArrayLayout((), (), np.dtype(str)) for name in DESCRIPTIONS if unfinished.causes}
     coordinates = _coordinates(layout, stage.sweep)
-    check_names([*coordinates, *layout.arrays])
-    group_attributes: dict[str, Any] = {**attributes, "warnings": _warnings(stage, layout), "sweep": list(stage.sweep)}
+    check_names([shortened(name, MOST_NAME_BYTES) for name in (*coordinates, *layout.arrays, *marks)])
+    all_warnings = [*unfinished.warnings(), *_warnings(stage, done, layout)]
+    group_attributes: dict[str, Any] = {**attributes, "warnings": all_warnings, "sweep": list(stage.sweep)}
+    if unfinished.causes:
+        group_attributes["cells_unfinished"] = len(unfinished.causes)
     if layout.coordinate_names:
         group_attributes["coordinates"] = " ".join(layout.coordinate_names)
     group = zarr.create_group(str(path), zarr_format=3, attributes=group_attributes)
 
     def create(name: str, array: ArrayLayout, chunks: tuple[int, ...]) -> "zarr.Array[Any]":
+        stored_name = shortened(name, MOST_NAME_BYTES)
+        array_attributes = {
+            "long_name": DESCRIPTIONS[name] if name in marks else stage.descriptions.get(name),
+            FINISHED_TYPE: finished_types.get(name),
+            FULL_NAME: None if stored_name == name else name,
+        }
         return group.create_array(
-            name,
+            stored_name,
             shape=array.shape,
             chunks=tuple(max(size, 1) for size in chunks),
             dtype=str if array.dtype.kind == "U" else array.dtype,
@@ -61,7 +78,7 @@ def write_store(
             # Looking for chunks that hold only the fill value would take several passes over each.
             config={"write_empty_chunks": True},
             dimension_names=array.dimensions,
-            attributes={"long_name": stage.descriptions[name]} if name in stage.descriptions else {},
+            attributes={key: text for key, text in array_attributes.items() if text is not None},
         )
 
     for name, (dimensions, values) in coordinates.items():
@@ -70,7 +87,7 @@ def write_store(
     cell_bytes = sum(array.dtype.itemsize * math.prod(array.shape) for array in layout.arrays.values())
     block_shape = _block_shape(stage.shape, cell_bytes)
     stored = {}
-    for name, array in layout.arrays.items():
+    for name, array in (layout.arrays | marks).items():
         whole = ArrayLayout((*stage.sweep, *array.dimensions), stage.shape + array.shape, array.dtype)
         stored[name] = create(name, whole, block_shape + array.shape)
     cell_numbers = np.arange(len(stage.cells)).reshape(stage.shape)
@@ -78,7 +95,7 @@ def write_store(
         writes: list[Future[None]] = []
         for region in _regions(stage.shape, block_shape):
             block_cells = np.asarray(cell_numbers[region])
-            block = layout.block(source.stacks(block_cells.ravel().tolist()), block_cells.shape)
+            block = _block(layout, source, unfinished, block_cells)
             # The block before was compressed while this one was read. Waiting for it keeps only two in memory.
             _wait_for(writes)
             writes = [writers.submit(stored[name].__setitem__, region or ..., block[name]) for name in block]
@@ -86,6 +103,17 @@ def write_store(
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata")
         zarr.consolidate_metadata(str(path))
+
+
+def _block(layout: Layout, source: CellResults, unfinished: Unfinished, cells: NDArray[Any]) -> dict[str, NDArray[Any]]:
+    """Return every array of the store for an array of cells."""
+    numbers = cells.ravel().tolist()
+    if not unfinished.causes:
+        return layout.block(source.stacks(numbers), cells.shape)
+    done_rows = [row for row, cell in enumerate(numbers) if cell not in unfinished.causes]
+    stacks = source.stacks([numbers[row] for row in done_rows])
+    placed = (Stack([done_rows[row] for row in rows], result) for rows, result in stacks)
+    return layout.block(placed, cells.shape) | unfinished.marks(cells)
 
 
 def _wait_for(writes: Sequence[Future[None]]) -> None:
@@ -122,15 +150,15 @@ def _coordinates(layout: Layout, sweep: Mapping[str, tuple[Label, ...]]) -> dict
     return layout.constants | {name: Variable((name,), np.array(values)) for name, values in labels.items()}
 
 
-def _warnings(stage: Stage, layout: Layout) -> list[str]:
-    """Return each warning once. One that only some cells gave names the first of them."""
+def _warnings(stage: Stage, done: Sequence[int], layout: Layout) -> list[str]:
+    """Return each warning once. One that only some of the `done` cells gave names the first of them."""
     lines = []
     for text, cells in itertools.islice(layout.warnings.items(), _MOST_WARNINGS):
-        if len(cells) == len(stage.cells):
+        if len(cells) == len(done):
             lines.append(text)
             continue
         others = f", and {counted(len(cells) - 1, 'more cell')}" if len(cells) > 1 else ""
-        lines.append(f"{text} (At {stage.describe(cells[0])}{others}.)")
+        lines.append(f"{text} (At {stage.describe(done[cells[0]])}{others}.)")
     if len(layout.warnings) > _MOST_WARNINGS:
         lines.append(f"There are {len(layout.warnings) - _MOST_WARNINGS} more warnings.")
     return lines

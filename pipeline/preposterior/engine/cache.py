@@ -11,6 +11,7 @@ from functools import partial
 from preposterior.engine.encoding import header_of
 from preposterior.engine.folder import Folder
 from preposterior.engine.packs import PACK_NAME, Entry, Part, read_index, read_parts
+from preposterior.engine.revisions import Revisions
 
 _READ_ATTEMPTS = 3
 
@@ -24,6 +25,7 @@ class Cache:
 
     def __init__(self, folder: Folder) -> None:
         self.packs = folder / "packs"
+        self.revisions = Revisions(folder)
         self.damaged: set[str] = set()
         self.header_hashes: dict[tuple[str, str], int] = {}
         self._entries_by_pack: dict[str, list[Entry]] = {}

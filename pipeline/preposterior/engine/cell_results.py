@@ -9,7 +9,7 @@ from preposterior.engine.joining import along, join
 from preposterior.engine.layout import CELLS, Stack
 from preposterior.engine.plan import Plan
 from preposterior.engine.protocol import Result
-from preposterior.engine.stage import Stage, View, takes_stacks
+from preposterior.engine.stage import View, takes_stacks
 from preposterior.errors import RunError
 
 _MOST_CELLS_PER_READ = 4096
@@ -21,12 +21,7 @@ _Kind = tuple[View | bytes | None, ...]
 
 
 class MissingResult(RunError):
-    """A cell's result was removed from the cache during the run, or its job failed in another stage."""
-
-
-def place_of(stage: Stage, cell: int) -> str:
-    """Name a cell for a message, as in `stages.look at shape = 2`."""
-    return f"stages.{stage.name} at {stage.describe(cell)}" if stage.sweep else f"stages.{stage.name}"
+    """A cell's result was removed from the cache during the run."""
 
 
 class CachedResults:
@@ -106,5 +101,5 @@ class CachedResults:
 
     def _required(self, data: bytes | None, cell: int) -> bytes:
         if data is None:
-            raise MissingResult(f"{place_of(self._plan.stage, cell)} is no longer in the cache. Run again.")
+            raise MissingResult(f"{self._plan.stage.place_of(cell)} is no longer in the cache. Run again.")
         return data

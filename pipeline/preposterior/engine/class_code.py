@@ -1,15 +1,18 @@
-"""The class of an analysis as a field of a job: hashed for the key, and pickled for the workers."""
+"""A user's class as a field of a job: hashed for the key, and pickled for the workers."""
 
+import hashlib
 import threading
 import uuid
 import weakref
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Annotated, Self
 
+from preposterior.engine.inputs import digest
 from preposterior.engine.live_code import reach
 from preposterior.engine.locality import OwnModules
+from preposterior.engine.own_files import meaning, read_files
 from preposterior.engine.reasons import CODE
 from preposterior.errors import RunError
 from preposterior.key_marks import OUTSIDE_KEY, Setting
@@ -41,7 +44,7 @@ class _Parcel:
 
         own_modules = OwnModules(self.kind.__module__)
         try:
-            return pack(self.kind, own_modules, reach(self.kind, own_modules).late_imports)
+            return pack(self.kind, own_modules, reach(self.kind, own_modules))
         except Exception as error:
             return (
                 f"{self.kind.__name__} cannot be sent to another process: {error}. Make what cannot be pickled inside "
@@ -63,65 +66,59 @@ class _ReceivedParcel:
         if self.ticket in _PARCELS:
             return _PARCELS[self.ticket].kind
         with _UNPACKING:
-            return _unpacked(self.ticket, self.contents)
+            kind, _ = _unpacked(self.ticket, self.contents)
+        assert isinstance(kind, type)
+        return kind
 
 
 @lru_cache(maxsize=16)
-def _unpacked(ticket: str, contents: bytes | str) -> type:
+def _unpacked(ticket: str, contents: bytes | str) -> tuple[object, list[type]]:
     from preposterior.engine.shipping import unpack
 
     if isinstance(contents, str):
         raise RunError(contents)
     try:
-        kind = unpack(contents)
+        return unpack(contents)
     except ImportError as error:
         raise RunError(f"A worker lacks a library that the analysis uses: {error}. Install it there.") from None
-    assert isinstance(kind, type)
-    return kind
-
-
-@dataclass(frozen=True)
-class _BuiltInParcel:
-    """A built-in class, which travels by name. `digest` is that of its method in the driver's process."""
-
-    kind: type
-    method: str
-    digest: str
-
-    def open(self) -> type:
-        if _method_code(self.kind, self.method).digest != self.digest:
-            raise RunError("A worker runs other code than this process. Install the same preposterior there.")
-        return self.kind
 
 
 @dataclass(frozen=True)
 class ClassCode:
-    """A class whose method a job calls. `digest` and the code of the `project_modules` enter the job's key."""
+    """A user's class whose method a job calls.
 
-    digest: Annotated[str, Setting(CODE)]
+    Its key has the `live_digest` of its objects, the `files_digest` of the files that they come from, and the code of
+    the `project_modules`. A store records the `checksums` of those files.
+    """
+
+    live_digest: Annotated[str, Setting(CODE)]
+    files_digest: Annotated[str, Setting(CODE)]
+    checksums: Annotated[Mapping[str, str], OUTSIDE_KEY]
     project_modules: Annotated[frozenset[str], OUTSIDE_KEY]
-    parcel: Annotated[_Parcel | _ReceivedParcel | _BuiltInParcel, OUTSIDE_KEY]
+    parcel: Annotated[_Parcel | _ReceivedParcel, OUTSIDE_KEY]
 
     @classmethod
-    def of_own_class(cls, kind: type) -> Self:
-        """Hash a user's class as it is at this moment."""
-        reached = reach(kind, OwnModules(kind.__module__))
-        return cls(_DIGEST_BEFORE_RUN.get(reached.digest, reached.digest), reached.project_modules, _Parcel(kind))
+    def of(cls, kind: type) -> Self:
+        """Hash a class as it is at this moment."""
+        own_modules = OwnModules(kind.__module__)
+        reached = reach(kind, own_modules)
+        files = read_files(reached.modules, own_modules)
+        return cls(
+            live_digest=_DIGEST_BEFORE_RUN.get(reached.digest, reached.digest),
+            files_digest=digest(ascii(sorted(map(meaning, files.values())))),
+            checksums={
+                str(path.resolve()): hashlib.sha256(content).hexdigest() for path, content in sorted(files.items())
+            },
+            project_modules=reached.project_modules,
+            parcel=_Parcel(kind),
+        )
 
-    @staticmethod
-    def of_built_in(kind: type, method: str) -> "ClassCode":
-        """Hash one method of a built-in class. The rest of its module, such as its descriptions, is left out."""
-        return _method_code(kind, method)
+    @property
+    def digest(self) -> str:
+        return self.live_digest + self.files_digest
 
     def note_changes_by_run(self) -> None:
-        """Remember what a user's class has become by running in this process."""
+        """Remember what the class has become by running in this process."""
         if isinstance(self.parcel, _Parcel):
             kind = self.parcel.kind
-            _DIGEST_BEFORE_RUN[reach(kind, OwnModules(kind.__module__)).digest] = self.digest
-
-
-@lru_cache
-def _method_code(kind: type, method: str) -> ClassCode:
-    function: Callable[..., object] = getattr(kind, method)
-    reached = reach(function, {function.__module__})
-    return ClassCode(reached.digest, reached.project_modules, _BuiltInParcel(kind, method, reached.digest))
+            _DIGEST_BEFORE_RUN[reach(kind, OwnModules(kind.__module__)).digest] = self.live_digest

@@ -3,10 +3,10 @@
 import enum
 import math
 import pickle
+import sys
 import threading
 import time
 import uuid
-import warnings
 from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from contextlib import AbstractContextManager, ExitStack, suppress
@@ -185,11 +185,12 @@ class Pool:
 
     def submit(self, function: Callable[..., Answer], *arguments: object) -> Future[Answer]:
         """Send one call to the cluster, which must be connected."""
+        from dask import config
+
         key = f"preposterior-{uuid.uuid4().hex}"
         call = pickle.dumps(_Call(function, arguments), pickle.HIGHEST_PROTOCOL)
         try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Sending large graph")
+            with config.set({"distributed.admin.large-graph-warning-threshold": sys.maxsize}):
                 future: Future[Answer] = self._executor.submit(pickle.loads, call, key=key)
         except Exception as error:
             raise self._watch.lost() from error

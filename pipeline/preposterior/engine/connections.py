@@ -6,16 +6,16 @@ Each way is a context manager that yields the client, and that closes whatever i
 import logging
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from typing import TYPE_CHECKING, Any
 
+from preposterior.engine import certificates
 from preposterior.errors import RunError
 
 if TYPE_CHECKING:
-    from distributed import Client, SpecCluster
+    from distributed import Client, Security, SpecCluster
 
 _LOOPBACK = "127.0.0.1"
-_ANY_LOOPBACK_PORT = f"{_LOOPBACK}:0"
 _CLOSING_SECONDS = 3
 _SECONDS_BEFORE_KILLING = 0.25
 _ABOVE_EVERY_LOG_LEVEL = 100
@@ -45,14 +45,6 @@ def quiet_dask() -> Iterator[None]:
             logging.getLogger(name).setLevel(level)
 
 
-def without_dashboard() -> dict[str, object]:
-    """Return the options of a scheduler that has no dashboard.
-
-    Dask's HTTP servers start even without a dashboard, and by default they listen on every interface.
-    """
-    return {"dashboard": False, "dashboard_address": _ANY_LOOPBACK_PORT}
-
-
 @contextmanager
 def client_of(target: "SpecCluster | str") -> Iterator["Client"]:
     """Connect to a cluster or to a scheduler's address. A failure to disconnect is ignored."""
@@ -75,18 +67,16 @@ def local(workers: int | None, *, processes: bool = False) -> Iterator["Client"]
     # `distributed` must load its defaults before `config.set` is called, or undoing that call would remove them.
     from dask import config
     from dask.system import CPU_COUNT
-    from distributed import LocalCluster
+    from distributed import Security
     from threadpoolctl import threadpool_limits
 
-    options = _local_options(workers or CPU_COUNT, processes)
-    # In-process workers use no socket, but Dask looks up this machine's address to name them.
-    warnings.filterwarnings("ignore", "Couldn't detect a suitable IP address")
     with (
         # Nobody sees the dashboard's profile, and sampling it takes the interpreter from the tasks.
         config.set({"distributed.worker.profile.enabled": False}),
         quiet_dask(),
         threadpool_limits(1),
-        LocalCluster(**options) as cluster,
+        certificates.security({}) if processes else nullcontext(Security(require_encryption=False)) as security,
+        _local_cluster(workers or CPU_COUNT, processes, security) as cluster,
         client_of(cluster) as client,
     ):
         try:
@@ -104,21 +94,25 @@ async def _abandon(workers: Sequence[Any], are_processes: bool) -> None:
     await asyncio.gather(*(worker.close(**options) for worker in workers), return_exceptions=True)
 
 
-def _local_options(count: int, processes: bool) -> dict[str, Any]:
-    """Return LocalCluster's options for `count` processes with a thread each, or else for `count` threads."""
-    layout: dict[str, object]
+def _local_cluster(count: int, processes: bool, security: "Security") -> "SpecCluster":
+    """Start `count` processes with a thread each, which listen on loopback, or `count` threads, which use no socket."""
+    from distributed import Nanny, SpecCluster
+
+    from preposterior.engine.portless import PortlessScheduler, PortlessWorker
+
+    network = {"host": _LOOPBACK, "protocol": "tls://"} if processes else {"protocol": "inproc://"}
+    common = {**network, "security": security}
+    scheduler = {"cls": PortlessScheduler, "options": {**common, "port": 0, "dashboard": False}}
+    options = {**common, "memory_limit": None, "silence_logs": _ABOVE_EVERY_LOG_LEVEL}
+    workers: list[dict[str, object]]
     if processes:
-        layout = {"n_workers": count, "threads_per_worker": 1, "host": _LOOPBACK, "protocol": "tcp://"}
+        workers = [{"cls": Nanny, "options": {**options, "nthreads": 1, "worker_class": PortlessWorker}}] * count
     else:
-        layout = {"n_workers": 1, "threads_per_worker": count, "host": None, "protocol": "inproc://"}
-    return {
-        **layout,
-        "processes": processes,
-        "memory_limit": None,
-        "scheduler_kwargs": without_dashboard(),
-        "worker_dashboard_address": _ANY_LOOPBACK_PORT,
-        "silence_logs": _ABOVE_EVERY_LOG_LEVEL,
-    }
+        workers = [{"cls": PortlessWorker, "options": {**options, "nthreads": count}}]
+    with warnings.catch_warnings():
+        # Threads use no socket, but Dask looks up this machine's address to name them.
+        warnings.filterwarnings("ignore", "Couldn't detect a suitable IP address")
+        return SpecCluster(dict(enumerate(workers)), scheduler, security=security, silence_logs=_ABOVE_EVERY_LOG_LEVEL)
 
 
 @contextmanager

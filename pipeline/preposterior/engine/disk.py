@@ -1,6 +1,7 @@
 """Files on a disk, which may be an NFS mount or belong to Windows. Either fails at times only because of a race."""
 
 import errno
+import hashlib
 import os
 import secrets
 import time
@@ -13,12 +14,24 @@ Answer = TypeVar("Answer")
 
 # A file is written under its name with this ending, and then renamed.
 TEMPORARY_ENDING = r"\.[0-9a-f]{16}\.tmp"
+# Disks take names of up to this many bytes. The shorter limit leaves room for any ending that this program adds.
+MOST_NAME_BYTES = 255
+MOST_STEM_BYTES = 200
 # The pauses between tries double from 10 ms, and add up to 2.5 s.
 _PAUSES = [0.01 * 2**attempt for attempt in range(8)]
 
 
 def temporary_name(name: str) -> str:
     return f"{name}.{secrets.token_hex(8)}.tmp"
+
+
+def shortened(name: str, most_bytes: int) -> str:
+    """Return a name as it is if it fits in so many bytes, and otherwise its start and a hash of the whole."""
+    encoded = name.encode(errors="replace")
+    if len(encoded) <= most_bytes:
+        return name
+    ending = "-" + hashlib.sha256(encoded).hexdigest()[:8]
+    return encoded[: most_bytes - len(ending)].decode(errors="ignore") + ending
 
 
 def patiently(action: Callable[[], Answer]) -> Answer:

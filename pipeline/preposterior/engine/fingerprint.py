@@ -1,11 +1,11 @@
 """Hashes the project's code that a job runs: some modules, and all that they import from the project.
 
-A user's own code is hashed by `engine.live_code`, since it need not be in a file.
+A user's own code is hashed by `engine.class_code`.
 """
 
 import ast
 import importlib.util
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import NamedTuple
@@ -43,8 +43,11 @@ def _file(module: str) -> Path | None:
     """Return the source file of a module, or None if the dotted name is not that of a module."""
     package, *inner_names = module.split(".")
     root = _root(package)
-    if root is None:
-        return None
+    return None if root is None else file_below(root, inner_names)
+
+
+def file_below(root: Path, inner_names: Sequence[str]) -> Path | None:
+    """Return the source file that some names lead to, from the folder of a package or the file of a module."""
     if root.is_file():
         return None if inner_names else root
     path = root.joinpath(*inner_names)
@@ -63,7 +66,7 @@ def _read_project() -> dict[Path, bytes]:
 _LOADED_SOURCES = _read_project()
 
 
-def _imported_names(tree: ast.Module, package: str) -> Iterator[str]:
+def imported_names(tree: ast.Module, package: str) -> Iterator[str]:
     """Yield the dotted names that a module of `package` imports. Only statements are searched, which is quicker."""
     statements: list[ast.AST] = [tree]
     for statement in statements:
@@ -74,6 +77,8 @@ def _imported_names(tree: ast.Module, package: str) -> Iterator[str]:
         if isinstance(statement, ast.Import):
             yield from (alias.name for alias in statement.names)
         elif isinstance(statement, ast.ImportFrom):
+            if statement.level > len(package.split(".")) or (statement.level and not package):
+                continue
             origin = importlib.util.resolve_name("." * statement.level + (statement.module or ""), package)
             yield origin
             yield from (f"{origin}.{alias.name}" for alias in statement.names)
@@ -82,7 +87,7 @@ def _imported_names(tree: ast.Module, package: str) -> Iterator[str]:
 @lru_cache(maxsize=512)
 def _parse(source: bytes, package: str) -> _Module:
     tree = ast.parse(source)
-    return _Module(digest(canonical_text(tree)), frozenset(_imported_names(tree, package)))
+    return _Module(digest(canonical_text(tree)), frozenset(imported_names(tree, package)))
 
 
 def _read(module: str, path: Path) -> _Module:

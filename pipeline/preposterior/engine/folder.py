@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import TypeVar
 
 from preposterior.engine.disk import Disk
-from preposterior.engine.remote import ObjectStore, open_url
-from preposterior.errors import InputError, RunError, hide_passwords
+from preposterior.engine.remote import Storage, open_url
+from preposterior.errors import InputError, RunError, hide_passwords_in_value
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
@@ -28,21 +28,22 @@ class Folder:
     def __init__(self, location: str | os.PathLike[str]) -> None:
         text = os.fspath(location).removeprefix("file://")
         self.path: Path | None = None
-        self._storage: Disk | ObjectStore = Disk()
+        self._storage: Storage = Disk()
         self._root = text
         if "://" in text:
             self._open(text.rstrip("/"))
         if isinstance(self._storage, Disk):
-            self.path = Path(self._root).expanduser()
+            self.path = Path(os.path.expanduser(self._root))  # noqa: PTH111  (Path's raises for ~name of no user)
             self._root = str(self.path)
             self.location = self._root
 
     def _open(self, url: str) -> None:
-        # A message cannot tell where a URL with a space in it ends, but here the whole text is the URL.
-        self.location = hide_passwords(url.replace(" ", "\0")).replace("\0", " ")
+        self.location = hide_passwords_in_value(url)
         with self.reporting_failure("open"):
             try:
                 self._storage, self._root = open_url(url)
+            except InputError:
+                raise
             except (ImportError, ValueError) as error:
                 cause = str(error)
                 if isinstance(error, ValueError) and self.location != url:
@@ -120,7 +121,7 @@ class Folder:
         return {}
 
     def map(self, action: Callable[[Item], Answer], items: Iterable[Item]) -> list[Answer]:
-        """Return `action(item)` for each item. In an object store, several actions run at once."""
+        """Return `action(item)` for each item. Behind a URL, several actions run at once."""
         if not self._storage.is_concurrent:
             return [action(item) for item in items]
         with ThreadPoolExecutor(_CONCURRENT_REQUESTS) as pool:

@@ -70,6 +70,7 @@ class Journal:
         return len(self._finished) > self._saved_count
 
     def _write(self, snapshots: Sequence[Snapshot]) -> str:
+        self._cache.revisions.save()
         return write_pack(self._cache.packs, snapshots)
 
     def _discard(self, packs: Iterable[str]) -> None:

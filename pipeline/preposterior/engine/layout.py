@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from preposterior.engine.labels import same_labels
 from preposterior.engine.protocol import Label, Result
 from preposterior.errors import RunError
 
@@ -67,8 +68,8 @@ class Layout:
                 self.warnings.setdefault(warning, []).append(cell)
         results = list(distinct.values())
 
-        self.labels, ragged = _union_of_labels(results)
-        self._ragged_positions = {name: {label: i for i, label in enumerate(self.labels[name])} for name in ragged}
+        self.labels, self._ragged_positions = _union_of_labels(results)
+        ragged = self._ragged_positions.keys()
         # A swept parameter stands in for the single value that it sets, such as `time`.
         swept = set(sweep)
         self.coordinate_names = sorted({name for result in results for name in result.coordinates} - swept)
@@ -85,6 +86,12 @@ class Layout:
                 dtype = np.dtype(float)
             shape = tuple(len(self.labels[dimension]) for dimension in dimensions)
             self.arrays[name] = ArrayLayout(dimensions, shape, dtype)
+
+    def allow_gaps(self) -> dict[str, str]:
+        """Turn the arrays of whole numbers and of booleans into floats, and return the type that each had."""
+        types = {name: array.dtype.name for name, array in self.arrays.items() if array.dtype.kind in "biu"}
+        self.arrays |= {name: self.arrays[name]._replace(dtype=np.dtype(float)) for name in types}
+        return types
 
     def block(self, stacks: Iterable[Stack], shape: tuple[int, ...]) -> dict[str, NDArray[Any]]:
         """Return each of the `arrays` for a block of cells of this shape, whose rows are numbered in C order."""
@@ -114,21 +121,27 @@ class Layout:
         return np.ix_(*indices)
 
 
-def _union_of_labels(results: Sequence[Result]) -> tuple[dict[str, list[Label]], set[str]]:
-    """Return each dimension's labels, and the ragged dimensions. A ragged dimension of numbers is sorted."""
-    seen: dict[str, dict[Label, None]] = {}
-    ragged: set[str] = set()
+def _union_of_labels(results: Sequence[Result]) -> tuple[dict[str, list[Label]], dict[str, dict[Label, int]]]:
+    """Return each dimension's labels, and the position of every cell's labels in each ragged dimension.
+
+    A ragged dimension of numbers is sorted, and numbers that differ only by rounding are one label.
+    """
+    label_sets: dict[str, dict[tuple[Label, ...], None]] = {}
     for result in results:
         for dimension, labels in result.labels.items():
-            known = seen.setdefault(dimension, dict.fromkeys(labels))
-            if tuple(known) != labels:
-                ragged.add(dimension)
-                known.update(dict.fromkeys(labels))
-    union = {dimension: list(labels) for dimension, labels in seen.items()}
-    for dimension in ragged:
+            label_sets.setdefault(dimension, {})[labels] = None
+    union = {dimension: list(next(iter(sets))) for dimension, sets in label_sets.items()}
+    ragged_positions = {}
+    for dimension, sets in label_sets.items():
+        if len(sets) == 1:
+            continue
+        standing_for = same_labels(sets)
+        union[dimension] = list(dict.fromkeys(standing_for.values()))
         if not any(isinstance(label, str) for label in union[dimension]):
             union[dimension].sort()
-    return union, ragged
+        positions = {label: position for position, label in enumerate(union[dimension])}
+        ragged_positions[dimension] = {label: positions[stand_in] for label, stand_in in standing_for.items()}
+    return union, ragged_positions
 
 
 def _union_of_arrays(results: Sequence[Result]) -> dict[str, tuple[tuple[str, ...], np.dtype[Any]]]:

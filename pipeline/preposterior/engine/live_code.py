@@ -1,11 +1,9 @@
 """Hashes a user's class as it is in this process, with all the user's code and data that it can reach.
 
-The class may come from a script, a notebook or a plugin, so the walk follows live objects and not files. From a class
-it goes to its bases and attributes. From a function it goes to its defaults, its closure, the globals that it names and
-the modules that it imports. A module of the user's own counts as a whole. A library's code counts by its name alone.
-
-A function counts by its source, so comments, docstrings and the version of Python make no difference. Where the source
-is not to be had, it counts by its bytecode.
+The class's files do not tell all. A notebook has none, a file may have been edited since it was imported, and a global
+may have been read from elsewhere or changed at a prompt. So this walk follows the live objects. From a class it goes
+to its bases and attributes. From a function it goes to its bytecode, its defaults, its closure, its globals and the
+modules that it imports. A module of the user's own counts as a whole. A library counts by its name and its version.
 """
 
 import dataclasses
@@ -14,6 +12,9 @@ import enum
 import functools
 import importlib
 import importlib.util
+import itertools
+import os
+import re
 import sys
 from collections.abc import Container, Iterator, Mapping
 from contextlib import suppress
@@ -23,25 +24,36 @@ from typing import NamedTuple
 
 import numpy as np
 
-from preposterior.engine.function_sources import definition_of, with_inner_code
 from preposterior.engine.inputs import digest, keyed_fields
 from preposterior.engine.locality import is_in_project
 
 _PLAIN_TYPES = (type(None), bool, int, float, complex, str, range, slice, type(Ellipsis))
 # Python and pydantic keep these in a class for themselves, as they do most names that start with two underscores.
 _CLASS_BOOKKEEPING = ("_abc_impl", "_is_protocol", "model_config", "model_post_init")
+# A function that uses one of these names can reach a global without naming it, as `frame.query("age < @LIMIT")` does.
+_INDIRECT_NAMES = {"globals", "vars", "eval", "exec", "evaluate", "query", "modules", "_getframe", "currentframe"}
+_ENVIRONMENT_NAMES = {"environ", "getenv"}
+# A notebook's namespace also holds its history, and objects such as figures and clients that no formula would use.
+_DATA_PACKAGES = ("builtins", "functools", "numpy", "pandas", "scipy")
+_NOTEBOOK_NAME = re.compile(r"In|Out|_+|_i*\d*|_[iod]h")
+CACHED_FUNCTION = type(functools.cache(len))
 
 
 class Reach(NamedTuple):
     """What a walk found.
 
-    `digest` hashes it all. `project_modules` are the modules of this project that it uses. `late_imports` are the
-    user's modules that some function imports when it is called.
+    `digest` hashes it all. `modules` are the user's modules in which its definitions were written, and
+    `project_modules` are the modules of this project that it uses. A pickle would miss the rest: the user's modules
+    that a function imports when it is called, the globals that it can reach without naming them, and the subclasses
+    that it can look up.
     """
 
     digest: str
+    modules: frozenset[str]
     project_modules: frozenset[str]
     late_imports: dict[str, ModuleType]
+    unnamed_globals: list[tuple[FunctionType, dict[str, object]]]
+    subclasses: list[type]
 
 
 def reach(root: object, own_modules: Container[str], stand_ins: Mapping[int, str] | None = None) -> Reach:
@@ -49,10 +61,10 @@ def reach(root: object, own_modules: Container[str], stand_ins: Mapping[int, str
     while True:
         modules_before = len(sys.modules)
         walk = _Walk(root, own_modules, stand_ins or {})
-        texts = walk.texts()
+        found = walk.reach()
         # Importing a module adds it to its package, which the walk may already have passed.
-        if not walk.late_imports or len(sys.modules) == modules_before:
-            return Reach(digest("\n".join(texts)), frozenset(walk.project_modules), walk.late_imports)
+        if not found.late_imports or len(sys.modules) == modules_before:
+            return found
 
 
 def own_contents(module: ModuleType) -> dict[str, object]:
@@ -68,41 +80,56 @@ class _Walk:
     """One walk. Each function, class and module of the user's own gets a number when it is first met."""
 
     def __init__(self, root: object, own_modules: Container[str], stand_ins: Mapping[int, str]) -> None:
-        self.project_modules: set[str] = set()
-        self.late_imports: dict[str, ModuleType] = {}
         self._root = root
         self._own_modules = own_modules
-        self._stand_ins = stand_ins
+        self._project_modules: set[str] = set()
+        self._late_imports: dict[str, ModuleType] = {}
+        self._unnamed_globals: list[tuple[FunctionType, dict[str, object]]] = []
         self._definitions: list[FunctionType | type | ModuleType] = []
         self._numbers: dict[int, int] = {}
-        self._values_under_way: set[int] = set()
+        # This memo is keyed by identity. It holds the object too, so that its identity cannot be used again.
+        self._texts: dict[int, tuple[object, str]] = {identity: (None, text) for identity, text in stand_ins.items()}
+        # These are the names that the functions use, and the strings that were met anywhere.
+        self._names: set[str] = set()
+        self._strings: set[str] = set()
 
-    def texts(self) -> list[str]:
-        """Return the text of the root, and then that of each definition. The list grows as they name more."""
+    def reach(self) -> Reach:
+        """Hash the root, and then each definition. Their list grows as they name more."""
         texts = [self._text(self._root)]
-        for definition in self._definitions:
-            if isinstance(definition, FunctionType):
-                texts.append(self._function(definition))
-            elif isinstance(definition, type):
-                texts.append(self._class(definition))
-            else:
-                texts.append(self._named(own_contents(definition)))
-        return texts
+        subclasses: list[type] = []
+        while len(texts) <= len(self._definitions):
+            texts.append(self._definition(self._definitions[len(texts) - 1]))
+            if len(texts) > len(self._definitions) and "__subclasses__" in self._names:
+                bases = [kind for kind in self._definitions if isinstance(kind, type)]
+                subclasses = list(itertools.chain.from_iterable(map(type.__subclasses__, bases)))
+                self._text(subclasses)
+        if self._names & _ENVIRONMENT_NAMES:
+            texts.append(ascii([(name, os.environ[name]) for name in sorted(self._strings & os.environ.keys())]))
+        modules = frozenset(map(_home, self._definitions))
+        project_modules = frozenset(self._project_modules)
+        hashed = digest("\n".join(texts))
+        return Reach(hashed, modules, project_modules, self._late_imports, self._unnamed_globals, subclasses)
+
+    def _definition(self, definition: FunctionType | type | ModuleType) -> str:
+        if isinstance(definition, FunctionType):
+            return self._function(definition)
+        if isinstance(definition, type):
+            return self._class(definition)
+        return self._named(own_contents(definition))
 
     def _text(self, value: object) -> str:
-        if id(value) in self._stand_ins:
-            return self._stand_ins[id(value)]
         if type(value) in _PLAIN_TYPES:
+            if isinstance(value, str):
+                self._strings.add(value)
             return ascii(value)
-        if id(value) in self._values_under_way:
-            return "itself"
-        self._values_under_way.add(id(value))
-        try:
+        if id(value) not in self._texts:
+            self._texts[id(value)] = (value, "itself")
             if isinstance(value, FunctionType | type | ModuleType):
-                return self._mention(value)
-            return digest(f"{type(value).__name__} {self._contents(value)}")
-        finally:
-            self._values_under_way.remove(id(value))
+                text = self._mention(value)
+            else:
+                text = digest(f"{type(value).__name__} {self._contents(value)}")
+            self._texts[id(value)] = (value, text)
+        return self._texts[id(value)][1]
 
     def _named(self, values: Mapping[str, object]) -> str:
         return " ".join(f"{name}={self._text(values[name])}" for name in sorted(values))
@@ -116,11 +143,12 @@ class _Walk:
                 self._definitions.append(definition)
             return f"#{self._numbers[id(definition)]}"
         if is_in_project(module) and definition not in getattr(self._root, "__mro__", ()):
-            self.project_modules.add(module)
+            self._project_modules.add(module)
+        package = module.partition(".")[0]
+        version = getattr(sys.modules.get(package), "__dict__", {}).get("__version__", "")
         if isinstance(definition, ModuleType):
-            return module
-        # Libraries move things between their private modules, so only the package is named.
-        name = f"{module.partition('.')[0]}.{definition.__qualname__}"
+            return f"{module} {version}"
+        name = f"{package} {version} {definition.__qualname__}"
         if isinstance(definition, FunctionType) and "<locals>" in definition.__code__.co_qualname:
             # A library made this function, perhaps round one of the user's, as a decorator does.
             return f"{name}({self._named(_closure(definition))})"
@@ -128,28 +156,41 @@ class _Walk:
 
     def _function(self, function: FunctionType) -> str:
         code = function.__code__
-        definition = definition_of(code)
-        names = _global_names(code)
-        used_globals = {name: value for name, value in function.__globals__.items() if name in names}
+        names = {name for inner in _with_inner_code(code) for name in inner.co_names}
+        self._names |= names
+        self._strings.update(item for inner in _with_inner_code(code) for item in inner.co_consts if type(item) is str)
+        loaded_names = _global_names(code)
+        used_globals = {name: value for name, value in function.__globals__.items() if name in loaded_names}
+        if names & _INDIRECT_NAMES:
+            unnamed = {name: value for name, value in function.__globals__.items() if self._is_data(name, value)}
+            self._unnamed_globals.append((function, unnamed))
+            used_globals |= unnamed
         imported = [module for module in _imported_modules(function) if self._imports_own(module)]
         return " ".join(
             [
-                definition.meaning() if definition else _bytecode(code),
+                _bytecode(code),
                 self._text((function.__defaults__, function.__kwdefaults__, function.__dict__)),
                 self._named(used_globals),
                 self._named(_closure(function)),
-                *(self._text(self.late_imports[module]) for module in imported),
+                *(self._text(self._late_imports[module]) for module in imported),
             ]
         )
+
+    def _is_data(self, name: str, value: object) -> bool:
+        """Tell whether a global is one that a formula or a lookup by name might use."""
+        if _is_dunder(name) or _NOTEBOOK_NAME.fullmatch(name):
+            return False
+        home = str(type(value).__module__)
+        return isinstance(value, type) or home.partition(".")[0] in _DATA_PACKAGES or home in self._own_modules
 
     def _imports_own(self, module: str) -> bool:
         """Import a module if it is the user's own, and return whether it is. One that fails to import fails later."""
         if is_in_project(module):
-            self.project_modules.add(module)
+            self._project_modules.add(module)
         if module in self._own_modules:
             with suppress(Exception):
-                self.late_imports[module] = importlib.import_module(module)
-        return module in self.late_imports
+                self._late_imports[module] = importlib.import_module(module)
+        return module in self._late_imports
 
     def _class(self, kind: type) -> str:
         attributes = {name: value for name, value in vars(kind).items() if self._is_written(kind, name, value)}
@@ -164,7 +205,7 @@ class _Walk:
         return f"{self._text(kind.__bases__)} {self._named(attributes)}"
 
     def _is_written(self, kind: type, name: str, value: object) -> bool:
-        """Return whether the user wrote an attribute of a class. The others differ between versions of Python."""
+        """Return whether the user wrote an attribute of a class. The others are Python's or pydantic's."""
         function = getattr(value, "__func__", value)
         if isinstance(function, FunctionType) and (_is_dunder(name) or name in _CLASS_BOOKKEEPING):
             is_generated = function.__code__.co_qualname.startswith("__create_fn__")
@@ -204,6 +245,9 @@ class _Walk:
             return (value.__self__, value.__func__)
         if dataclasses.is_dataclass(kind) and is_in_project(kind.__module__):
             return [getattr(value, field) for field, _ in keyed_fields(kind)]
+        if isinstance(value, CACHED_FUNCTION) and value.__module__ in self._own_modules:
+            # What it remembers may have come from a global or a file that has changed since.
+            value.cache_clear()
         if kind.__module__ not in self._own_modules:
             # Numba's functions, and those that functools caches, hold state that changes as they are called.
             with suppress(Exception):
@@ -253,8 +297,16 @@ def _closure(function: FunctionType) -> dict[str, object]:
     return values
 
 
+def _with_inner_code(code: CodeType) -> Iterator[CodeType]:
+    """Yield a piece of code, and that of every function, class and comprehension inside it."""
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _with_inner_code(constant)
+
+
 def _instructions(code: CodeType) -> list[dis.Instruction]:
-    steps = (step for inner in with_inner_code(code) for step in dis.get_instructions(inner))
+    steps = (step for inner in _with_inner_code(code) for step in dis.get_instructions(inner))
     return [step for step in steps if step.opname != "EXTENDED_ARG"]
 
 
@@ -283,7 +335,7 @@ def _imported_modules(function: FunctionType) -> list[str]:
 def _bytecode(code: CodeType) -> str:
     """Return the text of a function's bytecode, without its line numbers or the name of its file."""
     texts = []
-    for inner in with_inner_code(code):
+    for inner in _with_inner_code(code):
         constants = [_constant(item) for item in inner.co_consts]
         signature = (inner.co_argcount, inner.co_posonlyargcount, inner.co_kwonlyargcount, inner.co_varnames)
         names = (inner.co_names, inner.co_freevars, inner.co_cellvars)

@@ -14,6 +14,27 @@ MANIFEST_FILE = "checksums.json"
 # This is Zarr's own file at the root of a store. It has the attributes and the consolidated metadata.
 METADATA_FILE = "zarr.json"
 FORMAT_VERSION = 1
+# An array whose name is too long for a folder has a shorter one, and this attribute.
+FULL_NAME = "full_name"
+
+
+class StoreKey(NamedTuple):
+    """What a store was made from.
+
+    `content` hashes what its values are and mean, and decides whether it is stale. `details` hashes all else in it.
+    """
+
+    content: str
+    details: str
+    is_finished: bool
+
+    def __str__(self) -> str:
+        return "-".join(filter(None, [self.content, self.details, "" if self.is_finished else "unfinished"]))
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        content, details, mark, *_ = [*text.split("-"), "", ""]
+        return cls(content, details, is_finished=not mark)
 
 
 class Digest(NamedTuple):

@@ -3,7 +3,7 @@
 import json
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from preposterior.engine.cache import Cache
@@ -41,15 +41,19 @@ class Work(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
-    """What a stage must do. `identities` has those of each cell's jobs, and `modules` the code that they run."""
+    """What a stage must do.
+
+    `identities` has those of each cell's jobs, and `modules` the code that they run. `cells_missing` are the cells that
+    need some of the `work`.
+    """
 
     stage: Stage
     modules: tuple[str, ...]
     identities: Sequence[tuple[Identity, ...]]
-    work: Sequence[Work]
-    cells_computed: int
-    reason: str
     record: Record
+    work: Sequence[Work] = ()
+    cells_missing: frozenset[int] = frozenset()
+    reason: str = ""
 
     def share(self, work: Work) -> float:
         """Return a job's share of a cell's samples. A sample counts as one when all that take any have taken it."""
@@ -84,21 +88,21 @@ class Planner:
 
     def plan(self, stage: Stage, earlier: Record | None, *, force: bool = False) -> Plan:
         """Plan a stage. `earlier` is the record of its last run, and with `force` the cache is not used."""
-        identities, modules, record = self._identify(stage)
+        plan = self.identify(stage, force=force)
         needed = [
             Work(cell, job, identity, None)
-            for cell, cell_identities in enumerate(identities)
+            for cell, cell_identities in enumerate(plan.identities)
             for job, identity in zip(stage.cells[cell].jobs, cell_identities, strict=True)
         ]
-        missing = self._missing(needed, force=force)
+        missing = self._missing(needed)
         distinct: dict[Identity, Work] = {}
         for candidate in missing:
             distinct.setdefault(candidate.identity, candidate)
         self._claimed.update(distinct)
-        work = list(distinct.values()) if force else self._with_starts(list(distinct.values()))
+        work = self._with_starts(list(distinct.values()))
         reason = "forced" if force and work else self._reason(stage, work, earlier)
-        cells_computed = len({candidate.cell for candidate in missing})
-        self.plans[stage.name] = Plan(stage, modules, identities, work, cells_computed, reason, record)
+        cells_missing = frozenset(candidate.cell for candidate in missing)
+        self.plans[stage.name] = replace(plan, work=work, cells_missing=cells_missing, reason=reason)
         return self.plans[stage.name]
 
     def results_key(self, reference: Reference) -> str:
@@ -126,13 +130,13 @@ class Planner:
         return self._fingerprints[modules]
 
     def _inputs(self, job: Job, inputs: Inputs) -> dict[str, str]:
-        """Return all that a job's key hashes: the `inputs` in its fields, its code, and the keys of what it reads."""
+        """Return what a job's key hashes: the `inputs` in its fields, its code, and the stages and files it reads."""
         texts = dict(inputs.texts)
         texts[CODE] = texts.get(CODE, "") + self._fingerprint(inputs.modules)
         references = job.references()
         if references:
             texts[UPSTREAM] = " ".join(map(self.results_key, references))
-        return texts
+        return texts | self._cache.revisions.edited_files(job.own_code())
 
     def _goal_text(self, job_goal: Goal) -> str:
         goal = tuple(sorted(job_goal.items()))
@@ -140,8 +144,8 @@ class Planner:
             self._goal_texts[goal] = json.dumps(dict(goal))
         return self._goal_texts[goal]
 
-    def _identify(self, stage: Stage) -> tuple[list[tuple[Identity, ...]], tuple[str, ...], Record]:
-        """Return the identities of each cell's jobs, the modules that they run, and the record of this run."""
+    def identify(self, stage: Stage, *, force: bool = False) -> Plan:
+        """Return a plan that has the keys of a stage's jobs, but no work. With `force`, no cache has those keys."""
         identities = []
         modules: set[str] = set()
         distinct_texts: set[tuple[str, str]] = set()
@@ -152,7 +156,7 @@ class Planner:
                 fields = self._reader.read(job)
                 inputs = self._inputs(job, fields)
                 goal = job.goal()
-                identity = Identity(_key(inputs), self._goal_text(goal))
+                identity = Identity(self._cache.revisions.revised(_key(inputs), force=force), self._goal_text(goal))
                 cell_identities.append(identity)
                 modules |= fields.modules
                 keys_by_goal[identity.goal].append(identity.key)
@@ -166,12 +170,13 @@ class Planner:
             inputs={name: sorted(values) for name, values in sorted(seen_checksums.items())},
             cells=dict(keys_by_goal),
         )
-        return identities, tuple(sorted(modules)), record
+        self.plans[stage.name] = Plan(stage, tuple(sorted(modules)), identities, record)
+        return self.plans[stage.name]
 
-    def _missing(self, needed: Sequence[Work], *, force: bool) -> list[Work]:
+    def _missing(self, needed: Sequence[Work]) -> list[Work]:
         """Keep the work whose result is not in the cache, and will not be put there by an earlier stage."""
         unclaimed = [work for work in needed if work.identity not in self._claimed]
-        if force or self._cache.is_empty:
+        if self._cache.is_empty:
             return unclaimed
         entries = self._cache.choose(len(unclaimed), lambda i: self._cache.finished(*unclaimed[i].identity))
         return [work for work, entry in zip(unclaimed, entries, strict=True) if entry is None]

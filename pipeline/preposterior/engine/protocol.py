@@ -135,6 +135,14 @@ class Job(ReadsUpstream, ABC):
         """Return whether `estimated_seconds` means anything. If it does not, the engine times the first chunks."""
         return True
 
+    def own_code(self) -> str:
+        """Return the digest of the user's code that it runs, if it runs any. The files that this reads are watched."""
+        return ""
+
+    def outline(self) -> Result:
+        """Return what is known of its result before it is computed: a store with no finished cell has no more."""
+        return Result({}, {})
+
     def chunks_needed(self, sums: Sums | None, done: int) -> int:
         """Return how many chunks in all are known to be needed, when `sums` holds the first `done`.
 

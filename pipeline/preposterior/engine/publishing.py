@@ -14,7 +14,7 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from preposterior.engine.disk import TEMPORARY_ENDING, patiently
+from preposterior.engine.disk import MOST_STEM_BYTES, TEMPORARY_ENDING, patiently, shortened
 from preposterior.engine.folder import Folder
 from preposterior.engine.manifest import MANIFEST_FILE, METADATA_FILE, Manifest
 from preposterior.errors import RunError
@@ -41,8 +41,11 @@ def is_current(out: Folder, stage: str, key: str) -> bool:
     return manifest is not None and manifest.key == key and manifest.matches(store)
 
 
-def publish(out: Folder, stage: str, key: str, build: Callable[[Path], None]) -> None:
-    """Have `build` write a store to a scratch folder on disk, and then replace the stage's store with that one."""
+def publish(out: Folder, stage: str, key: str, build: Callable[[Path], bool]) -> None:
+    """Have `build` write a store to a scratch folder on disk, and then replace the stage's store with that one.
+
+    The old store stays if `build` returns False.
+    """
     store = store_of(out, stage)
     staging = out / STAGING
     staged = staging / _new_staged_name(stage)
@@ -50,7 +53,8 @@ def publish(out: Folder, stage: str, key: str, build: Callable[[Path], None]) ->
         # On disk the store is built in the staging folder, from where a rename can move it.
         scratch = staged.path or Path(tempfile.mkdtemp(prefix="preposterior-"))
         try:
-            build(scratch)
+            if not build(scratch):
+                return
             built = Folder(scratch)
             manifest = Manifest.of(built, key)
             manifest.write(built)
@@ -64,7 +68,7 @@ def publish(out: Folder, stage: str, key: str, build: Callable[[Path], None]) ->
 
 
 def _new_staged_name(stage: str) -> str:
-    return f"{stage}~{time.time_ns():016x}-{secrets.token_hex(4)}"
+    return f"{shortened(stage, MOST_STEM_BYTES)}~{time.time_ns():016x}-{secrets.token_hex(4)}"
 
 
 def _rename_into_place(staged: Path, store: Path, stage: str) -> None:

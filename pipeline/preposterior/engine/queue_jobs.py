@@ -1,23 +1,24 @@
 """Keeps a run's jobs in a batch queue, and replaces each one that ends.
 
-dask-jobqueue writes, submits and cancels the jobs. It never asks the queue about them, so it cannot tell a job that is
-waiting from one that has died, and it replaces neither.
+dask-jobqueue writes the jobs' scripts. It never asks the queue about a job, so it cannot tell one that is waiting from
+one that has died. It also drops the cause of a refusal, and forgets which cluster a job went to. So the queue's
+commands are run from here.
 """
 
-import asyncio
 import itertools
 import math
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from preposterior.engine.batch_queue import BatchQueue
 from preposterior.engine.connections import client_of, patience, quiet_dask
-from preposterior.engine.queue_kinds import QUEUE_KINDS
+from preposterior.engine.queue_kinds import QUEUE_KINDS, JobId, JobState
 from preposterior.engine.supply import Supply
 from preposterior.errors import RunError, counted, listed
 
@@ -29,6 +30,8 @@ _CLOSING_SECONDS = 10
 _MOST_CONCURRENT_COMMANDS = 16
 # The queue is asked about jobs that have no worker: at once after a change, and then less and less often.
 _MOST_SECONDS_BETWEEN_LISTINGS = 30
+# SLURM first gives a vague reason why a job cannot start, and the full one when it next plans its work.
+_SECONDS_FOR_A_FULL_REASON = 8
 _MOST_BACKOFF_SECONDS = 300
 # Dask gives a task up when four workers have died under it, so a cell that kills whole jobs is found within this.
 _MOST_EXTRA_DEATHS = 4
@@ -45,14 +48,16 @@ class _QueuedJob:
     """A job of dask-jobqueue's, with the times at which it was first and last seen to have a worker."""
 
     handle: Any
+    id: JobId
     was_listed: bool = False
     has_worker: bool = False
     first_staffed: float | None = None
     last_staffed: float = 0.0
+    blocked_since: float = math.inf
 
     @property
     def number(self) -> str:
-        return str(self.handle.job_id)
+        return self.id.number
 
     @property
     def seconds_staffed(self) -> float:
@@ -102,7 +107,7 @@ class QueueJobs(Supply):
         from preposterior.engine.arrivals import Arrivals
 
         self._arrivals = Arrivals()
-        with quiet_dask(), closing(self._queue.cluster()) as self._cluster, client_of(self._cluster) as client:
+        with quiet_dask(), self._queue.cluster() as self._cluster, client_of(self._cluster) as client:
             self._cluster.scheduler.add_plugin(self._arrivals)
             keeper = threading.Thread(target=self._keep, daemon=True)
             keeper.start()
@@ -111,13 +116,13 @@ class QueueJobs(Supply):
             finally:
                 self._closed.set()
                 keeper.join(_CLOSING_SECONDS)
-                self._for_each(self._jobs, "close")
+                self._cancel(self._jobs)
 
     def workers_are_coming(self, *, has_had_one: bool) -> bool:
         return True
 
     def waiting_note(self, *, has_worker: bool) -> str:
-        numbers = [job.number for job in self._jobs if job.handle.job_id and job.first_staffed is None]
+        numbers = [job.number for job in self._jobs if job.first_staffed is None]
         if not numbers:
             return ""
         noun = "job" if len(numbers) == 1 else "jobs"
@@ -150,35 +155,34 @@ class QueueJobs(Supply):
         except Exception as error:
             self._error = error
 
-    def _for_each(self, jobs: Sequence[_QueuedJob], method: str) -> list[BaseException]:
-        """Call the method "start" or "close" of dask-jobqueue's jobs, and return the errors."""
-
-        async def call_all() -> list[Any]:
-            turns = asyncio.Semaphore(_MOST_CONCURRENT_COMMANDS)
-
-            async def call(job: _QueuedJob) -> None:
-                async with turns:
-                    if method == "close" or not self._closed.is_set():
-                        await getattr(job.handle, method)()
-
-            return await asyncio.gather(*map(call, jobs), return_exceptions=True)
-
-        return [error for error in self._cluster.sync(call_all) if error is not None]
+    def _cancel(self, jobs: Sequence[_QueuedJob]) -> None:
+        with ThreadPoolExecutor(_MOST_CONCURRENT_COMMANDS) as commands:
+            for job in jobs:
+                commands.submit(self._kind.cancel, job.handle.cancel_command, job.id)
 
     def _submit(self) -> RunError | None:
         """Submit as many jobs as are missing. If the queue refuses some, return the error that says so."""
-        scheduler = self._cluster.scheduler
-        address = scheduler.contact_address or scheduler.address
-        specification = self._cluster.new_spec
-        names = itertools.islice(self._names, self._queue.jobs - len(self._jobs))
-        new_jobs = [_QueuedJob(specification["cls"](address, name=name, **specification["options"])) for name in names]
-        self._jobs = self._jobs + new_jobs
-        errors = self._for_each(new_jobs, "start")
-        self._jobs = [job for job in self._jobs if job.handle.job_id]
+        names = list(itertools.islice(self._names, self._queue.jobs - len(self._jobs)))
+        with ThreadPoolExecutor(_MOST_CONCURRENT_COMMANDS) as commands:
+            causes = [cause for cause in commands.map(self._submit_one, names) if cause]
         self._note_change()
-        if not errors:
+        if not causes:
             return None
-        return RunError(f"The {self._queue.kind} queue did not take the jobs of {self._queue.source}: {errors[0]}")
+        return RunError(f"The {self._queue.kind} queue did not take the jobs of {self._queue.source}: {causes[0]}")
+
+    def _submit_one(self, name: str) -> str:
+        """Submit a job, unless the run has ended. Return the cause if that fails."""
+        if self._closed.is_set():
+            return ""
+        handle = self._queue.job(self._cluster, name)
+        by_stdin = bool(getattr(handle, "use_stdin", False))
+        try:
+            with handle.job_file() as script:
+                job_id = self._kind.submit(handle.submit_command, script, handle.job_header, by_stdin=by_stdin)
+        except (RunError, OSError) as error:
+            return str(error)
+        self._jobs.append(_QueuedJob(handle, job_id))
+        return ""
 
     def _replace_jobs(self) -> None:
         """Fill the gaps, when it is time to. A queue may refuse jobs for a while, as when its controller restarts."""
@@ -230,11 +234,18 @@ class QueueJobs(Supply):
         unstaffed = [job for job in self._jobs if not job.has_worker]
         if not unstaffed or now < self._next_listing:
             return []
-        listing = self._kind.list_jobs()
+        listings = {site: self._kind.list_jobs(site) for site in {job.id.site for job in unstaffed}}
         self._next_listing = now + min(max((now - self._last_change) / 4, 1), _MOST_SECONDS_BETWEEN_LISTINGS)
         for job in unstaffed:
-            job.was_listed |= job.number in (listing or ())
-        return [job for job in unstaffed if _has_ended(job, listing, now)]
+            state = (listings[job.id.site] or {}).get(job.number)
+            job.was_listed |= state is not None
+            job.blocked_since = min(job.blocked_since, now) if state and state.obstacle else math.inf
+            if state and now - job.blocked_since > _SECONDS_FOR_A_FULL_REASON and not self._known_workers:
+                raise RunError(
+                    f"The {self._queue.kind} queue will never start job {job.number}. Its reason is {state.obstacle}. "
+                    f"Change `walltime`, `cores`, `memory` or `queue` in {self._queue.source} to suit."
+                )
+        return [job for job in unstaffed if _has_ended(job, listings[job.id.site], now)]
 
     def _retire(self, job: _QueuedJob) -> None:
         """Drop a job that has ended. Raises RunError if too many have ended with no task done."""
@@ -253,7 +264,7 @@ class QueueJobs(Supply):
         if self._deaths >= self._queue.jobs + _MOST_EXTRA_DEATHS and not self._known_workers:
             raise RunError(f"{counted(self._deaths, 'job')} {jobs_of_queue} died with no work done. {job.end_of_log()}")
         # The job is cancelled only now, since its shutdown would push the cause out of the log's last lines.
-        self._for_each([job], "close")
+        self._cancel([job])
         self._jobs = [other for other in self._jobs if other is not job]
 
 
@@ -262,7 +273,7 @@ def _job_name(worker_name: str) -> str:
     return worker_name.partition("-")[0]
 
 
-def _has_ended(job: _QueuedJob, listing: dict[str, bool] | None, now: float) -> bool:
+def _has_ended(job: _QueuedJob, listing: dict[str, JobState] | None, now: float) -> bool:
     """Judge a job that has no worker."""
     was_staffed = job.first_staffed is not None
     # A worker that its nanny restarts is soon back.
@@ -271,6 +282,6 @@ def _has_ended(job: _QueuedJob, listing: dict[str, bool] | None, now: float) -> 
     if listing is None:
         return False
     if job.number in listing:
-        return listing[job.number]
-    # A job that has left no trace may be waiting where the listing does not look, as on another cluster.
+        return listing[job.number].has_ended
+    # A job that has left no trace may be waiting where the listing does not look.
     return job.was_listed or was_staffed or bool(job.logs())

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Iterable, Sequence
+from collections.abc import AsyncIterator, Iterable
 from functools import partial
 
 import xarray as xr
@@ -10,9 +10,8 @@ from zarr.abc.store import ByteRequest, Store
 from zarr.core.buffer import Buffer, BufferPrototype
 
 from preposterior.engine.folder import Folder
-from preposterior.engine.manifest import FORMAT_VERSION, METADATA_FILE, Manifest
-from preposterior.engine.publishing import store_of
-from preposterior.engine.stores import parse_attributes, stage_names, standby_copies
+from preposterior.engine.manifest import FORMAT_VERSION, FULL_NAME, METADATA_FILE, Manifest
+from preposterior.engine.stores import copies_of, parse_attributes, survey
 from preposterior.errors import InputError, RunError
 
 # A store up to this size is read into memory when it is opened.
@@ -76,13 +75,25 @@ class _CheckedStore(Store):
         return self.list()
 
 
-def open_stages(out: Folder, names: Sequence[str] | None = None) -> dict[str, xr.Dataset]:
-    """Open the named stages, or else all the stored ones in the order of their study."""
-    if names is not None:
-        return {name: open_stage(out, name) for name in names}
-    stages = {name: open_stage(out, name) for name in stage_names(out)}
-    if not stages:
+def open_folder(out: Folder, *, stale: bool = False) -> tuple[dict[str, xr.Dataset], list[str]]:
+    """Open a folder's stages, and name the stale ones that are left out. With `stale`, those are opened and marked."""
+    stored = survey(out)
+    if not (stored.current or stored.stale or stored.has_had_run):
         raise InputError(f"{out} holds no results. Give the folder that a run wrote to, such as results/study.")
+    if not stale:
+        return open_stages(out, stored.current), stored.stale
+    stages = open_stages(out, [*stored.current, *stored.stale])
+    return {name: marked_stale(stages[name]) if name in stored.stale else stages[name] for name in stages}, []
+
+
+def marked_stale(results: xr.Dataset) -> xr.Dataset:
+    warning = "These results are stale: the study of the folder's last run would not give them."
+    return results.assign_attrs(stale=1, warnings=[warning, *results.attrs["warnings"]])
+
+
+def open_stages(out: Folder, names: Iterable[str]) -> dict[str, xr.Dataset]:
+    """Open these stages, in the order of their study."""
+    stages = {name: open_stage(out, name) for name in names}
     in_study_order = sorted(stages, key=lambda name: stages[name].attrs.get("position", 0))
     return {name: stages[name] for name in in_study_order}
 
@@ -93,10 +104,7 @@ def open_stage(out: Folder, stage: str) -> xr.Dataset:
     The run may finish and remove its copy between the two looks, so both are tried several times.
     """
     for attempt in range(_ATTEMPTS):
-        dataset = _open_if_whole(store_of(out, stage))
-        if dataset is not None:
-            return dataset
-        for copy in standby_copies(out).get(stage, []):
+        for copy in copies_of(out, stage):
             dataset = _open_if_whole(copy)
             if dataset is not None:
                 return dataset
@@ -127,7 +135,7 @@ def _open_if_whole(store: Folder) -> xr.Dataset | None:
         dataset = xr.open_zarr(checked_store, chunks={}, consolidated=True, zarr_format=3)
     else:
         dataset.load()
-    return _with_strings_as_objects(dataset).drop_encoding()
+    return _with_strings_as_objects(_with_full_names(dataset)).drop_encoding()
 
 
 def _preload(store: Folder, manifest: Manifest) -> dict[str, bytes] | None:
@@ -150,6 +158,15 @@ def _preload(store: Folder, manifest: Manifest) -> dict[str, bytes] | None:
             return None
         files[name] = data
     return files
+
+
+def _with_full_names(dataset: xr.Dataset) -> xr.Dataset:
+    """Restore the names that were too long for an array's folder."""
+    for name, variable in list(dataset.variables.items()):
+        if FULL_NAME in variable.attrs:
+            full_name = variable.attrs.pop(FULL_NAME)
+            dataset = dataset.drop_vars([name]).assign({full_name: variable})
+    return dataset
 
 
 def _with_strings_as_objects(dataset: xr.Dataset) -> xr.Dataset:

@@ -7,7 +7,7 @@ to learn which cells are in use. Each record is a file of sealed JSON in the cac
 import hashlib
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from preposterior.engine.encoding import seal, unseal
 from preposterior.engine.folder import Folder
@@ -25,6 +25,7 @@ class Record:
     sweep: dict[str, list[Label]]  # the labels of each swept parameter
     inputs: dict[str, list[int]]  # for each input, the checksums of the values that it took
     cells: dict[str, list[str]]  # for each goal, the keys of the cells that had it
+    failures: dict[str, str] = field(default_factory=dict)  # the message of each job that failed, by its key
 
 
 class Records:

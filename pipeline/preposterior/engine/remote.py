@@ -3,16 +3,35 @@
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any
-from urllib.parse import unquote
+from typing import Any, Protocol
 
 from preposterior.engine.disk import Disk, temporary_name
+from preposterior.errors import InputError
 
 _SFTP_PROTOCOLS = ("sftp", "ssh")
-_SFTP_CONNECTING_SECONDS = 30
-_SFTP_ANSWERING_SECONDS = 120
 # A connection to a file server, which fsspec shares between its users, can serve only one thread at a time.
 _server_lock = threading.RLock()
+
+
+class Storage(Protocol):
+    """The operations of a `Folder`. Each raises FileNotFoundError for what is missing.
+
+    If the storage `is_concurrent`, several operations at once end sooner than one after another.
+    """
+
+    is_concurrent: bool
+
+    def read(self, path: str, start: int, end: int | None) -> bytes: ...
+
+    def write(self, path: str, pieces: Sequence[bytes]) -> None: ...
+
+    def remove(self, path: str) -> None: ...
+
+    def remove_empty_folders(self, root: str) -> None: ...
+
+    def names(self, root: str) -> list[str]: ...
+
+    def sizes(self, root: str) -> dict[str, int]: ...
 
 
 class ObjectStore:
@@ -99,20 +118,7 @@ class FileServer(ObjectStore):
                 filesystem.rmdir(folder)
 
 
-class SftpServer(FileServer):
-    """An SFTP server. It may hang up on a run that waits for hours in a queue, and is then called again."""
-
-    @contextmanager
-    def _connection(self) -> Iterator[Any]:
-        with super()._connection() as filesystem:
-            if filesystem.ftp.get_channel().closed:
-                filesystem.client.close()
-                filesystem._connect()
-            filesystem.ftp.get_channel().settimeout(_SFTP_ANSWERING_SECONDS)
-            yield filesystem
-
-
-def open_url(url: str) -> tuple[Disk | ObjectStore, str]:
+def open_url(url: str) -> tuple[Storage, str]:
     """Return the storage that a URL leads to, and the path in it."""
     import fsspec
     from fsspec.implementations.local import LocalFileSystem
@@ -120,6 +126,8 @@ def open_url(url: str) -> tuple[Disk | ObjectStore, str]:
 
     if url.partition("://")[0] in _SFTP_PROTOCOLS:
         return _open_sftp(url)
+    if any(link.partition("://")[0] in _SFTP_PROTOCOLS for link in url.split("::")):
+        raise InputError("An SFTP URL cannot be chained to another with ::, since its host would not be checked.")
     # Other runs change the folder too, so a remembered listing could be out of date.
     filesystem, path = fsspec.core.url_to_fs(url, use_listings_cache=False)
     if isinstance(filesystem, LocalFileSystem):
@@ -129,16 +137,9 @@ def open_url(url: str) -> tuple[Disk | ObjectStore, str]:
     return FileServer(filesystem), path
 
 
-def _open_sftp(url: str) -> tuple[SftpServer, str]:
-    """Connect to an SFTP server. fsspec would pass our options on to Paramiko, and leave `%40` in a password."""
-    import fsspec
-
-    options = fsspec.utils.infer_storage_options(url)
-    login = {name: unquote(options[name]) for name in ("username", "password") if name in options}
+def _open_sftp(url: str) -> tuple[Storage, str]:
     try:
-        filesystem = fsspec.filesystem(
-            "sftp", host=options.get("host"), port=options.get("port", 22), timeout=_SFTP_CONNECTING_SECONDS, **login
-        )
+        from preposterior.engine.sftp import open_sftp
     except ImportError:
         raise ImportError("install preposterior's `sftp` extra.") from None
-    return SftpServer(filesystem), options["path"]
+    return open_sftp(url)

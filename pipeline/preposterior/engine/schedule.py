@@ -15,10 +15,11 @@ from preposterior.engine.cache import Cache
 from preposterior.engine.cluster import Mishap, Pool
 from preposterior.engine.costs import SMALL_STAGE_BYTES, estimated_seconds, expected_chunks
 from preposterior.engine.encoding import decode_sums, encode_sums
+from preposterior.engine.file_watch import FileRead
 from preposterior.engine.fingerprint import fingerprint
 from preposterior.engine.journal import PACK_BYTES, Journal
 from preposterior.engine.packs import Snapshot
-from preposterior.engine.plan import Plan, Work
+from preposterior.engine.plan import Identity, Plan, Work
 from preposterior.engine.protocol import Job, Sums
 from preposterior.engine.tasks import Failure, Finished, Outcome, Piece, TaskReport, conclude
 from preposterior.engine.time_left import Progress
@@ -98,7 +99,7 @@ class Schedule:
     """The run of one stage.
 
     `seconds` has the estimated cost of each of the plan's jobs, and `with_upstream` gives a job the results that it
-    reads. Afterwards `samples` has the number computed, and `failures` has what went wrong, by cell.
+    reads. Afterwards `samples` has the number computed, and `failures` has what went wrong, by job.
     """
 
     def __init__(
@@ -111,7 +112,7 @@ class Schedule:
         progress: Progress,
     ) -> None:
         self.samples = 0.0
-        self.failures: dict[int, Failure] = {}
+        self.failures: dict[Identity, Failure] = {}
         self._plan = plan
         self._cache = cache
         self._pool = pool
@@ -192,12 +193,22 @@ class Schedule:
         self._has_had_report = True
         self._task_size.observe(sum(part.seconds for part in task), report.seconds, self._pool)
         seconds_done = 0.0
-        for (open_job, piece, seconds), outcome in zip(task, report.outcomes, strict=True):
+        for position, (open_job, piece, seconds) in enumerate(task):
+            outcome = self._with_files_noted(piece, report.outcomes[position], report.files_read.get(position, ()))
             if open_job in self._open:
                 seconds_done += seconds
                 open_job.seconds_left -= seconds
                 self._guarded(open_job, partial(self._receive, open_job, piece, outcome))
         self._progress.advance(seconds_done, self._pool.threads, has_compiled=report.has_compiled)
+
+    def _with_files_noted(self, piece: Piece, outcome: Outcome, files: Sequence[FileRead]) -> Outcome:
+        """Record the files that a piece read. It fails if they cannot be checked from here."""
+        if files:
+            try:
+                self._cache.revisions.note_files(piece.job.own_code(), files)
+            except RunError as error:
+                return Failure(str(error), outcome.traceback if isinstance(outcome, Failure) else "")
+        return outcome
 
     def _has_room(self, threads: int) -> bool:
         """Chunks that wait for an earlier one take memory too, so a straggler must not let them pile up."""
@@ -283,7 +294,7 @@ class Schedule:
             self.samples += self._plan.share(open_job.work) * new_samples
             self._journal.add(Snapshot(*open_job.work.identity, ending.done, ending.sums, ending.result))
         else:
-            self.failures[open_job.work.cell] = ending
+            self.failures[open_job.work.identity] = ending
         self._progress.revise(-open_job.seconds_left)
         del self._open[open_job]
 

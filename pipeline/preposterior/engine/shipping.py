@@ -2,8 +2,8 @@
 
 cloudpickle does the work, and stores all the user's own modules by value. This module adds what it leaves out:
 
-- A function travels as its source where there is one. The worker compiles it, so it may run another version of Python,
-  and its tracebacks show the user's lines.
+- A function carries the lines of its file, so that a worker's tracebacks show them.
+- It also carries the globals and the subclasses that it can reach without naming them.
 - An import inside a function finds the user's modules in the pickle, without touching the worker's `sys.modules`.
   So two versions of one module can run on a worker at once.
 - Modules that import each other, and the caches of `functools`, can be pickled.
@@ -18,33 +18,46 @@ import marshal
 import pickle
 import sys
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
 
-from preposterior.engine.function_sources import Definition, definition_of, text_of_file
-from preposterior.engine.live_code import own_contents
+from preposterior.engine.live_code import CACHED_FUNCTION, Reach, own_contents
 from preposterior.errors import RunError
 
-_CACHED_FUNCTION = type(functools.cache(len))
 
+def pack(value: object, own_modules: Container[str], reached: Reach) -> bytes:
+    """Pickle a value with the user's code that it needs. `reached` is what a walk from its class has found."""
 
-def pack(value: object, own_modules: Container[str], late_imports: Mapping[str, ModuleType]) -> bytes:
-    """Pickle a value with the user's code that it needs. `late_imports` are the modules that its functions import."""
-    file = io.BytesIO()
-    importer = _Importer()
+    def pickled(content: object) -> bytes:
+        file = io.BytesIO()
+        importer = _Importer()
+        _Pickler(file, own_modules, importer).dump((importer, content))
+        return file.getvalue()
+
+    def can_be_pickled(content: object) -> bool:
+        with suppress(Exception):
+            return bool(pickled(content))
+        return False
+
     with _pickled_by_value(own_modules):
-        _Pickler(file, own_modules, importer).dump((importer, value, dict(late_imports)))
-    return file.getvalue()
+        # The code is unlikely to use a global that it does not name and that cannot be pickled.
+        unnamed_globals = [
+            (function, {name: item for name, item in items.items() if can_be_pickled(item)})
+            for function, items in reached.unnamed_globals
+        ]
+        return pickled((value, reached.late_imports, unnamed_globals, reached.subclasses))
 
 
-def unpack(package: bytes) -> object:
-    """Return the value that `pack` was given."""
-    importer, value, late_imports = pickle.loads(package)
+def unpack(package: bytes) -> tuple[object, list[type]]:
+    """Return the value that `pack` was given, and the subclasses that it needs. Python forgets those unless held."""
+    importer, (value, late_imports, unnamed_globals, subclasses) = pickle.loads(package)
     importer.modules.update(late_imports)
-    return value
+    for function, items in unnamed_globals:
+        function.__globals__.update(items)
+    return value, subclasses
 
 
 @contextmanager
@@ -93,14 +106,16 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
 
     def reducer_override(self, value: object) -> object:
         if isinstance(value, CodeType):
-            return _code_recipe(value)
+            linecache.checkcache(value.co_filename)
+            lines = linecache.getlines(value.co_filename)
+            return (_from_bytecode, (marshal.dumps(value), sys.version_info[:2], lines))
         if isinstance(value, ModuleType) and value.__name__ in self._own_modules:
             # The contents are the state, and not an argument, so they may refer back to the module.
             contents = {**own_contents(value), "__file__": getattr(value, "__file__", None)}
             return (ModuleType, (value.__name__,), contents)
         if isinstance(value, functools.cached_property):
             return (functools.cached_property, (value.func,), {"attrname": value.attrname})
-        if isinstance(value, _CACHED_FUNCTION) and value.__module__ in self._own_modules:
+        if isinstance(value, CACHED_FUNCTION) and value.__module__ in self._own_modules:
             return (_with_cache, (value.__wrapped__, value.cache_parameters()))
         if isinstance(value, type) and vars(value).get("__pydantic_complete__"):
             # Pydantic keeps the variables of the function that defined a class, but a complete class needs none.
@@ -112,33 +127,15 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return recipe
 
 
-def _code_recipe(code: CodeType) -> object:
-    definition = definition_of(code)
-    if definition is not None:
-        return (_from_source, (definition,))
-    text = text_of_file(code.co_filename)
-    return (_from_bytecode, (marshal.dumps(code), sys.version_info[:2], code.co_qualname, text))
-
-
-def _remember_lines(filename: str, text: str) -> None:
-    """Let tracebacks show the lines of a file that this machine lacks. An entry with no time is never refreshed."""
-    linecache.cache[filename] = (len(text), None, text.splitlines(keepends=True), filename)
-
-
-def _from_source(definition: Definition) -> CodeType:
-    _remember_lines(definition.filename, definition.text)
-    return definition.compiled()
-
-
-def _from_bytecode(bytecode: bytes, version: tuple[int, int], name: str, text: str) -> CodeType:
+def _from_bytecode(bytecode: bytes, version: tuple[int, int], lines: list[str]) -> CodeType:
     if version != sys.version_info[:2]:
         raise RunError(
             f"A worker has Python {sys.version_info[0]}.{sys.version_info[1]}, and this process has "
-            f"{version[0]}.{version[1]}. The function {name} has no source file to compile there. "
-            "Run the same version of Python on both."
+            f"{version[0]}.{version[1]}. Your own code needs the same version of Python on both."
         )
     code: CodeType = marshal.loads(bytecode)
-    _remember_lines(code.co_filename, text)
+    # This lets tracebacks show the lines of a file that this machine lacks. An entry with no time is never refreshed.
+    linecache.cache[code.co_filename] = (sum(map(len, lines)), None, lines, code.co_filename)
     return code
 
 

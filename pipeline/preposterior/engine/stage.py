@@ -44,7 +44,8 @@ class Stage:
 
     The store gets the `attributes`, and each array gets its entry in `descriptions` as its `long_name`. Where the
     cells have different labels, the store has them all. The gaps in arrays of whole numbers and of booleans then hold
-    0, unless `gaps_are_nan` turns those arrays into floats.
+    0, unless `gaps_are_nan` turns those arrays into floats. The store also records the checksums of the files of
+    data and of the user's code.
     """
 
     name: str
@@ -53,6 +54,8 @@ class Stage:
     attributes: Mapping[str, str | int] = field(default_factory=dict)
     descriptions: Mapping[str, str] = field(default_factory=dict)
     gaps_are_nan: bool = False
+    data_checksums: Mapping[str, str] = field(default_factory=dict)
+    code_checksums: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -75,6 +78,10 @@ class Stage:
     def describe(self, cell: int) -> str:
         """Return a cell's parameters as text, as in `shape = 2, rate = 0.5`."""
         return ", ".join(f"{name} = {label}" for name, label in self.parameters(cell).items())
+
+    def place_of(self, cell: int) -> str:
+        """Name a cell for a message, as in `stages.look at shape = 2`."""
+        return f"stages.{self.name} at {self.describe(cell)}" if self.sweep else f"stages.{self.name}"
 
     def select(self, reference: Reference) -> tuple[list[int], dict[str, tuple[Label, ...]]]:
         """Return the numbers of the cells that a reference picks, and the part of the sweep that they run over."""

@@ -13,6 +13,7 @@ from typing import NamedTuple
 from preposterior.engine import compilations
 from preposterior.engine.costs import is_worth_keeping
 from preposterior.engine.encoding import decoded_size, encode_like_results, encode_result, encode_sums
+from preposterior.engine.file_watch import FileRead, FileWatch
 from preposterior.engine.fingerprint import fingerprint
 from preposterior.engine.protocol import Job, Sums
 from preposterior.errors import AnalysisError, RunError
@@ -59,7 +60,7 @@ class Failure(NamedTuple):
             return cls(str(error), error.traceback)
         if isinstance(error, RunError):
             return cls(str(error))
-        return cls(f"{type(error).__name__}: {error}", "".join(traceback.format_exception(error)))
+        return cls.of(AnalysisError(f"{type(error).__name__}: {error}", "".join(traceback.format_exception(error))))
 
 
 # A piece that merges gives a list of one merged Sums, or the finished job. Any other gives the Sums of each chunk.
@@ -70,11 +71,13 @@ class TaskReport(NamedTuple):
     """The outcome of each piece of a task, and the time that they took together.
 
     That time says nothing of the work if the process `has_compiled` a kernel meanwhile, on any thread.
+    `files_read` has the files that a user's code has read, by the position of the piece.
     """
 
     outcomes: list[Outcome]
     seconds: float
     has_compiled: bool
+    files_read: dict[int, list[FileRead]]
 
 
 def conclude(job: Job, sums: Sums, done: int, free_bytes: int) -> Finished:
@@ -133,17 +136,23 @@ def carry_out(pieces: Sequence[Piece]) -> TaskReport:
     compiled_before = compilations.count()
     positions_by_key = defaultdict[Hashable, list[int]](list)
     outcomes: dict[int, Outcome] = {}
+    files_read = {}
     for position, piece in enumerate(pieces):
         key = _batch_key(piece)
-        if key is None:
-            outcomes[position] = _outcome_or_failure(piece)
-        else:
+        if key is not None:
             positions_by_key[key].append(position)
+        elif piece.job.own_code():
+            with FileWatch() as watch:
+                outcomes[position] = _outcome_or_failure(piece)
+            if watch.files:
+                files_read[position] = watch.files
+        else:
+            outcomes[position] = _outcome_or_failure(piece)
     for positions in positions_by_key.values():
         like_pieces = [pieces[position] for position in positions]
         outcomes.update(zip(positions, _like_outcomes(like_pieces), strict=True))
     in_order = [outcomes[position] for position in range(len(pieces))]
-    return TaskReport(in_order, time.perf_counter() - began, compilations.count() > compiled_before)
+    return TaskReport(in_order, time.perf_counter() - began, compilations.count() > compiled_before, files_read)
 
 
 @cache

@@ -11,8 +11,9 @@ from preposterior.engine.folder import Folder
 from preposterior.engine.journal import PACK_BYTES
 from preposterior.engine.packs import PACK_NAME, Entry, Snapshot, write_pack
 from preposterior.engine.records import RECORD_NAME, read_record
+from preposterior.engine.revisions import REVISION_NAME
 
-_TEMPORARY_NAME = re.compile(f"(?:{PACK_NAME.pattern}|{RECORD_NAME.pattern}){TEMPORARY_ENDING}")
+_TEMPORARY_NAME = re.compile(f"(?:{PACK_NAME.pattern}|{RECORD_NAME.pattern}|{REVISION_NAME.pattern}){TEMPORARY_ENDING}")
 _ABANDONED_SECONDS = 600
 
 
@@ -56,15 +57,16 @@ def prune(folder: Folder, *, everything: bool = False) -> int:
     else:
         to_remove = {f"packs/{name}" for name in _repack(folder)}
         to_remove.update(name for name in sizes_before if _is_abandoned(folder, name))
-    folder.map(folder.remove, to_remove)
+    # The packs go first, since an old result would pass for current without its revision.
+    folder.map(folder.remove, sorted(to_remove))
     sizes_after = _cache_file_sizes(folder)
     return sum(sizes_before.values()) - sum(sizes_after.values())
 
 
 def _cache_file_sizes(folder: Folder) -> dict[str, int]:
-    """Return the sizes of the packs and the records, whole or half written, by their paths in the cache."""
+    """Return the sizes of the cache's files, whole or half written, by their paths in the cache."""
     sizes = {}
-    for subfolder, pattern in (("packs", PACK_NAME), ("records", RECORD_NAME)):
+    for subfolder, pattern in (("packs", PACK_NAME), ("records", RECORD_NAME), ("revisions", REVISION_NAME)):
         for name, size in (folder / subfolder).sizes().items():
             if pattern.fullmatch(name) or _TEMPORARY_NAME.fullmatch(name):
                 sizes[f"{subfolder}/{name}"] = size

@@ -8,7 +8,6 @@ A proposal's *efficiency* is (Σ w)² / (n Σ w²) over n points, which is 1 if 
 """
 
 import math
-import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -229,7 +228,7 @@ def _pareto_k(log_weights: Floats) -> float:
     from arviz_stats.base import array_stats
 
     # This takes log likelihoods, and negates them to get the weights.
-    with warnings.catch_warnings(action="ignore"):
+    with np.errstate(all="ignore"):
         _, shape = array_stats.psislw(-log_weights[np.isfinite(log_weights)])
     return float(shape)
 

@@ -10,7 +10,6 @@ import ctypes
 import os
 import tempfile
 import threading
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -199,11 +198,10 @@ def _nutpie_model(density: Density, start: Floats) -> Any:
 def _import_nutpie() -> Any:
     """Import nutpie, one thread at a time.
 
-    nutpie imports ArviZ. Some versions of ArviZ then warn of their own future, and must write a file in the user's
-    cache folder. If that folder cannot be written, they are given a temporary one.
+    nutpie imports ArviZ. Some versions of ArviZ must then write a file in the user's cache folder. If that folder
+    cannot be written, they are given a temporary one.
     """
     with _import_lock:
-        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
         try:
             import nutpie.compiled_pyfunc
         except OSError:

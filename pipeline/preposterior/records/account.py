@@ -20,10 +20,15 @@ START_WORDS = (
 
 
 class Reading(NamedTuple):
-    """What is said of one table. `account` says how it was read, and `notes` are warnings. All are whole sentences."""
+    """What is said of one table. `account` says how it was read, and `notes` are warnings. All are whole sentences.
+
+    `source` names the table, and `checksum` is the SHA-256 of its content.
+    """
 
     account: str
     notes: tuple[str, ...]
+    source: str
+    checksum: str
 
 
 class Hint(NamedTuple):
@@ -98,7 +103,7 @@ def reading_of(sheet: Sheet, times: Times, counts: Sequence[str], meanings: Mapp
         sentences.append(f"The {noun} run {span}: they are {times.method}.")
     if sheet.unused:
         sentences.append(f"Not used: {_quoted([column.name for column in sheet.unused])}.")
-    return Reading(" ".join(sentences), tuple(dict.fromkeys(sheet.notes)))
+    return Reading(" ".join(sentences), tuple(dict.fromkeys(sheet.notes)), sheet.source, sheet.checksum)
 
 
 def _quoted(names: Sequence[str]) -> str:

@@ -38,20 +38,25 @@ class Frame:
         self.table = frame.reset_index(drop=not has_named_index, allow_duplicates=True)
         row_hashes = hash_pandas_object(self.table.astype(str)).to_numpy().tobytes()
         column_names = repr(list(self.table)).encode()
-        self._digest = hashlib.sha256(row_hashes + column_names).hexdigest()[:16]
+        self.checksum = hashlib.sha256(row_hashes + column_names).hexdigest()
 
     def __repr__(self) -> str:
-        return f"DataFrame {self._digest}"
+        return f"DataFrame {self.checksum[:16]}"
 
 
 def read(source: Path | Frame, wanted: Wanted, options: Options) -> Sheet:
     """Return the wanted columns of a table. Raises RecordsError."""
     if isinstance(source, Frame):
-        return _noting_unused(_read_frame(source, wanted, options), "a DataFrame", "encoding", "sheet")
+        sheet = _noting_unused(_read_frame(source, wanted, options), "a DataFrame", "encoding", "sheet")
+        sheet.checksum = source.checksum
+        return sheet
     data = _read_bytes(source)
     if is_workbook(data):
-        return _noting_unused(_read_workbook(data, wanted, options), "a workbook", "encoding")
-    return _noting_unused(_read_text_file(data, wanted, options), "a text file", "sheet")
+        sheet = _noting_unused(_read_workbook(data, wanted, options), "a workbook", "encoding")
+    else:
+        sheet = _noting_unused(_read_text_file(data, wanted, options), "a text file", "sheet")
+    sheet.checksum = hashlib.sha256(data).hexdigest()
+    return sheet
 
 
 def _noting_unused(sheet: Sheet, kind: str, *settings: str) -> Sheet:

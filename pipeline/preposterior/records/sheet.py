@@ -120,6 +120,7 @@ class Sheet:
     delimiter: str = ""
     # What the user calls the table, such as the name of its file.
     source: str = "The table"
+    checksum: str = ""
     faults: dict[str, list[int]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 

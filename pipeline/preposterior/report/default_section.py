@@ -84,8 +84,8 @@ def _introduction(results: Dataset) -> list[str]:
 
 
 def _samples_sentence(samples_by_cell: Integers) -> str:
-    fewest = int(samples_by_cell.min())
-    most = int(samples_by_cell.max())
+    fewest = int(np.nanmin(samples_by_cell))
+    most = int(np.nanmax(samples_by_cell))
     if fewest == most:
         return f"Each value is the mean of {counted(most, 'sample')}."
     return f"Each value is the mean of {fewest:,} to {most:,} samples, depending on its cell of the sweep."

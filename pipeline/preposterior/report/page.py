@@ -5,20 +5,23 @@ import json
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from importlib.metadata import version
+from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
 from xarray import Dataset
 
+from preposterior.engine.disk import MOST_STEM_BYTES, shortened
 from preposterior.engine.folder import Folder
+from preposterior.engine.like_names import folded
 from preposterior.report import drawing
-from preposterior.report.index import PAGE_FILE, IndexEntry, ReportIndex
+from preposterior.report.index import IndexEntry, ReportIndex
 from preposterior.report.notation import LONG_CELL, notation_of
-from preposterior.report.section import Chart
 from preposterior.report.sections import section
 from preposterior.report.summary import RenderedTable, StageSummary
-from preposterior.report.tables import MOST_CSV_ROWS, Table
-from preposterior.report.terminal import summarise_stage
+from preposterior.report.tables import Table
+from preposterior.report.terminal import summarise_stage, where_to_find
 
 # The page shows a table whole if it has at most _MOST_ROWS rows, and otherwise about _SAMPLE_ROWS of them.
 _MOST_ROWS = 100
@@ -30,16 +33,14 @@ _LONGEST_CHART_NAME = 100
 class _PageFigure(NamedTuple):
     """A picture, which the page embeds so that it needs no other file."""
 
-    file: str
     caption: str
     png_base64: str
 
 
 class _PageTable(NamedTuple):
-    """A table on the page. `complete_file` has all its rows: the CSV `file`, or the store if they are too many."""
+    """A table on the page. `whereabouts` says where to find all its rows."""
 
-    file: str
-    complete_file: str
+    whereabouts: str
     rendered: RenderedTable
     column_classes: list[str]
 
@@ -49,6 +50,7 @@ class _PageStage:
     """All that `page.html` shows of one stage."""
 
     summary: StageSummary
+    files: dict[str, bytes]
     figures: list[_PageFigure]
     tables: list[_PageTable]
     advice: Sequence[str]
@@ -61,12 +63,6 @@ class _PageStage:
     def notation(self) -> str:
         return notation_of(table.rendered for table in self.tables)
 
-    @property
-    def index_entry(self) -> IndexEntry:
-        figure_files = [figure.file for figure in self.figures]
-        table_files = list(dict.fromkeys(table.file for table in self.tables))
-        return IndexEntry(figure_files + table_files, self.summary)
-
 
 class _StudyVersion(NamedTuple):
     """One version of the study as indented JSON, and the stages that were stored from it."""
@@ -75,68 +71,72 @@ class _StudyVersion(NamedTuple):
     text: str
 
 
-def write_report(results: Mapping[str, Dataset], out: Folder, *, force: bool = False) -> dict[str, StageSummary]:
+def write_report(
+    results: Mapping[str, Dataset], out: Folder, stale: Sequence[str] = (), *, force: bool = False
+) -> dict[str, StageSummary]:
     """Bring the report of these stages up to date, and return each stage's summary for the terminal.
 
-    With `force`, every file is made again.
+    The page names the `stale` stages, which it leaves out. With `force`, every file is made again.
     """
     store_keys = {name: dataset.attrs["key"] for name, dataset in results.items()}
-    index = ReportIndex(out, store_keys, force=force)
-    if index.current:
+    index = ReportIndex(out, store_keys, stale, force=force)
+    if index.is_current:
         return index.summaries
 
-    index.invalidate_stale_entries()
-    stages = {
-        name: _write_stage(name, dataset, out, reuse=name in index.up_to_date) for name, dataset in results.items()
-    }
-    page = _render_page(list(stages.values()), results)
-    out.write(PAGE_FILE, page.encode(errors="replace"))
-    index.commit({name: stage.index_entry for name, stage in stages.items()})
+    names = _FileNames()
+    stages = {}
+    for name, dataset in results.items():
+        earlier_files = index.up_to_date[name].files if name in index.up_to_date else {}
+        stages[name] = _page_stage(name, dataset, names, earlier_files)
+    page = _render_page(list(stages.values()), results, stale).encode(errors="replace")
+    index.commit({name: IndexEntry(stage.files, stage.summary) for name, stage in stages.items()}, page)
     return {name: stage.summary for name, stage in stages.items()}
 
 
-def _write_stage(name: str, results: Dataset, out: Folder, *, reuse: bool) -> _PageStage:
-    """Write a stage's figures and tables, unless `reuse` says that the files are up to date."""
+class _FileNames:
+    """Gives out the paths of a report's files. No two are the same, even on a disk that ignores case."""
+
+    def __init__(self) -> None:
+        self._taken: set[str] = set()
+
+    def new(self, folder: str, stage: str, name: str, suffix: str) -> str:
+        """Return `<stage>-<name>`, with more hyphens between them if another file has that path."""
+        paths = (f"{folder}/{shortened(stage + '-' * hyphens + name, MOST_STEM_BYTES)}{suffix}" for hyphens in count(1))
+        path = next(path for path in paths if folded(path) not in self._taken)
+        self._taken.add(folded(path))
+        return path
+
+
+def _page_stage(name: str, results: Dataset, names: _FileNames, earlier_files: Mapping[str, bytes]) -> _PageStage:
+    """Make a stage's part of the page and its files. The `earlier_files` are up to date, if they keep their paths."""
     content = section(results)
-    figures: list[_PageFigure] = []
-    for chart in content.charts:
-        file = _figure_file(name, chart, [figure.file for figure in figures])
-        figures.append(_write_figure(chart, file, out, reuse=reuse))
-    tables = []
-    for table in content.tables:
-        tables += _write_table(name, table, out, reuse=reuse)
-    summary = summarise_stage(name, results, content)
+    safe_names = [re.sub(r"[^\w.]+", "-", chart.name, flags=re.ASCII).strip("-") for chart in content.charts]
+    figure_files = [names.new("figures", name, safe[:_LONGEST_CHART_NAME], ".png") for safe in safe_names]
+    written_tables = [table for table in content.tables if table.fits_spreadsheet]
+    table_files = [names.new("tables", name, table.name, ".csv") for table in written_tables]
+    files = dict(earlier_files)
+    if list(files) != figure_files + table_files:
+        pictures = [drawing.render_png(chart.draw) for chart in content.charts]
+        files = dict(zip(figure_files + table_files, pictures + [table.csv() for table in written_tables], strict=True))
+
+    file_of = {table.name: "" for table in content.tables}
+    file_of |= {table.name: file for table, file in zip(written_tables, table_files, strict=True)}
+    summary = summarise_stage(name, results, content)._replace(table_files=file_of)
+    figures = [
+        _PageFigure(chart.caption, base64.b64encode(files[file]).decode())
+        for chart, file in zip(content.charts, figure_files, strict=True)
+    ]
+    tables = [block for table in content.tables for block in _table_blocks(table, summary)]
     records = results.attrs.get("records", "").splitlines()
-    return _PageStage(summary, figures, tables, content.advice, content.decides, records, content.method)
+    return _PageStage(summary, files, figures, tables, content.advice, content.decides, records, content.method)
 
 
-def _figure_file(stage: str, chart: Chart, taken: Sequence[str]) -> str:
-    """Choose a safe path for a chart, which differs from those `taken` even on a file system that ignores case."""
-    safe_name = re.sub(r"[^\w.]+", "-", chart.name, flags=re.ASCII).strip("-")
-    stem = f"figures/{stage}-{safe_name[:_LONGEST_CHART_NAME]}"
-    if f"{stem}.png".casefold() in {file.casefold() for file in taken}:
-        return f"{stem}-{len(taken)}.png"
-    return f"{stem}.png"
-
-
-def _write_figure(chart: Chart, file: str, out: Folder, *, reuse: bool) -> _PageFigure:
-    png = out.read(file) if reuse else None
-    if png is None:
-        png = drawing.render_png(chart.draw)
-        out.write(file, png)
-    return _PageFigure(file, chart.caption, base64.b64encode(png).decode())
-
-
-def _write_table(stage: str, table: Table, out: Folder, *, reuse: bool) -> list[_PageTable]:
-    """Write a table's one CSV file, and return the blocks in which the page shows it."""
-    file = f"tables/{stage}-{table.name}.csv"
-    if not reuse:
-        out.write(file, table.csv())
-    complete_file = file if table.csv_row_count <= MOST_CSV_ROWS else f"{stage}.zarr"
+def _table_blocks(table: Table, summary: StageSummary) -> list[_PageTable]:
+    """Return the blocks in which the page shows a table."""
     blocks = []
     for rendered in table.render(_MOST_ROWS, _SAMPLE_ROWS, _MOST_COLUMNS):
         column_classes = [_column_class(rendered, column) for column in range(len(rendered.header))]
-        blocks.append(_PageTable(file, complete_file, rendered, column_classes))
+        blocks.append(_PageTable(where_to_find(table.name, summary, "."), rendered, column_classes))
     return blocks
 
 
@@ -161,7 +161,7 @@ def _study_versions(results: Mapping[str, Dataset]) -> list[_StudyVersion]:
     ]
 
 
-def _render_page(stages: Sequence[_PageStage], results: Mapping[str, Dataset]) -> str:
+def _render_page(stages: Sequence[_PageStage], results: Mapping[str, Dataset], stale: Sequence[str]) -> str:
     """Fill the template `page.html`, which escapes all text."""
     from jinja2 import Environment, StrictUndefined
 
@@ -172,8 +172,9 @@ def _render_page(stages: Sequence[_PageStage], results: Mapping[str, Dataset]) -
     has_advice = any(stage.advice for stage in stages)
     return template.render(
         title=attributes.get("study_title", "Results"),
-        versions=attributes.get("versions", ""),
+        versions=attributes.get("versions", f"preposterior {version('preposterior')}"),
         stages=stages,
+        stale=stale,
         has_recommendation=has_decision and has_advice,
         studies=_study_versions(results),
     )

@@ -4,11 +4,13 @@ from dataclasses import replace
 
 from xarray import Dataset
 
+from preposterior.engine.unfinished import is_unfinished
 from preposterior.report import sweeps
 from preposterior.report.default_section import default_section
 from preposterior.report.section import Section
 from preposterior.report.selection import sweep_dimensions
 from preposterior.report.state_names import StateNames
+from preposterior.report.unfinished import unfinished_section
 from preposterior.stage.registry import FAMILY_OF, family_module
 
 
@@ -23,8 +25,13 @@ def is_built_in(results: Dataset) -> bool:
 
 def section(results: Dataset) -> Section:
     """Return the sentences, figures and tables of a stage."""
-    if not is_built_in(results):
-        return default_section(results)
+    section_of = _family_section if is_built_in(results) else default_section
+    if is_unfinished(results):
+        return unfinished_section(results, section_of, takes_gaps=not is_built_in(results))
+    return section_of(results)
+
+
+def _family_section(results: Dataset) -> Section:
     analysis = results.attrs["analysis"]
     content: Section = family_module(analysis, "report").SECTIONS[analysis](results)
     names = state_names(results)

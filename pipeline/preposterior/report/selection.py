@@ -45,8 +45,10 @@ def unswept_dimensions(results: Dataset, names: Iterable[str]) -> list[str]:
 
 
 def is_numeric_axis(results: Dataset, dimension: str) -> bool:
-    """Tell whether a curve can be drawn along a dimension, which takes at least two numbers."""
-    return results.sizes.get(dimension, 0) > 1 and results[dimension].dtype.kind in "iuf"
+    """Tell whether a curve can be drawn along a dimension, which takes at least two numbers and no infinite one."""
+    if results.sizes.get(dimension, 0) < 2 or results[dimension].dtype.kind not in "iuf":
+        return False
+    return bool(np.isfinite(results[dimension].values).all())
 
 
 def has_standard_error(results: Dataset, variable: str) -> bool:

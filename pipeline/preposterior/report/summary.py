@@ -1,6 +1,6 @@
 """A stage's summary for the terminal. It holds only text, so the report's index can keep it for a later run."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 
@@ -23,6 +23,7 @@ class StageSummary(NamedTuple):
     """All that the terminal prints about one stage. A run prints only the `brief` findings, and no table.
 
     The findings of a stage that `decides` how to spend money are printed even if it has not changed.
+    `table_files` has the CSV file of each table in the report, by name. It is empty for a table that is too large.
     """
 
     name: str
@@ -32,3 +33,4 @@ class StageSummary(NamedTuple):
     tables: Sequence[RenderedTable]
     brief: Sequence[str] = ()
     decides: bool = False
+    table_files: Mapping[str, str] = {}

@@ -1,9 +1,8 @@
 """Summary tables: values with their standard errors, as text and as CSV."""
 
-import csv
-import io
 import itertools
 import math
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -13,13 +12,17 @@ from numpy.typing import NDArray
 from xarray import DataArray, Dataset
 
 from preposterior.arrays import Floats
+from preposterior.report.csv_file import csv_bytes
 from preposterior.report.selection import has_standard_error, thinned_positions
 from preposterior.report.state_names import StateNames, selected_labels
 from preposterior.report.summary import RenderedTable
 from preposterior.report.table_blocks import Naming, TextCells, TextRow, lay_out_blocks
 from preposterior.report.wording import full_text, label_texts
 
-MOST_CSV_ROWS = 200_000
+# A spreadsheet opens no more rows or columns than these, counting the header and the labels.
+_MOST_CSV_ROWS = 2**20
+_MOST_CSV_COLUMNS = 2**14
+_MOST_CSV_VALUES = 10**7
 # An error that lies beyond this many significant digits of its value is not shown.
 _MOST_DIGITS = 7
 # Numbers outside these powers of 10 are written with an exponent.
@@ -57,13 +60,14 @@ def named_quantities(results: Dataset, names: Mapping[str, str]) -> list[Quantit
 class _FlatTable(NamedTuple):
     """A table in two dimensions. `values` and `errors` have the shape (row, column), and a missing error is NaN.
 
-    `column_labels` are the labels of the dimension that runs across, if one does.
+    The rows run over all combinations of the `labels_by_column`. `column_labels` are the labels of the dimension
+    that runs across, if one does.
     """
 
     label_header: list[str]
     value_header: list[str]
     column_labels: list[str]
-    row_labels: list[tuple[str, ...]]
+    labels_by_column: list[list[str]]
     values: _Cells
     errors: Floats
 
@@ -102,9 +106,14 @@ class Table:
         return math.prod(self._row_dimensions.values()) * self._rows_per_combination
 
     @property
-    def csv_row_count(self) -> int:
-        """The number of rows in the whole CSV file."""
-        return self._first.size if self.long_csv else self.row_count
+    def fits_spreadsheet(self) -> bool:
+        """Whether the whole table, with its standard errors, is small enough to be of use as a CSV file."""
+        if self.long_csv and self.across:
+            return replace(self, across=None).fits_spreadsheet
+        value_columns = self._first.sizes[self.across] if self.across else len(self.quantities)
+        columns = self._first.ndim + 2 * value_columns
+        fits_sheet = self.row_count < _MOST_CSV_ROWS and columns <= _MOST_CSV_COLUMNS
+        return fits_sheet and self.row_count * value_columns <= _MOST_CSV_VALUES
 
     @property
     def _first(self) -> DataArray:
@@ -129,7 +138,7 @@ class Table:
         flat = self._flatten(sample_rows if is_sample else most_rows, most_columns)
         rows = []
         writers = [quantity.written or round_to_error for quantity in self.quantities]
-        cells = zip(flat.row_labels, flat.values.tolist(), flat.errors.tolist(), strict=True)
+        cells = zip(itertools.product(*flat.labels_by_column), flat.values.tolist(), flat.errors.tolist(), strict=True)
         for row, (labels, values, errors) in enumerate(cells):
             missing = [_is_missing(value) for value in values]
             if not (is_sample and all(missing)):
@@ -146,28 +155,21 @@ class Table:
         naming = Naming(self.state_names, selected_labels(self._first), self._first.coords.get("state_name"))
         return lay_out_blocks(self.name, self.title, text, naming, note)
 
-    def csv(self, *, whole: bool = False) -> bytes:
-        """Write the table as CSV, thinned to `MOST_CSV_ROWS` rows unless it is wanted `whole`.
+    def csv(self) -> bytes:
+        """Write the whole table as CSV.
 
-        The standard errors follow the values, in columns of their own. The bytes start with a byte-order mark, by
-        which spreadsheets know UTF-8.
+        The standard errors follow the values, in columns of their own.
         """
         if self.long_csv and self.across:
-            return replace(self, across=None).csv(whole=whole)
-        flat = self._flatten(self.row_count if whole else MOST_CSV_ROWS, most_columns=MOST_CSV_ROWS)
+            return replace(self, across=None).csv()
+        flat = self._flatten(self.row_count, most_columns=sys.maxsize)
         value_header = flat.value_header
         if self.across:
             value_header = [f"{self.across} {label}" for label in label_texts(self._first, self.across)]
         simulated_columns = np.flatnonzero(np.isfinite(flat.errors).any(axis=0))
         error_header = [f"{value_header[column]} se" for column in simulated_columns]
-        rows = np.hstack([flat.values, flat.errors[:, simulated_columns]]).tolist()
-
-        buffer = io.StringIO()
-        writer = csv.writer(buffer)
-        writer.writerow(map(_escape_formula, [*flat.label_header, *value_header, *error_header]))
-        for labels, row in zip(flat.row_labels, rows, strict=True):
-            writer.writerow(map(_csv_cell, [*labels, *row]))
-        return buffer.getvalue().encode("utf-8-sig")
+        header = [*flat.label_header, *value_header, *error_header]
+        return csv_bytes(header, flat.labels_by_column, [*flat.values.T, *flat.errors.T[simulated_columns]])
 
     def _flatten(self, most_rows: int, most_columns: int) -> _FlatTable:
         """Thin the quantities to a size, and only then load them and arrange them in rows and columns."""
@@ -201,7 +203,7 @@ class Table:
             label_header,
             value_header,
             column_labels=label_texts(template, self.across) if self.across else [],
-            row_labels=list(itertools.product(*labels_by_column)),
+            labels_by_column=labels_by_column,
             values=self._stack(values, template),
             errors=np.asarray(self._stack(errors, template), float),
         )
@@ -255,22 +257,3 @@ def _broadcast(array: DataArray | None, positions: Mapping[str, list[int]], temp
 
 def _is_missing(value: str | float) -> bool:
     return isinstance(value, float) and math.isnan(value)
-
-
-def _csv_cell(value: str | float) -> str:
-    if isinstance(value, str | int):
-        return _escape_formula(str(value))
-    if math.isnan(value):
-        return ""
-    return f"{value:.10g}"
-
-
-def _escape_formula(text: str) -> str:
-    """Put an apostrophe before text that a spreadsheet would run as a formula. A signed number needs none."""
-    if not text.lstrip().startswith(("=", "+", "-", "@")):
-        return text
-    try:
-        float(text)
-    except ValueError:
-        return f"'{text}"
-    return text

@@ -5,6 +5,7 @@ Printing needs only the summaries and no results, so this module imports nothing
 
 import os
 import re
+import shlex
 from collections.abc import Collection, Iterable, Sequence
 from typing import TYPE_CHECKING
 
@@ -64,12 +65,32 @@ def summarise_tables(name: str, results: "Dataset", tables: Sequence["Table"]) -
     return StageSummary(name, heading(name, results), warnings(results), findings=[], tables=rendered)
 
 
-def print_stages(summaries: Iterable[StageSummary]) -> None:
-    """Print the summaries, and then a key to the notation.
+def where_to_find(table: str, stage: StageSummary, folder: str) -> str:
+    """Say where the whole of a table is: in its file, or else in what a command prints."""
+    if stage.table_files.get(table):
+        return f"All of it is in {stage.table_files[table]}."
+    return (
+        f"This prints all of it: {shlex.join(['preposterior', 'show', folder, stage.name, '--table', table, '--csv'])}"
+    )
+
+
+def large_table_notes(summaries: Iterable[StageSummary], folder: str) -> list[str]:
+    """Say which tables have no CSV file, and how to get them."""
+    return [
+        f"The table {table} of {stage.name} is too large for a spreadsheet, and has no CSV file. "
+        + where_to_find(table, stage, folder)
+        for stage in summaries
+        for table, file in stage.table_files.items()
+        if not file
+    ]
+
+
+def print_stages(summaries: Iterable[StageSummary], folder: str) -> None:
+    """Print the summaries of the stages in a folder, and then a key to the notation.
 
     Nothing is wrapped in a pipe, unless COLUMNS asks for it. With NO_COLOR, nothing is styled.
     """
-    printer = _Printer()
+    printer = _Printer(folder)
     tables: list[RenderedTable] = []
     for summary in summaries:
         printer.print_stage(summary)
@@ -91,7 +112,8 @@ def print_briefly(summaries: Iterable[StageSummary], unchanged: Collection[str])
 class _Printer:
     """Prints to standard output, within its width and its encoding."""
 
-    def __init__(self) -> None:
+    def __init__(self, folder: str = "") -> None:
+        self._folder = folder
         self.console = Console(
             markup=False, highlight=False, emoji=False, color_system=None if os.environ.get("NO_COLOR") else "auto"
         )
@@ -106,13 +128,13 @@ class _Printer:
             self.print_text(f"Warning: {warning}", "yellow")
         for table in summary.tables:
             self.console.line()
-            self._print_table(summary.name, table)
+            self._print_table(summary, table)
         self.console.line()
 
     def print_text(self, text: str, style: str | None = None) -> None:
         self.console.print(self._spell(printable(text)), style=style, soft_wrap=not self._wraps)
 
-    def _print_table(self, stage: str, table: RenderedTable) -> None:
+    def _print_table(self, stage: StageSummary, table: RenderedTable) -> None:
         self.print_text(table.title, "bold")
         # Spelling changes the width of a cell, so it comes before the layout. It is repeated for the layout's rules.
         header = [self._spell(cell) for cell in table.header]
@@ -121,7 +143,7 @@ class _Printer:
         lines = table_lines(header, rows, table.label_columns, width)
         self.console.out(self._spell("\n".join(lines)), highlight=False)
         if table.note:
-            self.print_text(f"{table.note}See tables/{stage}-{table.name}.csv.", "dim")
+            self.print_text(table.note + where_to_find(table.name, stage, self._folder), "dim")
 
     def _spell(self, text: str) -> str:
         """If the terminal has no Unicode, spell the report's symbols in ASCII and escape what else it lacks."""

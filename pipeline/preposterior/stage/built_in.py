@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
 
 from pydantic import ConfigDict, Field
 
-from preposterior.engine.class_code import ClassCode
 from preposterior.engine.protocol import Job
 from preposterior.engine.stage import Cell, View
 from preposterior.estimation.component_wise import ComponentWise
@@ -19,7 +18,7 @@ from preposterior.estimation.fleet_units import PresentFleet
 from preposterior.model.component import Component
 from preposterior.policies.problem import UnitProblem
 from preposterior.stage.analysis import Analysis, Precision, SampleCount
-from preposterior.stage.jobs import ComputeJob, Question, QuestionSettings
+from preposterior.stage.one_call import Question, QuestionJob
 from preposterior.stage.priors import covering_fits, independent_groups, with_fitted_priors
 from preposterior.stage.returned import Declaration
 from preposterior.stage.scope import Scope, Upstream
@@ -107,24 +106,19 @@ class BuiltIn(Table, Analysis):
 
 
 class Computed(BuiltIn):
-    """A built-in analysis that runs as a user's own does: by one call of `compute`, checked against its `outputs`.
+    """A built-in analysis that one call computes, with no random numbers.
 
-    Its `cell` checks the settings against the study and puts them as a `Question`, which `compute` then finds in
-    `self._question`. A subclass declares that attribute again, with its own type. `compute` reads nothing else, and
-    uses no random numbers.
+    Its `cell` checks the settings against the study and puts them as a `Question`. The answer is checked against its
+    `outputs`.
     """
 
-    _question: Question
-
     def computing(self, question: Question, view: View | None, absent_dimensions: Collection[str] = ()) -> Cell:
-        """Return the cell that calls `compute`. Its outputs lack the `absent_dimensions`."""
+        """Return the cell that answers a question. Its outputs lack the `absent_dimensions`."""
         dimensions = tuple(
             (name, tuple(dimension for dimension in output.dimensions if dimension not in absent_dimensions))
             for name, output in self.outputs.items()
         )
-        code = ClassCode.of_built_in(type(self), "compute")
-        job = ComputeJob(code=code, settings=QuestionSettings(question), declaration=Declaration(dimensions), seed=0)
-        return Cell((job,), view)
+        return Cell((QuestionJob(question, Declaration(dimensions)),), view)
 
 
 class OnPriors(BuiltIn):

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from preposterior.engine.protocol import Label
 from preposterior.engine.stage import Cell, Stage, View
+from preposterior.errors import hide_passwords
 from preposterior.stage.built_in import BuiltIn
 from preposterior.stage.outputs import with_standard_errors
-from preposterior.stage.own_stage import descriptions_of, own_cell
+from preposterior.stage.own_stage import code_checksums, descriptions_of, file_checksums, own_cell
 from preposterior.stage.returned import ERROR_SUFFIX
 from preposterior.stage.scope import Scope
 from preposterior.stage.tables import StageTable
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from preposterior.records.account import Reading
 
 _FILE_NAME = re.compile(r"\w(?:[\w .,()+=-]{0,78}[\w)])?")
+_MOST_NAME_BYTES = 240
 
 
 class Expanded(NamedTuple):
@@ -39,9 +41,9 @@ class Expanded(NamedTuple):
 def expand(table: StageTable, study_scope: Scope, attributes: Mapping[str, str | int]) -> Expanded:
     """Check every cell of a stage. Its store gets the `attributes`, beside those that describe the stage."""
     kind = table.kind
-    stage_attributes = {**attributes, "analysis": kind.name, "title": table.title}
+    stage_attributes = {**attributes, "analysis": kind.name, "title": hide_passwords(table.title)}
     with within("stages", table.name, top=True):
-        if not _FILE_NAME.fullmatch(table.name):
+        if not _FILE_NAME.fullmatch(table.name) or len(table.name.encode()) > _MOST_NAME_BYTES:
             raise Problem("cannot name a file. Use up to 80 letters, digits, - and _, and put the rest in its title.")
         cells = _cells(table, study_scope)
         shared = study_scope.shared
@@ -49,7 +51,7 @@ def expand(table: StageTable, study_scope: Scope, attributes: Mapping[str, str |
         unused_settings = _unused_settings(table, study_scope)
         readings = _readings(table, study_scope)
         if readings:
-            stage_attributes["records"] = "\n".join(reading.account for reading in readings)
+            stage_attributes["records"] = hide_passwords("\n".join(reading.account for reading in readings))
         if issubclass(kind, BuiltIn):
             _, first_scope = next(_scopes(table, study_scope))
             first_settings = first_scope.checked(("stages", table.name), table.settings, kind.check)
@@ -68,6 +70,8 @@ def expand(table: StageTable, study_scope: Scope, attributes: Mapping[str, str |
         attributes=stage_attributes,
         descriptions=with_standard_errors(declared),
         gaps_are_nan=first_settings is None,
+        data_checksums={reading.source: reading.checksum for reading in readings} | file_checksums(cells),
+        code_checksums=code_checksums(cells, study_scope.folder),
     )
     return Expanded(stage, first_settings, readings, unused_settings)
 
@@ -146,7 +150,8 @@ def _check_clashes(result_names: Collection[str], table: StageTable) -> None:
     """A swept parameter becomes a dimension. It may share a result's name only if it sets that single number."""
     for parameter, values in table.sweep.items():
         are_numbers = {isinstance(value, int | float) for value in values.values()}
-        if len(are_numbers) > 1 and f"${parameter}" in table.settings.values():
+        are_containers = any(isinstance(value, list | dict) for value in values.values())
+        if True in are_numbers and are_containers and f"${parameter}" in table.settings.values():
             raise Problem("mixes single numbers with lists or tables. Write them all alike.", "sweep", parameter)
         sets_that_number = table.settings.get(parameter) == f"${parameter}" and all(are_numbers)
         is_own_output = not issubclass(table.kind, BuiltIn) and parameter in table.kind.outputs

@@ -1,79 +1,32 @@
-"""The two jobs that run an `Analysis`: one calls its `compute`, and one averages its `sample`."""
+"""The two jobs that run a user's `Analysis`: one calls its `compute`, and one averages its `sample`."""
 
 import traceback
-from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Protocol, Self
+from functools import partial
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from preposterior.arrays import Floats
 from preposterior.engine.class_code import ClassCode
 from preposterior.engine.locality import is_in_project
-from preposterior.engine.protocol import Job, Label, ReadsUpstream, Reference, Result, Sums, Variable
+from preposterior.engine.protocol import Job, Reference, Result, Sums, Variable
 from preposterior.errors import AnalysisError, RunError
 from preposterior.estimation.sample_sizes import ChunkSizes
 from preposterior.estimation.simulation import SimulationJob
-from preposterior.stage.returned import ERROR_SUFFIX, Declaration, check_returned
+from preposterior.stage import randomness
+from preposterior.stage.one_call import OneCallJob
+from preposterior.stage.own_settings import OwnSettings
+from preposterior.stage.returned import ERROR_SUFFIX, Declaration, Returned, check_returned, stored_labels
 
 if TYPE_CHECKING:
     from xarray import Dataset
 
-    from preposterior.stage.analysis import Analysis
-    from preposterior.stage.built_in import Computed
-
 # The cost of a user's code is not known. These guesses set only how its chunks compare with each other.
 _SECONDS_PER_CALL = 3e-5
 _SECONDS_PER_SAMPLE = 3e-8
-
-
-class Settings(ReadsUpstream):
-    """The settings of one cell, in a form that can be hashed and pickled. A subclass is a frozen dataclass."""
-
-    @abstractmethod
-    def instance(self, kind: type[Any]) -> "Analysis":
-        """Make the analysis that has these settings. This runs on a worker."""
-
-    def estimated_seconds(self) -> float | None:
-        """Return the rough cost of `compute`, if it is known."""
-        return None
-
-
-class Question(Protocol):
-    """All that the method of a `Computed` analysis reads. It is a frozen dataclass, and its fields make the key."""
-
-    def references(self) -> tuple[Reference, ...]: ...
-
-    def with_upstream(self, datasets: Sequence["Dataset"]) -> Self: ...
-
-    def estimated_seconds(self) -> float: ...
-
-
-@dataclass(frozen=True)
-class QuestionSettings(Settings):
-    """The settings of a `Computed` analysis.
-
-    The module of this class is in the job's key, with all that it imports. So it cannot stand beside `Computed`, whose
-    module imports all the code that checks a study.
-    """
-
-    question: Question
-
-    def references(self) -> tuple[Reference, ...]:
-        return self.question.references()
-
-    def with_upstream(self, datasets: Sequence["Dataset"]) -> Self:
-        return replace(self, question=self.question.with_upstream(datasets))
-
-    def estimated_seconds(self) -> float:
-        return self.question.estimated_seconds()
-
-    def instance(self, kind: type[Any]) -> "Analysis":
-        analysis: Computed = kind.model_construct()
-        analysis._question = self.question
-        return analysis
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,7 +34,7 @@ class AnalysisJob(Job):
     """What both jobs hold: a class, the settings to make it with, and what it must return."""
 
     code: ClassCode
-    settings: Settings
+    settings: OwnSettings
     declaration: Declaration
     seed: int
 
@@ -92,12 +45,20 @@ class AnalysisJob(Job):
         return replace(self, settings=self.settings.with_upstream(datasets))
 
     def knows_its_cost(self) -> bool:
-        return self.settings.estimated_seconds() is not None
+        return False
 
-    def _call(self, method: str, chunk: int, *arguments: object) -> object:
+    def own_code(self) -> str:
+        return self.code.digest
+
+    def outline(self) -> Result:
+        return self.declaration.outline()
+
+    def _rng(self, chunk: int) -> np.random.Generator:
+        return np.random.default_rng([chunk, self.seed])
+
+    def _call(self, method: str, rng: np.random.Generator, *arguments: object) -> object:
         """Call a method of a fresh instance, so that no chunk can leave anything behind for another."""
         kind = self.code.parcel.open()
-        rng = np.random.default_rng([chunk, self.seed])
         with reporting_own_lines():
             return getattr(self.settings.instance(kind), method)(rng, *arguments)
 
@@ -125,35 +86,14 @@ def own_traceback(error: BaseException) -> str:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ComputeJob(AnalysisJob):
-    """One call of `Analysis.compute`. Its only chunk holds the values, the labels and the warnings."""
+class ComputeJob(AnalysisJob, OneCallJob):
+    """One call of `Analysis.compute`."""
 
     def estimated_seconds(self, chunk: int) -> float:
-        return self.settings.estimated_seconds() or _SECONDS_PER_CALL
+        return _SECONDS_PER_CALL
 
-    def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
-        returned = self._call("compute", chunk)
-        arrays, labels = check_returned(returned, self.declaration, "compute")
-        sums = {f"values.{name}": array for name, array in arrays.items()}
-        declared_labels = dict(self.declaration.labels)
-        sums |= {f"labels.{name}": np.array(labels[name]) for name in labels if name not in declared_labels}
-        warnings = getattr(returned, "attrs", {}).get("warnings", ())
-        if warnings:
-            sums["warnings"] = np.array(warnings, dtype=str, ndmin=1)
-        return sums
-
-    def finish(self, sums: Sums, done: int) -> Result:
-        labels = dict(self.declaration.labels)
-        variables = {}
-        for name, dimensions in self.declaration.dimensions:
-            for dimension in dimensions:
-                if dimension not in labels:
-                    labels[dimension] = tuple(sums[f"labels.{dimension}"].tolist())
-            for variable in (name, name + ERROR_SUFFIX):
-                if f"values.{variable}" in sums:
-                    variables[variable] = Variable(dimensions, sums[f"values.{variable}"])
-        warnings = tuple(sums["warnings"].tolist()) if "warnings" in sums else ()
-        return Result(labels, variables, warnings=warnings)
+    def call(self) -> object:
+        return self._call("compute", self._rng(0))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -188,9 +128,12 @@ class SampleJob(AnalysisJob, SimulationJob):
     def estimated_seconds(self, chunk: int) -> float:
         return _SECONDS_PER_CALL + _SECONDS_PER_SAMPLE * self._rows(chunk)
 
+    def _sample(self, count: int, rng: np.random.Generator) -> Returned:
+        return check_returned(self._call("sample", rng, count), self.declaration, "sample", rows=count)
+
     def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
         count = self._rows(chunk)
-        arrays, _ = check_returned(self._call("sample", chunk, count), self.declaration, "sample", rows=count)
+        arrays, labels = randomness.checked_call(partial(self._sample, count), self._rng(chunk))
         sums = {"count": np.array(float(count))}
         for name, rows in arrays.items():
             with np.errstate(invalid="ignore", over="ignore"):
@@ -198,16 +141,15 @@ class SampleJob(AnalysisJob, SimulationJob):
                 sums[f"mean.{name}"] = mean
                 sums[f"squares.{name}"] = np.asarray(np.square(rows - mean).sum(axis=0))
             sums[f"is_event.{name}"] = np.array(rows.dtype == bool)
-        if chunk == 0 and not self._repeats(arrays):
-            sums["is_unrepeatable"] = np.array(True)
+            sums[f"pattern.{name}"] = randomness.pattern(rows)
+            sums[f"likeness.{name}"] = np.zeros(4)
+        found_dimensions = labels.keys() - dict(self.declaration.labels).keys()
+        if found_dimensions:
+            stored = stored_labels(self.declaration, labels)
+            sums |= {f"labels.{name}": np.array(stored[name]) for name in sorted(found_dimensions)}
+        if chunk == 0:
+            randomness.check_first_call(arrays, partial(self._sample, count), self._rng(0), self._rng(1))
         return sums
-
-    def _repeats(self, first_rows: Mapping[str, Floats]) -> bool:
-        """Return whether the first chunk, which is short, gives the same rows again."""
-        expected = {name: rows.copy() for name, rows in first_rows.items()}
-        count = self._rows(0)
-        again, _ = check_returned(self._call("sample", 0, count), self.declaration, "sample", rows=count)
-        return all(np.array_equal(rows, again[name], equal_nan=True) for name, rows in expected.items())
 
     def merge(self, earlier: Sums, later: Sums) -> Sums:
         count = earlier["count"] + later["count"]
@@ -230,22 +172,27 @@ class SampleJob(AnalysisJob, SimulationJob):
             merged[f"mean.{name}"] = merged_mean
             merged[f"squares.{name}"] = np.asarray(squares)
             merged[f"is_event.{name}"] = np.asarray(earlier[f"is_event.{name}"] & later[f"is_event.{name}"])
+            merged[f"pattern.{name}"] = later[f"pattern.{name}"]
+            likeness = randomness.likeness(earlier[f"pattern.{name}"], later[f"pattern.{name}"])
+            merged[f"likeness.{name}"] = earlier[f"likeness.{name}"] + likeness
+            randomness.refuse_alike(name, merged[f"likeness.{name}"])
+        for key in earlier:
+            if key.startswith("labels.") and not np.array_equal(earlier[key], later[key]):
+                raise RunError(
+                    f"sample returned other labels of {key.removeprefix('labels.')} in one call than in another."
+                )
         return merged
 
     def estimate(self, sums: Sums, done: int) -> Result:
         count = self.samples(done)
-        labels: dict[str, tuple[Label, ...]] = dict(self.declaration.labels)
+        labels = stored_labels(self.declaration, {})
         variables = {}
         warnings = []
-        if "is_unrepeatable" in sums:
-            warnings.append(
-                "sample gave other rows when it was called again with the same rng, so these results cannot be "
-                "repeated. Take all random numbers from rng, and keep no state."
-            )
         for name, dimensions in self.declaration.dimensions:
             mean = sums[f"mean.{name}"]
-            for dimension, size in zip(dimensions, mean.shape, strict=True):
-                labels.setdefault(dimension, tuple(range(size)))
+            for dimension in dimensions:
+                if dimension not in labels:
+                    labels[dimension] = tuple(sums[f"labels.{dimension}"].tolist())
             variables[name] = Variable(dimensions, mean)
             variables[name + ERROR_SUFFIX] = Variable(dimensions, _standard_error(name, sums, count))
             if not np.isfinite(mean).all():

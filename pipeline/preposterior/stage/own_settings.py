@@ -16,7 +16,6 @@ from preposterior.engine.inputs import NamedValues
 from preposterior.engine.protocol import Reference
 from preposterior.key_marks import DERIVED, OUTSIDE_KEY
 from preposterior.model.component import Component
-from preposterior.stage.jobs import Settings
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -48,11 +47,11 @@ class FileCopy:
 
 @cache
 def _folder_for_copies() -> tempfile.TemporaryDirectory[str]:
-    return tempfile.TemporaryDirectory(prefix="preposterior-")
+    return tempfile.TemporaryDirectory(prefix="preposterior-copies-")
 
 
 @dataclass(frozen=True)
-class OwnSettings(Settings):
+class OwnSettings:
     """A stage's `table`, with all that it names. It is the `Supplier` of the fields on a worker.
 
     The key has the checked `values` in place of the table, so another way to write the same value reruns nothing.
@@ -72,6 +71,7 @@ class OwnSettings(Settings):
         return replace(self, datasets=tuple(datasets))
 
     def instance(self, kind: type[Any]) -> "Analysis":
+        """Make the analysis that has these settings. This runs on a worker."""
         # The table is copied, since the analysis could change a list in it that other cells share.
         analysis: Analysis = kind.model_validate(_copied(self.table), context=self)
         return analysis

@@ -1,5 +1,7 @@
 """Makes the cell of a stage whose analysis is a user's own class."""
 
+import hashlib
+import os
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -8,7 +10,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from preposterior.engine.class_code import ClassCode
-from preposterior.engine.inputs import NamedValues, digest
+from preposterior.engine.inputs import NamedValues
 from preposterior.engine.live_code import reach
 from preposterior.engine.locality import OwnModules
 from preposterior.engine.protocol import Label, Reference
@@ -17,7 +19,7 @@ from preposterior.errors import InputError
 from preposterior.model.component import Component
 from preposterior.stage.analysis import Analysis, Output, Simulation
 from preposterior.stage.fields import Components
-from preposterior.stage.jobs import ComputeJob, SampleJob, own_traceback
+from preposterior.stage.jobs import AnalysisJob, ComputeJob, SampleJob, own_traceback
 from preposterior.stage.own_settings import FileCopy, OwnSettings
 from preposterior.stage.returned import ERROR_SUFFIX, Declaration
 from preposterior.stage.sample_settings import sample_size
@@ -174,7 +176,7 @@ def _read_file(name: str, path: Path) -> FileCopy:
         raise Problem(f"is {shown(name)}, but {path} cannot be read: {cause}.") from None
     if len(content) > MOST_FILE_BYTES:
         raise Problem(f"is {shown(name)}, which is larger than the limit of {MOST_FILE_BYTES >> 20:,} MB.")
-    return FileCopy(name, path.name, digest(content), content)
+    return FileCopy(name, path.name, hashlib.sha256(content).hexdigest(), content)
 
 
 def _validate(kind: type[Analysis], table: Mapping[str, object], supplier: _StudySupplier) -> Analysis:
@@ -222,7 +224,7 @@ def own_cell(kind: type[Analysis], table: Mapping[str, object], scope: Scope) ->
         files=tuple(supplier.files.values()),
         stages=tuple(supplier.references.values()),
     )
-    code = scope.memo(("code", kind), lambda: ClassCode.of_own_class(kind))
+    code = scope.memo(("code", kind), lambda: ClassCode.of(kind))
     dimensions = scope.memo(("dimensions", kind), lambda: dimensions_of(kind))
     labels = ascii([_labels(analysis, dimension) for dimension in dimensions])
     declaration = scope.memo(("declaration", kind, labels), lambda: declaration_of(analysis))
@@ -233,3 +235,20 @@ def own_cell(kind: type[Analysis], table: Mapping[str, object], scope: Scope) ->
         sampling = SampleJob(code=code, settings=settings, declaration=declaration, seed=scope.seed, sample_size=size)
         return Cell((sampling,), view)
     return Cell((ComputeJob(code=code, settings=settings, declaration=declaration, seed=scope.seed),), view)
+
+
+def file_checksums(cells: Sequence[Cell]) -> dict[str, str]:
+    """Return the SHA-256 of each `File` that the cells of a stage read, by its name in the study."""
+    if not isinstance(cells[0].jobs[0], AnalysisJob):
+        return {}
+    jobs = (job for cell in cells for job in cell.jobs if isinstance(job, AnalysisJob))
+    return {file.written: file.digest for job in jobs for file in job.settings.files}
+
+
+def code_checksums(cells: Sequence[Cell], folder: Path) -> dict[str, str]:
+    """Return the SHA-256 of each file of the user's code that a stage runs, by its path from the study's folder."""
+    job = cells[0].jobs[0]
+    if not isinstance(job, AnalysisJob):
+        return {}
+    prefix = f"{folder.resolve()}{os.sep}"
+    return {path.removeprefix(prefix): checksum for path, checksum in job.code.checksums.items()}

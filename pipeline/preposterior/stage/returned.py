@@ -1,14 +1,16 @@
-"""Checks what an analysis returns against the outputs that it declares."""
+"""Checks what an analysis returns against the outputs that it declares, and puts labelled values in their order."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from preposterior.engine.protocol import Label
-from preposterior.errors import RunError, suggestion
+from preposterior.engine.labels import without_passwords
+from preposterior.engine.protocol import Label, Result, Variable
+from preposterior.errors import RunError, hide_passwords_in_value, suggestion
+from preposterior.stage.alignment import aligned, is_labelled
 
 # The ending of the name of a standard error.
 ERROR_SUFFIX = "_se"
@@ -20,6 +22,15 @@ class Declaration:
 
     dimensions: tuple[tuple[str, tuple[str, ...]], ...]
     labels: tuple[tuple[str, tuple[Label, ...]], ...] = ()
+
+    def outline(self) -> Result:
+        """Return a result with no values, of those outputs whose labels are all known before it is computed.
+
+        A dimension with one label is not known, since it may be a single number that makes no dimension.
+        """
+        labels = {dimension: without_passwords(values) for dimension, values in self.labels if len(values) > 1}
+        known = [(name, dimensions) for name, dimensions in self.dimensions if labels.keys() >= set(dimensions)]
+        return Result(labels, {name: Variable(dimensions, np.empty(0)) for name, dimensions in known})
 
 
 class Returned(NamedTuple):
@@ -51,8 +62,8 @@ def check_returned(returned: object, declaration: Declaration, method: str, rows
             hint = suggestion(str(name), dict(declaration.dimensions))
             raise RunError(f"{method} returned {name!r}, which is not among the outputs. {hint}")
         subject = f"{method} returned the output {name!r}"
-        if rows is None and _is_labelled(value):
-            value = _without_labels(value, dimensions_of[name], labels, subject)
+        if is_labelled(value):
+            value = aligned(value, dimensions_of[name], labels, subject, has_rows=rows is not None)
         arrays[name] = _as_array(value, subject, text_is_allowed=rows is None)
     # The sizes are checked last, since a labelled array may supply the labels of a dimension that another shares.
     for name, array in arrays.items():
@@ -60,28 +71,9 @@ def check_returned(returned: object, declaration: Declaration, method: str, rows
     return Returned(arrays, labels)
 
 
-def _is_labelled(value: object) -> bool:
-    """Return whether a value is an xarray array, without importing xarray."""
-    return hasattr(value, "dims") and hasattr(value, "indexes")
-
-
-def _without_labels(
-    array: Any, dimensions: tuple[str, ...], labels: dict[str, tuple[Label, ...]], subject: str
-) -> NDArray[Any]:
-    """Return the values of an xarray array in the declared order of dimensions, and add its labels to `labels`."""
-    if sorted(array.dims) != sorted(dimensions):
-        raise RunError(f"{subject} with the dimensions {array.dims}, but it is declared with {dimensions}.")
-    for dimension in dimensions:
-        if dimension not in array.indexes:
-            continue
-        given = tuple(array.indexes[dimension].tolist())
-        are_numbers = all(isinstance(label, int | float) for label in given)
-        are_text = all(isinstance(label, str) for label in given)
-        if not (are_numbers or are_text) or len(set(given)) < len(given):
-            raise RunError(f"{subject} with labels of {dimension} that are not distinct numbers or distinct strings.")
-        if labels.setdefault(dimension, given) != given:
-            raise RunError(f"{subject} with other labels of {dimension} than its field or another output has.")
-    return np.asarray(array.transpose(*dimensions).values)
+def stored_labels(declaration: Declaration, found: Mapping[str, Sequence[Label]]) -> dict[str, tuple[Label, ...]]:
+    """Return the labels that a store gets: those declared, and those `found` in the outputs."""
+    return {name: without_passwords(labels) for name, labels in {**dict(declaration.labels), **found}.items()}
 
 
 def _as_array(value: object, subject: str, *, text_is_allowed: bool) -> NDArray[Any]:
@@ -93,8 +85,8 @@ def _as_array(value: object, subject: str, *, text_is_allowed: bool) -> NDArray[
         array = np.asarray(value)
     except ValueError:
         raise RunError(f"{subject} with rows of different lengths.") from None
-    if array.dtype.kind in "OT" and all(isinstance(item, str) for item in array.flat):
-        array = np.array(array.tolist(), dtype=str)
+    if array.dtype.kind in "OTU" and all(isinstance(item, str) for item in array.flat):
+        array = np.array([hide_passwords_in_value(item) for item in array.flat], dtype=str).reshape(array.shape)
     if array.dtype.kind not in ("biufU" if text_is_allowed else "biuf"):
         wanted = "real numbers, booleans or text" if text_is_allowed else "real numbers or booleans"
         raise RunError(f"{subject} as an array of {array.dtype}, but it should hold {wanted}.")

@@ -1,6 +1,7 @@
 """Grids and sweeps. Each is written as a list, as `{start, stop, step}` or as `{start, stop, num, log}`."""
 
 import json
+import math
 from collections import Counter
 from collections.abc import Sequence
 from fractions import Fraction
@@ -10,7 +11,9 @@ import numpy as np
 from pydantic import AfterValidator, Field, GetCoreSchemaHandler, GetJsonSchemaHandler, TypeAdapter
 from pydantic_core import CoreSchema, core_schema
 
+from preposterior.engine.labels import without_passwords
 from preposterior.engine.protocol import Label
+from preposterior.errors import hide_passwords_in_value
 from preposterior.study import json_types
 from preposterior.study.checking import Number, Problem, Table, Whole, check, shown
 
@@ -136,16 +139,24 @@ def sweep_values(written: object) -> dict[Label, object]:
     types = set(map(type, values))
     labels: Sequence[Label] = values
     if types <= {int, float}:
-        check(_NUMBERS, values)
+        # A sweep may have `inf` for no limit, which a setting can still refuse.
+        check(_NUMBERS, [0 if math.isinf(value) else value for value in values])
     elif types != {bool}:
         labels = [_as_text(value) for value in values]
     _check_distinct(labels)
-    return dict(zip(labels, values, strict=True))
+    return dict(zip(without_passwords(labels), values, strict=True))
 
 
 def _as_text(value: object) -> str:
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{key} = {_as_text(item)}" for key, item in sorted(value.items())) + "}"
+        return "{" + ", ".join(f"{key} = {_inner_text(item)}" for key, item in sorted(value.items())) + "}"
     if isinstance(value, list):
-        return "[" + ", ".join(map(_as_text, value)) + "]"
+        return "[" + ", ".join(map(_inner_text, value)) + "]"
+    if isinstance(value, float) and math.isinf(value):
+        return str(value)
     return value if isinstance(value, str) else json.dumps(value, default=repr)
+
+
+def _inner_text(value: object) -> str:
+    """Inside a longer label, nobody could tell where a URL with a space in its password ends."""
+    return hide_passwords_in_value(value) if isinstance(value, str) and " " in value else _as_text(value)

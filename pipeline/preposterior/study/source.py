@@ -36,6 +36,12 @@ _SYNTAX_HINTS = [
 ]
 # A list of numbers that are parted by a comma and a space, and may have decimal commas too, such as [0,5, 1,5].
 _SPACED_NUMBER_LIST = re.compile(r"\[ ?-?\d+(?:,\d+)?(?:, -?\d+(?:,\d+)?)+ ?\]")
+# A token is a comment, a string of several lines, a key with too many parts, or else one word or short string.
+_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"?+|'[^'\n]*+'?+)"""
+_TOKEN = re.compile(
+    r"#.*|" + r'"{3}(?:[^"\\]|\\[\s\S]|"(?!""))*+"*|' + r"'{3}(?:[^']|'(?!''))*+'*|"
+    rf"(?P<deep_key>(?:{_KEY_PART}[ \t]*+\.[ \t]*+){{{MOST_DEPTH + 1}}})|{_KEY_PART}"
+)
 _COMMA_BETWEEN_DIGITS = re.compile(r"\d,\d")
 
 
@@ -56,12 +62,19 @@ def read_toml(path: Path) -> tuple[dict[str, Any], list[str]]:
     """Return a TOML file's content, and notes on what is valid but looks like a slip. Raises InputError."""
     lines = _read_lines(path)
     try:
-        content = tomllib.loads("\n".join(lines))
+        content = parse_toml("\n".join(lines))
     except RecursionError:
         raise InputError(f"{path} is nested more than {MOST_DEPTH} deep.") from None
     except ValueError as error:
         raise InputError(f"{path} is not valid TOML: {_explain_syntax_error(error, lines)}") from None
     return content, _decimal_comma_notes(lines)[:_MOST_NOTES]
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """Parse TOML. Raises RecursionError for a key with too many parts, which takes tomllib quadratic time."""
+    if text.count(".") > MOST_DEPTH and any(token["deep_key"] for token in _TOKEN.finditer(text)):
+        raise RecursionError
+    return tomllib.loads(text)
 
 
 def _read_lines(path: Path) -> list[str]:

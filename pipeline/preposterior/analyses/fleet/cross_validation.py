@@ -6,7 +6,6 @@ they can be trusted. The source is Vehtari and others, "Pareto smoothed importan
 """
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Annotated, NamedTuple, Self
@@ -208,7 +207,7 @@ def _reweighted(panel: Panel, draws: ParameterValues, held_out_counts: Floats) -
     pareto_k = np.zeros(len(log_likelihoods))
     if not is_constant.all():
         # ArviZ takes the log likelihoods, and negates them itself to get the log weights.
-        with warnings.catch_warnings(action="ignore"):
+        with np.errstate(all="ignore"):
             log_weights, tail_shapes = array_stats.psislw(log_likelihoods[~is_constant])
         pareto_k[~is_constant] = tail_shapes
         weights[~is_constant] = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))

@@ -40,6 +40,9 @@ class Imputation(ReadsUpstream):
         matrix_count = len(self.visits.unit_labels) + len(self.visits.group_labels) ** 3
         return 2.5e-8 * matrix_count * len(self.ages) ** 3 + 0.05
 
+    def answer(self) -> "Dataset":
+        return impute(self)
+
 
 def impute(imputation: Imputation) -> "Dataset":
     """Predict the missing values, with the hyperparameters at their posterior mode."""

@@ -88,6 +88,9 @@ class Policies:
     def estimated_seconds(self) -> float:
         return _SECONDS_PER_INTERVAL * len(self.intervals)
 
+    def answer(self) -> "Dataset":
+        return compare_policies(self)
+
 
 def compare_policies(policies: Policies) -> "Dataset":
     """Summarise each policy's cost over the fit's draws, and find each group's best policy."""

@@ -1,12 +1,12 @@
 """The keys and the outputs of `impute`."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
-from preposterior.analyses.fleet.imputation import Imputation, impute
+from preposterior.analyses.fleet.imputation import Imputation
 from preposterior.analyses.fleet.records.account import reading_of_visits
 from preposterior.analyses.fleet.records.ages import refuse_repeated_ages
 from preposterior.analyses.fleet.records.rows import Conventions, read_rows
@@ -28,9 +28,6 @@ from preposterior.study.checking import Problem, Table, Whole
 from preposterior.study.components import MOST_STATES
 from preposterior.study.distributions import GammaPrior
 from preposterior.study.grids import NotNegativeGrid
-
-if TYPE_CHECKING:
-    from xarray import Dataset
 
 MOST_AGES = 200
 MOST_AGES_TIMES_GROUPS = 2000
@@ -109,8 +106,6 @@ class ImputeAnalysis(OnRecords, Computed):
         "length": Output("length scale", ["process"]),
     }
 
-    _question: Imputation
-
     @property
     def state_count(self) -> int:
         return len(self.cuts) + 1 if self.cuts else self.states
@@ -128,9 +123,6 @@ class ImputeAnalysis(OnRecords, Computed):
             overwrite=self.overwrite,
         )
         return self.computing(imputation, Noted(reading.notes))
-
-    def compute(self, rng: np.random.Generator) -> "Dataset":
-        return impute(self._question)
 
     def readings(self, scope: Scope) -> Sequence[Reading]:
         _, reading = self._records(scope)

@@ -1,12 +1,11 @@
 """The keys and the outputs of `policy`."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
-import numpy as np
 from pydantic import Field
 
 from preposterior.analyses.fleet.fleet import Fleet
-from preposterior.analyses.fleet.policy import MOST_INSPECTIONS, Policies, PolicyCosts, compare_policies
+from preposterior.analyses.fleet.policy import MOST_INSPECTIONS, Policies, PolicyCosts
 from preposterior.analyses.fleet.settings.on_a_fit import Fit, OnAFit, check_order_of_wear
 from preposterior.analyses.fleet.settings.states import StateLabels
 from preposterior.engine.stage import Cell, View
@@ -20,9 +19,6 @@ from preposterior.stage.views import Arrangement, InTurn, Noted
 from preposterior.study import json_types
 from preposterior.study.checking import NotNegative, Positive, Problem, within
 from preposterior.study.grids import NotNegativeGrid, SingleNumber
-
-if TYPE_CHECKING:
-    from xarray import Dataset
 
 _POLICY = ("group", "interval", "trigger")
 _COST = Output("expected cost of a unit, for a unit of time", _POLICY)
@@ -65,8 +61,6 @@ class PolicyAnalysis(OnAFit, Computed):
         "best_trigger": Output("trigger of the policy with the least expected cost", ["group"]),
     }
 
-    _question: Policies
-
     def cell(self, scope: Scope) -> Cell:
         fit = self.read_fit(scope)
         fleet = fit.fleet
@@ -79,9 +73,6 @@ class PolicyAnalysis(OnAFit, Computed):
         policies = Policies(fleet, fit.reference, intervals, triggers, self._costs(states), self.horizon)
         absent_dimensions = [] if fleet.model.rates_differ_by_group else ["group"]
         return self.computing(policies, self._view(fit, triggers), absent_dimensions)
-
-    def compute(self, rng: np.random.Generator) -> "Dataset":
-        return compare_policies(self._question)
 
     def _intervals(self, fleet: Fleet) -> tuple[float, ...]:
         """Return the intervals in rising order. The default horizon of imputed records can be checked only later."""

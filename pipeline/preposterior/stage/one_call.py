@@ -1,0 +1,85 @@
+"""The jobs that are a single call, whose answer is checked against the outputs that the analysis declares."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Protocol, Self
+
+import numpy as np
+
+from preposterior.engine.protocol import Job, Reference, Result, Sums, Variable
+from preposterior.errors import hide_passwords
+from preposterior.stage.returned import ERROR_SUFFIX, Declaration, check_returned, stored_labels
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+
+class OneCallJob(Job):
+    """A job whose only chunk holds the values, the labels and the warnings that `call` gives."""
+
+    declaration: Declaration
+
+    @abstractmethod
+    def call(self) -> object:
+        """Return an array for each output, by name, or an xarray dataset."""
+
+    def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
+        returned = self.call()
+        arrays, labels = check_returned(returned, self.declaration, "compute")
+        sums = {f"values.{name}": array for name, array in arrays.items()}
+        declared_labels = dict(self.declaration.labels)
+        found = {name: values for name, values in labels.items() if name not in declared_labels}
+        if found:
+            stored = stored_labels(self.declaration, found)
+            sums |= {f"labels.{name}": np.array(stored[name]) for name in found}
+        warnings = getattr(returned, "attrs", {}).get("warnings", ())
+        if warnings:
+            texts = np.array(warnings, dtype=str, ndmin=1).tolist()
+            sums["warnings"] = np.array(list(map(hide_passwords, texts)))
+        return sums
+
+    def finish(self, sums: Sums, done: int) -> Result:
+        labels = stored_labels(self.declaration, {})
+        variables = {}
+        for name, dimensions in self.declaration.dimensions:
+            for dimension in dimensions:
+                if dimension not in labels:
+                    labels[dimension] = tuple(sums[f"labels.{dimension}"].tolist())
+            for variable in (name, name + ERROR_SUFFIX):
+                if f"values.{variable}" in sums:
+                    variables[variable] = Variable(dimensions, sums[f"values.{variable}"])
+        warnings = tuple(sums["warnings"].tolist()) if "warnings" in sums else ()
+        return Result(labels, variables, warnings=warnings)
+
+
+class Question(Protocol):
+    """All that the method of a `Computed` analysis reads. It is a frozen dataclass, and its fields make the key."""
+
+    def references(self) -> tuple[Reference, ...]: ...
+
+    def with_upstream(self, datasets: Sequence["Dataset"]) -> Self: ...
+
+    def estimated_seconds(self) -> float: ...
+
+    def answer(self) -> "Dataset": ...
+
+
+@dataclass(frozen=True)
+class QuestionJob(OneCallJob):
+    """The job of a `Computed` analysis."""
+
+    question: Question
+    declaration: Declaration
+
+    def references(self) -> tuple[Reference, ...]:
+        return self.question.references()
+
+    def with_upstream(self, datasets: Sequence["Dataset"]) -> Self:
+        return replace(self, question=self.question.with_upstream(datasets))
+
+    def estimated_seconds(self, chunk: int) -> float:
+        return self.question.estimated_seconds()
+
+    def call(self) -> object:
+        return self.question.answer()
