@@ -15,7 +15,7 @@ from preposterior.stage.plugins import loaded_plugins
 from preposterior.study.queue import read_queue
 from studies import TESTS
 
-PAGES = [TESTS.parent / "README.md", *sorted((TESTS.parent / "docs").glob("*.md"))]
+PAGES = [TESTS.parent / "README.md", TESTS.parent / "CHANGELOG.md", *sorted((TESTS.parent / "docs").glob("*.md"))]
 
 
 def examples(page):
