@@ -12,6 +12,7 @@ import preposterior
 from made_up import autopsy_study, irregular_panel
 from measuring import best_of, command, fitting, peer, ratio, run_parts, study, verdict, write, yearly
 from preposterior.analyses.fleet.fit import maximum_likelihood
+from preposterior.analyses.fleet.panel import Panel
 
 
 def run(folder, content):
@@ -81,7 +82,7 @@ def heart_transplants(folder):
     stage = cav_stage(folder)
     fleet = preposterior.Study({"stages": {"main": stage}})._stages["main"].cells[0].jobs[0].fleet
     with threadpool_limits(1):
-        found, seconds = maximum_likelihood(fleet.panel()), best_of(5, lambda: maximum_likelihood(fleet.panel()))
+        found, seconds = maximum_likelihood(Panel(fleet)), best_of(5, lambda: maximum_likelihood(Panel(fleet)))
     assert abs(found["deviance"] - msm["deviance"]) < 0.01, "msm differs"
     np.testing.assert_allclose(found["rate_mle"][0], surpyval["rates"], rtol=1e-2)
     ratio(

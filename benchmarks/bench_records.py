@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 import preposterior
 from measuring import best_of, command, peer, ratio, run_parts, verdict, write
 from preposterior.analyses.fleet.fit import maximum_likelihood
+from preposterior.analyses.fleet.panel import Panel
 
 OUTLOOK = {"analysis": "forecast", "fit": "fit", "ahead": [0, 5, 10, 20]}
 SEWERS = {
@@ -115,8 +116,8 @@ def misread_transplants(folder):
     }
     fleet = preposterior.Study({"stages": {"main": stage}})._stages["main"].cells[0].jobs[0].fleet
     with threadpool_limits(1):
-        deviance = maximum_likelihood(fleet.panel())["deviance"]
-        seconds = best_of(5, lambda: maximum_likelihood(fleet.panel()))
+        deviance = maximum_likelihood(Panel(fleet))["deviance"]
+        seconds = best_of(5, lambda: maximum_likelihood(Panel(fleet)))
     assert abs(deviance - msm["deviance"]) < 0.01, "msm differs"
     times = f"ours {seconds:.3f} s, msm {msm['seconds']:.2f} s"
     ratio("Maximum likelihood with misreads beside msm", msm["seconds"] / seconds, 10, times)

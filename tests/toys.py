@@ -5,7 +5,8 @@
 
 import os
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Annotated
@@ -13,8 +14,9 @@ from typing import Annotated
 import numpy as np
 
 from preposterior.cli.main import main
-from preposterior.engine.protocol import Job, Reference, Result, Variable
+from preposterior.engine.protocol import Job, Result, Variable
 from preposterior.engine.stage import Cell
+from preposterior.engine.upstream import Awaited, Known, Reference, job_from
 from preposterior.key_marks import OUTSIDE_KEY
 from preposterior.stage import catalogue, registry
 from preposterior.stage.analysis import Output
@@ -31,14 +33,7 @@ class Toy(Job):
     width: int
     pause: Annotated[float, OUTSIDE_KEY]
     data: bytes
-    reads: tuple[Reference, ...]
-    offset: float = 0.0
-
-    def references(self):
-        return self.reads
-
-    def with_upstream(self, upstream):
-        return replace(self, offset=float(upstream[0].total.sum()))
+    offset: float
 
     def goal(self):
         return {"chunks": self.chunks}
@@ -69,6 +64,17 @@ class Toy(Job):
         return Result({"item": tuple(range(self.width))}, {"total": Variable(("item",), sums["total"])})
 
 
+@dataclass(frozen=True)
+class Total(Awaited):
+    stage: Reference
+
+    def references(self):
+        return (self.stage,)
+
+    def value(self, datasets):
+        return float(datasets[self.stage].total.sum()) if datasets else 0.0
+
+
 class ToyAnalysis(BuiltIn):
     name = "toy"
     dimensions = {"item": "item"}
@@ -83,8 +89,8 @@ class ToyAnalysis(BuiltIn):
 
     def cell(self, scope):
         data = Path(self.data).read_bytes() if self.data else b""
-        reads = (Reference(self.reads),) if self.reads else ()
-        return Cell((Toy(self.scale, self.chunks, self.width, self.pause, data, reads),))
+        offset = Total(Reference(self.reads)) if self.reads else Known(0.0)
+        return Cell((job_from(partial(Toy, self.scale, self.chunks, self.width, self.pause, data), offset),))
 
 
 def _with_toy(analysis, module):

@@ -9,13 +9,19 @@ _MOST_NAMES_LISTED = 20
 # A URL that was taken for a path has lost one of its first two slashes.
 _PASSWORD = re.compile(r"(://?[^\s/:\"]*:)(?!\d+/)[^\s\"]*@")
 # A query or a database's connection string gives a password as a setting.
-_PASSWORD_SETTING = re.compile(r"(?i)((?:password|passwd|pwd)=)[^\s&;\"']+")
+_PASSWORD_SETTING = re.compile(
+    r"""(?ix) ((?:password|passwd|pwd) (?:\s*=\s*|%3D|["']\s*:\s*)) ("[^"]*" | '[^']*' | \{[^}]*\} | [^\s&;"']+)"""
+)
+# A URL in quotes may have spaces in its password. Oracle's driver parts the user from the password by a slash.
+_OTHER_PASSWORD = re.compile(r"(\"[\w+.:-]+://[^\s/:\"]*:(?!\d+/)|:thin:\w+/)[^\"]*@")
 _WHOLE_URL = re.compile(r"[\w+.:-]+://")
 
 
 def hide_passwords(text: str) -> str:
     """Replace the password of every URL in a text by asterisks."""
-    return _PASSWORD_SETTING.sub(r"\1***", _PASSWORD.sub(r"\1***@", text))
+    for pattern in (_OTHER_PASSWORD, _PASSWORD):
+        text = pattern.sub(r"\1***@", text)
+    return _PASSWORD_SETTING.sub(r"\1***", text)
 
 
 def hide_passwords_in_value(text: str) -> str:

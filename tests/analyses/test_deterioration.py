@@ -14,6 +14,7 @@ import preposterior
 from fleets import MAINTENANCE, REPAIR, between, fitting, generator_of, yearly
 from preposterior import Study
 from preposterior.analyses.fleet.calibration import uniformity
+from preposterior.analyses.fleet.panel import Panel
 from studies import assert_near, component, compute, public_data
 
 RATES = np.array([0.5, 0.1, 0.7])
@@ -25,7 +26,7 @@ def fit(data, **settings):
 
 
 def panel_of(stage):
-    return Study({"stages": {"main": stage}})._stages["main"].cells[0].jobs[0].fleet.panel()
+    return Panel(Study({"stages": {"main": stage}})._stages["main"].cells[0].jobs[0].fleet)
 
 
 @settings(max_examples=60)
@@ -370,7 +371,7 @@ def test_a_policy_finds_the_best_state_however_the_states_are_written(tmp_path):
 )
 def test_doubtful_times_get_a_note(times, note):
     data = pd.DataFrame([(unit, t, 1) for unit in range(12) for t in times], columns=["unit", "time", "state"])
-    notes = Study({"stages": {"main": fitting(data)}})._stages["main"].cells[0].view.notes
+    notes = Study({"stages": {"main": fitting(data)}})._readings["main"][0].notes
     assert note in notes[0] if note else not notes
 
 

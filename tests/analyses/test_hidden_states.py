@@ -13,6 +13,7 @@ import preposterior
 from hidden_fleets import MATERIAL_EFFECTS, RATES, SIZE_EFFECT, STEPS, fitting_pipes, simulated_pipes, slow_filter
 from preposterior import Study
 from preposterior.analyses.fleet.fit import maximum_likelihood
+from preposterior.analyses.fleet.panel import Panel
 from preposterior.estimation import nuts
 from studies import TESTS, compute, public_data
 
@@ -21,7 +22,7 @@ REPAIR = np.array([[1, 0, 0, 0], [0.6, 0.4, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]])
 
 
 def panel_of(stage):
-    return Study({"stages": {"main": stage}})._stages["main"].cells[0].jobs[0].fleet.panel()
+    return Panel(Study({"stages": {"main": stage}})._stages["main"].cells[0].jobs[0].fleet)
 
 
 def fit(stage):
@@ -70,7 +71,7 @@ def test_the_likelihood_and_its_gradient(seed, scale, options):
         "pooling": {"group": "none" if "groups" in options else "complete"},
     }
     panel = panel_of(stage)
-    group_count, period_count, _ = panel.parameters.rate_shape
+    group_count, period_count = panel.fleet.group_count, panel.model.period_count
     # The moves into the exact state stay slow, or surviving a gap would be too rare for the slow filter.
     rates = generator.uniform(0.3, 2, (group_count, period_count, 7)) * [scale, scale, 1, 1, 0.3, 0.3, 1]
     effects = generator.normal(0, 0.3, (1 if "shared" in options else 7, 2))

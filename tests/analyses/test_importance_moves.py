@@ -157,4 +157,4 @@ def test_a_fit_does_not_replace_jumps_in_silence(refused, tmp_path):
     content["parameters"] = {"moves": {"1>0": 1, "0>1": 2}}
     steps_down = {"moves": {"1>0": {"shape": 2, "rate": 3}}}
     content["stages"]["fit"] = {"analysis": "autopsy", "data": str(records), "parameters": steps_down}
-    assert "components.a.moves is not just the steps from each state to the next worse one" in refused(content)
+    assert "priors is 'fit', whose moves do not match those of a here" in refused(content)

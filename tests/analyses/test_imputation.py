@@ -62,7 +62,7 @@ def test_intervals_cover_what_was_hidden_and_a_fit_reads_the_states(tmp_path):
     np.testing.assert_allclose(
         results["fit"].observed_share.sel(state=1), (results["filled"].state == 1).mean("unit")[1:]
     )
-    assert "are imputed but count as observed" in results["fit"].attrs["warnings"][-1]
+    assert "are imputed but count as observed" in results["fit"].attrs["warnings"][0]
 
 
 def test_the_ships_the_papers_way():

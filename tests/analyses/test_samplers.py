@@ -15,15 +15,16 @@ from scipy.special import expit, log_expit
 
 from fleets import fitting, generator_of, yearly
 from preposterior import Study
+from preposterior.analyses.fleet.panel import Panel
 from preposterior.estimation import hamiltonian, independence, laplace, samplers, summaries
 from preposterior.estimation.scales import Scales, powers_for
 from preposterior_kernels.fleet.hamiltonian import follow_trajectories
-from preposterior_kernels.fleet.pooling import log_densities
+from preposterior_kernels.fleet.posterior import log_densities
 from studies import write
 
 
 def panel_of(stage):
-    return Study({"stages": {"main": stage}})._stages["main"].cells[0].jobs[0].fleet.panel()
+    return Panel(Study({"stages": {"main": stage}})._stages["main"].cells[0].jobs[0].fleet)
 
 
 def unchanged(size):
@@ -125,7 +126,7 @@ def test_a_sampler_agrees_with_quadrature_on_rates_whose_sum_is_well_known(sampl
     rates = np.stack([wear, shock, failure], axis=-1).reshape(-1, 3)
 
     generator = np.random.default_rng(0)
-    posterior = panel._posterior(panel.counts, has_prior=True)
+    posterior = panel.posterior(panel.counts)
     normal = laplace.find_start(panel.density(), panel.guess, generator).normal
     module, kernel = (independence, log_densities) if sampler == "independence" else (hamiltonian, follow_trajectories)
     points = module.sample(partial(kernel, posterior), normal, panel.parameters.scales, 40_000, generator)
@@ -150,7 +151,7 @@ def test_the_likelihood_of_any_number_of_states_with_and_without_its_gradient(st
     point = generator.normal(0, 0.5, len(moves))
     value, gradient = panel.density()(point)
     assert value == pytest.approx(expected(point), rel=1e-9)
-    assert log_densities(panel._posterior(panel.counts, has_prior=True), point[None]) == pytest.approx(value, rel=1e-12)
+    assert log_densities(panel.posterior(panel.counts), point[None]) == pytest.approx(value, rel=1e-12)
     differences = [(expected(point + step) - expected(point - step)) / 2e-4 for step in 1e-4 * np.eye(len(point))]
     np.testing.assert_allclose(gradient, differences, atol=1e-5)
 

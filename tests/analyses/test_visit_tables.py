@@ -10,6 +10,7 @@ import preposterior
 from hidden_fleets import STEPS, fitting_pipes, simulated_pipes
 from preposterior import InputError, Study
 from preposterior.analyses.fleet.fit import maximum_likelihood
+from preposterior.analyses.fleet.panel import Panel
 from studies import write
 
 AGES = "unit,time,state\na,2,1\na,5,2\nb,1,1\nb,4,1\nb,8,3\n"
@@ -30,7 +31,7 @@ def read(text, **settings):
 
 
 def deviance(text, **settings):
-    panel = read(text, **settings)[0].panel()
+    panel = Panel(read(text, **settings)[0])
     return panel.density(prior=False)(np.linspace(-2, -1, panel.parameters.size))[0]
 
 
@@ -157,7 +158,7 @@ def test_bad_input_names_its_place(text, settings, message):
 
 def test_readings_at_one_time_are_separate():
     text = "unit,time,state,by\na,0,1,x\na,2,2,x\na,2,1,y\n"
-    panel = read(text, misreads=["2>1"], moves=["1>2"])[0].panel()
+    panel = Panel(read(text, misreads=["2>1"], moves=["1>2"])[0])
     # The rate is 0.5, and state 2 is read as 1 with probability 0.2.
     value, _ = panel.density(prior=False)(np.log([0.5, 0.25]))
     assert value == pytest.approx(np.log((1 - np.exp(-1)) * 0.8 * 0.2))
@@ -196,7 +197,7 @@ def test_leaving_out_is_as_if_the_units_were_not_there(tmp_path):
     assert list(results["outlook"].unit[results["outlook"].time_left.isnull()]) == units
     assert len(pd.read_csv(tmp_path / "tables" / "main-left-out.csv")) == len(units)
     rest = data[~data.unit.isin(units)]
-    expected = maximum_likelihood(read(rest, **settings | {"data": rest})[0].panel())
+    expected = maximum_likelihood(Panel(read(rest, **settings | {"data": rest})[0]))
     np.testing.assert_allclose(fit.rate_mle, expected["rate_mle"][0], rtol=1e-6)
 
 

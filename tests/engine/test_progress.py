@@ -13,9 +13,9 @@ from preposterior.api.overview import overview
 from preposterior.engine.execution import Execution
 from preposterior.engine.folder import Folder
 from preposterior.engine.progress import Display
-from preposterior.engine.protocol import Reference
 from preposterior.engine.stage import Cell, Stage
 from preposterior.engine.time_left import Progress, Status, Workload
+from preposterior.engine.upstream import Reference
 from studies import environment, study
 from toys import Toy
 

@@ -10,7 +10,7 @@ from distributed import Client, LocalCluster
 import preposterior
 from servers import HOST, IMPATIENT
 from studies import finish, start_run, summaries, wait_for, write
-from toys import Toy, logged, totals, toy
+from toys import Total, logged, totals, toy
 
 # A worker with these settings pauses at 400 MB, which it passes only when the toy leaks.
 SMALL_WORKER = ["--memory-limit", "500MB"]
@@ -86,17 +86,19 @@ def test_an_adaptive_cluster_may_scale_to_zero_for_long(tmp_path, monkeypatch, c
     addresses = {"dashboard_address": f"{HOST}:0", "worker_dashboard_address": f"{HOST}:0"}
     with LocalCluster(**options, **addresses) as cluster, Client(cluster, set_as_default=False) as client:
         adaptive = cluster.adapt(minimum=0, maximum=1, interval="100ms")
-        with_upstream = Toy.with_upstream
+        value = Total.value
 
-        def between_the_stages(job, upstream):
+        def between_the_stages(total, datasets):
+            if not datasets:
+                return value(total, datasets)
             # The cluster lets its idle worker go, and is then as slow to get another as a busy queue would be.
             wait_for(lambda: not cluster.workers)
             adaptive.maximum = 0
             cluster.loop.add_callback(cluster.loop.call_later, 5, setattr, adaptive, "maximum", 1)
             time.sleep(0.2)
-            return with_upstream(job, upstream)
+            return value(total, datasets)
 
-        monkeypatch.setattr(Toy, "with_upstream", between_the_stages)
+        monkeypatch.setattr(Total, "value", between_the_stages)
         with dask.config.set({"distributed.comm.timeouts.connect": "2s"}):
             results = preposterior.run(content, tmp_path, client=client, report=False)
     np.testing.assert_array_equal(results["after"].total, totals()[0] + totals().sum())

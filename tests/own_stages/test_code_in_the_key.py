@@ -2,6 +2,7 @@
 
 import functools
 import json
+import shutil
 import sqlite3
 import subprocess
 import sys
@@ -256,6 +257,10 @@ READERS = {
     "pandas": "pd.read_csv(Path('price.txt').absolute(), header=None).iloc[0, 0]",
     "a memo": "remembered()",
     "another program": "subprocess.check_output(['cat', 'price.txt'])",
+    "a shell": "subprocess.check_output('cat <price.txt', shell=True)",
+    "an option": "subprocess.check_output(['dd', 'status=none', 'if=price.txt'])",
+    "a program in another folder": "subprocess.check_output(['cat', Path.cwd().name + '/price.txt'], cwd='..')",
+    "a file that could be written": "(file := open('price.txt', 'a+'), file.seek(0), file.read(), file.close())[2]",
 }
 
 
@@ -295,6 +300,71 @@ def test_so_are_a_listing_a_database_a_module_by_computed_name_and_a_variable(re
     monkeypatch.setenv("PUMP_PRICE", "200")
     assert rerun() == ("the code changed", 222)
     assert rerun() == ("up to date", 222)
+
+
+def test_a_class_that_finds_a_file_already_read_by_another_reruns_too(run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    plugin = write_sum(tmp_path, "@functools.cache\ndef price(): return Path('price.txt').read_text()", "price()")
+    plugin.write_text(plugin.read_text() + "\nclass Again(Sum):\n    name = 'again'\n")
+    content = {"stages": {"main": {"analysis": "sum"}, "again": {"analysis": "again"}}}
+    for price in (2, 3):
+        (tmp_path / "price.txt").write_text(str(price))
+        run(content, "--plugin", plugin)
+        assert preposterior.open_results("out")["again"].total == price
+
+
+def test_a_file_that_is_edited_while_its_cell_runs_fails_that_cell(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    definitions = """
+import threading
+def read_and_see_edited():
+    price = Path("price.txt").read_text()
+    editor = threading.Thread(target=Path("price.txt").write_text, args=["30"])
+    editor.start()
+    editor.join()
+    return price
+"""
+    (tmp_path / "price.txt").write_text("2")
+    arguments = [
+        write(tmp_path / "study.toml", STUDY),
+        "--plugin",
+        write_sum(tmp_path, definitions, "read_and_see_edited()"),
+    ]
+    assert (
+        "It reads price.txt, which changed during the run" in command("run", *arguments, "--no-report", status=1).stderr
+    )
+
+
+def test_an_edited_file_makes_a_store_stale_even_if_the_cache_is_lost(rerun, command, tmp_path):
+    write_sum(tmp_path, "", READERS["pathlib"])
+    (tmp_path / "price.txt").write_text("2")
+    rerun()
+    shutil.rmtree(tmp_path / "out/.cache")
+    (tmp_path / "price.txt").write_text("3")
+    command("run", "study.toml", "--plugin", "mine.py", "--out", "out", "--cached-only", "--no-report")
+    assert preposterior.open_results("out", stale=True)["main"].attrs["stale"]
+
+
+def test_a_folder_that_the_code_writes_to_a_database_s_log_and_a_variable_by_its_start(rerun, tmp_path, monkeypatch):
+    terms = [
+        "len(list(Path('sites').glob('*.csv'))) + Path('sites/total.txt').write_text('')",
+        "sqlite3.connect('file:assets.db?mode=ro', uri=True).execute('select count(*) from units').fetchone()[0]",
+        "int(os.environ['PRICE_' + 'north'.upper()])",
+    ]
+    write_sum(tmp_path, "", " + ".join(terms))
+    (tmp_path / "sites").mkdir()
+    monkeypatch.setenv("PRICE_NORTH", "100")
+    with closing(sqlite3.connect("assets.db", isolation_level=None)) as database:
+        database.execute("pragma journal_mode = wal")
+        database.execute("create table units (name)")
+        assert rerun() == ("first run", 100)
+        assert rerun() == ("up to date", 100)
+        (tmp_path / "sites/north.csv").touch()
+        assert rerun()[1] == 101
+        database.execute("insert into units values ('pump')")
+        assert rerun()[1] == 102
+        monkeypatch.setenv("PRICE_NORTH", "200")
+        assert rerun()[1] == 202
 
 
 def test_files_that_the_code_makes_for_itself_are_not(rerun, tmp_path):

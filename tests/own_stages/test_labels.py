@@ -143,3 +143,25 @@ def test_a_sweep_may_have_no_limit_among_its_numbers(tmp_path, no_limit):
     results = stored(tmp_path, Claim, report=True, cap="$cap", sweep={"cap": [5, 10, no_limit]})
     np.testing.assert_array_equal(results.paid, [5, 10, 12])
     assert results.cap[-1] == no_limit
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        xr.DataArray(COSTS.values, dims=["row", "kind"], coords={"time": ("row", COSTS.index), "kind": list(COSTS)}),
+        [COSTS["valve"], COSTS["pump"]],
+        COSTS.rename_axis(index="t", columns="k"),
+    ],
+)
+def test_labels_count_in_a_coordinate_in_a_list_and_under_another_name(tmp_path, value):
+    np.testing.assert_array_equal(computed(tmp_path, value, ["kind", "time"]), EXPECTED)
+
+
+def test_an_axis_of_another_name_with_no_labels_is_refused(tmp_path):
+    with pytest.raises(RunError, match=r"dimensions \('site',\).*to_numpy"):
+        computed(tmp_path, xr.DataArray([1, 2], dims="site"), ["time"])
+
+
+def test_dates_and_intervals_become_text(tmp_path):
+    by_band = pd.Series([1.0, 2.0], pd.cut([1, 7], [0, 5, 10]))
+    assert computed(tmp_path, by_band, ["band"]).band.values.tolist() == ["(0, 5]", "(5, 10]"]

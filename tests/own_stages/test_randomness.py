@@ -51,6 +51,11 @@ def test_other_random_numbers_fail_the_cell(tmp_path, case):
     assert preposterior.open_results(tmp_path)["main"].cell_status == "failed"
 
 
+def test_one_number_for_all_the_rows_of_a_call_fails_the_cell(tmp_path):
+    with pytest.raises(preposterior.RunError, match="not independent"):
+        run(tmp_path, simulation(lambda rng, count: rng.normal(10, 1) + rng.normal(0, 1, count)))
+
+
 def test_check_analysis_finds_a_fixed_seed():
     with pytest.raises(AssertionError, match="from rng alone"):
         preposterior.check_analysis(simulation(*FAULTY["a fixed seed"])())

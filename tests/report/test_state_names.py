@@ -8,8 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 import preposterior
+from preposterior import caveats
+from preposterior.caveats import Caveat, stored_caveats, warning_attributes
 from preposterior.report.sections import section, warnings
-from preposterior.report.state_names import StateNames
 from preposterior.report.terminal import summarise_stage
 from studies import TESTS, component, study
 
@@ -106,11 +107,10 @@ def test_a_released_store_is_named_from_its_coordinate(released, command):
     assert "λ₃" in command("show", released / "station", "plan").stdout
 
 
-def test_a_fit_names_its_moves_in_tables_and_warnings(released, command):
+def test_a_fit_names_its_moves_in_tables(released, command):
     shown = command("show", released / "fleets", "pumps").stdout
-    assert "Warning: The records barely inform the rate of worn>failed:" in shown
+    assert "Warning: The records barely inform the rate of 1>0:" in shown
     assert "\nnew>used " in shown
-    assert "1>0" not in shown
 
     selected = command("show", released / "fleets", "pumps", "--select", "move=used>worn", "--csv").stdout
     assert [line.partition(",")[0] for line in selected.splitlines()] == ["move", "2>1"]
@@ -131,25 +131,20 @@ def test_maintenance_and_strata_and_calibration_are_named(tmp_path):
     rich = tree["rich"].to_dataset()
     assert {row[0] for row in blocks(rich, "repair")[0].rows} == {"worn>new", "worn>worn"}
     assert {"worn to failed", "maintenance worn to new"} <= figure_texts(rich)
+    assert any("the rate of worn>failed (period" in warning for warning in warnings(rich))
     check = tree["check"].to_dataset()
     assert "rate worn>failed" in [row[0] for row in blocks(check, "uniformity")[0].rows]
     assert "rate worn>failed" in figure_texts(check)
     assert "rate 1>0" in check["parameter"]
 
 
-def test_a_warning_on_fitted_priors_names_only_the_rates_that_have_names():
-    attributes = {
-        "analysis": "plan",
-        "state_names": '{"pump": ["failed", "worn", "new"]}',
-        "warnings": ["λ2 of pump and λ1 of pump 2 have a correlation of 0.50."],
-    }
-    results = xr.Dataset(coords={"component": ["pump", "pump 2"]}, attrs=attributes)
+def test_a_warning_names_only_the_rates_that_have_names_and_leaves_other_text_alone():
+    facts = {"first": caveats.rate("pump", 2), "second": caveats.rate("pump 2", 1), "units": ["1>0", "{0}", "c"]}
+    warning = Caveat("made-up", "{first} and {second}, or {move}, in {units:2}.", move=caveats.move("1>3"), **facts)
+    attributes = {"analysis": "plan", "state_names": '{"pump": ["failed", "worn", "new"]}'}
+    results = xr.Dataset(coords={"component": ["pump", "pump 2"]}, attrs=attributes | warning_attributes([warning]))
+    assert results.attrs["warnings"] == ["λ2 of pump and λ1 of pump 2, or 1>3, in 1>0, {0} and 1 more."]
     assert warnings(results) == [
-        "the rate new>worn of pump and the rate of leaving state 1 of pump 2 have a correlation of 0.50."
+        "the rate new>worn of pump and the rate of leaving state 1 of pump 2, or 1 to 3, in 1>0, {0} and 1 more."
     ]
-
-
-def test_a_move_between_unnamed_states_is_put_in_words_unless_it_is_quoted():
-    warning = "The rate of 1>3 (group a) is bounded. Add '2>3' or \"12>3\" to moves."
-    expected = "The rate of 1 to 3 (group a) is bounded. Add '2>3' or \"12>3\" to moves."
-    assert StateNames().rename_in_warning(warning) == expected
+    assert stored_caveats(results.attrs) == (warning,)

@@ -17,6 +17,11 @@ JOB = 4
 MAINTENANCE = 5
 # Only the rates change, with the period or a covariate.
 NO_EVENT = 6
+# A tree has this in place of a READING if the model has no misreads. It takes far less work.
+TRUE_READING = 7
 
 # The target of a move whose probability leaves the vector of probabilities.
 LOST = -1
+
+# An age that misses a maintenance by this share of the cycle is taken to be that of the maintenance.
+CYCLE_ROUNDING = 1e-9

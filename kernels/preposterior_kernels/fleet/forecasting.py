@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from preposterior_kernels.fleet.events import LOST
+from preposterior_kernels.fleet.events import CYCLE_ROUNDING, LOST
 from preposterior_kernels.fleet.propagation import Block, advance, new_block
 from preposterior_kernels.jit import Flags, Floats, Integers, kernel, merged, routine, step
 from preposterior_kernels.numerics.elementary import exp
@@ -17,14 +17,12 @@ from preposterior_kernels.numerics.elementary import exp
 BATCHES = 20
 # A time to reach the target is followed through at most this many maintenances.
 MOST_MAINTENANCES = 5000
-# Times that differ by this share of the maintenance interval count as equal.
-_ROUNDING = 1e-9
 _PROBABILITY_TOLERANCE = 1e-5
 _TIME_TOLERANCE = 1e-7
 _MOST_TRIALS = 200
 
 
-class Dynamics(NamedTuple):
+class ChainDraws(NamedTuple):
     """How a unit changes state under each draw. The last axis of each array of floats but `breaks` is the draw."""
 
     moves: Integers  # (move, 2): the states before and after
@@ -36,7 +34,7 @@ class Dynamics(NamedTuple):
 
 
 class _Unit(NamedTuple):
-    """One unit's dynamics."""
+    """The chain of one unit, with its own rates."""
 
     moves: Integers  # (move, 2)
     rates: Floats  # (period, move, draw)
@@ -46,16 +44,16 @@ class _Unit(NamedTuple):
 
 
 @kernel
-def _rates_of(dynamics: Dynamics, group: int, covariates: Floats) -> Floats:
+def _rates_of(chain: ChainDraws, group: int, covariates: Floats) -> Floats:
     """Return a unit's rates (period, move, draw)."""
-    rates: Floats = dynamics.rates[group].copy()
+    rates: Floats = chain.rates[group].copy()
     periods, moves, draws = rates.shape
     log_ratios = np.empty(draws)
     for move in range(moves):
         _fill(log_ratios, 0.0)
         for covariate in range(len(covariates)):
             for draw in range(draws):
-                log_ratios[draw] += dynamics.effects[move, covariate, draw] * covariates[covariate]
+                log_ratios[draw] += chain.effects[move, covariate, draw] * covariates[covariate]
         for period in range(periods):
             for draw in range(draws):
                 rates[period, move, draw] *= exp(log_ratios[draw])
@@ -101,10 +99,10 @@ def _grow_older(block: Block, unit: _Unit, age: float, last_age: float) -> None:
 
     A maintenance at the first is done, and one at the last is not.
     """
-    next_maintenance = max(math.ceil(age / unit.every - _ROUNDING), 1)
+    next_maintenance = max(math.ceil(age / unit.every - CYCLE_ROUNDING), 1)
     while age < last_age:
         maintenance_age = next_maintenance * unit.every
-        is_maintained_first = maintenance_age < last_age - _ROUNDING * unit.every
+        is_maintained_first = maintenance_age < last_age - CYCLE_ROUNDING * unit.every
         if is_maintained_first and maintenance_age <= age:
             _maintain(block, unit.maintenance)
             next_maintenance += 1
@@ -149,10 +147,10 @@ class Cases(NamedTuple):
 
 
 @merged
-def _at_origin(dynamics: Dynamics, cases: Cases, case: int, block: Block) -> _Unit:
-    """Return a case's dynamics, and leave its vectors at its origin in the block's `start`."""
-    rates = _rates_of(dynamics, cases.group[case], cases.covariates[case])
-    unit = _Unit(dynamics.moves, rates, dynamics.maintenance, dynamics.every, dynamics.breaks)
+def _at_origin(chain: ChainDraws, cases: Cases, case: int, block: Block) -> _Unit:
+    """Return a case's chain, and leave its vectors at its origin in the block's `start`."""
+    rates = _rates_of(chain, cases.group[case], cases.covariates[case])
+    unit = _Unit(chain.moves, rates, chain.maintenance, chain.every, chain.breaks)
     _copy(cases.vectors[case], block.start)
     _grow_older(block, unit, cases.last_age[case], cases.origin_age[case])
     return unit
@@ -160,7 +158,7 @@ def _at_origin(dynamics: Dynamics, cases: Cases, case: int, block: Block) -> _Un
 
 @kernel
 def state_probabilities(
-    dynamics: Dynamics, cases: Cases, ahead: Floats, is_target: Flags
+    chain: ChainDraws, cases: Cases, ahead: Floats, is_target: Flags
 ) -> tuple[Floats, Floats, Floats]:
     """Return the mean probabilities (case, ahead, state), their errors, and the fleet's counts (ahead, state, draw).
 
@@ -171,9 +169,9 @@ def state_probabilities(
     errors = np.empty(means.shape)
     counts = np.zeros((len(ahead), states, draws))
     risk = np.empty(draws)
-    block = new_block(states, len(dynamics.moves), draws, False)
+    block = new_block(states, len(chain.moves), draws, False)
     for case in range(case_count):
-        unit = _at_origin(dynamics, cases, case, block)
+        unit = _at_origin(chain, cases, case, block)
         age = cases.origin_age[case]
         for position in range(len(ahead)):
             next_age = cases.origin_age[case] + ahead[position]
@@ -266,7 +264,7 @@ def _quantile(
 
 @kernel
 def passage_quantiles(
-    dynamics: Dynamics, cases: Cases, is_target: Flags, leads_to_target: Flags, levels: Floats
+    chain: ChainDraws, cases: Cases, is_target: Flags, leads_to_target: Flags, levels: Floats
 ) -> tuple[Floats, Floats]:
     """Return quantiles (case, level) of the time from the origin until a unit is first in a target state, and errors.
 
@@ -274,11 +272,11 @@ def passage_quantiles(
     about the rates. The `levels` rise. A quantile that is never reached is infinite.
     """
     case_count, states, draws = cases.vectors.shape
-    absorbed_moves = dynamics.moves.copy()
+    absorbed_moves = chain.moves.copy()
     for move in range(len(absorbed_moves)):
         if is_target[absorbed_moves[move, 1]]:
             absorbed_moves[move, 1] = LOST
-    absorbed_maintenance = dynamics.maintenance.copy()
+    absorbed_maintenance = chain.maintenance.copy()
     for state in range(states):
         if is_target[state]:
             for source in range(states):
@@ -286,10 +284,10 @@ def passage_quantiles(
 
     times = np.empty((case_count, len(levels)))
     errors = np.empty(times.shape)
-    block = new_block(states, len(dynamics.moves), draws, False)
+    block = new_block(states, len(chain.moves), draws, False)
     for case in range(case_count):
-        rates = _at_origin(dynamics, cases, case, block).rates
-        unit = _Unit(absorbed_moves, rates, absorbed_maintenance, dynamics.every, dynamics.breaks)
+        rates = _at_origin(chain, cases, case, block).rates
+        unit = _Unit(absorbed_moves, rates, absorbed_maintenance, chain.every, chain.breaks)
         low_vectors = block.start.copy()
         for state in range(states):
             if is_target[state]:

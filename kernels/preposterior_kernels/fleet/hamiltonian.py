@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from preposterior_kernels.fleet.pooling import Posterior, log_density
+from preposterior_kernels.fleet.posterior import FleetPosterior, log_density
 from preposterior_kernels.jit import Flags, Floats, Integers, kernel, merged, summing
 
 
@@ -34,7 +34,7 @@ def _kinetic_energy(momentum: Floats) -> float:
 
 @merged
 def _coordinate_density(
-    posterior: Posterior, is_log_rate: Flags, offsets: Floats, coordinates: Floats
+    posterior: FleetPosterior, is_log_rate: Flags, offsets: Floats, coordinates: Floats
 ) -> tuple[float, Floats]:
     """Return the log density of the coordinates u, and its gradient.
 
@@ -59,7 +59,7 @@ def _coordinate_density(
 
 @kernel
 def follow_trajectories(
-    posterior: Posterior,
+    posterior: FleetPosterior,
     is_log_rate: Flags,
     offsets: Floats,
     start: Floats,

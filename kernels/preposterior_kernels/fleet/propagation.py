@@ -20,7 +20,7 @@ import numpy as np
 
 from preposterior_kernels.fleet.events import LOST
 from preposterior_kernels.fleet.stiff import DERIVATIVE, RESULT, SCRATCH_MATRICES, exponential
-from preposterior_kernels.jit import Flags, Floats, Integers, merged, routine, step
+from preposterior_kernels.jit import Flags, Floats, Integers, merged, routine, step, summing
 from preposterior_kernels.numerics.elementary import exp
 
 _LARGEST_MEAN = 256.0
@@ -42,6 +42,7 @@ class Block(NamedTuple):
     jumps: Floats  # (move, lane): the entries of A off its diagonal
     stays: Floats  # (state, lane): the diagonal of A
     means: Floats  # (lane,): Λt
+    factors: Floats  # (lane,): exp(−Λt)
     is_stiff: Flags  # (lane,)
     series: Floats  # (n, state, lane): h_n
     series_adjoint: Floats  # (2, state, lane): the adjoints of two neighbouring h_n
@@ -54,20 +55,21 @@ def new_block(states: int, moves: int, lanes: int, for_gradients: bool) -> Block
     """Allocate a block. Only one that is `for_gradients` keeps every h_n, as `backpropagate` needs."""
     kept_terms = _MOST_EXTRA_TERMS + states + 1 if for_gradients else 2
     return Block(
-        np.zeros((moves, lanes)),
-        np.zeros(lanes),
-        np.zeros((states, lanes)),
-        np.zeros((states, lanes)),
-        np.zeros((states, lanes)),
-        np.zeros((states, lanes)),
-        np.zeros((moves, lanes)),
-        np.zeros((moves, lanes)),
-        np.zeros((states, lanes)),
-        np.zeros(lanes),
-        np.zeros(lanes, np.bool_),
+        np.empty((moves, lanes)),
+        np.empty(lanes),
+        np.empty((states, lanes)),
+        np.empty((states, lanes)),
+        np.empty((states, lanes)),
+        np.empty((states, lanes)),
+        np.empty((moves, lanes)),
+        np.empty((moves, lanes)),
+        np.empty((states, lanes)),
+        np.empty(lanes),
+        np.empty(lanes),
+        np.empty(lanes, np.bool_),
         np.empty((kept_terms, states, lanes)),
-        np.zeros((2, states, lanes)),
-        np.zeros((2, states, states)),
+        np.empty((2, states, lanes)),
+        np.empty((2, states, states)),
         np.zeros((SCRATCH_MATRICES, states, states)),
     )
 
@@ -111,6 +113,8 @@ def _uniformise(block: Block, moves: Integers, width: int) -> float:
 @step
 def _last_term(mean: float, states: int) -> int:
     """Return N. The weights (Λt)ⁿ / n! go as far as matters to an entry that takes states − 1 moves."""
+    if mean == 0:
+        return 0
     n = states - 1
     share_of_largest = 1.0
     while share_of_largest > _RELATIVE_TRUNCATION and n < _MOST_EXTRA_TERMS + states:
@@ -119,7 +123,7 @@ def _last_term(mean: float, states: int) -> int:
     return n - 1
 
 
-@routine
+@summing
 def _sum_series(block: Block, moves: Integers, width: int, last_term: int) -> None:
     """Fill `series` by Horner's rule, and `end` from it."""
     states = len(block.start)
@@ -144,14 +148,13 @@ def _sum_series(block: Block, moves: Integers, width: int, last_term: int) -> No
             for lane in range(width):
                 target[lane] += source[lane] * block.jumps[move, lane] * reciprocal
     for lane in range(width):
-        block.end[0, lane] = exp(-block.means[lane])
-    # The first row holds the factor exp(−Λt) until it is itself filled in.
-    for state in range(states - 1, -1, -1):
+        block.factors[lane] = exp(-block.means[lane])
+    for state in range(states):
         for lane in range(width):
-            block.end[state, lane] = block.end[0, lane] * block.series[0, state, lane]
+            block.end[state, lane] = block.factors[lane] * block.series[0, state, lane]
 
 
-@routine
+@summing
 def _backpropagate_series(block: Block, moves: Integers, width: int, last_term: int) -> None:
     """Go back through Horner's rule. Λ is treated as a constant, because u does not depend on it.
 
@@ -161,7 +164,7 @@ def _backpropagate_series(block: Block, moves: Integers, width: int, last_term: 
     states = len(block.start)
     for state in range(states):
         for lane in range(width):
-            adjoint = block.end_adjoint[state, lane] * exp(-block.means[lane])
+            adjoint = block.end_adjoint[state, lane] * block.factors[lane]
             block.series_adjoint[0, state, lane] = adjoint
             block.start_adjoint[state, lane] = adjoint
     for move in range(len(moves)):

@@ -1,7 +1,5 @@
 """Simulation of a fleet's records, event by event. It shares nothing with the likelihood, and so can check it."""
 
-import math
-
 import numpy as np
 
 from preposterior_kernels.fleet.events import ENTRY, JOB, MAINTENANCE, READING, START
@@ -10,8 +8,6 @@ from preposterior_kernels.jit import Flags, Floats, Integers, kernel, step
 # This is the state of a record that is never made, because its unit has entered an exact state.
 GONE = -1
 _NO_STATE = -1
-# Times that differ by this share of the maintenance interval count as equal.
-_ROUNDING = 1e-9
 
 
 @step
@@ -28,66 +24,6 @@ def _pick_state(weights: Floats, excluded: int, threshold: float) -> int:
             if threshold < 0:
                 break
     return picked
-
-
-@kernel
-def visit(
-    generator: np.random.Generator,
-    intensities: Floats,
-    maintenance: Floats,
-    every: float,
-    breaks: Floats,
-    exact: Flags,
-    group: Integers,
-    since: Floats,
-    until: Floats,
-    origin: Integers,
-) -> tuple[Integers, Floats]:
-    """Simulate the state and the time of each record.
-
-    The chain has the generators `intensities` (group, period, state, state), and its periods change at the `breaks`.
-    The `maintenance` matrix (state, state) acts at each positive multiple of `every`, just after any record made then.
-
-    `group`, `since`, `until` and `origin` are (record,). A record starts from its `origin` state, or if that is
-    negative from the record before it. An `exact` state is recorded when it is entered, and the unit's later records
-    are GONE.
-    """
-    states = np.empty(len(until), np.int64)
-    times = until.copy()
-    state = 0
-    for record in range(len(until)):
-        if origin[record] >= 0:
-            state = origin[record]
-        elif state != GONE and exact[state]:
-            state = GONE
-        now = since[record]
-        next_maintenance = max(math.ceil(now / every - _ROUNDING), 1)
-
-        while state != GONE and not exact[state] and now < until[record]:
-            maintenance_time = next_maintenance * every
-            is_maintained_first = maintenance_time < until[record] - _ROUNDING * every
-            if is_maintained_first and maintenance_time <= now:
-                state = _pick_state(maintenance[state], _NO_STATE, generator.random())
-                next_maintenance += 1
-                continue
-
-            # The rates hold until the next maintenance, record or period. A stay has no memory, so it can stop there.
-            period = 0
-            while period < len(breaks) and breaks[period] <= now:
-                period += 1
-            segment_end = maintenance_time if is_maintained_first else until[record]
-            if period < len(breaks):
-                segment_end = min(segment_end, breaks[period])
-
-            rates = intensities[group[record], period, state]
-            exit_rate = abs(rates[state])
-            now = min(now + generator.standard_exponential() / exit_rate, segment_end)
-            if now < segment_end:
-                state = _pick_state(rates, state, generator.random() * exit_rate)
-                if exact[state]:
-                    times[record] = now
-        states[record] = state
-    return states, times
 
 
 @kernel

@@ -16,7 +16,7 @@ def mixed(code: int, word: int) -> int:
 
 
 @kernel
-def distinct_rows(rows: Integers) -> tuple[Integers, Integers]:
+def first_appearances(rows: Integers) -> tuple[Integers, Integers]:
     """Return where each distinct row of `rows` (row, column) first stands, and each row's number among those."""
     slot_count = 2
     while slot_count < 2 * len(rows):

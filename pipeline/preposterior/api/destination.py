@@ -2,14 +2,16 @@
 
 import errno
 import os
+import re
 import stat
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from preposterior.engine.disk import TEMPORARY_ENDING
 from preposterior.engine.folder import Folder
 from preposterior.engine.last_run import LastRun
-from preposterior.engine.manifest import MANIFEST_FILE, Manifest
+from preposterior.engine.manifest import MANIFEST_FILE, METADATA_FILE, Manifest
 from preposterior.engine.publishing import store_of
 from preposterior.engine.stores import has_lost_its_manifest, is_being_replaced
 from preposterior.errors import InputError, RunError
@@ -80,13 +82,17 @@ def _check_store(out: Folder, stage: str, known_stages: Collection[str] | None) 
 def _foreign_part(out: Folder, stage: str, known_stages: Collection[str] | None) -> Folder | None:
     """Return what stands in a store's place and is not ours: the whole of it, or something that was added to it."""
     store = store_of(out, stage)
-    names = [name for name in store.names() if name not in _DESKTOP_FILES and not name.endswith(".tmp")]
     manifest = Manifest.read(store)
     if manifest is None:
+        names = [name for name in store.names() if not _is_incidental(name)]
         return store if names and not has_lost_its_manifest(out, stage, known_stages) else None
-    own_names = {MANIFEST_FILE, *(file.partition("/")[0] for file in manifest.files)}
-    if own_names.issuperset(names):
+    added = [file for file in store.sizes().keys() - {MANIFEST_FILE, *manifest.files} if not _is_incidental(file)]
+    if not added:
         return None
-    # A server keeps the empty folders of the arrays that an earlier store had, so only files count.
-    added = {file.partition("/")[0] for file in store.sizes()}.intersection(names) - own_names
-    return store / min(added) if added else None
+    array = min(added).partition("/")[0]
+    return store / (min(added) if f"{array}/{METADATA_FILE}" in manifest.files else array)
+
+
+def _is_incidental(file: str) -> bool:
+    """Tell whether a file is one that a desktop leaves in any folder, or one that a run is writing."""
+    return file.rpartition("/")[2] in _DESKTOP_FILES or bool(re.search(f"{TEMPORARY_ENDING}$", file))

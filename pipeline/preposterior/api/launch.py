@@ -146,7 +146,7 @@ class Launch:
     def _note_changes_to_own_code(self) -> None:
         """What a class keeps in its globals is taken for a memo, unless that may hold a file which can change."""
         for stage in self._stages:
-            job = stage.cells[0].jobs[0]
+            job = stage.cells[0].planned_jobs[0]
             has_run = self.summaries[stage.name].cells_computed > 0
             if isinstance(job, AnalysisJob) and has_run and not self._execution.reads_files(job):
                 job.code.note_changes_by_run()

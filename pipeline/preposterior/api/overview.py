@@ -106,16 +106,16 @@ def _describe_work(stage: Stage) -> str:
     samples = 0.0
     seconds = 0.0
     for cell in cells:
-        for job in cell.jobs:
+        for job in cell.planned_jobs:
             chunks = expected_chunks(job)
             samples += scale * job.samples(chunks) / len(cell.jobs)
             seconds += scale * (estimated_seconds(job, 0, chunks) + _ENGINE_SECONDS_PER_JOB)
-    is_lower_bound = any(cell.jobs[0].is_open_ended() for cell in cells)
+    is_lower_bound = any(cell.planned_jobs[0].is_open_ended() for cell in cells)
 
     phrases = [counted(len(stage.cells), "cell")]
     if samples:
         phrases.append(("at least " if is_lower_bound else "") + counted(round(samples), "sample"))
-    if cells[0].jobs[0].knows_its_cost():
+    if cells[0].planned_jobs[0].knows_its_cost():
         phrases.append(f"{'at least' if is_lower_bound else 'roughly'} {_duration(seconds)} on one core")
     else:
         phrases.append("of unknown cost until it runs")

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from preposterior.caveats import quoted
 from preposterior.engine.stage import Cell, Stage
 from preposterior.stage.built_in import BuiltIn
 from preposterior.stage.expansion import Expanded
@@ -79,7 +80,7 @@ def with_warnings(stages: Mapping[str, Stage], warnings: Sequence[Unused]) -> di
 
 def _warned(stage: Stage, texts: tuple[str, ...]) -> Stage:
     views = {id(cell.view): cell.view for cell in stage.cells}
-    warned_views = {identity: Warned(view, texts) for identity, view in views.items()}
+    warned_views = {identity: Warned(view, quoted("unused-setting", texts)) for identity, view in views.items()}
     cells = [Cell(cell.jobs, warned_views[id(cell.view)], cell.joined_along) for cell in stage.cells]
     # A store is written again when its attributes change, which they thus do whenever these warnings do.
     attributes = {**stage.attributes, "unused_settings": "\n".join(texts)} if texts else stage.attributes

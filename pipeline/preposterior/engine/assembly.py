@@ -11,12 +11,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from preposterior.caveats import Caveat, warning_attributes
 from preposterior.engine.disk import MOST_NAME_BYTES, shortened
 from preposterior.engine.layout import ArrayLayout, CellResults, Layout, Stack, fill_value
 from preposterior.engine.manifest import FULL_NAME
-from preposterior.engine.protocol import Label, Reference, Variable
+from preposterior.engine.protocol import Label, Variable
 from preposterior.engine.stage import Stage
 from preposterior.engine.unfinished import DESCRIPTIONS, FINISHED_TYPE, Unfinished
+from preposterior.engine.upstream import Reference
 from preposterior.errors import counted
 
 if TYPE_CHECKING:
@@ -47,14 +49,14 @@ def write_store(
     from zarr.codecs import ZstdCodec
 
     done = [cell for cell in range(len(stage.cells)) if cell not in unfinished.causes]
-    outlines = source.outlines(done) if done else [stage.cells[0].jobs[0].outline()]
+    outlines = source.outlines(done) if done else [stage.cells[0].planned_jobs[0].outline()]
     layout = Layout(outlines, stage.sweep, gaps_are_nan=stage.gaps_are_nan)
     finished_types = layout.allow_gaps() if unfinished.causes else {}
     marks = {name: ArrayLayout((), (), np.dtype(str)) for name in DESCRIPTIONS if unfinished.causes}
     coordinates = _coordinates(layout, stage.sweep)
     check_names([shortened(name, MOST_NAME_BYTES) for name in (*coordinates, *layout.arrays, *marks)])
     all_warnings = [*unfinished.warnings(), *_warnings(stage, done, layout)]
-    group_attributes: dict[str, Any] = {**attributes, "warnings": all_warnings, "sweep": list(stage.sweep)}
+    group_attributes: dict[str, Any] = {**attributes, **warning_attributes(all_warnings), "sweep": list(stage.sweep)}
     if unfinished.causes:
         group_attributes["cells_unfinished"] = len(unfinished.causes)
     if layout.coordinate_names:
@@ -150,17 +152,27 @@ def _coordinates(layout: Layout, sweep: Mapping[str, tuple[Label, ...]]) -> dict
     return layout.constants | {name: Variable((name,), np.array(values)) for name, values in labels.items()}
 
 
-def _warnings(stage: Stage, done: Sequence[int], layout: Layout) -> list[str]:
+def _warnings(stage: Stage, done: Sequence[int], layout: Layout) -> list[Caveat]:
     """Return each warning once. One that only some of the `done` cells gave names the first of them."""
     lines = []
-    for text, cells in itertools.islice(layout.warnings.items(), _MOST_WARNINGS):
+    for warning, cells in itertools.islice(layout.warnings.items(), _MOST_WARNINGS):
         if len(cells) == len(done):
-            lines.append(text)
+            lines.append(warning)
             continue
         others = f", and {counted(len(cells) - 1, 'more cell')}" if len(cells) > 1 else ""
-        lines.append(f"{text} (At {stage.describe(done[cells[0]])}{others}.)")
+        lines.append(
+            Caveat(
+                "in-some-cells",
+                "{warning} (At {first_cell}{others}.)",
+                warning=warning,
+                first_cell=stage.describe(done[cells[0]]),
+                others=others,
+            )
+        )
     if len(layout.warnings) > _MOST_WARNINGS:
-        lines.append(f"There are {len(layout.warnings) - _MOST_WARNINGS} more warnings.")
+        lines.append(
+            Caveat("more-warnings", "There are {count} more warnings.", count=len(layout.warnings) - _MOST_WARNINGS)
+        )
     return lines
 
 

@@ -9,9 +9,8 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Annotated, Self
 
-from preposterior.engine.inputs import digest
 from preposterior.engine.live_code import reach
-from preposterior.engine.locality import OwnModules
+from preposterior.engine.locality import OwnModules, file_of
 from preposterior.engine.own_files import meaning, read_files
 from preposterior.engine.reasons import CODE
 from preposterior.errors import RunError
@@ -87,12 +86,12 @@ def _unpacked(ticket: str, contents: bytes | str) -> tuple[object, list[type]]:
 class ClassCode:
     """A user's class whose method a job calls.
 
-    Its key has the `live_digest` of its objects, the `files_digest` of the files that they come from, and the code of
-    the `project_modules`. A store records the `checksums` of those files.
+    Its key has the `live_digest` of its objects, a hash of each of the `sources` that they come from, and the code
+    of the `project_modules`. A store records the `checksums` of those files.
     """
 
     live_digest: Annotated[str, Setting(CODE)]
-    files_digest: Annotated[str, Setting(CODE)]
+    sources: Annotated[tuple[str, ...], Setting(CODE)]
     checksums: Annotated[Mapping[str, str], OUTSIDE_KEY]
     project_modules: Annotated[frozenset[str], OUTSIDE_KEY]
     parcel: Annotated[_Parcel | _ReceivedParcel, OUTSIDE_KEY]
@@ -105,17 +104,13 @@ class ClassCode:
         files = read_files(reached.modules, own_modules)
         return cls(
             live_digest=_DIGEST_BEFORE_RUN.get(reached.digest, reached.digest),
-            files_digest=digest(ascii(sorted(map(meaning, files.values())))),
+            sources=(*sorted(map(meaning, files.values())), *(() if file_of(kind.__module__) else [kind.__module__])),
             checksums={
                 str(path.resolve()): hashlib.sha256(content).hexdigest() for path, content in sorted(files.items())
             },
             project_modules=reached.project_modules,
             parcel=_Parcel(kind),
         )
-
-    @property
-    def digest(self) -> str:
-        return self.live_digest + self.files_digest
 
     def note_changes_by_run(self) -> None:
         """Remember what the class has become by running in this process."""

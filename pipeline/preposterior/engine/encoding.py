@@ -21,6 +21,7 @@ from typing import Any, TypedDict, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from preposterior.caveats import from_json, to_json
 from preposterior.engine.protocol import Label, Result, Sums, Variable
 
 _HEADER_LENGTH = struct.Struct("<I")
@@ -42,7 +43,7 @@ class _ResultHeader(TypedDict):
     labels: Mapping[str, Sequence[Label]]
     variables: Mapping[str, Sequence[str]]  # the dimensions of each
     coordinates: Mapping[str, tuple[Sequence[str], object]]  # the dimensions of each, and its values as nested lists
-    warnings: Sequence[str]
+    warnings: str
 
 
 def seal(content: object) -> bytes:
@@ -87,7 +88,7 @@ def encode_result(result: Result) -> bytes:
         labels=dict(result.labels),
         variables={name: variable.dimensions for name, variable in result.variables.items()},
         coordinates={name: (dimensions, values.tolist()) for name, (dimensions, values) in result.coordinates.items()},
-        warnings=result.warnings,
+        warnings=to_json(result.warnings),
     )
     arrays = [variable.values for variable in result.variables.values()]
     return _encode(header, arrays, may_compress=True)
@@ -139,7 +140,7 @@ def _as_result(parsed_header: Mapping[str, object], arrays: Sequence[NDArray[Any
     coordinates = {}
     for name, (dimensions, values) in header["coordinates"].items():
         coordinates[name] = Variable(tuple(dimensions), np.array(values))
-    return Result(labels, variables, coordinates, tuple(header["warnings"]))
+    return Result(labels, variables, coordinates, from_json(header["warnings"]))
 
 
 def result_as_array(result: Result) -> NDArray[np.uint8]:

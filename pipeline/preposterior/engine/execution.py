@@ -15,7 +15,7 @@ from preposterior.engine.folder import Folder
 from preposterior.engine.last_run import LastRun, RunSummary
 from preposterior.engine.like_names import confused_pair
 from preposterior.engine.plan import Identity, Plan, Planner
-from preposterior.engine.protocol import Job, Reference
+from preposterior.engine.protocol import Job
 from preposterior.engine.provenance import Provenance
 from preposterior.engine.records import Records
 from preposterior.engine.schedule import Schedule
@@ -25,6 +25,7 @@ from preposterior.engine.storing import Storing, UnstorableNames
 from preposterior.engine.tasks import Failure
 from preposterior.engine.time_left import Listener, Progress, Workload
 from preposterior.engine.unfinished import Unfinished
+from preposterior.engine.upstream import Reference, references_of
 from preposterior.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -58,6 +59,11 @@ class Execution:
         self._provenance = provenance or Provenance()
         self._before_change = before_change
         self._cache = Cache(cache_folder)
+        # A damaged record is about to be replaced.
+        with suppress(RunError):
+            last_run = LastRun.read(out)
+            self._cache.revisions.adopt(last_run.files_read if last_run else {})
+        self._sources = {source for stage in (*stages, *others) for source in stage.cells[0].planned_jobs[0].own_code()}
         self._records = Records(cache_folder, out)
         self._earlier_records = {stage.name: self._records.read(stage.name) for stage in stages}
         self._planner = Planner(self._cache)
@@ -128,7 +134,8 @@ class Execution:
             self._before_change(name)
 
     def _record_run(self, summaries: dict[str, RunSummary]) -> None:
-        LastRun(self._provenance.study, self._content_keys, summaries).write(self._out)
+        files_read = self._cache.revisions.first_checksums(self._sources)
+        LastRun(self._provenance.study, self._content_keys, summaries, files_read).write(self._out)
 
     def _compute(
         self, plan: Plan, seconds: Sequence[float], pool: Pool, progress: Progress, show_progress: Callable[[], None]
@@ -143,7 +150,7 @@ class Execution:
         progress.revise(sum(possible_seconds) - sum(seconds))
         if positions:
             possible = replace(plan, work=[plan.work[position] for position in positions])
-            schedule = Schedule(possible, possible_seconds, self._cache, pool, self._with_upstream, progress)
+            schedule = Schedule(possible, possible_seconds, self._cache, pool, self._dataset, progress)
             schedule.run(show_progress)
             summary.samples_computed = round(schedule.samples)
             self._causes |= schedule.failures
@@ -161,7 +168,7 @@ class Execution:
         return {
             work.identity: Failure(f"It reads a cell of stages.{reference.stage} that failed.")
             for work in plan.work
-            for reference in work.job.references()
+            for reference in references_of(work.source)
             if has_failed(reference)
         }
 
@@ -223,12 +230,6 @@ class Execution:
             if all(work.identity.key in failures or self._cache.finished(*work.identity) for work in plan.work):
                 return True
         return False
-
-    def _with_upstream(self, job: Job) -> Job:
-        references = job.references()
-        if not references:
-            return job
-        return job.with_upstream([self._dataset(reference) for reference in references])
 
     def _gather(self, reference: Reference) -> "Dataset":
         """Read from the cache and not from the store, which another run of another study may have replaced."""

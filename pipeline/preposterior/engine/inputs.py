@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from preposterior.engine.protocol import Job
+from preposterior.engine.upstream import Awaited
 from preposterior.key_marks import DERIVED, OUTSIDE_KEY, Setting
 
 # The classes of the jobs are filed under this name, since each method of an analysis is a class.
@@ -109,6 +110,9 @@ class InputReader:
                     _file_text(texts, name, self._text(item, modules))
             elif _is_dataclass(value):
                 self._add_fields(value, texts, modules)
+            elif isinstance(value, tuple) and value and isinstance(value[0], Awaited):
+                for awaited in value:
+                    self._add_fields(awaited, texts, modules)
             elif _holds_tables(value):
                 _file_text(texts, field, ascii([table.name for table in value]))
                 for table in value:

@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Iterable
 from pathlib import Path
 
-_VARIABLE = re.compile(r"(\$\w+|\$\{\w+\})")
+_VARIABLE = re.compile(r"(\$\w+|\$\{\w+(?::-[\w./-]*)?\})")
 # dask-jobqueue writes these directives from a name or a path: those of the job, its logs, its queue and its account.
 _NAMING_DIRECTIVE = re.compile(r'(#\S+ -[JNeopqAP]) ([^"]*)')
 

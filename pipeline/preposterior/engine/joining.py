@@ -42,7 +42,7 @@ def join(results: Sequence[Result], dimension: str = "") -> Result:
         first = holders[0].variables[name]
         variables[name] = _joined(name, holders if dimension in first.dimensions else holders[:1], positions)
     coordinates = {name: values for result in reversed(results) for name, values in result.coordinates.items()}
-    warnings = dict.fromkeys(warning for result in results for warning in result.warnings)
+    warnings = {str(warning): warning for result in results for warning in result.warnings}.values()
     return Result({name: tuple(known) for name, known in positions.items()}, variables, coordinates, tuple(warnings))
 
 

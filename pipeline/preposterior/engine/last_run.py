@@ -38,12 +38,14 @@ class LastRun:
     """The last run that began or ended in a folder. It is a file of sealed JSON, with these fields.
 
     `study` names the study's file. `content_keys` has, for every stage of that study, the content key that its store
-    should have. `summaries` has those of the stages that the run got through.
+    should have. `summaries` has those of the stages that the run got through. `files_read` is a copy of what
+    the cache knows of the files that the user's code reads. Those are in the content keys only once they are edited.
     """
 
     study: str
     content_keys: dict[str, str]
     summaries: dict[str, RunSummary]
+    files_read: dict[str, dict[str, list[str]]]
 
     @classmethod
     def read(cls, out: Folder) -> Self | None:
@@ -55,7 +57,7 @@ class LastRun:
         if content is None:
             raise RunError(f"{out}/{_FILE} is damaged, so nobody can tell which stages are stale. Run the study again.")
         summaries = {stage: RunSummary(**fields) for stage, fields in content["summaries"].items()}
-        return cls(content["study"], content["content_keys"], summaries)
+        return cls(content["study"], content["content_keys"], summaries, content["files_read"])
 
     def write(self, out: Folder) -> None:
         data = seal(asdict(self))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from preposterior.caveats import Caveat
 from preposterior.engine.labels import same_labels
 from preposterior.engine.protocol import Label, Result
 from preposterior.errors import RunError
@@ -59,13 +60,15 @@ class Layout:
     """
 
     def __init__(self, outlines: Iterable[Result], sweep: Iterable[str], *, gaps_are_nan: bool) -> None:
-        self.warnings: dict[str, list[int]] = {}
+        self.warnings: dict[Caveat, list[int]] = {}
+        first_by_text: dict[str, Caveat] = {}
         distinct: dict[int, Result] = {}
         for cell, outline in enumerate(outlines):
             if id(outline) not in distinct:
                 distinct[id(outline)] = outline
             for warning in outline.warnings:
-                self.warnings.setdefault(warning, []).append(cell)
+                # Warnings whose facts differ only in digits that are not shown count as one.
+                self.warnings.setdefault(first_by_text.setdefault(str(warning), warning), []).append(cell)
         results = list(distinct.values())
 
         self.labels, self._ragged_positions = _union_of_labels(results)

@@ -32,7 +32,9 @@ _PLAIN_TYPES = (type(None), bool, int, float, complex, str, range, slice, type(E
 _CLASS_BOOKKEEPING = ("_abc_impl", "_is_protocol", "model_config", "model_post_init")
 # A function that uses one of these names can reach a global without naming it, as `frame.query("age < @LIMIT")` does.
 _INDIRECT_NAMES = {"globals", "vars", "eval", "exec", "evaluate", "query", "modules", "_getframe", "currentframe"}
-_ENVIRONMENT_NAMES = {"environ", "getenv"}
+_ENVIRONMENT_NAMES = {"environ", "getenv", "expandvars"}
+# A text of this length that starts or ends a variable's name may be part of a name that the code puts together.
+_SHORTEST_PART_OF_A_NAME = 4
 # A notebook's namespace also holds its history, and objects such as figures and clients that no formula would use.
 _DATA_PACKAGES = ("builtins", "functools", "numpy", "pandas", "scipy")
 _NOTEBOOK_NAME = re.compile(r"In|Out|_+|_i*\d*|_[iod]h")
@@ -104,11 +106,18 @@ class _Walk:
                 subclasses = list(itertools.chain.from_iterable(map(type.__subclasses__, bases)))
                 self._text(subclasses)
         if self._names & _ENVIRONMENT_NAMES:
-            texts.append(ascii([(name, os.environ[name]) for name in sorted(self._strings & os.environ.keys())]))
+            texts.append(ascii([item for item in sorted(os.environ.items()) if self._may_name(item[0])]))
         modules = frozenset(map(_home, self._definitions))
         project_modules = frozenset(self._project_modules)
         hashed = digest("\n".join(texts))
         return Reach(hashed, modules, project_modules, self._late_imports, self._unnamed_globals, subclasses)
+
+    def _may_name(self, variable: str) -> bool:
+        """Tell whether some text in the code is the name of an environment variable, a part of it, or holds it."""
+        parts = tuple(text for text in self._strings if len(text) >= _SHORTEST_PART_OF_A_NAME)
+        if variable in self._strings or variable.startswith(parts) or variable.endswith(parts):
+            return True
+        return any(re.search(rf"\$\{{?{re.escape(variable)}\b", text) for text in parts if "$" in text)
 
     def _definition(self, definition: FunctionType | type | ModuleType) -> str:
         if isinstance(definition, FunctionType):

@@ -7,16 +7,15 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from preposterior.engine.cache import Cache
+from preposterior.engine.costs import expected_chunks
 from preposterior.engine.fingerprint import fingerprint
 from preposterior.engine.inputs import InputReader, Inputs, digest
 from preposterior.engine.packs import Entry
-from preposterior.engine.protocol import Goal, Job, Reference
+from preposterior.engine.protocol import Goal, Job
 from preposterior.engine.reasons import ANALYSIS, CODE, UPSTREAM, Reasons, checksum
 from preposterior.engine.records import Record
 from preposterior.engine.stage import Stage, View
-
-# A job that takes samples at all has taken some after this many chunks.
-_PAST_ANY_FIRST_PHASE = 2**20
+from preposterior.engine.upstream import Deferred, Reference, planned, references_of
 
 
 class Identity(NamedTuple):
@@ -30,9 +29,14 @@ class Work(NamedTuple):
     """A job to compute, from the cached sums in `start` if there are any. `cell` is the first cell that needs it."""
 
     cell: int
-    job: Job
+    source: Job | Deferred
     identity: Identity
     start: Entry | None
+
+    @property
+    def job(self) -> Job:
+        """The job by which the work is planned."""
+        return planned(self.source)
 
     @property
     def chunks_cached(self) -> int:
@@ -57,10 +61,10 @@ class Plan:
 
     def share(self, work: Work) -> float:
         """Return a job's share of a cell's samples. A sample counts as one when all that take any have taken it."""
-        jobs = self.stage.cells[work.cell].jobs
-        if len(jobs) == 1:
+        cell = self.stage.cells[work.cell]
+        if len(cell.jobs) == 1:
             return 1.0
-        return 1 / max(sum(job.samples(_PAST_ANY_FIRST_PHASE) > 0 for job in jobs), 1)
+        return 1 / max(sum(job.samples(expected_chunks(job)) > 0 for job in cell.planned_jobs), 1)
 
     @property
     def samples(self) -> int | None:
@@ -129,14 +133,14 @@ class Planner:
             self._fingerprints[modules] = fingerprint(modules)
         return self._fingerprints[modules]
 
-    def _inputs(self, job: Job, inputs: Inputs) -> dict[str, str]:
+    def _inputs(self, job: Job | Deferred, inputs: Inputs) -> dict[str, str]:
         """Return what a job's key hashes: the `inputs` in its fields, its code, and the stages and files it reads."""
         texts = dict(inputs.texts)
         texts[CODE] = texts.get(CODE, "") + self._fingerprint(inputs.modules)
-        references = job.references()
+        references = references_of(job)
         if references:
             texts[UPSTREAM] = " ".join(map(self.results_key, references))
-        return texts | self._cache.revisions.edited_files(job.own_code())
+        return texts | self._cache.revisions.edited_files(planned(job).own_code())
 
     def _goal_text(self, job_goal: Goal) -> str:
         goal = tuple(sorted(job_goal.items()))
@@ -155,7 +159,7 @@ class Planner:
             for job in cell.jobs:
                 fields = self._reader.read(job)
                 inputs = self._inputs(job, fields)
-                goal = job.goal()
+                goal = planned(job).goal()
                 identity = Identity(self._cache.revisions.revised(_key(inputs), force=force), self._goal_text(goal))
                 cell_identities.append(identity)
                 modules |= fields.modules
@@ -202,7 +206,7 @@ class Planner:
             return "the cache is damaged" if self._cache.damaged else "first run"
         reasons = Reasons(earlier, cache_is_damaged=bool(self._cache.damaged))
         for work in missing:
-            inputs = self._inputs(work.job, self._reader.read(work.job))
+            inputs = self._inputs(work.source, self._reader.read(work.source))
             texts = _recorded_texts(stage, work.job.goal(), inputs)
             current = {name: checksum(text) for name, text in texts.items()}
             reasons.add(current, stage.parameters(work.cell), resumes=work.start is not None)

@@ -3,15 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from preposterior.key_marks import OUTSIDE_KEY
-
-if TYPE_CHECKING:
-    from xarray import Dataset
+from preposterior.caveats import Caveat
 
 Label = str | int | float | bool
 # What a chunk returns, by name. By default the arrays of successive chunks are added.
@@ -37,7 +34,7 @@ class Result:
     labels: Mapping[str, tuple[Label, ...]]
     variables: Mapping[str, Variable]
     coordinates: Mapping[str, Variable] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Caveat, ...] = ()
 
     def without_values(self) -> "Result":
         """Return a copy whose variables have their dimensions and types, but take no memory."""
@@ -48,35 +45,7 @@ class Result:
         return replace(self, variables=variables)
 
 
-@dataclass(frozen=True)
-class Reference:
-    """The part of another stage's results that a job reads.
-
-    `at` fixes some parameters of that stage's sweep, and the others remain as dimensions. A `presented` reference
-    gives the cells as the store has them. Any other gives them as they were computed, before their view.
-
-    A reference is not itself in the job's key. The keys of the cells that it picks are, so renaming a stage or adding
-    to its sweep reruns none of its readers.
-    """
-
-    stage: Annotated[str, OUTSIDE_KEY]
-    at: Annotated[tuple[tuple[str, Label], ...], OUTSIDE_KEY] = ()
-    presented: bool = False
-
-
-class ReadsUpstream:
-    """Something that may need the results of other stages before it can compute."""
-
-    def references(self) -> tuple[Reference, ...]:
-        """Return what it reads of other stages."""
-        return ()
-
-    def with_upstream(self, datasets: Sequence["Dataset"]) -> Self:
-        """Return a copy that is ready to compute, given a dataset for each of its `references`."""
-        return self
-
-
-class Job(ReadsUpstream, ABC):
+class Job(ABC):
     """A piece of work that is cached as a whole. It is a frozen dataclass, and must pickle.
 
     A job consists of numbered chunks. The engine merges their sums in order, and then has the job finish them.
@@ -135,9 +104,9 @@ class Job(ReadsUpstream, ABC):
         """Return whether `estimated_seconds` means anything. If it does not, the engine times the first chunks."""
         return True
 
-    def own_code(self) -> str:
-        """Return the digest of the user's code that it runs, if it runs any. The files that this reads are watched."""
-        return ""
+    def own_code(self) -> tuple[str, ...]:
+        """Name the sources of the user's code that it runs, if it runs any. The files that this reads are watched."""
+        return ()
 
     def outline(self) -> Result:
         """Return what is known of its result before it is computed: a store with no finished cell has no more."""

@@ -9,6 +9,7 @@ import xarray as xr
 from zarr.abc.store import ByteRequest, Store
 from zarr.core.buffer import Buffer, BufferPrototype
 
+from preposterior.caveats import Caveat, stored_caveats, warning_attributes
 from preposterior.engine.folder import Folder
 from preposterior.engine.manifest import FORMAT_VERSION, FULL_NAME, METADATA_FILE, Manifest
 from preposterior.engine.stores import copies_of, parse_attributes, survey
@@ -87,8 +88,8 @@ def open_folder(out: Folder, *, stale: bool = False) -> tuple[dict[str, xr.Datas
 
 
 def marked_stale(results: xr.Dataset) -> xr.Dataset:
-    warning = "These results are stale: the study of the folder's last run would not give them."
-    return results.assign_attrs(stale=1, warnings=[warning, *results.attrs["warnings"]])
+    warning = Caveat("stale", "These results are stale: the study of the folder's last run would not give them.")
+    return results.assign_attrs(stale=1, **warning_attributes([warning, *stored_caveats(results.attrs)]))
 
 
 def open_stages(out: Folder, names: Iterable[str]) -> dict[str, xr.Dataset]:

@@ -4,6 +4,7 @@ A forced run gives its jobs new keys, so whatever was computed from their old re
 
 The files that a class reads are known only once it has run. Each is recorded with the checksum that it had at first,
 and enters the class's keys whenever it has another. So finding a file changes no key, and editing it changes them all.
+A file is recorded for each of the class's source files, since two classes may share a function that reads it only once.
 
 All of this is sealed JSON in the cache's folder `revisions`. A run that adds to it writes one new file with all that
 it has read, and then removes those that it read.
@@ -25,6 +26,9 @@ from preposterior.engine.inputs import digest
 from preposterior.errors import RunError, printable
 
 REVISION_NAME = re.compile(r"[0-9a-f]{16}\.revision")
+# These name the source files of a user's class.
+Sources = tuple[str, ...]
+FirstChecksums = dict[str, dict[str, list[str]]]
 
 
 class Revisions:
@@ -34,10 +38,10 @@ class Revisions:
         self._folder = cache / "revisions"
         # This is the mark of the latest forced run of each key. Marks sort in the order of their runs.
         self._marks: dict[str, str] = {}
-        # These are the first checksums of each class's files. Runs at the same time may each have seen another.
+        # These are the first checksums of the files by source. Runs at the same time may each have seen another.
         self._first_checksums: dict[str, dict[str, set[str]]] = {}
         self._present: dict[str, tuple[str, str]] = {}
-        self._edits: dict[str, dict[str, str]] = {}
+        self._edits: dict[Sources, dict[str, str]] = {}
         self._names_read: set[str] = set()
         self._damaged: set[str] = set()
         self._has_news = False
@@ -60,9 +64,20 @@ class Revisions:
     def _merge(self, content: Any) -> None:
         for mark, keys in content["forced"].items():
             self._marks.update((key, mark) for key in keys if mark > self._marks.get(key, ""))
-        for code, files in content["files"].items():
+        self.adopt(content["files"])
+
+    def adopt(self, first_checksums: FirstChecksums) -> None:
+        """Take over what another record knows. A results folder keeps a copy, which outlasts its cache."""
+        for source, files in first_checksums.items():
             for path, checksums in files.items():
-                self._first_checksums.setdefault(code, {}).setdefault(path, set()).update(checksums)
+                self._first_checksums.setdefault(source, {}).setdefault(path, set()).update(checksums)
+
+    def first_checksums(self, sources: Iterable[str]) -> FirstChecksums:
+        """Return what is known of the files that the code in some sources reads."""
+        return {
+            source: {path: sorted(checksums) for path, checksums in self._first_checksums[source].items()}
+            for source in sorted(self._first_checksums.keys() & sources)
+        }
 
     def revised(self, key: str, *, force: bool) -> str:
         """Return the key under which a job is cached. With `force`, that is one that no run has used."""
@@ -72,21 +87,23 @@ class Revisions:
         revision = self._marks.get(key, "") + self._damage
         return digest(key + revision) if revision else key
 
-    def checksums(self, code: str) -> dict[str, str]:
+    def checksums(self, sources: Sources) -> dict[str, str]:
         """Return the present checksum of each file that a class is known to read."""
-        return {path: self._look_at(path)[1] for path in sorted(self._first_checksums.get(code, ()))}
+        paths = {path for source in sources for path in self._first_checksums.get(source, ())}
+        return {path: self._look_at(path)[1] for path in sorted(paths)}
 
-    def edited_files(self, code: str) -> dict[str, str]:
+    def edited_files(self, sources: Sources) -> dict[str, str]:
         """Return those of the `checksums` that are not the first, each under a name for a run's reasons."""
-        if code not in self._edits:
-            self._edits[code] = {
+        if sources not in self._edits:
+            known = self.first_checksums(sources).values()
+            self._edits[sources] = {
                 f"the file {printable(path)}": checksum
-                for path, checksum in self.checksums(code).items()
-                if {checksum} != self._first_checksums[code][path]
+                for path, checksum in self.checksums(sources).items()
+                if any(files.get(path, [checksum]) != [checksum] for files in known)
             }
-        return self._edits[code]
+        return self._edits[sources]
 
-    def note_files(self, code: str, files: Iterable[FileRead]) -> None:
+    def note_files(self, sources: Sources, files: Iterable[FileRead]) -> None:
         """Record the files that a class has read. Raises RunError if the worker saw another file than this process."""
         for path, stamp in files:
             own_stamp, checksum = self._look_at(path)
@@ -95,10 +112,11 @@ class Revisions:
                     f"It reads {path}, which changed during the run, or is not the same file for the worker and for "
                     "this process. Give it in a field of the type preposterior.File, which sends each worker a copy."
                 )
-            known = self._first_checksums.setdefault(code, {})
-            if path not in known:
-                known[path] = {checksum}
-                self._has_news = True
+            known = [self._first_checksums.setdefault(source, {}) for source in sources]
+            first = next((files[path] for files in known if path in files), {checksum})
+            for files_of_source in known:
+                self._has_news |= path not in files_of_source
+                files_of_source.setdefault(path, set(first))
 
     def _look_at(self, path: str) -> tuple[str, str]:
         """Return the stamp and the checksum that a file had when this run first looked."""
@@ -113,10 +131,7 @@ class Revisions:
         forced: dict[str, list[str]] = {}
         for key, mark in self._marks.items():
             forced.setdefault(mark, []).append(key)
-        files = {
-            code: {path: sorted(checksums) for path, checksums in known.items()}
-            for code, known in self._first_checksums.items()
-        }
+        files = self.first_checksums(self._first_checksums)
         name = f"{secrets.token_hex(8)}.revision"
         self._folder.write(name, seal({"forced": forced, "files": files}))
         with suppress(RunError):

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from preposterior.engine.cache import Cache
 from preposterior.engine.cluster import Mishap, Pool
@@ -23,7 +23,11 @@ from preposterior.engine.plan import Identity, Plan, Work
 from preposterior.engine.protocol import Job, Sums
 from preposterior.engine.tasks import Failure, Finished, Outcome, Piece, TaskReport, conclude
 from preposterior.engine.time_left import Progress
+from preposterior.engine.upstream import Reference, built
 from preposterior.errors import RunError
+
+if TYPE_CHECKING:
+    from xarray import Dataset
 
 _TASKS_PER_THREAD = 3
 # A task whose workers died is split in this many. Each try at a part that is to blame costs several workers.
@@ -98,8 +102,8 @@ class _TaskSize:
 class Schedule:
     """The run of one stage.
 
-    `seconds` has the estimated cost of each of the plan's jobs, and `with_upstream` gives a job the results that it
-    reads. Afterwards `samples` has the number computed, and `failures` has what went wrong, by job.
+    `seconds` has the estimated cost of each of the plan's jobs, and `read` gives the results of an earlier
+    stage. Afterwards `samples` has the number computed, and `failures` has what went wrong, by job.
     """
 
     def __init__(
@@ -108,7 +112,7 @@ class Schedule:
         seconds: Sequence[float],
         cache: Cache,
         pool: Pool,
-        with_upstream: Callable[[Job], Job],
+        read: Callable[[Reference], "Dataset"],
         progress: Progress,
     ) -> None:
         self.samples = 0.0
@@ -116,7 +120,7 @@ class Schedule:
         self._plan = plan
         self._cache = cache
         self._pool = pool
-        self._with_upstream = with_upstream
+        self._read = read
         self._task_size = _TaskSize(sum(seconds), cost_is_known=plan.work[0].job.knows_its_cost())
         self._progress = progress
         self._free_bytes = SMALL_STAGE_BYTES // sum(map(len, plan.identities))
@@ -299,7 +303,7 @@ class Schedule:
         del self._open[open_job]
 
     def _begin(self, open_job: _OpenJob, cached_sums: bytes | None) -> Finished | None:
-        open_job.job = self._with_upstream(open_job.job)
+        open_job.job = built(open_job.work.source, self._read)
         if cached_sums is not None:
             open_job.sums = decode_sums(cached_sums)
             open_job.resumed_at = open_job.work.chunks_cached

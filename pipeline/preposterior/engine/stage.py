@@ -7,7 +7,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from preposterior.engine.protocol import Job, Label, Reference, Result
+from preposterior.engine.protocol import Job, Label, Result
+from preposterior.engine.upstream import Deferred, Reference, planned, references_of
 
 
 class View(Protocol):
@@ -33,9 +34,13 @@ class Cell(NamedTuple):
     cached alone. Their results are then joined along the dimension `joined_along`.
     """
 
-    jobs: tuple[Job, ...]
+    jobs: tuple[Job | Deferred, ...]
     view: View | None = None
     joined_along: str = ""
+
+    @property
+    def planned_jobs(self) -> list[Job]:
+        return [planned(job) for job in self.jobs]
 
 
 @dataclass(frozen=True)
@@ -64,7 +69,7 @@ class Stage:
     @cached_property
     def reads(self) -> set[str]:
         """The names of the stages whose results this one needs."""
-        return {reference.stage for cell in self.cells for job in cell.jobs for reference in job.references()}
+        return {reference.stage for cell in self.cells for job in cell.jobs for reference in references_of(job)}
 
     @cached_property
     def _positions(self) -> dict[str, dict[Label, int]]:

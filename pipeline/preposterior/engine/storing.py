@@ -14,12 +14,12 @@ from preposterior.engine.joining import join
 from preposterior.engine.like_names import confused_pair
 from preposterior.engine.manifest import FORMAT_VERSION, StoreKey
 from preposterior.engine.plan import Plan, Planner
-from preposterior.engine.protocol import Reference
 from preposterior.engine.provenance import Provenance
 from preposterior.engine.publishing import is_current, publish
 from preposterior.engine.stage import Stage
 from preposterior.engine.stores import stored_key
 from preposterior.engine.unfinished import Unfinished
+from preposterior.engine.upstream import Reference
 from preposterior.errors import RunError
 
 # The values of a store mean something else if one of these attributes changes. The others only describe it.
@@ -82,7 +82,7 @@ class Storing:
         publish(self._out, stage.name, str(key), build)
 
     def _sources(self, stage: Stage) -> dict[str, dict[str, str]]:
-        files_read = self._cache.revisions.checksums(stage.cells[0].jobs[0].own_code())
+        files_read = self._cache.revisions.checksums(stage.cells[0].planned_jobs[0].own_code())
         return {
             "data": {**stage.data_checksums, **files_read},
             "code": dict(stage.code_checksums),

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from preposterior.caveats import Caveat
 from preposterior.engine.stage import Stage
 from preposterior.engine.tasks import Failure
 from preposterior.errors import counted
@@ -52,7 +53,7 @@ class Unfinished:
                 messages[position] = _stored_message(failure) if failure else ""
         return {STATUS: statuses.reshape(cells.shape), ERROR: messages.reshape(cells.shape)}
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Caveat]:
         """Return the sentences that a store's warnings begin with."""
         stage = self._stage
         cells = counted(len(stage.cells), "cell")
@@ -61,12 +62,29 @@ class Unfinished:
             first, failure = next(iter(self.failures.items()))
             message = _stored_message(failure)
             if stage.sweep:
-                count = f"{len(self.failures):,} of {cells} failed, and so gave no values"
-                sentences.append(f"{count}. The first is at {stage.describe(first)}: {message}")
+                sentences.append(
+                    Caveat(
+                        "failed-cells",
+                        "{count:,} of {cells} failed, and so gave no values. The first is at {first_cell}: {message}",
+                        count=len(self.failures),
+                        cells=cells,
+                        first_cell=stage.describe(first),
+                        message=message,
+                    )
+                )
             else:
-                sentences.append(f"The stage failed, and so gave no values: {message}")
+                sentences.append(
+                    Caveat("failed-stage", "The stage failed, and so gave no values: {message}", message=message)
+                )
         if self.waiting_count:
-            sentences.append(f"The stage is unfinished, with {self.waiting_count:,} of {cells} still to compute.")
+            sentences.append(
+                Caveat(
+                    "waiting-cells",
+                    "The stage is unfinished, with {count:,} of {cells} still to compute.",
+                    count=self.waiting_count,
+                    cells=cells,
+                )
+            )
         return sentences
 
     def errors(self) -> list[str]:
@@ -103,5 +121,6 @@ def with_finished_types(results: "Dataset") -> "Dataset":
     restored = results.copy()
     for name, variable in results.variables.items():
         if FINISHED_TYPE in variable.attrs:
-            restored[name] = variable.astype(variable.attrs[FINISHED_TYPE])
+            # A whole store has 0 where a cell lacks a label that another has.
+            restored[name] = variable.fillna(0).astype(variable.attrs[FINISHED_TYPE])
     return restored.set_coords(list(results.coords))

@@ -34,7 +34,7 @@ _LARGE_PILOT = 1000
 _ADAPTATIONS = 2
 
 _LEAST_EFFICIENCY = 0.08
-_MOST_PARETO_K = 0.7
+MOST_PARETO_K = 0.7
 # The chain is thinned until each kept draw has about this many effective proposals behind it.
 _PROPOSALS_FOR_A_DRAW = 1.2
 # A chain that falls short of its aim gets up to this many times the proposals.
@@ -192,7 +192,10 @@ def _has_sound_weights(proposals: _Proposals) -> bool:
     if proposals.efficiency < _LEAST_EFFICIENCY:
         return False
     # Weights that hardly vary have no tail to estimate.
-    return proposals.efficiency >= _NEARLY_PERFECT / 2 or _pareto_k(proposals.log_weights) <= _MOST_PARETO_K
+    if proposals.efficiency >= _NEARLY_PERFECT / 2:
+        return True
+    _, shape = smoothed(proposals.log_weights[np.isfinite(proposals.log_weights)])
+    return bool(shape <= MOST_PARETO_K)
 
 
 def _propose(densities: Densities, proposal: _StudentT, count: int, generator: np.random.Generator) -> _Proposals:
@@ -223,14 +226,17 @@ def _fitted_to(pilot: _Proposals, proposal: _StudentT) -> _StudentT:
     return _StudentT(centre, np.linalg.cholesky(scale), freedom)
 
 
-def _pareto_k(log_weights: Floats) -> float:
-    """Return the shape of the weights' upper tail (Vehtari and others, "Pareto smoothed importance sampling")."""
+def smoothed(log_weights: Floats) -> tuple[Floats, Floats]:
+    """Return log weights (…, point) with their upper tail smoothed, and the Pareto shape k of that tail.
+
+    The source is Vehtari and others, "Pareto smoothed importance sampling".
+    """
     from arviz_stats.base import array_stats
 
-    # This takes log likelihoods, and negates them to get the weights.
+    # ArviZ takes log likelihoods, and negates them to get the weights.
     with np.errstate(all="ignore"):
-        _, shape = array_stats.psislw(-log_weights[np.isfinite(log_weights)])
-    return float(shape)
+        smoothed_weights, shape = array_stats.psislw(-log_weights)
+    return smoothed_weights, shape
 
 
 def _metropolis_hastings(proposals: _Proposals, generator: np.random.Generator) -> list[int]:

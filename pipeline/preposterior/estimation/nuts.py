@@ -50,7 +50,7 @@ _AFTER_DIVERGENCE = _SamplerSettings(tuning_draws=500, target_acceptance=0.95, t
 _AFTER_SLOW_MIXING = _SamplerSettings(tuning_draws=500, target_acceptance=0.95, thinning=4)
 
 
-class Chain(NamedTuple):
+class SampledChain(NamedTuple):
     """The draws of one chain, after tuning and thinning."""
 
     draws: Floats  # (draw, parameter)
@@ -58,7 +58,7 @@ class Chain(NamedTuple):
     sampler: Literal["independence", "hamiltonian", "nuts"] = "nuts"
 
 
-def sample(density: Density, guess: Floats, draws: int, generator: np.random.Generator) -> Chain:
+def sample(density: Density, guess: Floats, draws: int, generator: np.random.Generator) -> SampledChain:
     """Return a chain of `draws` draws from the density.
 
     Each chain climbs to a mode from its own random start near `guess`, so that R-hat can reveal a second mode. A chain
@@ -86,7 +86,7 @@ def _run_chain(
     draws: int,
     settings: _SamplerSettings,
     generator: np.random.Generator,
-) -> Chain:
+) -> SampledChain:
     """Run the sampler once, in the coordinates that `centre` and `covariance` whiten."""
     nutpie = _import_nutpie()
     variances, axes = np.linalg.eigh(covariance)
@@ -117,7 +117,7 @@ def _run_chain(
     trace = _whole_trace(start_sampler)
     whitened_draws = trace.posterior["point"].values[0, :: settings.thinning]
     diverging = np.asarray(trace.sample_stats["diverging"].values[0], bool).reshape(draws, settings.thinning)
-    return Chain(centre + whitened_draws @ scale, np.asarray(diverging.any(axis=1)))
+    return SampledChain(centre + whitened_draws @ scale, np.asarray(diverging.any(axis=1)))
 
 
 def _whole_trace(start_sampler: Callable[[], Any]) -> Any:

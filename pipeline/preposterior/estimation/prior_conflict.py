@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from preposterior.arrays import Floats
+from preposterior.caveats import Caveat
 from preposterior.estimation.optimum import Density
 from preposterior.model.priors import Prior
 
@@ -41,7 +42,7 @@ def conflicts(likelihood: Density, best: Floats, priors: Sequence[Prior]) -> Flo
     return rates
 
 
-def conflict_warnings(rates: Floats, priors: Sequence[Prior], names: Sequence[str]) -> list[str]:
+def conflict_warnings(rates: Floats, priors: Sequence[Prior], names: Sequence[str | Caveat]) -> list[Caveat]:
     """Return a warning if any of these results of `conflicts` is a rate. `names` are those of the rates."""
     contradicted = np.flatnonzero(~np.isnan(rates))
     if not len(contradicted):
@@ -49,8 +50,20 @@ def conflict_warnings(rates: Floats, priors: Sequence[Prior], names: Sequence[st
     comparisons = []
     for index in contradicted[:_MOST_NAMES_LISTED]:
         prior_mean = priors[index].shape / priors[index].rate
-        comparisons.append(f"for {names[index]} they give about {rates[index]:.2g}, and its mean is {prior_mean:.2g}")
+        comparisons.append(
+            Caveat(
+                "contradicted-rate",
+                "for {name} they give about {rate:.2g}, and its mean is {prior_mean:.2g}",
+                name=names[index],
+                rate=rates[index],
+                prior_mean=prior_mean,
+            )
+        )
     return [
-        f"The records contradict the prior by orders of magnitude: {'; '.join(comparisons)}. "
-        "Check that the prior and the records have the same unit of time."
+        Caveat(
+            "prior-conflict",
+            "The records contradict the prior by orders of magnitude: {comparisons}. Check that the prior and "
+            "the records have the same unit of time.",
+            comparisons=comparisons,
+        )
     ]

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from preposterior.arrays import Floats, Integers
 from preposterior.engine.protocol import Variable
 from preposterior.estimation import hamiltonian, independence, laplace, nuts
-from preposterior.estimation.nuts import Chain
+from preposterior.estimation.nuts import SampledChain
 from preposterior.estimation.optimum import Density
 from preposterior.estimation.scales import Scales
 
@@ -35,7 +35,7 @@ def sample(
     generator: np.random.Generator,
     trajectories: hamiltonian.Trajectories | None = None,
     effective_share: float = independence.USUAL_EFFECTIVE_SHARE,
-) -> Chain:
+) -> SampledChain:
     """Return a chain of `draws` draws. `densities` gives the same values as `density`, for many points.
 
     The independence sampler makes enough proposals for about this `effective_share` of its draws to be effective.
@@ -50,15 +50,15 @@ def sample(
         aims = independence.Aims(effective_share, give_up_below=_PROMISING_EFFICIENCY if trajectories else 0.0)
         points = independence.sample(densities, normal, scales, draws, generator, aims)
         if points is not None:
-            return Chain(points, none_diverged, "independence")
+            return SampledChain(points, none_diverged, "independence")
     if trajectories:
         points = hamiltonian.sample(trajectories, normal, scales, draws, generator)
         if points is not None:
-            return Chain(points, none_diverged, "hamiltonian")
+            return SampledChain(points, none_diverged, "hamiltonian")
     return nuts.sample(density, normal.centre, draws, generator)
 
 
-def code_of(chain: Chain) -> Integers:
+def code_of(chain: SampledChain) -> Integers:
     """Return a number that stands for the chain's sampler among a chunk's sums."""
     return np.array(_SAMPLERS.index(chain.sampler))
 

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import numpy as np
 
+from preposterior.caveats import Caveat
 from preposterior.engine.protocol import Goal, Job, Result, Sums
 from preposterior.estimation.jackknife import REPLICATES
 from preposterior.estimation.sample_sizes import ChunkSizes, SampleSize, power_above
@@ -89,9 +90,14 @@ class SimulationJob(Job):
         worst_error, variable = self._least_precise(result)
         if worst_error <= precision:
             return result
-        warning = (
-            f"The precision of {precision:g} was not reached within the cap: the relative standard "
-            f"error of {variable} is up to {worst_error:.2g} after {self.samples(done):,} samples."
+        warning = Caveat(
+            "precision-not-reached",
+            "The precision of {precision:g} was not reached within the cap: the relative standard error of "
+            "{variable} is up to {error:.2g} after {samples:,} samples.",
+            precision=precision,
+            variable=variable,
+            error=worst_error,
+            samples=self.samples(done),
         )
         return replace(result, warnings=(*result.warnings, warning))
 

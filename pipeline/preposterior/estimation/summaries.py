@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from preposterior.arrays import Flags, Floats
+from preposterior.caveats import Caveat
 from preposterior.engine.protocol import Variable
 from preposterior.errors import counted
 from preposterior.estimation import diagnostics
@@ -136,27 +137,42 @@ def sampler_record(diverging: Flags) -> tuple[dict[str, tuple[int, ...]], dict[s
     return labels, variables
 
 
-def doubts(variables: Mapping[str, Variable]) -> list[str]:
+def doubts(variables: Mapping[str, Variable]) -> list[Caveat]:
     """Return a warning for each diagnostic that fails. The variables are those of `parameter` and `sampler_record`."""
     messages = []
     largest_rhat = np.nanmax(_values_with_suffix(variables, "_rhat"), initial=1)
     if largest_rhat > MOST_RHAT:
         messages.append(
-            f"The chains disagree: R-hat is up to {largest_rhat:.3f}, and should be under {MOST_RHAT}. Raise samples. "
-            "If it stays high, the posterior has several modes and these results cannot be trusted."
+            Caveat(
+                "chains-disagree",
+                "The chains disagree: R-hat is up to {rhat:.3f}, and should be under {most}. Raise samples. If "
+                "it stays high, the posterior has several modes and these results cannot be trusted.",
+                rhat=largest_rhat,
+                most=MOST_RHAT,
+            )
         )
     fewest_effective = np.nanmin(_values_with_suffix(variables, "_ess"), initial=np.inf)
     if fewest_effective < FEWEST_EFFECTIVE:
         messages.append(
-            f"There are too few effective draws: {fewest_effective:.0f} for some parameter, and there should be "
-            f"{FEWEST_EFFECTIVE}. Raise samples."
+            Caveat(
+                "few-effective-draws",
+                "There are too few effective draws: {effective:.0f} for some parameter, and there should be "
+                "{fewest}. Raise samples.",
+                effective=fewest_effective,
+                fewest=FEWEST_EFFECTIVE,
+            )
         )
     divergences = int(variables["divergences"].values)
     if divergences > 0:
         draw_count = int(variables["samples"].values)
         messages.append(
-            f"The sampler had {counted(divergences, 'divergence')} in {draw_count:,} draws, so it "
-            "may have missed part of the posterior. Tighter priors or a simpler model help."
+            Caveat(
+                "divergences",
+                "The sampler had {divergences} in {draws:,} draws, so it may have missed part of the posterior. "
+                "Tighter priors or a simpler model help.",
+                divergences=counted(divergences, "divergence"),
+                draws=draw_count,
+            )
         )
     return messages
 

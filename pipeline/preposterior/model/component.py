@@ -7,12 +7,15 @@ from typing import Literal, Self
 import numpy as np
 
 from preposterior.arrays import Floats
+from preposterior.model.chain import Chain, SteppedChain
 from preposterior.model.costs import NO_COSTS, Costs, Probabilities
 from preposterior.model.distributions import Distribution
 from preposterior.model.priors import Draws, Prior
 
 # What an analysis may read of a component, beyond its name and its number of states.
-Aspect = Literal["moves", "move_probabilities", "evident", "capacity", "weight", "sojourns", "weibull_shape", "costs"]
+Aspect = Literal[
+    "moves", "move_probabilities", "draws", "evident", "capacity", "weight", "sojourns", "weibull_shape", "costs"
+]
 
 
 @dataclass(frozen=True)
@@ -63,9 +66,16 @@ class Component:
         return f"{self.state_labels[move.source]}>{self.state_labels[move.target]}"
 
     @cached_property
+    def chain(self) -> Chain:
+        """The chain of its moves or of its move probabilities. The rates of that chain are those of `moves`."""
+        if self.move_probabilities is not None:
+            return SteppedChain(self.states, (), probabilities=self.move_probabilities)
+        return Chain(self.states, tuple((move.source, move.target) for move in self.moves))
+
+    @cached_property
     def only_steps_down(self) -> bool:
         """Whether its moves are exactly the steps from each state to the one below."""
-        return self.move_ends == [(source, source - 1) for source in range(1, self.states)]
+        return self.chain.moves == tuple((source, source - 1) for source in range(1, self.states))
 
     @cached_property
     def priors(self) -> tuple[Prior, ...]:
@@ -73,9 +83,10 @@ class Component:
         return tuple(move.rate for move in self.moves if isinstance(move.rate, Prior))
 
     @property
-    def move_ends(self) -> list[tuple[int, int]]:
-        """The source and the target of each move."""
-        return [(move.source, move.target) for move in self.moves]
+    def mean_rates(self) -> Floats:
+        """The known rate of each move, or the mean of its prior."""
+        rates = [move.rate for move in self.moves]
+        return np.array([rate.shape / rate.rate if isinstance(rate, Prior) else rate for rate in rates])
 
     @property
     def prior_shapes(self) -> Floats:
@@ -91,10 +102,9 @@ class Component:
         """Return a copy with only these aspects. A job holds such a copy, so that no other edit changes its key."""
         return type(self)(self.name, self.states, **{aspect: getattr(self, aspect) for aspect in aspects})
 
-    def with_posterior(self, priors: tuple[Prior, ...], draws: Draws | None) -> Self:
-        """Return a copy whose rates are those that a fit has found. If it has no moves, it gets the steps down."""
-        if not self.moves:
-            return replace(self, moves=steps_down(priors), draws=draws)
+    def with_draws(self, draws: Draws) -> Self:
+        """Return a copy that has these draws of its rates. Its priors are the gammas with the same moments."""
+        priors = [Prior.from_moments(float(column.mean()), float(column.std())) for column in draws.rates.T]
         moves = tuple(replace(move, rate=prior) for move, prior in zip(self.moves, priors, strict=True))
         return replace(self, moves=moves, draws=draws)
 
@@ -105,6 +115,8 @@ class Component:
             field = "prior" if is_short_form else "moves"
         elif field == "sojourns":
             field = "repair" if len(self.sojourns) == 1 else "sojourn"
+        elif field == "draws":
+            return "priors"
         elif field == "costs":
             field = "cost"
         elif field == "state_names":

@@ -33,13 +33,13 @@ class Diagram:
     @classmethod
     def reduced(cls, layers: Sequence[Integers], values: Floats) -> Self:
         """Merge the terminals that differ only by rounding, and then the nodes that have the same children."""
-        from preposterior_kernels.structure.hashing import distinct_rows
+        from preposterior_kernels.structure.hashing import first_appearances
 
         terminal_values, new_numbers = distinct_values(values)
         reduced_layers = []
         for layer in reversed(layers):
             children = np.ascontiguousarray(new_numbers[layer])
-            kept, new_numbers = distinct_rows(children)
+            kept, new_numbers = first_appearances(children)
             reduced_layers.append(children[kept])
         return cls(tuple(reversed(reduced_layers)), terminal_values)
 

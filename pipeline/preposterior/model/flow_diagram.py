@@ -193,12 +193,12 @@ class _Search:
     def _merge_nodes(self) -> Integers:
         """Keep one of each set of equal nodes, and return the new number of every node."""
         from preposterior_kernels.structure.apply import IGNORED_BITS
-        from preposterior_kernels.structure.hashing import distinct_rows
+        from preposterior_kernels.structure.hashing import first_appearances
 
         bits = self._cuts.reshape(-1, self._cuts.shape[-1]).view(np.int64)
         rounded_bits = (bits + 2 ** (IGNORED_BITS - 1)) >> IGNORED_BITS
         keys = np.vstack([rounded_bits, *self._waiting.values()])
-        kept, new_numbers = distinct_rows(np.ascontiguousarray(keys.T))
+        kept, new_numbers = first_appearances(np.ascontiguousarray(keys.T))
         self._cuts = self._cuts.take(kept, axis=-1)
         self._waiting = {number: nodes[kept] for number, nodes in self._waiting.items()}
         return new_numbers

@@ -1,12 +1,14 @@
 """What is known of an uncertain rate: a gamma prior, or draws from a fit."""
 
+import hashlib
 import math
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, field
+from typing import Annotated, Self
 
 import numpy as np
 
 from preposterior.arrays import Floats
+from preposterior.key_marks import OUTSIDE_KEY
 
 _SHAPES_SEARCHED = (0.005, 1e9)
 
@@ -48,12 +50,18 @@ class Prior:
         return cls(shape, float(gammaincinv(shape, 0.95)) / high)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Draws:
-    """Draws from the posterior of a component's rates, with the shape (draw, transition), chain after chain.
+    """Draws from the posterior of a component's rates, with the shape (draw, move), chain after chain.
 
-    The draws of components with the same `source` come from one fit, and belong together row by row.
+    The draws of components with the same `source` come from one fit, and belong together row by row. There are
+    no rows until that fit has run.
     """
 
-    rates: Floats
-    source: int
+    rates: Floats = field(compare=False)
+    source: Annotated[int, OUTSIDE_KEY]
+    # Equal draws are equal in every task, so that what is tabulated from them is made only once in a process.
+    checksum: Annotated[bytes, OUTSIDE_KEY] = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "checksum", hashlib.sha256(self.rates.tobytes()).digest())

@@ -1,5 +1,6 @@
 """One step in the life of a unit, for each of some draws of its rates: where it goes, and what that costs."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -7,9 +8,9 @@ from typing import Self
 import numpy as np
 
 from preposterior.arrays import Floats, Integers
+from preposterior.model.chain import Chain
 from preposterior.model.component import Component
 from preposterior.model.costs import ByState
-from preposterior.model.markov import occupation, transitions
 from preposterior.policies.information import Information, reading_matrix
 from preposterior.policies.parts import FAILURE, INSPECTION, PARTS, RUNNING, SENSOR, WORK
 from preposterior.policies.timing import Timing
@@ -17,24 +18,22 @@ from preposterior_kernels.decision.lifetimes import Unit
 from preposterior_kernels.decision.process import Process
 
 
-def generators(component: Component, rates: Floats) -> Floats:
-    """Return the generators Q (draw, state, state) for the rates (draw, move)."""
-    matrices = np.zeros((len(rates), component.states, component.states))
-    for column, (source, target) in enumerate(component.move_ends):
-        matrices[:, source, target] = rates[:, column]
-        matrices[:, source, source] -= rates[:, column]
-    return matrices
-
-
 def effects(component: Component) -> Floats:
     """Return what each action does at once (action, state, state after). Action 0 is to do nothing."""
     return np.array([np.eye(component.states), *(np.array(action.effect) for action in component.costs.actions)])
 
 
-def _move_probabilities(component: Component, step: float) -> Floats:
-    """Return the probabilities (action, state, next state) of one step, for a component that has such."""
+def _chains(component: Component) -> list[Chain]:
+    """Return the chain that follows each action, or just one if all the actions share it."""
+    if component.move_probabilities is None:
+        return [component.chain]
     tables = [action.move_probabilities or component.move_probabilities for action in component.costs.actions]
-    return np.linalg.matrix_power(np.array([component.move_probabilities, *tables]), round(step))
+    return [component.chain, *(replace(component, move_probabilities=table).chain for table in tables)]
+
+
+def _after_each_action(component: Component, by_chain: Sequence[Floats]) -> Floats:
+    """Put each action's effect before the matrices (draw, state, state) of its chain."""
+    return _draws_last(effects(component) @ np.stack(by_chain, axis=1))
 
 
 def _draws_last(by_draw: Floats) -> Floats:
@@ -58,18 +57,9 @@ class Dynamics:
 
     @classmethod
     def of(cls, component: Component, timing: Timing, rates: Floats) -> Self:
-        off_diagonal = 1 - np.eye(component.states)
-        if component.move_probabilities is None:
-            generator = generators(component, rates)[:, None]
-            moving = transitions(generator, timing.step)
-            time_spent = occupation(generator, timing.step, timing.decay)
-            entries = time_spent @ (generator * off_diagonal)
-        else:
-            moving = _move_probabilities(component, timing.step)[None]
-            time_spent = moving * timing.step * timing.step_discount
-            entries = moving * off_diagonal * timing.step_discount
-        effect = effects(component)
-        return cls(component, timing, rates, *(_draws_last(effect @ array) for array in (moving, time_spent, entries)))
+        spans = [chain.span(rates, 0.0, timing.step, timing.decay) for chain in _chains(component)]
+        arrays = [_after_each_action(component, by_chain) for by_chain in zip(*spans, strict=True)]
+        return cls(component, timing, rates, *arrays)
 
     @property
     def draw_count(self) -> int:
@@ -130,31 +120,28 @@ class Dynamics:
         """Return the probabilities of the states at a time within the step. Move probabilities have only its end."""
         if self.component.move_probabilities is not None:
             return self.transitions
-        return _draws_last(effects(self.component) @ transitions(generators(self.component, self.rates), time)[:, None])
+        return _after_each_action(self.component, [self.component.chain.transitions(self.rates, 0.0, time)])
 
     @cached_property
     def transitions_without_failing(self) -> Floats:
         """The `transitions`, less the paths on which a move enters the worst state."""
-        component = self.component
-        if component.move_probabilities is not None:
-            moving = _move_probabilities(component, self.timing.step)[None].copy()
-            moving[..., 1:, 0] = 0
-            return _draws_last(effects(component) @ moving)
-        # Every move into the worst state is sent to one more state, which is then dropped.
-        generator = np.pad(generators(component, self.rates), ((0, 0), (0, 1), (0, 1)))
-        generator[:, 1:, -1] = generator[:, 1:, 0]
-        generator[:, 1:, 0] = 0
-        return _draws_last(effects(component) @ transitions(generator, self.timing.step)[:, None, :-1, :-1])
+        chains = _chains(self.component)
+        by_chain = [chain.transitions_without_failing(self.rates, 0.0, self.timing.step) for chain in chains]
+        return _after_each_action(self.component, by_chain)
 
     def unit(self, information: Information) -> Unit:
         """Return what a simulation needs of a single unit."""
         component = self.component
         step = self.timing.step
-        nothing = np.zeros((0, component.states, component.states))
-        is_continuous = component.move_probabilities is None
+        rates = np.zeros((0, component.states, component.states))
+        move_probabilities = rates
+        if component.move_probabilities is None:
+            rates = np.maximum(component.chain.generator(self.rates), 0) * step
+        else:
+            move_probabilities = np.array([chain.transitions(self.rates[0], 0.0, step) for chain in _chains(component)])
         return Unit(
-            rates=np.maximum(generators(component, self.rates), 0) * step if is_continuous else nothing,
-            move_probabilities=nothing if is_continuous else np.array(_move_probabilities(component, step)),
+            rates=rates,
+            move_probabilities=move_probabilities,
             effects=effects(component),
             prices=self.prices,
             state_costs=step * (self._by_state(component.costs.state_cost) + self._by_state(information.running_cost)),

@@ -1,39 +1,28 @@
 """The decision that one unit poses, and how hard its solution is sought."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Annotated, Self
+from dataclasses import dataclass, replace
+from typing import Annotated, Self
 
-from preposterior.engine.protocol import ReadsUpstream, Reference
-from preposterior.estimation.fitted_components import ComponentFits
-from preposterior.key_marks import Setting
+from preposterior.engine.upstream import Awaited, Datasets, Reference
+from preposterior.fits.awaited import FittedComponent
+from preposterior.key_marks import OUTSIDE_KEY, Setting
 from preposterior.model.component import Component
 from preposterior.policies.timing import Timing
-
-if TYPE_CHECKING:
-    from xarray import Dataset
 
 DEFAULT_BELIEFS = 512
 
 
 @dataclass(frozen=True)
-class UnitProblem(ReadsUpstream):
+class UnitProblem:
     """A unit of a `component` that is in the state `start` at time 0. Periodic rules may take these `intervals`.
 
-    The intervals rise, and are counted in steps. `with_upstream` gives the component the results of its `fits`.
+    The intervals rise, and are counted in steps.
     """
 
     component: Component
     timing: Timing
     intervals: Annotated[tuple[int, ...], Setting("interval")]
     start: int
-    fits: ComponentFits = field(default_factory=ComponentFits)
-
-    def references(self) -> tuple[Reference, ...]:
-        return self.fits.references()
-
-    def with_upstream(self, datasets: Sequence["Dataset"]) -> Self:
-        return replace(self, component=self.fits.applied(self.component, datasets))
 
     @property
     def is_uncertain(self) -> bool:
@@ -42,6 +31,25 @@ class UnitProblem(ReadsUpstream):
     def without_sensors(self) -> Self:
         """Return the problem with no sensor on offer."""
         return replace(self, component=replace(self.component, costs=replace(self.component.costs, sensors=())))
+
+
+@dataclass(frozen=True, eq=False)
+class AwaitedProblem(Awaited[UnitProblem]):
+    """A `problem` whose component may take its rates or its misreads from fits."""
+
+    problem: Annotated[UnitProblem, OUTSIDE_KEY]
+    fitted: FittedComponent
+
+    def references(self) -> tuple[Reference, ...]:
+        return self.fitted.references()
+
+    def value(self, datasets: Datasets) -> UnitProblem:
+        return replace(self.problem, component=self.fitted.value(datasets))
+
+    def without_sensors(self) -> Self:
+        """Return the problem with no sensor on offer."""
+        problem = self.problem.without_sensors()
+        return replace(self, problem=problem, fitted=replace(self.fitted, component=problem.component))
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from xarray import Dataset
 
+from preposterior.caveats import stored_caveats
 from preposterior.engine.unfinished import is_unfinished
 from preposterior.report import sweeps
 from preposterior.report.default_section import default_section
@@ -51,11 +52,9 @@ def state_names(results: Dataset) -> StateNames:
 
 
 def warnings(results: Dataset) -> list[str]:
-    """Return a stage's warnings, with the moves in them named. Those of a user's own stage stay as they are."""
-    if not is_built_in(results):
-        return list(results.attrs["warnings"])
+    """Return a stage's warnings, with the states and the moves in them named."""
     names = state_names(results)
-    return [names.rename_in_warning(warning) for warning in results.attrs["warnings"]]
+    return [caveat.worded(names.reworded) for caveat in stored_caveats(results.attrs)]
 
 
 def _with_sweep_summary(content: Section, results: Dataset) -> Section:

@@ -13,17 +13,14 @@ from typing import Self
 
 from xarray import DataArray, Dataset
 
+from preposterior.caveats import Caveat
 from preposterior.report.drawing import truncate
 from preposterior.report.selection import sweep_dimensions
 from preposterior.report.wording import full_text, label_texts
 
 # The dimensions whose labels are text with a numbered move in it, such as `1>0` or `rate 1>0 (group a)`.
 _MOVE_DIMENSIONS = ("move", "outcome", "misreading", "parameter")
-# This warning of a fit has states by their numbers.
-_MISFIT = "The model does not fit the records"
-_AFTER_MISFIT = " Take what is built on it as rough, or try more moves, misreads, covariates or periods."
 _NUMBERED_MOVE = re.compile(r"(?<![\w>.])(\d+)>(\d+)(?![\w>])")
-_UNQUOTED_MOVE = re.compile(rf"(?<![\"']){_NUMBERED_MOVE.pattern}")
 
 
 @dataclass(frozen=True)
@@ -71,11 +68,8 @@ class ComponentStates:
         return _NUMBERED_MOVE.sub(lambda move: self._move(move[1], move[2]) or move[0], text)
 
     def moves_in_prose(self, text: str) -> str:
-        """Name each numbered move in a text, or else put it in words, as in `1 to 0`.
-
-        A move in quotes is one that a study would write, and so keeps that form.
-        """
-        return _UNQUOTED_MOVE.sub(r"\1 to \2", self.rename_moves(text))
+        """Name each numbered move in a label, or else put it in words, as in `1 to 0`."""
+        return _NUMBERED_MOVE.sub(r"\1 to \2", self.rename_moves(text))
 
     def _move(self, origin: str, target: str) -> str | None:
         if origin not in self.names or target not in self.names:
@@ -101,7 +95,7 @@ class StateNames:
     def of(cls, results: Dataset) -> Self:
         """Read the names from the coordinate `state_name`, or else from the attribute `state_names`.
 
-        Only a store with a dimension `state` has the coordinate, and older stores lack the attribute.
+        Only a store with a dimension `state` has the coordinate, and only that can have names which are swept.
         """
         swept = tuple(sweep_dimensions(results))
         coordinate = results.coords.get("state_name")
@@ -153,23 +147,17 @@ class StateNames:
         places = [dict(zip(self.dimensions, combination, strict=True)) for combination in self.states_by_labels]
         return [label for label in labels if any(self.move_label(dimension, label, place) == name for place in places)]
 
-    def rename_in_warning(self, warning: str) -> str:
-        """Name the moves in a stored warning. A fit writes one as `1>0`, and other stages as `λ1 of pump`."""
-        if "component" not in self.dimensions:
-            states = self.at({})
-            if warning.startswith(_MISFIT):
-                return re.sub(r"(?<=state )\d+", lambda number: states.state(number[0]), warning) + _AFTER_MISFIT
-            return states.moves_in_prose(warning)
-
-        def rename(rate: re.Match[str]) -> str:
-            move = self.at({"component": rate[2]}).transition(rate[1])
-            return f"the rate {move} of {rate[2]}" if move else f"the rate of leaving state {rate[1]} of {rate[2]}"
-
-        position = self.dimensions.index("component")
-        components = {combination[position] for combination in self.states_by_labels}
-        # One name may begin with another, so the longest is tried first.
-        any_component = "|".join(map(re.escape, sorted(components, key=len, reverse=True)))
-        return re.sub(rf"λ(\d+) of ({any_component})(?!\w)", rename, warning)
+    def reworded(self, phrase: Caveat) -> str | None:
+        """Return a phrase of a warning by the names of its states, if it is a state, a move or a rate."""
+        if phrase.kind == "state":
+            return self.at({}).state(phrase["label"])
+        if phrase.kind == "move":
+            return self.at({}).moves_in_prose(str(phrase))
+        if phrase.kind != "rate":
+            return None
+        move = self.at({"component": phrase["component"]}).transition(phrase["transition"])
+        name = move or f"of leaving state {phrase['transition']}"
+        return f"the rate {name} of {phrase['component']}"
 
     def _agrees(self, combination: tuple[str, ...], labels: Mapping[str, str]) -> bool:
         pairs = zip(self.dimensions, combination, strict=True)

@@ -22,7 +22,8 @@ _PAGE_FOOTER = b"<p>Made with preposterior "
 class WrittenFiles:
     """The report's files in one results folder.
 
-    `listed` are those that the report's index names. In a folder from before there was a record, they count as ours.
+    `listed` are those that the report's index names. In a folder with no record they count as ours. Nobody can tell
+    there whether they were edited, so they are copied to the folder `earlier-report` before any is changed.
     """
 
     def __init__(self, out: Folder, listed: Iterable[str]) -> None:
@@ -35,6 +36,11 @@ class WrittenFiles:
         if checksums is None:
             checksums = {folded(file): [zlib.crc32(data)] for file, data in self.contents(self._listed).items()}
         return checksums
+
+    def _keep_unrecorded(self) -> None:
+        if self._out.read(_RECORD_FILE) is None:
+            for file, content in self.contents(self._listed).items():
+                (self._out / "earlier-report").write(file, content)
 
     def contents(self, files: Iterable[str]) -> dict[str, bytes]:
         """Return those of the files that are there."""
@@ -65,6 +71,7 @@ class WrittenFiles:
         present = self.contents(files)
         changed = [file for file, content in files.items() if present.get(file) != content]
         self.refuse_others({file: present[file] for file in changed if file in present})
+        self._keep_unrecorded()
         self._checksums = self._read_record()
         for file, content in files.items():
             checksum = zlib.crc32(content)
@@ -76,4 +83,5 @@ class WrittenFiles:
     def remove(self, files: Iterable[str]) -> None:
         """Delete those of the files that are still as we wrote them."""
         ours = [file for file, content in self.contents(files).items() if self._is_ours(file, content)]
+        self._keep_unrecorded()
         self._out.map(self._out.remove, ours)

@@ -11,6 +11,7 @@ from preposterior.engine.protocol import Label
 from preposterior.errors import RunError, listed
 
 _MOST_LABELS_LISTED = 5
+_BY_POSITION = "If its values are in the right order already, return .to_numpy() of it."
 _Labels = dict[str, tuple[Label, ...]]
 
 
@@ -33,11 +34,16 @@ class _Axis(NamedTuple):
         if self.index.dtype == np.float32:
             # The shortest decimal that gives the same single-precision number is the one that was meant.
             return tuple(map(float, self.index.to_numpy().astype(str)))
+        # A store's labels are numbers or text, so dates and intervals become text.
+        if self.index.inferred_type in ("datetime64", "timedelta64", "date", "period", "interval", "categorical"):
+            return tuple(label if isinstance(label, int | float) else str(label) for label in self.index.tolist())
         return tuple(self.index.tolist())
 
 
 def is_labelled(value: object) -> bool:
-    """Return whether a value is an xarray array, a Series or a DataFrame, without importing their libraries."""
+    """Return whether a value is an xarray array, a Series or a DataFrame, or a list of such."""
+    if isinstance(value, list | tuple):
+        return bool(value) and is_labelled(value[0])
     return hasattr(value, "iloc") or hasattr(value, "dims")
 
 
@@ -46,6 +52,12 @@ def aligned(value: Any, dimensions: tuple[str, ...], labels: _Labels, subject: s
 
     The value of a simulation `has_rows` along one more axis, which comes first. `subject` starts any RunError.
     """
+    if isinstance(value, list | tuple):
+        inner = dimensions if has_rows else dimensions[1:]
+        rows = [aligned(row, inner, labels, subject, has_rows=False) if is_labelled(row) else row for row in value]
+        if len(set(map(np.shape, rows))) > 1:
+            raise RunError(f"{subject} with rows of different lengths.")
+        return np.array(rows)
     values, axes = _values_and_axes(value, dimensions, has_rows=has_rows)
     if len(axes) != len(dimensions) + has_rows:
         return values
@@ -69,6 +81,10 @@ def _values_and_axes(value: Any, dimensions: Sequence[str], *, has_rows: bool) -
         if value.ndim > 1 or value.index.nlevels == 1 or value.index.nlevels != len(dimensions) + has_rows:
             return value.to_numpy(), [_Axis(index.name, index) for index in value.axes]
         value = value.to_xarray()
+    for dimension in dimensions:
+        # A coordinate with the dimension's name labels the axis that it lies along.
+        if dimension not in value.dims and dimension in getattr(value, "coords", ()) and value[dimension].ndim == 1:
+            value = value.swap_dims({value[dimension].dims[0]: dimension})
     indexes = getattr(value, "indexes", {})
     # xarray and pandas make such names up for axes that have none.
     made_up = {f"{stem}_{position}" for stem in ("dim", "level") for position in range(value.ndim)} - set(dimensions)
@@ -87,15 +103,18 @@ def _order_of_axes(
     found = {axis.name: position for position, axis in enumerate(axes) if axis.name in dimensions}
     rest = [position for position in range(len(axes)) if position not in found.values()]
     row_axis = [rest.pop(0)] if has_rows else []
-    if len(dimensions) > 1 and any(axes[position].name is not None for position in rest):
-        names = tuple(axis.name for axis in axes)
-        raise RunError(f"{subject} with the dimensions {names}, but it is declared with {dimensions}.")
     for dimension in dimensions:
         labelled = [position for position in rest if not axes[position].is_only_numbered]
         matches = [position for position in labelled if set(axes[position].labels) == set(labels.get(dimension, ()))]
         if dimension not in found and len(matches) == 1:
             found[dimension] = matches[0]
             rest.remove(matches[0])
+    is_doubtful = any(
+        axes[position].name is not None and (len(rest) > 1 or axes[position].index is None) for position in rest
+    )
+    if is_doubtful:
+        names = tuple(axis.name for axis in axes)
+        raise RunError(f"{subject} with the dimensions {names}, but it is declared with {dimensions}. {_BY_POSITION}")
     return [*row_axis, *(found[dimension] if dimension in found else rest.pop(0) for dimension in dimensions)]
 
 
@@ -113,7 +132,9 @@ def _checked_labels(axis: _Axis, dimension: str, subject: str) -> tuple[Label, .
     are_numbers = all(isinstance(label, int | float) and label == label for label in given)
     are_text = all(isinstance(label, str) for label in given)
     if not (are_numbers or are_text) or len(set(given)) < len(given):
-        raise RunError(f"{subject} with labels of {dimension} that are not distinct numbers or distinct strings.")
+        raise RunError(
+            f"{subject} with labels of {dimension} that are not distinct numbers or distinct strings. {_BY_POSITION}"
+        )
     return given
 
 
@@ -124,6 +145,6 @@ def _positions(wanted: Sequence[Label], given: Sequence[Label], dimension: str, 
     if position_of.keys() != {standing_for[label] for label in wanted}:
         raise RunError(
             f"{subject} with other labels of {dimension} than its field or another output has: "
-            f"{listed(given, _MOST_LABELS_LISTED)}, and not {listed(wanted, _MOST_LABELS_LISTED)}."
+            f"{listed(given, _MOST_LABELS_LISTED)}, and not {listed(wanted, _MOST_LABELS_LISTED)}. {_BY_POSITION}"
         )
     return [position_of[standing_for[label]] for label in wanted]

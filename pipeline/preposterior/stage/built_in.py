@@ -5,25 +5,27 @@ not suit it before any work starts, and can run a job of its own making, with ch
 """
 
 from abc import abstractmethod
-from collections.abc import Collection, Mapping, Sequence
-from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
+from collections import defaultdict
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 from pydantic import ConfigDict, Field
 
 from preposterior.engine.protocol import Job
 from preposterior.engine.stage import Cell, View
+from preposterior.engine.upstream import Awaited, Deferred, job_from
 from preposterior.estimation.component_wise import ComponentWise
-from preposterior.estimation.fitted_priors import RateChoice
-from preposterior.estimation.fleet_units import PresentFleet
-from preposterior.model.component import Component
-from preposterior.policies.problem import UnitProblem
+from preposterior.fits.awaited import FittedComponent
+from preposterior.fits.matching import OnMatchedGammas
+from preposterior.policies.problem import AwaitedProblem
 from preposterior.stage.analysis import Analysis, Precision, SampleCount
 from preposterior.stage.one_call import Question, QuestionJob
-from preposterior.stage.priors import covering_fits, independent_groups, with_fitted_priors
+from preposterior.stage.priors import baseline_warnings, fitted_components
 from preposterior.stage.returned import Declaration
-from preposterior.stage.scope import Scope, Upstream
+from preposterior.stage.scope import Scope
+from preposterior.stage.views import Warned
 from preposterior.study import json_types
-from preposterior.study.checking import Problem, Table
+from preposterior.study.checking import Table
 
 if TYPE_CHECKING:
     from preposterior.records.account import Reading
@@ -63,28 +65,7 @@ class BuiltIn(Table, Analysis):
         """Return the names that this stage's results can have, which a swept parameter therefore cannot."""
         return [*self.dimensions, *self.outputs]
 
-    def fitted_components(self, stage: str, scope: Scope) -> Sequence[Component]:
-        """Return the components whose rates this stage fits, for another stage's `priors`.
-
-        `stage` and `scope` are this stage's own. A Problem says why its results cannot serve as priors.
-        """
-        return ()
-
-    def rate_choice(self, stage: str, scope: Scope, at: Mapping[str, object]) -> RateChoice:
-        """Return which of this fit's rates the key `priors.at` of another stage chooses, or raise a Problem."""
-        if at:
-            raise Problem(f"is set, but the rates of {stage} do not differ by group or covariate.", "at")
-        return RateChoice()
-
-    def fitted_misreads(self, stage: str, scope: Scope) -> tuple[tuple[str, ...], tuple[tuple[int, int], ...]]:
-        """Return the labels of this fit's states, and the pairs of a true state and a reading that it has fitted."""
-        raise Problem(f"is {stage!r}, which fits no misreads. Name a deterioration stage that has the key misreads.")
-
-    def present_fleet(self, fit: Upstream, at: object) -> PresentFleet:
-        """Return the units of this `fit` at the moment that another stage's key `at` gives, or raise a Problem."""
-        raise Problem(f"is {fit.name!r}, which has no units that are still in service.", "fit")
-
-    def unit_problems(self, scope: Scope) -> Sequence[UnitProblem]:
+    def unit_problems(self, scope: Scope) -> Sequence[AwaitedProblem]:
         """Return the decision that each of this stage's components poses, if it is about such decisions."""
         return ()
 
@@ -112,13 +93,23 @@ class Computed(BuiltIn):
     `outputs`.
     """
 
-    def computing(self, question: Question, view: View | None, absent_dimensions: Collection[str] = ()) -> Cell:
-        """Return the cell that answers a question. Its outputs lack the `absent_dimensions`."""
+    def computing(
+        self,
+        question: Callable[..., Question],
+        view: View | None,
+        awaited: Sequence[Awaited[Any]] = (),
+        absent_dimensions: Collection[str] = (),
+    ) -> Cell:
+        """Return the cell that answers a question, which is put once it has the values that are `awaited`.
+
+        Its outputs lack the `absent_dimensions`.
+        """
         dimensions = tuple(
             (name, tuple(dimension for dimension in output.dimensions if dimension not in absent_dimensions))
             for name, output in self.outputs.items()
         )
-        return Cell((QuestionJob(question, Declaration(dimensions)),), view)
+        job = job_from(lambda *values: QuestionJob(question(*values), Declaration(dimensions)), *awaited)
+        return Cell((job,), view)
 
 
 class OnPriors(BuiltIn):
@@ -139,8 +130,12 @@ class OnPriors(BuiltIn):
     matches_gammas: ClassVar[bool] = True
 
     @abstractmethod
-    def job(self, scope: Scope) -> Job:
-        """Return the job for all the components, with their own priors."""
+    def job(self, scope: Scope, *awaited: Any) -> Job:
+        """Return the job for all the components. Those that a fit covers have its posterior in this scope."""
+
+    def also_awaited(self, scope: Scope) -> Sequence[Awaited[Any]]:
+        """Return what the job needs of other stages beside its components. `job` is given the values."""
+        return ()
 
     @abstractmethod
     def view(self, scope: Scope) -> View:
@@ -165,13 +160,40 @@ class OnPriors(BuiltIn):
         So an edit to one component's prior computes no other. A precision ties them together, since they all take the
         samples that the least precise needs.
         """
-        fits = [] if self.priors is None else covering_fits(self.priors, scope, self.components_used(scope))
-        job = self.job(scope)
+        fitted = {} if self.priors is None else fitted_components(self.priors, scope, self.components_used(scope))
+        fitted_scope = scope.having([each.value({}) for each in fitted.values()]) if fitted else scope
+        others = self.also_awaited(scope)
+        whole = self.job(fitted_scope, *(each.value({}) for each in others))
         view = self.view(scope)
-        if not isinstance(job, ComponentWise) or not job.is_separable() or job.is_adaptive():
-            return Cell((with_fitted_priors(job, fits, matched=self.matches_gammas),), view)
-        jobs = [
-            with_fitted_priors(job.for_components(components), group_fits, matched=self.matches_gammas)
-            for components, group_fits in independent_groups(job.components, fits)
-        ]
+        warnings = baseline_warnings(fitted.values())
+        if warnings:
+            view = Warned(view, warnings)
+
+        def part(names: Collection[str] | None, group: Sequence[FittedComponent]) -> Job | Deferred:
+            """Return the job for the components with these names, or for all. Those in the `group` await a fit."""
+            if not group and not others:
+                return _restricted(whole, names)
+
+            def build(*values: Any) -> Job:
+                components = values[: len(group)]
+                job = _restricted(self.job(fitted_scope.having(components), *values[len(group) :]), names)
+                draws = tuple(component.keeping("moves", "draws") for component in components)
+                return OnMatchedGammas(main=job, fitted=draws) if self.matches_gammas else job
+
+            return job_from(build, *group, *others)
+
+        if not isinstance(whole, ComponentWise) or not whole.is_separable() or whole.is_adaptive():
+            return Cell((part(None, list(fitted.values())),), view)
+        names_by_source = defaultdict[str | int, list[str]](list)
+        for name in (component.name for component in whole.components):
+            names_by_source[fitted[name].source if name in fitted else name].append(name)
+        jobs = [part(names, [fitted[name] for name in names if name in fitted]) for names in names_by_source.values()]
         return Cell(tuple(jobs), view, joined_along="component")
+
+
+def _restricted(job: Job, names: Collection[str] | None) -> Job:
+    """Return the job for the components with these names, or for all."""
+    if names is None:
+        return job
+    assert isinstance(job, ComponentWise)
+    return job.for_components(tuple(component for component in job.components if component.name in names))

@@ -12,6 +12,7 @@ from preposterior.records.calendar import SECONDS
 from preposterior.records.reading import Frame, read
 from preposterior.records.sheet import Options, RecordsError, Sheet, Wanted
 from preposterior.stage.built_in import BuiltIn
+from preposterior.stage.priors import HandsOnFit
 from preposterior.stage.scope import Scope
 from preposterior.study import json_types
 from preposterior.study.checking import Problem, Whole, refuse_unknown_keys, shown, within
@@ -103,7 +104,7 @@ class OnRecords(BuiltIn):
             raise Problem(f"is {name}, which {error}", "data") from None
 
 
-class Fitting(OnRecords):
+class Fitting(OnRecords, HandsOnFit):
     """A built-in analysis that draws from the posterior of a model, given a table of records."""
 
     samples: Annotated[Whole, Field(ge=40, le=10**6)] = Field(
@@ -113,3 +114,7 @@ class Fitting(OnRecords):
     @property
     def draws_per_chain(self) -> int:
         return math.ceil(self.samples / CHAINS)
+
+    @property
+    def draw_count(self) -> int:
+        return CHAINS * self.draws_per_chain

@@ -1,18 +1,18 @@
 """The two jobs that run a user's `Analysis`: one calls its `compute`, and one averages its `sample`."""
 
 import traceback
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from preposterior.arrays import Floats
+from preposterior.caveats import Caveat
 from preposterior.engine.class_code import ClassCode
 from preposterior.engine.locality import is_in_project
-from preposterior.engine.protocol import Job, Reference, Result, Sums, Variable
+from preposterior.engine.protocol import Job, Result, Sums, Variable
 from preposterior.errors import AnalysisError, RunError
 from preposterior.estimation.sample_sizes import ChunkSizes
 from preposterior.estimation.simulation import SimulationJob
@@ -20,9 +20,6 @@ from preposterior.stage import randomness
 from preposterior.stage.one_call import OneCallJob
 from preposterior.stage.own_settings import OwnSettings
 from preposterior.stage.returned import ERROR_SUFFIX, Declaration, Returned, check_returned, stored_labels
-
-if TYPE_CHECKING:
-    from xarray import Dataset
 
 # The cost of a user's code is not known. These guesses set only how its chunks compare with each other.
 _SECONDS_PER_CALL = 3e-5
@@ -38,17 +35,11 @@ class AnalysisJob(Job):
     declaration: Declaration
     seed: int
 
-    def references(self) -> tuple[Reference, ...]:
-        return self.settings.references()
-
-    def with_upstream(self, datasets: Sequence["Dataset"]) -> Self:
-        return replace(self, settings=self.settings.with_upstream(datasets))
-
     def knows_its_cost(self) -> bool:
         return False
 
-    def own_code(self) -> str:
-        return self.code.digest
+    def own_code(self) -> tuple[str, ...]:
+        return self.code.sources
 
     def outline(self) -> Result:
         return self.declaration.outline()
@@ -143,6 +134,8 @@ class SampleJob(AnalysisJob, SimulationJob):
             sums[f"is_event.{name}"] = np.array(rows.dtype == bool)
             sums[f"pattern.{name}"] = randomness.pattern(rows)
             sums[f"likeness.{name}"] = np.zeros(4)
+            sums[f"leading.{name}"] = randomness.leading_rows(rows)
+            sums[f"shift.{name}"] = np.zeros(2)
         found_dimensions = labels.keys() - dict(self.declaration.labels).keys()
         if found_dimensions:
             stored = stored_labels(self.declaration, labels)
@@ -176,6 +169,10 @@ class SampleJob(AnalysisJob, SimulationJob):
             likeness = randomness.likeness(earlier[f"pattern.{name}"], later[f"pattern.{name}"])
             merged[f"likeness.{name}"] = earlier[f"likeness.{name}"] + likeness
             randomness.refuse_alike(name, merged[f"likeness.{name}"])
+            merged[f"leading.{name}"] = later[f"leading.{name}"]
+            shift = randomness.shift(earlier[f"leading.{name}"], later[f"leading.{name}"])
+            merged[f"shift.{name}"] = earlier[f"shift.{name}"] + shift
+            randomness.refuse_shifted(name, merged[f"shift.{name}"])
         for key in earlier:
             if key.startswith("labels.") and not np.array_equal(earlier[key], later[key]):
                 raise RunError(
@@ -196,7 +193,11 @@ class SampleJob(AnalysisJob, SimulationJob):
             variables[name] = Variable(dimensions, mean)
             variables[name + ERROR_SUFFIX] = Variable(dimensions, _standard_error(name, sums, count))
             if not np.isfinite(mean).all():
-                warnings.append(f"Some samples of {name} are NaN or infinite, and so is their mean.")
+                warnings.append(
+                    Caveat(
+                        "not-finite", "Some samples of {output} are NaN or infinite, and so is their mean.", output=name
+                    )
+                )
         variables["samples"] = Variable((), np.array(count))
         return Result(labels, variables, warnings=tuple(warnings))
 

@@ -1,13 +1,13 @@
 """The jobs that are a single call, whose answer is checked against the outputs that the analysis declares."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Protocol, Self
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from preposterior.engine.protocol import Job, Reference, Result, Sums, Variable
+from preposterior.caveats import Caveat, from_json, quoted, to_json
+from preposterior.engine.protocol import Job, Result, Sums, Variable
 from preposterior.errors import hide_passwords
 from preposterior.stage.returned import ERROR_SUFFIX, Declaration, check_returned, stored_labels
 
@@ -35,8 +35,9 @@ class OneCallJob(Job):
             sums |= {f"labels.{name}": np.array(stored[name]) for name in found}
         warnings = getattr(returned, "attrs", {}).get("warnings", ())
         if warnings:
-            texts = np.array(warnings, dtype=str, ndmin=1).tolist()
-            sums["warnings"] = np.array(list(map(hide_passwords, texts)))
+            given = warnings if isinstance(warnings, list | tuple) else np.array(warnings, ndmin=1).tolist()
+            own = quoted("own", (hide_passwords(str(each)) for each in given if not isinstance(each, Caveat)))
+            sums["warnings"] = np.array(to_json(own or given))
         return sums
 
     def finish(self, sums: Sums, done: int) -> Result:
@@ -49,16 +50,12 @@ class OneCallJob(Job):
             for variable in (name, name + ERROR_SUFFIX):
                 if f"values.{variable}" in sums:
                     variables[variable] = Variable(dimensions, sums[f"values.{variable}"])
-        warnings = tuple(sums["warnings"].tolist()) if "warnings" in sums else ()
+        warnings = from_json(sums["warnings"].item()) if "warnings" in sums else ()
         return Result(labels, variables, warnings=warnings)
 
 
 class Question(Protocol):
     """All that the method of a `Computed` analysis reads. It is a frozen dataclass, and its fields make the key."""
-
-    def references(self) -> tuple[Reference, ...]: ...
-
-    def with_upstream(self, datasets: Sequence["Dataset"]) -> Self: ...
 
     def estimated_seconds(self) -> float: ...
 
@@ -71,12 +68,6 @@ class QuestionJob(OneCallJob):
 
     question: Question
     declaration: Declaration
-
-    def references(self) -> tuple[Reference, ...]:
-        return self.question.references()
-
-    def with_upstream(self, datasets: Sequence["Dataset"]) -> Self:
-        return replace(self, question=self.question.with_upstream(datasets))
 
     def estimated_seconds(self, chunk: int) -> float:
         return self.question.estimated_seconds()

@@ -7,13 +7,13 @@ attributes work there as they do anywhere.
 import tempfile
 import threading
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any
 
 from preposterior.engine.inputs import NamedValues
-from preposterior.engine.protocol import Reference
+from preposterior.engine.upstream import Awaited, Datasets, Reference
 from preposterior.key_marks import DERIVED, OUTSIDE_KEY
 from preposterior.model.component import Component
 
@@ -51,6 +51,19 @@ def _folder_for_copies() -> tempfile.TemporaryDirectory[str]:
 
 
 @dataclass(frozen=True)
+class AwaitedResults(Awaited[Mapping[str, "Dataset"]]):
+    """The results of the stages that a user's own analysis names. Their stand-in has none."""
+
+    stages: Annotated[tuple[Reference, ...], DERIVED]
+
+    def references(self) -> tuple[Reference, ...]:
+        return self.stages
+
+    def value(self, datasets: Datasets) -> Mapping[str, "Dataset"]:
+        return {reference.stage: dataset for reference, dataset in datasets.items()}
+
+
+@dataclass(frozen=True)
 class OwnSettings:
     """A stage's `table`, with all that it names. It is the `Supplier` of the fields on a worker.
 
@@ -61,14 +74,7 @@ class OwnSettings:
     table: Annotated[Mapping[str, object], OUTSIDE_KEY]
     named_components: tuple[Component, ...]
     files: Annotated[tuple[FileCopy, ...], DERIVED]
-    stages: Annotated[tuple[Reference, ...], DERIVED]
-    datasets: Annotated[tuple["Dataset", ...], OUTSIDE_KEY] = ()
-
-    def references(self) -> tuple[Reference, ...]:
-        return self.stages
-
-    def with_upstream(self, datasets: Sequence["Dataset"]) -> Self:
-        return replace(self, datasets=tuple(datasets))
+    results_by_stage: Annotated[Mapping[str, "Dataset"], OUTSIDE_KEY]
 
     def instance(self, kind: type[Any]) -> "Analysis":
         """Make the analysis that has these settings. This runs on a worker."""
@@ -80,8 +86,7 @@ class OwnSettings:
         return next(file for file in self.files if file.written == name).path()
 
     def results(self, stage: str) -> "Dataset":
-        position = [reference.stage for reference in self.stages].index(stage)
-        return self.datasets[position].copy(deep=False)
+        return self.results_by_stage[stage].copy(deep=False)
 
     def components(self, names: Sequence[str]) -> list[Component]:
         by_name = {component.name: component for component in self.named_components}

@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
@@ -13,14 +14,15 @@ from preposterior.engine.class_code import ClassCode
 from preposterior.engine.inputs import NamedValues
 from preposterior.engine.live_code import reach
 from preposterior.engine.locality import OwnModules
-from preposterior.engine.protocol import Label, Reference
+from preposterior.engine.protocol import Job, Label
 from preposterior.engine.stage import Cell
+from preposterior.engine.upstream import Reference, job_from
 from preposterior.errors import InputError
 from preposterior.model.component import Component
 from preposterior.stage.analysis import Analysis, Output, Simulation
 from preposterior.stage.fields import Components
 from preposterior.stage.jobs import AnalysisJob, ComputeJob, SampleJob, own_traceback
-from preposterior.stage.own_settings import FileCopy, OwnSettings
+from preposterior.stage.own_settings import AwaitedResults, FileCopy, OwnSettings
 from preposterior.stage.returned import ERROR_SUFFIX, Declaration
 from preposterior.stage.sample_settings import sample_size
 from preposterior.stage.scope import STAGE_KEYS, Scope
@@ -28,6 +30,9 @@ from preposterior.stage.usage import COMPONENT_KEYS
 from preposterior.stage.views import Arrangement
 from preposterior.study.checking import Problem, as_problem, shown
 from preposterior.study.grids import Grid, SingleNumber
+
+if TYPE_CHECKING:
+    from xarray import Dataset
 
 MOST_FILE_BYTES = 2**30
 # Each name of a variable or a dimension names a folder in the store.
@@ -206,7 +211,10 @@ def _keyed_values(analysis: Analysis, supplier: _StudySupplier) -> NamedValues:
     for name, value in sorted(analysis):
         if name in goal_fields:
             continue
-        if value is None or type(value) in (bool, int, float, str) or isinstance(value, Grid):
+        if isinstance(value, str) and value in os.environ:
+            # The setting may name an environment variable that the code reads.
+            values.append((name, (value, os.environ[value])))
+        elif value is None or type(value) in (bool, int, float, str) or isinstance(value, Grid):
             values.append((name, value))
         else:
             values.append((name, reach(value, OwnModules(type(analysis).__module__), supplier.stand_ins).digest))
@@ -217,37 +225,37 @@ def own_cell(kind: type[Analysis], table: Mapping[str, object], scope: Scope) ->
     """Check a stage's table, whose parameters are filled in, and return its cell."""
     supplier = _StudySupplier(scope)
     analysis = _validate(kind, table, supplier)
-    settings = OwnSettings(
-        values=_keyed_values(analysis, supplier),
-        table=table,
-        named_components=tuple(supplier.named_components.values()),
-        files=tuple(supplier.files.values()),
-        stages=tuple(supplier.references.values()),
-    )
+    values = _keyed_values(analysis, supplier)
     code = scope.memo(("code", kind), lambda: ClassCode.of(kind))
     dimensions = scope.memo(("dimensions", kind), lambda: dimensions_of(kind))
     labels = ascii([_labels(analysis, dimension) for dimension in dimensions])
     declaration = scope.memo(("declaration", kind, labels), lambda: declaration_of(analysis))
     single = tuple(name for name, _ in declaration.labels if isinstance(getattr(analysis, name, None), SingleNumber))
     view = Arrangement(single=single) if single else None
-    if isinstance(analysis, Simulation):
-        size = sample_size(analysis)
-        sampling = SampleJob(code=code, settings=settings, declaration=declaration, seed=scope.seed, sample_size=size)
-        return Cell((sampling,), view)
-    return Cell((ComputeJob(code=code, settings=settings, declaration=declaration, seed=scope.seed),), view)
+
+    def job(results_by_stage: Mapping[str, "Dataset"]) -> Job:
+        components = tuple(supplier.named_components.values())
+        settings = OwnSettings(values, table, components, tuple(supplier.files.values()), results_by_stage)
+        if isinstance(analysis, Simulation):
+            size = sample_size(analysis)
+            return SampleJob(code=code, settings=settings, declaration=declaration, seed=scope.seed, sample_size=size)
+        return ComputeJob(code=code, settings=settings, declaration=declaration, seed=scope.seed)
+
+    references = tuple(supplier.references.values())
+    return Cell((job_from(job, AwaitedResults(references)) if references else job({}),), view)
 
 
 def file_checksums(cells: Sequence[Cell]) -> dict[str, str]:
     """Return the SHA-256 of each `File` that the cells of a stage read, by its name in the study."""
-    if not isinstance(cells[0].jobs[0], AnalysisJob):
+    if not isinstance(cells[0].planned_jobs[0], AnalysisJob):
         return {}
-    jobs = (job for cell in cells for job in cell.jobs if isinstance(job, AnalysisJob))
+    jobs = (job for cell in cells for job in cell.planned_jobs if isinstance(job, AnalysisJob))
     return {file.written: file.digest for job in jobs for file in job.settings.files}
 
 
 def code_checksums(cells: Sequence[Cell], folder: Path) -> dict[str, str]:
     """Return the SHA-256 of each file of the user's code that a stage runs, by its path from the study's folder."""
-    job = cells[0].jobs[0]
+    job = cells[0].planned_jobs[0]
     if not isinstance(job, AnalysisJob):
         return {}
     prefix = f"{folder.resolve()}{os.sep}"

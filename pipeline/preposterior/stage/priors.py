@@ -1,20 +1,57 @@
-"""Reads the key `priors`: the fits whose posteriors stand in for the components' own priors."""
+"""Reads the keys that name a fit: `priors`, whose posteriors replace the components' own priors, and `reads`."""
 
-from collections.abc import Collection, Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 from pydantic import Field
 
-from preposterior.engine.protocol import Job
-from preposterior.estimation.fitted_components import ComponentFits, MisreadFit
-from preposterior.estimation.fitted_priors import Fit, WithFittedPriors
+from preposterior.arrays import Floats
+from preposterior.caveats import Caveat
+from preposterior.fits.awaited import AwaitedFit, AwaitedUnits, FittedComponent
+from preposterior.fits.beliefs import usual_draw_count
+from preposterior.fits.fitted_model import RateChoice
 from preposterior.model.component import Component
 from preposterior.model.costs import FittedReadings
 from preposterior.stage.registry import FITS
-from preposterior.stage.scope import Scope
+from preposterior.stage.scope import Scope, Upstream
 from preposterior.study.checking import Problem, Table, shown, within
 
 WHAT_PRIORS_NEED = "Priors need one constant rate for each transition"
+
+
+class Moment(NamedTuple):
+    """The date or year from which to count, as text, and each unit's age then.
+
+    Where the records have no calendar, the text is empty and there are no ages: each unit counts from its last record.
+    """
+
+    text: str
+    ages: Floats | None
+
+
+class HandsOnFit(ABC):
+    """The settings of a stage whose posterior other stages can read. Each method is given that stage's own cell."""
+
+    @property
+    @abstractmethod
+    def draw_count(self) -> int:
+        """The number of draws over all the chains."""
+
+    @abstractmethod
+    def fitted_models(self, cell: Upstream) -> Mapping[str, AwaitedFit]:
+        """Return the fit of each component, by its name. The name is empty for a model that is of no component."""
+
+    def rate_choice(self, cell: Upstream, at: Mapping[str, object]) -> RateChoice:
+        """Return which of the rates the key `priors.at` of another stage chooses, or raise a Problem."""
+        if at:
+            raise Problem(f"is set, but the rates of {cell.name} do not differ by group or covariate.", "at")
+        return RateChoice()
+
+    def moment(self, cell: Upstream, at: object) -> Moment:
+        """Return the moment that another stage's key `at` gives, by default that of the latest record."""
+        raise Problem(f"is {cell.name!r}, which has no units that are still in service.", "fit")
 
 
 class _FitTable(Table):
@@ -24,103 +61,129 @@ class _FitTable(Table):
     at: dict[str, object] = Field(default_factory=dict)
 
 
-def covering_fits(written: object, scope: Scope, used: Collection[str], *, any_moves: bool = False) -> list[Fit]:
-    """Return each fit that `priors` names, with those of the `used` components that it covers.
+def _named_fit(stage: str, scope: Scope, *place: str) -> tuple[Upstream, HandsOnFit]:
+    cell = scope.upstream(stage, FITS, *place)
+    assert isinstance(cell.settings, HandsOnFit)
+    return cell, cell.settings
 
-    Unless the stage takes `any_moves`, each of those components must be a chain of steps down.
+
+def _models_with_constant_rates(cell: Upstream, settings: HandsOnFit) -> Mapping[str, AwaitedFit]:
+    fits = settings.fitted_models(cell)
+    if "" in fits:
+        raise Problem(
+            f"is {cell.name!r}, whose states and moves do not match those of any component. {WHAT_PRIORS_NEED}: "
+            'fit it with component = "NAME" in place of moves.'
+        )
+    if any(fit.model.breaks for fit in fits.values()):
+        raise Problem(f"is {cell.name!r}, whose rates differ by period. {WHAT_PRIORS_NEED}.")
+    return fits
+
+
+def fitted_components(
+    written: object, scope: Scope, used: Collection[str], *, any_moves: bool = False
+) -> dict[str, FittedComponent]:
+    """Return those of the `used` components that the fits in `priors` cover, in name order.
+
+    Unless the stage takes `any_moves`, each of them must be a chain of steps down.
     """
     if written is None:
-        return []
-    choices = written if isinstance(written, list) else [written]
-    fits = []
-    stage_of_component: dict[str, str] = {}
+        return {}
+    fitted: dict[str, FittedComponent] = {}
+    stage_of: dict[str, str] = {}
     with within("priors"):
-        for choice in choices:
+        for choice in written if isinstance(written, list) else [written]:
             if not isinstance(choice, str | dict):
                 raise Problem(
                     f"has {shown(choice)}, but should be the name of a stage, a table of stage and at, or a list."
                 )
             table = _FitTable.check({"stage": choice} if isinstance(choice, str) else choice)
-            stage = table.stage
-            fit = _fit(stage, table.at, scope, used, any_moves=any_moves)
-            for component in fit.components:
-                if component.name in stage_of_component:
-                    raise Problem(
-                        f"covers {component.name} twice, in {stage_of_component[component.name]} and {stage}."
-                    )
-                stage_of_component[component.name] = stage
-            fits.append(fit)
-    return sorted(fits, key=lambda fit: fit.components[0].name)
+            for name, component in _covered(table, scope, used, any_moves=any_moves).items():
+                if name in fitted:
+                    raise Problem(f"covers {name} twice, in {stage_of[name]} and {table.stage}.")
+                stage_of[name] = table.stage
+                fitted[name] = component
+    # The fits are numbered in the order of their first components, so that the order of the list reaches no result.
+    stages = list(dict.fromkeys(stage_of[name] for name in sorted(fitted)))
+    return {name: replace(fitted[name], source=stages.index(stage_of[name])) for name in sorted(fitted)}
 
 
-def _fit(stage: str, at: Mapping[str, object], scope: Scope, used: Collection[str], *, any_moves: bool) -> Fit:
-    upstream = scope.upstream(stage, FITS)
-    fitted = upstream.settings.fitted_components(stage, upstream.scope)
-    covered = [component for component in fitted if component.name in used]
-    if not covered:
-        raise Problem(f"is {stage!r}, which fits none of this stage's components.")
-    for component in covered:
-        if component.weibull_shape:
-            raise Problem(f"is {stage!r}, in which {component.name} has a Weibull lifetime. {WHAT_PRIORS_NEED}.")
-        if not component.only_steps_down and not any_moves:
+def _covered(table: _FitTable, scope: Scope, used: Collection[str], *, any_moves: bool) -> dict[str, FittedComponent]:
+    cell, settings = _named_fit(table.stage, scope)
+    fits = {name: fit for name, fit in _models_with_constant_rates(cell, settings).items() if name in used}
+    if not fits:
+        raise Problem(f"is {cell.name!r}, which fits none of this stage's components.")
+    for name, fit in fits.items():
+        there = fit.model.component
+        here = scope.component(name)
+        if there.weibull_shape:
+            raise Problem(f"is {cell.name!r}, in which {name} has a Weibull lifetime. {WHAT_PRIORS_NEED}.")
+        if not there.only_steps_down and not any_moves:
+            raise Problem(f"is {cell.name!r}, in which {name} has other moves than steps down. {WHAT_PRIORS_NEED}.")
+        if there.states != here.states:
             raise Problem(
-                f"is {stage!r}, in which {component.name} has other moves than steps down. {WHAT_PRIORS_NEED}."
+                f"is {cell.name!r}, whose {there.states} states do not match the {here.states} of {name} here."
             )
-        states_here = scope.component(component.name).states
-        if component.states != states_here:
-            raise Problem(
-                f"is {stage!r}, whose {component.states} states do not match the {states_here} of "
-                f"{component.name} here."
-            )
-        moves_here = scope.component(component.name).move_ends
-        if any_moves and component.move_ends != moves_here:
-            raise Problem(f"is {stage!r}, whose moves do not match those of {component.name} here.")
-    choice = upstream.settings.rate_choice(stage, upstream.scope, at)
-    return Fit(upstream.reference, tuple(component.keeping() for component in covered), choice)
+        if there.chain != here.chain and (any_moves or here.moves or here.move_probabilities):
+            raise Problem(f"is {cell.name!r}, whose moves do not match those of {name} here.")
+    choice = settings.rate_choice(cell, table.at)
+    return {name: FittedComponent(scope.component(name), fit, choice) for name, fit in fits.items()}
 
 
-def component_fits(component: Component, fits: Sequence[Fit], scope: Scope) -> ComponentFits:
-    """Return the one of these `fits` that covers a component, and the fits whose misreads its instruments have."""
-    rates = None
-    for fit in fits:
-        covered = tuple(fitted for fitted in fit.components if fitted.name == component.name)
-        if covered:
-            rates = replace(fit, components=covered)
-    misreads = {}
+def baseline_warnings(fitted: Collection[FittedComponent]) -> tuple[Caveat, ...]:
+    """Warn of each component whose rates are taken at the baseline of a covariate that was not chosen."""
+    return tuple(
+        Caveat(
+            "baseline-covariates",
+            "The priors of {component} are at the baseline of {covariates}. To choose another, write priors = "
+            "{{ stage = …, at = {{ … }} }}.",
+            component=each.component.name,
+            covariates=each.choice.omitted,
+        )
+        for each in fitted
+        if each.choice.omitted
+    )
+
+
+def misread_fits(component: Component, scope: Scope) -> tuple[AwaitedFit, ...]:
+    """Return the fits that a component's instruments name in `reads`."""
+    fits = {}
     for key, instruments in (("inspections", component.costs.inspections), ("sensors", component.costs.sensors)):
         for instrument in instruments:
             if isinstance(instrument.reads, FittedReadings):
                 with within("components", component.name, key, instrument.name, "reads", top=True):
-                    misreads[instrument.reads.stage] = _misread_fit(instrument.reads.stage, component, scope)
-    return ComponentFits(rates, tuple(misreads.values()))
+                    fits[instrument.reads.stage] = _misread_fit(instrument.reads.stage, component, scope)
+    return tuple(fits.values())
 
 
-def _misread_fit(stage: str, component: Component, scope: Scope) -> MisreadFit:
-    upstream = scope.upstream(stage, FITS)
-    state_labels, pairs = upstream.settings.fitted_misreads(stage, upstream.scope)
-    if state_labels != component.state_labels:
+def _misread_fit(stage: str, component: Component, scope: Scope) -> AwaitedFit:
+    cell, settings = _named_fit(stage, scope)
+    name, fit = next(iter(settings.fitted_models(cell).items()))
+    if not fit.model.misreads:
+        raise Problem(f"is {stage!r}, which fits no misreads. Name a deterioration stage that has the key misreads.")
+    if not name:
+        raise Problem(f'is {stage!r}, whose states are not those of a component. Fit it with component = "NAME".')
+    if cell.scope.component(name).state_labels != component.state_labels:
         raise Problem(f"is {stage!r}, whose states do not match those of {component.name}.")
-    return MisreadFit(stage, upstream.reference, pairs)
+    return fit
 
 
-def fitted_names(written: object, scope: Scope, used: Collection[str]) -> set[str]:
-    """Return the names of the `used` components whose priors come from a fit."""
-    return {component.name for fit in covering_fits(written, scope, used) for component in fit.components}
+class PresentFleet(NamedTuple):
+    """The `units` of a fit at the `moment`, which are all of one `component`."""
+
+    units: AwaitedUnits
+    component: str
+    moment: str
 
 
-def independent_groups(
-    components: Sequence[Component], fits: Sequence[Fit]
-) -> list[tuple[tuple[Component, ...], list[Fit]]]:
-    """Group the components that share a fit, and give each group with its fit if it has one. Any other stands alone."""
-    fit_of = {component.name: fit for fit in fits for component in fit.components}
-    groups: dict[str, list[Component]] = {}
-    for component in components:
-        fit = fit_of.get(component.name)
-        first_name = fit.components[0].name if fit else component.name
-        groups.setdefault(first_name, []).append(component)
-    return [(tuple(members), [fit_of[name]] if name in fit_of else []) for name, members in groups.items()]
+def present_fleet(stage: str, at: object, scope: Scope) -> PresentFleet:
+    """Return the units of the fit that a stage's key `fit` names, at the moment that its key `at` gives."""
+    cell, settings = _named_fit(stage, scope, "fit")
 
+    def read() -> PresentFleet:
+        with within("fit"):
+            name, fit = next(iter(_models_with_constant_rates(cell, settings).items()))
+        moment = settings.moment(cell, at)
+        draw_count = usual_draw_count(None, settings.draw_count, len(fit.fleet.value({}).visits.unit_labels))
+        return PresentFleet(AwaitedUnits(fit, moment.ages, draw_count), name, moment.text)
 
-def with_fitted_priors(job: Job, fits: Sequence[Fit], *, matched: bool) -> Job:
-    """Return a job that takes its priors from these fits, if there are any."""
-    return WithFittedPriors(main=job, fits=tuple(fits), matched=matched) if fits else job
+    return scope.memo(repr(("present fleet", stage, cell.reference.at, at)), read)

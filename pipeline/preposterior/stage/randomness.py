@@ -19,6 +19,7 @@ _REMEDY = "Draw all random numbers from rng alone, and keep nothing from one cal
 # Chance does not give two calls the same column of 32 rows, if it has this many different values.
 _LEAST_DISTINCT_VALUES = 16
 _PAIRS_COMPARED = 2048
+_ROWS_COMPARED = 256
 # Scrambled quasi-random points are alike in two calls about half the time, but not in this many calls in a row.
 _LEAST_COMPARISONS = 14
 # Independent rows pass this many standard deviations less than once in 10¹⁴ runs.
@@ -96,3 +97,28 @@ def refuse_alike(name: str, summed_likeness: Floats) -> None:
 
 def _are_equal(first: NDArray[Any], second: NDArray[Any]) -> bool:
     return np.array_equal(first, second, equal_nan=True)
+
+
+def leading_rows(values: NDArray[Any]) -> Floats:
+    """Return the total of each of a call's first rows."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        rows = values[:_ROWS_COMPARED]
+        return np.asarray(rows.reshape(len(rows), -1).sum(axis=1, dtype=float))
+
+
+def shift(first: Floats, second: Floats) -> Floats:
+    """Compare the leading rows of two calls by a sign test. Return z² and 1, which can be added over comparisons."""
+    count = min(len(first), len(second))
+    above = int((first[:count] > second[:count]).sum())
+    below = int((first[:count] < second[:count]).sum())
+    return np.array([(above - below) ** 2 / max(above + below, 1), 1])
+
+
+def refuse_shifted(name: str, summed_shifts: Floats) -> None:
+    """Raise RunError if whole calls lie above or below others, as when one number is drawn for all of a call's rows."""
+    squares, comparisons = summed_shifts
+    if squares > 3 * comparisons + 2 * _MOST_DEVIATIONS**2:
+        raise RunError(
+            f"sample gave rows of {name!r} that are not independent: those of one call lie above those of another. "
+            "Draw every number once for each row, as rng.normal(10, 3, count) does."
+        )

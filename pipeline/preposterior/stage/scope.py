@@ -3,12 +3,14 @@
 from collections import defaultdict
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Protocol, TypeVar
+from typing import Annotated, Any, NamedTuple, Protocol, TypeVar
 
 from pydantic import Field, TypeAdapter
 
-from preposterior.engine.protocol import Label, Reference
+from preposterior.engine.protocol import Label
+from preposterior.engine.upstream import Reference
 from preposterior.errors import suggestion
 from preposterior.model.component import Aspect, Component
 from preposterior.model.structure import Node
@@ -16,15 +18,12 @@ from preposterior.model.survey import survey
 from preposterior.model.system import System
 from preposterior.stage.usage import LATER_STAYS, Usage
 from preposterior.stage.views import Arrangement
-from preposterior.study.checking import Place, Problem, Whole, check, refuse_repeats, within
+from preposterior.study.checking import Place, Problem, Table, Whole, check, refuse_repeats, within
 from preposterior.study.components import read_component
 from preposterior.study.grids import SingleNumber
 from preposterior.study.parameters import fill, mentioned
 from preposterior.study.system import structure
 from preposterior.study.top import StudyTable
-
-if TYPE_CHECKING:
-    from preposterior.stage.built_in import BuiltIn
 
 Built = TypeVar("Built")
 # The keys that every stage has, whatever its analysis.
@@ -36,7 +35,7 @@ class Upstream(NamedTuple):
     """The cell of a built-in stage that another cell reads, with its checked settings and its own scope."""
 
     name: str
-    settings: "BuiltIn"
+    settings: Table
     scope: "Scope"
     reference: Reference
 
@@ -46,7 +45,7 @@ class OtherStages(Protocol):
 
     def upstream(self, reader: "Scope", name: str, analyses: Sequence[str]) -> Upstream: ...
 
-    def settings(self, reader: "Scope", name: str, analyses: Sequence[str]) -> tuple["BuiltIn", "Scope"]: ...
+    def settings(self, reader: "Scope", name: str, analyses: Sequence[str]) -> tuple[Table, "Scope"]: ...
 
     def presented_results(self, reader: "Scope", name: str) -> Reference: ...
 
@@ -77,11 +76,18 @@ class Scope:
         self.shared = shared
         self.parameters = parameters
         self.path = path
+        self._fitted: Mapping[str, Component] = {}
         self._usage = shared.usage[path[0] if path else ""]
 
     def with_parameters(self, parameters: Mapping[str, object], *stage: str) -> "Scope":
         """Return a scope in which these parameters have other values, inside this stage if one is named."""
         return Scope(self.shared, {**self.parameters, **parameters}, (*self.path, *stage))
+
+    def having(self, fitted: Sequence[Component]) -> "Scope":
+        """Return a scope in which these components, which have a fit's posterior, replace those of the study."""
+        scope = Scope(self.shared, self.parameters, self.path)
+        scope._fitted = {**self._fitted, **{component.name: component for component in fitted}}
+        return scope
 
     def memo(self, key: Hashable, build: Callable[[], Built]) -> Built:
         """Build something only once in a study. This is for what is slow to make, and the same in many cells."""
@@ -125,7 +131,7 @@ class Scope:
         with within(*place):
             return self.shared.stages.upstream(self, name, analyses)
 
-    def settings_of(self, name: str, analyses: Sequence[str], *place: str | int) -> tuple["BuiltIn", "Scope"]:
+    def settings_of(self, name: str, analyses: Sequence[str], *place: str | int) -> tuple[Table, "Scope"]:
         """Return the settings of another stage whose results this cell does not need, with the scope that they have."""
         self._usage.borrowed_stages.add(name)
         with within(*place):
@@ -142,6 +148,8 @@ class Scope:
 
     def component(self, name: str) -> Component:
         """Return a component with all that the study says of it."""
+        if name in self._fitted:
+            return self._fitted[name]
         table = self.shared.study.components[name]
         return self.checked(("components", name), table, lambda filled: self._read_component(name, filled))
 
@@ -182,11 +190,8 @@ class Scope:
         components = []
         for name in sorted(names):
             component = self.component(name)
-            key = ("with priors", id(component), aspects)
-            if key not in self.shared.memos:
-                self._check_priors(component, weibull_is_allowed="weibull_shape" in aspects)
-                self.shared.memos[key] = component.keeping("moves", *aspects)
-            components.append(self.shared.memos[key])
+            keep = partial(self._with_priors_alone, component, aspects)
+            components.append(keep() if name in self._fitted else self.memo(("priors", id(component), aspects), keep))
         return tuple(components)
 
     def check_steps_down(self, component: Component) -> None:
@@ -209,7 +214,7 @@ class Scope:
                 "moves",
             )
 
-    def _check_priors(self, component: Component, *, weibull_is_allowed: bool) -> None:
+    def _with_priors_alone(self, component: Component, aspects: Sequence[Aspect]) -> Component:
         self.check_steps_down(component)
         stage = f"stages.{self.path[-1]}"
         with within("components", component.name, top=True):
@@ -222,9 +227,10 @@ class Scope:
                         "each move a prior. The analyses decision and importance take known rates.",
                         "moves",
                     )
-            if component.weibull_shape and not weibull_is_allowed:
+            if component.weibull_shape and "weibull_shape" not in aspects:
                 cause = f"is set, but {stage} needs constant rates. The analysis autopsy takes Weibull lifetimes."
                 raise Problem(cause, "weibull_shape")
+        return component.keeping("moves", *aspects)
 
     @property
     def structure(self) -> Node:

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
-from preposterior.engine.protocol import Label, Reference
+from preposterior.engine.protocol import Label
+from preposterior.engine.upstream import Reference
 from preposterior.errors import suggestion
 from preposterior.stage.analysis import Analysis
 from preposterior.stage.built_in import BuiltIn

@@ -10,7 +10,8 @@ from dataclasses import dataclass, field, fields, is_dataclass
 from functools import cache
 
 from preposterior.engine.stage import Cell
-from preposterior.estimation.fitted_priors import WithFittedPriors
+from preposterior.engine.upstream import Deferred, planned
+from preposterior.fits.awaited import FittedComponent
 from preposterior.model.component import Component
 from preposterior.model.structure import Node
 from preposterior.study.checking import Place
@@ -95,8 +96,8 @@ def _copies(cells: Sequence[Cell]) -> Iterator[tuple[Component, bool]]:
     seen_views: set[int] = set()
     for cell in cells:
         for job in cell.jobs:
-            fitted_names = _fitted_names(job) if type(job) is WithFittedPriors else ()
-            for copy in _components_in(job):
+            fitted_names = _fitted_names(job) if isinstance(job, Deferred) else ()
+            for copy in _components_in(planned(job)):
                 yield copy, copy.name in fitted_names
         if id(cell.view) not in seen_views:
             seen_views.add(id(cell.view))
@@ -104,8 +105,8 @@ def _copies(cells: Sequence[Cell]) -> Iterator[tuple[Component, bool]]:
                 yield copy, False
 
 
-def _fitted_names(job: WithFittedPriors) -> Collection[str]:
-    return {component.name for fit in job.fits for component in fit.components}
+def _fitted_names(job: Deferred) -> Collection[str]:
+    return {each.component.name for each in job.awaited if isinstance(each, FittedComponent) and each.rates}
 
 
 def _components_in(holder: object) -> list[Component]:

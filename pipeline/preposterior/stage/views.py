@@ -6,6 +6,7 @@ from typing import Annotated, ClassVar
 
 import numpy as np
 
+from preposterior.caveats import Caveat
 from preposterior.engine.protocol import Label, Result, Variable
 from preposterior.engine.stage import View, takes_stacks
 from preposterior.key_marks import OUTSIDE_KEY
@@ -61,7 +62,7 @@ class InTurn:
 class Noted:
     """Adds what is in no key: the notes of the reader of a table, and the names of the states along `dimension`."""
 
-    notes: tuple[str, ...]
+    notes: tuple[Caveat, ...]
     state_names: tuple[str, ...] = ()
     dimension: str = "state"
 
@@ -87,7 +88,7 @@ class Warned:
     """Applies a cell's own view, if it has one, and then adds warnings about the study's settings."""
 
     view: View | None
-    warnings: Annotated[tuple[str, ...], OUTSIDE_KEY]
+    warnings: Annotated[tuple[Caveat, ...], OUTSIDE_KEY]
 
     @property
     def takes_stacks(self) -> bool:

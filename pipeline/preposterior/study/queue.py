@@ -11,13 +11,13 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from preposterior.engine.batch_queue import BatchQueue
 from preposterior.engine.certificates import has_every_certificate
-from preposterior.engine.job_scripts import argument_words
+from preposterior.engine.job_scripts import argument_words, python_command
 from preposterior.errors import InputError
 from preposterior.study.checking import Problem, Table, Whole, shown
 from preposterior.study.source import read_toml
 
 _MOST_JOBS = 10_000
-_WALLTIME = re.compile(r"(\d+-)?\d+(:\d*){0,2}|UNLIMITED|INFINITE", re.IGNORECASE)
+_WALLTIME = re.compile(r"(\d+-)?\d+(:\d*){0,2}(/[\w.-]+)?|UNLIMITED|INFINITE", re.IGNORECASE)
 # dask-jobqueue takes these keys, but a run cannot. Each has the way out.
 _REFUSED_KEYS = {
     "n_workers": "Give the number of jobs as `jobs`.",
@@ -49,6 +49,14 @@ def _words(written: object) -> object:
         return written
     words = shlex.split(written) if isinstance(written, str) else argument_words(map(str, written))
     return list(map(shlex.quote, words))
+
+
+def _python(written: str) -> str:
+    try:
+        python_command(written)
+    except ValueError:
+        raise Problem(f"is {shown(written)}, which has a quote that is not closed.") from None
+    return written
 
 
 def _walltime(written: object) -> str:
@@ -94,7 +102,7 @@ class _QueueTable(Table):
     log_directory: _Name | None = None
     local_directory: str | None = None
     shared_temp_directory: str | None = None
-    python: Annotated[str, Field(min_length=1)] | None = None
+    python: Annotated[str, Field(min_length=1), AfterValidator(_python)] | None = None
     interface: str | None = None
     job_script_prologue: _Lines | None = None
     job_extra_directives: _Lines | None = None

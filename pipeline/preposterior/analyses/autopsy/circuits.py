@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from preposterior.analyses.autopsy.binary_diagram import DOWN, UP, BinaryDiagram
-from preposterior.analyses.autopsy.records import Autopsies, distinct_rows
-from preposterior.arrays import Flags, Integers
+from preposterior.analyses.autopsy.records import Autopsies
+from preposterior.arrays import Flags, Integers, distinct_rows
 from preposterior_kernels.autopsy.findings import BEFORE, FAILED, OK, SEEN, UNKNOWN
 
 # A gate has a branch for each thing that a component can be doing at the record's time t.
@@ -94,7 +94,7 @@ def distinct_patterns(records: Autopsies) -> tuple[list[Pattern], Integers]:
     is_seen_but_no_cause = (records.finding == SEEN) & ~_is_seen_cause(records)
     findings = np.where(is_seen_but_no_cause, BEFORE, records.finding)
     rows = np.column_stack([findings, records.system_failed]).astype(np.int8)
-    representatives, pattern_of_record = distinct_rows(rows)
+    representatives, pattern_of_record = distinct_rows(*rows.T)
     patterns = [Pattern(tuple(row[:-1]), bool(row[-1])) for row in rows[representatives].tolist()]
     return patterns, pattern_of_record
 

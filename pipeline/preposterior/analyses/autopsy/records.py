@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from preposterior.arrays import Flags, Floats, Integers
+from preposterior.arrays import Flags, Floats, Integers, distinct_rows
 
 # These are codes from `preposterior_kernels.autopsy.findings`, such as OK and FAILED.
 Findings = NDArray[np.int8]
@@ -67,7 +67,9 @@ def pool(tables: Sequence[Rows]) -> PooledRecords:
     joined = Autopsies._make(map(np.concatenate, zip(*(table.records for table in tables), strict=True)))
     row_counts = np.concatenate([table.counts for table in tables])
     counted_rows = np.flatnonzero(row_counts)
-    representatives, record_of_counted_row = distinct_rows(np.column_stack(joined)[counted_rows])
+    # Compared by their bits, two NaNs are equal.
+    bits = np.column_stack(joined)[counted_rows].view(np.int64)
+    representatives, record_of_counted_row = distinct_rows(*bits.T)
 
     counts = np.zeros(len(representatives), np.int64)
     np.add.at(counts, record_of_counted_row, row_counts[counted_rows])
@@ -75,14 +77,3 @@ def pool(tables: Sequence[Rows]) -> PooledRecords:
     record_of_row[counted_rows] = record_of_counted_row
     first_table_rows = len(tables[0].counts)
     return PooledRecords(joined.at(counted_rows[representatives]), counts, record_of_row[:first_table_rows].copy())
-
-
-def distinct_rows(matrix: NDArray[np.generic]) -> tuple[Integers, Integers]:
-    """Return the index of one row for each distinct row, and each row's number among the distinct ones.
-
-    The rows are sorted as strings of bytes, which is much faster than `np.unique(matrix, axis=0)`.
-    """
-    row_type = np.dtype((np.void, matrix.shape[1] * matrix.itemsize))
-    rows_as_bytes = np.ascontiguousarray(matrix).view(row_type).ravel()
-    _, representatives, number_of_row = np.unique(rows_as_bytes, return_index=True, return_inverse=True)
-    return representatives, number_of_row

@@ -7,6 +7,7 @@ import numpy as np
 from preposterior.analyses.autopsy.inputs import FitInputs
 from preposterior.analyses.autopsy.maximum_likelihood import MaximumLikelihood
 from preposterior.arrays import Flags, Floats
+from preposterior.caveats import Caveat
 from preposterior.engine.protocol import Label, Result, Variable
 from preposterior.estimation.jackknife import Estimate
 from preposterior.estimation.labelling import Estimates, variables
@@ -78,7 +79,7 @@ def _margin(estimate: Estimate) -> Floats | float:
     return 0.0 if estimate.error is None else 2 * estimate.error
 
 
-def _warnings(names: Sequence[str], best: MaximumLikelihood, is_barely_informed: Flags) -> tuple[str, ...]:
+def _warnings(names: Sequence[str], best: MaximumLikelihood, is_barely_informed: Flags) -> tuple[Caveat, ...]:
     """Name the components whose lifetimes the prior decides. Each is named in one warning at most."""
 
     def listed(is_included: Flags, separator: str) -> str:
@@ -90,14 +91,31 @@ def _warnings(names: Sequence[str], best: MaximumLikelihood, is_barely_informed:
     for first_twin in np.unique(best.first_twin[has_twin]):
         twins = listed(best.first_twin == first_twin, " and ")
         warnings.append(
-            f"The records cannot tell {twins} apart: exchanging their lifetimes changes no record's likelihood. "
-            "The prior decides which is which. Watching or examining one of them would settle it."
+            Caveat(
+                "twins",
+                "The records cannot tell {components} apart: exchanging their lifetimes changes no record's "
+                "likelihood. The prior decides which is which. Watching or examining one of them would settle "
+                "it.",
+                components=twins,
+            )
         )
 
     undetermined = listed(np.isnan(best.rate_mle) & ~is_barely_informed & ~has_twin, ", ")
     if undetermined:
-        warnings.append(f"The records do not determine the lifetime of {undetermined}, so the prior decides.")
+        warnings.append(
+            Caveat(
+                "undetermined-lifetime",
+                "The records do not determine the lifetime of {components}, so the prior decides.",
+                components=undetermined,
+            )
+        )
     barely_informed = listed(is_barely_informed & ~has_twin, ", ")
     if barely_informed:
-        warnings.append(f"The records barely inform the lifetime of {barely_informed}, so the prior decides.")
+        warnings.append(
+            Caveat(
+                "uninformed-lifetime",
+                "The records barely inform the lifetime of {components}, so the prior decides.",
+                components=barely_informed,
+            )
+        )
     return tuple(warnings)

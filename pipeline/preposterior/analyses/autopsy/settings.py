@@ -1,6 +1,6 @@
 """The study keys and the outputs of `autopsy`."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 from pydantic import Field
@@ -17,9 +17,13 @@ from preposterior.analyses.autopsy.table.consistency import refuse_impossible
 from preposterior.analyses.autopsy.table.findings import ZeroOne
 from preposterior.analyses.autopsy.table.reading import AutopsyTable, read_table
 from preposterior.analyses.autopsy.views import InFileOrder
+from preposterior.caveats import quoted
 from preposterior.engine.protocol import Job
 from preposterior.engine.stage import Cell
-from preposterior.estimation.nuts import CHAINS
+from preposterior.engine.upstream import Known
+from preposterior.fits.awaited import AwaitedFit
+from preposterior.fits.fitted_model import Fleet
+from preposterior.fits.unit_model import UnitModel
 from preposterior.model import structure
 from preposterior.model.component import Component
 from preposterior.model.survey import survey
@@ -29,7 +33,7 @@ from preposterior.stage import outputs as common
 from preposterior.stage.analysis import Output
 from preposterior.stage.data import Fitting
 from preposterior.stage.limits import check_monotone, check_size
-from preposterior.stage.scope import Scope
+from preposterior.stage.scope import Scope, Upstream
 from preposterior.stage.views import InTurn, Noted
 from preposterior.study.checking import Number, Problem, within
 from preposterior.study.grids import NotNegativeGrid
@@ -129,9 +133,10 @@ class AutopsyAnalysis(Fitting):
     def readings(self, scope: Scope) -> Sequence[Reading]:
         return [source.reading for source in self._sources(scope, self._model(scope))]
 
-    def fitted_components(self, stage: str, scope: Scope) -> Sequence[Component]:
-        with within("stages", stage, top=True):
-            return _components(scope)
+    def fitted_models(self, cell: Upstream) -> Mapping[str, AwaitedFit]:
+        with within("stages", cell.name, top=True):
+            models = [UnitModel(component, (0, 1)) for component in _components(cell.scope)]
+        return {model.component.name: AwaitedFit(cell.reference, Known(Fleet(model))) for model in models}
 
     def failure_level(self) -> float | None:
         return self.level
@@ -148,7 +153,7 @@ class AutopsyAnalysis(Fitting):
 
         # Each draw has a rate and a shape for each component, and a survival curve.
         numbers_per_draw = 2 * len(model.components) + len(inputs.survival_times)
-        check_size(CHAINS * self.draws_per_chain * numbers_per_draw, "Use fewer samples or times.")
+        check_size(self.draw_count * numbers_per_draw, "Use fewer samples or times.")
 
         job: Job
         if self.method == "exact":
@@ -162,7 +167,7 @@ class AutopsyAnalysis(Fitting):
         row_counts = own_table.counts if own_table.has_count_column else None
         in_file_order = InFileOrder.of(arrangement, pooled.record_of_row, row_counts)
         notes = tuple(note for source in sources for note in source.reading.notes)
-        return Cell((job,), InTurn((in_file_order, Noted(notes))))
+        return Cell((job,), InTurn((in_file_order, Noted(quoted("records", notes)))))
 
     def _model(self, scope: Scope) -> LifetimeModel:
         """Return the system and its components, once they are known to suit autopsy records."""

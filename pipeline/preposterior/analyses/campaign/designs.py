@@ -1,16 +1,12 @@
 """The design of a campaign."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import product
-from typing import TYPE_CHECKING, Annotated, NamedTuple, Self
+from typing import Annotated, NamedTuple
 
 from preposterior.analyses.campaign.starts import Start
 from preposterior.engine.protocol import Label
 from preposterior.key_marks import Setting
-
-if TYPE_CHECKING:
-    from xarray import Dataset
 
 # A stage tries every combination of these settings. They are also dimensions of its results, in this order.
 DESIGN_DIMENSIONS = ("units", "inspections", "horizon")
@@ -43,10 +39,6 @@ class Designs:
     horizon: tuple[float, ...]
     renew: bool
     start: Annotated[Start, Setting("start")]
-
-    def with_upstream(self, datasets: Sequence["Dataset"]) -> Self:
-        """Return a copy that is ready to simulate, given a dataset for each of the start's references."""
-        return replace(self, start=self.start.with_upstream(datasets))
 
     @property
     def labels(self) -> dict[str, tuple[Label, ...]]:

@@ -3,9 +3,9 @@
 The outer loop draws a fleet's true rates and simulates its data. The inner loop finds the posterior given those data.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Annotated, Self
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,19 +14,16 @@ from preposterior.analyses.campaign.designs import Campaign, Designs
 from preposterior.analyses.campaign.outer_samples import outer_samples
 from preposterior.analyses.campaign.posteriors import posteriors_under_draws, posteriors_under_gammas
 from preposterior.arrays import Floats
-from preposterior.engine.protocol import Reference, Result, Sums, Variable
+from preposterior.caveats import Caveat
+from preposterior.engine.protocol import Result, Sums, Variable
 from preposterior.estimation.component_wise import ComponentWise
-from preposterior.estimation.fitted_priors import misfits
 from preposterior.estimation.jackknife import REPLICATES
 from preposterior.estimation.labelling import by_component, component_labels
 from preposterior.estimation.sample_sizes import ChunkSizes
 from preposterior.estimation.simulation import SimulationJob
-from preposterior.key_marks import DERIVED, OUTSIDE_KEY
+from preposterior.fits.matching import misfits
 from preposterior.lifecycle.observations import OBSERVATIONS
 from preposterior.model.component import Component
-
-if TYPE_CHECKING:
-    from xarray import Dataset
 
 # By default the inner loop has the fewest points for two states, and twice as many for each further state.
 _FEWEST_DEFAULT_POINTS = 16
@@ -40,21 +37,29 @@ _NOTABLE_BIAS = 0.01
 _SECONDS_TO_WEIGHT_DRAWS = 4e-5
 
 
+@lru_cache(maxsize=2**12)
+def _draws_carry_weight(component: Component, campaign: Campaign, seed: int) -> bool:
+    """Return whether a pilot run shows that enough of a fit's draws carry weight, so that they can be the prior.
+
+    Where too few do, the campaign is so large that its data outweigh the exact form of the prior, and gammas serve.
+    """
+    posteriors = posteriors_under_draws(
+        component, campaign, outer_samples(component, _PILOT_SPAN, seed, from_draws=True)
+    )
+    return bool((posteriors.bias_bound.mean(axis=1) <= _MOST_BIAS_FROM_DRAWS * posteriors.variance.mean(axis=1)).all())
+
+
 @dataclass(frozen=True, kw_only=True)
 class SimulatedCampaigns(SimulationJob, ComponentWise):
     """The job that simulates each of the `designs` for each component.
 
-    `points` is the size of each set of the inner loop, or None for the default. `using_draws` names the components and
-    campaigns whose prior is a fit's draws, and is filled in once the fit is known. All the others take gamma priors.
+    `points` is the size of each set of the inner loop, or None for the default.
 
     The sums hold each component's `cross_products` under its name, with an axis of campaigns after the replicates.
     """
 
     designs: Designs
     points: int | None
-    using_draws: Annotated[frozenset[tuple[str, Campaign]], DERIVED] = frozenset()
-    # These components will get a fit's draws, which sets the cost before the fit has run.
-    fitted_names: Annotated[frozenset[str], OUTSIDE_KEY] = frozenset()
 
     @property
     def campaigns(self) -> list[Campaign]:
@@ -76,32 +81,13 @@ class SimulatedCampaigns(SimulationJob, ComponentWise):
         for component in self.components:
             simulating = 1e-8 * component.states * lives
             weighting_points = 1e-8 * self._inner_points(component) * component.states**2
-            weighting_draws = _SECONDS_TO_WEIGHT_DRAWS if component.name in self.fitted_names else 0.0
+            weighting_draws = _SECONDS_TO_WEIGHT_DRAWS if component.draws is not None else 0.0
             seconds_per_sample += simulating + weighting_points + weighting_draws
         samples = REPLICATES * len(self.chunk_sizes.span(chunk))
         return samples * len(self.campaigns) * seconds_per_sample
 
-    def references(self) -> tuple[Reference, ...]:
-        return self.designs.start.references()
-
-    def with_upstream(self, datasets: Sequence["Dataset"]) -> Self:
-        """Return a copy that uses a fit's draws wherever a pilot run shows that enough of them carry weight.
-
-        Where too few do, the campaign is so large that its data outweigh the exact form of the prior.
-        """
-        designs = self.designs.with_upstream(datasets)
-        using_draws = set()
-        for component in self.components:
-            if component.draws is None:
-                continue
-            pilot = outer_samples(component, _PILOT_SPAN, self.seed, from_draws=True)
-            for campaign in designs.campaigns:
-                posteriors = posteriors_under_draws(component, campaign, pilot)
-                bias_bound = posteriors.bias_bound.mean(axis=1)
-                loss = posteriors.variance.mean(axis=1)
-                if (bias_bound <= _MOST_BIAS_FROM_DRAWS * loss).all():
-                    using_draws.add((component.name, campaign))
-        return replace(self, designs=designs, using_draws=frozenset(using_draws))
+    def _uses_draws(self, component: Component, campaign: Campaign) -> bool:
+        return component.draws is not None and _draws_carry_weight(component, campaign, self.seed)
 
     def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
         span = self.chunk_sizes.span(chunk)
@@ -130,9 +116,6 @@ class SimulatedCampaigns(SimulationJob, ComponentWise):
             return self.points
         return min(_FEWEST_DEFAULT_POINTS << (component.states - 2), _MOST_DEFAULT_POINTS)
 
-    def _uses_draws(self, component: Component, campaign: Campaign) -> bool:
-        return (component.name, campaign) in self.using_draws
-
     def _component_sums(self, component: Component, span: range) -> Floats:
         # The outer samples are made at most twice: from the draws, and from the gammas.
         samples_by_source = {}
@@ -149,7 +132,7 @@ class SimulatedCampaigns(SimulationJob, ComponentWise):
             sums.append(cross_products(posteriors, samples.weights, component.prior_shapes))
         return np.stack(sums, axis=1)
 
-    def _bias_warnings(self, outputs: Mapping[str, Variable]) -> list[str]:
+    def _bias_warnings(self, outputs: Mapping[str, Variable]) -> list[Caveat]:
         """Warn of each component whose losses may be notably biased, with the remedy for its worst campaign."""
         campaigns = self.campaigns
         bias = outputs["loss_bias"].values
@@ -165,16 +148,25 @@ class SimulatedCampaigns(SimulationJob, ComponentWise):
                 else:
                     remedy = f"set points = {4 * self._inner_points(component)}"
                 warnings.append(
-                    f"The losses of {component.name} may be biased by up to {biases.max():.1%} (loss_bias), which is "
-                    f"more than their standard error. If that matters, {remedy}."
+                    Caveat(
+                        "biased-loss",
+                        "The losses of {component} may be biased by up to {bias:.1%} (loss_bias), which is more "
+                        "than their standard error. If that matters, {remedy}.",
+                        component=component.name,
+                        bias=biases.max(),
+                        remedy=remedy,
+                    )
                 )
         return warnings
 
-    def _gamma_warnings(self) -> list[str]:
+    def _gamma_warnings(self) -> list[Caveat]:
         """Warn if gammas stand in for a fit's draws in some campaign, and fit those draws badly."""
         approximated = []
         for component in self.components:
             always_uses_draws = all(self._uses_draws(component, campaign) for campaign in self.campaigns)
             if component.draws is not None and not always_uses_draws:
                 approximated.append(component)
-        return [f"For the largest campaigns: {warning}" for warning in misfits(approximated, joint=False)]
+        return [
+            Caveat("for-largest-campaigns", "For the largest campaigns: {warning}", warning=warning)
+            for warning in misfits(approximated, joint=False)
+        ]

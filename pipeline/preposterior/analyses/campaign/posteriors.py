@@ -15,7 +15,6 @@ from preposterior.analyses.campaign.designs import Campaign
 from preposterior.analyses.campaign.outer_samples import OuterSamples, scaled_draws
 from preposterior.arrays import Floats
 from preposterior.model.component import Component
-from preposterior.model.markov import transitions
 
 _SMALLEST_PROBABILITY = 1e-300
 # The search for a lattice tries the odd multipliers below this.
@@ -112,11 +111,7 @@ def _of_both_observations(inspected: Floats, monitored: Floats) -> Posteriors:
 def _log_transition_probabilities(component: Component, gap: float) -> Floats:
     """Return log exp(Q × gap), entry by entry, for each draw. The shape is (state before × state after, draw)."""
     rates = scaled_draws(component) / component.prior_rates
-    generators = np.zeros((len(rates), component.states, component.states))
-    sources = np.arange(1, component.states)
-    generators[:, sources, sources] = -rates
-    generators[:, sources, sources - 1] = rates
-    probabilities = np.maximum(transitions(generators, gap), _SMALLEST_PROBABILITY)
+    probabilities = np.maximum(component.chain.transitions(rates, 0.0, gap), _SMALLEST_PROBABILITY)
     return np.log(probabilities).reshape(len(rates), -1).T.copy()
 
 

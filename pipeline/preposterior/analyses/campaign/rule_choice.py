@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from preposterior.analyses.campaign.designs import Campaign
 from preposterior.arrays import Floats, Integers
 from preposterior.engine.protocol import Sums
+from preposterior.model.chain import ends_array
 from preposterior.model.component import Component
-from preposterior.model.markov import transitions
 from preposterior.policies import draws
-from preposterior.policies.dynamics import Dynamics, for_draws, generators
+from preposterior.policies.dynamics import Dynamics, for_draws
 from preposterior.policies.graph import single_start
 from preposterior.policies.information import without_sensor
 from preposterior.policies.problem import UnitProblem
@@ -101,7 +101,7 @@ def realised_savings(
 ) -> Floats:
     """Return the mean saving (campaign, observation, draw) of `repeats` campaigns at each of the `true_rates`."""
     component = problem.component
-    moves = np.array(component.move_ends, np.int64)
+    moves = ends_array(component.chain.moves)
     rates = np.tile(true_rates, (repeats, 1))
     seeds = np.random.default_rng(seed).bit_generator.random_raw(len(rates))
     savings = table["savings"]
@@ -126,7 +126,7 @@ def realised_savings(
 
 def _log_transitions(component: Component, rates: Floats, campaign: Campaign) -> Floats:
     """Return the log probabilities (state before × state after, draw) of what successive inspections find."""
-    probabilities = transitions(generators(component, rates), campaign.gap)
+    probabilities = component.chain.transitions(rates, 0.0, campaign.gap)
     return np.asarray(np.log(np.maximum(probabilities, _SMALLEST_PROBABILITY)).reshape(len(rates), -1).T)
 
 

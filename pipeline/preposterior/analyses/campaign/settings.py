@@ -1,7 +1,8 @@
 """The settings of `campaign`."""
 
-from collections.abc import Collection, Mapping
-from typing import Annotated, ClassVar, Literal
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
@@ -9,25 +10,25 @@ from preposterior.analyses.campaign.control_variates import CROSS_PRODUCTS
 from preposterior.analyses.campaign.designs import DESIGN_DIMENSIONS, Designs
 from preposterior.analyses.campaign.nested_monte_carlo import SimulatedCampaigns
 from preposterior.analyses.campaign.pricing import ForFleet, Pricing
-from preposterior.analyses.campaign.starts import Start, StartsFrom
+from preposterior.analyses.campaign.starts import Start, StartOfFleet, StartsFrom
 from preposterior.analyses.campaign.worth import DRAWS_PER_CHUNK, CampaignWorth
 from preposterior.engine.protocol import Job
 from preposterior.engine.stage import Cell, View
+from preposterior.engine.upstream import Awaited, Known, job_from
 from preposterior.estimation.jackknife import REPLICATES
 from preposterior.estimation.sample_sizes import power_above
 from preposterior.lifecycle.observations import OBSERVATIONS
 from preposterior.model.component import Component
 from preposterior.model.costs import Costs, Inspection, Sensor
-from preposterior.policies.problem import UnitProblem
+from preposterior.policies.problem import AwaitedProblem, UnitProblem
 from preposterior.stage import outputs as common
 from preposterior.stage.analysis import Output, SampleCount
-from preposterior.stage.built_in import OnPriors
+from preposterior.stage.built_in import BuiltIn, OnPriors
 from preposterior.stage.limits import check_size
-from preposterior.stage.priors import fitted_names, with_fitted_priors
-from preposterior.stage.registry import FITS
+from preposterior.stage.priors import baseline_warnings, present_fleet
 from preposterior.stage.sample_settings import sample_size
 from preposterior.stage.scope import Scope
-from preposterior.stage.views import InTurn
+from preposterior.stage.views import InTurn, Noted
 from preposterior.study import json_types
 from preposterior.study.checking import NotNegative, Number, Problem, Table, Whole, within
 from preposterior.study.grids import Grid
@@ -153,23 +154,31 @@ class CampaignAnalysis(OnPriors):
         if self.fleet_size is None:
             raise Problem("is missing. Give the number of units whose upkeep the campaign is to inform.", "fleet_size")
         draw_count = max(power_above(self.samples), DRAWS_PER_CHUNK)
-        jobs: list[Job] = []
-        for problem in self._problems(scope):
-            jobs.append(CampaignWorth(problem.without_sensors(), self._designs(scope), scope.seed, draw_count))
-            if problem.component.name in self.components_used(scope):
-                fits = [problem.fits.rates] if problem.fits.rates else []
-                fitted = [problem.component.name] if fits else []
-                variance = self._variance_job((problem.component.keeping("moves"),), fitted, scope)
-                jobs.append(with_fitted_priors(variance, fits, matched=False))
-        return Cell(tuple(jobs), self.view(scope), joined_along="component")
+        problems = self._problems(scope)
+        start, _ = self._start(scope)
 
-    def _problems(self, scope: Scope) -> list[UnitProblem]:
+        def worth(problem: UnitProblem, start: Start) -> Job:
+            return CampaignWorth(problem, self._designs(start), scope.seed, draw_count)
+
+        def variance(component: Component, start: Start) -> Job:
+            return self._variance_job((component.keeping("moves", "draws"),), start, scope)
+
+        jobs = []
+        for awaited in problems:
+            jobs.append(job_from(worth, awaited.without_sensors(), start))
+            if awaited.problem.component.name in self.components_used(scope):
+                jobs.append(job_from(variance, replace(awaited.fitted, misreads=()), start))
+        noted = Noted(baseline_warnings([awaited.fitted for awaited in problems]))
+        return Cell(tuple(jobs), InTurn((self.view(scope), noted)), joined_along="component")
+
+    def _problems(self, scope: Scope) -> list[AwaitedProblem]:
         """Return the problems of the stage in `decision` that have rates to learn, or those that `components` names."""
         assert self.decision is not None
         settings, its_scope = scope.settings_of(self.decision, ["decision"], "decision")
+        assert isinstance(settings, BuiltIn)
         with within("stages", self.decision, top=True):
-            problems = {problem.component.name: problem for problem in settings.unit_problems(its_scope)}
-        uncertain = [name for name, problem in problems.items() if problem.is_uncertain]
+            problems = {each.problem.component.name: each for each in settings.unit_problems(its_scope)}
+        uncertain = [name for name, each in problems.items() if each.problem.is_uncertain]
         if not uncertain:
             raise Problem(
                 f"is {self.decision!r}, whose rates are all known, so no campaign can teach anything.", "decision"
@@ -184,37 +193,36 @@ class CampaignAnalysis(OnPriors):
         """Return the components of the results, in the order of the file."""
         if self.decision is None:
             return scope.chosen_components(self.components, scope.component_names)
-        return [problem.component.name for problem in self._problems(scope)]
+        return [each.problem.component.name for each in self._problems(scope)]
 
     def components_used(self, scope: Scope) -> list[str]:
         """Return the components whose variance is found. With a decision, any that does not suit has only a worth."""
         if self.decision is None:
             return self._shown(scope)
-        problems = self._problems(scope)
+        components = [each.fitted.value({}) for each in self._problems(scope)]
         suited = [
-            problem.component.name
-            for problem in problems
-            if problem.component.only_steps_down
-            and len(problem.component.priors) == len(problem.component.moves)
-            and _suits_inner_loop(problem.component, is_fitted=problem.fits.rates is not None)
+            component.name
+            for component in components
+            if component.only_steps_down
+            and len(component.priors) == len(component.moves)
+            and _suits_inner_loop(component)
         ]
-        if self.target is not None and len(suited) < len(problems):
+        if self.target is not None and len(suited) < len(components):
             cause = f"is a share of the variance, which needs a chain of steps down with {_NEEDS_OF_INNER_LOOP}."
             raise Problem(cause, "target")
         return suited
 
-    def _designs(self, scope: Scope) -> Designs:
+    def _designs(self, start: Start) -> Designs:
         if min(self.horizon) <= 0:
             raise Problem(f"has the value {min(self.horizon):g}, but must be greater than 0.", "horizon")
         units = _rising_counts(self.units, "units")
         inspections = _rising_counts(self.inspections, "inspections")
-        start, _ = self._start(scope)
         return Designs(units, inspections, tuple(sorted(self.horizon)), self.renew, start)
 
-    def _start(self, scope: Scope) -> tuple[Start, str]:
+    def _start(self, scope: Scope) -> tuple[Awaited[Start], str]:
         """Return how the units start, with the name of their state. That is empty if they are a fleet's."""
         if self.start is None:
-            return Start(), ""
+            return Known(Start()), ""
         names = self._shown(scope)
         if len(names) > 1:
             raise Problem("is for the units of one component. Choose it with components.", "start")
@@ -225,29 +233,30 @@ class CampaignAnalysis(OnPriors):
                 if state == 0:
                     raise Problem("is the worst state, in which a unit has nothing left to show. Choose a better one.")
                 shares = tuple(float(other == state) for other in range(component.states))
-                return Start(shares), component.state_labels[state]
+                return Known(Start(shares)), component.state_labels[state]
             table = _FleetTable.check(self.start)
-            fit = scope.upstream(table.fit, FITS, "fit")
-            fleet = fit.settings.present_fleet(fit, table.at)
+            fleet = present_fleet(table.fit, table.at, scope)
             if fleet.component != component.name:
                 raise Problem(f"is {table.fit!r}, whose units are of {fleet.component}, not {component.name}.", "fit")
-        return Start(fleet=fleet.units), ""
+        return StartOfFleet(fleet.units), ""
 
-    def job(self, scope: Scope) -> Job:
-        names = self.components_used(scope)
-        components = scope.with_priors(names)
-        fitted = fitted_names(self.priors, scope, names)
+    def also_awaited(self, scope: Scope) -> Sequence[Awaited[Any]]:
+        start, _ = self._start(scope)
+        return [start]
+
+    def job(self, scope: Scope, *awaited: Any) -> Job:
+        components = scope.with_priors(self.components_used(scope), "draws")
         for component in components:
-            if not _suits_inner_loop(component, is_fitted=component.name in fitted):
+            if not _suits_inner_loop(component):
                 raise Problem(f"cannot take {component.name}: a campaign needs {_NEEDS_OF_INNER_LOOP}.")
-        return self._variance_job(components, fitted, scope)
+        (start,) = awaited
+        return self._variance_job(components, start, scope)
 
-    def _variance_job(self, components: tuple[Component, ...], fitted: Collection[str], scope: Scope) -> Job:
+    def _variance_job(self, components: tuple[Component, ...], start: Start, scope: Scope) -> Job:
         job = SimulatedCampaigns(
             components=components,
-            designs=self._designs(scope),
+            designs=self._designs(start),
             points=None if self.points is None else power_above(self.points),
-            fitted_names=frozenset(fitted),
             sample_size=sample_size(self),
             seed=scope.seed,
         )
@@ -289,10 +298,10 @@ class CampaignAnalysis(OnPriors):
         return Costs(inspections=inspections, sensors=sensors)
 
 
-def _suits_inner_loop(component: Component, *, is_fitted: bool) -> bool:
+def _suits_inner_loop(component: Component) -> bool:
     """Return whether the posterior variance can be found. The priors of a fitted component are not used."""
     shapes_suit = all(LEAST_SHAPE <= prior.shape <= GREATEST_SHAPE for prior in component.priors)
-    return component.states <= MOST_STATES and (shapes_suit or is_fitted)
+    return component.states <= MOST_STATES and (shapes_suit or component.draws is not None)
 
 
 def _rising_counts(grid: Grid, key: str) -> tuple[int, ...]:

@@ -1,45 +1,48 @@
 """The states in which a campaign's units start: one given state, or those of a fit's fleet now."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Self
+from typing import Annotated
 
 import numpy as np
 
 from preposterior.arrays import Floats
-from preposterior.engine.protocol import ReadsUpstream, Reference, Result, Variable
+from preposterior.engine.protocol import Result, Variable
+from preposterior.engine.upstream import Awaited, Datasets, Reference
 from preposterior.errors import RunError
-from preposterior.estimation.fleet_units import FleetUnits
-
-if TYPE_CHECKING:
-    from xarray import Dataset
+from preposterior.fits.awaited import AwaitedUnits
+from preposterior.key_marks import Setting
 
 
 @dataclass(frozen=True)
-class Start(ReadsUpstream):
+class Start:
     """Each unit is in a state with the probabilities in `shares`, and that state is known when the campaign starts.
 
-    With no shares the units are new. With a `fleet`, `with_upstream` supplies the shares of its units, apart from those
-    in the worst state.
+    With no shares the units are new.
     """
 
     shares: tuple[float, ...] = ()
-    fleet: FleetUnits | None = None
-
-    def references(self) -> tuple[Reference, ...]:
-        return () if self.fleet is None else self.fleet.references()
-
-    def with_upstream(self, datasets: Sequence["Dataset"]) -> Self:
-        if self.fleet is None:
-            return self
-        counts = np.nansum(self.fleet.with_upstream(datasets).units().probabilities, axis=0)
-        counts[0] = 0
-        if counts.sum() == 0:
-            raise RunError("Every unit of the fleet in start has failed, or has no known state. Leave start out.")
-        return replace(self, shares=tuple((counts / counts.sum()).tolist()), fleet=None)
 
     def probabilities(self, states: int) -> Floats:
         return np.array(self.shares) if self.shares else np.eye(states)[-1]
+
+
+@dataclass(frozen=True, eq=False)
+class StartOfFleet(Awaited[Start]):
+    """The shares of the states among a fit's `units`, apart from those in the worst state."""
+
+    units: Annotated[AwaitedUnits, Setting("start")]
+
+    def references(self) -> tuple[Reference, ...]:
+        return self.units.references()
+
+    def value(self, datasets: Datasets) -> Start:
+        if not datasets:
+            return Start()
+        counts = np.nansum(self.units.value(datasets).probabilities(), axis=0)
+        counts[0] = 0
+        if counts.sum() == 0:
+            raise RunError("Every unit of the fleet in start has failed, or has no known state. Leave start out.")
+        return Start(tuple((counts / counts.sum()).tolist()))
 
 
 @dataclass(frozen=True)

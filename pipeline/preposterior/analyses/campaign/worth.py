@@ -3,23 +3,19 @@
 The first chunk tabulates the rules, and each further one simulates the campaigns at some fresh draws of the rates.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Annotated, Self
+from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
 from preposterior.analyses.campaign.designs import DESIGN_DIMENSIONS, Designs
 from preposterior.engine.joining import along
-from preposterior.engine.protocol import Goal, Job, Label, Reference, Result, Sums
+from preposterior.engine.protocol import Goal, Job, Label, Result, Sums
 from preposterior.estimation.labelling import variables
 from preposterior.key_marks import OUTSIDE_KEY
 from preposterior.lifecycle.observations import OBSERVATIONS
 from preposterior.policies import draws
 from preposterior.policies.problem import UnitProblem
-
-if TYPE_CHECKING:
-    from xarray import Dataset
 
 DRAWS_PER_CHUNK = 1024
 # Each draw of the rates has this many simulated campaigns, since a campaign costs less than costing the rules does.
@@ -37,14 +33,6 @@ class CampaignWorth(Job):
     designs: Designs
     seed: int
     draw_count: Annotated[int, OUTSIDE_KEY]
-
-    def references(self) -> tuple[Reference, ...]:
-        return (*self.problem.references(), *self.designs.start.references())
-
-    def with_upstream(self, datasets: Sequence["Dataset"]) -> Self:
-        count = len(self.problem.references())
-        problem = self.problem.with_upstream(datasets[:count])
-        return replace(self, problem=problem, designs=self.designs.with_upstream(datasets[count:]))
 
     def is_adaptive(self) -> bool:
         return True
@@ -92,5 +80,5 @@ class CampaignWorth(Job):
                 "perfect_worth": ((), draws.estimate(sums["perfect"])),
             }
         )
-        result = Result(labels, outputs, warnings=tuple(self.problem.fits.warnings()))
+        result = Result(labels, outputs)
         return along("component", self.problem.component.name, result)

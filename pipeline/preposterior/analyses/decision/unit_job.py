@@ -6,9 +6,8 @@ means are known from all the draws.
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Annotated, Self
+from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
@@ -16,18 +15,16 @@ from preposterior.analyses.decision import risk
 from preposterior.analyses.decision.names import ALL_KNOWN, OPTIMAL, PERIODIC, RATES_KNOWN, STATE_KNOWN, WITHOUT_SENSOR
 from preposterior.analyses.decision.stored_policies import policy_result, rule_result, timing_variables
 from preposterior.arrays import Floats
+from preposterior.caveats import Caveat
 from preposterior.engine.encoding import result_as_array, result_of_array
 from preposterior.engine.joining import along, join
-from preposterior.engine.protocol import Job, Label, Reference, Result, Sums, Variable
+from preposterior.engine.protocol import Job, Label, Result, Sums, Variable
 from preposterior.estimation.jackknife import Estimate
 from preposterior.estimation.labelling import Estimates, variables
 from preposterior.key_marks import Setting
 from preposterior.policies import doubts, draws
 from preposterior.policies.parts import PARTS
 from preposterior.policies.problem import Accuracy, UnitProblem
-
-if TYPE_CHECKING:
-    from xarray import Dataset
 
 # One draw in this many is solved as if its rates were told, and at least so many are.
 _DRAWS_FOR_EACH_TOLD = 128
@@ -47,12 +44,6 @@ class UnitDecision(Job):
     problem: UnitProblem
     accuracy: Accuracy
     outlook: Annotated[int, Setting("outlook")]
-
-    def references(self) -> tuple[Reference, ...]:
-        return self.problem.references()
-
-    def with_upstream(self, datasets: Sequence["Dataset"]) -> Self:
-        return replace(self, problem=self.problem.with_upstream(datasets))
 
     @property
     def _followed(self) -> tuple[str, ...]:
@@ -181,11 +172,10 @@ class UnitDecision(Job):
             gaps[self._followed.index(PERIODIC)] = 0
         return np.insert(sums["parts"], -1, told_parts, axis=0), gaps
 
-    def _warnings(self, stored: Result, relative_gaps: Floats) -> tuple[str, ...]:
+    def _warnings(self, stored: Result, relative_gaps: Floats) -> tuple[Caveat, ...]:
         problem = self.problem
         component = problem.component
         warnings = [
-            *problem.fits.warnings(),
             *doubts.about_readings(component),
             *doubts.about_step(component, problem.timing),
         ]
@@ -195,12 +185,19 @@ class UnitDecision(Job):
         loosest = max(gaps, key=gaps.__getitem__)
         if not problem.is_uncertain and gaps[loosest] > max(self.accuracy.gap, _NOTABLE_GAP):
             warnings.append(
-                f"The policy {loosest} of {component.name} may cost up to {gaps[loosest]:.1%} more than the best of "
-                f"its kind. To close that gap, set beliefs = {4 * self.accuracy.beliefs}."
+                Caveat(
+                    "wide-gap",
+                    "The policy {strategy} of {component} may cost up to {gap:.1%} more than the best of its "
+                    "kind. To close that gap, set beliefs = {beliefs}.",
+                    strategy=loosest,
+                    component=component.name,
+                    gap=gaps[loosest],
+                    beliefs=4 * self.accuracy.beliefs,
+                )
             )
         return tuple(warnings)
 
-    def _about_interval(self, stored: Result) -> list[str]:
+    def _about_interval(self, stored: Result) -> list[Caveat]:
         component = self.problem.component
         timing = self.problem.timing
         # With one hidden state or none, a visit can find nothing that is not known.

@@ -5,9 +5,8 @@ then plans for one group, whose rates in each draw of the fit are the geometric 
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,19 +14,16 @@ from numpy.typing import NDArray
 from preposterior.analyses.decision.grouping import group_means, similar_groups
 from preposterior.analyses.decision.stored_policies import choice_names
 from preposterior.arrays import Floats
-from preposterior.engine.protocol import Job, Label, Reference, Result, Sums, Variable
-from preposterior.estimation.fitted_priors import with_draws
-from preposterior.estimation.fleet_units import FleetUnits
+from preposterior.caveats import Caveat, from_json, to_json
+from preposterior.engine.protocol import Job, Label, Result, Sums, Variable
 from preposterior.estimation.jackknife import Estimate
 from preposterior.estimation.labelling import Estimates, variables
+from preposterior.fits.beliefs import PresentUnits
 from preposterior.key_marks import Setting
 from preposterior.model.priors import Draws
 from preposterior.policies import draws
 from preposterior.policies.parts import INSPECTION, PARTS, WORK
 from preposterior.policies.problem import Accuracy, UnitProblem
-
-if TYPE_CHECKING:
-    from xarray import Dataset
 
 NO_GROUP = -1
 # A group gets a warning if some unit's rate differs from the group's by more than this factor.
@@ -41,21 +37,13 @@ class WorkList(Job):
     """The `delay` and the `outlook` are in steps. The spend is given for each `year`, which is in the study's unit."""
 
     problem: UnitProblem
-    fleet: FleetUnits
+    units: PresentUnits
     accuracy: Accuracy
     delay: int
     outlook: int
     year: Annotated[float, Setting("time_unit")]
     year_is_calendar: Annotated[bool, Setting("time_unit")]
     rate_groups: int
-
-    def references(self) -> tuple[Reference, ...]:
-        return (*self.problem.references(), *self.fleet.references())
-
-    def with_upstream(self, datasets: Sequence["Dataset"]) -> Self:
-        count = len(self.problem.references())
-        problem = self.problem.with_upstream(datasets[:count])
-        return replace(self, problem=problem, fleet=self.fleet.with_upstream(datasets[count:]))
 
     def is_adaptive(self) -> bool:
         return True
@@ -69,7 +57,7 @@ class WorkList(Job):
         return 1 + len(sums["group_rates"])
 
     def estimated_seconds(self, chunk: int) -> float:
-        return self.fleet.estimated_seconds() if chunk == 0 else _SECONDS_PER_GROUP
+        return self.units.estimated_seconds() if chunk == 0 else _SECONDS_PER_GROUP
 
     def broadcast(self, sums: Sums) -> Sums:
         return {name: sums[name] for name in ("probabilities", "group", "group_rates")}
@@ -79,7 +67,7 @@ class WorkList(Job):
             return self._grouped_units()
         from preposterior.analyses.decision.unit_plans import plan_units
 
-        component = with_draws(self.problem.component, Draws(broadcast["group_rates"][chunk - 1], source=0))
+        component = self.problem.component.with_draws(Draws(broadcast["group_rates"][chunk - 1], source=0))
         probabilities = broadcast["probabilities"][broadcast["group"] == chunk - 1]
         plans = plan_units(
             replace(self.problem, component=component), self.accuracy, probabilities, self.delay, self.outlook
@@ -94,10 +82,11 @@ class WorkList(Job):
         return {f"plans.{chunk}": np.column_stack(by_unit), "spend": plans.spend, "cost": plans.cost.sum(axis=0)}
 
     def _grouped_units(self) -> Sums:
-        units = self.fleet.units()
-        is_known = ~np.isnan(units.probabilities[:, 0])
+        probabilities = self.units.probabilities()
+        is_known = ~np.isnan(probabilities[:, 0])
+        units = self.units.rates(is_known)
         kinds, kind_of_unit, unit_counts = np.unique(units.kind[is_known], return_inverse=True, return_counts=True)
-        sums: Sums = {"probabilities": units.probabilities, "warnings": np.array(self.fleet.warnings(units), str)}
+        sums: Sums = {"probabilities": probabilities, "warnings": np.array(to_json(self.units.warnings(~is_known)))}
         group = np.full(len(is_known), NO_GROUP)
         if len(kinds) == 0:
             return sums | {"group": group, "group_rates": np.zeros((0, 1, 1)), "spread": np.zeros(0)}
@@ -147,14 +136,16 @@ class WorkList(Job):
         }
         labels: dict[str, tuple[Label, ...]] = {
             "component": (component.name,),
-            "unit": self.fleet.labels,
+            "unit": self.units.labels,
             "year": tuple(range(1, len(by_year) + 1)),
             "expense": PARTS,
             "rate_group": tuple(range(done - 1)),
             "move": tuple(map(component.move_name, component.moves)),
         }
         outputs = variables(estimates) | {name: Variable(*record) for name, record in records.items()}
-        return Result(labels, outputs, warnings=(*sums["warnings"].tolist(), *self._spread_warnings(sums["spread"])))
+        return Result(
+            labels, outputs, warnings=(*from_json(sums["warnings"].item()), *self._spread_warnings(sums["spread"]))
+        )
 
     def _by_year(self, by_step: Floats) -> Floats:
         """Add up the spend (step, part, replicate) by year.
@@ -169,11 +160,16 @@ class WorkList(Job):
         by_year[:, [INSPECTION, WORK]] = np.einsum("yt,tpr->ypr", starts_in_year, by_step[:, [INSPECTION, WORK]])
         return np.asarray(by_year)
 
-    def _spread_warnings(self, spread: Floats) -> list[str]:
+    def _spread_warnings(self, spread: Floats) -> list[Caveat]:
         widest = spread.max(initial=1)
         if widest <= _NOTABLE_SPREAD:
             return []
         return [
-            f"The work list gives each unit the rates of its group, from which its own may differ by a factor of up to "
-            f"{widest:.2g}. For closer rates, set rate_groups = {4 * self.rate_groups}."
+            Caveat(
+                "wide-rate-group",
+                "The work list gives each unit the rates of its group, from which its own may differ by a "
+                "factor of up to {factor:.2g}. For closer rates, set rate_groups = {rate_groups}.",
+                factor=widest,
+                rate_groups=4 * self.rate_groups,
+            )
         ]

@@ -5,22 +5,20 @@ posterior draws. If the likelihood and the sampler are right, every rank is as l
 and others, "Validating Bayesian inference algorithms with simulation-based calibration".
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Annotated, Self
+from typing import Annotated
 
 import numpy as np
 
-from preposterior.analyses.fleet.fleet import Fleet, panel_of
-from preposterior.analyses.fleet.model import Likelihood
 from preposterior.analyses.fleet.panel import Panel
+from preposterior.analyses.fleet.parameters import Parameters
+from preposterior.analyses.fleet.running_time import running_time
 from preposterior.analyses.fleet.simulation import simulate_visits
 from preposterior.arrays import Floats, Integers
-from preposterior.engine.protocol import Goal, Job, Label, Reference, Result, Sums, Variable
+from preposterior.engine.protocol import Goal, Job, Label, Result, Sums, Variable
+from preposterior.fits.fitted_model import Fleet
+from preposterior.fits.unit_model import Likelihood
 from preposterior.key_marks import OUTSIDE_KEY
-
-if TYPE_CHECKING:
-    from xarray import Dataset
 
 # The truth is ranked among 99 draws, and so has one of 100 ranks.
 RANKS = 100
@@ -61,12 +59,6 @@ class Calibration(Job):
     record_weight: float
     seed: int
 
-    def references(self) -> tuple[Reference, ...]:
-        return self.fleet.references()
-
-    def with_upstream(self, datasets: Sequence["Dataset"]) -> Self:
-        return replace(self, fleet=self.fleet.with_upstream(datasets))
-
     def goal(self) -> Goal:
         return {"simulations": self.simulations}
 
@@ -77,16 +69,17 @@ class Calibration(Job):
         return done
 
     def estimated_seconds(self, chunk: int) -> float:
-        seconds = self.fleet.seconds
+        seconds = running_time(self.fleet)
         return _SIMULATED_FIT_FACTOR * seconds.chain((RANKS - 1) * _THINNING) + seconds.predictions(RANKS)
 
     def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
         generator = np.random.default_rng([chunk, self.seed])
-        real_panel = self.fleet.panel()
-        truth = real_panel.parameters.draw_from_prior(generator)
-        visits = simulate_visits(real_panel, real_panel.parameters.values(truth), generator)
+        model = self.fleet.model
+        parameters = Parameters(model, self.fleet.group_count, len(self.fleet.visits.covariates.labels))
+        truth = parameters.draw_from_prior(generator)
+        visits = simulate_visits(self.fleet, parameters.values(truth), generator)
 
-        panel = panel_of(replace(self.fleet.model, likelihood=self.likelihood), visits)
+        panel = Panel(Fleet(replace(model, likelihood=self.likelihood), visits))
         chain = panel.sample(self.record_weight * panel.counts, (RANKS - 1) * _THINNING, generator)
 
         quantities = _ranked_quantities(panel, np.vstack([truth, chain.draws[::_THINNING]]))
@@ -126,13 +119,14 @@ class Calibration(Job):
     def _quantity_names(self) -> tuple[str, ...]:
         """Name the columns of `_ranked_quantities`."""
         model = self.fleet.model
-        uncertain_outcomes = np.flatnonzero(self.fleet.panel().parameters.alternatives > 1)
-        names = [f"rate {name}" for name in self.fleet.rate_names()]
+        panel = Panel(self.fleet)
+        uncertain_outcomes = np.flatnonzero(panel.parameters.alternatives > 1)
+        names = [f"rate {name}" for name in panel.rate_names()]
         names += [f"repair {model.outcome_labels[outcome]}" for outcome in uncertain_outcomes]
         names += [f"misread {label}" for label in model.misread_labels]
         on_moves = [""] if model.shares_effects else [f" on {move}" for move in model.move_labels]
         for on_move in on_moves:
-            names += [f"effect of {label}{on_move}" for label in self.fleet.known_visits.covariates.labels]
+            names += [f"effect of {label}{on_move}" for label in self.fleet.visits.covariates.labels]
         return (*names, "log likelihood")
 
 

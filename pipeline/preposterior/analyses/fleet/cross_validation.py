@@ -7,14 +7,12 @@ they can be trusted. The source is Vehtari and others, "Pareto smoothed importan
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Annotated, NamedTuple, Self
+from dataclasses import dataclass
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from preposterior.analyses.fleet.fleet import Fleet
 from preposterior.analyses.fleet.panel import Panel
-from preposterior.analyses.fleet.parameters import ParameterValues
 from preposterior.analyses.fleet.predictions import (
     findings,
     given_a_visit,
@@ -24,15 +22,15 @@ from preposterior.analyses.fleet.predictions import (
     uniform_forecast,
     visit_forecasts,
 )
+from preposterior.analyses.fleet.running_time import running_time
 from preposterior.arrays import Flags, Floats, Integers
-from preposterior.engine.protocol import Goal, Job, Label, Reference, Result, Sums, Variable
+from preposterior.engine.protocol import Goal, Job, Label, Result, Sums, Variable
 from preposterior.errors import RunError
+from preposterior.estimation.independence import smoothed
 from preposterior.estimation.jackknife import Estimate, ratio
 from preposterior.estimation.labelling import Estimates, variables
+from preposterior.fits.fitted_model import FittedModel, ParameterValues
 from preposterior.key_marks import OUTSIDE_KEY, Setting
-
-if TYPE_CHECKING:
-    from xarray import Dataset
 
 PREDICTORS = ("model", "uniform", "frequencies", "previous-reading")
 SCORES = ("brier", "log_score", "squared_error", "summed_brier")
@@ -60,34 +58,25 @@ class _SplitForecasts(NamedTuple):
     """The mean forecasts of some splits, with the diagnostic of their importance sampling."""
 
     pareto_k: Floats  # (split,)
-    forecasts: Floats  # (split, forecast, position)
+    forecasts: Floats  # (split, forecast, state)
 
 
 @dataclass(frozen=True, eq=False)
 class CrossValidation(Job):
     """The cross-validation of a fleet's fit. Each split holds out `test_units`, or by default 5 units in 99.
 
-    With `reweight`, a split is fitted afresh only if importance sampling fails. `with_upstream` supplies the `draws`.
+    With `reweight`, a split is fitted afresh only if importance sampling fails.
     """
 
-    fleet: Fleet
-    fit: Reference
+    fitted: FittedModel
     splits: Annotated[int, OUTSIDE_KEY]
     test_units: Annotated[int | None, Setting("test")]
     reweight: bool
     seed: int
-    draws: Annotated[ParameterValues | None, OUTSIDE_KEY] = field(default=None, repr=False)
 
     @property
     def _splits_per_chunk(self) -> int:
         return _REWEIGHTED_SPLITS_PER_CHUNK if self.reweight else 1
-
-    def references(self) -> tuple[Reference, ...]:
-        return (self.fit, *self.fleet.references())
-
-    def with_upstream(self, datasets: Sequence["Dataset"]) -> Self:
-        fleet = self.fleet.with_upstream(datasets[1:])
-        return replace(self, fleet=fleet, draws=fleet.posterior_draws(datasets[0]).pooled())
 
     def goal(self) -> Goal:
         return {"splits": self.splits}
@@ -99,16 +88,16 @@ class CrossValidation(Job):
         return done * self._splits_per_chunk
 
     def estimated_seconds(self, chunk: int) -> float:
-        seconds = self.fleet.seconds
+        seconds = running_time(self.fitted.fleet)
         refit = seconds.chain(_REFIT_DRAWS) + seconds.predictions(_REFIT_DRAWS)
-        scoring = _SECONDS_PER_SPLIT + _SECONDS_PER_SCORE * self.fleet.rough_visit_count
+        scoring = _SECONDS_PER_SPLIT + _SECONDS_PER_SCORE * len(self.fitted.fleet.visits.age)
         if not self.reweight:
             return refit + scoring
         return seconds.predictions(_USUAL_DRAWS) + self._splits_per_chunk * (_USUAL_REFIT_SHARE * refit + scoring)
 
     def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
         """Score some splits. Only the units that have a record to predict take part, and they are numbered afresh."""
-        panel = self.fleet.panel()
+        panel = Panel(self.fitted.fleet)
         units, unit_of_interval = np.unique(panel.intervals.unit, return_inverse=True)
         unit_count = len(units)
         test_count = self._test_count(unit_count)
@@ -152,8 +141,7 @@ class CrossValidation(Job):
     ) -> _SplitForecasts:
         """Return each split's mean forecasts, given all but its `held_out_counts` (split, term) of the terms."""
         if self.reweight:
-            assert self.draws is not None
-            pareto_k, forecasts = _reweighted(panel, self.draws, held_out_counts)
+            pareto_k, forecasts = _reweighted(panel, self.fitted.draws, held_out_counts)
         else:
             pareto_k = np.full(len(generators), np.nan)
             forecasts = np.empty((len(generators), panel.forecast_count, panel.model.state_count))
@@ -191,8 +179,6 @@ def _reweighted(panel: Panel, draws: ParameterValues, held_out_counts: Floats) -
 
     The predictions are made twice if all the draws' together would take too much memory.
     """
-    from arviz_stats.base import array_stats
-
     forecast_shape = (panel.forecast_count, panel.model.state_count)
     keeps_forecasts = len(draws.rates) * math.prod(forecast_shape) <= _MOST_PROBABILITIES_KEPT
     kept_forecasts = []
@@ -206,9 +192,7 @@ def _reweighted(panel: Panel, draws: ParameterValues, held_out_counts: Floats) -
     weights = np.ones(log_likelihoods.shape)
     pareto_k = np.zeros(len(log_likelihoods))
     if not is_constant.all():
-        # ArviZ takes the log likelihoods, and negates them itself to get the log weights.
-        with np.errstate(all="ignore"):
-            log_weights, tail_shapes = array_stats.psislw(log_likelihoods[~is_constant])
+        log_weights, tail_shapes = smoothed(-log_likelihoods[~is_constant])
         pareto_k[~is_constant] = tail_shapes
         weights[~is_constant] = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
     weights /= weights.sum(axis=1, keepdims=True)
@@ -223,7 +207,7 @@ def _reweighted(panel: Panel, draws: ParameterValues, held_out_counts: Floats) -
 
 
 def _refitted(panel: Panel, counts: Floats, generator: np.random.Generator) -> Floats:
-    """Return the mean forecasts (forecast, position) of a new fit to these counts of the terms."""
+    """Return the mean forecasts (forecast, state) of a new fit to these counts of the terms."""
     chain = panel.sample(counts, _REFIT_DRAWS, generator)
     predictions = panel.predictions(panel.parameters.values(chain.draws))
     return np.asarray(sum(batch.forecasts.sum(axis=0) for batch in predictions) / _REFIT_DRAWS)
@@ -256,15 +240,15 @@ def _scores_by_unit(panel: Panel, forecasts: Floats, unit_of_interval: Integers,
 
 
 def _visit_scores(probabilities: Floats, observed: Integers) -> Floats:
-    """Return three scores (visit, 3) of the `probabilities` p (visit, position), given the `observed` positions j.
+    """Return three scores (visit, 3) of the `probabilities` p (visit, state), given the `observed` states j.
 
     They are the Brier score Σ p² − 2 p_j + 1, the log score −log p_j, and the squared error (Σ k p_k − j)².
     """
     of_observed = probabilities[np.arange(len(observed)), observed]
     brier = (probabilities**2).sum(axis=1) - 2 * of_observed + 1
     log_score = -np.log(np.maximum(of_observed, _TINY))
-    expected_position = probabilities @ np.arange(probabilities.shape[1])
-    return np.column_stack([brier, log_score, (expected_position - observed) ** 2])
+    expected_state = probabilities @ np.arange(probabilities.shape[1])
+    return np.column_stack([brier, log_score, (expected_state - observed) ** 2])
 
 
 def _mean_scores(by_unit: Floats, visits_per_unit: Integers) -> Floats:

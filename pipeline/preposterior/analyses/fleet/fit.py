@@ -1,28 +1,24 @@
 """The job of `deterioration`: it samples the posterior of a fleet's parameters."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Annotated, Self
+from typing import Annotated
 
 import numpy as np
 
+from preposterior import caveats
 from preposterior.analyses.fleet import goodness, misread_checks
-from preposterior.analyses.fleet.fleet import Fleet, panel_of
-from preposterior.analyses.fleet.matrices import by_position, generator_matrices, maintenance_matrices
 from preposterior.analyses.fleet.panel import Panel
 from preposterior.analyses.fleet.predictions import posterior_predictions, shares_by_age, summed_brier_scores
+from preposterior.analyses.fleet.running_time import running_time
 from preposterior.arrays import Floats
-from preposterior.engine.protocol import Job, Label, Reference, Result, Sums, Variable
+from preposterior.engine.protocol import Job, Label, Result, Sums, Variable
 from preposterior.estimation import nuts, samplers, summaries
 from preposterior.estimation.jackknife import Estimate
 from preposterior.estimation.labelling import Estimates, variables
 from preposterior.estimation.optimum import maximum
 from preposterior.estimation.prior_conflict import conflict_warnings, conflicts
+from preposterior.fits.fitted_model import Fleet
 from preposterior.key_marks import Setting
-from preposterior.model.markov import transitions
-
-if TYPE_CHECKING:
-    from xarray import Dataset
 
 # A longer chain is thinned to about this many draws before it predicts the records.
 _PREDICTING_DRAWS = 250
@@ -51,7 +47,7 @@ def _prior_conflicts(panel: Panel, best: Floats) -> Floats:
     there the priors are compared with the rates of the whole fleet.
     """
     if panel.parameters.effect_rows:
-        panel = panel_of(replace(panel.model, group_pooling="complete", breaks=()), panel.visits)
+        panel = Panel(Fleet(replace(panel.model, group_pooling="complete", breaks=()), panel.visits))
         best = maximum(panel.density(prior=False), panel.guess).found
     priors = panel.model.component.priors * (panel.parameters.base_rate_count // panel.model.move_count)
     return conflicts(panel.density(prior=False), best, priors)
@@ -69,12 +65,6 @@ class Deterioration(Job):
     draws_per_chain: Annotated[int, Setting("samples")]
     seed: int
 
-    def references(self) -> tuple[Reference, ...]:
-        return self.fleet.references()
-
-    def with_upstream(self, datasets: Sequence["Dataset"]) -> Self:
-        return replace(self, fleet=self.fleet.with_upstream(datasets))
-
     def chunks_needed(self, sums: Sums | None, done: int) -> int:
         return nuts.CHAINS + 1
 
@@ -82,14 +72,14 @@ class Deterioration(Job):
         return self.draws_per_chain * min(done, nuts.CHAINS)
 
     def estimated_seconds(self, chunk: int) -> float:
-        seconds = self.fleet.seconds
+        seconds = running_time(self.fleet)
         if chunk == _MAXIMUM_CHUNK:
             return seconds.search
         return seconds.chain(self.draws_per_chain) + seconds.predictions(_predicting_draws(seconds.forecast_count))
 
     def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
         """Sample one chain. Its arrays are named after it, apart from its share of the mean forecasts."""
-        panel = self.fleet.panel()
+        panel = Panel(self.fleet)
         if chunk == _MAXIMUM_CHUNK:
             return maximum_likelihood(panel)
 
@@ -113,7 +103,7 @@ class Deterioration(Job):
         return sums
 
     def finish(self, sums: Sums, done: int) -> Result:
-        panel = self.fleet.panel()
+        panel = Panel(self.fleet)
         regime_shape = [len(labels) for labels in self.fleet.regime_labels().values()]
         rates = _all_chains(sums, "rate").reshape(nuts.CHAINS, self.draws_per_chain, *regime_shape, -1)
         repairs = _all_chains(sums, "repair")
@@ -140,16 +130,15 @@ class Deterioration(Job):
         pooled_misreads = _all_chains(sums, "misread").reshape(draw_count, -1)
         rates_per_move = len(sums["conflicts"]) // panel.model.move_count
         base_priors = panel.model.component.priors * rates_per_move
-        base_rate_names = panel.model.move_labels * rates_per_move
+        base_rate_names = list(map(caveats.move, panel.model.move_labels)) * rates_per_move
         warnings = (
             *conflict_warnings(sums["conflicts"], base_priors, base_rate_names),
             *summaries.doubts(all_variables),
-            *goodness.information_warnings(panel, self.fleet.rate_names(), pooled_rates, pooled_repairs),
+            *goodness.information_warnings(panel, panel.rate_names(), pooled_rates, pooled_repairs),
             *goodness.misfit_warnings(panel, sums["forecasts"]),
-            *misread_checks.confusion_warnings(panel, self.fleet.rate_names(), pooled_rates, pooled_misreads),
+            *misread_checks.confusion_warnings(panel, panel.rate_names(), pooled_rates, pooled_misreads),
             *misread_checks.reversal_warnings(panel, sums["forecasts"]),
             *goodness.skill_warnings(brier),
-            *self._imputation_warnings(),
         )
         return Result({**self._labels(panel), **draw_labels}, all_variables, warnings=warnings)
 
@@ -158,7 +147,7 @@ class Deterioration(Job):
         labels = self.fleet.regime_labels()
         labels["move"] = model.move_labels
         labels["age"] = tuple(panel.age_bins.ages.tolist())
-        labels["state"] = by_position(model.state_labels)
+        labels["state"] = model.state_labels
         labels["to_state"] = labels["state"]
         if model.is_maintained:
             labels["outcome"] = model.outcome_labels
@@ -190,7 +179,7 @@ class Deterioration(Job):
             return {}
         return {
             **summaries.parameter("repair", ("outcome",), repairs),
-            **summaries.described("maintenance", ("state", "to_state"), maintenance_matrices(model, repairs)),
+            **summaries.described("maintenance", ("state", "to_state"), model.maintenance_matrices(repairs)),
         }
 
     def _misread_estimates(self, sums: Sums) -> Estimates:
@@ -203,7 +192,7 @@ class Deterioration(Job):
 
     def _effect_estimates(self, sums: Sums) -> Estimates:
         """Summarise the effects of the covariates, for one unit of each column."""
-        covariates = self.fleet.known_visits.covariates
+        covariates = self.fleet.visits.covariates
         if not covariates.labels:
             return {}
         dimensions = ("move", "covariate")
@@ -220,21 +209,17 @@ class Deterioration(Job):
         regimes = tuple(self.fleet.regime_labels())
         default_step = model.maintenance.every if model.is_maintained else panel.typical_gap
         step = self.step or default_step
-        generators = generator_matrices(model, rates)
+        # Each period is summarised as if its rates held at all ages.
+        chain = model.component.chain
         # A state that no move leaves has an infinite stay.
         with np.errstate(divide="ignore"):
-            stays = 1 / np.abs(np.diagonal(generators, axis1=-2, axis2=-1))
+            stays = 1 / np.abs(np.diagonal(chain.generator(rates), axis1=-2, axis2=-1))
+        matrices = chain.transitions(rates, 0.0, step)
         return {
-            **summaries.described("deterioration", (*regimes, "state", "to_state"), transitions(generators, step)),
+            **summaries.described("deterioration", (*regimes, "state", "to_state"), matrices),
             **summaries.band("stay", (*regimes, "state"), stays),
             "step": ((), Estimate(np.array(step))),
         }
-
-    def _imputation_warnings(self) -> list[str]:
-        share = self.fleet.imputed_share
-        if share == 0:
-            return []
-        return [f"{share:.0%} of these records are imputed but count as observed, so the intervals are too narrow."]
 
 
 def _predicting_draws(forecast_count: int) -> int:

@@ -1,12 +1,12 @@
 """Warnings about a fit: that it predicts its own records badly, or that those records have told it little."""
 
 from collections.abc import Iterator, Sequence
-from itertools import compress
+from itertools import compress, product
 from typing import NamedTuple
 
 import numpy as np
 
-from preposterior.analyses.fleet.matrices import by_position
+from preposterior import caveats
 from preposterior.analyses.fleet.panel import Panel
 from preposterior.analyses.fleet.predictions import (
     BrierScores,
@@ -17,7 +17,7 @@ from preposterior.analyses.fleet.predictions import (
     visit_forecasts,
 )
 from preposterior.arrays import Floats, Integers
-from preposterior.errors import listed
+from preposterior.caveats import Caveat
 
 # This is the chance of a false alarm, over all the counts that are tested.
 _FALSE_ALARM = 0.001
@@ -32,17 +32,16 @@ _WIDE_SHARE = 0.7
 _BOUNDED_SHARE = 0.3
 # A rate has been informed if its mean has moved by so many of the prior's standard deviations.
 _MOVED_SDS = 2
-_MOST_NAMES_LISTED = 8
 
 
 class _Partition(NamedTuple):
     """A way to divide the intervals into classes. Interval i is in the class that `phrases[codes[i]]` describes."""
 
     codes: Integers
-    phrases: Sequence[str]
+    phrases: Sequence[str | Caveat]
 
 
-def misfit_warnings(panel: Panel, forecasts: Floats) -> list[str]:
+def misfit_warnings(panel: Panel, forecasts: Floats) -> list[Caveat]:
     """Compare the count of each state with its expectation, by age, by group and by the states before.
 
     A count O is a sum of independent indicators, with the mean E = Σ p and the variance V = Σ p (1 − p). Its score is
@@ -55,7 +54,7 @@ def misfit_warnings(panel: Panel, forecasts: Floats) -> list[str]:
     from scipy.special import ndtri
 
     visits = planned_visits(panel)
-    labels = by_position(panel.model.state_labels)
+    labels = panel.model.state_labels
     probabilities = visit_forecasts(panel, forecasts)
     indicators = findings(panel)
     tests = []
@@ -66,18 +65,25 @@ def misfit_warnings(panel: Panel, forecasts: Floats) -> list[str]:
         variance = sum_by(classes, probabilities * (1 - probabilities))
         deviation = np.abs(observed - expected)
         scores = (deviation - 0.5) / np.sqrt(variance + deviation / 3 + 1e-9)
-        for row, position in np.argwhere(variance > _LEAST_VARIANCE):
-            description = (
-                f"{partition.phrases[row]}, {observed[row, position]:,.0f} of {observed[row].sum():,.0f} visits found "
-                f"state {labels[position]}, where it expects {expected[row, position]:,.0f}"
-            )
-            tests.append((scores[row, position], description))
+        for row, state in np.argwhere(variance > _LEAST_VARIANCE):
+            tests.append((scores[row, state], partition.phrases[row], state, observed[row], expected[row, state]))
     if not tests:
         return []
-    worst_score, worst_description = max(tests)
-    if worst_score < -ndtri(_FALSE_ALARM / 2 / len(tests)):
+    score, visits_phrase, state, found, expected_count = max(tests, key=lambda test: test[0])
+    if score < -ndtri(_FALSE_ALARM / 2 / len(tests)):
         return []
-    return [f"The model does not fit the records: {worst_description}."]
+    misfit = Caveat(
+        "misfit",
+        "The model does not fit the records: {visits}, {found:,.0f} of {count:,.0f} visits found state {state}, where "
+        "it expects {expected:,.0f}. Take what is built on it as rough, or try more moves, misreads, covariates or "
+        "periods.",
+        visits=visits_phrase,
+        found=found[state],
+        count=found.sum(),
+        state=caveats.state(labels[state]),
+        expected=expected_count,
+    )
+    return [misfit]
 
 
 def _partitions(panel: Panel) -> Iterator[_Partition]:
@@ -103,28 +109,37 @@ def _partitions_by_history(panel: Panel) -> Iterator[_Partition]:
     last_state = previous_readings(panel)
     earlier_state = previous_readings(panel, back=2)
 
-    state_phrases = [f"state {label}" for label in panel.model.state_labels]
-    last_phrases = [*(f"after {phrase}" for phrase in state_phrases), "at a first visit"]
+    states = [Caveat("in-state", "state {state}", state=caveats.state(label)) for label in panel.model.state_labels]
+    last_phrases: list[str | Caveat] = [
+        *(Caveat("after", "after {last}", last=last) for last in states),
+        "at a first visit",
+    ]
     yield _Partition(last_state[scored], last_phrases)
 
-    pair_phrases = []
-    for last_phrase in last_phrases:
-        pair_phrases += [f"{last_phrase} and before that {phrase}" for phrase in (*state_phrases, "nothing")]
+    pairs = product(last_phrases, [*states, "nothing"])
+    pair_phrases = [
+        Caveat("after-two", "{last} and before that {earlier}", last=last, earlier=earlier) for last, earlier in pairs
+    ]
     pair = last_state * len(last_phrases) + earlier_state
     yield _Partition(pair[scored], pair_phrases)
 
 
-def skill_warnings(scores: BrierScores) -> list[str]:
+def skill_warnings(scores: BrierScores) -> list[Caveat]:
     """Warn if the model predicts its own records no better than a uniform guess does."""
     if scores.uniform > 0 and scores.model > _USEFUL_SCORE_SHARE * scores.uniform:
         return [
-            "The model predicts no better than a uniform guess: its Brier score, summed over a unit's records, "
-            f"is {scores.model:.3g} against {scores.uniform:.3g}."
+            Caveat(
+                "no-skill",
+                "The model predicts no better than a uniform guess: its Brier score, summed over a unit's "
+                "records, is {model:.3g} against {uniform:.3g}.",
+                model=scores.model,
+                uniform=scores.uniform,
+            )
         ]
     return []
 
 
-def information_warnings(panel: Panel, rate_names: Sequence[str], rates: Floats, repairs: Floats) -> list[str]:
+def information_warnings(panel: Panel, rate_names: Sequence[Caveat], rates: Floats, repairs: Floats) -> list[Caveat]:
     """Name the parameters whose draws, (draw, rate) and (draw, outcome), are spread almost as widely as the prior.
 
     The logarithm of a gamma variable of shape α has the variance ψ′(α), where ψ′ is the trigamma function. A rate that
@@ -141,15 +156,29 @@ def information_warnings(panel: Panel, rate_names: Sequence[str], rates: Floats,
     is_bounded = rates.std(axis=0) < _BOUNDED_SHARE * prior_sd
     has_moved = np.abs(rates.mean(axis=0) - prior_shape / prior_rate) > _MOVED_SDS * prior_sd
 
-    uninformed = [f"the rate of {name}" for name in compress(rate_names, is_wide & ~is_bounded & ~has_moved)]
-    uninformed += [f"the maintenance outcome {label}" for label in _uninformed_outcomes(panel, repairs)]
+    uninformed = [
+        Caveat("rate-of", "the rate of {move}", move=name)
+        for name in compress(rate_names, is_wide & ~is_bounded & ~has_moved)
+    ]
+    uninformed += [
+        Caveat("outcome", "the maintenance outcome {move}", move=caveats.move(label))
+        for label in _uninformed_outcomes(panel, repairs)
+    ]
     only_bounded = list(compress(rate_names, is_wide & is_bounded))
     warnings = []
     if uninformed:
-        warnings.append(f"The records barely inform {listed(uninformed, _MOST_NAMES_LISTED)}: the prior still matters.")
+        warnings.append(
+            Caveat(
+                "uninformed",
+                "The records barely inform {parameters:8}: the prior still matters.",
+                parameters=uninformed,
+            )
+        )
     if only_bounded:
         warnings.append(
-            f"The records give only an upper bound for the rate of {listed(only_bounded, _MOST_NAMES_LISTED)}."
+            Caveat(
+                "only-bounded", "The records give only an upper bound for the rate of {rates:8}.", rates=only_bounded
+            )
         )
     return warnings
 

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 import numpy as np
 
 from preposterior.analyses.fleet.gaussian_process import EFFECTS, PROCESSES, HierarchicalProcess, hyperparameters
-from preposterior.analyses.fleet.visits import Visits
 from preposterior.arrays import Floats, Integers
-from preposterior.engine.protocol import ReadsUpstream
+from preposterior.caveats import Caveat
 from preposterior.estimation.optimum import mode
+from preposterior.fits.visits import Visits
 from preposterior.key_marks import Setting
 from preposterior.model.priors import Prior
 
@@ -23,7 +23,7 @@ _LEAST_SHARE_OF_MEAN = 0.7
 
 
 @dataclass(frozen=True, eq=False)
-class Imputation(ReadsUpstream):
+class Imputation:
     """The values to impute. The `ages` rise, and include those of all the visits.
 
     Without `cuts`, the states get equal shares of the values. Observed values are replaced only with `overwrite`.
@@ -99,9 +99,15 @@ def _cuts(imputation: Imputation, values: Floats) -> Floats:
     return np.quantile(values, np.arange(1, imputation.state_count) / imputation.state_count)
 
 
-def _tie_warnings(imputation: Imputation, ranks: Integers) -> list[str]:
+def _tie_warnings(imputation: Imputation, ranks: Integers) -> list[Caveat]:
     """Warn if the states should have equal shares, but tied values have made them unequal."""
     counts = np.bincount(ranks.ravel(), minlength=imputation.state_count)
     if imputation.cuts or counts.min() >= _LEAST_SHARE_OF_MEAN * counts.mean() - 1:
         return []
-    return [f"Many values are equal, so the states have unequal shares: {counts.tolist()} cells. Set cuts."]
+    return [
+        Caveat(
+            "unequal-shares",
+            "Many values are equal, so the states have unequal shares: {counts} cells. Set cuts.",
+            counts=str(counts.tolist()),
+        )
+    ]

@@ -1,13 +1,15 @@
 """Cuts a fleet's records into intervals, each of which runs from a known state to the visit that is predicted."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from preposterior.analyses.fleet.matrices import positions_of
-from preposterior.analyses.fleet.model import FleetModel
-from preposterior.analyses.fleet.visits import Visits
 from preposterior.arrays import Floats, Integers
+from preposterior.fits.fitted_model import Fleet
+from preposterior.fits.histories import Events
+from preposterior.fits.visits import Visits
+from preposterior_kernels.fleet.events import ENTRY, READING
 
 # Ages are binned so that a bin has about this many visits, within these limits on the number of bins.
 _VISITS_PER_BIN = 15
@@ -26,8 +28,11 @@ class Intervals(NamedTuple):
     group: Integers  # the group whose rates it has, which is 0 if all groups have the same
     since: Floats  # the age at its start
     until: Floats  # the age at its end
-    before: Integers  # the position of the state at its start
-    after: Integers  # the position of the state at its end
+    before: Integers  # the state at its start
+    after: Integers  # the state at its end
+
+    def select(self, index: Integers) -> "Intervals":
+        return Intervals._make(array[index] for array in self)
 
 
 class AgeBins(NamedTuple):
@@ -37,12 +42,14 @@ class AgeBins(NamedTuple):
     codes: Integers
 
 
-def intervals_of(model: FleetModel, visits: Visits) -> Intervals:
-    """Return the intervals that a model's likelihood scores.
+def intervals_of(fleet: Fleet) -> Intervals:
+    """Return the intervals that the likelihood scores, for a fleet with no jobs.
 
     The panel likelihood predicts each visit from the one before it. It predicts a unit's first visit from age 0 if
     the state then is known, and otherwise takes that visit as given. The marginal one predicts every visit from age 0.
     """
+    model = fleet.model
+    visits = fleet.visits
     from_age_zero = visits.is_first
     if model.likelihood == "marginal":
         from_age_zero = np.ones_like(from_age_zero)
@@ -51,16 +58,33 @@ def intervals_of(model: FleetModel, visits: Visits) -> Intervals:
 
     since = np.where(from_age_zero, 0, np.roll(visits.age, 1))
     state_before = np.where(from_age_zero, model.new_state, np.roll(visits.state, 1))
-    group = visits.group if model.rates_differ_by_group else np.zeros_like(visits.group)
-    return Intervals(
-        visit=scored,
-        unit=visits.unit[scored],
-        group=group[scored],
-        since=since[scored],
-        until=visits.age[scored],
-        before=positions_of(model, state_before[scored]),
-        after=positions_of(model, visits.state[scored]),
+    all_visits = Intervals(
+        np.arange(len(since)), visits.unit, fleet.rate_group[visits.unit], since, visits.age, state_before, visits.state
     )
+    return all_visits.select(scored)
+
+
+def intervals_between(records: Events, fleet: Fleet) -> Intervals:
+    """Return the interval from a record of any kind to each reading."""
+    readings = np.flatnonzero(np.isin(records.kind, (READING, ENTRY)))
+    earlier = records.select(readings - 1)
+    later = records.select(readings)
+    group = fleet.rate_group[later.unit]
+    return Intervals(later.visit, later.unit, group, earlier.age, later.age, earlier.state, later.state)
+
+
+def as_own_units(fleet: Fleet, intervals: Intervals) -> Fleet:
+    """Return a fleet in which each of these intervals is a unit with two visits, of which the first is given."""
+    count = len(intervals.unit)
+    visits = Visits(
+        unit=np.repeat(np.arange(count), 2),
+        age=np.column_stack([intervals.since, intervals.until]).ravel(),
+        reading=np.column_stack([intervals.before, intervals.after]).ravel().astype(float),
+        group_of_unit=intervals.group,
+        unit_labels=tuple(range(count)),
+        group_labels=fleet.visits.group_labels,
+    )
+    return Fleet(replace(fleet.model, start=None, likelihood="panel"), visits)
 
 
 def bin_ages(ages: Floats) -> AgeBins:

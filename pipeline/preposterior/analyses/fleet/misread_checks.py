@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from preposterior.analyses.fleet.matrices import positions_of
+from preposterior import caveats
 from preposterior.analyses.fleet.panel import Panel
 from preposterior.analyses.fleet.parameters import RIGHT_READING_COUNT
 from preposterior.analyses.fleet.predictions import planned_visits, previous_readings, visit_forecasts
 from preposterior.arrays import Floats
-from preposterior.errors import listed
+from preposterior.caveats import Caveat
 
 # A misreading trades off against a rate if their draws, in logits and logs, are this strongly correlated.
 _STRONG_CORRELATION = 0.7
@@ -18,11 +18,10 @@ _STRONG_CORRELATION = 0.7
 _WIDE_SHARE = 0.7
 # Chance passes this score once in 1,000 fits.
 _LEAST_SCORE = 3.1
-_MOST_NAMES_LISTED = 6
 _ADVICE = "Readings that are repeated within a short time would settle it."
 
 
-def confusion_warnings(panel: Panel, rate_names: Sequence[str], rates: Floats, misreads: Floats) -> list[str]:
+def confusion_warnings(panel: Panel, rate_names: Sequence[Caveat], rates: Floats, misreads: Floats) -> list[Caveat]:
     """Warn of the misreadings that the records cannot tell from moves. The draws are the first axis of the arrays."""
     from scipy.special import logit
 
@@ -31,8 +30,12 @@ def confusion_warnings(panel: Panel, rate_names: Sequence[str], rates: Floats, m
         return []
     if panel.visits.is_first.all():
         return [
-            "No unit has two readings, so the records cannot tell misreads from moves: only the priors and the shape "
-            f"of the model part them. {_ADVICE}"
+            Caveat(
+                "single-readings",
+                "No unit has two readings, so the records cannot tell misreads from moves: only the priors and "
+                "the shape of the model part them. {advice}",
+                advice=_ADVICE,
+            )
         ]
 
     with np.errstate(all="ignore"):
@@ -50,24 +53,40 @@ def confusion_warnings(panel: Panel, rate_names: Sequence[str], rates: Floats, m
     for misread, label in enumerate(labels):
         rate = int(correlations[misread].argmax())
         if correlations[misread, rate] > _STRONG_CORRELATION:
-            confused.append(f"the misread {label} from the move {rate_names[rate]}")
+            confused.append(
+                Caveat(
+                    "confusion",
+                    "the misread {misread} from the move {move}",
+                    misread=caveats.move(label),
+                    move=rate_names[rate],
+                )
+            )
         elif is_wide[misread] and not has_moved[misread]:
-            uninformed.append(label)
+            uninformed.append(caveats.move(label))
     warnings = []
     if confused:
         warnings.append(
-            f"The records can hardly tell {listed(confused, _MOST_NAMES_LISTED)}: other values of both would fit about "
-            f"as well. {_ADVICE}"
+            Caveat(
+                "confused-misreads",
+                "The records can hardly tell {pairs:6}: other values of both would fit about as well. {advice}",
+                pairs=confused,
+                advice=_ADVICE,
+            )
         )
     if uninformed:
         warnings.append(
-            f"The records cannot tell the misread {listed(uninformed, _MOST_NAMES_LISTED)} from real moves, so its "
-            f"chance is still about the prior's. {_ADVICE}"
+            Caveat(
+                "uninformed-misreads",
+                "The records cannot tell the misread {misreads:6} from real moves, so its chance is still about "
+                "the prior's. {advice}",
+                misreads=uninformed,
+                advice=_ADVICE,
+            )
         )
     return warnings
 
 
-def reversal_warnings(panel: Panel, forecasts: Floats) -> list[str]:
+def reversal_warnings(panel: Panel, forecasts: Floats) -> list[Caveat]:
     """Warn if a model without misreads expects too few reversals, which are three readings such as 2, 3, 2.
 
     A Markov chain forgets the state before last, but a misread unit tends to return to it. With the probability p of a
@@ -81,13 +100,19 @@ def reversal_warnings(panel: Panel, forecasts: Floats) -> list[str]:
     last = previous_readings(panel)[visit]
     before_last = previous_readings(panel, back=2)[visit]
     could_reverse = np.flatnonzero((before_last != last) & (before_last != model.state_count))
-    position = positions_of(model, before_last[could_reverse])
-    chances = visit_forecasts(panel, forecasts)[could_reverse, position]
-    observed = np.count_nonzero(panel.intervals.after[intervals[could_reverse]] == position)
+    state = before_last[could_reverse]
+    chances = visit_forecasts(panel, forecasts)[could_reverse, state]
+    observed = np.count_nonzero(panel.intervals.after[intervals[could_reverse]] == state)
     score = (observed - chances.sum() - 0.5) / np.sqrt((chances * (1 - chances)).sum() + 1)
     if score < _LEAST_SCORE:
         return []
     return [
-        f"A reading returns to the one before last {observed:,} times, where the model expects {chances.sum():,.0f}. "
-        'That is a sign of misread states, which make the rates here too high. Try misreads = "neighbours".'
+        Caveat(
+            "reversals",
+            "A reading returns to the one before last {observed:,} times, where the model expects "
+            "{expected:,.0f}. That is a sign of misread states, which make the rates here too high. Try "
+            'misreads = "neighbours".',
+            observed=observed,
+            expected=chances.sum(),
+        )
     ]

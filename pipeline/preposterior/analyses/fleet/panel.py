@@ -1,31 +1,48 @@
-"""What the methods need of a fleet's likelihood. `likelihood.py` and `hidden_markov.py` each define one."""
+"""A fleet's likelihood, which is that of a hidden Markov model. The forward algorithm finds it."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from functools import cached_property, partial
+from itertools import product
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from preposterior.analyses.fleet.intervals import AgeBins, Intervals, bin_ages
-from preposterior.analyses.fleet.matrices import exact_flags
-from preposterior.analyses.fleet.model import FleetModel
-from preposterior.analyses.fleet.parameters import Parameters, ParameterValues
-from preposterior.analyses.fleet.visits import Visits
-from preposterior.arrays import Flags, Floats, Integers
-from preposterior.estimation.nuts import Chain
-from preposterior.estimation.optimum import Density
+from preposterior import caveats
+from preposterior.analyses.fleet.intervals import AgeBins, as_own_units, bin_ages, intervals_between, intervals_of
+from preposterior.analyses.fleet.parameters import Parameters
+from preposterior.arrays import Flags, Floats, distinct_rows
+from preposterior.caveats import Caveat
+from preposterior.estimation import samplers
+from preposterior.estimation.nuts import SampledChain
+from preposterior.estimation.optimum import Density, mode
+from preposterior.estimation.scales import Scales
+from preposterior.fits.beliefs import kernel_matrices
+from preposterior.fits.fitted_model import Fleet, ParameterValues
+from preposterior.fits.histories import Histories
+from preposterior_kernels.fleet.events import ENTRY, READING, SURVIVAL
+
+if TYPE_CHECKING:
+    from preposterior_kernels.fleet.filtering import Tree
+    from preposterior_kernels.fleet.posterior import FleetPosterior
 
 # A smaller chance than this is raised to it, so that it has a logarithm.
 _SMALLEST_CHANCE = 1e-300
 # A batch of predictions has about this many probabilities, so that it stays in the processor's cache.
 _PROBABILITIES_PER_BATCH = 100_000
+_ROUGH_TOLERANCE = 1e-2
+# The likelihood of whole histories is slow, so its chains are thinned less than is usual.
+_EFFECTIVE_SHARE = 0.25
+
+
+def needs_whole_histories(fleet: Fleet) -> bool:
+    """Return whether a visit depends on more than its group, its age and the record before it."""
+    return bool(fleet.model.misreads or fleet.visits.covariates.labels or len(fleet.visits.jobs.unit))
 
 
 class Predictions(NamedTuple):
     """What some draws of the parameters predict."""
 
-    forecasts: Floats  # (draw, forecast, position): the probability of each reading at the end of an interval
+    forecasts: Floats  # (draw, forecast, state): the probability of each reading at the end of an interval
     chances: Floats  # (draw, term): the likelihood of each term
 
     @property
@@ -34,55 +51,101 @@ class Predictions(NamedTuple):
         return np.asarray(np.log(np.maximum(self.chances, _SMALLEST_CHANCE)))
 
 
-class Panel(ABC):
+class Panel:
     """A fleet's records, arranged so that each distinct quantity is computed only once.
 
-    The log likelihood is a sum of distinct *terms*, each of which occurs `counts` times. Intervals whose readings have
-    the same probabilities share one *forecast*, and `forecast` has each interval's.
+    The log likelihood is a sum of distinct *terms*, which are the nodes of the tree of histories. Each occurs `counts`
+    times. The `intervals` whose readings have the same probabilities share one *forecast*, which is a step of that
+    tree, and `forecast` has each interval's.
     """
 
-    counts: Floats
-    forecast: Integers
-    forecast_count: int
+    def __init__(self, fleet: Fleet) -> None:
+        self.fleet = fleet
+        self.model = fleet.model
+        self.visits = fleet.visits
+        self.parameters = Parameters(fleet.model, fleet.group_count, len(fleet.visits.covariates.labels))
+        if needs_whole_histories(fleet):
+            self._histories = Histories(fleet.model, fleet.visits)
+            self.intervals = intervals_between(self._histories.records, fleet)
+            events = self._histories.events
+            self._last_events = np.flatnonzero(np.isin(events.kind, (READING, ENTRY)))
+            scored_events = np.flatnonzero(np.isin(events.kind, (READING, ENTRY, SURVIVAL)))
+            self._scored_units = events.unit[scored_events]
+        else:
+            # Each distinct interval is a history of its own, so equal ones are not even cut at their maintenances.
+            self.intervals = intervals = intervals_of(fleet)
+            first, codes = distinct_rows(
+                intervals.group, intervals.since, intervals.until, intervals.before, intervals.after
+            )
+            distinct = as_own_units(fleet, intervals.select(first))
+            self._histories = Histories(distinct.model, distinct.visits)
+            self._last_events = scored_events = np.flatnonzero(self._histories.events.is_last)[codes]
+            self._scored_units = intervals.unit
+        self._scored_nodes = self._histories.node[scored_events]
+        self.counts = self.counts_of(np.ones(len(fleet.visits.unit_labels), bool))
+        self.forecast = self._histories.step[self._last_events]
+        self.forecast_count = self._histories.step_count
+        self.ends_in_exact_state = fleet.model.is_exact[self.intervals.after]
 
-    def __init__(self, model: FleetModel, visits: Visits, intervals: Intervals) -> None:
-        self.model = model
-        self.visits = visits
-        self.intervals = intervals
-        self.group_count = len(visits.group_labels) if model.rates_differ_by_group else 1
-        self.parameters = Parameters(model, self.group_count, len(visits.covariates.labels))
-        self.ends_in_exact_state = exact_flags(model)[intervals.after]
+    @cached_property
+    def _tree(self) -> "Tree":
+        return self._histories.tree()
 
     @property
-    @abstractmethod
     def is_impossible(self) -> Flags:
         """Whether each interval ends in a record that the model cannot produce, whatever its parameters are."""
+        return np.asarray(self._histories.impossible_nodes()[self._histories.node[self._last_events]])
 
-    @abstractmethod
     def counts_of(self, is_counted: Flags) -> Floats:
         """Return how often each term occurs in the records of some units. `is_counted` is by unit."""
+        return np.bincount(self._scored_nodes, is_counted[self._scored_units], self._histories.node_count).astype(float)
 
-    @abstractmethod
-    def density(self, counts: Floats | None = None, *, prior: bool = True) -> Density:
-        """Return the log posterior, or without the `prior` the log likelihood. `counts` replace those of the terms."""
+    def posterior(self, counts: Floats, *, has_prior: bool = True) -> "FleetPosterior":
+        """Return what the kernels need to find the density, given these counts of the terms."""
+        from preposterior_kernels.fleet.filtering import new_filtered
+        from preposterior_kernels.fleet.posterior import FleetPosterior
 
-    @abstractmethod
-    def sample(self, counts: Floats, draws: int, generator: np.random.Generator) -> Chain:
+        return FleetPosterior(self.parameters.design, has_prior, self._tree, counts, new_filtered(self._tree))
+
+    def density(self, *, prior: bool = True) -> Density:
+        """Return the log posterior, or without the `prior` the log likelihood."""
+        from preposterior_kernels.fleet.posterior import log_density
+
+        return partial(log_density, self.posterior(self.counts, has_prior=prior))
+
+    def sample(self, counts: Floats, draws: int, generator: np.random.Generator) -> SampledChain:
         """Return one chain of draws from the posterior, given these counts of the terms."""
+        from preposterior_kernels.fleet.hamiltonian import follow_trajectories
+        from preposterior_kernels.fleet.posterior import log_densities, log_density
 
-    @abstractmethod
-    def predict(self, draws: ParameterValues) -> Predictions:
-        """Return the predictions of some draws, which have one leading axis."""
+        posterior = self.posterior(counts)
+        sample = partial(
+            samplers.sample, partial(log_density, posterior), partial(log_densities, posterior), self.guess
+        )
+        if not needs_whole_histories(self.fleet):
+            return sample(self.parameters.scales, draws, generator, partial(follow_trajectories, posterior))
+        # Covariates multiply the rates, so these posteriors are closer to normal in logarithms than on other scales.
+        scales = Scales(powers=np.zeros(self.parameters.size), is_logit=np.zeros(self.parameters.size, bool))
+        return sample(scales, draws, generator, effective_share=_EFFECTIVE_SHARE)
 
     def predictions(self, draws: ParameterValues) -> Iterator[Predictions]:
-        """Yield what `predict` returns in consecutive batches, since all the draws' together could fill the memory."""
+        """Yield what some draws predict, in consecutive batches, since all of it together could fill the memory."""
+        from preposterior_kernels.fleet.filtering import predict
+
         batch_size = max(_PROBABILITIES_PER_BATCH // (self.forecast_count * self.model.state_count), 1)
         for first in range(0, len(draws.rates), batch_size):
-            yield self.predict(draws.select(slice(first, first + batch_size)))
+            matrices = kernel_matrices(self.model, draws.select(slice(first, first + batch_size)))
+            true_states, chances = predict(self._tree, matrices)
+            yield Predictions(true_states @ matrices.readings if self.model.misreads else true_states, chances)
 
     def starting_points(self) -> list[Floats]:
-        """Return the points from which to search for the greatest likelihood."""
-        return [self.guess]
+        """Return the points from which to search for the greatest likelihood.
+
+        With misreads the likelihood can have other peaks, and the priors lead away from those.
+        """
+        if not self.model.misreads:
+            return [self.guess]
+        return [self.guess, mode(self.density(), self.guess, _ROUGH_TOLERANCE)]
 
     @cached_property
     def age_bins(self) -> AgeBins:
@@ -103,3 +166,35 @@ class Panel(ABC):
         # One more change keeps the rate positive.
         changed_share = (self.intervals.before != self.intervals.after).mean() + 1 / len(self.forecast)
         return self.parameters.point_with_rate(changed_share / self.typical_gap * 2 / self.model.state_count)
+
+    def rate_names(self) -> list[Caveat]:
+        """Return the phrase for each rate, such as `1>2 (group 3, period 0 to 8)`, in the order of (regime, move)."""
+        labels = self.fleet.regime_labels()
+        moves = list(map(caveats.move, self.model.move_labels))
+        names = []
+        for regime in product(*labels.values()):
+            phrases = [f"{dimension} {label}" for dimension, label in zip(labels, regime, strict=True)]
+            names += [Caveat("move-in-regime", "{move} ({regime})", move=move, regime=phrases) for move in moves]
+        return names if labels else moves
+
+    def why_impossible(self, interval: int, state_names: Sequence[str] = ()) -> str:
+        """Explain an interval that the model cannot produce. The states go by their names, if they have any."""
+        model = self.model
+        intervals = self.intervals
+        names = state_names or model.state_labels
+        unit = self.visits.unit_labels[intervals.unit[interval]]
+        before = names[intervals.before[interval]]
+        after = names[intervals.after[interval]]
+        since = intervals.since[interval]
+        until = intervals.until[interval]
+        if since == until:
+            return f"unit {unit} has two states at time {until:g} ({before} and {after}), which no misread explains."
+        change = f"unit {unit} goes from state {before} at time {since:g} to state {after} at time {until:g}"
+        means = ["moves", "maintenance"] if model.is_maintained else ["moves"]
+        if model.misreads:
+            return f"{change}, which after its earlier records no chain of {', '.join(means)} and misreads can do."
+        if model.can_leave_exact_state:
+            return (
+                f"{change}, which no chain of {' and '.join(means)} can do without entering an exact state on the way."
+            )
+        return f"{change}, which no chain of {' and '.join(means)} can do."

@@ -18,15 +18,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from preposterior.analyses.fleet.matrices import misread_positions, outcome_positions, possible_readings
-from preposterior.analyses.fleet.model import FleetModel, Pooling
-from preposterior.arrays import Floats, Integers
+from preposterior.arrays import Floats
 from preposterior.estimation.optimum import Maximum
 from preposterior.estimation.scales import Scales, powers_for
+from preposterior.fits.fitted_model import ParameterValues
+from preposterior.fits.unit_model import Pooling, UnitModel
 
 if TYPE_CHECKING:
-    from preposterior_kernels.fleet.hidden_posterior import HiddenDesign
-    from preposterior_kernels.fleet.pooling import Design
+    from preposterior_kernels.fleet.posterior import Design
 
 # With this inverse-gamma prior of σ², the spread σ lies between 0.14 and 0.67 with probability 0.9.
 _SPREAD_SHAPE = 1.5
@@ -35,23 +34,6 @@ _SPREAD_SCALE = 0.08
 _SMALLEST_DRAW = 1e-300
 # This is the Dirichlet prior's count for the right reading of a state. Each wrong one has 1.
 RIGHT_READING_COUNT = 8.0
-
-
-class ParameterValues(NamedTuple):
-    """The parameters on their natural scale. Any leading axes run over draws."""
-
-    rates: Floats  # (…, regime, move)
-    repairs: Floats  # (…, outcome): the probabilities of the outcomes of maintenance
-    misreads: Floats  # (…, misreading): the probability of each, given its true state
-    effects: Floats  # (…, move, covariate): for a standardised covariate
-
-    def select(self, index: Integers | slice) -> "ParameterValues":
-        """Return some of the draws along the first axis."""
-        return ParameterValues._make(array[index] for array in self)
-
-    def pooled(self) -> "ParameterValues":
-        """Join the leading axes (chain, draw) into one."""
-        return ParameterValues._make(np.concatenate(list(array)) for array in self)
 
 
 class _Loadings(NamedTuple):
@@ -78,13 +60,11 @@ class Parameters:
 
     A point starts with rows of one number for each move: the base log rates, the effects of the groups, and the effects
     of the periods. The logits of the outcomes follow, then those of the misreadings, and last the effects of the
-    covariates. `effect_rows` has the rows of "group" and "period", if they have effects, and `rate_shape` is (group,
-    period, move).
+    covariates. `effect_rows` has the rows of "group" and "period", if they have effects.
     """
 
-    def __init__(self, model: FleetModel, group_count: int, covariate_count: int) -> None:
+    def __init__(self, model: UnitModel, group_count: int, covariate_count: int) -> None:
         self._model = model
-        self.rate_shape = (group_count, model.period_count, model.move_count)
         self._move_count = model.move_count
         self._prior_shapes = model.component.prior_shapes
         self._prior_rates = model.component.prior_rates
@@ -147,34 +127,25 @@ class Parameters:
     @property
     def design(self) -> "Design":
         """The same map and the priors, as the kernels take them."""
-        from preposterior_kernels.fleet.pooling import Design
+        from preposterior_kernels.fleet.posterior import Design
 
-        logit_places = np.full(len(self._has_logit), -1, np.int64)
+        model = self._model
+        logit_places = np.full(len(self._has_logit), -1)
         logit_places[self._has_logit] = np.arange(self._first_logit, self._first_misread)
+        chances = [(*ends, place, 1.0) for ends, place in zip(model.maintenance.outcomes, logit_places, strict=True)]
+        for place, (state, reading) in enumerate(model.misreads, self._first_misread):
+            chances.append((model.state_count + state, reading, place, 1.0))
+        for state in {misread.source for misread in model.misreads}:
+            chances.append((model.state_count + state, state, -1, RIGHT_READING_COUNT))
+        table = np.array(sorted(chances), float).reshape(-1, 4)
         return Design(
             loadings=np.ascontiguousarray(self._loadings),
             ends=np.array([self._base_count, *(rows.stop for rows in self.effect_rows.values())]),
-            shape=self._prior_shapes,
-            rate=self._prior_rates,
+            gammas=np.column_stack([self._prior_shapes, self._prior_rates]),
             spread=(_SPREAD_SHAPE, _SPREAD_SCALE),
-            logit=logit_places,
-        )
-
-    @property
-    def hidden_design(self) -> "HiddenDesign":
-        """The `design`, with the misreadings and the covariates."""
-        from preposterior_kernels.fleet.hidden_posterior import HiddenDesign
-
-        outcomes = outcome_positions(self._model)
-        reading_counts = possible_readings(self._model).astype(float)
-        np.fill_diagonal(reading_counts, RIGHT_READING_COUNT)
-        return HiddenDesign(
-            pooling=self.design,
-            outcome_origin=outcomes[:, 0].copy(),
-            outcome_target=outcomes[:, 1].copy(),
-            misreads=misread_positions(self._model),
-            reading_counts=reading_counts,
-            first_misread=self._first_misread,
+            chances=np.ascontiguousarray(table[:, :3], np.int64),
+            prior_counts=table[:, 3].copy(),
+            first_effect=self._first_effect,
             effect_places=self._effect_places,
         )
 

@@ -5,27 +5,28 @@ the states, a segment of length t costs p (∫₀ᵗ exp(Q s) ds) c, and turns p
 of p that is in the trigger state or worse pays for maintenance, and is moved by the maintenance matrix.
 """
 
+import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from functools import cache
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Self
 
 import numpy as np
 
-from preposterior.analyses.fleet.fleet import Fleet
-from preposterior.analyses.fleet.matrices import by_position, generator_matrices, maintenance_matrices, positions_of
-from preposterior.analyses.fleet.parameters import ParameterValues
-from preposterior.analyses.fleet.transition_table import timeline
 from preposterior.arrays import Floats
-from preposterior.engine.protocol import Label, Reference, Variable
-from preposterior.errors import TooLargeError, listed
+from preposterior.caveats import Caveat
+from preposterior.engine.protocol import Label, Variable
+from preposterior.errors import listed
 from preposterior.estimation import summaries
 from preposterior.estimation.jackknife import Estimate
 from preposterior.estimation.labelling import Estimates, variables
-from preposterior.key_marks import OUTSIDE_KEY, Setting
+from preposterior.estimation.nuts import CHAINS
+from preposterior.fits.fitted_model import FittedModel
+from preposterior.key_marks import Setting
 from preposterior.model.costs import Action, ByState, Costs, Inspection
-from preposterior.model.markov import occupation, product, stacked, transitions
+from preposterior.model.markov import product, stacked
 from preposterior.policies import doubts
+from preposterior_kernels.fleet.events import CYCLE_ROUNDING
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -60,30 +61,14 @@ class PolicyCosts(Costs):
 class Policies:
     """The policies to compare: each of the rising `intervals`, with each of the `triggers`, which run from the best.
 
-    `with_upstream` supplies the fit's `draws`. It also sets a missing `horizon` to the oldest age in the records.
+    The costs are counted up to the age `horizon`.
     """
 
-    fleet: Fleet
-    fit: Reference
+    fitted: FittedModel
     intervals: Annotated[tuple[float, ...], Setting("interval")]
     triggers: Annotated[tuple[int, ...], Setting("trigger")]
     costs: Costs
-    horizon: float | None
-    draws: Annotated[ParameterValues | None, OUTSIDE_KEY] = field(default=None, repr=False)
-
-    def references(self) -> tuple[Reference, ...]:
-        return (self.fit, *self.fleet.references())
-
-    def with_upstream(self, datasets: Sequence["Dataset"]) -> Self:
-        fleet = self.fleet.with_upstream(datasets[1:])
-        horizon = self.horizon or fleet.known_visits.oldest_age
-        shortest = self.intervals[0]
-        if horizon / shortest > MOST_INSPECTIONS:
-            raise TooLargeError(
-                f"An interval of {shortest:g} makes over {MOST_INSPECTIONS:,} visits by age {horizon:g}. "
-                "Use a longer interval or a shorter horizon."
-            )
-        return replace(self, fleet=fleet, horizon=horizon, draws=fleet.posterior_draws(datasets[0]))
+    horizon: float
 
     def estimated_seconds(self) -> float:
         return _SECONDS_PER_INTERVAL * len(self.intervals)
@@ -96,11 +81,11 @@ def compare_policies(policies: Policies) -> "Dataset":
     """Summarise each policy's cost over the fit's draws, and find each group's best policy."""
     from xarray import Dataset
 
-    fleet = policies.fleet
+    fleet = policies.fitted.fleet
     costs = np.stack([_expected_costs(policies, interval) for interval in policies.intervals], axis=-2)
     labels: dict[str, list[str | float]] = {}
     if fleet.model.rates_differ_by_group:
-        labels["group"] = list(fleet.known_visits.group_labels)
+        labels["group"] = list(fleet.visits.group_labels)
     else:
         costs = costs[:, :, 0]
     group_dimensions = tuple(labels)
@@ -123,7 +108,7 @@ def compare_policies(policies: Policies) -> "Dataset":
     return Dataset(variables(estimates) | choices, labels, {"warnings": warnings})
 
 
-def _doubts(policies: Policies, best_intervals: Sequence[float], groups: Sequence[Label] | None) -> list[str]:
+def _doubts(policies: Policies, best_intervals: Sequence[float], groups: Sequence[Label] | None) -> list[Caveat]:
     """Doubt costs under which neglect is free, and each best interval that is at an end of those that were tried."""
     if not any(policies.costs.state_cost):
         return [doubts.about_free_neglect("these units", "Give their bad states a state_cost.")]
@@ -139,46 +124,45 @@ def _doubts(policies: Policies, best_intervals: Sequence[float], groups: Sequenc
 
 def _expected_costs(policies: Policies, interval: float) -> Floats:
     """Return the expected cost for a unit of time (chain, draw, group, trigger), with this interval."""
-    assert policies.draws is not None
-    assert policies.horizon is not None
-    model = policies.fleet.model
-    rates = policies.draws.rates
-    rates_by_period = rates.reshape(*rates.shape[:2], -1, model.period_count, model.move_count)
-    generators = generator_matrices(model, rates_by_period)  # (chain, draw, group, period, position, position)
+    model = policies.fitted.fleet.model
+    draws = policies.fitted.draws
+    rates = draws.rates.reshape(CHAINS, -1, policies.fitted.fleet.group_count, model.period_count * model.move_count)
 
     (maintenance,) = policies.costs.actions
     (inspection,) = policies.costs.inspections
     (inspection_cost,) = set(inspection.cost)
-    maintenance_cost = np.array(by_position(maintenance.cost))
-    state_cost = np.array(by_position(policies.costs.state_cost))
+    maintenance_cost = np.array(maintenance.cost)[:, None]
+    state_cost = np.array(policies.costs.state_cost)[:, None]
 
-    new_unit = np.eye(model.state_count)[positions_of(model, model.new_state)]
+    new_unit = np.eye(model.state_count)[model.new_state]
     if model.is_maintained:
-        maintenance_matrix = stacked(maintenance_matrices(model, policies.draws.repairs)[:, :, None])
+        maintenance_matrix = stacked(model.maintenance_matrices(draws.repairs.reshape(*rates.shape[:2], 1, -1)))
     else:
         maintenance_matrix = np.tile(new_unit, (model.state_count, 1))
-    at_or_past_trigger = np.arange(model.state_count) >= positions_of(model, policies.triggers)[:, None]
+    at_or_past_trigger = np.arange(model.state_count) <= np.array(policies.triggers)[:, None]
 
-    @cache
-    def segment(period: int, length: float) -> tuple[Floats, Floats]:
-        """Return a segment's transition matrix, and its cost from each first state as a column."""
-        generator = generators[:, :, :, period]
-        return stacked(transitions(generator, length)), stacked(occupation(generator, length) @ state_cost[:, None])
-
-    # The shares are the probabilities of the states, as (chain, draw, group, trigger, position).
-    shares = stacked(np.broadcast_to(new_unit, (*generators.shape[:3], *at_or_past_trigger.shape)))
+    # The shares are the probabilities of the states, as (chain, draw, group, trigger, state).
+    shares = stacked(np.broadcast_to(new_unit, (*rates.shape[:3], *at_or_past_trigger.shape)))
     is_maintained = stacked(np.broadcast_to(at_or_past_trigger.astype(float), shares.shape))
     total = stacked(np.zeros((*shares.shape[:-1], 1)))
-    for event in timeline(model.breaks, interval, 0.0, policies.horizon):
-        if event is None:
+    cycle_count = max(math.ceil(policies.horizon / interval - CYCLE_ROUNDING), 1)
+    last_periods = None
+    for cycle in range(cycle_count):
+        since = cycle * interval
+        if cycle > 0:
             maintained = shares * is_maintained
-            left_alone = shares - maintained
-            total += inspection_cost + product(maintained, maintenance_cost[:, None])
-            shares = left_alone + product(maintained, maintenance_matrix)
-        else:
-            transition_matrix, running_cost = segment(*event)
-            total += product(shares, running_cost)
-            shares = product(shares, transition_matrix)
+            total += inspection_cost + product(maintained, maintenance_cost)
+            shares = shares - maintained + product(maintained, maintenance_matrix)
+        # Whole cycles within one period share their matrices.
+        until = min(since + interval, policies.horizon)
+        periods = (bisect_right(model.breaks, since), bisect_left(model.breaks, until), until < since + interval)
+        if periods != last_periods:
+            span = model.chain.span(rates, since, until)
+            transition_matrix = stacked(span.transitions)
+            running_cost = stacked(span.time_spent @ state_cost)
+            last_periods = periods
+        total += product(shares, running_cost)
+        shares = product(shares, transition_matrix)
     return np.ascontiguousarray(total[..., 0]) / policies.horizon
 
 

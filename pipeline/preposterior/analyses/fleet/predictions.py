@@ -9,20 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from preposterior.analyses.fleet.matrices import exact_flags
 from preposterior.analyses.fleet.panel import Panel
-from preposterior.analyses.fleet.parameters import ParameterValues
 from preposterior.arrays import Floats, Integers
 from preposterior.estimation import summaries
 from preposterior.estimation.jackknife import Estimate, ratio
 from preposterior.estimation.labelling import Estimates
+from preposterior.fits.fitted_model import ParameterValues
 
 
 class PosteriorPredictions(NamedTuple):
     """The predictions of some draws from the posterior."""
 
-    mean_forecasts: Floats  # (forecast, position): the mean over the draws
-    expected_counts: Floats  # (draw, age, position): how many visits are expected to find each state
+    mean_forecasts: Floats  # (forecast, state): the mean over the draws
+    expected_counts: Floats  # (draw, age, state): how many visits are expected to find each state
 
 
 class BrierScores(NamedTuple):
@@ -38,24 +37,24 @@ def planned_visits(panel: Panel) -> Integers:
 
 
 def given_a_visit(panel: Panel, weights: Floats) -> Floats:
-    """Turn weights (…, position) of the states into probabilities, given that the state is not an exact one."""
-    is_findable = (~exact_flags(panel.model)).astype(float)
+    """Turn weights (…, state) of the states into probabilities, given that the state is not an exact one."""
+    is_findable = (~panel.model.is_exact).astype(float)
     return ratio(weights * is_findable, (weights @ is_findable)[..., None])
 
 
 def visit_forecasts(panel: Panel, forecasts: Floats) -> Floats:
-    """Return the probabilities (planned visit, position), from the `forecasts` (forecast, position)."""
-    return given_a_visit(panel, forecasts)[panel.forecast[planned_visits(panel)]]
+    """Return the probabilities (planned visit, state), from the `forecasts` (forecast, state)."""
+    return np.asarray(given_a_visit(panel, forecasts)[panel.forecast[planned_visits(panel)]])
 
 
 def uniform_forecast(panel: Panel) -> Floats:
-    """Return equal probabilities (position,) for all the states that a visit can find."""
+    """Return equal probabilities (state,) for all the states that a visit can find."""
     return given_a_visit(panel, np.ones(panel.model.state_count))
 
 
 def findings(panel: Panel) -> Floats:
-    """Return the indicators (planned visit, position) of the state that each visit found."""
-    return np.eye(panel.model.state_count)[panel.intervals.after[planned_visits(panel)]]
+    """Return the indicators (planned visit, state) of the state that each visit found."""
+    return np.asarray(np.eye(panel.model.state_count)[panel.intervals.after[planned_visits(panel)]])
 
 
 def previous_readings(panel: Panel, back: int = 1) -> Integers:
@@ -94,7 +93,7 @@ def posterior_predictions(panel: Panel, draws: ParameterValues) -> PosteriorPred
 
 
 def shares_by_age(panel: Panel, expected_counts: Floats) -> Estimates:
-    """Return the observed and the predicted shares of the states, from the counts (chain, draw, age, position)."""
+    """Return the observed and the predicted shares of the states, from the counts (chain, draw, age, state)."""
     bins = panel.age_bins
     observed_counts = sum_by(bins.codes[planned_visits(panel)], findings(panel), len(bins.ages))
     visit_counts = observed_counts.sum(axis=1, keepdims=True)
@@ -107,7 +106,7 @@ def shares_by_age(panel: Panel, expected_counts: Floats) -> Estimates:
 
 
 def summed_brier_scores(panel: Panel, forecasts: Floats) -> BrierScores:
-    """Score the `forecasts` (forecast, position), and a uniform guess, on the records that they were fitted to."""
+    """Score the `forecasts` (forecast, state), and a uniform guess, on the records that they were fitted to."""
     observed = findings(panel)
     unit_count = len(np.unique(panel.intervals.unit))
 

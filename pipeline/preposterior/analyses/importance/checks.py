@@ -9,6 +9,7 @@ from preposterior.analyses.importance.process import Process
 from preposterior.analyses.importance.propagation import propagator
 from preposterior.analyses.importance.question import ImportanceQuestion
 from preposterior.analyses.importance.simulation import events_per_history
+from preposterior.caveats import Caveat
 from preposterior.errors import TooLargeError
 from preposterior.model.component import Component
 from preposterior.model.priors import Prior
@@ -21,7 +22,7 @@ MOST_PHASES = 256
 MOST_EVENTS = 10**8
 
 
-def repairable_component(scope: Scope, name: str, *, is_fitted: bool) -> Component:
+def repairable_component(scope: Scope, name: str) -> Component:
     """Return a component with only what the methods read. Raises a Problem unless it has a stay for every state."""
     component = scope.component(name)
     if component.move_probabilities is not None:
@@ -29,29 +30,15 @@ def repairable_component(scope: Scope, name: str, *, is_fitted: bool) -> Compone
     # A `prior` beside a `sojourn` is there for the study's other stages.
     uses_moves = len(component.sojourns) <= 1
     with within("components", name, top=True):
-        if is_fitted:
-            _check_fit_gives_every_move(component)
         _check_repair_is_given(scope, component)
         if uses_moves:
             _check_moves(component)
-    if is_fitted:
-        # A fit replaces every stay but the repair. Until it has, any priors stand in for it in the checks of size.
-        # Moves whose rates are all known are dropped, or the component would not count as uncertain.
-        moves = component.moves if component.priors else ()
-        return replace(component.keeping("capacity"), moves=moves, sojourns=component.sojourns[:1])
+    if component.draws is not None:
+        # A fit replaces every stay but the repair.
+        return replace(component.keeping("capacity", "moves", "draws"), sojourns=component.sojourns[:1])
     if uses_moves:
         return component.keeping("capacity", "sojourns", "moves")
     return component.keeping("capacity", "sojourns")
-
-
-def _check_fit_gives_every_move(component: Component) -> None:
-    """Raise a Problem if a component has moves that the steps down of its fit would silently replace."""
-    if component.moves and not component.only_steps_down:
-        raise Problem(
-            "is not just the steps from each state to the next worse one, and the fit in priors gives only those. "
-            "Take that fit out of priors, or give only those steps.",
-            "moves",
-        )
 
 
 def _check_repair_is_given(scope: Scope, component: Component) -> None:
@@ -96,11 +83,17 @@ def _check_moves(component: Component) -> None:
             )
 
 
-def replaced_rate_warnings(component: Component) -> list[str]:
+def replaced_rate_warnings(component: Component) -> list[Caveat]:
     """Return a warning for each known rate of a component whose rates are taken from a fit."""
     return [
-        f"components.{component.name}.moves gives {component.move_name(move)} the known rate {move.rate:g}, which is "
-        f"not used: the fit in priors replaces every rate of {component.name}."
+        Caveat(
+            "replaced-rate",
+            "components.{component}.moves gives {move} the known rate {rate:g}, which is not used: the fit in "
+            "priors replaces every rate of {component}.",
+            component=component.name,
+            move=component.move_name(move),
+            rate=move.rate,
+        )
         for move in component.moves
         if not isinstance(move.rate, Prior)
     ]

@@ -1,20 +1,21 @@
 """The probabilities over time of a component whose stays are known and Erlang, by a matrix exponential.
 
 An Erlang stay is a sum of exponential phases. A stay has one set of phases for each step that leads to it, so that they
-tell the previous state too. The phases form a Markov chain, with the generator Q, and a row of exp(Q t) has their
-probabilities at the time t.
+tell the previous state too. The phases form a `Chain`, whose transitions give their probabilities at each time.
 """
+
+from collections import defaultdict
 
 import numpy as np
 
-from preposterior.analyses.importance.process import Occupancy, Process, is_uncertain
+from preposterior.analyses.importance.process import Occupancy, Process
 from preposterior.arrays import Integers
-from preposterior.model.markov import transitions
+from preposterior.model.chain import Chain, Ends
 
 
 def phase_counts(process: Process) -> Integers | None:
     """Return the number of phases after each step, or None unless all the stays are known and Erlang."""
-    if is_uncertain(process.component):
+    if process.component.priors:
         return None
     counts = []
     for sojourn, mean in zip(process.known_sojourns().values(), process.mean_stays(), strict=True):
@@ -41,16 +42,19 @@ def occupancy_over_time(process: Process, times: tuple[float, ...]) -> Occupancy
             step = process.step_start[process.targets[step]]
         return int(counts[:step].sum())
 
-    generator = np.diag(-phase_rates)
+    rate_of_move: defaultdict[Ends, float] = defaultdict(float)
     last_phases = set((counts.cumsum() - 1).tolist())
     for phase, state in enumerate(state_of_phase):
         if phase not in last_phases:
-            generator[phase, phase + 1] += phase_rates[phase]
+            rate_of_move[phase, phase + 1] += phase_rates[phase]
             continue
         for step in range(process.step_start[state], process.step_start[state + 1]):
-            generator[phase, first_phase(step)] += phase_rates[phase] * step_probabilities[step]
+            if first_phase(step) != phase:
+                rate_of_move[phase, first_phase(step)] += phase_rates[phase] * step_probabilities[step]
 
-    by_phase = np.array([transitions(generator, time)[first_phase(process.first_step)] for time in times])
+    chain = Chain(len(phase_rates), tuple(rate_of_move))
+    rates = np.array(list(rate_of_move.values()))
+    by_phase = np.array([chain.transitions(rates, 0.0, time)[first_phase(process.first_step)] for time in times])
     before = by_phase @ (state_of_phase[:, None] == process.sources) * step_probabilities
     after = by_phase @ (step_of_phase[:, None] == np.arange(len(counts)))
     return process.occupancy(before, after)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from preposterior.analyses.importance.long_run import stationary_occupancy
-from preposterior.analyses.importance.process import Occupancy, Process, is_uncertain
+from preposterior.analyses.importance.process import Occupancy, Process
 from preposterior.arrays import Floats
 from preposterior.errors import TooLargeError
 from preposterior.model.component import Component
@@ -41,7 +41,7 @@ _LOG_PRODUCT_CAP = 7
 def expected_stationary_occupancy(component: Component) -> Occupancy:
     """Return the mean long-run occupancy (step,) over a fit's draws, or else over the priors. Raises TooLargeError."""
     process = Process(component)
-    if not is_uncertain(component):
+    if not component.priors:
         return stationary_occupancy(process)
     if component.draws:
         return stationary_occupancy(process, component.draws.rates).mean()

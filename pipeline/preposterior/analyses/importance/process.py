@@ -26,12 +26,6 @@ _LEAST_RATE = 1e-290
 _FOR_EVER = Distribution("fixed", (math.inf,))
 
 
-def is_uncertain(component: Component) -> bool:
-    """Return whether some of a component's rates have priors, or are still to come from a fit."""
-    awaits_fit = not component.moves and len(component.sojourns) < component.states
-    return awaits_fit or bool(component.priors)
-
-
 class Occupancy(NamedTuple):
     """The joint probabilities of a component's state with its next state, and with its previous one.
 
@@ -74,7 +68,7 @@ class Process:
         self.component = component
         self.best = component.states - 1
         self.is_cycle = bool(component.sojourns) and (component.only_steps_down or not component.moves)
-        move_ends = [(move.source, move.target) for move in component.moves]
+        move_ends = list(component.chain.moves)
         certain_ends = [(state, (state - 1) % component.states) for state in range(len(component.sojourns))]
         sources = {source for source, _ in move_ends + certain_ends}
         self._absorbing_states = sorted(set(range(component.states)) - sources)

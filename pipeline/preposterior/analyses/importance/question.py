@@ -15,7 +15,6 @@ from typing import Annotated
 
 import numpy as np
 
-from preposterior.analyses.importance.process import is_uncertain
 from preposterior.arrays import Floats, Integers
 from preposterior.engine.protocol import Label, Result, Variable
 from preposterior.estimation.jackknife import Estimate
@@ -43,7 +42,7 @@ class ImportanceQuestion:
 
     @property
     def uncertain_components(self) -> tuple[Component, ...]:
-        return tuple(filter(is_uncertain, self.components))
+        return tuple(component for component in self.components if component.priors)
 
     @property
     def level_array(self) -> Floats:

@@ -18,7 +18,7 @@ from preposterior.stage import outputs as common
 from preposterior.stage.analysis import Output
 from preposterior.stage.built_in import OnPriors
 from preposterior.stage.limits import check_size
-from preposterior.stage.priors import fitted_names
+from preposterior.stage.priors import fitted_components
 from preposterior.stage.sample_settings import sample_size
 from preposterior.stage.scope import Scope
 from preposterior.stage.views import InTurn, Noted
@@ -84,7 +84,7 @@ class ImportanceAnalysis(OnPriors):
         names = scope.chosen_components(None, scope.structure.names())
         arrangement = scope.arrangement(names, time=self.time, level=self.level)
         warnings = []
-        for name in sorted(fitted_names(self.priors, scope, names)):
+        for name in fitted_components(self.priors, scope, names):
             warnings += checks.replaced_rate_warnings(scope.component(name))
         if not warnings:
             return arrangement
@@ -102,12 +102,12 @@ class ImportanceAnalysis(OnPriors):
     def _has_uncertain_rates(self, scope: Scope) -> bool:
         """Return whether a fit gives any rates, or some component of the system takes its stays from priors."""
         names = scope.structure.names()
-        if fitted_names(self.priors, scope, names):
+        if fitted_components(self.priors, scope, names):
             return True
         components = map(scope.component, names)
         return any(component.priors and len(component.sojourns) <= 1 for component in components)
 
-    def job(self, scope: Scope) -> Job:
+    def job(self, scope: Scope, *awaited: object) -> Job:
         question = self._checked_question(scope)
         main_job = self._main_job(question, scope)
         if not question.uncertain_components:
@@ -119,8 +119,7 @@ class ImportanceAnalysis(OnPriors):
     def _checked_question(self, scope: Scope) -> ImportanceQuestion:
         """Return the question, with everything sorted so that the order of the study file reaches no key."""
         names = scope.chosen_components(None, scope.structure.names())
-        fitted = fitted_names(self.priors, scope, names)
-        components = [checks.repairable_component(scope, name, is_fitted=name in fitted) for name in sorted(names)]
+        components = [checks.repairable_component(scope, name) for name in sorted(names)]
         return ImportanceQuestion(
             system=scope.system(names),
             components=tuple(components),

@@ -22,8 +22,8 @@ from preposterior.engine.protocol import Result, Sums
 from preposterior.estimation.jackknife import REPLICATES, jackknife, leave_one_out
 from preposterior.estimation.sample_sizes import ChunkSizes, power_below
 from preposterior.estimation.simulation import SimulationJob
+from preposterior.model.chain import Chain
 from preposterior.model.distributions import Distribution
-from preposterior.model.markov import occupation
 from preposterior.model.survey import survey
 
 if TYPE_CHECKING:
@@ -59,13 +59,13 @@ def _mean_events(process: Process, horizon: float) -> float:
     mean_rates = component.prior_shapes / component.prior_rates
     means = process.mean_stays(mean_rates)
     if process.is_cycle:
-        # Until a fit has given a component its rates, its cycle may hold nothing but an instant repair.
         cycle_length = float(means[np.isfinite(means)].sum())
         return component.states * horizon / cycle_length if cycle_length > 0 else 0.0
     exit_rates = 1 / np.maximum(means, _INSTANT_SHARE * means[means > 0].min())
-    generator = np.diag(-exit_rates)
-    generator[process.sources, process.targets] += exit_rates[process.sources] * process.step_probabilities(mean_rates)
-    return float(occupation(generator, horizon)[process.best] @ exit_rates)
+    step_rates = exit_rates[process.sources] * process.step_probabilities(mean_rates)
+    is_move = process.sources != process.targets
+    chain = Chain(component.states, tuple(zip(process.sources[is_move], process.targets[is_move], strict=True)))
+    return float(chain.span(step_rates[is_move], 0.0, horizon).time_spent[process.best] @ exit_rates)
 
 
 def _empty_memo(question: ImportanceQuestion) -> "Memo":

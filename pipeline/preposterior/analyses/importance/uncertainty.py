@@ -15,6 +15,7 @@ from preposterior.analyses.importance.propagation import SECONDS_PER_MULTIPLICAT
 from preposterior.analyses.importance.question import ImportanceQuestion
 from preposterior.analyses.importance.simulation import sum_sampled_rows
 from preposterior.arrays import Floats
+from preposterior.caveats import Caveat
 from preposterior.engine.protocol import Result, Sums, Variable
 from preposterior.estimation.jackknife import REPLICATES, Estimate, jackknife, leave_one_out
 from preposterior.estimation.labelling import Estimates, variables
@@ -140,11 +141,15 @@ class WithIntervals(TwoPhaseJob):
         # A component that never won has no spread, so one draw's effect is added to every error.
         return probability.at_least(np.array(1 / self.draws))
 
-    def _warnings(self) -> list[str]:
+    def _warnings(self) -> list[Caveat]:
         if self._propagator is not None:
             return []
         return [
-            "The system is too large to evaluate exactly for each draw of the rates, so each was judged on "
-            f"{_STATE_VECTORS_PER_DRAW:,} vectors of states. That noise widens each interval, by up to 0.02 in "
-            "probability."
+            Caveat(
+                "sampled-structure",
+                "The system is too large to evaluate exactly for each draw of the rates, so each was judged on "
+                "{state_vectors:,} vectors of states. That noise widens each interval, by up to 0.02 in "
+                "probability.",
+                state_vectors=_STATE_VECTORS_PER_DRAW,
+            )
         ]

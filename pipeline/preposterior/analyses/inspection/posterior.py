@@ -12,6 +12,7 @@ import numpy as np
 from preposterior.analyses.inspection.binned import BinnedSimulation
 from preposterior.analyses.inspection.bins import FEWEST_SAMPLES, STATE, Bins, prior_cdf, short_stay_floors
 from preposterior.analyses.inspection.method import cdfs_name
+from preposterior.caveats import Caveat
 from preposterior.engine.protocol import Result, Sums, Variable
 from preposterior.estimation.jackknife import Estimate, jackknife
 from preposterior.estimation.labelling import Estimates, by_component, component_labels, prior_estimates
@@ -97,7 +98,7 @@ def _cdf_estimates(posterior: ComponentPosterior, clock: Clock, rates: tuple[flo
     }
 
 
-def _rare_state_warning(posterior: ComponentPosterior, clock: Clock) -> str | None:
+def _rare_state_warning(posterior: ComponentPosterior, clock: Clock) -> Caveat | None:
     """Return a warning if a state can be found, but its bin holds too little to condition on."""
     rare_bins = np.argwhere(clock.possible(posterior.component) & ~posterior.bins.known)
     if len(rare_bins) == 0:
@@ -110,4 +111,10 @@ def _rare_state_warning(posterior: ComponentPosterior, clock: Clock) -> str | No
         cause = "It is all but impossible."
     else:
         cause = f"Fewer than {FEWEST_SAMPLES} samples found it so."
-    return f"The posterior of {posterior.component.name} is NaN {place}. {cause}"
+    return Caveat(
+        "rare-state",
+        "The posterior of {component} is NaN {place}. {cause}",
+        component=posterior.component.name,
+        place=place,
+        cause=cause,
+    )

@@ -157,7 +157,7 @@ class PosteriorAnalysis(_OneInspection):
     def view(self, scope: Scope) -> View:
         return scope.arrangement(self._inspected_names(scope), time=self.time, level=self.level, rate=self.rate)
 
-    def job(self, scope: Scope) -> Job:
+    def job(self, scope: Scope, *awaited: object) -> Job:
         components, clock = self._at_times_or_levels(scope)
         rates = () if self.rate is None else tuple(sorted(self.rate))
         if self.is_exact:
@@ -195,7 +195,7 @@ class InspectionAnalysis(_OneInspection):
     def view(self, scope: Scope) -> View:
         return scope.arrangement(self._inspected_names(scope), time=self.time)
 
-    def job(self, scope: Scope) -> Job:
+    def job(self, scope: Scope, *awaited: object) -> Job:
         components, clock = self._at_times(scope, self.time)
         if self.is_exact:
             exact_job = ExactFixedInspection(components=components, clock=clock)
@@ -237,7 +237,7 @@ class CriticalLevelAnalysis(_OneInspection):
         distinct_observations = list(dict.fromkeys(self.observations))
         return scope.arrangement(self._inspected_names(scope), level=self.level, observation=distinct_observations)
 
-    def job(self, scope: Scope) -> Job:
+    def job(self, scope: Scope, *awaited: object) -> Job:
         components, clock = self._at_levels(scope, self.level)
         system_observations = tuple(name for name in SYSTEM_OBSERVATIONS if name in self.observations)
         if ALL_STATES_AND_TIME in system_observations:
@@ -309,7 +309,7 @@ class RandomInspectionAnalysis(_OneInspection):
             return {}
         return dict.fromkeys(["samples", "precision", "draws", "max_draws"], EXACT_TAKES_NO_SAMPLES)
 
-    def job(self, scope: Scope) -> Job:
+    def job(self, scope: Scope, *awaited: object) -> Job:
         if "max_samples" in self.model_fields_set:
             raise Problem("has no effect here: a precision adds draws. Use max_draws.", "max_samples")
         components = scope.with_priors(self._inspected_names(scope))

@@ -60,7 +60,7 @@ class PlanAnalysis(OnPriors):
         **common.SAMPLES,
     }
 
-    def job(self, scope: Scope) -> Job:
+    def job(self, scope: Scope, *awaited: object) -> Job:
         placement = self._placement(scope)
         value_count = placement.level_count * estimated_plan_count(placement) * placement.row_count
         # Each value is kept with its variance.

@@ -10,13 +10,15 @@ from pydantic import Field
 
 from preposterior.analyses.decision.pricing import Offer
 from preposterior.analyses.decision.settings.limits import MOST_STEPS, check_component
+from preposterior.caveats import Caveat
+from preposterior.fits.awaited import FittedComponent
 from preposterior.model.component import Aspect, Component
 from preposterior.policies import doubts
-from preposterior.policies.problem import DEFAULT_BELIEFS, UnitProblem
+from preposterior.policies.problem import DEFAULT_BELIEFS, AwaitedProblem, UnitProblem
 from preposterior.policies.timing import Timing
 from preposterior.records.calendar import SECONDS
 from preposterior.stage.built_in import BuiltIn, WrittenPriors
-from preposterior.stage.priors import component_fits, covering_fits
+from preposterior.stage.priors import baseline_warnings, fitted_components, misread_fits
 from preposterior.stage.scope import Scope
 from preposterior.study import json_types
 from preposterior.study.checking import NotNegative, Positive, Problem, Whole, within
@@ -115,11 +117,11 @@ class DecisionSettings(BuiltIn):
 
     def problems(
         self, scope: Scope, names: Collection[str], written_priors: object, *aspects: Aspect
-    ) -> list[UnitProblem]:
+    ) -> list[AwaitedProblem]:
         """Return the problem of each of these components, in name order. Its sensors' `offers` are taken out."""
         timing = self.timing()
         intervals = self._intervals(timing)
-        fits = covering_fits(written_priors, scope, names, any_moves=True)
+        fits = fitted_components(written_priors, scope, names, any_moves=True)
         if isinstance(self.start, dict):
             for name in self.start.keys() - set(names):
                 raise Problem(f"is not one of this stage's components, which are {', '.join(names)}.", "start", name)
@@ -128,9 +130,8 @@ class DecisionSettings(BuiltIn):
             component = scope.component(name)
             check_component(component, timing, f"stages.{scope.path[-1]}")
             kept = scope.memo(("decision", id(component), aspects), partial(_for_solver, component, aspects))
-            problems.append(
-                UnitProblem(kept, timing, intervals, self._start(component), component_fits(component, fits, scope))
-            )
+            fitted = replace(fits.get(name, FittedComponent(kept)), component=kept, misreads=misread_fits(kept, scope))
+            problems.append(AwaitedProblem(UnitProblem(kept, timing, intervals, self._start(component)), fitted))
         return problems
 
     def _start(self, component: Component) -> int:
@@ -152,9 +153,10 @@ class DecisionSettings(BuiltIn):
                     offers.append(Offer(component.name, sensor.name, sensor.cost, running_cost))
         return tuple(offers)
 
-    def doubts(self, scope: Scope) -> tuple[str, ...]:
+    def doubts(self, scope: Scope, problems: Sequence[AwaitedProblem]) -> tuple[Caveat, ...]:
         """Return the warnings about these settings."""
-        return tuple(doubts.about_discount(self.discount, scope.time_unit, year_length(scope)))
+        about_discount = doubts.about_discount(self.discount, scope.time_unit, year_length(scope))
+        return (*about_discount, *baseline_warnings([problem.fitted for problem in problems]))
 
 
 def year_length(scope: Scope) -> float | None:

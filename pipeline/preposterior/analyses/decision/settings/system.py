@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Annotated
 
 from pydantic import Field
@@ -12,8 +13,10 @@ from preposterior.analyses.decision.settings.common import DecisionSettings
 from preposterior.analyses.decision.system.budgets import BestPlans
 from preposterior.analyses.decision.system.job import Budgets, SystemDecision
 from preposterior.analyses.decision.system.problem import Prices, SystemProblem
-from preposterior.engine.protocol import Label
+from preposterior.caveats import Caveat
+from preposterior.engine.protocol import Job, Label
 from preposterior.engine.stage import Cell, View
+from preposterior.engine.upstream import job_from
 from preposterior.estimation.sample_sizes import power_above
 from preposterior.model.survey import survey
 from preposterior.model.system import System, with_rounding
@@ -120,18 +123,21 @@ class SystemDecisionAnalysis(DecisionSettings):
     def cell(self, scope: Scope) -> Cell:
         names = self._names(scope)
         system = scope.system(names)
-        units = tuple(self.problems(scope, names, self.priors, "capacity"))
+        awaited = self.problems(scope, names, self.priors, "capacity")
+        units = [each.problem for each in awaited]
         self._check(units)
         offers = self.offers(scope, names)
         limits = self.budget or (SingleNumber([math.inf]) if offers else Grid())
         is_uncertain = any(unit.is_uncertain for unit in units)
         accuracy = Accuracy(self.gap, self.beliefs, power_above(self.samples) if is_uncertain else 0, scope.seed)
         starts = self.starts or (_STARTS_FOR_SMALL_SYSTEM if len(units) <= _SMALL_SYSTEM else _STARTS_FOR_LARGE_SYSTEM)
-        jobs = []
-        for demand in sorted(self.demand):
-            problem = SystemProblem(units, system, demand, self.outage_cost, self.shortfall_cost)
+
+        def job(demand: float, *fitted_units: UnitProblem) -> Job:
+            problem = SystemProblem(fitted_units, system, demand, self.outage_cost, self.shortfall_cost)
             budgets = None if problem.plans_can_be_listed else Budgets(tuple(sorted(limits)), _prices(units, offers))
-            jobs.append(SystemDecision(problem, accuracy, starts, budgets))
+            return SystemDecision(problem, accuracy, starts, budgets)
+
+        jobs = [job_from(partial(job, demand), *awaited) for demand in sorted(self.demand)]
 
         grids = {"demand": self.demand, **({"budget": limits} if limits else {})}
         order: dict[str, tuple[Label, ...]] = {"component": tuple(names)}
@@ -140,7 +146,7 @@ class SystemDecisionAnalysis(DecisionSettings):
         views: tuple[View, ...] = (
             BestPlans(offers, tuple(limits), tuple(names)),
             Arrangement(tuple(order.items()), single),
-            Noted((*self.doubts(scope), *self._doubts_about_costs(units, system, offers))),
+            Noted((*self.doubts(scope, awaited), *self._doubts_about_costs(units, system, offers))),
         )
         return Cell(tuple(jobs), InTurn(views), joined_along="demand")
 
@@ -173,24 +179,47 @@ class SystemDecisionAnalysis(DecisionSettings):
                     with within("components", component.name, "sensors", sensor.name, top=True):
                         raise Problem("cannot be named in a plan, since : and + join the names there. Rename it.")
 
-    def _doubts_about_costs(self, units: Sequence[UnitProblem], system: System, offers: Sequence[Offer]) -> list[str]:
+    def _doubts_about_costs(
+        self, units: Sequence[UnitProblem], system: System, offers: Sequence[Offer]
+    ) -> list[Caveat]:
         warnings = []
         levels = survey(system)
         has_system_cost = self.outage_cost > 0 or self.shortfall_cost > 0
         if not has_system_cost:
             warnings.append(
-                "Both outage_cost and shortfall_cost are 0, so missing the demand is free, and each component is "
-                "planned for as if it stood alone."
+                Caveat(
+                    "free-outage",
+                    "Both outage_cost and shortfall_cost are 0, so missing the demand is free, and each "
+                    "component is planned for as if it stood alone.",
+                )
             )
             own_doubts = [doubt for unit in units for doubt in doubts.about_costs(unit.component, unit.start)]
             warnings += own_doubts[:_MOST_NAMED]
         for demand in self.demand if has_system_cost else ():
             if demand > with_rounding(levels.high):
-                warnings.append(f"The demand of {demand:g} is never met: the system gives at most {levels.high:g}.")
+                warnings.append(
+                    Caveat(
+                        "demand-never-met",
+                        "The demand of {demand:g} is never met: the system gives at most {most:g}.",
+                        demand=demand,
+                        most=levels.high,
+                    )
+                )
             elif demand <= with_rounding(levels.low):
-                warnings.append(f"The demand of {demand:g} is always met, so doing nothing is free for the system.")
+                warnings.append(
+                    Caveat(
+                        "demand-always-met",
+                        "The demand of {demand:g} is always met, so doing nothing is free for the system.",
+                        demand=demand,
+                    )
+                )
         if self.budget is not None and not offers:
-            warnings.append("No component has a sensor on offer in sensors, so the best plan for any budget is none.")
+            warnings.append(
+                Caveat(
+                    "no-sensors",
+                    "No component has a sensor on offer in sensors, so the best plan for any budget is none.",
+                )
+            )
         return warnings
 
 

@@ -1,9 +1,11 @@
 """The keys of `decision`."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Annotated
 
+import numpy as np
 from pydantic import Field
 
 from preposterior.analyses.decision.pricing import Pricing
@@ -12,16 +14,17 @@ from preposterior.analyses.decision.settings.common import DecisionSettings, yea
 from preposterior.analyses.decision.settings.limits import MOST_STEPS
 from preposterior.analyses.decision.unit_job import UnitDecision
 from preposterior.analyses.decision.work_list import WorkList
-from preposterior.engine.protocol import Job
+from preposterior.caveats import Caveat
+from preposterior.engine.protocol import Job, Label
 from preposterior.engine.stage import Cell, View
-from preposterior.estimation.fleet_units import PresentFleet
+from preposterior.engine.upstream import Deferred, job_from
 from preposterior.estimation.sample_sizes import power_above, power_below
-from preposterior.policies.problem import Accuracy, UnitProblem
+from preposterior.fits.fitted_model import RateChoice
+from preposterior.policies.problem import Accuracy, AwaitedProblem, UnitProblem
 from preposterior.policies.timing import Timing
 from preposterior.stage.built_in import WrittenMoment
 from preposterior.stage.limits import MOST_SUMS, check_size
-from preposterior.stage.priors import covering_fits
-from preposterior.stage.registry import FITS
+from preposterior.stage.priors import PresentFleet, fitted_components, present_fleet
 from preposterior.stage.scope import Scope
 from preposterior.stage.views import Arrangement, CountedFrom, InTurn, Noted
 from preposterior.study.checking import Number, Positive, Problem, Whole
@@ -78,22 +81,25 @@ class DecisionAnalysis(DecisionSettings):
             unused["samples"] = "all the rates are known, so the costs are exact."
         return unused
 
-    def unit_problems(self, scope: Scope) -> Sequence[UnitProblem]:
+    def unit_problems(self, scope: Scope) -> Sequence[AwaitedProblem]:
         return self.problems(scope, self._names(scope), self._priors(scope))
 
     def cell(self, scope: Scope) -> Cell:
         problems = self.unit_problems(scope)
         names = self._names(scope)
         outlook = self._outlook(self.timing(), scope)
-        jobs: list[Job] = [UnitDecision(problem, self._accuracy(problem, scope), outlook) for problem in problems]
-        pricing = Pricing(self.offers(scope, names), any(problem.is_uncertain for problem in problems))
+        jobs = [
+            job_from(partial(UnitDecision, accuracy=self._accuracy(each.problem, scope), outlook=outlook), each)
+            for each in problems
+        ]
+        pricing = Pricing(self.offers(scope, names), any(each.problem.is_uncertain for each in problems))
         arrangement = Arrangement((("component", tuple(names)), ("strategy", pricing.strategies)))
-        views: list[View] = [pricing, arrangement, Noted(self.doubts(scope))]
+        views: list[View] = [pricing, arrangement, Noted(self.doubts(scope, problems))]
         if self.fit is not None:
             fleet = self._fleet(scope)
-            problem = next(problem for problem in problems if problem.component.name == fleet.component)
+            problem = next(each for each in problems if each.problem.component.name == fleet.component)
             jobs.append(self._work_list(fleet, problem, outlook, scope))
-            views += [CountedFrom(fleet.moment), Noted((*fleet.notes, *self._notes_on_rates(fleet, problem, scope)))]
+            views += [CountedFrom(fleet.moment), Noted(tuple(self._notes_on_fleet(fleet, problem, scope)))]
         return Cell(tuple(jobs), InTurn(tuple(views)), joined_along="component")
 
     def _names(self, scope: Scope) -> list[str]:
@@ -102,9 +108,7 @@ class DecisionAnalysis(DecisionSettings):
 
     def _fleet(self, scope: Scope) -> PresentFleet:
         assert self.fit is not None
-        fit = scope.upstream(self.fit, FITS, "fit")
-        key = repr(("present fleet", fit.name, fit.reference.at, self.at))
-        return scope.memo(key, lambda: fit.settings.present_fleet(fit, self.at))
+        return present_fleet(self.fit, self.at, scope)
 
     def _priors(self, scope: Scope) -> object:
         """Return the key `priors`, with the stage's `fit` added unless some other fit covers that component."""
@@ -113,27 +117,42 @@ class DecisionAnalysis(DecisionSettings):
         fleet = self._fleet(scope)
         if fleet.component not in self._names(scope):
             raise Problem(f"lacks {fleet.component}, of which the units of {self.fit} are.", "components")
-        fits = covering_fits(self.priors, scope, self._names(scope), any_moves=True)
-        if any(component.name == fleet.component for fit in fits for component in fit.components):
+        if fleet.component in fitted_components(self.priors, scope, self._names(scope), any_moves=True):
             return self.priors
         written = [] if self.priors is None else self.priors if isinstance(self.priors, list) else [self.priors]
-        return [*written, {"stage": self.fit, "at": dict(fleet.typical_unit)}]
+        return [*written, {"stage": self.fit, "at": _typical_unit(fleet)}]
 
-    def _notes_on_rates(self, fleet: PresentFleet, problem: UnitProblem, scope: Scope) -> list[str]:
-        """Say which rates the strategies take, where those may differ from what the units of the work list have."""
-        assert problem.fits.rates is not None
-        source = problem.fits.rates.reference.stage
+    def _notes_on_fleet(self, fleet: PresentFleet, problem: AwaitedProblem, scope: Scope) -> Iterator[Caveat]:
+        """Say what the work list leaves out of its fit, and where the strategies have other rates than its units."""
+        if fleet.units.fit.model.is_maintained:
+            yield Caveat(
+                "maintenance-not-applied",
+                "The work list does not apply the maintenance of {fit}, since the policy replaces it.",
+                fit=self.fit,
+            )
+        assert problem.fitted.rates is not None
+        source = problem.fitted.rates.stage.stage
         if source != self.fit:
-            return [
-                f"The strategies of {fleet.component} take their rates from {source}, but the work list takes each "
-                f"unit's own from {self.fit}. Leave priors out to have both from {self.fit}."
-            ]
-        if self._priors(scope) is self.priors or not fleet.typical_unit:
-            return []
-        return [
-            f"The strategies of {fleet.component} are costed for its largest group, {fleet.typical_unit['group']}. "
-            "To choose another, write priors = { stage = …, at = { group = … } }."
-        ]
+            yield (
+                Caveat(
+                    "two-fits",
+                    "The strategies of {component} take their rates from {priors}, but the work list takes each "
+                    "unit's own from {fit}. Leave priors out to have both from {fit}.",
+                    component=fleet.component,
+                    priors=source,
+                    fit=self.fit,
+                )
+            )
+        elif self._priors(scope) is not self.priors and problem.fitted.choice.group is not None:
+            yield (
+                Caveat(
+                    "largest-group",
+                    "The strategies of {component} are costed for its largest group, {group}. To choose "
+                    "another, write priors = {{ stage = …, at = {{ group = … }} }}.",
+                    component=fleet.component,
+                    group=problem.fitted.choice.group,
+                )
+            )
 
     def _accuracy(self, problem: UnitProblem, scope: Scope) -> Accuracy:
         if not problem.is_uncertain:
@@ -166,14 +185,29 @@ class DecisionAnalysis(DecisionSettings):
             raise Problem(f"makes {steps:,} steps, over the limit of {MOST_STEPS:,}.", key)
         return steps
 
-    def _work_list(self, fleet: PresentFleet, problem: UnitProblem, outlook: int, scope: Scope) -> WorkList:
+    def _work_list(self, fleet: PresentFleet, awaited: AwaitedProblem, outlook: int, scope: Scope) -> Job | Deferred:
         # Each unit has a start and rates of its own.
-        problem = replace(problem.without_sensors(), start=0, fits=replace(problem.fits, rates=None))
-        delay = 1 if self.delay is None else self._steps_to_horizon(self.delay, "delay", problem.timing)
+        awaited = awaited.without_sensors()
+        problem = replace(awaited.problem, start=0)
+        awaited = AwaitedProblem(problem, replace(awaited.fitted, rates=None, choice=RateChoice()))
         calendar_year = year_length(scope)
         year = calendar_year or max(self.step, 1.0)
         check_size(outlook * round(1 + outlook * self.step / year), "Use a shorter outlook, or name the time_unit.")
-        accuracy = self._accuracy(problem, scope)
-        return WorkList(
-            problem, fleet.units, accuracy, delay, outlook, year, calendar_year is not None, self.rate_groups
+        work_list = partial(
+            WorkList,
+            accuracy=self._accuracy(problem, scope),
+            delay=1 if self.delay is None else self._steps_to_horizon(self.delay, "delay", problem.timing),
+            outlook=outlook,
+            year=year,
+            year_is_calendar=calendar_year is not None,
+            rate_groups=self.rate_groups,
         )
+        return job_from(work_list, awaited, fleet.units)
+
+
+def _typical_unit(present: PresentFleet) -> dict[str, Label]:
+    """Name the largest group, as the key `priors.at` would, if the rates differ by group."""
+    fleet = present.units.fit.fleet.value({})
+    if not fleet.model.rates_differ_by_group:
+        return {}
+    return {"group": fleet.visits.group_labels[np.bincount(fleet.rate_group).argmax()]}

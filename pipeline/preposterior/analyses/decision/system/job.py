@@ -8,7 +8,7 @@ them.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Annotated, NamedTuple, Self
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import numpy as np
 
@@ -16,9 +16,10 @@ from preposterior.analyses.decision.names import NO_INSPECTION, OPTIMAL, PERIODI
 from preposterior.analyses.decision.stored_policies import rule_result, timing_variables
 from preposterior.analyses.decision.system.problem import NO_PLAN_NAME, Prices, SystemProblem
 from preposterior.arrays import Flags, Floats, Integers
+from preposterior.caveats import Caveat
 from preposterior.engine.encoding import result_as_array, result_of_array
 from preposterior.engine.joining import along, join
-from preposterior.engine.protocol import Job, Reference, Result, Sums, Variable
+from preposterior.engine.protocol import Job, Result, Sums, Variable
 from preposterior.errors import listed
 from preposterior.estimation import labelling
 from preposterior.key_marks import Setting
@@ -27,8 +28,6 @@ from preposterior.policies import doubts, draws
 from preposterior.policies.problem import Accuracy
 
 if TYPE_CHECKING:
-    from xarray import Dataset
-
     from preposterior.analyses.decision.system.descent import Descent
     from preposterior.analyses.decision.system.evaluation import Evaluation
     from preposterior.analyses.decision.system.responses import Course
@@ -59,12 +58,6 @@ class SystemDecision(Job):
     accuracy: Accuracy
     starts: int
     budgets: Annotated[Budgets | None, Setting("budget or a sensor's cost")]
-
-    def references(self) -> tuple[Reference, ...]:
-        return self.problem.references()
-
-    def with_upstream(self, datasets: Sequence["Dataset"]) -> Self:
-        return replace(self, problem=self.problem.with_upstream(datasets))
 
     @property
     def _first_plan_chunk(self) -> int:
@@ -167,17 +160,21 @@ class SystemDecision(Job):
         states = np.where(np.eye(len(system.names), dtype=bool), 0, system.best)
         return np.asarray(with_rounding(system.evaluate(states)) >= self.problem.demand)
 
-    def _warnings(self, result: Result, *, is_exact: bool) -> list[str]:
+    def _warnings(self, result: Result, *, is_exact: bool) -> list[Caveat]:
         problem = self.problem
         timing = problem.timing
         warnings = problem.correlation_warnings()
         if not is_exact:
             warnings.append(
-                f"At a demand of {problem.demand:g} the structure is too large to evaluate exactly, so it is sampled. "
-                "The policies may then overlook an outage whose chance is under about 1 in 1,000."
+                Caveat(
+                    "sampled-structure",
+                    "At a demand of {demand:g} the structure is too large to evaluate exactly, so it is "
+                    "sampled. The policies may then overlook an outage whose chance is under about 1 in 1,000.",
+                    demand=problem.demand,
+                )
             )
         for unit in problem.units:
-            warnings += [*unit.fits.warnings(), *doubts.about_readings(unit.component)]
+            warnings += doubts.about_readings(unit.component)
         long_steps = [warning for unit in problem.units for warning in doubts.about_step(unit.component, timing)]
         warnings += long_steps[:_MOST_LIKE_WARNINGS]
 

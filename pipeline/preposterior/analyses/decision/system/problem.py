@@ -2,21 +2,17 @@
 
 import itertools
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Annotated, NamedTuple, Self
+from dataclasses import dataclass
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from preposterior.engine.protocol import ReadsUpstream, Reference
+from preposterior.caveats import Caveat
 from preposterior.key_marks import Setting
 from preposterior.model.system import System
 from preposterior.policies.parts import PARTS
 from preposterior.policies.problem import UnitProblem
 from preposterior.policies.timing import Timing
-
-if TYPE_CHECKING:
-    from xarray import Dataset
 
 # A plan has a number for each component: 0 for no sensor, or else the position of its sensor, counted from 1.
 Plan = tuple[int, ...]
@@ -35,7 +31,7 @@ class Prices(NamedTuple):
 
 
 @dataclass(frozen=True)
-class SystemProblem(ReadsUpstream):
+class SystemProblem:
     """A `system` whose components pose the problems in `units`, in its own order.
 
     While the system's level φ is below the `demand`, a unit of time costs `outage_cost` + `shortfall_cost` × (demand −
@@ -47,14 +43,6 @@ class SystemProblem(ReadsUpstream):
     demand: float
     outage_cost: float
     shortfall_cost: float
-
-    def references(self) -> tuple[Reference, ...]:
-        return tuple(dict.fromkeys(reference for unit in self.units for reference in unit.references()))
-
-    def with_upstream(self, datasets: Sequence["Dataset"]) -> Self:
-        dataset_of = dict(zip(self.references(), datasets, strict=True))
-        units = [unit.with_upstream([dataset_of[reference] for reference in unit.references()]) for unit in self.units]
-        return replace(self, units=tuple(units))
 
     @property
     def timing(self) -> Timing:
@@ -90,15 +78,15 @@ class SystemProblem(ReadsUpstream):
         pairs = zip(self.system.names, self.sensor_names(plan), strict=True)
         return "+".join(f"{component}:{sensor}" for component, sensor in pairs if sensor) or NO_PLAN_NAME
 
-    def correlation_warnings(self) -> list[str]:
+    def correlation_warnings(self) -> list[Caveat]:
         """Warn of the two components of one fit whose rates are the most correlated, if that is notable."""
-        fitted = [unit for unit in self.units if unit.fits.rates is not None]
+        fitted = [unit for unit in self.units if unit.component.draws is not None]
         strongest = _NOTABLE_CORRELATION
         warnings = []
         for first, second in itertools.combinations(fitted, 2):
             assert first.component.draws is not None
             assert second.component.draws is not None
-            if first.references()[-1] != second.references()[-1]:
+            if first.component.draws.source != second.component.draws.source:
                 continue
             count = len(first.component.moves)
             between = np.corrcoef(first.component.draws.rates.T, second.component.draws.rates.T)[:count, count:]
@@ -106,7 +94,13 @@ class SystemProblem(ReadsUpstream):
             if abs(correlation) > strongest:
                 strongest = abs(correlation)
                 warnings = [
-                    f"The fitted rates of {first.component.name} and {second.component.name} have a correlation of "
-                    f"{correlation:.2f}. These results take the components as independent, and so are approximate."
+                    Caveat(
+                        "correlated-components",
+                        "The fitted rates of {first} and {second} have a correlation of {correlation:.2f}. "
+                        "These results take the components as independent, and so are approximate.",
+                        first=first.component.name,
+                        second=second.component.name,
+                        correlation=correlation,
+                    )
                 ]
         return warnings

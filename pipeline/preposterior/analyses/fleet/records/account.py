@@ -8,8 +8,8 @@ import numpy as np
 from preposterior.analyses.fleet.records.covariates import covariate_role
 from preposterior.analyses.fleet.records.rows import Conventions, Rows
 from preposterior.analyses.fleet.records.work import WORK, job_role
-from preposterior.analyses.fleet.visits import Visits
 from preposterior.errors import counted, listed
+from preposterior.fits.visits import Visits
 from preposterior.records.account import START_WORDS, Hint, Reading, holds_moments, note_unused_columns, reading_of
 from preposterior.records.sheet import Sheet, folded
 

@@ -5,8 +5,8 @@ In the checks, `records` has the index in the sheet of each of the `visits`.
 
 import numpy as np
 
-from preposterior.analyses.fleet.visits import Visits
 from preposterior.arrays import Floats, Integers
+from preposterior.fits.visits import Visits
 from preposterior.records.sheet import Column, Sheet
 
 HINT_ABOUT_GAPS = "If these are gaps between visits, give the times since the start instead."

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from preposterior.analyses.fleet.visits import Labels
 from preposterior.arrays import Integers
+from preposterior.fits.visits import Labels
 from preposterior.records.sheet import TYPED, Column, Sheet
 
 # A label is stored as an integer only if that loses no leading zero and fits in 64 bits.

@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from preposterior.analyses.fleet.records.columns import Categories
-from preposterior.analyses.fleet.transition_table import distinct_rows
-from preposterior.analyses.fleet.visits import Covariates
-from preposterior.arrays import Flags, Floats, Integers
+from preposterior.arrays import Flags, Floats, Integers, distinct_rows
 from preposterior.errors import counted, listed
+from preposterior.fits.visits import Covariates
 from preposterior.records.sheet import TYPED, Column, RecordsError, Sheet, row_list
 
 MOST_LEVELS = 100

@@ -10,8 +10,7 @@ from preposterior.analyses.fleet.records.columns import Categories, note_group_n
 from preposterior.analyses.fleet.records.covariates import CovariateColumn, covariate_role, read_covariate
 from preposterior.analyses.fleet.records.readings import ReadingColumn, read_states, read_values
 from preposterior.analyses.fleet.records.work import JobCells, job_role, read_jobs
-from preposterior.analyses.fleet.transition_table import distinct_rows
-from preposterior.arrays import Flags, Floats
+from preposterior.arrays import Flags, Floats, distinct_rows
 from preposterior.records.sheet import Sheet, row_list
 from preposterior.records.times import Times, times
 

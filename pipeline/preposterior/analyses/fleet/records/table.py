@@ -5,15 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from preposterior.analyses.fleet.matrices import positions_of, possible_readings
-from preposterior.analyses.fleet.model import FleetModel
 from preposterior.analyses.fleet.records.ages import check_for_gaps
 from preposterior.analyses.fleet.records.covariates import covariates_of
 from preposterior.analyses.fleet.records.rows import Rows
-from preposterior.analyses.fleet.transition_table import distinct_rows
-from preposterior.analyses.fleet.visits import Jobs, Visits
-from preposterior.arrays import Flags, Floats, Integers
+from preposterior.arrays import Flags, Floats, Integers, distinct_rows
 from preposterior.errors import counted
+from preposterior.fits.unit_model import UnitModel
+from preposterior.fits.visits import Jobs, Visits
 from preposterior.records.sheet import RecordsError, Sheet, row_list
 
 _MOST_ROWS_LISTED = 10
@@ -98,7 +96,7 @@ def _jobs(rows: Rows, is_kept: Flags, notes: list[str]) -> Jobs:
     return jobs.select(best_at_each_time)
 
 
-def readings_for(model: FleetModel, sheet: Sheet, rows: Rows, table: VisitTable) -> VisitTable:
+def readings_for(model: UnitModel, sheet: Sheet, rows: Rows, table: VisitTable) -> VisitTable:
     """Keep the readings and the jobs that a model uses, and note what it does not. The readings must be states."""
     is_blank = np.isnan(table.visits.reading)
     # An empty cell is normal in a wide table, and beside a job.
@@ -127,7 +125,7 @@ def _records_that_are_jobs(rows: Rows) -> Integers:
     return np.asarray(rows.jobs.record[rows.jobs.age == rows.ages[rows.jobs.record]])
 
 
-def _order_of_ties(model: FleetModel, visits: Visits) -> Integers:
+def _order_of_ties(model: UnitModel, visits: Visits) -> Integers:
     """Return an order of the visits in which the readings at one time run from the best.
 
     Without a start, a unit's first reading is taken as true. So it stays the one that comes first in the table, of
@@ -135,12 +133,12 @@ def _order_of_ties(model: FleetModel, visits: Visits) -> Integers:
     """
     rank = -visits.state
     if model.start is None and model.misreads:
-        can_be_read = possible_readings(model)
-        positions = positions_of(model, visits.state)
+        can_be_read = model.possible_readings
+        states = visits.state
         first_of_tie, tie = distinct_rows(visits.unit, visits.age)
         sizes = np.bincount(tie)
         for first in first_of_tie[(sizes > 1) & visits.is_first[first_of_tie]].tolist():
-            tied = positions[first : first + sizes[tie[first]]]
+            tied = states[first : first + sizes[tie[first]]]
             explains_all = can_be_read[np.ix_(tied, tied)].all(axis=1)
             rank[first + explains_all.argmax()] = -model.state_count
     return np.lexsort((rank, visits.age, visits.unit))

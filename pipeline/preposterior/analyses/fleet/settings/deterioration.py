@@ -4,21 +4,16 @@ from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 from typing import Annotated, Literal, NamedTuple
 
-import numpy as np
 from pydantic import Field
 
 from preposterior.analyses.fleet.fit import Deterioration
-from preposterior.analyses.fleet.fleet import Fleet
-from preposterior.analyses.fleet.forecast import Forecast
-from preposterior.analyses.fleet.matrices import by_position
-from preposterior.analyses.fleet.model import NO_MAINTENANCE, FleetModel, Likelihood, Maintenance, Outcome, Pooling
-from preposterior.analyses.fleet.present_units import PresentUnits
+from preposterior.analyses.fleet.imputed_fleet import ImputedFleet
 from preposterior.analyses.fleet.records.readings import label_key
 from preposterior.analyses.fleet.records.rows import Conventions
 from preposterior.analyses.fleet.settings import fit_outputs
 from preposterior.analyses.fleet.settings.components import component_of_stage, component_of_study
 from preposterior.analyses.fleet.settings.impute import ImputeAnalysis
-from preposterior.analyses.fleet.settings.moments import ages_at, forecast_draws, latest_moment
+from preposterior.analyses.fleet.settings.moments import ages_at, latest_moment
 from preposterior.analyses.fleet.settings.rate_choice import read_rate_choice
 from preposterior.analyses.fleet.settings.states import StateLabels, read_misreads
 from preposterior.analyses.fleet.settings.visit_tables import (
@@ -32,18 +27,20 @@ from preposterior.analyses.fleet.settings.visit_tables import (
     visit_columns,
 )
 from preposterior.analyses.fleet.views import LeftOut
+from preposterior.caveats import Caveat, quoted
 from preposterior.engine.stage import Cell, View
+from preposterior.engine.upstream import Awaited, Known, job_from
 from preposterior.errors import suggestion
-from preposterior.estimation.fitted_priors import RateChoice
-from preposterior.estimation.fleet_units import PresentFleet
-from preposterior.estimation.nuts import CHAINS
+from preposterior.fits.awaited import AwaitedFit
+from preposterior.fits.fitted_model import Fleet, RateChoice
+from preposterior.fits.unit_model import NO_MAINTENANCE, Likelihood, Maintenance, Outcome, Pooling, UnitModel
 from preposterior.model.component import Component
 from preposterior.records.account import Reading
 from preposterior.stage.data import Fitting, OnRecords
 from preposterior.stage.limits import check_size
-from preposterior.stage.priors import WHAT_PRIORS_NEED
+from preposterior.stage.priors import Moment
 from preposterior.stage.scope import Scope, Upstream
-from preposterior.stage.views import InTurn, Noted
+from preposterior.stage.views import Arrangement, InTurn, Noted
 from preposterior.study import json_types
 from preposterior.study.checking import Positive, Problem, Table, shown, within
 from preposterior.study.components import MOST_STATES
@@ -88,10 +85,21 @@ class _StageTable(Table):
 
 
 class ReadFleet(NamedTuple):
-    """A fleet, with its table as it was read. Imputed values make no `records`."""
+    """A fleet, with its table as it was read and the notes on it. Imputed values make no `records`."""
 
-    fleet: Fleet
+    awaited: Awaited[Fleet]
     records: FleetRecords | None
+    notes: tuple[Caveat, ...]
+
+    @property
+    def fleet(self) -> Fleet:
+        """The fleet as far as it is known. Imputed visits do not have their states yet."""
+        return self.awaited.value({})
+
+
+def from_the_best(model: UnitModel, *dimensions: str) -> Arrangement:
+    """Return the view that makes some dimensions over the states run from the best, as a fleet's stores have them."""
+    return Arrangement(tuple((dimension, model.state_labels[::-1]) for dimension in dimensions))
 
 
 class DeteriorationAnalysis(Fitting):
@@ -149,32 +157,32 @@ class DeteriorationAnalysis(Fitting):
     outputs = fit_outputs.ALL_OUTPUTS
 
     def cell(self, scope: Scope) -> Cell:
-        fleet, records = self.read_fleet(scope)
-        model = fleet.model
-        regime_count = fleet.least_group_count * model.period_count
+        read = self.read_fleet(scope)
+        model = read.fleet.model
+        regime_count = read.fleet.group_count * model.period_count
         rate_count = regime_count * model.move_count
         if rate_count > MOST_RATES:
             raise Problem(f"has {rate_count:,} rates, over the limit of {MOST_RATES:,}. Use fewer groups or periods.")
-        covariate_count = 0 if fleet.visits is None else len(fleet.visits.covariates.labels)
+        covariate_count = len(read.fleet.visits.covariates.labels)
         effect_count = covariate_count * (1 if model.shares_effects else model.move_count)
         if effect_count > MOST_RATES:
             cause = f"make {effect_count:,} effects, over the limit of {MOST_RATES:,}. Share them, or use fewer."
             raise Problem(cause, "covariates")
-        matrix_entries = CHAINS * self.draws_per_chain * regime_count * model.state_count**2
+        matrix_entries = self.draw_count * regime_count * model.state_count**2
         check_size(matrix_entries, "Use fewer samples, states, groups or periods.")
-        job = Deterioration(fleet, self.step, self.draws_per_chain, scope.seed)
-        notes = (*self.state_labels(scope).doubts, *(records.reading.notes if records else ()))
-        view: View = Noted(notes, by_position(self.state_names(scope)))
-        if records and records.left_out:
-            units, reasons = zip(*records.left_out, strict=True)
-            view = InTurn((view, LeftOut(units, reasons)))
-        return Cell((job,), view)
+        seed = scope.seed
+        job = job_from(lambda fleet: Deterioration(fleet, self.step, self.draws_per_chain, seed), read.awaited)
+        noted = Noted((*self.state_labels(scope).doubts, *read.notes), self.state_names(scope)[::-1])
+        views: list[View] = [from_the_best(model, "state", "to_state"), noted]
+        if read.records and read.records.left_out:
+            views.append(LeftOut(*zip(*read.records.left_out, strict=True)))
+        return Cell((job,), InTurn(tuple(views)))
 
     def readings(self, scope: Scope) -> Sequence[Reading]:
-        _, records = self.read_fleet(scope)
+        _, records, notes = self.read_fleet(scope)
         if records is None:
             return []
-        return [records.reading._replace(notes=(*self.state_labels(scope).doubts, *records.reading.notes))]
+        return [records.reading._replace(notes=tuple(map(str, (*self.state_labels(scope).doubts, *notes))))]
 
     def unused_settings(self, scope: Scope) -> Mapping[str, str]:
         unused = dict(super().unused_settings(scope))
@@ -200,54 +208,24 @@ class DeteriorationAnalysis(Fitting):
             names += [*fit_outputs.DIMENSIONS_BY_SETTING[key], *fit_outputs.OUTPUTS_BY_SETTING[key]]
         return names
 
-    def fitted_components(self, stage: str, scope: Scope) -> Sequence[Component]:
-        with within("stages", stage, top=True):
-            model = self.read_fleet(scope).fleet.model
-        if self.component is None:
-            raise Problem(
-                f"is {stage!r}, whose states and moves do not match those of any component. {WHAT_PRIORS_NEED}: "
-                'fit it with component = "NAME" in place of moves.'
-            )
-        if model.breaks:
-            raise Problem(f"is {stage!r}, whose rates differ by period. {WHAT_PRIORS_NEED}.")
-        return [scope.component(self.component)]
+    def fitted_models(self, cell: Upstream) -> Mapping[str, AwaitedFit]:
+        with within("stages", cell.name, top=True):
+            return {self.component or "": AwaitedFit(cell.reference, self.read_fleet(cell.scope).awaited)}
 
-    def fitted_misreads(self, stage: str, scope: Scope) -> tuple[tuple[str, ...], tuple[tuple[int, int], ...]]:
-        with within("stages", stage, top=True):
-            model = self.read_fleet(scope).fleet.model
-        if not model.misreads:
-            return super().fitted_misreads(stage, scope)
-        if self.component is None:
-            raise Problem(f'is {stage!r}, whose states are not those of a component. Fit it with component = "NAME".')
-        pairs = tuple((misread.source, misread.target) for misread in model.misreads)
-        return scope.component(self.component).state_labels, pairs
+    def moment(self, cell: Upstream, at: object) -> Moment:
+        records = self.read_fleet(cell.scope).records
+        if at is None and records is not None:
+            at = latest_moment(records)
+        if at is None:
+            return Moment("", None)
+        with within("at"):
+            return Moment(str(at), ages_at(at, records, cell.name, partial(self.reading_options, cell.scope)))
 
-    def present_fleet(self, fit: Upstream, at: object) -> PresentFleet:
-        with within("fit"):
-            (component,) = self.fitted_components(fit.name, fit.scope)
-        fleet, records = self.read_fleet(fit.scope)
-        assert records is not None
-        at = latest_moment(records) if at is None else at
-        origins = None
-        if at is not None:
-            with within("at"):
-                origins = ages_at(at, records, fit.name, partial(self.reading_options, fit.scope))
-        visits = records.visits
-        draw_count = forecast_draws(None, CHAINS * self.draws_per_chain, len(visits.unit_labels))
-        units = PresentUnits(Forecast(fleet, fit.reference, (0.0,), origins, target=0, draw_count=draw_count))
-        notes = []
-        if fleet.model.is_maintained:
-            notes.append(f"The work list does not apply the maintenance of {fit.name}, since the policy replaces it.")
-        typical_unit = {}
-        if fleet.model.rates_differ_by_group:
-            typical_unit["group"] = visits.group_labels[np.bincount(visits.group_of_unit).argmax()]
-        return PresentFleet(units, component.name, typical_unit, "" if at is None else str(at), tuple(notes))
-
-    def rate_choice(self, stage: str, scope: Scope, at: Mapping[str, object]) -> RateChoice:
-        fleet, _ = self.read_fleet(scope)
+    def rate_choice(self, cell: Upstream, at: Mapping[str, object]) -> RateChoice:
+        fleet = self.read_fleet(cell.scope).fleet
         if not self.covariates and not fleet.model.rates_differ_by_group:
-            return super().rate_choice(stage, scope, at)
-        return read_rate_choice(stage, fleet, at, self.covariates, self.columns.get("group") or "group")
+            return super().rate_choice(cell, at)
+        return read_rate_choice(cell.name, fleet, at, self.covariates, self.columns.get("group") or "group")
 
     def state_names(self, scope: Scope) -> tuple[str, ...]:
         """Return the names of the states from the worst. Only the states of a component can have names."""
@@ -281,14 +259,22 @@ class DeteriorationAnalysis(Fitting):
         model = self._model(scope, states)
         if not isinstance(self.data, dict):
             records = self._records(scope, model, states, cuts)
-            return ReadFleet(Fleet(model, records.visits), records)
+            return ReadFleet(Known(Fleet(model, records.visits)), records, quoted("records", records.reading.notes))
         imputation = self._impute_stage(scope)
         if self.component is not None:
             raise Problem("cannot be given with imputed data, whose states are 1, 2, ….", "component")
         for key in _KEYS_FOR_A_TABLE:
             if key in self.model_fields_set:
                 raise Problem("cannot be given with imputed data, since it says how to read a table.", key)
-        return ReadFleet(Fleet(model, None, imputation.reference, cuts), None)
+        assert isinstance(imputation.settings, ImputeAnalysis)
+        with within("stages", imputation.name, top=True):
+            visits, share = imputation.settings.all_visits(imputation.scope, model.new_state)
+        note = Caveat(
+            "imputed",
+            "{share:.0%} of these records are imputed but count as observed, so the intervals are too narrow.",
+            share=share,
+        )
+        return ReadFleet(ImputedFleet(imputation.reference, Fleet(model, visits), cuts), None, (note,) if share else ())
 
     def _count_of_cut_states(self, scope: Scope) -> int | None:
         """Return the number of states, if they are made by cutting values here or in an `impute` stage."""
@@ -307,14 +293,14 @@ class DeteriorationAnalysis(Fitting):
                 raise Problem("is a table of lists. Give a file, or in Python a pandas DataFrame.")
             return scope.upstream(_StageTable.check(self.data).stage, ["impute"], "stage")
 
-    def _model(self, scope: Scope, states: StateLabels) -> FleetModel:
+    def _model(self, scope: Scope, states: StateLabels) -> UnitModel:
         pooling = self.pooling or PoolingTable.check({})
         default_group_pooling: Pooling = "none" if self.columns.get("group") else "complete"
         for key in _KEYS_OF_HIDDEN_MODELS:
             if getattr(self, key) and self.likelihood == "marginal":
                 raise Problem("needs the panel likelihood: the marginal one ignores each unit's history.", key)
         exact = self._exact_states(states)
-        return FleetModel(
+        return UnitModel(
             component=self._component(scope, states),
             state_labels=states.labels,
             maintenance=self._maintenance(states),
@@ -352,7 +338,7 @@ class DeteriorationAnalysis(Fitting):
         best_state = len(states.labels) - 1
         return best_state if self.likelihood == "marginal" else None
 
-    def _records(self, scope: Scope, model: FleetModel, states: StateLabels, cuts: tuple[float, ...]) -> FleetRecords:
+    def _records(self, scope: Scope, model: UnitModel, states: StateLabels, cuts: tuple[float, ...]) -> FleetRecords:
         """Read the records and check them against the model."""
         missing = missing_values(self.missing)
         for index, value in enumerate(missing):
@@ -375,7 +361,7 @@ class DeteriorationAnalysis(Fitting):
             repr(("panel", self.data, columns, self.reading_options(scope), reader.without_priors())), read
         )
 
-    def _key_that_needs_ages(self, model: FleetModel) -> str | None:
+    def _key_that_needs_ages(self, model: UnitModel) -> str | None:
         needs_ages = {
             "start": self.start is not None,
             "periods": bool(model.breaks),

@@ -5,19 +5,21 @@ from typing import Annotated
 
 from pydantic import Field
 
-from preposterior.analyses.fleet.forecast import DRAW_MULTIPLE, Forecast
-from preposterior.analyses.fleet.matrices import by_position
-from preposterior.analyses.fleet.settings.moments import ages_at, forecast_draws
-from preposterior.analyses.fleet.settings.on_a_fit import Fit, OnAFit, check_order_of_wear
+from preposterior.analyses.fleet.forecast import Forecast
+from preposterior.analyses.fleet.settings.deterioration import from_the_best
+from preposterior.analyses.fleet.settings.on_a_fit import FleetFit, OnAFit, check_order_of_wear
 from preposterior.engine.stage import Cell
-from preposterior.estimation.nuts import CHAINS
+from preposterior.engine.upstream import job_from
+from preposterior.fits.awaited import AwaitedUnits
+from preposterior.fits.beliefs import DRAW_MULTIPLE, usual_draw_count
 from preposterior.stage import outputs as common
 from preposterior.stage.analysis import Output
 from preposterior.stage.built_in import WrittenMoment
 from preposterior.stage.limits import check_size
+from preposterior.stage.priors import Moment
 from preposterior.stage.scope import Scope
 from preposterior.stage.views import Arrangement, CountedFrom, InTurn, Noted
-from preposterior.study.checking import Problem, Whole, within
+from preposterior.study.checking import Problem, Whole
 from preposterior.study.grids import NotNegativeGrid, SingleNumber
 from preposterior.study.states import WrittenState
 
@@ -52,27 +54,25 @@ class ForecastAnalysis(OnAFit):
     def cell(self, scope: Scope) -> Cell:
         fit = self.read_fit(scope)
         model = fit.fleet.model
-        states = fit.settings.state_labels(fit.scope)
+        states = fit.settings.state_labels(fit.cell.scope)
         check_order_of_wear(fit, "A forecast")
         target = 0 if self.target is None else states.state(self.target, "target")
         if target == model.state_count - 1:
             raise Problem("is the best state, so every unit is in it or worse already. Choose a worse one.", "target")
-        unit_count = 1 if fit.fleet.visits is None else len(fit.fleet.visits.unit_labels)
+        unit_count = len(fit.fleet.visits.unit_labels)
         draw_count = self._draw_count(fit, unit_count)
         check_size(2 * max(unit_count, draw_count) * len(self.ahead) * model.state_count, "Use fewer times in ahead.")
-        origins = None
-        if self.at is not None:
-            with within("at"):
-                origins = ages_at(self.at, fit.records, self.fit, partial(fit.settings.reading_options, fit.scope))
-        job = Forecast(fit.fleet, fit.reference, tuple(sorted(self.ahead)), origins, target, draw_count)
+        moment = Moment("", None) if self.at is None else fit.settings.moment(fit.cell, self.at)
+        units = AwaitedUnits(fit.awaited, moment.ages, draw_count)
+        job = job_from(partial(Forecast, ahead=tuple(sorted(self.ahead)), target=target), units)
 
         single = ("ahead",) if isinstance(self.ahead, SingleNumber) else ()
         as_written = Arrangement((("ahead", tuple(self.ahead)),), single)
-        noted = Noted(tuple(states.doubts), by_position(fit.settings.state_names(fit.scope)))
-        return Cell((job,), InTurn((as_written, noted, CountedFrom("" if self.at is None else str(self.at)))))
+        noted = Noted(tuple(states.doubts), fit.settings.state_names(fit.cell.scope)[::-1])
+        return Cell((job,), InTurn((as_written, from_the_best(model, "state"), noted, CountedFrom(moment.text))))
 
-    def _draw_count(self, fit: Fit, unit_count: int) -> int:
-        available = CHAINS * fit.settings.draws_per_chain
+    def _draw_count(self, fit: FleetFit, unit_count: int) -> int:
+        available = fit.settings.draw_count
         if self.samples is not None and self.samples > available:
             raise Problem(f"is {self.samples:,}, but the fit has only {available:,} draws.", "samples")
-        return forecast_draws(self.samples, available, unit_count)
+        return usual_draw_count(self.samples, available, unit_count)

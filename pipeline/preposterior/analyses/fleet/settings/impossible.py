@@ -7,15 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from preposterior.analyses.fleet.fleet import panel_of, why_impossible
-from preposterior.analyses.fleet.matrices import states_at
-from preposterior.analyses.fleet.model import FleetModel
 from preposterior.analyses.fleet.panel import Panel
 from preposterior.analyses.fleet.records.ages import HINT_ABOUT_GAPS
 from preposterior.analyses.fleet.records.table import VisitTable
-from preposterior.analyses.fleet.transition_table import MOST_MAINTENANCES
 from preposterior.arrays import Integers
 from preposterior.errors import TooLargeError, counted, listed
+from preposterior.fits.fitted_model import Fleet
+from preposterior.fits.histories import MOST_MAINTENANCES
+from preposterior.fits.unit_model import UnitModel
 from preposterior.records.sheet import RecordsError, Sheet, row_list
 from preposterior.study.checking import Problem
 
@@ -83,8 +82,8 @@ class ImpossibleRecords:
         model = self.panel.model
         names = self.state_names or model.state_labels
         intervals = self.panel.intervals
-        before = states_at(model, intervals.before[self.intervals]).tolist()
-        after = states_at(model, intervals.after[self.intervals]).tolist()
+        before = intervals.before[self.intervals].tolist()
+        after = intervals.after[self.intervals].tolist()
         is_at_once = (intervals.since == intervals.until)[self.intervals].tolist()
         phrases = []
         for (source, target, at_once), count in Counter(zip(before, after, is_at_once, strict=True)).most_common():
@@ -97,7 +96,7 @@ class ImpossibleRecords:
         is_from_age_zero = self.panel.model.likelihood == "marginal" or self.table.visits.is_first[last_visit]
         first_visit = last_visit if is_from_age_zero else last_visit - 1
         rows = np.unique(self.sheet.rows[self.table.records[first_visit : last_visit + 1]]).tolist()
-        return f"{row_list(rows)}: {why_impossible(self.panel, interval, self.state_names)}"
+        return f"{row_list(rows)}: {self.panel.why_impossible(interval, self.state_names)}"
 
     def _looks_like_gaps(self) -> bool:
         """Return whether a unit at fault has two readings at one time, or rows that go back in time."""
@@ -108,7 +107,7 @@ class ImpossibleRecords:
 
 
 def impossible_records(
-    sheet: Sheet, table: VisitTable, model: FleetModel, state_names: Sequence[str]
+    sheet: Sheet, table: VisitTable, model: UnitModel, state_names: Sequence[str]
 ) -> ImpossibleRecords | None:
     """Return the records that the model cannot explain, if there are any. Refuse a table that leaves nothing to fit."""
     visits = table.visits
@@ -118,8 +117,8 @@ def impossible_records(
         sheet.finish()
         raise RecordsError("has no unit with two visits. If the state at time 0 is known, give it as start.")
     try:
-        # What is possible does not depend on the group, so one group's table serves for all.
-        panel = panel_of(replace(model, group_pooling="complete"), visits)
+        # What is possible does not depend on the group, so one group's tree serves for all.
+        panel = Panel(Fleet(replace(model, group_pooling="complete"), visits))
     except TooLargeError:
         cause = f"makes over {MOST_MAINTENANCES:,} maintenances between the visits. Check its unit."
         raise Problem(cause, "maintenance", "every") from None

@@ -12,8 +12,9 @@ from preposterior.analyses.fleet.records.ages import refuse_repeated_ages
 from preposterior.analyses.fleet.records.rows import Conventions, read_rows
 from preposterior.analyses.fleet.records.table import all_visits
 from preposterior.analyses.fleet.settings.visit_tables import Cuts, MissingValue, missing_values, rising, visit_columns
-from preposterior.analyses.fleet.visits import Visits
+from preposterior.caveats import quoted
 from preposterior.engine.stage import Cell
+from preposterior.fits.visits import Visits
 from preposterior.model.priors import Prior
 from preposterior.records.account import Reading
 from preposterior.records.sheet import RecordsError, Sheet
@@ -122,11 +123,26 @@ class ImputeAnalysis(OnRecords, Computed):
             state_count=self.state_count,
             overwrite=self.overwrite,
         )
-        return self.computing(imputation, Noted(reading.notes))
+        return self.computing(lambda: imputation, Noted(quoted("records", reading.notes)))
 
     def readings(self, scope: Scope) -> Sequence[Reading]:
         _, reading = self._records(scope)
         return [reading]
+
+    def all_visits(self, scope: Scope, state: int) -> tuple[Visits, float]:
+        """Return a visit that finds this state to every unit at every imputed age, and the share that is imputed."""
+        visits, _ = self._records(scope)
+        ages = np.array(self._ages(visits))
+        unit, age_index = np.indices((len(visits.unit_labels), len(ages))).reshape(2, -1)
+        grid = Visits(
+            unit,
+            ages[age_index],
+            np.full(len(unit), float(state)),
+            visits.group_of_unit,
+            visits.unit_labels,
+            visits.group_labels,
+        )
+        return grid, 1 - np.count_nonzero(~np.isnan(visits.reading)) / len(unit)
 
     def _records(self, scope: Scope) -> tuple[Visits, Reading]:
         conventions = Conventions(missing=missing_values(self.missing), turned_off=self.columns_turned_off)

@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from preposterior.analyses.fleet.forecast import DRAW_MULTIPLE
 from preposterior.analyses.fleet.settings.visit_tables import FleetRecords
 from preposterior.arrays import Floats
 from preposterior.records.calendar import SECONDS, could_be_years
@@ -12,20 +11,10 @@ from preposterior.records.dates import parse_dates
 from preposterior.records.sheet import Options, RecordsError, Sheet
 from preposterior.study.checking import Problem, shown
 
-_DRAWS = 1000
-# A fleet with more units than this gets fewer draws by default.
-_LARGE_FLEET = 20_000
-_DRAWS_FOR_LARGE_FLEET = 200
 _YEAR_DECIMALS = 9
 _ROUNDING = 1e-9
 # A calendar month or year differs from its mean length by fewer days than this.
 _CALENDAR_SLACK = 4
-
-
-def forecast_draws(asked: int | None, available: int, unit_count: int) -> int:
-    """Return how many of a fit's `available` draws a forecast takes."""
-    default = _DRAWS_FOR_LARGE_FLEET if unit_count > _LARGE_FLEET else _DRAWS
-    return min(asked or default, available) // DRAW_MULTIPLE * DRAW_MULTIPLE
 
 
 def ages_at(at: object, records: FleetRecords | None, stage: str, options: Callable[[], Options]) -> Floats:

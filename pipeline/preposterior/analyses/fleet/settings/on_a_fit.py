@@ -1,5 +1,6 @@
 """The base of the stages that build on a `deterioration` fit, and the two that test one."""
 
+from functools import partial
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -7,36 +8,31 @@ from pydantic import Field
 
 from preposterior.analyses.fleet.calibration import BINS, Calibration
 from preposterior.analyses.fleet.cross_validation import CrossValidation
-from preposterior.analyses.fleet.fleet import Fleet
-from preposterior.analyses.fleet.hidden_markov import is_hidden
-from preposterior.analyses.fleet.matrices import by_position, move_positions, reachability
-from preposterior.analyses.fleet.model import FleetModel, Likelihood
+from preposterior.analyses.fleet.panel import needs_whole_histories
 from preposterior.analyses.fleet.settings.deterioration import DeteriorationAnalysis
-from preposterior.analyses.fleet.settings.visit_tables import FleetRecords
-from preposterior.engine.protocol import Reference
 from preposterior.engine.stage import Cell
+from preposterior.engine.upstream import job_from
+from preposterior.fits.awaited import AwaitedFit
+from preposterior.fits.fitted_model import Fleet
+from preposterior.fits.unit_model import Likelihood, UnitModel
 from preposterior.stage import outputs as common
 from preposterior.stage.analysis import Output
 from preposterior.stage.built_in import BuiltIn
-from preposterior.stage.scope import Scope
-from preposterior.study.checking import Positive, Problem, Whole, within
+from preposterior.stage.scope import Scope, Upstream
+from preposterior.study.checking import Positive, Problem, Whole
 
 _MOST_REPEATS = 10**5
 # A histogram needs about five ranks in each bin.
 _FEWEST_SIMULATIONS = 5 * BINS
 
 
-class Fit(NamedTuple):
-    """The cell of a `deterioration` stage that another stage reads.
-
-    `scope` is that cell's own. Imputed values make no `records`.
-    """
+class FleetFit(NamedTuple):
+    """The `cell` of a `deterioration` stage that another stage reads. Its `fleet` is known before it has run."""
 
     settings: DeteriorationAnalysis
-    scope: Scope
-    reference: Reference
+    cell: Upstream
+    awaited: AwaitedFit
     fleet: Fleet
-    records: FleetRecords | None
 
 
 class OnAFit(BuiltIn):
@@ -44,13 +40,12 @@ class OnAFit(BuiltIn):
 
     fit: str = Field(description="This is the name of the deterioration stage to build on.")
 
-    def read_fit(self, scope: Scope) -> Fit:
+    def read_fit(self, scope: Scope) -> FleetFit:
         """Return the fit's cell, with its fleet."""
         stage = scope.upstream(self.fit, ["deterioration"], "fit")
         assert isinstance(stage.settings, DeteriorationAnalysis)
-        with within("stages", stage.name, top=True):
-            fleet, records = stage.settings.read_fleet(stage.scope)
-        return Fit(stage.settings, stage.scope, stage.reference, fleet, records)
+        (awaited,) = stage.settings.fitted_models(stage).values()
+        return FleetFit(stage.settings, stage, awaited, awaited.fleet.value({}))
 
 
 def _score(name: str, description: str) -> dict[str, Output]:
@@ -90,15 +85,16 @@ class CrossValidateAnalysis(OnAFit):
     def cell(self, scope: Scope) -> Cell:
         fit = self.read_fit(scope)
         fleet = fit.fleet
-        if fleet.visits is not None:
-            unit_count = len(fleet.visits.unit_labels)
-            least_held_out = self.test or 1
-            if least_held_out >= unit_count:
-                cause = f"holds out {least_held_out} of the {unit_count} units, which leaves none to fit."
-                raise Problem(cause, "test")
+        unit_count = len(fleet.visits.unit_labels)
+        least_held_out = self.test or 1
+        if least_held_out >= unit_count:
+            raise Problem(f"holds out {least_held_out} of the {unit_count} units, which leaves none to fit.", "test")
         if fleet.model.state_count - len(fleet.model.exact) < 2:
             raise Problem("has only one state that is not exact, so there is nothing to predict of a visit.", "fit")
-        return Cell((CrossValidation(fleet, fit.reference, self.splits, self.test, self.reweight, scope.seed),))
+        job = partial(
+            CrossValidation, splits=self.splits, test_units=self.test, reweight=self.reweight, seed=scope.seed
+        )
+        return Cell((job_from(job, fit.awaited),))
 
 
 class CalibrationAnalysis(OnAFit):
@@ -125,13 +121,13 @@ class CalibrationAnalysis(OnAFit):
     }
 
     def cell(self, scope: Scope) -> Cell:
-        fleet = self.read_fit(scope).fleet
-        model = fleet.model
+        fit = self.read_fit(scope)
+        model = fit.fleet.model
         if not _exact_states_are_final(model):
             raise Problem("has an exact state that a unit can leave, which calibration cannot simulate.", "fit")
         likelihood = self.likelihood or model.likelihood
         can_try_marginal = model.likelihood == "panel" and model.start is not None and not model.exact
-        if model.misreads or (fleet.visits is not None and is_hidden(model, fleet.visits)):
+        if needs_whole_histories(fit.fleet):
             can_try_marginal = False
         if likelihood != model.likelihood and not can_try_marginal:
             cause = (
@@ -139,10 +135,17 @@ class CalibrationAnalysis(OnAFit):
                 "misreads, covariates or work."
             )
             raise Problem(cause, "likelihood")
-        return Cell((Calibration(fleet, self.simulations, likelihood, self.record_weight, scope.seed),))
+        job = partial(
+            Calibration,
+            simulations=self.simulations,
+            likelihood=likelihood,
+            record_weight=self.record_weight,
+            seed=scope.seed,
+        )
+        return Cell((job_from(job, fit.awaited.fleet),))
 
 
-def _exact_states_are_final(model: FleetModel) -> bool:
+def _exact_states_are_final(model: UnitModel) -> bool:
     """Return whether no move leaves an exact state, and maintenance neither leaves nor enters one."""
     if any(move.source in model.exact for move in model.component.moves):
         return False
@@ -150,18 +153,18 @@ def _exact_states_are_final(model: FleetModel) -> bool:
     return not any(change.source in model.exact or change.target in model.exact for change in changes)
 
 
-def check_order_of_wear(fit: Fit, subject: str) -> None:
+def check_order_of_wear(fit: FleetFit, subject: str) -> None:
     """Refuse a fit in which the moves lead one way only from a worse state to a better one.
 
     Its states are then out of order, and "this state or worse" would take in the wrong ones.
     """
     model = fit.fleet.model
-    reachable = reachability(model.state_count, move_positions(model))
-    misplaced = np.argwhere(np.triu(reachable.T & ~reachable))
+    reachable = model.chain.reachable
+    misplaced = np.argwhere(np.tril(reachable.T & ~reachable))
     if len(misplaced) == 0:
         return
-    labels = by_position(fit.settings.state_names(fit.scope) or model.state_labels)
-    end, source = misplaced[0]
+    labels = fit.settings.state_names(fit.cell.scope) or model.state_labels
+    end, source = misplaced[-1]
     if fit.settings.component is None:
         remedy = "list them in that stage's states"
     else:

@@ -1,15 +1,15 @@
 """The keys and the outputs of `policy`."""
 
+from functools import partial
 from typing import Annotated
 
 from pydantic import Field
 
-from preposterior.analyses.fleet.fleet import Fleet
 from preposterior.analyses.fleet.policy import MOST_INSPECTIONS, Policies, PolicyCosts
-from preposterior.analyses.fleet.settings.on_a_fit import Fit, OnAFit, check_order_of_wear
+from preposterior.analyses.fleet.settings.on_a_fit import FleetFit, OnAFit, check_order_of_wear
 from preposterior.analyses.fleet.settings.states import StateLabels
+from preposterior.caveats import Caveat
 from preposterior.engine.stage import Cell, View
-from preposterior.estimation.nuts import CHAINS
 from preposterior.stage import outputs as common
 from preposterior.stage.analysis import Output
 from preposterior.stage.built_in import Computed
@@ -64,20 +64,18 @@ class PolicyAnalysis(OnAFit, Computed):
     def cell(self, scope: Scope) -> Cell:
         fit = self.read_fit(scope)
         fleet = fit.fleet
-        states = fit.settings.state_labels(fit.scope)
-        intervals = self._intervals(fleet)
+        states = fit.settings.state_labels(fit.cell.scope)
+        horizon = self.horizon or fleet.visits.oldest_age
+        intervals = self._intervals(horizon)
         check_order_of_wear(fit, "A policy")
         triggers = self._triggers(states)
-        draw_count = CHAINS * fit.settings.draws_per_chain
-        check_size(draw_count * fleet.least_group_count * len(intervals) * len(triggers), "Use fewer intervals.")
-        policies = Policies(fleet, fit.reference, intervals, triggers, self._costs(states), self.horizon)
+        check_size(fit.settings.draw_count * fleet.group_count * len(intervals) * len(triggers), "Use fewer intervals.")
+        policies = partial(Policies, intervals=intervals, triggers=triggers, costs=self._costs(states), horizon=horizon)
         absent_dimensions = [] if fleet.model.rates_differ_by_group else ["group"]
-        return self.computing(policies, self._view(fit, triggers), absent_dimensions)
+        return self.computing(policies, self._view(fit, triggers), [fit.awaited], absent_dimensions)
 
-    def _intervals(self, fleet: Fleet) -> tuple[float, ...]:
-        """Return the intervals in rising order. The default horizon of imputed records can be checked only later."""
-        oldest_age = 0.0 if fleet.visits is None else fleet.visits.oldest_age
-        horizon = self.horizon or oldest_age
+    def _intervals(self, horizon: float) -> tuple[float, ...]:
+        """Return the intervals in rising order."""
         shortest = min(self.interval)
         if shortest * MOST_INSPECTIONS <= horizon:
             cause = f"has the value {shortest:g}, which makes over {MOST_INSPECTIONS:,} visits by the horizon."
@@ -99,20 +97,29 @@ class PolicyAnalysis(OnAFit, Computed):
             maintenance_cost = states.cost_by_state(self.maintenance_cost)
         return PolicyCosts.of(state_cost, maintenance_cost, self.inspection_cost)
 
-    def _view(self, fit: Fit, triggers: tuple[int, ...]) -> View:
+    def _view(self, fit: FleetFit, triggers: tuple[int, ...]) -> View:
         """Put the intervals in their written order, and add the names of the triggers if they have any."""
         single = ("interval",) if isinstance(self.interval, SingleNumber) else ()
         as_written = Arrangement((("interval", tuple(self.interval)),), single)
-        state_names = fit.settings.state_names(fit.scope)
+        state_names = fit.settings.state_names(fit.cell.scope)
         trigger_names = tuple(state_names[state] for state in triggers) if state_names else ()
         return InTurn((as_written, Noted(_notes_on_fit(fit), trigger_names, "trigger")))
 
 
-def _notes_on_fit(fit: Fit) -> tuple[str, ...]:
+def _notes_on_fit(fit: FleetFit) -> tuple[Caveat, ...]:
     """Say what a policy must assume of its fit, or does not take from it."""
-    notes = list(fit.settings.state_labels(fit.scope).doubts)
-    if fit.fleet.visits is not None and fit.fleet.visits.covariates.labels:
-        notes.append("The costs are for a unit at the baseline levels and the mean values of the fit's covariates.")
+    notes = list(fit.settings.state_labels(fit.cell.scope).doubts)
+    if fit.fleet.visits.covariates.labels:
+        notes.append(
+            Caveat(
+                "baseline-covariates",
+                "The costs are for a unit at the baseline levels and the mean values of the fit's covariates.",
+            )
+        )
     if fit.fleet.model.misreads:
-        notes.append("The fit has misreads, but a policy takes every inspection to find the true state.")
+        notes.append(
+            Caveat(
+                "misreads-ignored", "The fit has misreads, but a policy takes every inspection to find the true state."
+            )
+        )
     return tuple(notes)

@@ -4,11 +4,10 @@ from collections.abc import Mapping, Sequence
 
 from pydantic import TypeAdapter
 
-from preposterior.analyses.fleet.fleet import Fleet
-from preposterior.analyses.fleet.visits import Covariates
 from preposterior.engine.protocol import Label
 from preposterior.errors import suggestion
-from preposterior.estimation.fitted_priors import RateChoice
+from preposterior.fits.fitted_model import Fleet, RateChoice
+from preposterior.fits.visits import Covariates
 from preposterior.stage.priors import WHAT_PRIORS_NEED
 from preposterior.study.checking import Number, Problem, check, refuse_unknown_keys, shown, within
 
@@ -28,7 +27,7 @@ def read_rate_choice(
         offsets = []
         for name in sorted(at.keys() & set(covariates)):
             with within(name):
-                offsets += _offsets(fleet.known_visits.covariates, name, at[name])
+                offsets += _offsets(fleet.visits.covariates, name, at[name])
     group = None
     if group_keys:
         key = next((key for key in group_keys if key in at), None)
@@ -38,7 +37,7 @@ def read_rate_choice(
                 f'priors = {{ stage = "{stage}", at = {{ group = … }} }}.'
             )
         with within("at", key):
-            group = _matching(at[key], fleet.known_visits.group_labels, "group")
+            group = _matching(at[key], fleet.visits.group_labels, "group")
     return RateChoice(group, tuple(offsets), tuple(name for name in covariates if name not in at))
 
 

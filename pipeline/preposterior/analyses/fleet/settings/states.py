@@ -7,11 +7,12 @@ from typing import Self
 import numpy as np
 from pydantic import TypeAdapter
 
-from preposterior.analyses.fleet.matrices import adjacency, reachability
-from preposterior.analyses.fleet.model import Misread, StateLabel
 from preposterior.analyses.fleet.records.readings import label_key
 from preposterior.arrays import Integers
+from preposterior.caveats import Caveat
 from preposterior.errors import suggestion
+from preposterior.fits.unit_model import Misread, StateLabel
+from preposterior.model.chain import adjacency, reachability
 from preposterior.model.component import Component
 from preposterior.model.costs import ByState
 from preposterior.study.checking import NotNegative, Problem, check, one_or_each, shown, within
@@ -36,7 +37,7 @@ class StateLabels:
     # The study's own lists over the states may run either way.
     lists_start_with_worst: bool
     # These are warnings about the order of the states.
-    doubts: tuple[str, ...] = ()
+    doubts: tuple[Caveat, ...] = ()
 
     @classmethod
     def of_component(cls, component: Component) -> Self:
@@ -75,17 +76,31 @@ class StateLabels:
         doubts = []
         if best_name is None and reach[names[0]] == reach[names[-1]]:
             doubts.append(
-                f"The moves do not show which state is the best, so the states are taken to run from {by_state[-1]}, "
-                f"the best, to {by_state[0]}, the worst. Set best to confirm or correct that."
+                Caveat(
+                    "unknown-best",
+                    "The moves do not show which state is the best, so the states are taken to run from {best}, "
+                    "the best, to {worst}, the worst. Set best to confirm or correct that.",
+                    best=by_state[-1],
+                    worst=by_state[0],
+                )
             )
         elif reach[by_state[-1]] < reach[by_state[0]]:
             doubts.append(
-                f"best is {by_state[-1]}, but the moves lead to that state from {by_state[0]} and never back."
+                Caveat(
+                    "best-is-reached",
+                    "best is {best}, but the moves lead to that state from {worst} and never back.",
+                    best=by_state[-1],
+                    worst=by_state[0],
+                )
             )
         if not listed and not are_numbers and not _moves_give_order(names, moves, reach, best_name):
             doubts.append(
-                f"The moves do not show the states' order, which is taken as {', '.join(reversed(by_state))}, from "
-                "the best. A forecast, a policy and neighbours rest on that order, so list them in states."
+                Caveat(
+                    "unknown-order",
+                    "The moves do not show the states' order, which is taken as {states}, from the best. A "
+                    "forecast, a policy and neighbours rest on that order, so list them in states.",
+                    states=by_state[::-1],
+                )
             )
         return cls(labels, state_of, starts_with_worst, tuple(doubts))
 

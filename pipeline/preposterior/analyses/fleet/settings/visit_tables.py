@@ -8,7 +8,6 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from preposterior.analyses.fleet.model import FleetModel
 from preposterior.analyses.fleet.records.account import reading_of_visits
 from preposterior.analyses.fleet.records.ages import notes_on_late_visits, refuse_repeated_ages
 from preposterior.analyses.fleet.records.covariates import covariate_role
@@ -16,8 +15,9 @@ from preposterior.analyses.fleet.records.rows import Conventions, Rows, read_row
 from preposterior.analyses.fleet.records.table import VisitTable, all_visits, readings_for
 from preposterior.analyses.fleet.records.work import WORK, job_role
 from preposterior.analyses.fleet.settings.impossible import UnitLeftOut, impossible_records
-from preposterior.analyses.fleet.visits import Visits
 from preposterior.arrays import Integers
+from preposterior.fits.unit_model import UnitModel
+from preposterior.fits.visits import Visits
 from preposterior.records.account import Reading
 from preposterior.records.calendar import Calendar
 from preposterior.records.sheet import RecordsError, Sheet, Wanted
@@ -88,7 +88,7 @@ class FleetRecords:
 class FitReader:
     """Reads a table for a model. `needs_ages` is the key of a setting that does, if any does."""
 
-    model: FleetModel
+    model: UnitModel
     conventions: Conventions
     cuts: tuple[float, ...]
     state_names: tuple[str, ...]

@@ -117,3 +117,6 @@ class Visits:
         visits = self.select(self.age <= last_age[self.unit])
         jobs = self.jobs.select(self.jobs.age <= last_age[self.jobs.unit])
         return replace(visits, jobs=jobs, left_out=np.union1d(self.left_out, np.flatnonzero(np.isnan(last_age))))
+
+
+NO_VISITS = Visits(_no_integers(), _no_floats(), _no_floats(), _no_integers(), (), ())

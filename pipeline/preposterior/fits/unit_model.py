@@ -1,15 +1,16 @@
-"""The model of a fleet: a component that deteriorates, the maintenance that it gets, and how its records are made."""
+"""The model that a fit is about: a unit that deteriorates, its maintenance, and how its records are made."""
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 
-from preposterior.arrays import Floats, Integers
+from preposterior.arrays import Flags, Floats, Integers
 from preposterior.key_marks import Setting
+from preposterior.model.chain import Chain, adjacency, with_entries, with_row_sums
 from preposterior.model.component import Component, Move
 
 # A state's label is what the records and the results call it.
@@ -47,8 +48,8 @@ NO_MAINTENANCE = Maintenance(math.inf, ())
 
 
 @dataclass(frozen=True)
-class FleetModel:
-    """Every unit of a fleet is a continuous-time Markov chain with the states and the moves of one `component`.
+class UnitModel:
+    """A unit is a continuous-time Markov chain with the states and the moves of one `component`.
 
     All states here are the component's, numbered from 0, the worst. Each move has a prior, and the results list the
     moves in the component's order. A regime is one group of units in one period of age, and has rates of its own.
@@ -56,19 +57,23 @@ class FleetModel:
 
     component: Annotated[Component, Setting("moves or prior")]
     state_labels: Annotated[tuple[StateLabel, ...], Setting("states")]
-    maintenance: Annotated[Maintenance, Setting("maintenance")]
+    maintenance: Annotated[Maintenance, Setting("maintenance")] = NO_MAINTENANCE
     # These are the ages at which the rates may change. There are none if the periods are pooled completely.
-    breaks: Annotated[tuple[float, ...], Setting("periods")]
+    breaks: Annotated[tuple[float, ...], Setting("periods")] = ()
     # These states are recorded at the moment when they are entered.
-    exact: tuple[int, ...]
+    exact: tuple[int, ...] = ()
     # This is the state at age 0, if it is known. The marginal likelihood always has one.
-    start: int | None
-    likelihood: Likelihood
-    group_pooling: Annotated[Pooling, Setting("pooling")]
-    period_pooling: Annotated[Pooling, Setting("pooling")]
+    start: int | None = None
+    likelihood: Likelihood = "panel"
+    group_pooling: Annotated[Pooling, Setting("pooling")] = "complete"
+    period_pooling: Annotated[Pooling, Setting("pooling")] = "none"
     misreads: tuple[Misread, ...] = ()
     # Whether a covariate has one effect for all the moves.
     shares_effects: Annotated[bool, Setting("effects")] = False
+
+    @property
+    def chain(self) -> Chain:
+        return replace(self.component.chain, breaks=self.breaks)
 
     @property
     def state_count(self) -> int:
@@ -95,6 +100,26 @@ class FleetModel:
         """Whether a move, or maintenance, can take a unit out of an exact state."""
         changes: list[Move | Outcome] = [*self.component.moves, *self.maintenance.outcomes]
         return any(change.source in self.exact and change.target != change.source for change in changes)
+
+    @property
+    def is_exact(self) -> Flags:
+        """Whether each state is recorded at the moment when it is entered."""
+        return np.isin(np.arange(self.state_count), self.exact)
+
+    @property
+    def possible_readings(self) -> Flags:
+        """Whether each state can give each reading."""
+        return adjacency(self.state_count, self.misreads) | np.eye(self.state_count, dtype=bool)
+
+    def reading_matrices(self, misreads: Floats) -> Floats:
+        """Return the chances E (…, state, reading), for the probabilities (…, misreading)."""
+        return with_row_sums(self.state_count, self.misreads, misreads, 1.0)
+
+    def maintenance_matrices(self, repairs: Floats) -> Floats:
+        """Return the matrices M (…, state, state after), for the probabilities (…, outcome) of the outcomes."""
+        outcomes = self.maintenance.outcomes
+        stays_as_it_is = ~adjacency(self.state_count, outcomes).any(axis=1)
+        return np.asarray(with_entries(self.state_count, outcomes, repairs) + np.diag(stays_as_it_is))
 
     @property
     def new_state(self) -> int:
