@@ -1,10 +1,6 @@
 """A key has all that a job reads, and nothing else."""
 
-import ast
 import copy
-import shutil
-import subprocess
-import sys
 import tempfile
 from contextlib import suppress
 from pathlib import Path
@@ -16,7 +12,6 @@ from hypothesis import strategies as st
 
 import preposterior
 from preposterior.api.launch import Launch
-from preposterior.engine import syntax
 from preposterior.stage.plugins import loaded_plugins
 from studies import assert_same, component, study
 
@@ -204,60 +199,3 @@ def test_editing_one_prior_computes_only_that_component(tmp_path, stage):
     assert_same(after, run(7.0, "fresh"))
     assert_same(after.sel(component="a"), before.sel(component="a"))
     assert np.isnan(after.prior_rate.sel(component="b", transition=2))
-
-
-AWKWARD = '''
-def f(x, /, *, y=None, **z):
-    """Words."""
-    for a, b in x:
-        (c, d) = f"{a!r:>{b}} and {'q'} {z['k']=}" "é\\N{SHAKING FACE}" f"{{}}" if False else (lambda: (yield))
-    return [*x, {**z, None: 0}], not -x[1:, ::2], ""
-
-class C(int):
-    pass
-'''.replace("\\N{SHAKING FACE}", "\\U0001fae8")
-
-
-def other_pythons():
-    candidates = [shutil.which(f"python3.{minor}") for minor in range(11, 16)]
-    candidates += map(str, Path.home().glob(".pyenv/versions/3.1[1-9]*/bin/python"))
-    probe = f"import sys; sys.exit(sys.version_info[:2] == {tuple(sys.version_info[:2])})"
-    return [
-        path for path in candidates if path and not subprocess.run([path, "-c", probe], capture_output=True).returncode
-    ]
-
-
-def test_the_text_of_the_code_is_the_same_under_other_pythons(tmp_path):
-    pythons = other_pythons()
-    if not pythons:
-        pytest.skip("no other version of Python is installed")
-    (tmp_path / "awkward.py").write_text(AWKWARD, encoding="utf-8")
-    files = [tmp_path / "awkward.py", *Path(preposterior.__file__).parent.rglob("*.py")]
-    program = (
-        "import ast, runpy, sys; text = runpy.run_path(sys.argv[1])['canonical_text']\n"
-        "for file in sys.argv[2:]: print(ascii(text(ast.parse(open(file, 'rb').read()))))"
-    )
-    expected = [ascii(syntax.canonical_text(ast.parse(file.read_bytes()))) for file in files]
-    for python in pythons:
-        assert (
-            subprocess.check_output([python, "-c", program, syntax.__file__, *files], text=True).splitlines()
-            == expected
-        )
-
-
-@pytest.mark.parametrize(
-    ("first", "second", "same"),
-    [
-        ("x = (1)  # one", "x = 1", True),
-        ("def f():\n 'Words.'\n return 'a'", 'def f(): return "a"', True),
-        ("x = 1", "x = 1.0", False),
-        ("x = 0", "x = False", False),
-        ("x = None", "x = 'None'", False),
-        ("x[:y]", "x[y:]", False),
-        ("def f(*, a=1, b): pass", "def f(*, a, b=1): pass", False),
-        ("if a:\n b()\nc()", "if a:\n b()\n c()", False),
-        ("f'{a}b'", "f'b{a}'", False),
-    ],
-)
-def test_the_text_of_the_code_holds_its_meaning_alone(first, second, same):
-    assert (syntax.canonical_text(ast.parse(first)) == syntax.canonical_text(ast.parse(second))) == same

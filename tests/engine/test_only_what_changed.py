@@ -124,7 +124,6 @@ def test_only_an_edit_to_the_computing_code_reruns(tmp_path):
     }
     (tmp_path / "code/preposterior-99.dist-info").mkdir()
     (tmp_path / "code/preposterior-99.dist-info/METADATA").write_text("Name: preposterior\nVersion: 99\n")
-    assert after("preposterior/estimation/jackknife.py", "More words. ", "") == {}
     assert after("preposterior/report/tables.py", "_MOST_DIGITS = 7", "_MOST_DIGITS = 6") == {}
     changed = "the code changed"
     assert after("preposterior_kernels/lifecycle/events.py", "child += ", "child += 0 + ", "--dry-run") == {

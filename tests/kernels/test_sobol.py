@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import kstest, qmc
 
-from preposterior_kernels.numerics import sobol, sobol_table
+from preposterior_kernels.numerics import sobol
 
 
 def test_the_sequence_is_scipys():
@@ -24,14 +24,6 @@ def test_the_sequence_is_scipys():
 
     expected = qmc.Sobol(dimensions, scramble=False).random(len(indices))
     np.testing.assert_array_equal(points, expected)
-
-
-@pytest.mark.parametrize("dimensions", [1, 2, 1200])
-@pytest.mark.parametrize(("name", "value"), [("_FILE_NAME", "absent.npz"), ("_TABLE_CHECKSUM", 0)])
-def test_the_table_is_the_same_without_scipys_private_file(monkeypatch, name, value, dimensions):
-    expected = sobol_table._read_rows(dimensions)
-    monkeypatch.setattr(sobol_table, name, value)
-    assert sobol_table.rows(dimensions) == expected
 
 
 def test_more_dimensions_than_the_table_has_are_refused():

@@ -8,17 +8,31 @@ The hash lets each bit change only the higher bits, so points are kept with thei
 """
 
 from functools import lru_cache
+from importlib.resources import files
 from typing import Any
 
 import numpy as np
 from numba.extending import intrinsic
 
 from preposterior_kernels.jit import Floats, Words, kernel, step
-from preposterior_kernels.numerics import sobol_table
 
 BITS = 32
 # A scramble is an offset and a factor for the hash, and then the shift.
 _WORDS_PER_SCRAMBLE = 3
+
+
+def _table_rows(dimensions: int) -> list[tuple[int, list[int]]]:
+    """Return the first rows of Joe and Kuo's table: a primitive polynomial as bits, and the initial integers m_1 … m_s.
+
+    They are read from SciPy's file, since importing `scipy.stats` takes half a second.
+    """
+    with (files("scipy") / "stats" / "_sobol_direction_numbers.npz").open("rb") as file, np.load(file) as table:
+        polynomials = table["poly"]
+        initial_integers = table["vinit"][:dimensions].tolist()
+    if dimensions > len(polynomials):
+        raise ValueError(f"A sample needs {dimensions:,} random numbers, but Sobol points have {len(polynomials):,}.")
+    pairs = zip(polynomials[:dimensions].tolist(), initial_integers, strict=True)
+    return [(polynomial, initial[: polynomial.bit_length() - 1]) for polynomial, initial in pairs]
 
 
 def _direction_integers(polynomial: int, initial: list[int]) -> list[int]:
@@ -49,7 +63,7 @@ def _reverse_digits(number: int, width: int) -> int:
 def directions(dimensions: int) -> Words:
     """Return Joe and Kuo's direction numbers (dimension, bit) with their bits reversed."""
     rows = []
-    for polynomial, initial in sobol_table.rows(dimensions):
+    for polynomial, initial in _table_rows(dimensions):
         integers = _direction_integers(polynomial, initial)
         rows.append([_reverse_digits(m, width) for width, m in enumerate(integers, start=1)])
     return np.array(rows, np.uint32)

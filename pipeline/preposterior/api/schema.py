@@ -9,19 +9,19 @@ from pydantic.json_schema import GenerateJsonSchema
 from preposterior.stage.analysis import Analysis
 from preposterior.stage.catalogue import Catalogue
 from preposterior.study.components import ComponentTable
-from preposterior.study.json_types import DEFINITION_KEY, DEFINITIONS, TEXT, JsonSchema, any_of
 from preposterior.study.system import SystemTable
 from preposterior.study.top import StudyTable
 
+JsonSchema = dict[str, Any]
 _STAGE_KEYS: JsonSchema = {
     "analysis": {"description": "The kind of stage."},
-    "title": {**TEXT, "description": "The heading of the stage in the report."},
+    "title": {"type": "string", "description": "The heading of the stage in the report."},
     "parameters": {"type": "object", "description": "Values of the study's parameters for this stage alone."},
     "sweep": {"type": "object", "description": "A list or a grid of values for each parameter to sweep."},
 }
 # Pydantic leaves its own names for the bounds of a number that has a validator.
 _BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
-_PARAMETER: JsonSchema = {**TEXT, "pattern": r"^\$", "description": "The value of a parameter, as in $shape."}
+_PARAMETER: JsonSchema = {"type": "string", "pattern": r"^\$", "description": "The value of a parameter, as in $shape."}
 
 
 class _Generator(GenerateJsonSchema):
@@ -39,10 +39,6 @@ class _Generator(GenerateJsonSchema):
         """A default that JSON cannot hold is left out in silence."""
 
 
-def _reference(definition: str) -> JsonSchema:
-    return {"$ref": f"#/definitions/{definition}"}
-
-
 def _schema_of(table: type[BaseModel]) -> JsonSchema:
     """Return the schema of a table, in which any value may also be a parameter."""
     schema = table.model_json_schema(schema_generator=_Generator)
@@ -53,8 +49,6 @@ def _schema_of(table: type[BaseModel]) -> JsonSchema:
 def _adapted(schema: JsonSchema, inner_tables: dict[str, JsonSchema]) -> JsonSchema:
     """Write out the `inner_tables` that a schema refers to, and let each value in it be `"$name"`."""
     adapted = {_BOUNDS.get(key, key): value for key, value in schema.items() if key != "title" and value is not None}
-    if DEFINITION_KEY in adapted:
-        return _reference(adapted[DEFINITION_KEY])
     if "$ref" in adapted:
         name = adapted.pop("$ref").rpartition("/")[2]
         # A table that holds itself is written out once, and may hold anything after that.
@@ -80,7 +74,7 @@ def _or_parameter(schema: JsonSchema) -> JsonSchema:
     if not rules:
         return notes
     choices = rules["anyOf"] if rules.keys() == {"anyOf"} else [rules]
-    return {**notes, **any_of(*choices, _reference("parameter"))}
+    return {**notes, "anyOf": [*choices, {"$ref": "#/definitions/parameter"}]}
 
 
 def _stage_schema(catalogue: Catalogue) -> JsonSchema:
@@ -108,11 +102,10 @@ def study_schema(analyses: Iterable[type[Analysis]] = ()) -> JsonSchema:
     }
     for key, schema in inner_schemas.items():
         study["properties"][key] = {**schema, "description": study["properties"][key]["description"]}
-    definitions = {name: _adapted(schema, {}) for name, schema in DEFINITIONS.items()}
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",
         **study,
         "title": "A preposterior study",
         "description": "A multistate system, and what to compute about it.",
-        "definitions": {**definitions, "parameter": _PARAMETER},
+        "definitions": {"parameter": _PARAMETER},
     }

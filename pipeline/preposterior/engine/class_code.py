@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Annotated, Self
 
+from preposterior.engine.inputs import CODE
 from preposterior.engine.live_code import reach
 from preposterior.engine.locality import OwnModules, file_of
 from preposterior.engine.own_files import meaning, read_files
-from preposterior.engine.reasons import CODE
 from preposterior.errors import RunError
 from preposterior.key_marks import OUTSIDE_KEY, Setting
 

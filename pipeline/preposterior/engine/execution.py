@@ -11,6 +11,7 @@ from preposterior.engine.cache import Cache
 from preposterior.engine.cell_results import CachedResults, MissingResult
 from preposterior.engine.cluster import Pool
 from preposterior.engine.costs import estimated_seconds, expected_chunks
+from preposterior.engine.failure import Failure
 from preposterior.engine.folder import Folder
 from preposterior.engine.last_run import LastRun, RunSummary
 from preposterior.engine.like_names import confused_pair
@@ -22,7 +23,6 @@ from preposterior.engine.schedule import Schedule
 from preposterior.engine.stage import Stage
 from preposterior.engine.stores import survey
 from preposterior.engine.storing import Storing, UnstorableNames
-from preposterior.engine.tasks import Failure
 from preposterior.engine.time_left import Listener, Progress, Workload
 from preposterior.engine.unfinished import Unfinished
 from preposterior.engine.upstream import Reference, references_of

@@ -8,22 +8,13 @@ import importlib.util
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import NamedTuple
 
 from preposterior.engine.inputs import digest
-from preposterior.engine.syntax import canonical_text, is_type_checking_block
 from preposterior.errors import RunError
 
 PROJECT_PACKAGES = ("preposterior", "preposterior_kernels")
 # The fields of a statement that hold more statements.
 _BLOCKS = ("body", "orelse", "handlers", "finalbody", "cases")
-
-
-class _Module(NamedTuple):
-    """The hash of a module's meaning, and every dotted name that it might import."""
-
-    digest: str
-    imports: frozenset[str]
 
 
 @cache
@@ -70,7 +61,7 @@ def imported_names(tree: ast.Module, package: str) -> Iterator[str]:
     """Yield the dotted names that a module of `package` imports. Only statements are searched, which is quicker."""
     statements: list[ast.AST] = [tree]
     for statement in statements:
-        if is_type_checking_block(statement):
+        if isinstance(statement, ast.If) and ast.unparse(statement.test) == "TYPE_CHECKING" and not statement.orelse:
             continue
         for block in _BLOCKS:
             statements += getattr(statement, block, ())
@@ -85,23 +76,12 @@ def imported_names(tree: ast.Module, package: str) -> Iterator[str]:
 
 
 @lru_cache(maxsize=512)
-def _parse(source: bytes, package: str) -> _Module:
-    tree = ast.parse(source)
-    return _Module(digest(canonical_text(tree)), frozenset(imported_names(tree, package)))
-
-
-def _read(module: str, path: Path) -> _Module:
-    package = module if path.name == "__init__.py" else module.rpartition(".")[0]
-    source = path.read_bytes()
-    on_disk = _parse(source, package)
-    as_loaded = _parse(_LOADED_SOURCES.setdefault(path, source), package)
-    if on_disk.digest != as_loaded.digest:
-        raise RunError(f"{path} has been edited since this process loaded it. Restart the process.")
-    return on_disk
+def _imports(source: bytes, package: str) -> frozenset[str]:
+    return frozenset(imported_names(ast.parse(source), package))
 
 
 def fingerprint(modules: Iterable[str]) -> str:
-    """Hash these modules with all that they import from the project or from their own packages.
+    """Hash the files of these modules, with all that they import from the project or from their own packages.
 
     Raises RunError if the files no longer hold the code that this process has loaded.
     """
@@ -113,7 +93,11 @@ def fingerprint(modules: Iterable[str]) -> str:
         path = _file(module)
         if path is None or module in digests:
             continue
-        parsed = _read(module, path)
-        digests[module] = parsed.digest
-        waiting += [name for name in parsed.imports if name.partition(".")[0] in packages]
+        source = path.read_bytes()
+        if source != _LOADED_SOURCES.setdefault(path, source):
+            raise RunError(f"{path} has been edited since this process loaded it. Restart the process.")
+        # A checkout on Windows may have other line ends.
+        digests[module] = digest(source.replace(b"\r\n", b"\n"))
+        imports = _imports(source, module if path.name == "__init__.py" else module.rpartition(".")[0])
+        waiting += [name for name in imports if name.partition(".")[0] in packages]
     return digest(ascii(sorted(digests.items())))[:16]

@@ -23,6 +23,7 @@ from preposterior.key_marks import DERIVED, OUTSIDE_KEY, Setting
 
 # The classes of the jobs are filed under this name, since each method of an analysis is a class.
 METHOD = "method"
+CODE = "the code"
 _PLAIN_TYPES = frozenset({type(None), bool, int, float, str})
 _MOST_REMEMBERED = 4096
 # A longer text is replaced by its hash.

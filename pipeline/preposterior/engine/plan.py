@@ -9,10 +9,10 @@ from typing import NamedTuple
 from preposterior.engine.cache import Cache
 from preposterior.engine.costs import expected_chunks
 from preposterior.engine.fingerprint import fingerprint
-from preposterior.engine.inputs import InputReader, Inputs, digest
+from preposterior.engine.inputs import CODE, InputReader, Inputs, digest
 from preposterior.engine.packs import Entry
 from preposterior.engine.protocol import Goal, Job
-from preposterior.engine.reasons import ANALYSIS, CODE, UPSTREAM, Reasons, checksum
+from preposterior.engine.reasons import ANALYSIS, UPSTREAM, Reasons, checksum
 from preposterior.engine.records import Record
 from preposterior.engine.stage import Stage, View
 from preposterior.engine.upstream import Deferred, Reference, planned, references_of

@@ -4,14 +4,13 @@ import zlib
 from collections import Counter
 from collections.abc import Mapping
 
-from preposterior.engine.inputs import METHOD
+from preposterior.engine.inputs import CODE, METHOD
 from preposterior.engine.protocol import Label
 from preposterior.engine.records import Record
 from preposterior.key_marks import DERIVED
 
 # The names of the inputs that are not settings. Each reads well before "changed".
 ANALYSIS = "analysis"
-CODE = "the code"
 UPSTREAM = "a stage that it reads"
 # A change to one of these brings other code and other inputs with it, which is no news. So only the first is given.
 _OVERRIDING_CHANGES = (ANALYSIS, METHOD, "precision")

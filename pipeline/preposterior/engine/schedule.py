@@ -15,13 +15,14 @@ from preposterior.engine.cache import Cache
 from preposterior.engine.cluster import Mishap, Pool
 from preposterior.engine.costs import SMALL_STAGE_BYTES, estimated_seconds, expected_chunks
 from preposterior.engine.encoding import decode_sums, encode_sums
+from preposterior.engine.failure import Failure
 from preposterior.engine.file_watch import FileRead
 from preposterior.engine.fingerprint import fingerprint
 from preposterior.engine.journal import PACK_BYTES, Journal
 from preposterior.engine.packs import Snapshot
 from preposterior.engine.plan import Identity, Plan, Work
 from preposterior.engine.protocol import Job, Sums
-from preposterior.engine.tasks import Failure, Finished, Outcome, Piece, TaskReport, conclude
+from preposterior.engine.tasks import Finished, Outcome, Piece, TaskReport, conclude
 from preposterior.engine.time_left import Progress
 from preposterior.engine.upstream import Reference, built
 from preposterior.errors import RunError

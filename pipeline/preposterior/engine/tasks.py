@@ -3,7 +3,6 @@
 import ctypes
 import pickle
 import time
-import traceback
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
@@ -13,10 +12,11 @@ from typing import NamedTuple
 from preposterior.engine import compilations
 from preposterior.engine.costs import is_worth_keeping
 from preposterior.engine.encoding import decoded_size, encode_like_results, encode_result, encode_sums
+from preposterior.engine.failure import Failure
 from preposterior.engine.file_watch import FileRead, FileWatch
 from preposterior.engine.fingerprint import fingerprint
 from preposterior.engine.protocol import Job, Sums
-from preposterior.errors import AnalysisError, RunError
+from preposterior.errors import RunError
 
 # These are glibc's options M_TRIM_THRESHOLD and M_MMAP_THRESHOLD, with the sizes to give them.
 _MALLOC_OPTIONS = {-1: 2**25, -3: 2**23}
@@ -46,21 +46,6 @@ class Finished(NamedTuple):
     done: int
     sums: bytes
     result: bytes
-
-
-class Failure(NamedTuple):
-    """What went wrong in a job. It is text, so that it reaches the driver whatever was raised."""
-
-    message: str
-    traceback: str = ""
-
-    @classmethod
-    def of(cls, error: Exception) -> "Failure":
-        if isinstance(error, AnalysisError):
-            return cls(str(error), error.traceback)
-        if isinstance(error, RunError):
-            return cls(str(error))
-        return cls.of(AnalysisError(f"{type(error).__name__}: {error}", "".join(traceback.format_exception(error))))
 
 
 # A piece that merges gives a list of one merged Sums, or the finished job. Any other gives the Sums of each chunk.

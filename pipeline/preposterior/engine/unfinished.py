@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from preposterior.caveats import Caveat
+from preposterior.engine.failure import Failure
 from preposterior.engine.stage import Stage
-from preposterior.engine.tasks import Failure
 from preposterior.errors import counted
 
 if TYPE_CHECKING:

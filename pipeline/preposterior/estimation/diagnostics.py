@@ -1,7 +1,8 @@
 """The effective sample sizes, R-hat and Monte Carlo standard errors of Markov chains.
 
 The source is Vehtari and others, "Rank-normalization, folding, and localization: an improved R-hat for assessing
-convergence of MCMC". ArviZ has the same functions, but importing it takes longer than a small fit does.
+convergence of MCMC". ArviZ has the same functions, but importing its `arviz_stats` takes 0.45 s, which is a fifth of
+the whole process of a small fit.
 
 Each function takes draws (quantity, chain, draw), and returns one value for each quantity. The draws must be finite
 and must vary, and a chain must have at least `FEWEST_DRAWS`.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from preposterior.arrays import Flags, Integers
-from preposterior.errors import counted
+from preposterior.errors import counted, listed
 
 # This private-use character starts the text of a cell that its source stored as a number. Such a text always has a
 # decimal point, whichever decimal mark the rest of the table uses.
@@ -22,6 +22,7 @@ MISSING = frozenset(
 _DELETE_INVISIBLE = str.maketrans("", "", "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060")
 _MOST_FAULTS_LISTED = 200
 _MOST_ROWS_LISTED = 200
+MOST_ROWS_IN_A_NOTE = 10
 MOST_CHARACTERS_SHOWN = 40
 
 
@@ -160,7 +161,4 @@ class Sheet:
 
 def row_list(rows: list[int], most: int = _MOST_ROWS_LISTED) -> str:
     """Return the rows as a message lists them, as in "row 2, row 5 and 40 more"."""
-    listed = ", ".join(f"row {row}" for row in rows[:most])
-    if len(rows) > most:
-        listed += f" and {len(rows) - most:,} more"
-    return listed
+    return listed([f"row {row}" for row in rows], most)

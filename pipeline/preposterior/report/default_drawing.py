@@ -7,8 +7,7 @@ from numpy.typing import NDArray
 
 from preposterior.arrays import Floats
 from preposterior.report import drawing
-from preposterior.report.drawing import truncate
-from preposterior.report.wording import full_text, short_text
+from preposterior.report.wording import full_text, short_text, truncate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -85,15 +84,11 @@ def draw_surfaces(plot: Plot, figure: "Figure") -> None:
     """Draw the values as tiles over the points and the series, with all the panels on one colour scale."""
     margins = drawing.Margins(right=drawing.COLOUR_BAR_MARGIN, bottom=_MARGIN_WITHOUT_LEGEND)
     grid = _panels(plot, figure, height=2.6, margins=margins)
-    x = plot.points.labels.astype(float)
-    y = plot.series.labels.astype(float)
+    x = drawing.Side(_fit_across(plot.points.title, grid), plot.points.labels.astype(float))
+    y = drawing.Side(truncate(plot.series.title, _CHARACTERS_UP), plot.series.labels.astype(float))
     limits = (0.0, 1.0) if plot.is_boolean else (float(np.nanmin(plot.values)), float(np.nanmax(plot.values)))
-    for axes, values in zip(grid.flat, plot.values, strict=True):
-        tiles = drawing.surface(axes, x, y, values, limits)
-    drawing.label_bottom_panels(grid, grid.size, _fit_across(plot.points.title, grid))
-    drawing.label_left_panels(grid, truncate(plot.series.title, _CHARACTERS_UP))
     scale = truncate(plot.output_name, _CHARACTERS_UP)
-    drawing.colour_bar(figure, tiles, grid, f"{scale} (1 is true)" if plot.is_boolean else scale)
+    drawing.surfaces(grid, (x, y), plot.values, limits, f"{scale} (1 is true)" if plot.is_boolean else scale)
 
 
 def draw_bars(plot: Plot, figure: "Figure") -> None:

@@ -12,12 +12,11 @@ from xarray import DataArray, Dataset
 from preposterior.arrays import Integers
 from preposterior.errors import counted
 from preposterior.report.default_figures import output_charts
-from preposterior.report.drawing import truncate
 from preposterior.report.notation import LONG_CELL
 from preposterior.report.section import Section
 from preposterior.report.selection import base_case_positions, has_standard_error, sweep_dimensions
 from preposterior.report.tables import Quantity, Table, round_to_error
-from preposterior.report.wording import description_of, full_text, label_texts, place_of
+from preposterior.report.wording import description_of, full_text, label_texts, place_of, truncate
 from preposterior.stage.outputs import SAMPLES
 from preposterior.stage.returned import ERROR_SUFFIX
 

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from preposterior.arrays import Floats, Integers
+from preposterior.report.wording import truncate
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -213,11 +214,6 @@ def label_left_panels(grid: PanelGrid, label: str) -> None:
         axes.set_ylabel(label)
 
 
-def truncate(text: str, length: int) -> str:
-    """Shorten a text to at most `length` characters, with an ellipsis."""
-    return text if len(text) <= length else text[: length - 1] + "…"
-
-
 def series_colour(series: int) -> str:
     return COLOURS[series % MOST_SERIES]
 
@@ -343,7 +339,33 @@ def tile_edges(points: Points) -> Floats:
     return np.asarray(np.exp(edges) if logarithmic else edges)
 
 
-def surface(axes: "Axes", x: Points, y: Points, values: Floats, limits: tuple[float, float]) -> "ScalarMappable":
+class Side(NamedTuple):
+    """One axis of a surface."""
+
+    title: str
+    points: Points
+
+
+def surfaces(grid: PanelGrid, sides: Sequence[Side], values: Floats, limits: tuple[float, float], scale: str) -> None:
+    """Draw values (panel, y, x) over the `sides` x and y, on one colour scale with this name and these `limits`."""
+    x, y = sides
+    for axes, panel_values in zip(grid.flat, values, strict=True):
+        tiles = _surface(axes, x.points, y.points, panel_values, limits)
+        axes.set(xlabel=x.title, ylabel=y.title)
+        axes.label_outer()
+    colour_bar(tiles, grid, scale)
+
+
+def colour_bar(tiles: "ScalarMappable", grid: PanelGrid, scale: str) -> None:
+    """Draw the colour scale of the tiles as high as the panels, in a right margin of `COLOUR_BAR_MARGIN`."""
+    top = grid[0, 0].get_position().y1
+    bottom = grid[-1, 0].get_position().y0
+    figure = grid[0, 0].figure
+    bar_axes = figure.add_axes((1 - (COLOUR_BAR_MARGIN - 0.15) / _FIGURE_WIDTH, bottom, 0.02, top - bottom))
+    figure.colorbar(tiles, bar_axes, label=scale)
+
+
+def _surface(axes: "Axes", x: Points, y: Points, values: Floats, limits: tuple[float, float]) -> "ScalarMappable":
     """Draw values of the shape (y, x) as coloured tiles around rising points, with contours.
 
     `limits` are the ends of the colour scale. Surfaces with the same limits have their contours at the same values.
@@ -363,14 +385,6 @@ def surface(axes: "Axes", x: Points, y: Points, values: Floats, limits: tuple[fl
         contours = axes.contour(x, y, values, levels, colors="white", linewidths=0.6, negative_linestyles="solid")
         axes.clabel(contours, fmt=lambda level: f"{level:,.10g}", fontsize=7)
     return tiles
-
-
-def colour_bar(figure: "Figure", tiles: "ScalarMappable", grid: PanelGrid, label: str) -> None:
-    """Draw the colour scale of the tiles as high as the panels, in a right margin of `COLOUR_BAR_MARGIN`."""
-    top = grid[0, 0].get_position().y1
-    bottom = grid[-1, 0].get_position().y0
-    bar_axes = figure.add_axes((1 - (COLOUR_BAR_MARGIN - 0.15) / _FIGURE_WIDTH, bottom, 0.02, top - bottom))
-    figure.colorbar(tiles, bar_axes, label=label)
 
 
 def legend(figure: "Figure", *sources: "Axes") -> None:

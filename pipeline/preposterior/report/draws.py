@@ -14,6 +14,7 @@ from xarray import Dataset
 from preposterior.arrays import Floats
 from preposterior.report import drawing
 from preposterior.report.tables import Quantity, Table, named_quantities
+from preposterior.report.wording import truncate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -118,7 +119,7 @@ def _draw_histogram(axes: "Axes", marginal: Marginal) -> None:
     if marginal.prior is not None:
         in_front: drawing.Style = drawing.PRIOR_STYLE | {"zorder": 3}
         axes.plot(edges, marginal.prior.density(edges), label="prior", **in_front)
-    axes.set(title=drawing.truncate(marginal.title, 26), yticks=[], ylim=(0, 1.15 * density.max()))
+    axes.set(title=truncate(marginal.title, 26), yticks=[], ylim=(0, 1.15 * density.max()))
     axes.locator_params("x", nbins=4)
 
 

@@ -14,9 +14,8 @@ from typing import Self
 from xarray import DataArray, Dataset
 
 from preposterior.caveats import Caveat
-from preposterior.report.drawing import truncate
 from preposterior.report.selection import sweep_dimensions
-from preposterior.report.wording import full_text, label_texts
+from preposterior.report.wording import full_text, label_texts, truncate
 
 # The dimensions whose labels are text with a numbered move in it, such as `1>0` or `rate 1>0 (group a)`.
 _MOVE_DIMENSIONS = ("move", "outcome", "misreading", "parameter")

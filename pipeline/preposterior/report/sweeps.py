@@ -9,7 +9,7 @@ from xarray import DataArray, Dataset
 from preposterior.report import drawing
 from preposterior.report.section import Chart, Headline
 from preposterior.report.selection import base_case_positions, evenly_spaced, is_numeric_axis, sweep_dimensions
-from preposterior.report.wording import full_text, join_names, place_of, short_text
+from preposterior.report.wording import full_text, join_names, place_of, short_text, truncate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -103,7 +103,11 @@ def charts(results: Dataset, headline: Headline) -> list[Chart]:
         name for name in shown if is_numeric_axis(series, name) and series.sizes[name] >= drawing.LEAST_SURFACE_POINTS
     ]
     if len(surface_sides) == 2:
-        return [Chart("sweep", caption, partial(_draw_surfaces, series.sortby(shown), shown, headline.axis, place))]
+        return [
+            Chart(
+                "sweep", caption, partial(_draw_over_two_parameters, series.sortby(shown), shown, headline.axis, place)
+            )
+        ]
     if headline.error is not None:
         extent = float(series["value"].max() - series["value"].min())
         caption += " " + drawing.error_note(series["error"].values, extent)
@@ -133,7 +137,7 @@ def _draw_curves(series: Dataset, parameters: list[str], y_label: str, title: st
             drawing.fit_axis(axes, "x", panel[along].values)
         else:
             _draw_over_categories(axes, panel, along, characters=_CHARACTERS_ACROSS // len(panels))
-        axes.set(title=drawing.truncate(place_of(panel, panel_parameters), 30), xlabel=along)
+        axes.set(title=truncate(place_of(panel, panel_parameters), 30), xlabel=along)
     drawing.keep_in_proportion(grid[0, 0])
     drawing.label_left_panels(grid, y_label)
     if full_text(series[_SERIES][0]):
@@ -143,7 +147,7 @@ def _draw_curves(series: Dataset, parameters: list[str], y_label: str, title: st
 def _draw_series(axes: "Axes", panel: Dataset, x: drawing.Points) -> None:
     for position in range(min(panel.sizes[_SERIES], drawing.MOST_SERIES)):
         line = panel.isel({_SERIES: position})
-        label = drawing.truncate(full_text(line[_SERIES]), 16)
+        label = truncate(full_text(line[_SERIES]), 16)
         drawing.curve(axes, x, line["value"].values, line["error"].values, position, label)
 
 
@@ -153,11 +157,13 @@ def _draw_over_categories(axes: "Axes", panel: Dataset, along: str, characters: 
     x = np.arange(panel.sizes[along])
     _draw_series(axes, panel, x)
     label_length = max(characters // len(x), 4)
-    axes.set_xticks(x, [drawing.truncate(short_text(label), label_length) for label in panel[along].values])
+    axes.set_xticks(x, [truncate(short_text(label), label_length) for label in panel[along].values])
     axes.set_xlim(-0.5, len(x) - 0.5)
 
 
-def _draw_surfaces(series: Dataset, parameters: list[str], colour_label: str, title: str, figure: "Figure") -> None:
+def _draw_over_two_parameters(
+    series: Dataset, parameters: list[str], colour_label: str, title: str, figure: "Figure"
+) -> None:
     """Draw each of the greatest series as a surface over two parameters, all on one colour scale."""
     x_name, y_name = parameters
     surfaces = series["value"].transpose(_SERIES, y_name, x_name).values[:_MOST_PANELS]
@@ -165,8 +171,8 @@ def _draw_surfaces(series: Dataset, parameters: list[str], colour_label: str, ti
     limits = drawing.in_proportion(min(finite, default=0), max(finite, default=1))
     margins = drawing.Margins(right=drawing.COLOUR_BAR_MARGIN, bottom=0.55)
     grid = drawing.panels(figure, title, (1, len(surfaces)), height=2.4, margins=margins, sharey=True)
-    for axes, values, name in zip(grid.flat, surfaces, series[_SERIES].values, strict=False):
-        tiles = drawing.surface(axes, series[x_name].values, series[y_name].values, values, limits)
-        axes.set(title=drawing.truncate(full_text(name), 30), xlabel=x_name, ylabel=y_name)
-        axes.label_outer()
-    drawing.colour_bar(figure, tiles, grid, colour_label)
+    for axes, name in zip(grid.flat, series[_SERIES].values, strict=False):
+        axes.set_title(truncate(full_text(name), 30))
+    drawing.surfaces(
+        grid, [drawing.Side(name, series[name].values) for name in parameters], surfaces, limits, colour_label
+    )

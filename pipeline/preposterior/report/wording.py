@@ -111,3 +111,8 @@ def per_time_unit(results: Dataset) -> str:
     if "time_unit" not in results.attrs:
         return "per unit of time"
     return f"per {results.attrs['time_unit'].removesuffix('s')}"
+
+
+def truncate(text: str, length: int) -> str:
+    """Shorten a text to at most `length` characters, with an ellipsis."""
+    return text if len(text) <= length else text[: length - 1] + "…"

@@ -20,12 +20,11 @@ from preposterior.fits.matching import OnMatchedGammas
 from preposterior.policies.problem import AwaitedProblem
 from preposterior.stage.analysis import Analysis, Precision, SampleCount
 from preposterior.stage.one_call import Question, QuestionJob
-from preposterior.stage.priors import baseline_warnings, fitted_components
+from preposterior.stage.priors import FitTable, baseline_warnings, fitted_components
 from preposterior.stage.returned import Declaration
 from preposterior.stage.scope import Scope
 from preposterior.stage.views import Warned
-from preposterior.study import json_types
-from preposterior.study.checking import Table
+from preposterior.study.checking import Table, written_as
 
 if TYPE_CHECKING:
     from preposterior.records.account import Reading
@@ -33,15 +32,10 @@ if TYPE_CHECKING:
 EXACT_TAKES_NO_SAMPLES = 'the method is exact, which takes no samples. It would be used with method = "monte-carlo".'
 
 
-_FIT_TABLE = {
-    "stage": {**json_types.TEXT, "description": "The name of the fit."},
-    "at": {"type": "object", "description": "The group, or the values of the covariates, whose rates to take."},
-}
-_FIT = json_types.any_of(json_types.TEXT, json_types.table_of(_FIT_TABLE))
-WrittenMoment = Annotated[object, json_types.written_as(json_types.NUMBER, json_types.TEXT)]
+WrittenMoment = Annotated[object, written_as(float | str)]
 WrittenPriors = Annotated[
     object,
-    json_types.written_as(json_types.one_or_list(_FIT)),
+    written_as(str | FitTable | list[str | FitTable]),
     Field(description="The fit, or a list of fits, whose posterior replaces the priors of the components it covers."),
 ]
 

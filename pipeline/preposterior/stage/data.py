@@ -14,8 +14,7 @@ from preposterior.records.sheet import Options, RecordsError, Sheet, Wanted
 from preposterior.stage.built_in import BuiltIn
 from preposterior.stage.priors import HandsOnFit
 from preposterior.stage.scope import Scope
-from preposterior.study import json_types
-from preposterior.study.checking import Problem, Whole, refuse_unknown_keys, shown, within
+from preposterior.study.checking import Problem, Whole, refuse_unknown_keys, shown, within, written_as
 
 _PluralUnit = Literal["seconds", "minutes", "hours", "days", "weeks", "months", "years"]
 _SingularUnit = Literal["second", "minute", "hour", "day", "week", "month", "year"]
@@ -33,7 +32,7 @@ _Header = Annotated[str | Literal[False], BeforeValidator(_check_header)]
 class OnRecords(BuiltIn):
     """A built-in analysis of a table of records."""
 
-    data: Annotated[object, json_types.written_as(json_types.TEXT)] = Field(
+    data: Annotated[object, written_as(str)] = Field(
         description="The CSV, TSV or xlsx file of the records, from the study's folder."
     )
     columns: dict[str, _Header] = Field(

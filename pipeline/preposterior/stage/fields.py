@@ -9,11 +9,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Protocol, SupportsIndex, overload
 
-from pydantic import GetCoreSchemaHandler, GetJsonSchemaHandler, PlainValidator, ValidationInfo
+from pydantic import GetCoreSchemaHandler, PlainValidator, ValidationInfo
 from pydantic_core import CoreSchema, core_schema
 
 from preposterior.model.component import Component
-from preposterior.study import json_types
 from preposterior.study.checking import Problem, refuse_repeats, shown, within
 from preposterior.study.components import read_component
 
@@ -58,13 +57,13 @@ def _results(written: object, info: ValidationInfo) -> object:
 
 
 # A file. The study gives its path, from the study's folder. Its bytes enter the key, and the analysis gets a copy.
-File = Annotated[Path, PlainValidator(_file), json_types.written_as(json_types.TEXT)]
+File = Annotated[Path, PlainValidator(_file, json_schema_input_type=str)]
 
 # The results of another stage. The study gives that stage's name, and the analysis gets its dataset.
 if TYPE_CHECKING:
     Results = Dataset
 else:
-    Results = Annotated[object, PlainValidator(_results), json_types.written_as(json_types.TEXT)]
+    Results = Annotated[object, PlainValidator(_results, json_schema_input_type=str)]
 
 
 class Components(tuple[Component, ...]):
@@ -87,11 +86,8 @@ class Components(tuple[Component, ...]):
 
     @classmethod
     def __get_pydantic_core_schema__(cls, source: object, handler: GetCoreSchemaHandler) -> CoreSchema:
-        return core_schema.with_info_plain_validator_function(_components)
-
-    @classmethod
-    def __get_pydantic_json_schema__(cls, schema: CoreSchema, handler: GetJsonSchemaHandler) -> json_types.JsonSchema:
-        return json_types.one_or_list(json_types.TEXT)
+        written = handler.generate_schema(str | list[str])
+        return core_schema.with_info_plain_validator_function(_components, json_schema_input_schema=written)
 
 
 def _components(written: object, info: ValidationInfo) -> Components:

@@ -54,11 +54,11 @@ class HandsOnFit(ABC):
         raise Problem(f"is {cell.name!r}, which has no units that are still in service.", "fit")
 
 
-class _FitTable(Table):
+class FitTable(Table):
     """One fit in `priors`, with the group or the covariates whose rates to take."""
 
-    stage: str
-    at: dict[str, object] = Field(default_factory=dict)
+    stage: str = Field(description="The name of the fit.")
+    at: dict[str, object] = Field({}, description="The group, or the values of the covariates, whose rates to take.")
 
 
 def _named_fit(stage: str, scope: Scope, *place: str) -> tuple[Upstream, HandsOnFit]:
@@ -96,7 +96,7 @@ def fitted_components(
                 raise Problem(
                     f"has {shown(choice)}, but should be the name of a stage, a table of stage and at, or a list."
                 )
-            table = _FitTable.check({"stage": choice} if isinstance(choice, str) else choice)
+            table = FitTable.check({"stage": choice} if isinstance(choice, str) else choice)
             for name, component in _covered(table, scope, used, any_moves=any_moves).items():
                 if name in fitted:
                     raise Problem(f"covers {name} twice, in {stage_of[name]} and {table.stage}.")
@@ -107,7 +107,7 @@ def fitted_components(
     return {name: replace(fitted[name], source=stages.index(stage_of[name])) for name in sorted(fitted)}
 
 
-def _covered(table: _FitTable, scope: Scope, used: Collection[str], *, any_moves: bool) -> dict[str, FittedComponent]:
+def _covered(table: FitTable, scope: Scope, used: Collection[str], *, any_moves: bool) -> dict[str, FittedComponent]:
     cell, settings = _named_fit(table.stage, scope)
     fits = {name: fit for name, fit in _models_with_constant_rates(cell, settings).items() if name in used}
     if not fits:

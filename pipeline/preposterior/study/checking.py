@@ -3,7 +3,16 @@
 from collections.abc import Callable, Iterable
 from typing import Annotated, Self, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    TypeAdapter,
+    ValidationError,
+    model_validator,
+)
 from pydantic_core import ErrorDetails
 
 from preposterior.errors import counted, suggestion
@@ -90,6 +99,11 @@ class Table(BaseModel):
             return cls.model_validate(table)
         except ValidationError as error:
             raise as_problem(error.errors()[0]) from None
+
+
+def written_as(kind: object) -> PlainValidator:
+    """Mark a setting that is checked later, as in `Annotated[object, written_as(int | str)]`. The schema has `kind`."""
+    return PlainValidator(lambda written: written, json_schema_input_type=kind)
 
 
 def check(adapter: TypeAdapter[Checked], value: object) -> Checked:

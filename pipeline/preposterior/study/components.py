@@ -9,7 +9,6 @@ from preposterior.model.component import Component, Move, steps_down
 from preposterior.model.costs import NO_COSTS, Costs, Sensor
 from preposterior.model.distributions import Distribution
 from preposterior.model.priors import Prior
-from preposterior.study import json_types
 from preposterior.study.checking import (
     NotNegative,
     Number,
@@ -21,11 +20,14 @@ from preposterior.study.checking import (
     one_or_each,
     refuse_repeats,
     within,
+    written_as,
 )
 from preposterior.study.costs import ActionTable, InspectionTable, SensorTable
 from preposterior.study.distributions import (
+    DistributionTable,
     GammaPrior,
     OneOrEachPrior,
+    PriorTable,
     TimeDistribution,
     read_distribution,
     read_prior,
@@ -42,9 +44,9 @@ _KNOWN_RATE = TypeAdapter[float](Positive)
 _NAMES_OF_BEST_STATES = ("new", "good", "ok", "working")
 _NAMES_OF_WORST_STATES = ("failed", "broken", "down", "dead")
 
-_WrittenStates = Annotated[object, json_types.written_as({"type": "integer"}, json_types.list_of(json_types.TEXT))]
-_WrittenRate = Annotated[object, json_types.written_as(json_types.NUMBER, json_types.PRIOR)]
-_WrittenSojourns = Annotated[object, json_types.written_as(json_types.one_or_list(json_types.DISTRIBUTION))]
+_WrittenStates = Annotated[object, written_as(int | list[str])]
+_WrittenRate = Annotated[object, written_as(float | PriorTable)]
+_WrittenSojourns = Annotated[object, written_as(DistributionTable | list[DistributionTable])]
 
 
 class ComponentTable(Table):

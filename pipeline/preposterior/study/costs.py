@@ -5,14 +5,13 @@ from typing import Annotated
 from pydantic import Field, TypeAdapter
 
 from preposterior.model.costs import Action, FittedReadings, Inspection, Probabilities, Readings, Sensor
-from preposterior.study import json_types
-from preposterior.study.checking import NotNegative, Problem, Table, check, within
+from preposterior.study.checking import NotNegative, Problem, Table, check, within, written_as
 from preposterior.study.states import Probability, States, WrittenCost, WrittenState
 
 _PROBABILITIES = TypeAdapter[dict[str, float]](dict[str, Probability])
 _Reads = Annotated[
     object,
-    json_types.written_as(json_types.mapping_to(json_types.NUMBER), json_types.TEXT),
+    written_as(dict[str, float] | str),
     Field(
         description='The chance of each reading in each state, as "state>reading" = probability, or the name of a '
         "fit whose misreads it has. Without it, the state is read exactly."

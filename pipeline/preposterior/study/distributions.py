@@ -1,38 +1,50 @@
 """Priors and the distributions of times, as the study file writes them."""
 
 import math
-from typing import Annotated
+from functools import reduce
+from operator import or_
+from typing import Annotated, Any, Literal
 
-from pydantic import PlainValidator, TypeAdapter
+from pydantic import Field, PlainValidator, create_model
 
 from preposterior.errors import suggestion
 from preposterior.model.distributions import PARAMETERS, Distribution
 from preposterior.model.priors import Prior
-from preposterior.study import json_types
-from preposterior.study.checking import NotNegative, Number, Positive, Problem, Table, check, shown, within
+from preposterior.study.checking import NotNegative, Number, Positive, Problem, Table, shown, written_as
 
 # The least and the greatest value of each parameter of a prior.
 _PRIOR_LIMITS = {"shape": (1e-3, 1e8), "rate": (1e-100, 1e100)}
-_POSITIVE = TypeAdapter[float](Positive)
-_NOT_NEGATIVE = TypeAdapter[float](NotNegative)
 # The parameters of a distribution must be positive, apart from these.
-_PARAMETER_TYPES = {"mu": TypeAdapter[float](Number), "low": _NOT_NEGATIVE, "value": _NOT_NEGATIVE}
+_PARAMETER_TYPES = {"mu": Number, "low": NotNegative, "value": NotNegative}
 
 
-class _PriorTable(Table):
-    shape: Positive | None = None
-    rate: Positive | None = None
-    mean: Positive | None = None
-    sd: Positive | None = None
-    low: Positive | None = None
-    high: Positive | None = None
+class PriorTable(Table):
+    """The gamma prior of a rate: its shape and rate, or its mean and sd, or its low and high points."""
+
+    shape: Positive | None = Field(None, description="The shape α.")
+    rate: Positive | None = Field(None, description="The rate parameter β. The mean is α / β.")
+    mean: Positive | None = Field(None, description="The mean.")
+    sd: Positive | None = Field(None, description="The standard deviation.")
+    low: Positive | None = Field(None, description="The 5% point.")
+    high: Positive | None = Field(None, description="The 95% point.")
+
+
+def _table_of(family: str) -> type[Table]:
+    fields: dict[str, Any] = {"distribution": (Literal[family], Field(description="The kind of distribution."))}
+    for name in PARAMETERS[family]:
+        fields[name] = (_PARAMETER_TYPES.get(name, Positive), Field(description=f"The {name} of the distribution."))
+    return create_model(family, __base__=Table, **fields)
+
+
+_TABLES = {family: _table_of(family) for family in PARAMETERS}
+DistributionTable: Any = reduce(or_, _TABLES.values())
 
 
 def read_prior(table: object) -> Prior:
     """Check a gamma prior that is written by its shape and rate, its mean and sd, or its 5% and 95% points."""
     if not isinstance(table, dict):
         raise Problem(f"is {shown(table)}, but should be a table such as {{ mean = 0.2, sd = 0.1 }}.")
-    prior = _prior_of(_PriorTable.check(table).model_dump(exclude_none=True))
+    prior = _prior_of(PriorTable.check(table).model_dump(exclude_none=True))
     for name, (least, most) in _PRIOR_LIMITS.items():
         value = getattr(prior, name)
         if not least <= value <= most:
@@ -72,12 +84,8 @@ def read_distribution(table: object) -> Distribution:
     for key in table:
         if key not in ("distribution", *names):
             raise Problem(f"is an unknown key: {family} takes {' and '.join(names)}.", key)
-    values = []
-    for name in names:
-        with within(name):
-            if name not in table:
-                raise Problem("is missing.")
-            values.append(check(_PARAMETER_TYPES.get(name, _POSITIVE), table[name]) + 0.0)
+    checked = _TABLES[family].check(table)
+    values = [getattr(checked, name) + 0.0 for name in names]
     if family == "uniform":
         _check_order(*values)
     distribution = Distribution(family, tuple(values))
@@ -93,8 +101,6 @@ def _has_finite_moments(distribution: Distribution) -> bool:
         return False
 
 
-TimeDistribution = Annotated[
-    Distribution, PlainValidator(read_distribution), json_types.written_as(json_types.DISTRIBUTION)
-]
-GammaPrior = Annotated[Prior, PlainValidator(read_prior), json_types.written_as(json_types.PRIOR)]
-OneOrEachPrior = Annotated[object, json_types.written_as(json_types.one_or_list(json_types.PRIOR))]
+TimeDistribution = Annotated[Distribution, PlainValidator(read_distribution, json_schema_input_type=DistributionTable)]
+GammaPrior = Annotated[Prior, PlainValidator(read_prior, json_schema_input_type=PriorTable)]
+OneOrEachPrior = Annotated[object, written_as(PriorTable | list[PriorTable])]

@@ -8,13 +8,12 @@ from fractions import Fraction
 from typing import Annotated
 
 import numpy as np
-from pydantic import AfterValidator, Field, GetCoreSchemaHandler, GetJsonSchemaHandler, TypeAdapter
+from pydantic import AfterValidator, Field, GetCoreSchemaHandler, TypeAdapter
 from pydantic_core import CoreSchema, core_schema
 
 from preposterior.engine.labels import without_passwords
 from preposterior.engine.protocol import Label
 from preposterior.errors import hide_passwords_in_value
-from preposterior.study import json_types
 from preposterior.study.checking import Number, Problem, Table, Whole, check, shown
 
 MOST_POINTS = 10**6
@@ -34,11 +33,8 @@ class Grid(tuple[float, ...]):
 
     @classmethod
     def __get_pydantic_core_schema__(cls, source: object, handler: GetCoreSchemaHandler) -> CoreSchema:
-        return core_schema.no_info_plain_validator_function(_grid)
-
-    @classmethod
-    def __get_pydantic_json_schema__(cls, schema: CoreSchema, handler: GetJsonSchemaHandler) -> json_types.JsonSchema:
-        return json_types.any_of(json_types.GRID)
+        written = handler.generate_schema(float | list[float] | _Range)
+        return core_schema.no_info_plain_validator_function(_grid, json_schema_input_schema=written)
 
 
 class SingleNumber(Grid):
@@ -73,11 +69,15 @@ NotNegativeGrid = Annotated[Grid, AfterValidator(_not_negative)]
 
 
 class _Range(Table):
-    start: Number
-    stop: Number
-    step: Number | None = None
-    num: Annotated[Whole, Field(ge=1, le=MOST_POINTS)] | None = None
-    log: bool = False
+    """A range of evenly spaced points."""
+
+    start: Number = Field(description="The first point.")
+    stop: Number = Field(description="The last point, which is included.")
+    step: Number | None = Field(None, description="The gap between points.")
+    num: Annotated[Whole, Field(ge=1, le=MOST_POINTS)] | None = Field(
+        None, description="Their number, in place of step."
+    )
+    log: bool = Field(False, description="Whether the num points are evenly spaced in their logarithm.")
 
 
 def _range(table: dict[str, object]) -> list[float]:

@@ -9,13 +9,12 @@ from pydantic import Field, TypeAdapter
 
 from preposterior.errors import suggestion
 from preposterior.model.costs import ByState, Probabilities, Readings
-from preposterior.study import json_types
-from preposterior.study.checking import NotNegative, Number, Problem, check, shown, within
+from preposterior.study.checking import NotNegative, Number, Problem, check, shown, within, written_as
 
 Probability = Annotated[Number, Field(ge=0, le=1)]
 # A cost is a number, or a table by state.
-WrittenCost = Annotated[object, json_types.written_as(json_types.NUMBER, json_types.mapping_to(json_types.NUMBER))]
-WrittenState = Annotated[object, json_types.written_as(json_types.STATE)]
+WrittenCost = Annotated[object, written_as(float | dict[str, float])]
+WrittenState = Annotated[object, written_as(str | int)]
 _COST = TypeAdapter[float](NotNegative)
 # A row of probabilities may miss 1 by this much, which is rounding.
 _ROUNDING = 1e-9
@@ -48,11 +47,13 @@ class States:
             return int(text)
         return None
 
-    def number(self, written: object) -> int:
-        """Return the number of a state, or raise a Problem."""
+    def number(self, written: object, *place: str | int) -> int:
+        """Return the number of the state that is written at this place, or raise a Problem."""
         state = self.find(written)
         if state is None:
-            raise Problem(f"names {shown(written)}, which is not a state. {suggestion(str(written), self.labels)}")
+            raise Problem(
+                f"names {shown(written)}, which is not a state. {suggestion(str(written), self.labels)}", *place
+            )
         return state
 
     def pairs(self, table: Mapping[str, object]) -> Iterator[tuple[str, int, int]]:
@@ -88,7 +89,7 @@ class States:
             with within(label):
                 state = self.number(label)
                 if state in costs:
-                    raise Problem(f"is the state {self.labels[state]!r} again. Give it once.")
+                    raise Problem("is a state that this table has already. Give it once.")
                 costs[state] = check(_COST, cost) + 0.0
         return tuple(costs.get(state, 0.0) for state in range(self.count))
 

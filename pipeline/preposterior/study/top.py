@@ -5,8 +5,8 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from preposterior.errors import suggestion
-from preposterior.study import json_types, parameters
-from preposterior.study.checking import Problem, Table, within
+from preposterior.study import parameters
+from preposterior.study.checking import Problem, Table, within, written_as
 
 MOST_COMPONENTS = 2000
 # These keys of the top level can be set from outside, though they are not parameters.
@@ -19,9 +19,7 @@ class StudyTable(Table):
     title: str = Field("", description="The title of the report.")
     time_unit: str = Field("", description="The unit of every time, such as years. Rates are for one such unit.")
     currency: str = Field("", description="The unit of every cost, such as £. It is only a label.")
-    seed: Annotated[object, json_types.written_as({"type": "integer"})] = Field(
-        0, description="The seed of all the random numbers."
-    )
+    seed: Annotated[object, written_as(int)] = Field(0, description="The seed of all the random numbers.")
     parameters: dict[str, object] = Field({}, description='Values that any other key can take, by writing "$name".')
     components: Annotated[dict[str, object], Field(max_length=MOST_COMPONENTS)] = Field(
         {}, description="The components, by name."

@@ -22,6 +22,7 @@ from preposterior.report.wording import (
     short_text,
     time_axis_label,
     time_with_unit,
+    truncate,
 )
 
 if TYPE_CHECKING:
@@ -169,7 +170,7 @@ def _draw_joint_density(cell: Dataset, title: str, figure: "Figure") -> None:
     prior_density = np.outer(priors[0].density(prior_rates[0]), priors[1].density(prior_rates[1]))
     posterior_rates = cell["rate_grid"].transpose("component", "point").values
 
-    x_label, y_label = (f"rate of {drawing.truncate(name, 22)}" for name in label_texts(cell, "component"))
+    x_label, y_label = (f"rate of {truncate(name, 22)}" for name in label_texts(cell, "component"))
     _draw_contours(figure, prior_axes, prior_rates, prior_density)
     prior_axes.set(title="prior", xlabel=x_label, ylabel=y_label)
     _draw_contours(figure, posterior_axes, posterior_rates, cell["joint_density"].values)

@@ -23,14 +23,13 @@ from preposterior.model.costs import Costs, Inspection, Sensor
 from preposterior.policies.problem import AwaitedProblem, UnitProblem
 from preposterior.stage import outputs as common
 from preposterior.stage.analysis import Output, SampleCount
-from preposterior.stage.built_in import BuiltIn, OnPriors
+from preposterior.stage.built_in import BuiltIn, OnPriors, WrittenMoment
 from preposterior.stage.limits import check_size
 from preposterior.stage.priors import baseline_warnings, present_fleet
 from preposterior.stage.sample_settings import sample_size
 from preposterior.stage.scope import Scope
 from preposterior.stage.views import InTurn, Noted
-from preposterior.study import json_types
-from preposterior.study.checking import NotNegative, Number, Problem, Table, Whole, within
+from preposterior.study.checking import NotNegative, Number, Problem, Table, Whole, within, written_as
 from preposterior.study.grids import Grid
 from preposterior.study.states import States
 
@@ -51,18 +50,11 @@ _IN_MONEY = {
 }
 
 
-_FLEET_KEYS = {
-    "fit": {**json_types.TEXT, "description": "The units are picked at random from the fleet of this stage."},
-    "at": {**json_types.any_of(json_types.NUMBER, json_types.TEXT), "description": "The date or year of their states."},
-}
-_WrittenStart = Annotated[object, json_types.written_as(json_types.STATE, json_types.table_of(_FLEET_KEYS))]
-
-
 class _FleetTable(Table):
     """The key `start`, where it names a fit."""
 
-    fit: str
-    at: object = None
+    fit: str = Field(description="The units are picked at random from the fleet of this stage.")
+    at: WrittenMoment = Field(None, description="The date or year of their states.")
 
 
 class CampaignAnalysis(OnPriors):
@@ -80,7 +72,7 @@ class CampaignAnalysis(OnPriors):
     inspections: Grid = Field(description="Each unit is inspected so many times, evenly up to the horizon.")
     horizon: Grid = Field(description="The last inspection is made at this time.")
     renew: bool = Field(False, description="If this is true, a unit that is found failed is replaced by a new one.")
-    start: _WrittenStart = Field(
+    start: Annotated[object, written_as(str | int | _FleetTable)] = Field(
         None,
         description='The units start in this state, or with { fit = "STAGE" } as those of that fleet are now. '
         "By default they are new.",

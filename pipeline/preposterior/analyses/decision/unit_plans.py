@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from preposterior.analyses.decision.grouping import group_means, similar_groups
+from preposterior.analyses.decision.next_work import IDLE, next_work
 from preposterior.arrays import Floats, Integers
 from preposterior.policies import draws, learning
 from preposterior.policies.dynamics import Dynamics
@@ -18,8 +19,10 @@ from preposterior.policies.information import without_sensor
 from preposterior.policies.problem import Accuracy, UnitProblem
 from preposterior.policies.rule_search import screened_rules
 from preposterior.policies.rules import RuleSpace
-from preposterior_kernels.decision.process import NO_NODE, Graph, Process
+from preposterior_kernels.decision.process import Graph, Process
 
+# This is the outcome of a step at which no evident state is seen.
+_NOTHING_SEEN = 0
 _EVALUATION_DRAWS = 256
 # The policy is sought for this many typical units.
 _TYPICAL_UNITS = 24
@@ -52,23 +55,25 @@ def plan_units(problem: UnitProblem, accuracy: Accuracy, probabilities: Floats, 
     later_nodes = first_nodes if timing.steps is None else np.flatnonzero(graph.steps == delay)
     first_vectors, later_vectors = _vectors_at(process, graph, first_nodes, later_nodes)
 
-    flat_cases = cases.reshape(-1, component.states)
-    positions, costs = _cheapest(flat_cases, draws.replicate_means(first_vectors))
-    delayed_costs = _delayed_costs(process, flat_cases, later_vectors, delay)
-    entries = first_nodes[positions]
-
-    case_probabilities = cases.sum(axis=2)
-    is_hidden = case_probabilities[:, 0] > _NEGLIGIBLE_PROBABILITY
-    advised_case = np.where(is_hidden, 0, case_probabilities.argmax(axis=1))
-    advised_nodes = entries.reshape(case_probabilities.shape)[np.arange(len(cases)), advised_case]
-    choice, wait = _next_work(graph, advised_nodes, advised_case)
+    unit_count, outcome_count, state_count = cases.shape
+    all_cases = cases.reshape(unit_count * outcome_count, state_count)
+    cheapest, costs = _cheapest(all_cases, draws.replicate_means(first_vectors))
+    entry_nodes = first_nodes[cheapest]
+    delayed_costs = _delayed_costs(process, all_cases, later_vectors, delay)
 
     def by_unit(by_case: Floats) -> Floats:
-        return np.asarray(by_case.reshape(len(cases), -1, draws.REPLICATES).sum(axis=1))
+        return np.asarray(by_case.reshape(unit_count, outcome_count, draws.REPLICATES).sum(axis=1))
 
-    spend = _spend(problem, rates, graph, entries, flat_cases, steps)
-    evident_probability = case_probabilities[:, 1:].sum(axis=1)
-    return UnitPlans(choice, wait, evident_probability, by_unit(costs), by_unit(delayed_costs - costs), spend)
+    case_probabilities = cases.sum(axis=2)
+    choice, wait = _advice(graph, entry_nodes.reshape(unit_count, outcome_count), case_probabilities)
+    return UnitPlans(
+        choice=choice,
+        wait=wait,
+        evident_probability=np.delete(case_probabilities, _NOTHING_SEEN, axis=1).sum(axis=1),
+        cost=by_unit(costs),
+        delay_cost=by_unit(delayed_costs - costs),
+        spend=_spend(problem, rates, graph, entry_nodes, all_cases, steps),
+    )
 
 
 def _policy_graph(problem: UnitProblem, accuracy: Accuracy, cases: Floats, delay: int) -> Graph:
@@ -118,48 +123,56 @@ def _cheapest(cases: Floats, vectors: Floats) -> tuple[Integers, Floats]:
 
 def _delayed_costs(process: Process, cases: Floats, later_vectors: Floats, delay: int) -> Floats:
     """Return the cost (case, replicate) of doing nothing for `delay` steps, and then entering at the cheapest node."""
-    states = cases.shape[1]
-    idle = process.discount * process.transitions[0].transpose(2, 0, 1)
-    moved = np.broadcast_to(np.eye(states), idle.shape)
-    running = np.zeros(idle.shape[:2])
+    discounted_step = process.discount * np.moveaxis(process.transitions[IDLE], -1, 0)  # (draw, state, next state)
+    step_cost = process.costs[0, IDLE].T[..., None]  # (draw, state, 1)
+    moved = np.broadcast_to(np.eye(cases.shape[1]), discounted_step.shape)  # (draw, state now, state later)
+    cost_of_waiting = np.zeros(step_cost.shape)
     for _ in range(delay):
-        running += np.einsum("dst,td->ds", moved, process.costs[0, 0])
-        moved = moved @ idle
-    costs = cases @ draws.replicate_means(running.T)
+        cost_of_waiting += moved @ step_cost
+        moved = moved @ discounted_step
+    costs = cases @ draws.replicate_means(cost_of_waiting[..., 0].T)
     # At the horizon there is no node, and nothing more to pay.
     if len(later_vectors) == 0:
         return costs
-    for likelihoods in process.likelihoods[0].T[: process.outcome_counts[0]]:
-        from_now = np.einsum("dst,t,ntd->nsd", moved, likelihoods, later_vectors, optimize=True)
-        costs += _cheapest(cases, draws.replicate_means(from_now))[1]
+
+    later_costs = later_vectors.transpose(2, 1, 0)  # (draw, state later, node)
+    for outcome in range(process.outcome_counts[IDLE]):
+        moved_and_seen = moved * process.likelihoods[IDLE, :, outcome]
+        from_now = (moved_and_seen @ later_costs).transpose(2, 1, 0)  # (node, state now, draw)
+        _, costs_after_outcome = _cheapest(cases, draws.replicate_means(from_now))
+        costs += costs_after_outcome
     return costs
 
 
-def _next_work(graph: Graph, nodes: Integers, outcomes: Integers) -> tuple[Integers, Floats]:
-    """Return the first choice that is not idle after each node, and the steps until then, while its outcome stays."""
-    pairs, pair_of_unit = np.unique(np.column_stack([nodes, outcomes]), axis=0, return_inverse=True)
-    choices = np.zeros(len(pairs), np.int64)
-    waits = np.full(len(pairs), np.inf)
-    for position, (node, outcome) in enumerate(pairs.tolist()):
-        passed = set()
-        while node != NO_NODE and node not in passed and graph.choices[node] == 0:
-            passed.add(node)
-            node = int(graph.successors[node, outcome])
-        if node != NO_NODE and node not in passed:
-            choices[position] = graph.choices[node]
-            waits[position] = len(passed)
-    return choices[pair_of_unit.ravel()], waits[pair_of_unit.ravel()]
+def _advice(graph: Graph, entry_nodes: Integers, case_probabilities: Floats) -> tuple[Integers, Floats]:
+    """Return each unit's next work and the steps until it. The arguments are (unit, outcome).
+
+    The advice is for the case in which no evident state is seen, unless the unit is surely in one.
+    """
+    may_be_hidden = case_probabilities[:, _NOTHING_SEEN] > _NEGLIGIBLE_PROBABILITY
+    advised_outcome = np.where(may_be_hidden, _NOTHING_SEEN, case_probabilities.argmax(axis=1))
+    choice = np.zeros(len(entry_nodes), np.int64)
+    wait = np.zeros(len(entry_nodes))
+    for outcome in np.unique(advised_outcome).tolist():
+        is_advised = advised_outcome == outcome
+        nodes = entry_nodes[is_advised, outcome]
+        choice_by_node, wait_by_node = next_work(graph.choices, graph.successors[:, outcome])
+        choice[is_advised] = choice_by_node[nodes]
+        wait[is_advised] = wait_by_node[nodes]
+    return choice, np.where(choice == IDLE, np.inf, wait)
 
 
 def _spend(problem: UnitProblem, rates: Floats, graph: Graph, entries: Integers, cases: Floats, steps: int) -> Floats:
     """Return what all the cases are expected to spend (step, part, replicate), with no discount."""
     nodes, entry_of_case = np.unique(entries, return_inverse=True)
-    starts = np.array([np.bincount(entry_of_case, column) for column in cases.T], float).T.copy()
+    starts = np.zeros((len(nodes), cases.shape[1]))
+    np.add.at(starts, entry_of_case, cases)
     information = without_sensor(problem.component)
     dynamics = Dynamics.of(problem.component, replace(problem.timing, discount=0.0), rates)
     part_costs = dynamics.part_costs(information)
-    by_block = [
-        np.einsum("tcsd,pcsd->tpd", choices_by_step(block, Policy(graph, nodes, starts), steps), part_costs[..., span])
-        for span, block in blocks_of_draws(dynamics.process(information))
-    ]
+    by_block = []
+    for span, block in blocks_of_draws(dynamics.process(information)):
+        counts = choices_by_step(block, Policy(graph, nodes, starts), steps)  # (step, choice, state, draw)
+        # This sums over the choices and the states, and leaves (step, part, draw).
+        by_block.append(np.einsum("tcsd,pcsd->tpd", counts, part_costs[..., span]))
     return draws.replicate_means(np.concatenate(by_block, axis=-1))

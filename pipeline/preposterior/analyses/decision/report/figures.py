@@ -12,7 +12,7 @@ from preposterior.arrays import Floats, Integers
 from preposterior.report import drawing
 from preposterior.report.money import amount, in_currency
 from preposterior.report.selection import evenly_spaced, is_numeric_axis, standard_error
-from preposterior.report.wording import label_texts, short_text, time_axis_label, time_with_unit
+from preposterior.report.wording import label_texts, short_text, time_axis_label, time_with_unit, truncate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -146,4 +146,4 @@ def _interpolation(costs: DataArray, parameter: str) -> tuple[Floats, Floats]:
 def _tick_text(label: object) -> str:
     if isinstance(label, np.integer | np.floating):
         return amount(float(label), 3)
-    return drawing.truncate(short_text(label), 14)
+    return truncate(short_text(label), 14)

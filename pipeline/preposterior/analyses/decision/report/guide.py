@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from xarray import DataArray, Dataset
 
+from preposterior.analyses.decision.next_work import next_work
 from preposterior.arrays import Floats, Integers
 from preposterior.report.tables import Quantity, Table
 from preposterior.report.wording import short_text, time_with_unit
@@ -68,7 +69,7 @@ def guide(policy: Dataset) -> list[Row]:
         weights = np.array([flow for _, flow in edges])
         # While an evident state lasts, seeing it again is no news.
         is_evident = kind == _SEEN and policy["seen_is_evident"].values[-outcome]
-        next_choice, wait = _next_work(choices, successors[:, -outcome if is_evident else quiet])
+        next_choice, wait = next_work(choices, successors[:, -outcome if is_evident else quiet])
         # An action takes a step before its outcome is seen.
         waits = wait[nodes] + (kind == _ACTION)
         text = _event_text(policy, kind, choice, -outcome)
@@ -82,18 +83,6 @@ def _quiet_outcome(policy: Dataset, flows: Floats) -> int:
     """Return the free outcome that is no news: the commonest that is not an evident state."""
     is_evident = policy["seen_is_evident"].values.astype(bool)
     return int(np.where(is_evident & flows[~is_evident].any(), -1, flows).argmax())
-
-
-def _next_work(choices: Integers, quiet_successors: Integers) -> tuple[Integers, Integers]:
-    """Return the first choice that is not idle from each node on, and the steps until it, by pointer jumping."""
-    nodes = np.arange(len(choices))
-    goes_on = (choices == _NOTHING) & (quiet_successors >= 0)
-    reached = np.where(goes_on, quiet_successors, nodes)
-    steps = goes_on.astype(np.int64)
-    for _ in range(len(choices).bit_length()):
-        steps = steps + steps[reached]
-        reached = reached[reached]
-    return choices[reached], steps
 
 
 def _commonest(choices: Integers, waits: Integers, weights: Floats) -> Iterator[tuple[int, tuple[int, int], float]]:

@@ -20,8 +20,7 @@ from preposterior.records.calendar import SECONDS
 from preposterior.stage.built_in import BuiltIn, WrittenPriors
 from preposterior.stage.priors import baseline_warnings, fitted_components, misread_fits
 from preposterior.stage.scope import Scope
-from preposterior.study import json_types
-from preposterior.study.checking import NotNegative, Positive, Problem, Whole, within
+from preposterior.study.checking import NotNegative, Positive, Problem, Whole, within, written_as
 from preposterior.study.grids import Grid
 from preposterior.study.states import States
 
@@ -30,7 +29,7 @@ MOST_INTERVALS = 200
 _ROUNDING = 1e-5
 # With no horizon, the default intervals reach this many half-lives of money.
 _HALF_LIVES_OF_LONGEST_INTERVAL = 4
-_WrittenStart = Annotated[object, json_types.written_as(json_types.STATE, json_types.mapping_to(json_types.STATE))]
+_WrittenStart = Annotated[object, written_as(str | int | dict[str, str | int])]
 
 
 class DecisionSettings(BuiltIn):

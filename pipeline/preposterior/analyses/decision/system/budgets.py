@@ -42,14 +42,17 @@ class BestPlans:
         if not self.budgets:
             return Result(labels, variables, warnings=result.warnings)
 
-        plans = [tried.index(OPTIMAL), *(row for row, label in enumerate(tried) if label not in WITHOUT_SENSOR)]
+        # The first plan is to buy no sensor.
+        with_sensors = [row for row, label in enumerate(tried) if label not in WITHOUT_SENSOR]
+        plans = [tried.index(OPTIMAL), *with_sensors]
         by_plan = take(result.variables, "strategy", plans)
         sensors = by_plan["sensor"].values
-        prices, whole_costs = self._sensor_costs(result.labels["component"], sensors)
+        sensor_prices, whole_costs = self._sensor_costs(result.labels["component"], sensors)
+        prices = sensor_prices.sum(axis=2)
         by_plan = _with_sensor_costs(by_plan, whole_costs)
         costs = by_plan["cost"].values
-        chosen = self._best(costs, prices.sum(axis=2))
-        by_plan["price"] = Variable(("demand", "strategy"), prices.sum(axis=2))
+        chosen = self._best(costs, prices)
+        by_plan["price"] = Variable(("demand", "strategy"), prices)
         for name, variable in by_plan.items():
             if "strategy" in variable.dimensions and name not in ("cost_by_replicate", "sensor_gain", "sensor_gain_se"):
                 variables[f"best_{name}"] = _at_best(variable, chosen)
@@ -57,7 +60,7 @@ class BestPlans:
         names = self._plan_names([tried[row] for row in plans])
         variables["best"] = Variable(("demand", "budget"), np.array(names)[chosen])
         variables["plan_cost"] = Variable(("demand", "plan"), costs)
-        variables["plan_price"] = Variable(("demand", "plan"), np.where(np.isnan(costs), np.nan, prices.sum(axis=2)))
+        variables["plan_price"] = Variable(("demand", "plan"), np.where(np.isnan(costs), np.nan, prices))
         if "cost_se" in by_plan:
             variables["plan_cost_se"] = Variable(("demand", "plan"), by_plan["cost_se"].values)
         return Result({**labels, "budget": self.budgets, "plan": names}, variables, warnings=result.warnings)
@@ -76,17 +79,22 @@ class BestPlans:
 
     def _best(self, costs: Floats, prices: Floats) -> Integers:
         """Return the best plan (demand, budget), from their costs and prices (demand, plan)."""
-        is_allowed = (prices[:, None] <= with_rounding(np.array(self.budgets))[:, None]) & ~np.isnan(costs[:, None])
-        allowed_costs = np.where(is_allowed, costs[:, None], np.inf)
-        is_cheapest = allowed_costs <= allowed_costs.min(axis=2, keepdims=True) * (1 + _LEAST_SAVING)
-        return np.asarray(np.where(is_cheapest, prices[:, None], np.inf).argmin(axis=2))
+        best = []
+        for budget in self.budgets:
+            is_allowed = (prices <= with_rounding(budget)) & ~np.isnan(costs)
+            least_cost = np.where(is_allowed, costs, np.inf).min(axis=1, keepdims=True)
+            is_as_good = is_allowed & (costs <= least_cost * (1 + _LEAST_SAVING))
+            best.append(np.where(is_as_good, prices, np.inf).argmin(axis=1))
+        return np.column_stack(best)
 
     def _plan_names(self, labels: list[Label]) -> tuple[str, ...]:
-        position_of = {name: position for position, name in enumerate(self.components)}
-        names = [NO_PLAN_NAME]
-        for label in labels[1:]:
-            names.append("+".join(sorted(str(label).split("+"), key=lambda pair: position_of[pair.partition(":")[0]])))
-        return tuple(names)
+        """Write each plan with its sensors in the order of the study's components."""
+
+        def position_of_component(component_and_sensor: str) -> int:
+            return self.components.index(component_and_sensor.partition(":")[0])
+
+        plans = (str(label).split("+") for label in labels[1:])
+        return (NO_PLAN_NAME, *("+".join(sorted(plan, key=position_of_component)) for plan in plans))
 
 
 def _with_sensor_costs(by_plan: dict[str, Variable], sensor_costs: Floats) -> dict[str, Variable]:
@@ -112,4 +120,5 @@ def _at_best(variable: Variable, chosen: Integers) -> Variable:
     """Replace a variable's dimension `strategy` by `budget`, at the plans that are `chosen` (demand, budget)."""
     others = [dimension for dimension in variable.dimensions[1:] if dimension != "strategy"]
     values = np.moveaxis(variable.values, variable.dimensions.index("strategy"), 1)
-    return Variable(("demand", "budget", *others), values[np.arange(len(chosen))[:, None], chosen])
+    by_demand = [by_plan[best_plans] for by_plan, best_plans in zip(values, chosen, strict=True)]
+    return Variable(("demand", "budget", *others), np.array(by_demand))

@@ -10,7 +10,7 @@ from preposterior.analyses.fleet.records.columns import Categories
 from preposterior.arrays import Flags, Floats, Integers, distinct_rows
 from preposterior.errors import counted, listed
 from preposterior.fits.visits import Covariates
-from preposterior.records.sheet import TYPED, Column, RecordsError, Sheet, row_list
+from preposterior.records.sheet import MOST_ROWS_IN_A_NOTE, TYPED, Column, RecordsError, Sheet, row_list
 
 MOST_LEVELS = 100
 # These usually mean that a value is missing, but a pipe's lining may really be none.
@@ -21,7 +21,6 @@ _FEWEST_UNITS_IN_A_LEVEL = 10
 # Covariates are collinear if a standardised combination of them, of length 1, has less than this variance.
 _LEAST_VARIANCE = 0.025
 _LEAST_LOADING = 0.15
-_MOST_ROWS_LISTED = 10
 
 
 class CovariateColumn(NamedTuple):
@@ -90,7 +89,7 @@ def _with_blanks_filled(sheet: Sheet, column: Column, values: Floats, is_blank: 
     filled_rows = np.unique(sheet.rows[is_blank & ~has_no_value & ~has_several]).tolist()
     if filled_rows:
         sheet.notes.append(
-            f"The covariate {column.name} is blank in {row_list(filled_rows, _MOST_ROWS_LISTED)}, where it takes the "
+            f"The covariate {column.name} is blank in {row_list(filled_rows, MOST_ROWS_IN_A_NOTE)}, where it takes the "
             "value in the unit's other rows."
         )
     return np.where(is_blank, least[units.codes], values)

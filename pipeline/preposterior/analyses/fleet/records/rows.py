@@ -11,10 +11,8 @@ from preposterior.analyses.fleet.records.covariates import CovariateColumn, cova
 from preposterior.analyses.fleet.records.readings import ReadingColumn, read_states, read_values
 from preposterior.analyses.fleet.records.work import JobCells, job_role, read_jobs
 from preposterior.arrays import Flags, Floats, distinct_rows
-from preposterior.records.sheet import Sheet, row_list
+from preposterior.records.sheet import MOST_ROWS_IN_A_NOTE, Sheet, row_list
 from preposterior.records.times import Times, times
-
-_MOST_ROWS_LISTED = 10
 
 
 class Conventions(NamedTuple):
@@ -87,7 +85,7 @@ def _repeats(sheet: Sheet) -> Flags:
     is_repeat = np.ones(len(sheet.rows), bool)
     is_repeat[distinct_rows(sheet.row_hashes, sheet.columns["time"].codes).first] = False
     if is_repeat.any():
-        rows = row_list(np.unique(sheet.rows[is_repeat]).tolist(), _MOST_ROWS_LISTED)
+        rows = row_list(np.unique(sheet.rows[is_repeat]).tolist(), MOST_ROWS_IN_A_NOTE)
         hint = "" if sheet.dated_headers else f" {HINT_ABOUT_GAPS}"
         sheet.notes.append(f"A row that repeats another in every column counts once. That leaves out {rows}.{hint}")
     return is_repeat

@@ -12,9 +12,8 @@ from preposterior.arrays import Flags, Floats, Integers, distinct_rows
 from preposterior.errors import counted
 from preposterior.fits.unit_model import UnitModel
 from preposterior.fits.visits import Jobs, Visits
-from preposterior.records.sheet import RecordsError, Sheet, row_list
+from preposterior.records.sheet import MOST_ROWS_IN_A_NOTE, RecordsError, Sheet, row_list
 
-_MOST_ROWS_LISTED = 10
 # Two ages that differ by this share are the same.
 _ROUNDING = 1e-12
 
@@ -102,7 +101,7 @@ def readings_for(model: UnitModel, sheet: Sheet, rows: Rows, table: VisitTable) 
     # An empty cell is normal in a wide table, and beside a job.
     is_unexpected = is_blank & ~np.isin(table.records, _records_that_are_jobs(rows))
     if is_unexpected.any() and not sheet.dated_headers:
-        blank_rows = row_list(np.sort(sheet.rows[table.records[is_unexpected]]).tolist(), _MOST_ROWS_LISTED)
+        blank_rows = row_list(np.sort(sheet.rows[table.records[is_unexpected]]).tolist(), MOST_ROWS_IN_A_NOTE)
         table = table.with_note(
             f"There is no {rows.readings.column.name} in {blank_rows}, so those visits are left out."
         )
@@ -114,7 +113,7 @@ def readings_for(model: UnitModel, sheet: Sheet, rows: Rows, table: VisitTable) 
     disagrees = (table.visits.age == 0) & (table.visits.state != model.start)
     if not disagrees.any():
         return table
-    disagreeing_rows = row_list(np.sort(sheet.rows[table.records[disagrees]]).tolist(), _MOST_ROWS_LISTED)
+    disagreeing_rows = row_list(np.sort(sheet.rows[table.records[disagrees]]).tolist(), MOST_ROWS_IN_A_NOTE)
     return table.select(~disagrees).with_note(
         f"With start, a reading at age 0 adds nothing. {counted(int(disagrees.sum()), 'such reading')} "
         f"{'disagrees' if disagrees.sum() == 1 else 'disagree'} with it: {disagreeing_rows}."

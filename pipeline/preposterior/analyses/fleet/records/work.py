@@ -7,7 +7,7 @@ import numpy as np
 
 from preposterior.arrays import Floats, Integers
 from preposterior.errors import counted, listed
-from preposterior.records.sheet import RecordsError, Sheet, folded, row_list
+from preposterior.records.sheet import MOST_ROWS_IN_A_NOTE, RecordsError, Sheet, folded, row_list
 from preposterior.records.times import Times
 
 WORK = "work"
@@ -15,7 +15,6 @@ _NO_JOB = -1
 _UNKNOWN_JOB = -2
 # A job is absurdly late if it follows the last visit by this many times the span of the records.
 _MOST_SPANS_LATE = 20
-_MOST_ROWS_LISTED = 10
 _WORDS_FOR_NO_JOB = ("no", "0", "false", "nothing")
 
 
@@ -100,7 +99,7 @@ def _check_late_jobs(sheet: Sheet, times: Times, role: str) -> None:
     late_rows = np.unique(sheet.rows[(lateness > 0) & ~is_absurd]).tolist()
     if late_rows:
         sheet.notes.append(
-            f"A job in {column.name} comes after the table's last visit in {row_list(late_rows, _MOST_ROWS_LISTED)}. "
+            f"A job in {column.name} comes after the table's last visit in {row_list(late_rows, MOST_ROWS_IN_A_NOTE)}. "
             "It is taken as done, so remove any that is only planned."
         )
 

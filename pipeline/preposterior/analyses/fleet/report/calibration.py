@@ -18,7 +18,7 @@ from preposterior.report.selection import select_cells
 from preposterior.report.sources import FLEET_MODEL
 from preposterior.report.state_names import StateNames
 from preposterior.report.tables import Quantity, Table
-from preposterior.report.wording import full_text, in_brackets, join_names, label_texts, prefix_place
+from preposterior.report.wording import full_text, in_brackets, join_names, label_texts, prefix_place, truncate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -92,4 +92,4 @@ def _draw_rank_histogram(axes: "Axes", counts: DataArray) -> None:
     axes.axhspan(low, high, color="0.87")
     edges = np.linspace(0, _POSSIBLE_RANKS, counts.size + 1)
     axes.stairs(counts.values, edges, fill=True, color=drawing.COLOURS[0], alpha=0.7)
-    axes.set_title(drawing.truncate(full_text(counts["parameter"]), 36), fontsize=9)
+    axes.set_title(truncate(full_text(counts["parameter"]), 36), fontsize=9)

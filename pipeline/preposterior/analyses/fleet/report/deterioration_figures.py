@@ -12,7 +12,7 @@ from preposterior.arrays import Floats
 from preposterior.report import drawing, draws
 from preposterior.report.section import Chart
 from preposterior.report.selection import evenly_spaced, select_slices
-from preposterior.report.wording import duration, in_brackets, label_texts, time_axis_label
+from preposterior.report.wording import duration, in_brackets, label_texts, time_axis_label, truncate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -84,7 +84,7 @@ def _draw_matrix(stratum: Dataset, title: str, figure: "Figure") -> None:
             interval = f"\n{low[row, column]:.2f}–{high[row, column]:.2f}" if 1e-9 < probability < 1 - 1e-9 else ""
             axes.text(column, row, f"{probability:.2g}{interval}", ha="center", va="center", fontsize=8)
     drawing.label_rows(axes, labels)
-    axes.set_xticks(range(len(labels)), [drawing.truncate(label, max(60 // len(labels), 3)) for label in labels])
+    axes.set_xticks(range(len(labels)), [truncate(label, max(60 // len(labels), 3)) for label in labels])
     axes.set(xlabel="state after", ylabel="state before", ylim=(len(labels) - 0.5, -0.5))
 
 
@@ -102,7 +102,7 @@ def _draw_rates(cell: Dataset, title: str, figure: "Figure") -> None:
     rates = cell[["rate_mean", "rate_low", "rate_high"]].isel({along: categories})
     for axes, move in zip(grid.flat, moves, strict=False):
         _draw_rate_intervals(axes, rates.isel(move=move), along, series_dimensions)
-        name = drawing.truncate(move_text(cell, cell["move"][move]), 30)
+        name = truncate(move_text(cell, cell["move"][move]), 30)
         axes.set(title=name, xlabel=along, ylim=(0, None))
     drawing.remove_spare_panels(grid, len(moves))
     drawing.label_left_panels(grid, "rate")
@@ -122,7 +122,7 @@ def _draw_rate_intervals(axes: "Axes", rates: Dataset, along: str, series_dimens
         whiskers = np.clip([below, above], 0, None)
         x = positions + drawing.dodge(series, len(slices))
         axes.errorbar(x, mean, whiskers, linestyle="", label=label or None, **drawing.series_style(series))
-    axes.set_xticks(positions, [drawing.truncate(label, 10) for label in label_texts(rates, along)], rotation=30)
+    axes.set_xticks(positions, [truncate(label, 10) for label in label_texts(rates, along)], rotation=30)
 
 
 def _draw_shares(cell: Dataset, title: str, figure: "Figure") -> None:
@@ -139,7 +139,7 @@ def _draw_shares(cell: Dataset, title: str, figure: "Figure") -> None:
         axes.vlines(ages, low, high, color="0.8", linewidth=4, label="where chance puts 9 dots in 10")
         draws.draw_band(axes, state, "predicted_share", along="age", label="predicted")
         axes.scatter(ages, state["observed_share"], 14, drawing.COLOURS[1], label="observed", zorder=3)
-        axes.set(title=f"state {drawing.truncate(state_text(cell, state['state']), 20)}", ylim=(-0.03, 1.03))
+        axes.set(title=f"state {truncate(state_text(cell, state['state']), 20)}", ylim=(-0.03, 1.03))
     drawing.remove_spare_panels(grid, len(states))
     drawing.label_bottom_panels(grid, len(states), time_axis_label(cell, "age"))
     drawing.label_left_panels(grid, "share of the visits")

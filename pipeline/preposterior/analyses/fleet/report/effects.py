@@ -15,7 +15,7 @@ from preposterior.analyses.fleet.report.labels import move_text, state_text
 from preposterior.report import drawing, draws
 from preposterior.report.section import Chart
 from preposterior.report.tables import Quantity, Table
-from preposterior.report.wording import full_text, in_brackets, short_text
+from preposterior.report.wording import full_text, in_brackets, short_text, truncate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -167,7 +167,7 @@ def _draw_ratios(cell: Dataset, title: str, figure: "Figure") -> None:
             f"{label.partition('=')[2]} against {baseline}" if baseline else f"{label} + {short_text(_steps(ratio))}"
         )
         move = f", {move_text(cell, ratio['move'])}" if "move" in ratio.coords else ""
-        labels.append(drawing.truncate(label, 28) + drawing.truncate(move, 16))
+        labels.append(truncate(label, 28) + truncate(move, 16))
 
     margins = drawing.Margins(left=0.3 + 0.075 * max(map(len, labels)), bottom=0.6)
     (axes,) = drawing.panels(figure, title, (1, 1), height=0.5 + 0.24 * len(ratios), margins=margins).flat

@@ -11,7 +11,7 @@ from preposterior.report.section import Chart, Section
 from preposterior.report.selection import evenly_spaced, select_cells
 from preposterior.report.sources import FLEET_MODEL
 from preposterior.report.tables import Quantity, Table, named_quantities
-from preposterior.report.wording import full_text, in_brackets, join_names, prefix_place
+from preposterior.report.wording import full_text, in_brackets, join_names, prefix_place, truncate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -73,9 +73,9 @@ def _draw_heat_maps(cell: Dataset, title: str, figure: "Figure") -> None:
         )
         axes.set(title=panel_title, xlabel="age")
     groups, first_rows = np.unique(shown["unit_group"].values.astype(str), return_index=True)
-    grid[0, 0].set_yticks(first_rows, [drawing.truncate(group, 8) for group in groups], va="bottom")
+    grid[0, 0].set_yticks(first_rows, [truncate(group, 8) for group in groups], va="bottom")
     drawing.label_left_panels(grid, "units, by group")
-    drawing.colour_bar(figure, tiles, grid, "value")
+    drawing.colour_bar(tiles, grid, "value")
 
 
 def _draw_example_units(cell: Dataset, title: str, figure: "Figure") -> None:
@@ -86,6 +86,6 @@ def _draw_example_units(cell: Dataset, title: str, figure: "Figure") -> None:
         unit = cell.isel(unit=position)
         draws.draw_band(axes, unit, "value", along="time", label="imputed")
         axes.plot(unit["time"], unit["observed"], linestyle="", label="observed", **drawing.series_style(1))
-        axes.set(title=f"unit {drawing.truncate(full_text(unit['unit']), 16)}", xlabel="age")
+        axes.set(title=f"unit {truncate(full_text(unit['unit']), 16)}", xlabel="age")
     drawing.label_left_panels(grid, "value")
     drawing.legend(figure, grid[0, 0])

@@ -12,7 +12,7 @@ from preposterior.report.selection import evenly_spaced, select_cells, unswept_d
 from preposterior.report.sources import FLEET_MODEL
 from preposterior.report.state_names import selected_labels
 from preposterior.report.tables import Quantity, Table
-from preposterior.report.wording import full_text, in_brackets, per_time_unit, prefix_place, time_with_unit
+from preposterior.report.wording import full_text, in_brackets, per_time_unit, prefix_place, time_with_unit, truncate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -87,7 +87,7 @@ def _draw_costs(policies: Dataset, title: str, figure: "Figure") -> None:
     intervals = policies["interval"].values
     for series, position in enumerate(evenly_spaced(policies.sizes["trigger"], drawing.MOST_SERIES)):
         line = policies.isel(trigger=position)
-        label = f"maintain from state {drawing.truncate(_trigger_text(line), 12)}"
+        label = f"maintain from state {truncate(_trigger_text(line), 12)}"
         draws.draw_band(cost_axes, line, "cost", "interval", series, label)
         probability = line["probability_best"].values
         drawing.curve(probability_axes, intervals, probability, line["probability_best_se"].values, series, label)

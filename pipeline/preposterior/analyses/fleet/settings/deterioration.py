@@ -15,7 +15,7 @@ from preposterior.analyses.fleet.settings.components import component_of_stage, 
 from preposterior.analyses.fleet.settings.impute import ImputeAnalysis
 from preposterior.analyses.fleet.settings.moments import ages_at, latest_moment
 from preposterior.analyses.fleet.settings.rate_choice import read_rate_choice
-from preposterior.analyses.fleet.settings.states import StateLabels, read_misreads
+from preposterior.analyses.fleet.settings.states import FitStates, read_misreads
 from preposterior.analyses.fleet.settings.visit_tables import (
     Cuts,
     FitReader,
@@ -41,8 +41,7 @@ from preposterior.stage.limits import check_size
 from preposterior.stage.priors import Moment
 from preposterior.stage.scope import Scope, Upstream
 from preposterior.stage.views import Arrangement, InTurn, Noted
-from preposterior.study import json_types
-from preposterior.study.checking import Positive, Problem, Table, shown, within
+from preposterior.study.checking import Positive, Problem, Table, shown, within, written_as
 from preposterior.study.components import MOST_STATES
 from preposterior.study.distributions import OneOrEachPrior
 from preposterior.study.states import WrittenState
@@ -51,13 +50,7 @@ MOST_RATES = 1000
 _KEYS_THAT_A_COMPONENT_SETS = ("states", "moves", "prior", "cuts", "best")
 _KEYS_OF_HIDDEN_MODELS = ("misreads", "covariates", "work")
 _KEYS_FOR_A_TABLE = ("covariates", "work", "missing", "impossible")
-_WrittenMisreads = Annotated[
-    object, json_types.written_as({"const": "neighbours"}, json_types.list_of(json_types.TEXT))
-]
-_STAGE_NAME = {**json_types.TEXT, "description": "This impute stage supplies the records."}
-_FileOrStage = Annotated[
-    object, json_types.written_as(json_types.TEXT, json_types.table_of({"stage": _STAGE_NAME}, required=True))
-]
+_WrittenMisreads = Annotated[object, written_as(Literal["neighbours"] | list[str])]
 
 
 class MaintenanceTable(Table):
@@ -81,7 +74,7 @@ class PoolingTable(Table):
 class _StageTable(Table):
     """The key `data`, where it names a stage."""
 
-    stage: str
+    stage: str = Field(description="This impute stage supplies the records.")
 
 
 class ReadFleet(NamedTuple):
@@ -105,7 +98,7 @@ def from_the_best(model: UnitModel, *dimensions: str) -> Arrangement:
 class DeteriorationAnalysis(Fitting):
     """Fits the rates of deterioration, and the outcomes of maintenance, to the states that a fleet's visits found."""
 
-    data: _FileOrStage = Field(
+    data: Annotated[object, written_as(str | _StageTable)] = Field(
         description='The records are in this CSV, TSV or xlsx file, or come from impute as { stage = "NAME" }.'
     )
     component: str | None = Field(None, description="This component supplies the states, the moves and their priors.")
@@ -231,7 +224,7 @@ class DeteriorationAnalysis(Fitting):
         """Return the names of the states from the worst. Only the states of a component can have names."""
         return () if self.component is None else scope.component(self.component).state_names
 
-    def state_labels(self, scope: Scope) -> StateLabels:
+    def state_labels(self, scope: Scope) -> FitStates:
         """Return the ways in which the states are written."""
         if self.component is not None:
             for key in _KEYS_THAT_A_COMPONENT_SETS:
@@ -240,7 +233,7 @@ class DeteriorationAnalysis(Fitting):
             if self.component not in scope.component_names:
                 hint = suggestion(self.component, scope.component_names)
                 raise Problem(f"is {self.component!r}, which is not a component. {hint}", "component")
-            return StateLabels.of_component(scope.component(self.component))
+            return FitStates.of_component(scope.component(self.component))
 
         if self.moves is None:
             raise Problem('is missing. List the moves, as in ["1>2", "2>3"], or name a component.', "moves")
@@ -250,7 +243,7 @@ class DeteriorationAnalysis(Fitting):
             if self.states:
                 raise Problem(f"cannot be given here: the values are cut into the states 1 to {cut_count}.", "states")
             listed = range(1, cut_count + 1)
-        return StateLabels.of_moves(self.moves, listed, self.best)
+        return FitStates.of_moves(self.moves, listed, self.best)
 
     def read_fleet(self, scope: Scope) -> ReadFleet:
         """Return the model with its records."""
@@ -293,7 +286,7 @@ class DeteriorationAnalysis(Fitting):
                 raise Problem("is a table of lists. Give a file, or in Python a pandas DataFrame.")
             return scope.upstream(_StageTable.check(self.data).stage, ["impute"], "stage")
 
-    def _model(self, scope: Scope, states: StateLabels) -> UnitModel:
+    def _model(self, scope: Scope, states: FitStates) -> UnitModel:
         pooling = self.pooling or PoolingTable.check({})
         default_group_pooling: Pooling = "none" if self.columns.get("group") else "complete"
         for key in _KEYS_OF_HIDDEN_MODELS:
@@ -302,7 +295,7 @@ class DeteriorationAnalysis(Fitting):
         exact = self._exact_states(states)
         return UnitModel(
             component=self._component(scope, states),
-            state_labels=states.labels,
+            state_labels=states.stored_labels,
             maintenance=self._maintenance(states),
             exact=exact,
             start=self._start(states),
@@ -314,37 +307,37 @@ class DeteriorationAnalysis(Fitting):
             shares_effects=bool(self.covariates) and self.effects == "shared",
         )
 
-    def _component(self, scope: Scope, states: StateLabels) -> Component:
+    def _component(self, scope: Scope, states: FitStates) -> Component:
         if self.component is not None:
             return component_of_study(scope, self.component)
         assert self.moves is not None
-        return component_of_stage(len(states.labels), states.pairs(self.moves, "moves"), self.prior)
+        return component_of_stage(states.count, states.listed_pairs(self.moves, "moves"), self.prior)
 
-    def _maintenance(self, states: StateLabels) -> Maintenance:
+    def _maintenance(self, states: FitStates) -> Maintenance:
         if self.maintenance is None:
             return NO_MAINTENANCE
-        pairs = states.pairs(self.maintenance.outcomes, "maintenance", "outcomes")
+        pairs = states.listed_pairs(self.maintenance.outcomes, "maintenance", "outcomes")
         return Maintenance(float(self.maintenance.every), tuple(Outcome(source, target) for source, target in pairs))
 
-    def _exact_states(self, states: StateLabels) -> tuple[int, ...]:
-        exact = {states.state(label, "exact", index) for index, label in enumerate(self.exact)}
+    def _exact_states(self, states: FitStates) -> tuple[int, ...]:
+        exact = {states.number(label, "exact", index) for index, label in enumerate(self.exact)}
         if exact and self.likelihood == "marginal":
             raise Problem("needs the panel likelihood: the marginal one has no times of entry.", "exact")
         return tuple(sorted(exact))
 
-    def _start(self, states: StateLabels) -> int | None:
+    def _start(self, states: FitStates) -> int | None:
         if self.start is not None:
-            return states.state(self.start, "start")
-        best_state = len(states.labels) - 1
+            return states.number(self.start, "start")
+        best_state = states.count - 1
         return best_state if self.likelihood == "marginal" else None
 
-    def _records(self, scope: Scope, model: UnitModel, states: StateLabels, cuts: tuple[float, ...]) -> FleetRecords:
+    def _records(self, scope: Scope, model: UnitModel, states: FitStates, cuts: tuple[float, ...]) -> FleetRecords:
         """Read the records and check them against the model."""
         missing = missing_values(self.missing)
         for index, value in enumerate(missing):
             if not cuts and label_key(value) in states.state_of:
                 raise Problem(f"is {shown(value)}, which is also a state of the model.", "missing", index)
-        work = {name: states.state(label, "work", name) for name, label in self.work.items()}
+        work = {name: states.number(label, "work", name) for name, label in self.work.items()}
         conventions = Conventions(states.state_of, missing, tuple(self.covariates), work, self.columns_turned_off)
         reading: ReadingRole = "value" if cuts else "state"
         columns = visit_columns(self, reading, conventions, needs_group=model.rates_differ_by_group)

@@ -56,7 +56,7 @@ class ForecastAnalysis(OnAFit):
         model = fit.fleet.model
         states = fit.settings.state_labels(fit.cell.scope)
         check_order_of_wear(fit, "A forecast")
-        target = 0 if self.target is None else states.state(self.target, "target")
+        target = 0 if self.target is None else states.number(self.target, "target")
         if target == model.state_count - 1:
             raise Problem("is the best state, so every unit is in it or worse already. Choose a worse one.", "target")
         unit_count = len(fit.fleet.visits.unit_labels)

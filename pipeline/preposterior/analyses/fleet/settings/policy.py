@@ -7,7 +7,7 @@ from pydantic import Field
 
 from preposterior.analyses.fleet.policy import MOST_INSPECTIONS, Policies, PolicyCosts
 from preposterior.analyses.fleet.settings.on_a_fit import FleetFit, OnAFit, check_order_of_wear
-from preposterior.analyses.fleet.settings.states import StateLabels
+from preposterior.analyses.fleet.settings.states import FitStates
 from preposterior.caveats import Caveat
 from preposterior.engine.stage import Cell, View
 from preposterior.stage import outputs as common
@@ -16,16 +16,13 @@ from preposterior.stage.built_in import Computed
 from preposterior.stage.limits import check_size
 from preposterior.stage.scope import Scope
 from preposterior.stage.views import Arrangement, InTurn, Noted
-from preposterior.study import json_types
-from preposterior.study.checking import NotNegative, Positive, Problem, within
+from preposterior.study.checking import NotNegative, Positive, Problem, within, written_as
 from preposterior.study.grids import NotNegativeGrid, SingleNumber
 
 _POLICY = ("group", "interval", "trigger")
 _COST = Output("expected cost of a unit, for a unit of time", _POLICY)
-_WrittenStates = Annotated[object, json_types.written_as(json_types.one_or_list(json_types.STATE))]
-_WrittenCosts = Annotated[
-    object, json_types.written_as(json_types.one_or_list(json_types.NUMBER), json_types.mapping_to(json_types.NUMBER))
-]
+_WrittenStates = Annotated[object, written_as(str | int | list[str | int])]
+_WrittenCosts = Annotated[object, written_as(float | list[float] | dict[str, float])]
 
 
 class PolicyAnalysis(OnAFit, Computed):
@@ -82,15 +79,15 @@ class PolicyAnalysis(OnAFit, Computed):
             raise Problem(cause, "interval")
         return tuple(sorted(self.interval))
 
-    def _triggers(self, states: StateLabels) -> tuple[int, ...]:
+    def _triggers(self, states: FitStates) -> tuple[int, ...]:
         """Return the trigger states, from the best."""
         if self.trigger is None or self.trigger == []:
-            all_but_best = range(len(states.labels) - 1)
+            all_but_best = range(states.count - 1)
             return tuple(reversed(all_but_best))
         labels = self.trigger if isinstance(self.trigger, list) else [self.trigger]
-        return tuple(sorted({states.state(label, "trigger") for label in labels}, reverse=True))
+        return tuple(sorted({states.number(label, "trigger") for label in labels}, reverse=True))
 
-    def _costs(self, states: StateLabels) -> PolicyCosts:
+    def _costs(self, states: FitStates) -> PolicyCosts:
         with within("state_cost"):
             state_cost = states.cost_by_state(self.state_cost)
         with within("maintenance_cost"):

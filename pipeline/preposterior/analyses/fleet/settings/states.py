@@ -15,27 +15,24 @@ from preposterior.fits.unit_model import Misread, StateLabel
 from preposterior.model.chain import adjacency, reachability
 from preposterior.model.component import Component
 from preposterior.model.costs import ByState
-from preposterior.study.checking import NotNegative, Problem, check, one_or_each, shown, within
+from preposterior.study.checking import NotNegative, Problem, check, one_or_each, shown
 from preposterior.study.components import MOST_STATES
-from preposterior.study.states import ends_of
+from preposterior.study.states import States, ends_of
 
 _COST = TypeAdapter[float](NotNegative)
 _MOST_DIGITS = 9
 
 
-@dataclass(frozen=True)
-class StateLabels:
-    """The ways in which a study and its records write the states of a fit, which are numbered from 0, the worst.
-
-    A fit's states may be any labels, and are matched however they are spelt, since they come from a user's table.
-    """
+@dataclass(frozen=True, kw_only=True)
+class FitStates(States):
+    """The states of a fit. They may be any labels, and are matched however they are spelt, as in a user's table."""
 
     # The results use these labels, which are listed by state.
-    labels: tuple[StateLabel, ...]
+    stored_labels: tuple[StateLabel, ...]
     # This has the state for the `label_key` of each way to write one. Messages list it, so it starts with the best.
     state_of: dict[str, int]
     # The study's own lists over the states may run either way.
-    lists_start_with_worst: bool
+    lists_start_with_worst: bool = True
     # These are warnings about the order of the states.
     doubts: tuple[Caveat, ...] = ()
 
@@ -46,7 +43,7 @@ class StateLabels:
         state_of = {str(state): state for state in from_best}
         if component.state_names:
             state_of |= {label_key(component.state_names[state]): state for state in from_best}
-        return cls(tuple(range(component.states)), state_of, lists_start_with_worst=True)
+        return cls(component.states, stored_labels=tuple(range(component.states)), state_of=state_of)
 
     @classmethod
     def of_moves(cls, moves: Sequence[str], listed: Sequence[object] | None, best: object = None) -> Self:
@@ -102,45 +99,43 @@ class StateLabels:
                     states=by_state[::-1],
                 )
             )
-        return cls(labels, state_of, starts_with_worst, tuple(doubts))
+        return cls(
+            len(labels),
+            stored_labels=labels,
+            state_of=state_of,
+            lists_start_with_worst=starts_with_worst,
+            doubts=tuple(doubts),
+        )
 
-    def state(self, label: object, *place: str | int) -> int:
-        """Return the state that is written at this place, or raise a Problem."""
-        if label_key(label) not in self.state_of:
-            hint = suggestion(str(label), self.state_of)
-            raise Problem(f"names {shown(label)}, which is not a state. {hint}", *place)
-        return self.state_of[label_key(label)]
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(self.state_of)
 
-    def pairs(self, arrows: Sequence[str], *place: str) -> list[tuple[int, int]]:
+    def find(self, written: object) -> int | None:
+        return self.state_of.get(label_key(written))
+
+    def listed_pairs(self, arrows: Sequence[str], *place: str) -> list[tuple[int, int]]:
         """Return the source and the target of each `"from>to"` in the list at this place."""
         pairs = []
         for index, arrow in enumerate(arrows):
             ends = ends_of(arrow)
             if len(ends) != 2 or not all(ends):
                 raise Problem(f'is {shown(arrow)}, but should be two states joined by >, as in "1>2".', *place, index)
-            source = self.state(ends[0], *place, index)
-            target = self.state(ends[1], *place, index)
-            if (source, target) in pairs:
+            pair = (self.number(ends[0], *place, index), self.number(ends[1], *place, index))
+            if pair in pairs:
                 raise Problem(f"lists {arrow!r} more than once.", *place)
-            pairs.append((source, target))
+            pairs.append(pair)
         return pairs
 
     def cost_by_state(self, written: object) -> ByState:
-        """Read one cost for all the states, a list in the study's order, or a table in which the rest are free."""
-        count = len(self.labels)
-        if written is None:
-            return (0.0,) * count
-        if not isinstance(written, dict):
-            costs = one_or_each(written, lambda cost: check(_COST, cost), "cost", count, "there are", "state")
-            return costs if self.lists_start_with_worst else costs[::-1]
-        cost_of = {}
-        for label, cost in written.items():
-            with within(label):
-                cost_of[self.state(label)] = check(_COST, cost)
-        return tuple(cost_of.get(state, 0.0) for state in range(count))
+        """Read the costs as a component's are read, or else as a list in the study's order."""
+        if not isinstance(written, list):
+            return super().cost_by_state(written) or (0.0,) * self.count
+        costs = one_or_each(written, lambda cost: check(_COST, cost), "cost", self.count, "there are", "state")
+        return costs if self.lists_start_with_worst else costs[::-1]
 
 
-def read_misreads(written: object, states: StateLabels, exact: Sequence[int]) -> tuple[Misread, ...]:
+def read_misreads(written: object, states: FitStates, exact: Sequence[int]) -> tuple[Misread, ...]:
     """Read the key `misreads`.
 
     The neighbours are each adjacent pair both ways, from the best, apart from exact states.
@@ -149,7 +144,7 @@ def read_misreads(written: object, states: StateLabels, exact: Sequence[int]) ->
         return ()
     if written in ("neighbours", "neighbors"):
         misreads = []
-        for better in range(len(states.labels) - 1, 0, -1):
+        for better in range(states.count - 1, 0, -1):
             if better not in exact and better - 1 not in exact:
                 misreads += [Misread(better, better - 1), Misread(better - 1, better)]
         if not misreads:
@@ -157,7 +152,7 @@ def read_misreads(written: object, states: StateLabels, exact: Sequence[int]) ->
         return tuple(misreads)
     if not isinstance(written, list) or not all(isinstance(arrow, str) for arrow in written):
         raise Problem(f'is {shown(written)}, but should be "neighbours", or a list such as ["2>1", "2>3"].', "misreads")
-    misreads = [Misread(source, target) for source, target in states.pairs(written, "misreads")]
+    misreads = [Misread(source, target) for source, target in states.listed_pairs(written, "misreads")]
     for index, misread in enumerate(misreads):
         if misread.source == misread.target:
             raise Problem("reads a state as itself, which is no misread.", "misreads", index)

@@ -22,12 +22,11 @@ from preposterior.records.account import Reading
 from preposterior.records.calendar import Calendar
 from preposterior.records.sheet import RecordsError, Sheet, Wanted
 from preposterior.stage.data import OnRecords
-from preposterior.study import json_types
-from preposterior.study.checking import Number, Problem, refuse_repeats, shown
+from preposterior.study.checking import Number, Problem, refuse_repeats, shown, written_as
 from preposterior.study.components import MOST_STATES
 
 Cuts = Annotated[list[Number], Field(min_length=1, max_length=MOST_STATES - 1)]
-MissingValue = Annotated[object, json_types.written_as(json_types.NUMBER, json_types.TEXT)]
+MissingValue = Annotated[object, written_as(float | str)]
 ReadingRole = Literal["state", "value"]
 
 

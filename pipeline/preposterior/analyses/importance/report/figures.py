@@ -10,7 +10,7 @@ from preposterior.analyses.importance.report.findings import has_uncertain_rates
 from preposterior.report import drawing
 from preposterior.report.section import Chart
 from preposterior.report.selection import evenly_spaced, is_numeric_axis, standard_error
-from preposterior.report.wording import full_text, in_brackets, label_texts, short_text, time_axis_label
+from preposterior.report.wording import full_text, in_brackets, label_texts, short_text, time_axis_label, truncate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,7 +75,7 @@ def _draw_importance_curves(cell: Dataset, title: str, figure: "Figure") -> None
     for axes, measure in zip(grid.flat, cell["measure"].values, strict=True):
         for series, position in enumerate(shown_positions):
             component = cell.sel(measure=measure).isel(component=position)
-            label = drawing.truncate(full_text(component["component"]), 14)
+            label = truncate(full_text(component["component"]), 14)
             _draw_transient(axes, component, "importance", series, label)
         axes.set(title=measure, ylabel="mean change" if "star" in measure else "probability")
     drawing.label_bottom_panels(grid, grid.size, time_axis_label(cell, "time"))

@@ -72,7 +72,7 @@ def loss_charts(results: Dataset, trigger: str) -> tuple[list[Chart], list[str]]
         for first in range(0, varying.sizes["transition"], most):
             part = varying.isel(transition=slice(first, first + most))
             if len(axes) == 2:
-                draw = partial(_draw_surfaces, part, states, axes, trigger, limits, place)
+                draw = partial(_draw_shares, part, states, axes, trigger, limits, place)
                 charts.append(Chart(f"surface-{place}", _surface_caption(part, axes, trigger, place) + omission, draw))
                 continue
             caption = _loss_caption(part, place, has_curves=bool(axes))
@@ -182,7 +182,7 @@ def _draw_curves(
     drawing.legend(figure, *grid[:, 0])
 
 
-def _draw_surfaces(
+def _draw_shares(
     losses: Dataset,
     states: ComponentStates,
     plotted: list[str],
@@ -193,25 +193,21 @@ def _draw_surfaces(
 ) -> None:
     """Draw the loss as a share of the prior variance, with a row for each rate and a column for each observation."""
     x_name, y_name = plotted
-    x = losses[x_name].values
-    y = losses[y_name].values
+    x, y = (drawing.Side(_axis_label(losses, name, trigger), losses[name].values) for name in plotted)
     share = _shares(losses).transpose("transition", "observation", y_name, x_name).values
     observations = label_texts(losses, "observation")
     margins = drawing.Margins(right=drawing.COLOUR_BAR_MARGIN, top=0.8, bottom=0.6, row_gap=0.55, column_gap=0.2)
     grid = drawing.panels(figure, title, share.shape[:2], height=1.6, margins=margins, sharex=True, sharey=True)
+    drawing.surfaces(grid, (x, y), share.reshape(-1, *share.shape[2:]), limits, "loss ÷ prior variance")
     for (row, column), axes in np.ndenumerate(grid):
-        tiles = drawing.surface(axes, x, y, share[row, column], limits)
         # Monitoring only ever gains by waiting, so it has no best time or level.
         if x_name == trigger and observations[column] != "monitored":
-            _trace_best(axes, x, y, share[row, column])
+            _trace_best(axes, x.points, y.points, share[row, column])
         rate = states.rate(losses["transition"].values[row], _CHARACTERS_ACROSS // len(observations))
         axes.set_title(f"{rate}\n{_OBSERVATION_TITLES[observations[column]]}", fontsize=9)
-        axes.set(xlabel=_axis_label(losses, x_name, trigger), ylabel=_axis_label(losses, y_name, trigger))
-        axes.label_outer()
-    drawing.colour_bar(figure, tiles, grid, "loss ÷ prior variance")
 
 
-def _trace_best(axes: "Axes", x: Floats, y: Floats, shares: Floats) -> None:
+def _trace_best(axes: "Axes", x: drawing.Points, y: drawing.Points, shares: Floats) -> None:
     """Draw a line through the x of least loss at each y, from `shares` (y, x)."""
     has_values = np.isfinite(shares).any(axis=1)
     best = np.nanargmin(shares[has_values], axis=1)
