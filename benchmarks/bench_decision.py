@@ -15,7 +15,7 @@ from measuring import best_of, command, median, ratio, reference_study, run_part
 from preposterior import Study
 from preposterior.api.study import stages_to_run
 from preposterior.policies import information, known_rates
-from preposterior.policies.dynamics import Dynamics
+from preposterior.policies.dynamics import StepDynamics
 
 GAP = 1e-4
 
@@ -108,7 +108,7 @@ def beside_sarsop(folder):
         unit = problem.component
         known = information.with_sensor(unit, unit.costs.sensors[0]) if has_sensor else information.without_sensor(unit)
         rates = np.array([[move.rate for move in unit.moves]], float)
-        process = Dynamics.of(unit, problem.timing, rates).process(known)
+        process = StepDynamics.of(unit, problem.timing, rates).process(known)
 
         def solve(process=process, problem=problem, beliefs=job.accuracy.beliefs):
             return known_rates.solve(process, problem.timing, problem.start, GAP, beliefs)

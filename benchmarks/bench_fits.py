@@ -12,7 +12,7 @@ import preposterior
 from made_up import autopsy_study, irregular_panel
 from measuring import best_of, command, fitting, peer, ratio, run_parts, study, verdict, write, yearly
 from preposterior.analyses.fleet.fit import maximum_likelihood
-from preposterior.analyses.fleet.panel import Panel
+from preposterior.analyses.fleet.likelihood.panel import Panel
 
 
 def run(folder, content):

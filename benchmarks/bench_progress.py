@@ -7,8 +7,8 @@ import preposterior
 from measuring import run_parts, verdict
 from preposterior.api.launch import choose_pool
 from preposterior.api.study import stages_to_run
-from preposterior.engine.execution import Execution
-from preposterior.engine.folder import Folder
+from preposterior.engine.files.folder import Folder
+from preposterior.engine.run.execution import Execution
 from preposterior.study.source import workflows
 
 # The time left is shown in whole seconds, so a factor of two means nothing in a run's last moments.

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 import preposterior
 from measuring import best_of, command, peer, ratio, run_parts, verdict, write
 from preposterior.analyses.fleet.fit import maximum_likelihood
-from preposterior.analyses.fleet.panel import Panel
+from preposterior.analyses.fleet.likelihood.panel import Panel
 
 OUTLOOK = {"analysis": "forecast", "fit": "fit", "ahead": [0, 5, 10, 20]}
 SEWERS = {

@@ -9,9 +9,9 @@ import numpy as np
 
 from measuring import command, process, verdict
 from preposterior.api.launch import choose_pool
-from preposterior.engine.execution import Execution
-from preposterior.engine.folder import Folder
+from preposterior.engine.files.folder import Folder
 from preposterior.engine.protocol import Job, Result, Sums, Variable
+from preposterior.engine.run.execution import Execution
 from preposterior.engine.stage import Cell, Stage
 
 STUDY = """

@@ -12,7 +12,7 @@ from pathlib import Path
 import paramiko
 
 from measuring import ratio
-from preposterior.engine.folder import Folder
+from preposterior.engine.files.folder import Folder
 from servers import HOST, free_port, processes
 from sftp_server import PASSWORD
 

@@ -9,8 +9,8 @@ from scipy.linalg import expm
 from measuring import study
 from preposterior import Study
 from preposterior.arrays import Floats
-from preposterior.model.expectations import shortfall_expectations
-from preposterior.model.system import System
+from preposterior.structure.expectations import shortfall_expectations
+from preposterior.structure.system import System
 from systems import grid
 
 POINTS = 150

@@ -14,8 +14,8 @@ import preposterior
 from measuring import Cost, command, component, median, peer, ratio, run_parts, study, write
 from preposterior.api.launch import choose_pool
 from preposterior.api.study import stages_to_run
-from preposterior.engine.execution import Execution
-from preposterior.engine.folder import Folder
+from preposterior.engine.files.folder import Folder
+from preposterior.engine.run.execution import Execution
 
 TIMES = list(range(31))
 SAMPLES = 4096

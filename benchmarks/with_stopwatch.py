@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 
 from preposterior.cli.main import main
-from preposterior.engine import tasks
+from preposterior.engine.cluster import tasks
 
 carry_out, spans, path = tasks.carry_out, [], Path(sys.argv.pop(1))
 

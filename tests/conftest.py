@@ -1,5 +1,6 @@
 import gc
 import json
+import signal
 import zipfile
 
 import pytest
@@ -16,6 +17,11 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure():
+    """A shell starts a background job with Ctrl-C ignored, and every process that the tests start would inherit that."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_collection_finish():
@@ -78,10 +84,11 @@ def servers(tmp_path):
 
 @pytest.fixture(scope="module")
 def released(tmp_path_factory):
-    """A folder with the results that the release stored for every analysis."""
+    """A folder with the results that the releases stored for every analysis."""
     folder = tmp_path_factory.mktemp("released")
-    with zipfile.ZipFile(TESTS / "stored" / "version-1-every-analysis" / "results.zip") as archive:
-        archive.extractall(folder)
+    for path in TESTS.glob("stored/*/results.zip"):
+        with zipfile.ZipFile(path) as archive:
+            archive.extractall(folder)
     return folder
 
 

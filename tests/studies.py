@@ -16,7 +16,7 @@ import xarray as xr
 import preposterior
 from preposterior import Study
 from preposterior.api.study import stages_to_run
-from preposterior.engine.joining import join
+from preposterior.engine.store.joining import join
 
 TESTS = Path(__file__).parent
 COMMAND = [sys.executable, "-c", "import toys; toys.main()"]

@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -71,3 +72,9 @@ def test_every_key_in_the_schema_is_described():
     keys = [key for table in tables(schema) for key in table.get("properties", {}).items()]
     assert len(keys) > 100
     assert [name for name, key in keys if "description" not in key and "const" not in key] == []
+
+
+def test_each_class_has_its_own_name():
+    sources = [*PACKAGE.rglob("*.py"), *Path(preposterior_kernels.__file__).parent.rglob("*.py")]
+    names = Counter(name for path in sources for name in re.findall(r"(?m)^class ([A-Z]\w*)", path.read_text()))
+    assert [name for name, count in names.items() if count > 1] == []

@@ -1,5 +1,6 @@
 """Runs the examples in the README and the manual, each page's in order in a folder of its own."""
 
+import doctest
 import re
 import shlex
 import shutil
@@ -11,7 +12,7 @@ import pytest
 
 import preposterior
 from preposterior.shipped import workflows
-from preposterior.stage.plugins import loaded_plugins
+from preposterior.stage.own.plugins import loaded_plugins
 from preposterior.study.queue import read_queue
 from studies import TESTS
 
@@ -99,3 +100,15 @@ def test_the_links(page):
         assert path.exists(), target
         headings = re.findall(r"^#+ (.*)", path.read_text(), re.M) if anchor else []
         assert not anchor or anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
+
+
+# The errors and the summary are only received, and `File` and `Results` are aliases, which have no docstring.
+@pytest.mark.parametrize(
+    "name", sorted(set(preposterior.__all__) - {"InputError", "RunError", "RunSummary", "File", "Results"})
+)
+def test_the_example_in_a_public_docstring(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    public = getattr(preposterior, name)
+    names = vars(sys.modules[public.__module__]) | {"__name__": "__main__"}
+    outcome = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(public.__doc__, names, name, None, None))
+    assert (outcome.failed, outcome.attempted > 0) == (0, True)

@@ -18,9 +18,10 @@ from preposterior.engine.protocol import Job, Result, Variable
 from preposterior.engine.stage import Cell
 from preposterior.engine.upstream import Awaited, Known, Reference, job_from
 from preposterior.key_marks import OUTSIDE_KEY
-from preposterior.stage import catalogue, registry
+from preposterior.stage import registry
 from preposterior.stage.analysis import Output
 from preposterior.stage.built_in import BuiltIn
+from preposterior.stage.sweep import catalogue
 
 __all__ = ["main"]
 _LEAKED = []

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from preposterior.api.policy import Policy
     from preposterior.api.running import dry_run, last_run, open_results, run
     from preposterior.api.study import Study
-    from preposterior.engine.last_run import RunSummary
+    from preposterior.engine.store.last_run import RunSummary
     from preposterior.errors import InputError, RunError
     from preposterior.stage.analysis import Analysis, Output, Simulation
     from preposterior.stage.fields import Components, File, Results
@@ -46,7 +46,7 @@ _MODULE_OF = {
     "Policy": "api.policy",
     "Results": "stage.fields",
     "RunError": "errors",
-    "RunSummary": "engine.last_run",
+    "RunSummary": "engine.store.last_run",
     "Simulation": "stage.analysis",
     "Study": "api.study",
     "check_analysis": "api.contract",

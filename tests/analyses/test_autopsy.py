@@ -13,7 +13,7 @@ import preposterior
 from preposterior import Study
 from preposterior.analyses.autopsy.binary_diagram import binary_diagram
 from preposterior.analyses.autopsy.likelihood import Likelihood
-from preposterior.model.survey import all_values
+from preposterior.structure.survey import all_values
 from studies import assert_agree, assert_near, check_reference, component, compute, public_data, reference, study, write
 from systems import names_in, networks
 

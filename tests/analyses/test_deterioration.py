@@ -13,8 +13,8 @@ from scipy.special import ndtr
 import preposterior
 from fleets import MAINTENANCE, REPAIR, between, fitting, generator_of, yearly
 from preposterior import Study
-from preposterior.analyses.fleet.calibration import uniformity
-from preposterior.analyses.fleet.panel import Panel
+from preposterior.analyses.fleet.likelihood.panel import Panel
+from preposterior.analyses.fleet.validation.calibration import uniformity
 from studies import assert_near, component, compute, public_data
 
 RATES = np.array([0.5, 0.1, 0.7])

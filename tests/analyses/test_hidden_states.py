@@ -13,8 +13,8 @@ import preposterior
 from hidden_fleets import MATERIAL_EFFECTS, RATES, SIZE_EFFECT, STEPS, fitting_pipes, simulated_pipes, slow_filter
 from preposterior import Study
 from preposterior.analyses.fleet.fit import maximum_likelihood
-from preposterior.analyses.fleet.panel import Panel
-from preposterior.estimation import nuts
+from preposterior.analyses.fleet.likelihood.panel import Panel
+from preposterior.estimation.mcmc import nuts
 from studies import TESTS, compute, public_data
 
 MOVES = ["1>2", "2>1", "2>3", "3>1", "3>4", "1>4", "4>2"]

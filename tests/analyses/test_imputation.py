@@ -4,7 +4,7 @@ from scipy.stats import multivariate_normal
 
 import preposterior
 from fleets import fitting
-from preposterior.analyses.fleet.gaussian_process import HierarchicalProcess
+from preposterior.analyses.fleet.imputation.gaussian_process import HierarchicalProcess
 from preposterior.model.priors import Prior
 from studies import compute, public_data
 

@@ -15,9 +15,9 @@ from scipy.special import expit, log_expit
 
 from fleets import fitting, generator_of, yearly
 from preposterior import Study
-from preposterior.analyses.fleet.panel import Panel
-from preposterior.estimation import hamiltonian, independence, laplace, samplers, summaries
-from preposterior.estimation.scales import Scales, powers_for
+from preposterior.analyses.fleet.likelihood.panel import Panel
+from preposterior.estimation.mcmc import hamiltonian, independence, laplace, samplers, summaries
+from preposterior.estimation.mcmc.scales import Scales, powers_for
 from preposterior_kernels.fleet.hamiltonian import follow_trajectories
 from preposterior_kernels.fleet.posterior import log_densities
 from studies import write

@@ -10,8 +10,8 @@ import pytest
 import preposterior
 from decisions import Life, Table, joint_tree_cost, present_value, random_table, reference_study, stored_policy
 from preposterior import InputError, Policy
-from preposterior.model import expectations
 from preposterior.report.sections import section
+from preposterior.structure import expectations
 from studies import TESTS, assert_near, compute, reference, study
 
 EDGES = [["in", "left", "a"], ["in", "right", "b"], ["left", "out", "c"], ["right", "out", "d"], ["left", "right", "e"]]

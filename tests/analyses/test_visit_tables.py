@@ -10,7 +10,7 @@ import preposterior
 from hidden_fleets import STEPS, fitting_pipes, simulated_pipes
 from preposterior import InputError, Study
 from preposterior.analyses.fleet.fit import maximum_likelihood
-from preposterior.analyses.fleet.panel import Panel
+from preposterior.analyses.fleet.likelihood.panel import Panel
 from studies import write
 
 AGES = "unit,time,state\na,2,1\na,5,2\nb,1,1\nb,4,1\nb,8,3\n"

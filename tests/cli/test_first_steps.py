@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 
 import preposterior
-import preposterior.stage.catalogue
+import preposterior.stage.sweep.catalogue
 from fleets import fitting, yearly
 from preposterior.shipped import workflows
 from studies import COMMAND, TESTS, component, environment, finish, start, study, wait_for, write
@@ -111,7 +111,7 @@ def test_completion(command):
 
 
 def test_the_published_schema_is_current_and_takes_every_study(command, monkeypatch):
-    monkeypatch.delitem(preposterior.stage.catalogue.FAMILY_OF, "toy")
+    monkeypatch.delitem(preposterior.stage.sweep.catalogue.FAMILY_OF, "toy")
     schema = json.loads((TESTS.parent / "docs" / "study.schema.json").read_text())
     assert schema == json.loads(command("schema").stdout)
     jsonschema.Draft7Validator.check_schema(schema)

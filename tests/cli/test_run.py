@@ -10,8 +10,8 @@ import pytest
 import xarray as xr
 
 import preposterior
-from preposterior.engine.cache import Cache
-from preposterior.engine.folder import Folder
+from preposterior.engine.cache.entries import Cache
+from preposterior.engine.files.folder import Folder
 from preposterior.shipped import workflows
 from studies import COMMAND, component, environment, finish, start, start_run, study, wait_for, write
 from toys import toy
@@ -78,13 +78,13 @@ def test_a_pipe_with_a_narrow_encoding_takes_any_name(tmp_path):
 # Each of these is a sitecustomize.py. It leaves the file `sampling` once a chain's sampler has been started.
 STUDENT_T_SIGN = """
 import pathlib
-from preposterior.estimation import independence
+from preposterior.estimation.mcmc import independence
 sample = independence.sample
 independence.sample = lambda *arguments: pathlib.Path("sampling").touch() or sample(*arguments)
 """
 NUTS_SIGN = """
 import pathlib, nutpie.sample, sys
-from preposterior.estimation import samplers
+from preposterior.estimation.mcmc import samplers
 samplers.MOST_PARAMETERS = 0
 sampler = sys.modules["nutpie.sample"]._BackgroundSampler
 wait = sampler.wait
@@ -118,7 +118,7 @@ def test_ctrl_c_stops_a_fit_and_caches_no_part_of_a_chain(tmp_path, sign, option
 def test_ctrl_c_reaches_whoever_called_the_sampler_and_python_then_exits_cleanly():
     code = """
 import os, signal, threading, time, numpy as np
-from preposterior.estimation import nuts
+from preposterior.estimation.mcmc import nuts
 
 def density(point):
     if next(calls) == 5000:
@@ -146,7 +146,7 @@ def test_an_exit_waits_until_a_sampler_in_another_thread_is_deleted():
     """Deleting it runs native code, under which a shutdown crashes now and then. A slow deletion makes that certain."""
     code = """
 import atexit, sys, threading, time, numpy as np, nutpie.sample
-from preposterior.estimation import nuts
+from preposterior.estimation.mcmc import nuts
 
 def delete_slowly(sampler):
     time.sleep(0.5)

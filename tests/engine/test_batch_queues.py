@@ -13,7 +13,7 @@ import pytest
 import trustme
 
 import preposterior
-from preposterior.engine.queue_kinds import QUEUE_KINDS, JobState
+from preposterior.engine.cluster.queue_kinds import QUEUE_KINDS, JobState
 from preposterior.study.queue import read_queue
 from servers import (
     CLUSTER,

@@ -14,7 +14,7 @@ from distributed import Client
 import preposterior
 import preposterior_kernels
 from preposterior.api import launch
-from preposterior.engine import connections
+from preposterior.engine.cluster import connections
 from servers import HOST, IMPATIENT, assert_strangers_are_refused, free_port, listening, private_keys
 from studies import TESTS, assert_same_stores, component, finish, start_run, summaries, wait_for, write
 from toys import Toy, logged, totals, toy

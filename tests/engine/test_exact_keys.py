@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import preposterior
 from preposterior.api.launch import Launch
-from preposterior.stage.plugins import loaded_plugins
+from preposterior.stage.own.plugins import loaded_plugins
 from studies import assert_same, component, study
 
 # The analysis depends on all that it is given, so any stale input shows. Its cell fails at one shape.

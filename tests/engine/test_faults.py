@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import preposterior
-from preposterior.engine import reading
+from preposterior.engine.store import reading
 from studies import TESTS, finish, start_run, summaries, wait_for, write
 from toys import logged, totals, toy
 

@@ -8,7 +8,7 @@ import s3fs
 import xarray as xr
 
 import preposterior
-from preposterior.engine.folder import Folder
+from preposterior.engine.files.folder import Folder
 from servers import HOST, free_port, processes
 from studies import assert_same_stores, finish, start, start_run, study, summaries, write
 from toys import totals, toy

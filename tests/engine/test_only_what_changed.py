@@ -9,7 +9,7 @@ import pytest
 
 import preposterior
 import preposterior_kernels
-from preposterior.engine import connections
+from preposterior.engine.cluster import connections
 from studies import assert_same, assert_same_stores, component, finish, start_run, study, summaries, write
 from toys import toy
 
@@ -118,13 +118,13 @@ def test_only_an_edit_to_the_computing_code_reruns(tmp_path):
         source.write_text(source.read_text().replace(old, new, 1))
         return computed(summaries(start_run(path, tmp_path / "out", *options, env={"PYTHONPATH": tmp_path / "code"})))
 
-    assert after("preposterior/estimation/jackknife.py", '"""', '# A comment.\n"""More words. ').keys() == {
+    assert after("preposterior/estimation/monte_carlo/jackknife.py", '"""', '# A comment.\n"""More words. ').keys() == {
         "look",
         "alarm",
     }
     (tmp_path / "code/preposterior-99.dist-info").mkdir()
     (tmp_path / "code/preposterior-99.dist-info/METADATA").write_text("Name: preposterior\nVersion: 99\n")
-    assert after("preposterior/report/tables.py", "_MOST_DIGITS = 7", "_MOST_DIGITS = 6") == {}
+    assert after("preposterior/report/tables/table.py", "_MOST_DIGITS = 7", "_MOST_DIGITS = 6") == {}
     changed = "the code changed"
     assert after("preposterior_kernels/lifecycle/events.py", "child += ", "child += 0 + ", "--dry-run") == {
         "alarm": changed

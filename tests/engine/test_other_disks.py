@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import preposterior
-from preposterior.engine import disk
+from preposterior.engine.files import disk
 from studies import write
 from toys import totals, toy
 

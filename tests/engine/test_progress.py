@@ -10,11 +10,11 @@ import pytest
 from preposterior import Study
 from preposterior.api.launch import choose_pool
 from preposterior.api.overview import overview
-from preposterior.engine.execution import Execution
-from preposterior.engine.folder import Folder
-from preposterior.engine.progress import Display
+from preposterior.engine.files.folder import Folder
+from preposterior.engine.run.execution import Execution
+from preposterior.engine.run.progress import Display
+from preposterior.engine.run.time_left import Progress, Status, Workload
 from preposterior.engine.stage import Cell, Stage
-from preposterior.engine.time_left import Progress, Status, Workload
 from preposterior.engine.upstream import Reference
 from studies import environment, study
 from toys import Toy
@@ -108,7 +108,7 @@ def test_a_task_says_whether_it_compiled(tmp_path):
     code = """
 import numba
 from preposterior import Study
-from preposterior.engine.tasks import Piece, carry_out
+from preposterior.engine.cluster.tasks import Piece, carry_out
 from studies import study
 
 (job,) = Study(study(analysis="inspection", time=3))._stages["main"].cells[0].jobs

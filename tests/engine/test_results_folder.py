@@ -13,7 +13,7 @@ import xarray as xr
 
 import preposterior
 import pricing
-from preposterior.report import tables
+from preposterior.report.tables import table as tables
 from studies import component, finish, start_run, study, wait_for, write
 from toys import toy
 

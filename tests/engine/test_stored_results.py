@@ -7,14 +7,15 @@ import pytest
 import xarray as xr
 
 import preposterior
-from preposterior.stage.catalogue import built_in
+from preposterior.stage.sweep.catalogue import built_in
 from studies import TESTS
 
 RELEASED = TESTS / "stored" / "version-1-every-analysis"
-STUDIES = ["station", "search", "autopsies", "fleets"]
+STUDIES = ["station", "search", "autopsies", "fleets", "upkeep"]
 RELEASED_ANALYSES = {
     *("posterior", "inspection", "random-inspection", "critical-level", "plan", "campaign", "importance", "autopsy"),
     *("impute", "deterioration", "cross-validate", "calibration", "policy"),
+    *("forecast", "decision", "system-decision"),
 }
 # These stages rest on a Markov chain. Its path turns on the last bit of the density, which differs between CPUs.
 SAMPLED_BY_MCMC = {
@@ -68,7 +69,7 @@ def test_every_store_is_shown_and_reported(released, command, study):
     assert list((out / "figures").glob("*.png"))
 
 
-@pytest.mark.parametrize("study", STUDIES)
+@pytest.mark.parametrize("study", STUDIES[:-1])
 def test_the_studies_give_the_same_names_dimensions_and_values(released, tmp_path, study):
     current = preposterior.run(RELEASED / f"{study}.toml", tmp_path, report=False, progress=False)
     for name, stage in preposterior.open_results(released / study).items():
@@ -86,6 +87,20 @@ def test_the_studies_give_the_same_names_dimensions_and_values(released, tmp_pat
             assert_means_agree(now, then)
         else:
             assert_equal_to_rounding(now, then)
+
+
+def test_the_decisions_give_the_same_names_dimensions_and_values(released, tmp_path):
+    study = TESTS / "stored" / "version-1-with-decisions" / "upkeep.toml"
+    current = preposterior.run(study, tmp_path, report=False, progress=False)
+    stored = preposterior.open_results(released / "upkeep")
+    for name, stage in stored.items():
+        assert layout(current[name].to_dataset()) == layout(stage.to_dataset()), name
+    assert_equal_to_rounding(*(tree["valve"].to_dataset()[["cost", "cost_bound"]] for tree in (current, stored)))
+    assert_means_agree(current["pumps"], stored["pumps"])
+    for name, variable in (("forecast", "expected_count"), ("work-list", "fleet_cost"), ("station", "cost")):
+        now, then = current[name], stored[name]
+        error = np.hypot(now[f"{variable}_se"], then[f"{variable}_se"])
+        assert (abs(now[variable] - then[variable]) <= 5 * error + 1e-9).all(), name
 
 
 def assert_declared(results):

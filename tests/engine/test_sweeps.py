@@ -7,10 +7,11 @@ import preposterior
 from preposterior import Study
 from preposterior.analyses.inspection.fixed_inspection import FixedInspection
 from preposterior.api.launch import Launch, choose_pool
-from preposterior.engine import schedule, upkeep
+from preposterior.engine.cache import pruning as upkeep
+from preposterior.engine.cluster.tasks import Failure, Piece, carry_out
 from preposterior.engine.encoding import decode_result
-from preposterior.engine.folder import Folder
-from preposterior.engine.tasks import Failure, Piece, carry_out
+from preposterior.engine.files.folder import Folder
+from preposterior.engine.run import schedule
 from studies import assert_same, component, compute, study
 
 SHAPES = [0.5, 2.0, 5.0]

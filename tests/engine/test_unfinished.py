@@ -16,7 +16,7 @@ import preposterior
 import pricing
 from decisions import reference_study
 from preposterior.api.launch import Launch, choose_pool
-from preposterior.engine import assembly
+from preposterior.engine.store import assembly
 from preposterior.report.sections import section
 from studies import TESTS, finish, start, start_run, summaries, wait_for, write
 from toys import logged, totals, toy

@@ -11,8 +11,8 @@ import xarray as xr
 from fsspec.asyn import get_loop
 
 import preposterior
-from preposterior.engine.folder import Folder
-from preposterior.engine.sftp import _sessions
+from preposterior.engine.files.folder import Folder
+from preposterior.engine.files.sftp import _sessions
 from preposterior.errors import hide_passwords
 from servers import HOST, free_port, processes
 from studies import assert_same_stores, finish, start, start_run, summaries, wait_for, write

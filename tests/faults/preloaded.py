@@ -6,8 +6,8 @@ from importlib import import_module
 
 from numba.core.registry import cpu_target
 
-from preposterior.engine.fingerprint import PROJECT_PACKAGES, fingerprint
-from preposterior.estimation import nuts
+from preposterior.engine.keys.fingerprint import PROJECT_PACKAGES, fingerprint
+from preposterior.estimation.mcmc import nuts
 from preposterior.stage.registry import FAMILY_OF, family_module
 
 for name in ("arviz_stats", "distributed.cli.dask_worker", "preposterior.api.running", "preposterior.cli.main"):

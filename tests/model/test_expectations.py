@@ -10,12 +10,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from preposterior.model.decomposition import decompose
-from preposterior.model.expectations import SampledExpectations, shortfall_expectations
-from preposterior.model.expression_diagram import expression_diagram
-from preposterior.model.flow_diagram import flow_diagram
-from preposterior.model.survey import all_values
-from preposterior.model.system import System
+from preposterior.structure.decomposition import decompose
+from preposterior.structure.expectations import SampledExpectations, shortfall_expectations
+from preposterior.structure.expression_diagram import expression_diagram
+from preposterior.structure.flow_diagram import flow_diagram
+from preposterior.structure.survey import all_values
+from preposterior.structure.system import System
 from preposterior.study.system import structure
 from systems import grid
 

@@ -8,8 +8,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_flow
 
 from preposterior import Study
-from preposterior.model.decomposition import decompose
-from preposterior.model.survey import all_values
+from preposterior.structure.decomposition import decompose
+from preposterior.structure.survey import all_values
 from preposterior_kernels.structure.evaluation import levels_along
 from studies import component, study, write
 from systems import cuts_of, grid, names_in, networks

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from preposterior.model import survey as surveying
-from preposterior.model.system import System, with_rounding
+from preposterior.structure import survey as surveying
+from preposterior.structure.system import System, with_rounding
 from preposterior.study.expression import parse
 from preposterior_kernels.lifecycle.events import exits_at_levels
 

@@ -14,8 +14,8 @@ from scipy import stats
 
 import preposterior
 from preposterior import Analysis, Output
-from preposterior.engine.class_code import ClassCode
-from preposterior.stage.plugins import loaded_plugins
+from preposterior.engine.keys.class_code import ClassCode
+from preposterior.stage.own.plugins import loaded_plugins
 from studies import environment, write
 
 PLUGIN = '''

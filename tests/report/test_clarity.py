@@ -9,8 +9,8 @@ from scipy import stats
 import preposterior
 from fleets import fitting, yearly
 from preposterior.analyses.fleet.report.deterioration_figures import _scatter_by_chance
-from preposterior.report.money import about, amount, amount_with_error, money
 from preposterior.report.sections import section
+from preposterior.report.tables.money import about, amount, amount_with_error, money
 from studies import component, study
 
 

@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 
 import preposterior
 from preposterior import Output
-from preposterior.engine.folder import Folder
-from preposterior.report.page import write_report
+from preposterior.engine.files.folder import Folder
+from preposterior.report.output.page import write_report
 from preposterior.report.sections import section
 from studies import environment, write
 

@@ -3,8 +3,8 @@
 import zipfile
 
 import preposterior
-from preposterior.engine.folder import Folder
-from preposterior.report.page import write_report
+from preposterior.engine.files.folder import Folder
+from preposterior.report.output.page import write_report
 from studies import TESTS
 
 

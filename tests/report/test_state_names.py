@@ -10,8 +10,8 @@ from matplotlib.text import Text
 import preposterior
 from preposterior import caveats
 from preposterior.caveats import Caveat, stored_caveats, warning_attributes
+from preposterior.report.output.terminal import summarise_stage
 from preposterior.report.sections import section, warnings
-from preposterior.report.terminal import summarise_stage
 from studies import TESTS, component, study
 
 RELEASED = TESTS / "stored" / "version-1-every-analysis"

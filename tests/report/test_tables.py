@@ -3,7 +3,7 @@ import math
 import pytest
 import xarray as xr
 
-from preposterior.report.tables import Quantity, Table, round_to_error
+from preposterior.report.tables.table import Quantity, ReportTable, round_to_error
 
 
 @pytest.mark.parametrize(
@@ -26,5 +26,5 @@ def test_a_value_is_rounded_to_its_error(value, error, text):
 
 def test_csv_has_the_errors_and_no_formulas():
     value = xr.DataArray([1.5, math.nan], {"component": ["=1+1", "-2"]})
-    lines = Table("t", "T", [Quantity("loss", value, value / 10)]).csv().decode("utf-8-sig").splitlines()
+    lines = ReportTable("t", "T", [Quantity("loss", value, value / 10)]).csv().decode("utf-8-sig").splitlines()
     assert lines == ["component,loss,loss se", "'=1+1,1.5,0.15", "-2,,"]

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from preposterior.engine.live_code import reach
-from preposterior.engine.locality import OwnModules
-from preposterior.engine.shipping import pack, unpack
+from preposterior.engine.keys.live_code import reach
+from preposterior.engine.keys.locality import OwnModules
+from preposterior.engine.keys.shipping import pack, unpack
 from preposterior.errors import InputError, RunError
-from preposterior.stage import randomness
 from preposterior.stage.analysis import Analysis, Simulation
-from preposterior.stage.own_stage import check_class, declaration_of
+from preposterior.stage.own import randomness
+from preposterior.stage.own.cells import check_class, declaration_of
 from preposterior.stage.returned import Returned, check_returned
 
 # A simulation is asked for two numbers of rows, so that an axis that happens to have one of those lengths is caught.
@@ -29,6 +29,16 @@ def check_analysis(analysis: Analysis) -> None:
 
     It checks that the outputs match their declaration, and that the same random numbers give the same results again.
     It also pickles the instance as a run on a cluster would, and has a fresh process compute the same results.
+
+    >>> from preposterior import Analysis, Output
+    >>> class Area(Analysis):
+    ...     name = "area"
+    ...     outputs = {"area": Output("area of the plate")}
+    ...     side: float
+    ...
+    ...     def compute(self, rng):
+    ...         return {"area": self.side**2}
+    >>> check_analysis(Area(side=3))
     """
     if not isinstance(analysis, Analysis):
         raise TypeError("check_analysis takes an instance of an analysis, as in check_analysis(Corrosion(speed=0.1)).")

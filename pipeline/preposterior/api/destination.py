@@ -8,12 +8,12 @@ from collections.abc import Collection, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from preposterior.engine.disk import TEMPORARY_ENDING
-from preposterior.engine.folder import Folder
-from preposterior.engine.last_run import LastRun
-from preposterior.engine.manifest import MANIFEST_FILE, METADATA_FILE, Manifest
-from preposterior.engine.publishing import store_of
-from preposterior.engine.stores import has_lost_its_manifest, is_being_replaced
+from preposterior.engine.files.disk import TEMPORARY_ENDING
+from preposterior.engine.files.folder import Folder
+from preposterior.engine.store.last_run import LastRun
+from preposterior.engine.store.manifest import MANIFEST_FILE, METADATA_FILE, Manifest
+from preposterior.engine.store.publishing import store_of
+from preposterior.engine.store.stores import has_lost_its_manifest, is_being_replaced
 from preposterior.errors import InputError, RunError
 from preposterior.shipped import workflows
 

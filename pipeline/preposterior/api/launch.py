@@ -9,19 +9,19 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from preposterior.api import destination
 from preposterior.api.study import Study, stages_to_run
-from preposterior.engine import connections
-from preposterior.engine.cluster import Pool
-from preposterior.engine.execution import Execution
-from preposterior.engine.folder import Folder
-from preposterior.engine.last_run import RunSummary
-from preposterior.engine.progress import Display
-from preposterior.engine.provenance import Provenance
-from preposterior.engine.stores import survey
-from preposterior.engine.supply import UsersCluster
+from preposterior.engine.cluster import connections
+from preposterior.engine.cluster.pool import Pool
+from preposterior.engine.cluster.supply import UsersCluster
+from preposterior.engine.files.folder import Folder
+from preposterior.engine.run.execution import Execution
+from preposterior.engine.run.progress import Display
+from preposterior.engine.store.last_run import RunSummary
+from preposterior.engine.store.provenance import Provenance
+from preposterior.engine.store.stores import survey
 from preposterior.errors import InputError
-from preposterior.report.index import ReportIndex, refuse_foreign_files, withdraw
-from preposterior.report.summary import StageSummary
-from preposterior.stage.jobs import AnalysisJob
+from preposterior.report.output.index import ReportIndex, refuse_foreign_files, withdraw
+from preposterior.report.tables.summary import StageSummary
+from preposterior.stage.own.jobs import AnalysisJob
 from preposterior.study.queue import read_queue
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ def choose_pool(
     if scheduler is not None:
         return Pool(partial(connections.scheduler, scheduler))
     if cluster is not None:
-        from preposterior.engine.queue_jobs import QueueJobs
+        from preposterior.engine.cluster.queue_jobs import QueueJobs
 
         jobs = QueueJobs(read_queue(cluster))
         return Pool(jobs.connect, jobs)
@@ -162,8 +162,8 @@ class Launch:
         index = ReportIndex(self.out, {name: str(key) for name, key in stored.current.items()}, stored.stale)
         summaries = index.summaries
         if not index.is_current:
-            from preposterior.engine.reading import open_stages
-            from preposterior.report.page import write_report
+            from preposterior.engine.store.reading import open_stages
+            from preposterior.report.output.page import write_report
 
             summaries = write_report(open_stages(self.out, stored.current), self.out, stored.stale)
         self.report = Report(summaries, unchanged=set(index.up_to_date))

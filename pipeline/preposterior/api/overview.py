@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from itertools import islice
 
 from preposterior.api.study import Study
-from preposterior.engine.costs import estimated_seconds, expected_chunks
+from preposterior.engine.estimates import estimated_seconds, expected_chunks
 from preposterior.engine.stage import Stage
 from preposterior.errors import counted
-from preposterior.model import fatal_sets
-from preposterior.model.relevance import irrelevant
-from preposterior.model.survey import survey
-from preposterior.model.system import System
+from preposterior.structure import fatal_sets
+from preposterior.structure.relevance import irrelevant
+from preposterior.structure.survey import survey
+from preposterior.structure.system import System
 
 # The work of a large sweep is estimated from this many of its cells.
 _MOST_CELLS_ESTIMATED = 200

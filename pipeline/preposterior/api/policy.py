@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
-from preposterior.engine import unfinished
+from preposterior.engine.store import unfinished
 from preposterior.errors import InputError, suggestion
 
 if TYPE_CHECKING:
@@ -60,6 +60,15 @@ class Policy:
     The keywords pick its `component` and the value of any other dimension, such as a swept parameter. A dimension with
     a single label needs none. For example, `Policy(results["upkeep"], "optimal", component="pump")`. In a system,
     the strategy `best` is that of the best plan of sensors for a `budget`.
+
+    >>> import preposterior
+    >>> belt = {"states": ["torn", "whole"], "moves": {"whole>torn": 0.5}, "evident": ["torn"]}
+    >>> belt |= {"state_cost": {"torn": 100}, "actions": {"replace": {"cost": 10, "to": "whole"}}}
+    >>> upkeep = {"analysis": "decision", "step": 1, "horizon": 10}
+    >>> study = {"components": {"belt": belt}, "stages": {"upkeep": upkeep}}
+    >>> results = preposterior.run(study, "out", report=False, progress=False)
+    >>> Policy(results["upkeep"]).next([(3, "torn")])
+    Task(kind='action', name='replace', time=3.0)
     """
 
     def __init__(self, results: "Dataset | DataTree", strategy: str = "optimal", **labels: object) -> None:

@@ -8,12 +8,12 @@ import xarray as xr
 
 from preposterior.api.launch import Launch, Location, choose_pool
 from preposterior.api.study import Source, Study
-from preposterior.engine.folder import Folder
-from preposterior.engine.last_run import LastRun, RunSummary
-from preposterior.engine.reading import open_folder, open_stages
-from preposterior.engine.stores import stale_note
+from preposterior.engine.files.folder import Folder
+from preposterior.engine.store.last_run import LastRun, RunSummary
+from preposterior.engine.store.reading import open_folder, open_stages
+from preposterior.engine.store.stores import stale_note
 from preposterior.errors import InputError, RunError
-from preposterior.report.terminal import large_table_notes
+from preposterior.report.output.terminal import large_table_notes
 from preposterior.stage.analysis import Analysis
 
 if TYPE_CHECKING:
@@ -45,6 +45,13 @@ def run(
 
     Raises InputError before any work, and RunError if some of it fails. The other cells are then stored, and
     `open_results` gives them. `last_run` says what was computed.
+
+    >>> pump = {"states": 2, "prior": {"shape": 1, "rate": 5}}
+    >>> look = {"analysis": "inspection", "time": 5, "method": "exact"}
+    >>> study = {"components": {"pump": pump}, "stages": {"look": look}}
+    >>> results = run(study, "out", report=False, progress=False)
+    >>> results["look"].probability.values.round(3).tolist()
+    [[0.5, 0.5]]
     """
     checked = _checked(study, parameters, analyses)
     pool = choose_pool(client=client, workers=workers)
@@ -68,7 +75,11 @@ def dry_run(
     analyses: Iterable[type[Analysis]] = (),
     force: bool = False,
 ) -> dict[str, RunSummary]:
-    """Return what `run` would compute of each stage with these arguments, and why. Nothing is written."""
+    """Return what `run` would compute of each stage with these arguments, and why. Nothing is written.
+
+    >>> dry_run("starter", "out")["upkeep"].reason
+    'first run'
+    """
     checked = _checked(study, parameters, analyses)
     launch = Launch(checked, out, cache, _names(stages), force=force)
     _warn_of_settings(checked)
@@ -79,6 +90,13 @@ def last_run(out: Location) -> dict[str, RunSummary]:
     """Return what the last run in a results folder did in each stage that it got through.
 
     That run may have been one of the command or of `run`. Raises InputError if the folder has no record of one.
+
+    >>> pump = {"states": 2, "prior": {"shape": 1, "rate": 5}}
+    >>> look = {"analysis": "inspection", "time": 5, "method": "exact"}
+    >>> study = {"components": {"pump": pump}, "stages": {"look": look}}
+    >>> results = run(study, "out", report=False, progress=False)
+    >>> last_run("out")["look"].cells_computed
+    1
     """
     folder = Folder(out)
     recorded = LastRun.read(folder)
@@ -94,6 +112,13 @@ def open_results(out: Location, *, stale: bool = False) -> xr.DataTree:
     warning. With `stale` they are returned too, each with the attribute `stale`.
 
     Raises InputError if the folder holds no results, and RunError if a store is damaged.
+
+    >>> pump = {"states": 2, "prior": {"shape": 1, "rate": 5}}
+    >>> look = {"analysis": "inspection", "time": 5, "method": "exact"}
+    >>> study = {"components": {"pump": pump}, "stages": {"look": look}}
+    >>> results = run(study, "out", report=False, progress=False)
+    >>> list(open_results("out"))
+    ['look']
     """
     folder = Folder(out)
     stages, left_out = open_folder(folder, stale=stale)

@@ -7,7 +7,7 @@ from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema
 
 from preposterior.stage.analysis import Analysis
-from preposterior.stage.catalogue import Catalogue
+from preposterior.stage.sweep.catalogue import Catalogue
 from preposterior.study.components import ComponentTable
 from preposterior.study.system import SystemTable
 from preposterior.study.top import StudyTable

@@ -11,10 +11,10 @@ from preposterior.api.unused import unused_settings, with_warnings
 from preposterior.engine.stage import Stage
 from preposterior.errors import InputError, hide_passwords, hide_passwords_in_value, suggestion
 from preposterior.stage.analysis import Analysis
-from preposterior.stage.catalogue import Catalogue
-from preposterior.stage.expansion import expand
 from preposterior.stage.scope import Scope, Shared
-from preposterior.stage.tables import StageTables
+from preposterior.stage.sweep.catalogue import Catalogue
+from preposterior.stage.sweep.expansion import expand
+from preposterior.stage.sweep.tables import StageTables
 from preposterior.study.checking import Problem
 from preposterior.study.components import doubt_about_order
 from preposterior.study.parameters import mentioned
@@ -41,6 +41,9 @@ class Study:
     `source` is a file, the name of a shipped workflow, or a mapping laid out like the file, in which a DataFrame can
     stand for a data file. `parameters` replace the values in its `[parameters]`; a name such as `seed` or
     `stages.curve.samples` replaces that key. `analyses` are your own classes, which its stages may then name.
+
+    >>> Study("starter", parameters={"seed": 3}).name
+    'starter'
     """
 
     def __init__(

@@ -8,9 +8,9 @@ from typing import NamedTuple
 from preposterior.caveats import quoted
 from preposterior.engine.stage import Cell, Stage
 from preposterior.stage.built_in import BuiltIn
-from preposterior.stage.expansion import Expanded
 from preposterior.stage.scope import Shared
-from preposterior.stage.tables import StageTable, StageTables
+from preposterior.stage.sweep.expansion import Expanded
+from preposterior.stage.sweep.tables import StageTable, StageTables
 from preposterior.stage.usage import COMPONENT_KEYS, LATER_STAYS, Usage
 from preposterior.stage.views import Warned
 from preposterior.study.parameters import mentioned

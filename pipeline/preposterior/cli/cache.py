@@ -11,8 +11,8 @@ import click
 from preposterior.errors import InputError
 
 if TYPE_CHECKING:
-    from preposterior.engine.folder import Folder
-    from preposterior.engine.upkeep import Usage
+    from preposterior.engine.cache.pruning import CacheUsage
+    from preposterior.engine.files.folder import Folder
 
 _FEWEST_BYTES_SHOWN_AS_MB = 10**5
 
@@ -37,7 +37,7 @@ def _takes_folder(command: Callable[..., None]) -> Callable[..., None]:
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def info(folder_argument: str | None, folder_option: str | None, as_json: bool) -> None:
     """Say how much is cached, and how much of it prune would remove."""
-    from preposterior.engine import upkeep
+    from preposterior.engine.cache import pruning as upkeep
 
     usages = {str(folder): upkeep.usage(folder) for folder in _find_caches(folder_argument, folder_option)}
     if as_json:
@@ -53,7 +53,7 @@ def info(folder_argument: str | None, folder_option: str | None, as_json: bool) 
 @click.option("--all", "everything", is_flag=True, help="Remove the cells in use too.")
 def prune(folder_argument: str | None, folder_option: str | None, everything: bool) -> None:
     """Remove the cells that are damaged, or that no stage used when it last ran."""
-    from preposterior.engine import upkeep
+    from preposterior.engine.cache import pruning as upkeep
 
     for folder in _find_caches(folder_argument, folder_option):
         # A run that writes to the cache meanwhile can make the difference negative.
@@ -63,7 +63,7 @@ def prune(folder_argument: str | None, folder_option: str | None, everything: bo
 
 def _find_caches(folder_argument: str | None, folder_option: str | None) -> list["Folder"]:
     """Return the cache that the user named, or else all those in `results/`."""
-    from preposterior.engine.folder import Folder
+    from preposterior.engine.files.folder import Folder
 
     if folder_argument and folder_option:
         raise InputError(f"Both {folder_argument} and {folder_option} are given. Give one folder.")
@@ -88,7 +88,7 @@ def _cache_at(folder: "Folder") -> "Folder":
     return folder
 
 
-def _describe_usage(location: str, usage: "Usage") -> str:
+def _describe_usage(location: str, usage: "CacheUsage") -> str:
     return (
         f"{location}: {_format_size(usage.bytes)} in {usage.files:,} files, {usage.damaged_files:,} of them damaged\n"
         f"  finished cells: {usage.cells:,}\n"

@@ -30,7 +30,7 @@ plugin_option = click.option(
 
 def load_plugins(plugins: Sequence[Path]) -> "list[type[Analysis]]":
     """Return the analyses in the files that `--plugin` names. Their folders can be imported from until the end."""
-    from preposterior.stage.plugins import loaded_plugins
+    from preposterior.stage.own.plugins import loaded_plugins
 
     if not plugins:
         return []

@@ -12,16 +12,16 @@ from preposterior.errors import InputError, printable, suggestion
 if TYPE_CHECKING:
     from xarray import Dataset
 
-    from preposterior.engine.folder import Folder
+    from preposterior.engine.files.folder import Folder
 
 
 @click.command()
 @click.argument("folder", metavar="DIR", shell_complete=folders)
 def report(folder: str) -> None:
     """Make the tables, figures and report again from the results in DIR."""
-    from preposterior.engine.folder import Folder
-    from preposterior.engine.reading import open_folder
-    from preposterior.report.page import write_report
+    from preposterior.engine.files.folder import Folder
+    from preposterior.engine.store.reading import open_folder
+    from preposterior.report.output.page import write_report
 
     out = Folder(folder)
     results, stale = open_folder(out)
@@ -40,10 +40,10 @@ def report(folder: str) -> None:
 @click.option("--stale", is_flag=True, help="Also show stages that the study of the last run would not give.")
 def show(folder: str, stage: str | None, table: str | None, select: tuple[str, ...], as_csv: bool, stale: bool) -> None:
     """Print the tables of the results in DIR, or of one STAGE of them."""
-    from preposterior.engine.folder import Folder
-    from preposterior.report.queries import select_tables
+    from preposterior.engine.files.folder import Folder
+    from preposterior.report.output.queries import select_tables
+    from preposterior.report.output.terminal import print_stages, summarise_stage, summarise_tables
     from preposterior.report.sections import warnings
-    from preposterior.report.terminal import print_stages, summarise_stage, summarise_tables
 
     out = Folder(folder)
     results = _open_results(out, stage, stale=stale)
@@ -70,8 +70,8 @@ def show(folder: str, stage: str | None, table: str | None, select: tuple[str, .
 
 def _open_results(out: "Folder", stage: str | None, *, stale: bool) -> dict[str, "Dataset"]:
     """Open one stage of a results folder, or all of its stages if none is named."""
-    from preposterior.engine.reading import marked_stale, open_folder, open_stage
-    from preposterior.engine.stores import survey
+    from preposterior.engine.store.reading import marked_stale, open_folder, open_stage
+    from preposterior.engine.store.stores import survey
 
     stored = survey(out)
     names = [*stored.current, *stored.stale]

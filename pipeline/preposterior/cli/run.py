@@ -14,7 +14,7 @@ from preposterior.errors import RunError, counted, printable
 
 if TYPE_CHECKING:
     from preposterior.api.launch import Launch, Report
-    from preposterior.engine.last_run import RunSummary
+    from preposterior.engine.store.last_run import RunSummary
 
 
 @click.command()
@@ -86,7 +86,7 @@ def run(
 
 def _present(launch: "Launch", *, quiet: bool, tables: bool) -> None:
     """Print the stages' findings or at least their warnings, and notes on the results folder."""
-    from preposterior.engine.stores import attributes, survey
+    from preposterior.engine.store.stores import attributes, survey
 
     stored = survey(launch.out)
     if launch.report is not None and not quiet:
@@ -109,14 +109,14 @@ def _warnings(launch: "Launch", name: str, attributes: Mapping[str, Any]) -> Seq
     stored: Sequence[str] = attributes.get("warnings", ())
     if not stored or "state_names" not in attributes:
         return stored
-    from preposterior.engine.reading import open_stages
+    from preposterior.engine.store.reading import open_stages
     from preposterior.report.sections import warnings
 
     return warnings(open_stages(launch.out, [name])[name])
 
 
 def _print_findings(launch: "Launch", report: "Report", *, tables: bool) -> None:
-    from preposterior.report.terminal import print_briefly, print_stages
+    from preposterior.report.output.terminal import print_briefly, print_stages
 
     shown = [report.summaries[name] for name in launch.summaries if name in report.summaries]
     if tables:

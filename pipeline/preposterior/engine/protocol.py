@@ -52,7 +52,7 @@ class Job(ABC):
 
     A chunk must be a pure function of the job's fields, its number and the broadcast. It must not depend on the
     goal, so that a job that goes further can start from the sums of one that stopped earlier. The job's key is derived
-    from its fields and from the code of their types, as `engine.inputs` describes.
+    from its fields and from the code of their types, as `engine.keys.inputs` describes.
     """
 
     @abstractmethod

@@ -7,7 +7,7 @@ an option is known by its index in them. Costs that differ only by rounding coun
 import numpy as np
 
 from preposterior.arrays import Flags, Floats, Integers
-from preposterior.model.system import with_rounding
+from preposterior.structure.system import with_rounding
 
 # Options whose remaining variances differ by no more than this are tied, and the cheaper is the better.
 TIE = 1e-9

@@ -12,8 +12,8 @@ from preposterior.key_marks import Setting
 from preposterior.lifecycle.outcomes import Outcomes, outcomes
 from preposterior.lifecycle.paths import Exits, Group, first_rows
 from preposterior.model.component import Component
-from preposterior.model.survey import survey
-from preposterior.model.system import System, with_rounding
+from preposterior.structure.survey import survey
+from preposterior.structure.system import System, with_rounding
 
 
 @dataclass(frozen=True)

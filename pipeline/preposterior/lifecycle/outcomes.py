@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from preposterior.arrays import Integers
-from preposterior.model.system import System
+from preposterior.structure.system import System
 
 MOST_OUTCOMES = 2**15
 MOST_VISITED = 2**18

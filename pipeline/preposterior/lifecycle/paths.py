@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from preposterior.arrays import Flags, Floats, Integers
-from preposterior.estimation.jackknife import REPLICATES
-from preposterior.estimation.sample_sizes import power_below
+from preposterior.estimation.monte_carlo.jackknife import REPLICATES
+from preposterior.estimation.monte_carlo.sample_sizes import power_below
 from preposterior.model.component import Component
 
 # Components that are simulated together, in name order.
@@ -44,7 +44,7 @@ class Clock(Protocol):
         """Return flags (inspection, state) that are false only where the component cannot be found in that state."""
 
 
-class Block(NamedTuple):
+class PathBlock(NamedTuple):
     """Some paths. `stays` has the shape (replicate, row, sample), and so has `rates`, which is βλ if λ was drawn."""
 
     stays: Floats
@@ -91,7 +91,7 @@ def sobol_rows(transitions: tuple[int, ...], seed: int, stream: int = 0) -> Sobo
     return SobolRows(directions[dimension], scrambles[dimension])
 
 
-def sobol_blocks(group: Group, span: range, seed: int, stream: int = 0) -> Iterator[Block]:
+def sobol_blocks(group: Group, span: range, seed: int, stream: int = 0) -> Iterator[PathBlock]:
     """Yield the paths for this span of points of each replicate's scrambled Sobol sequence."""
     from preposterior_kernels.lifecycle.stays import lomax_stays
     from preposterior_kernels.numerics import sobol
@@ -102,10 +102,10 @@ def sobol_blocks(group: Group, span: range, seed: int, stream: int = 0) -> Itera
         uniforms = sobol.uniforms(directions, scrambles, points.start, len(points))
         # The kernel turns the uniforms into stays in place.
         lomax_stays(uniforms, shapes, rates)
-        yield Block(uniforms)
+        yield PathBlock(uniforms)
 
 
-def plain_blocks(group: Group, span: range, seed: int) -> Iterator[Block]:
+def plain_blocks(group: Group, span: range, seed: int) -> Iterator[PathBlock]:
     """Yield paths the plain way: rates from the priors, and stays from the rates, with independent random numbers."""
     from preposterior_kernels.lifecycle.stays import rates_and_stays
 
@@ -113,4 +113,4 @@ def plain_blocks(group: Group, span: range, seed: int) -> Iterator[Block]:
     generator = np.random.default_rng([span.start, seed])
     for points in _blocks(span, len(shapes)):
         drawn_rates, stays = rates_and_stays(generator, shapes, rates, REPLICATES, len(points))
-        yield Block(stays, drawn_rates)
+        yield PathBlock(stays, drawn_rates)

@@ -19,7 +19,7 @@ import numpy as np
 
 from preposterior.arrays import Flags, Floats, Integers
 from preposterior.lifecycle import occupancy
-from preposterior.lifecycle.paths import Block, Group, first_rows, row_priors
+from preposterior.lifecycle.paths import Group, PathBlock, first_rows, row_priors
 from preposterior.model.priors import Prior
 
 # Cubics are right to about 1e-7 on this spacing, and the tables cover all but about 1e-10 of the probability.
@@ -182,7 +182,7 @@ def by_sample(rows: Floats) -> Floats:
     return np.ascontiguousarray(rows.transpose(0, 2, 1)).reshape(-1, rows.shape[1])
 
 
-def drawn_shifts(block: Block, group: Group) -> Floats:
+def drawn_shifts(block: PathBlock, group: Group) -> Floats:
     """Return βλ less its prior mean α, with the shape (sample, row).
 
     If the block has no drawn rates, βλ is replaced by its mean given the whole stay T, which is (α + 1) β / (β + T).

@@ -13,7 +13,7 @@ from preposterior.model.component import Component
 
 
 @dataclass(frozen=True)
-class Times:
+class FixedTimes:
     """A `Clock` whose `points` are rising times. Each component is simulated alone."""
 
     points: Annotated[tuple[float, ...], Setting("time")]

@@ -3,19 +3,19 @@
 import numpy as np
 
 from preposterior.arrays import Floats
-from preposterior.policies.dynamics import Dynamics
-from preposterior.policies.graph import Policy, blocks_of_draws, choice_counts, choices_by_step, node_visits
+from preposterior.policies.dynamics import StepDynamics
+from preposterior.policies.graph import GraphPolicy, blocks_of_draws, choice_counts, choices_by_step, node_visits
 from preposterior.policies.information import Information
 from preposterior_kernels.decision.lifetimes import lifetime_costs
 
 
-def cost_parts(dynamics: Dynamics, information: Information, policy: Policy) -> Floats:
+def cost_parts(dynamics: StepDynamics, information: Information, policy: GraphPolicy) -> Floats:
     """Return the exact expected present cost (part, draw)."""
     counts = choice_counts(dynamics.process(information), dynamics.timing, policy)
     return np.asarray(np.einsum("pcsd,csd->pd", dynamics.part_costs(information), counts))
 
 
-def failure_probability(dynamics: Dynamics, information: Information, policy: Policy, steps: int) -> Floats:
+def failure_probability(dynamics: StepDynamics, information: Information, policy: GraphPolicy, steps: int) -> Floats:
     """Return the exact probability (draw,) that a move enters the worst state within so many steps."""
     process = dynamics.process(information)._replace(transitions=dynamics.transitions_without_failing)
     survival = np.empty(dynamics.draw_count)
@@ -25,7 +25,9 @@ def failure_probability(dynamics: Dynamics, information: Information, policy: Po
     return np.maximum(1 - survival, 0)
 
 
-def simulated_costs(dynamics: Dynamics, information: Information, policy: Policy, count: int, seed: int) -> Floats:
+def simulated_costs(
+    dynamics: StepDynamics, information: Information, policy: GraphPolicy, count: int, seed: int
+) -> Floats:
     """Return the present costs of `count` simulated units, for a policy with one start. They take the draws in turn."""
     start = int(policy.starts[0].argmax())
     steps = dynamics.timing.steps_that_count
@@ -33,7 +35,7 @@ def simulated_costs(dynamics: Dynamics, information: Information, policy: Policy
     return lifetime_costs(process, dynamics.unit(information), policy.graph, start, steps, count, seed)
 
 
-def edge_flows(dynamics: Dynamics, information: Information, policy: Policy) -> Floats:
+def edge_flows(dynamics: StepDynamics, information: Information, policy: GraphPolicy) -> Floats:
     """Return the expected discounted number of times (node, outcome) that each node is left with each outcome."""
     process = dynamics.process(information)
     visits = node_visits(process, dynamics.timing, policy)

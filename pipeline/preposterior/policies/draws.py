@@ -3,8 +3,8 @@
 import numpy as np
 
 from preposterior.arrays import Floats, Integers
-from preposterior.estimation.jackknife import Estimate
-from preposterior.estimation.sample_sizes import power_below
+from preposterior.estimation.monte_carlo.jackknife import Estimate
+from preposterior.estimation.monte_carlo.sample_sizes import power_below
 from preposterior.model.component import Component
 
 # The draws for evaluation form this many independent replicates, and take them in turn.

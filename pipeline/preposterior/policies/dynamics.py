@@ -41,7 +41,7 @@ def _draws_last(by_draw: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Dynamics:
+class StepDynamics:
     """The arrays here are (action, state, state, draw), by the state before the action and then by a later state.
 
     `transitions` are the probabilities of the state one step later. `time_spent` and `entries` are the expected time in

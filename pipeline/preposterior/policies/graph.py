@@ -15,7 +15,7 @@ _DRAWS_PER_BLOCK = 64
 _NO_VISITS = np.zeros((0, 0, 0))
 
 
-class Policy(NamedTuple):
+class GraphPolicy(NamedTuple):
     """A graph, with the node at which each kind of unit enters it.
 
     `starts` (entry, state) has the probability that a unit is of each kind and in each state. They add up to 1.
@@ -31,7 +31,7 @@ def single_start(state: int, states: int) -> Floats:
     return np.eye(states)[[state]]
 
 
-def pruned(policy: Policy, actions: int, kept: Integers | None = None) -> Policy:
+def pruned(policy: GraphPolicy, actions: int, kept: Integers | None = None) -> GraphPolicy:
     """Drop the nodes that neither the entries nor the `kept` nodes lead to, and number the rest from the entries on."""
     graph = policy.graph
     roots = policy.entries if kept is None else np.concatenate([policy.entries, kept])
@@ -42,10 +42,10 @@ def pruned(policy: Policy, actions: int, kept: Integers | None = None) -> Policy
     new_number = np.full(len(graph.choices) + 1, NO_NODE, np.int32)
     new_number[order] = np.arange(len(order))
     new_graph = Graph(graph.choices[order], new_number[graph.successors[order]], graph.steps[order])
-    return Policy(new_graph, new_number[policy.entries].astype(np.int64), policy.starts)
+    return GraphPolicy(new_graph, new_number[policy.entries].astype(np.int64), policy.starts)
 
 
-def in_process(policy: Policy, process: Process, old_outcomes: Integers | None = None) -> Policy:
+def in_process(policy: GraphPolicy, process: Process, old_outcomes: Integers | None = None) -> GraphPolicy:
     """Return a policy in the terms of a process with more information, which it ignores.
 
     `old_outcomes` says which of its own free outcomes each of the process's is, if they differ.
@@ -68,7 +68,7 @@ def node_vectors(process: Process, graph: Graph) -> Floats:
     return vectors
 
 
-def node_visits(process: Process, timing: Timing, policy: Policy) -> Floats:
+def node_visits(process: Process, timing: Timing, policy: GraphPolicy) -> Floats:
     """Return the expected discounted number of visits (node, state, draw) to each node, given each draw."""
     if timing.steps is None:
         return graphs.endless_visits(process, *policy)
@@ -79,7 +79,7 @@ def node_visits(process: Process, timing: Timing, policy: Policy) -> Floats:
     return visits
 
 
-def choices_by_step(process: Process, policy: Policy, steps: int) -> Floats:
+def choices_by_step(process: Process, policy: GraphPolicy, steps: int) -> Floats:
     """Return the probability (step, choice, state, draw) that each choice is made at each step in each state."""
     return graphs.follow(process, *policy, steps, _NO_VISITS)
 
@@ -91,7 +91,7 @@ def blocks_of_draws(process: Process) -> Iterator[tuple[slice, Process]]:
         yield draws, for_draws(process, draws)
 
 
-def choice_counts(process: Process, timing: Timing, policy: Policy) -> Floats:
+def choice_counts(process: Process, timing: Timing, policy: GraphPolicy) -> Floats:
     """Return the expected discounted number of times (choice, state, draw) that each choice is made in each state."""
     counts = np.zeros(process.costs.shape[1:])
     for draws, block in blocks_of_draws(process):
@@ -105,7 +105,7 @@ def choice_counts(process: Process, timing: Timing, policy: Policy) -> Floats:
     return counts
 
 
-def mean_cost(vectors: Floats, policy: Policy) -> float:
+def mean_cost(vectors: Floats, policy: GraphPolicy) -> float:
     """Return a policy's cost, as a mean over the draws, from the vectors of its nodes."""
     return float((vectors[policy.entries].mean(axis=2) * policy.starts).sum())
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from preposterior.arrays import Floats, Integers
-from preposterior.policies.graph import Policy, best_entries, mean_cost, pruned
+from preposterior.policies.graph import GraphPolicy, best_entries, mean_cost, pruned
 from preposterior_kernels.decision import backups, graphs
 from preposterior_kernels.decision.process import NO_NODE, Graph, Process
 
@@ -17,7 +17,7 @@ _PULL = 2e-5
 class Improved(NamedTuple):
     """A policy with its exact mean cost. With no horizon, the `vectors` are those from which a search can go on."""
 
-    policy: Policy
+    policy: GraphPolicy
     cost: float
     vectors: Floats
 
@@ -28,8 +28,8 @@ def over_horizon(
     """Back up the beliefs from the horizon, as `backward_pass` does. All the nodes of the `kept_steps` are kept."""
     graph, vectors = backups.backward_pass(process, beliefs, firsts, steps)
     positions = best_entries(vectors, starts)
-    cost = mean_cost(vectors, Policy(graph, positions, starts))
-    policy = Policy(graph, positions + len(graph.choices) - len(vectors), starts)
+    cost = mean_cost(vectors, GraphPolicy(graph, positions, starts))
+    policy = GraphPolicy(graph, positions + len(graph.choices) - len(vectors), starts)
     kept = np.flatnonzero(np.isin(graph.steps, kept_steps)) if kept_steps else None
     return Improved(pruned(policy, len(process.transitions), kept), cost, vectors)
 
@@ -90,7 +90,7 @@ def without_horizon(
         graph, backed_up = _backed_up(process, now, ahead, vectors, pull)
         exact = backed_up.copy()
         graphs.evaluate(process, graph, exact)
-        policy = Policy(graph, best_entries(exact, starts), starts)
+        policy = GraphPolicy(graph, best_entries(exact, starts), starts)
         cost = mean_cost(exact, policy)
         if best is None or cost < best.cost:
             best = Improved(policy, cost, vectors)

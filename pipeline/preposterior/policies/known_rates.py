@@ -11,7 +11,7 @@ import numpy as np
 
 from preposterior.arrays import Floats
 from preposterior.policies import improvement
-from preposterior.policies.graph import Policy, single_start
+from preposterior.policies.graph import GraphPolicy, single_start
 from preposterior.policies.timing import Timing
 from preposterior_kernels.decision import bounds
 from preposterior_kernels.decision.process import Process
@@ -25,7 +25,7 @@ _POLICY_ITERATIONS = 12
 
 
 class Solution(NamedTuple):
-    policy: Policy
+    policy: GraphPolicy
     cost: float
     bound: float
 

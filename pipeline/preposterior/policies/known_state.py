@@ -6,14 +6,14 @@ That is a Markov decision process. It is solved exactly, by backward induction o
 import numpy as np
 
 from preposterior.arrays import Floats, Integers
-from preposterior.policies.dynamics import Dynamics
+from preposterior.policies.dynamics import StepDynamics
 from preposterior.policies.information import with_known_state
 
 # An action must save this share of the cost to replace another, so that rounding cannot make a cycle.
 _LEAST_SAVING = 1e-12
 
 
-def least_cost_parts(dynamics: Dynamics, start: int) -> Floats:
+def least_cost_parts(dynamics: StepDynamics, start: int) -> Floats:
     """Return the expected present cost (part, draw) of the best policy from the state `start`."""
     # These are (draw, state, action, part) and (draw, state, action, next state).
     costs = dynamics.part_costs(with_known_state(dynamics.component)).transpose(3, 2, 1, 0).copy()

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from preposterior.arrays import Floats, Integers
-from preposterior.estimation.sample_sizes import power_below
+from preposterior.estimation.monte_carlo.sample_sizes import power_below
 from preposterior.policies import improvement
-from preposterior.policies.graph import Policy, node_vectors, node_visits
+from preposterior.policies.graph import GraphPolicy, node_vectors, node_visits
 from preposterior.policies.problem import DEFAULT_BELIEFS, Accuracy
 from preposterior.policies.timing import Timing
 from preposterior_kernels.decision.exploring import sample_beliefs
@@ -68,7 +68,7 @@ def training_draws(timing: Timing, accuracy: Accuracy) -> int:
     return max(power_below(draws * accuracy.beliefs / DEFAULT_BELIEFS), _FEWEST_DRAWS)
 
 
-def improve(process: Process, timing: Timing, policy: Policy, search: Search) -> Policy:
+def improve(process: Process, timing: Timing, policy: GraphPolicy, search: Search) -> GraphPolicy:
     """Return a policy that costs no more than this one under the draws of the process."""
     visits = node_visits(process, timing, policy)
     periods = np.minimum(policy.graph.steps, len(process.costs) - 1)
@@ -90,7 +90,7 @@ def improve(process: Process, timing: Timing, policy: Policy, search: Search) ->
 
 
 def _finite_pass(
-    process: Process, steps: int, policy: Policy, visits: Floats, search: Search, rng: np.random.Generator
+    process: Process, steps: int, policy: GraphPolicy, visits: Floats, search: Search, rng: np.random.Generator
 ) -> improvement.Improved:
     nodes = _most_visited(visits, policy.graph.steps, search.nodes)
     sampled, sampled_steps = _path_beliefs(process, policy, search.paths, steps, search.delay, rng)
@@ -104,7 +104,7 @@ def _finite_pass(
 
 
 def _endless_pass(
-    process: Process, policy: Policy, visits: Floats, search: Search, rng: np.random.Generator
+    process: Process, policy: GraphPolicy, visits: Floats, search: Search, rng: np.random.Generator
 ) -> improvement.Improved:
     """The steps share one set of beliefs, which has as many as eight steps would have with a horizon."""
     nodes = _most_visited(visits, policy.graph.steps, 8 * search.nodes)
@@ -137,7 +137,7 @@ def _most_visited(visits: Floats, steps: Indices, most: int) -> Integers:
 
 
 def _path_beliefs(
-    process: Process, policy: Policy, paths: int, steps: int, delay: int | None, rng: np.random.Generator
+    process: Process, policy: GraphPolicy, paths: int, steps: int, delay: int | None, rng: np.random.Generator
 ) -> tuple[Floats, Integers]:
     shares = policy.starts.sum(axis=1)
     kinds = rng.choice(len(shares), paths, p=shares / shares.sum())

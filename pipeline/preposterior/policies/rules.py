@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from preposterior.arrays import Flags, Floats, Integers
-from preposterior.policies.graph import Policy, pruned
+from preposterior.policies.graph import GraphPolicy, pruned
 from preposterior_kernels.decision.process import NO_NODE, Graph, Process
 
 INTERVAL = 0
@@ -134,7 +134,7 @@ class RuleSpace:
         """Return whether each rule does anything at a visit, so that its interval matters."""
         return np.asarray(rules[..., INSPECTION : self.first_evident].any(axis=-1))
 
-    def policy(self, rule: Integers, steps: int | None, starts: Floats) -> Policy:
+    def policy(self, rule: Integers, steps: int | None, starts: Floats) -> GraphPolicy:
         """Return the policy that follows a rule, for units each of whose `starts` is one evident state or has none.
 
         Each phase of the rule has a node for a unit with no evident state, one for each evident state, and one for each
@@ -166,7 +166,7 @@ class RuleSpace:
         node_steps = np.repeat(phase * (steps is not None), per_phase).astype(np.int32)
         graph = Graph(choices.ravel(), successors.reshape(-1, width), node_steps)
         entries = (starts @ self.process.likelihoods[0]).argmax(axis=1)
-        return pruned(Policy(graph, entries, starts), self.action_count)
+        return pruned(GraphPolicy(graph, entries, starts), self.action_count)
 
 
 def simplest_of_best(rules: Integers, costs: Floats) -> int:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from xarray import DataArray
 
-from preposterior.report.tables import Table
+from preposterior.report.tables.table import ReportTable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -63,7 +63,7 @@ class Section:
 
     findings: Sequence[str] = ()
     charts: Sequence[Chart] = ()
-    tables: Sequence[Table] = ()
+    tables: Sequence[ReportTable] = ()
     advice: Sequence[str] = ()
     decides: bool = False
     recommended: Sequence[Mapping[str, str]] = ()

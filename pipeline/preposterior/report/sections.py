@@ -5,9 +5,9 @@ from dataclasses import replace
 from xarray import Dataset
 
 from preposterior.caveats import stored_caveats
-from preposterior.engine.unfinished import is_unfinished
-from preposterior.report import sweeps
-from preposterior.report.default_section import default_section
+from preposterior.engine.store.unfinished import is_unfinished
+from preposterior.report.default.section import default_section
+from preposterior.report.figures import sweeps
 from preposterior.report.section import Section
 from preposterior.report.selection import sweep_dimensions
 from preposterior.report.state_names import StateNames

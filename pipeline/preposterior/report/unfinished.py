@@ -10,11 +10,11 @@ from dataclasses import replace
 import numpy as np
 from xarray import DataArray, Dataset
 
-from preposterior.engine.unfinished import DONE, ERROR, STATUS, with_finished_types
+from preposterior.engine.store.unfinished import DONE, ERROR, STATUS, with_finished_types
 from preposterior.errors import counted
 from preposterior.report.section import Section
 from preposterior.report.selection import base_case_positions
-from preposterior.report.tables import Quantity, Table
+from preposterior.report.tables.table import Quantity, ReportTable
 from preposterior.report.wording import label_texts
 
 
@@ -81,7 +81,7 @@ def _blanked(quantity: Quantity, is_done: DataArray) -> Quantity:
     return quantity._replace(value=value.where(is_done), error=error)
 
 
-def _status_table(results: Dataset, is_done: DataArray) -> Table:
+def _status_table(results: Dataset, is_done: DataArray) -> ReportTable:
     """List the cells that are not done."""
     is_listed = ~is_done.values.ravel()
     phrases = [[f"{name} = {text}" for text in label_texts(is_done, str(name))] for name in is_done.dims]
@@ -93,4 +93,4 @@ def _status_table(results: Dataset, is_done: DataArray) -> Table:
         Quantity(header, DataArray(results[name].values.ravel()[is_listed].astype(object), {"cell": places}, "cell"))
         for header, name in (("status", STATUS), ("error", ERROR))
     ]
-    return Table("unfinished-cells", "The cells that have no result", columns)
+    return ReportTable("unfinished-cells", "The cells that have no result", columns)

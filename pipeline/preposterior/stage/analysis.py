@@ -25,6 +25,9 @@ class Output:
 
     The `description` becomes its `long_name` in the store, and labels its tables and figures. `dimensions` names its
     axes. A dimension that is named after a `Grid` field takes its labels from that field.
+
+    >>> Output("depth of the pit", ["time"]).dimensions
+    ('time',)
     """
 
     description: Annotated[str, OUTSIDE_KEY]
@@ -43,6 +46,16 @@ class Analysis(BaseModel):
 
     A subclass has a `name`, which a study gives as `analysis = "NAME"`, and declares its `outputs`. Its fields are the
     keys of the stage's table: they are checked by pydantic, can be swept, and cannot be changed. It defines `compute`.
+
+    >>> class Area(Analysis):
+    ...     name = "area"
+    ...     outputs = {"area": Output("area of the plate")}
+    ...     side: float
+    ...
+    ...     def compute(self, rng):
+    ...         return {"area": self.side**2}
+    >>> Area(side=3).compute(np.random.default_rng(0))
+    {'area': 9.0}
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", validate_default=True)
@@ -65,6 +78,15 @@ class Simulation(Analysis):
 
     A subclass defines `sample`. The stage stores the mean of each output `x`, its standard error as `x_se`, and the
     number of `samples`. Asking for more samples adds to those that are cached.
+
+    >>> class Life(Simulation):
+    ...     name = "life"
+    ...     outputs = {"life": Output("life of the seal")}
+    ...
+    ...     def sample(self, rng, count):
+    ...         return {"life": rng.weibull(2, count)}
+    >>> Life().sample(np.random.default_rng(0), 5)["life"].shape
+    (5,)
     """
 
     samples: SampleCount = Field(2**14, description="The number of samples. It is rounded up to a power of two.")

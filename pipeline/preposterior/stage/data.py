@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
-from preposterior.estimation.nuts import CHAINS
+from preposterior.estimation.mcmc.nuts import CHAINS
 from preposterior.records.calendar import SECONDS
 from preposterior.records.reading import Frame, read
 from preposterior.records.sheet import Options, RecordsError, Sheet, Wanted

@@ -71,6 +71,10 @@ class Components(tuple[Component, ...]):
 
     It is a tuple in the order in which the names were written, which can also be indexed by name. An analysis that is
     made directly takes a mapping from each name to the component's table.
+
+    >>> from pydantic import TypeAdapter
+    >>> TypeAdapter(Components).validate_python({"pump": {"states": 3}})["pump"].states
+    3
     """
 
     @overload

@@ -6,9 +6,9 @@ import numpy as np
 
 from preposterior.lifecycle.levels import Levels
 from preposterior.model.component import Aspect, Component
-from preposterior.model.survey import survey
-from preposterior.model.system import System, with_rounding
 from preposterior.stage.scope import Scope
+from preposterior.structure.survey import survey
+from preposterior.structure.system import System, with_rounding
 from preposterior.study.checking import Problem
 from preposterior.study.grids import Grid
 

@@ -6,8 +6,8 @@ from preposterior.lifecycle.levels import Levels
 from preposterior.lifecycle.paths import Group
 from preposterior.lifecycle.posterior_means import table_size
 from preposterior.model.component import Component
-from preposterior.model.survey import survey
-from preposterior.model.system import System
+from preposterior.structure.survey import survey
+from preposterior.structure.system import System
 from preposterior.study.checking import Problem
 
 # The most numbers that one cell's sums may hold.

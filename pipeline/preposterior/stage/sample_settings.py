@@ -2,7 +2,7 @@
 
 from pydantic import BaseModel
 
-from preposterior.estimation.sample_sizes import SampleSize
+from preposterior.estimation.monte_carlo.sample_sizes import SampleSize
 from preposterior.study.checking import Problem
 
 

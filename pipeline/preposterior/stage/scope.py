@@ -13,11 +13,11 @@ from preposterior.engine.protocol import Label
 from preposterior.engine.upstream import Reference
 from preposterior.errors import suggestion
 from preposterior.model.component import Aspect, Component
-from preposterior.model.structure import Node
-from preposterior.model.survey import survey
-from preposterior.model.system import System
 from preposterior.stage.usage import LATER_STAYS, Usage
 from preposterior.stage.views import Arrangement
+from preposterior.structure.survey import survey
+from preposterior.structure.system import System
+from preposterior.structure.tree import Node
 from preposterior.study.checking import Place, Problem, Table, Whole, check, refuse_repeats, within
 from preposterior.study.components import read_component
 from preposterior.study.grids import SingleNumber

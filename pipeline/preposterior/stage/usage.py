@@ -13,7 +13,7 @@ from preposterior.engine.stage import Cell
 from preposterior.engine.upstream import Deferred, planned
 from preposterior.fits.awaited import FittedComponent
 from preposterior.model.component import Component
-from preposterior.model.structure import Node
+from preposterior.structure.tree import Node
 from preposterior.study.checking import Place
 
 # This part of a `sojourn` counts as a key of its own, since a fit replaces it and leaves the repair.

@@ -13,7 +13,7 @@ import re
 from collections.abc import Collection, Mapping
 
 from preposterior.errors import suggestion
-from preposterior.model.structure import Node, combine, component
+from preposterior.structure.tree import Node, combine, component
 from preposterior.study.checking import Problem, shown
 from preposterior.study.parameters import look_up
 

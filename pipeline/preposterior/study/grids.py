@@ -29,6 +29,9 @@ class Grid(tuple[float, ...]):
     A study file gives a list, a range such as `{ start = 0, stop = 20, step = 5 }`, or a single number. An output's
     dimension that is named after the setting takes its labels from it. A single number arrives as a tuple of one, and
     makes no dimension in the store.
+
+    >>> TypeAdapter(Grid).validate_python({"start": 0, "stop": 0.3, "step": 0.1})
+    (0.0, 0.1, 0.2, 0.3)
     """
 
     @classmethod

@@ -9,9 +9,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from preposterior.engine.batch_queue import BatchQueue
-from preposterior.engine.certificates import has_every_certificate
-from preposterior.engine.job_scripts import argument_words, python_command
+from preposterior.engine.cluster.batch_queue import BatchQueue
+from preposterior.engine.cluster.certificates import has_every_certificate
+from preposterior.engine.cluster.job_scripts import argument_words, python_command
 from preposterior.errors import InputError
 from preposterior.study.checking import Problem, Table, Whole, shown
 from preposterior.study.source import read_toml

@@ -6,7 +6,7 @@ from typing import Annotated, NamedTuple
 from pydantic import Field
 
 from preposterior.errors import suggestion
-from preposterior.model.structure import SINK, SOURCE, Node, combine, component
+from preposterior.structure.tree import SINK, SOURCE, Node, combine, component
 from preposterior.study.checking import Problem, Table, shown, within
 from preposterior.study.expression import MOST_TOKENS, parse
 

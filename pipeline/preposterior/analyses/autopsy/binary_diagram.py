@@ -12,8 +12,8 @@ import numpy as np
 
 from preposterior.arrays import Floats
 from preposterior.errors import TooLargeError
-from preposterior.model.decomposition import Module, decompose
-from preposterior.model.system import System, with_rounding
+from preposterior.structure.decomposition import Module, decompose
+from preposterior.structure.system import System, with_rounding
 
 # The numbers of the two terminal nodes: the system has failed, and the system works.
 DOWN = 0

@@ -9,9 +9,9 @@ from preposterior.analyses.autopsy.inputs import FitInputs
 from preposterior.analyses.autopsy.table.columns import SYSTEM_COLUMNS
 from preposterior.errors import TooLargeError
 from preposterior.model.component import Component
-from preposterior.model.survey import survey
-from preposterior.model.system import System, with_rounding
 from preposterior.stage.limits import SIMULATE
+from preposterior.structure.survey import survey
+from preposterior.structure.system import System, with_rounding
 from preposterior.study.checking import Problem, within
 
 

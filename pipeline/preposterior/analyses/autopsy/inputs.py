@@ -9,7 +9,7 @@ from preposterior.arrays import Integers
 from preposterior.key_marks import Setting
 from preposterior.model.component import Component
 from preposterior.model.priors import Prior
-from preposterior.model.system import System
+from preposterior.structure.system import System
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ import numpy as np
 
 from preposterior.analyses.autopsy.circuits import record_circuits
 from preposterior.analyses.autopsy.inputs import FitInputs
-from preposterior.analyses.autopsy.parameters import Parameters
+from preposterior.analyses.autopsy.parameters import LifetimeParameters
 from preposterior.arrays import Floats
 
 
@@ -35,7 +35,7 @@ class Likelihood:
         from preposterior_kernels.autopsy import life_tables, likelihood
 
         self.inputs = inputs
-        self.parameters = Parameters(inputs.model)
+        self.parameters = LifetimeParameters(inputs.model)
         self._plain_kernel = likelihood.log_likelihood
         self._life_table_kernel = life_tables.log_likelihood
         self._no_causes = np.zeros((0, 0))

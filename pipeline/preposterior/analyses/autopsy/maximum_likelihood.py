@@ -6,7 +6,7 @@ import numpy as np
 
 from preposterior.analyses.autopsy.contradicted_priors import contradicted_rates
 from preposterior.analyses.autopsy.likelihood import Likelihood
-from preposterior.analyses.autopsy.parameters import Parameters
+from preposterior.analyses.autopsy.parameters import LifetimeParameters
 from preposterior.analyses.autopsy.twins import twin_groups
 from preposterior.arrays import Flags, Floats, Integers
 from preposterior.engine.protocol import Sums
@@ -62,7 +62,7 @@ def maximise(likelihood: Likelihood) -> MaximumLikelihood:
     )
 
 
-def _ambiguous_parameters(best: Maximum, twins: list[int], parameters: Parameters) -> Flags:
+def _ambiguous_parameters(best: Maximum, twins: list[int], parameters: LifetimeParameters) -> Flags:
     """Mark the parameters of a group of twins if their estimates differ, since the mirror image is then as good."""
     is_ambiguous = np.zeros(parameters.count, bool)
     every_rate_is_zero = np.isneginf(best.point[twins]).all()

@@ -11,10 +11,10 @@ import numpy as np
 
 from preposterior.analyses.autopsy.inputs import LifetimeModel
 from preposterior.arrays import Floats, Integers
-from preposterior.estimation.scales import Scales, powers_for
+from preposterior.estimation.mcmc.scales import Scales, powers_for
 
 
-class Parameters:
+class LifetimeParameters:
     """The layout of a point (parameter,), and the independent gamma priors of the rates λ and the shapes k."""
 
     def __init__(self, model: LifetimeModel) -> None:

@@ -47,7 +47,7 @@ class Autopsies(NamedTuple):
         return np.equal(self.finding_time, self.time[:, None])
 
 
-class Rows(NamedTuple):
+class CountedRecords(NamedTuple):
     """The records in the rows of a table."""
 
     records: Autopsies
@@ -62,7 +62,7 @@ class PooledRecords(NamedTuple):
     record_of_row: Integers  # (row of the first table,): an index into `records`, or NO_RECORD
 
 
-def pool(tables: Sequence[Rows]) -> PooledRecords:
+def pool(tables: Sequence[CountedRecords]) -> PooledRecords:
     """Join the tables and merge their equal records, so that the likelihood evaluates each record only once."""
     joined = Autopsies._make(map(np.concatenate, zip(*(table.records for table in tables), strict=True)))
     row_counts = np.concatenate([table.counts for table in tables])

@@ -8,11 +8,11 @@ from xarray import Dataset
 
 from preposterior.arrays import Floats
 from preposterior.errors import counted
-from preposterior.report import drawing, draws
-from preposterior.report.money import amount
+from preposterior.report.figures import drawing, draws
 from preposterior.report.section import Chart, Headline, Section
 from preposterior.report.selection import is_numeric_axis, select_cells
-from preposterior.report.tables import Quantity, Table
+from preposterior.report.tables.money import amount
+from preposterior.report.tables.table import Quantity, ReportTable
 from preposterior.report.wording import (
     full_text,
     in_brackets,
@@ -113,13 +113,15 @@ def _three_digits(value: str | float, error: float) -> str:
     return amount(float(value), 3)
 
 
-def _tables(results: Dataset) -> list[Table]:
+def _tables(results: Dataset) -> list[ReportTable]:
     tables = [draws.summary_table(results, "rate", "The failure rate of each component")]
     if "shape_sd" in results:
         tables.append(draws.summary_table(results, "shape", "The Weibull shape k of each component"))
     lives = _median_lives(results)
     columns = [Quantity(str(name), values, written=_three_digits) for name, values in lives.items()]
-    tables.append(Table("life", time_axis_label(results, "The median life of each component, from the draws"), columns))
+    tables.append(
+        ReportTable("life", time_axis_label(results, "The median life of each component, from the draws"), columns)
+    )
     correlation = Quantity.of(results, "correlation")
     probable_cause = Quantity.of(results, "probable_cause", "probable cause")
     probability = Quantity("probability", results["cause_probability"].max("component").round(3))
@@ -128,8 +130,8 @@ def _tables(results: Dataset) -> list[Table]:
         cause_columns.append(Quantity("systems", results["record_count"]))
     return [
         *tables,
-        Table("correlation", "Correlations of the rates", [correlation], across="other_component"),
-        Table("causes", "What stopped each system", cause_columns),
+        ReportTable("correlation", "Correlations of the rates", [correlation], across="other_component"),
+        ReportTable("causes", "What stopped each system", cause_columns),
         draws.interval_table(results, "survival", "Predicted survival of a new system"),
     ]
 

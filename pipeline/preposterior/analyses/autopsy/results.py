@@ -9,8 +9,8 @@ from preposterior.analyses.autopsy.maximum_likelihood import MaximumLikelihood
 from preposterior.arrays import Flags, Floats
 from preposterior.caveats import Caveat
 from preposterior.engine.protocol import Label, Result, Variable
-from preposterior.estimation.jackknife import Estimate
-from preposterior.estimation.labelling import Estimates, variables
+from preposterior.estimation.monte_carlo.jackknife import Estimate
+from preposterior.estimation.monte_carlo.labelling import Estimates, variables
 from preposterior.estimation.prior_conflict import conflict_warnings
 
 # The records barely inform a rate if its posterior keeps more than this share of the prior's standard deviation, and

@@ -13,9 +13,9 @@ from preposterior.analyses.autopsy.results import fit_result
 from preposterior.analyses.autopsy.survival import survival_curves
 from preposterior.analyses.autopsy.twins import SymmetrisedPosterior
 from preposterior.engine.protocol import Job, Result, Sums
-from preposterior.estimation import nuts, samplers, summaries
-from preposterior.estimation.jackknife import Estimate
-from preposterior.estimation.labelling import Estimates
+from preposterior.estimation.mcmc import nuts, samplers, summaries
+from preposterior.estimation.monte_carlo.jackknife import Estimate
+from preposterior.estimation.monte_carlo.labelling import Estimates
 from preposterior.key_marks import Setting
 
 _BATCHES_PER_CHAIN = 5

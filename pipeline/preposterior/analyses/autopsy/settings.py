@@ -24,10 +24,7 @@ from preposterior.engine.upstream import Known
 from preposterior.fits.awaited import AwaitedFit
 from preposterior.fits.fitted_model import Fleet
 from preposterior.fits.unit_model import UnitModel
-from preposterior.model import structure
 from preposterior.model.component import Component
-from preposterior.model.survey import survey
-from preposterior.model.system import System
 from preposterior.records.account import Reading
 from preposterior.stage import outputs as common
 from preposterior.stage.analysis import Output
@@ -35,6 +32,9 @@ from preposterior.stage.data import Fitting
 from preposterior.stage.limits import check_monotone, check_size
 from preposterior.stage.scope import Scope, Upstream
 from preposterior.stage.views import InTurn, Noted
+from preposterior.structure import tree as structure
+from preposterior.structure.survey import survey
+from preposterior.structure.system import System
 from preposterior.study.checking import Number, Problem, within
 from preposterior.study.grids import NotNegativeGrid
 

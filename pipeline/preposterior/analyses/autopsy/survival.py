@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from preposterior.analyses.autopsy.inputs import FitInputs
-from preposterior.analyses.autopsy.parameters import Parameters
+from preposterior.analyses.autopsy.parameters import LifetimeParameters
 from preposterior.arrays import Floats
 
 # By default the curve reaches this multiple of the longest record, in at most so many steps.
@@ -14,7 +14,7 @@ _MOST_STEPS = 60
 _ROUND_MULTIPLES = (1, 2, 5, 10)
 
 
-def survival_curves(inputs: FitInputs, parameters: Parameters, points: Floats) -> Floats:
+def survival_curves(inputs: FitInputs, parameters: LifetimeParameters, points: Floats) -> Floats:
     """Return the probability (…, time) that a new system still works, at each of the points (…, parameter).
 
     It is h(S₁(t), …, Sₙ(t)), where h is the system's reliability function and S(t) = exp(−(λt)^k).

@@ -18,8 +18,8 @@ import numpy as np
 from preposterior.analyses.campaign.designs import DESIGN_DIMENSIONS
 from preposterior.analyses.campaign.posteriors import Posteriors
 from preposterior.arrays import Floats
-from preposterior.estimation.jackknife import REPLICATES, Estimate, jackknife, leave_one_out
-from preposterior.estimation.labelling import Estimates, prior_estimates
+from preposterior.estimation.monte_carlo.jackknife import REPLICATES, Estimate, jackknife, leave_one_out
+from preposterior.estimation.monte_carlo.labelling import Estimates, prior_estimates
 from preposterior.model.component import Component
 
 _REGRESSORS = 3

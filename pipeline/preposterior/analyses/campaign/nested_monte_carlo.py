@@ -17,10 +17,10 @@ from preposterior.arrays import Floats
 from preposterior.caveats import Caveat
 from preposterior.engine.protocol import Result, Sums, Variable
 from preposterior.estimation.component_wise import ComponentWise
-from preposterior.estimation.jackknife import REPLICATES
-from preposterior.estimation.labelling import by_component, component_labels
-from preposterior.estimation.sample_sizes import ChunkSizes
-from preposterior.estimation.simulation import SimulationJob
+from preposterior.estimation.monte_carlo.jackknife import REPLICATES
+from preposterior.estimation.monte_carlo.labelling import by_component, component_labels
+from preposterior.estimation.monte_carlo.sample_sizes import ChunkSizes
+from preposterior.estimation.monte_carlo.simulation import SimulationJob
 from preposterior.fits.matching import misfits
 from preposterior.lifecycle.observations import OBSERVATIONS
 from preposterior.model.component import Component

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from preposterior.arrays import Flags, Floats
-from preposterior.estimation.jackknife import REPLICATES
+from preposterior.estimation.monte_carlo.jackknife import REPLICATES
 from preposterior.model.component import Component
 
 # A rate is kept above this, so that its logarithm and the mean stay are finite.

@@ -13,7 +13,7 @@ from preposterior.arrays import Floats
 from preposterior.engine.protocol import Result, Variable
 from preposterior.estimation.pareto import front
 from preposterior.model.costs import Costs
-from preposterior.model.system import with_rounding
+from preposterior.structure.system import with_rounding
 
 # Each component chooses among all the combinations of these dimensions.
 _OPTION_DIMENSIONS = (*DESIGN_DIMENSIONS, "observation")
@@ -24,7 +24,7 @@ _TIE_BREAK = 1e-9
 
 
 @dataclass(frozen=True)
-class Pricing:
+class CampaignPricing:
     """Prices the campaigns by the `costs` of each component, which are in name order, as the job's result is.
 
     A component's costs have at most one inspection, which costs the same in every state, and at most one sensor, which

@@ -16,7 +16,7 @@ from preposterior.engine.protocol import Sums
 from preposterior.model.chain import ends_array
 from preposterior.model.component import Component
 from preposterior.policies import draws
-from preposterior.policies.dynamics import Dynamics, for_draws
+from preposterior.policies.dynamics import StepDynamics, for_draws
 from preposterior.policies.graph import single_start
 from preposterior.policies.information import without_sensor
 from preposterior.policies.problem import UnitProblem
@@ -42,7 +42,7 @@ _LEAST_LOG_WEIGHT = -40.0
 
 
 def _process(problem: UnitProblem, rates: Floats) -> Process:
-    return Dynamics.of(problem.component, problem.timing, rates).process(without_sensor(problem.component))
+    return StepDynamics.of(problem.component, problem.timing, rates).process(without_sensor(problem.component))
 
 
 def _costs(problem: UnitProblem, process: Process, rules: Integers) -> Floats:

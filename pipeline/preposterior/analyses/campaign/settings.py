@@ -9,14 +9,14 @@ from pydantic import Field
 from preposterior.analyses.campaign.control_variates import CROSS_PRODUCTS
 from preposterior.analyses.campaign.designs import DESIGN_DIMENSIONS, Designs
 from preposterior.analyses.campaign.nested_monte_carlo import SimulatedCampaigns
-from preposterior.analyses.campaign.pricing import ForFleet, Pricing
+from preposterior.analyses.campaign.pricing import CampaignPricing, ForFleet
 from preposterior.analyses.campaign.starts import Start, StartOfFleet, StartsFrom
 from preposterior.analyses.campaign.worth import DRAWS_PER_CHUNK, CampaignWorth
 from preposterior.engine.protocol import Job
 from preposterior.engine.stage import Cell, View
 from preposterior.engine.upstream import Awaited, Known, job_from
-from preposterior.estimation.jackknife import REPLICATES
-from preposterior.estimation.sample_sizes import power_above
+from preposterior.estimation.monte_carlo.jackknife import REPLICATES
+from preposterior.estimation.monte_carlo.sample_sizes import power_above
 from preposterior.lifecycle.observations import OBSERVATIONS
 from preposterior.model.component import Component
 from preposterior.model.costs import Costs, Inspection, Sensor
@@ -268,7 +268,9 @@ class CampaignAnalysis(OnPriors):
             if self.sensor_cost is None:
                 for name in names:
                     scope.note_use(name, "cost")
-            views.append(Pricing(tuple(self._costs(scope.component(name)) for name in sorted(names)), self.target))
+            views.append(
+                CampaignPricing(tuple(self._costs(scope.component(name)) for name in sorted(names)), self.target)
+            )
         elif self.target is not None:
             raise Problem("needs inspection_cost or sensor_cost, to say which campaign is the cheapest.", "target")
         if self.decision is not None and self.fleet_size is not None:

@@ -9,9 +9,9 @@ from typing import Annotated
 import numpy as np
 
 from preposterior.analyses.campaign.designs import DESIGN_DIMENSIONS, Designs
-from preposterior.engine.joining import along
 from preposterior.engine.protocol import Goal, Job, Label, Result, Sums
-from preposterior.estimation.labelling import variables
+from preposterior.engine.store.joining import along
+from preposterior.estimation.monte_carlo.labelling import variables
 from preposterior.key_marks import OUTSIDE_KEY
 from preposterior.lifecycle.observations import OBSERVATIONS
 from preposterior.policies import draws

@@ -5,20 +5,22 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from preposterior.arrays import Floats
-from preposterior.estimation.summaries import ENDS
+from preposterior.estimation.mcmc.summaries import ENDS
 from preposterior.policies.draws import REPLICATES, estimate, replicate_means
 from preposterior.policies.information import Information
 
 if TYPE_CHECKING:
-    from preposterior.policies.dynamics import Dynamics
-    from preposterior.policies.graph import Policy
+    from preposterior.policies.dynamics import StepDynamics
+    from preposterior.policies.graph import GraphPolicy
 
 MEASURES = ("cost_sd", "cost_low", "cost_high", "failure_probability")
 _SIMULATED_UNITS = 2048
 _MOST_DRAWS = 1024
 
 
-def risks(evaluation: "Dynamics", information: Information, policy: "Policy", outlook: int, seed: int) -> Floats:
+def risks(
+    evaluation: "StepDynamics", information: Information, policy: "GraphPolicy", outlook: int, seed: int
+) -> Floats:
     """Return the `MEASURES` with their standard errors, as (measure, 2). A failure counts within `outlook` steps.
 
     The spread comes from simulated units, which fall into the replicates of their draws.

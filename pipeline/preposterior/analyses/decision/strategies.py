@@ -19,8 +19,8 @@ from preposterior.analyses.decision.stored_policies import StoredPolicy
 from preposterior.arrays import Floats, Integers
 from preposterior.model.costs import Sensor
 from preposterior.policies import assessment, draws, information, known_rates, learning
-from preposterior.policies.dynamics import Dynamics, for_draws
-from preposterior.policies.graph import Policy, in_process, single_start
+from preposterior.policies.dynamics import StepDynamics, for_draws
+from preposterior.policies.graph import GraphPolicy, in_process, single_start
 from preposterior.policies.information import Information
 from preposterior.policies.known_state import least_cost_parts
 from preposterior.policies.problem import Accuracy, UnitProblem
@@ -37,7 +37,7 @@ class Strategy(NamedTuple):
     """A policy, with the `parts` (part, draw) of its cost. The `bound` is NaN if the rates are uncertain."""
 
     information: Information
-    policy: Policy
+    policy: GraphPolicy
     parts: Floats
     bound: float
 
@@ -69,16 +69,16 @@ class Solver:
         self._starts = single_start(problem.start, self._component.states)
         self.evaluation = self._dynamics(draws.evaluation_rates(self._component, accuracy.samples, accuracy.seed))
 
-    def _dynamics(self, rates: Floats) -> Dynamics:
-        return Dynamics.of(self._component, self._timing, rates)
+    def _dynamics(self, rates: Floats) -> StepDynamics:
+        return StepDynamics.of(self._component, self._timing, rates)
 
-    def _few_draws(self, count: int) -> Dynamics:
+    def _few_draws(self, count: int) -> StepDynamics:
         if not self.problem.is_uncertain:
             return self.evaluation
         return self._dynamics(draws.training_rates(self._component, count, self.accuracy.seed))
 
     @cached_property
-    def training(self) -> Dynamics:
+    def training(self) -> StepDynamics:
         return self._few_draws(learning.training_draws(self._timing, self.accuracy))
 
     @cached_property

@@ -8,9 +8,9 @@ import numpy as np
 
 from preposterior.analyses.decision.names import NO_INSPECTION, OPTIMAL
 from preposterior.arrays import Floats
-from preposterior.estimation.sample_sizes import power_above
+from preposterior.estimation.monte_carlo.sample_sizes import power_above
 from preposterior.policies import draws, information, known_rates
-from preposterior.policies.dynamics import Dynamics, for_draws
+from preposterior.policies.dynamics import StepDynamics, for_draws
 from preposterior.policies.graph import choice_counts
 from preposterior.policies.information import Information
 from preposterior.policies.parts import PARTS
@@ -30,7 +30,7 @@ def solve_each_draw(problem: UnitProblem, accuracy: Accuracy, span: slice) -> tu
         # A short fit has fewer draws than were asked for.
         names = [OPTIMAL, NO_INSPECTION, *(sensor.name for sensor in component.costs.sensors)]
         return dict.fromkeys(names, np.zeros(0)), np.zeros((len(PARTS), 0))
-    dynamics = Dynamics.of(component, timing, rates)
+    dynamics = StepDynamics.of(component, timing, rates)
     most_points = max(round(_SHARE_OF_BELIEFS * accuracy.beliefs), 4 * component.states)
     gap = max(accuracy.gap, _CLOSEST_GAP)
 

@@ -17,10 +17,10 @@ from preposterior.analyses.decision.stored_policies import policy_result, rule_r
 from preposterior.arrays import Floats
 from preposterior.caveats import Caveat
 from preposterior.engine.encoding import result_as_array, result_of_array
-from preposterior.engine.joining import along, join
 from preposterior.engine.protocol import Job, Label, Result, Sums, Variable
-from preposterior.estimation.jackknife import Estimate
-from preposterior.estimation.labelling import Estimates, variables
+from preposterior.engine.store.joining import along, join
+from preposterior.estimation.monte_carlo.jackknife import Estimate
+from preposterior.estimation.monte_carlo.labelling import Estimates, variables
 from preposterior.key_marks import Setting
 from preposterior.policies import doubts, draws
 from preposterior.policies.parts import PARTS

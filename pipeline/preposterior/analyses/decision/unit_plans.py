@@ -13,8 +13,8 @@ from preposterior.analyses.decision.grouping import group_means, similar_groups
 from preposterior.analyses.decision.next_work import IDLE, next_work
 from preposterior.arrays import Floats, Integers
 from preposterior.policies import draws, learning
-from preposterior.policies.dynamics import Dynamics
-from preposterior.policies.graph import Policy, blocks_of_draws, choices_by_step, node_vectors
+from preposterior.policies.dynamics import StepDynamics
+from preposterior.policies.graph import GraphPolicy, blocks_of_draws, choices_by_step, node_vectors
 from preposterior.policies.information import without_sensor
 from preposterior.policies.problem import Accuracy, UnitProblem
 from preposterior.policies.rule_search import screened_rules
@@ -50,7 +50,7 @@ def plan_units(problem: UnitProblem, accuracy: Accuracy, probabilities: Floats, 
     graph = _policy_graph(problem, accuracy, cases, delay)
 
     rates = draws.evaluation_rates(component, min(_EVALUATION_DRAWS, accuracy.samples), accuracy.seed)
-    process = Dynamics.of(component, timing, rates).process(information)
+    process = StepDynamics.of(component, timing, rates).process(information)
     first_nodes = np.flatnonzero(graph.steps == 0)
     later_nodes = first_nodes if timing.steps is None else np.flatnonzero(graph.steps == delay)
     first_vectors, later_vectors = _vectors_at(process, graph, first_nodes, later_nodes)
@@ -81,7 +81,7 @@ def _policy_graph(problem: UnitProblem, accuracy: Accuracy, cases: Floats, delay
     component = problem.component
     timing = problem.timing
     rates = draws.training_rates(component, learning.training_draws(timing, accuracy), accuracy.seed)
-    process = Dynamics.of(component, timing, rates).process(without_sensor(component))
+    process = StepDynamics.of(component, timing, rates).process(without_sensor(component))
     space = RuleSpace(process, component.evident, problem.intervals)
     rules = screened_rules(space, timing.steps, cases.sum(axis=1).mean(axis=0))
     policy = space.policy(rules.rules[rules.best()], timing.steps, _typical_starts(cases))
@@ -168,11 +168,11 @@ def _spend(problem: UnitProblem, rates: Floats, graph: Graph, entries: Integers,
     starts = np.zeros((len(nodes), cases.shape[1]))
     np.add.at(starts, entry_of_case, cases)
     information = without_sensor(problem.component)
-    dynamics = Dynamics.of(problem.component, replace(problem.timing, discount=0.0), rates)
+    dynamics = StepDynamics.of(problem.component, replace(problem.timing, discount=0.0), rates)
     part_costs = dynamics.part_costs(information)
     by_block = []
     for span, block in blocks_of_draws(dynamics.process(information)):
-        counts = choices_by_step(block, Policy(graph, nodes, starts), steps)  # (step, choice, state, draw)
+        counts = choices_by_step(block, GraphPolicy(graph, nodes, starts), steps)  # (step, choice, state, draw)
         # This sums over the choices and the states, and leaves (step, part, draw).
         by_block.append(np.einsum("tcsd,pcsd->tpd", counts, part_costs[..., span]))
     return draws.replicate_means(np.concatenate(by_block, axis=-1))

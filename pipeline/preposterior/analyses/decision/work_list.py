@@ -16,8 +16,8 @@ from preposterior.analyses.decision.stored_policies import choice_names
 from preposterior.arrays import Floats
 from preposterior.caveats import Caveat, from_json, to_json
 from preposterior.engine.protocol import Job, Label, Result, Sums, Variable
-from preposterior.estimation.jackknife import Estimate
-from preposterior.estimation.labelling import Estimates, variables
+from preposterior.estimation.monte_carlo.jackknife import Estimate
+from preposterior.estimation.monte_carlo.labelling import Estimates, variables
 from preposterior.fits.beliefs import PresentUnits
 from preposterior.key_marks import Setting
 from preposterior.model.priors import Draws

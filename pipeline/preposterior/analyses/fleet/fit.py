@@ -6,15 +6,15 @@ from typing import Annotated
 import numpy as np
 
 from preposterior import caveats
-from preposterior.analyses.fleet import goodness, misread_checks
-from preposterior.analyses.fleet.panel import Panel
-from preposterior.analyses.fleet.predictions import posterior_predictions, shares_by_age, summed_brier_scores
-from preposterior.analyses.fleet.running_time import running_time
+from preposterior.analyses.fleet.likelihood.panel import Panel
+from preposterior.analyses.fleet.likelihood.predictions import posterior_predictions, shares_by_age, summed_brier_scores
+from preposterior.analyses.fleet.likelihood.running_time import running_time
+from preposterior.analyses.fleet.validation import goodness, misread_checks
 from preposterior.arrays import Floats
 from preposterior.engine.protocol import Job, Label, Result, Sums, Variable
-from preposterior.estimation import nuts, samplers, summaries
-from preposterior.estimation.jackknife import Estimate
-from preposterior.estimation.labelling import Estimates, variables
+from preposterior.estimation.mcmc import nuts, samplers, summaries
+from preposterior.estimation.monte_carlo.jackknife import Estimate
+from preposterior.estimation.monte_carlo.labelling import Estimates, variables
 from preposterior.estimation.optimum import maximum
 from preposterior.estimation.prior_conflict import conflict_warnings, conflicts
 from preposterior.fits.fitted_model import Fleet

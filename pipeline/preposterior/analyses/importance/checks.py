@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from preposterior.analyses.importance.phases import phase_counts
 from preposterior.analyses.importance.prior_means import expected_stationary_occupancy
-from preposterior.analyses.importance.process import Process
+from preposterior.analyses.importance.process import RepairProcess
 from preposterior.analyses.importance.propagation import propagator
 from preposterior.analyses.importance.question import ImportanceQuestion
 from preposterior.analyses.importance.simulation import events_per_history
@@ -121,7 +121,7 @@ def check_exact_limits(question: ImportanceQuestion) -> None:
                 f"{component.name} are not. Leave time out for the stationary values. {SIMULATE}",
                 "method",
             )
-        if not Process(component).is_cycle:
+        if not RepairProcess(component).is_cycle:
             _check_mean_over_priors(component)
     if propagator(question.system) is None:
         raise Problem(
@@ -145,5 +145,5 @@ def _check_mean_over_priors(component: Component) -> None:
 
 def _has_exact_curves(component: Component) -> bool:
     """Return whether a component is a known Markov chain with few enough phases."""
-    counts = phase_counts(Process(component))
+    counts = phase_counts(RepairProcess(component))
     return counts is not None and counts.sum() <= MOST_PHASES

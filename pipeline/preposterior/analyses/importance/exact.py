@@ -13,12 +13,12 @@ import numpy as np
 from preposterior.analyses.importance.long_run import stationary_occupancy
 from preposterior.analyses.importance.phases import occupancy_over_time
 from preposterior.analyses.importance.prior_means import expected_stationary_occupancy
-from preposterior.analyses.importance.process import Process, fit_count, fitted_rates
+from preposterior.analyses.importance.process import RepairProcess, fit_count, fitted_rates
 from preposterior.analyses.importance.propagation import SECONDS_PER_MULTIPLICATION, Propagator, propagator
 from preposterior.analyses.importance.question import ImportanceQuestion
 from preposterior.arrays import Floats
 from preposterior.engine.protocol import Job, Result, Sums
-from preposterior.estimation.jackknife import Estimate
+from preposterior.estimation.monte_carlo.jackknife import Estimate
 
 _STATIONARY_CHUNK = 0
 _MOST_TIMES_PER_CHUNK = 64
@@ -59,7 +59,7 @@ class ExactImportance(Job):
             return {str(chunk): self._stationary_row()}
         start = (chunk - 1) * self._times_per_chunk
         times = self.question.times[start : start + self._times_per_chunk]
-        occupancies = [occupancy_over_time(Process(component), times) for component in self.question.components]
+        occupancies = [occupancy_over_time(RepairProcess(component), times) for component in self.question.components]
         return {str(chunk): self._propagator.rows(occupancies, self.question.level_array)}
 
     def _stationary_row(self) -> Floats:
@@ -69,7 +69,7 @@ class ExactImportance(Job):
         occupancies = []
         for component in self.question.components:
             if component.name in joint_rates:
-                occupancy = stationary_occupancy(Process(component), joint_rates[component.name])
+                occupancy = stationary_occupancy(RepairProcess(component), joint_rates[component.name])
             else:
                 occupancy = expected_stationary_occupancy(component)
             occupancies.append(occupancy.repeated(draw_count))

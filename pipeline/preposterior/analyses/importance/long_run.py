@@ -8,7 +8,7 @@ does.
 
 import numpy as np
 
-from preposterior.analyses.importance.process import Occupancy, Process
+from preposterior.analyses.importance.process import RepairProcess, StepOccupancy
 from preposterior.arrays import Flags, Floats, Integers
 
 # The transition matrices of one batch of rates hold at most so many numbers.
@@ -16,7 +16,7 @@ _MOST_ENTRIES = 2**19
 _TINY = 1e-300
 
 
-def stationary_occupancy(process: Process, rates: Floats | None = None) -> Occupancy:
+def stationary_occupancy(process: RepairProcess, rates: Floats | None = None) -> StepOccupancy:
     """Return the long-run occupancy (…, step). An uncertain component needs its `rates` (…, uncertain rate)."""
     means = process.mean_stays(rates)
     if process.is_cycle:
@@ -40,7 +40,7 @@ def stationary_occupancy(process: Process, rates: Floats | None = None) -> Occup
 class _JumpChain:
     """The classes of a jump chain's states, which do not depend on its rates."""
 
-    def __init__(self, process: Process) -> None:
+    def __init__(self, process: RepairProcess) -> None:
         self._process = process
         self._is_possible = process.step_probabilities(np.ones(len(process.component.priors))) > 0
         reaches = np.eye(process.component.states, dtype=bool)

@@ -13,8 +13,8 @@ import numpy as np
 
 from preposterior.arrays import Floats, Integers
 from preposterior.errors import TooLargeError
-from preposterior.model.decomposition import MOST_ENTRIES, Module
-from preposterior.model.diagram import Diagram
+from preposterior.structure.decomposition import MOST_ENTRIES, Module
+from preposterior.structure.diagram import Diagram
 
 # With its widest input last, the diagram of a table of `MOST_ENTRIES` has fewer pairs than this.
 MOST_PAIRS = 2**24

@@ -8,12 +8,12 @@ from collections import defaultdict
 
 import numpy as np
 
-from preposterior.analyses.importance.process import Occupancy, Process
+from preposterior.analyses.importance.process import RepairProcess, StepOccupancy
 from preposterior.arrays import Integers
 from preposterior.model.chain import Chain, Ends
 
 
-def phase_counts(process: Process) -> Integers | None:
+def phase_counts(process: RepairProcess) -> Integers | None:
     """Return the number of phases after each step, or None unless all the stays are known and Erlang."""
     if process.component.priors:
         return None
@@ -27,7 +27,7 @@ def phase_counts(process: Process) -> Integers | None:
     return np.array(counts)[process.targets]
 
 
-def occupancy_over_time(process: Process, times: tuple[float, ...]) -> Occupancy:
+def occupancy_over_time(process: RepairProcess, times: tuple[float, ...]) -> StepOccupancy:
     """Return the occupancy (time, step) of a component that starts new."""
     counts = phase_counts(process)
     assert counts is not None, "Other stays are refused before a job is made."

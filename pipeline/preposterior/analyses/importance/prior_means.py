@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from preposterior.analyses.importance.long_run import stationary_occupancy
-from preposterior.analyses.importance.process import Occupancy, Process
+from preposterior.analyses.importance.process import RepairProcess, StepOccupancy
 from preposterior.arrays import Floats
 from preposterior.errors import TooLargeError
 from preposterior.model.component import Component
@@ -38,9 +38,9 @@ _LOG_PRODUCT_CAP = 7
 
 
 @lru_cache(maxsize=256)
-def expected_stationary_occupancy(component: Component) -> Occupancy:
+def expected_stationary_occupancy(component: Component) -> StepOccupancy:
     """Return the mean long-run occupancy (step,) over a fit's draws, or else over the priors. Raises TooLargeError."""
-    process = Process(component)
+    process = RepairProcess(component)
     if not component.priors:
         return stationary_occupancy(process)
     if component.draws:
@@ -58,7 +58,7 @@ class _QuadratureRule(NamedTuple):
     weights: Floats
 
 
-def _quadrature_rules(process: Process) -> list[_QuadratureRule]:
+def _quadrature_rules(process: RepairProcess) -> list[_QuadratureRule]:
     """Return a rule for the mean stay in each state of a cycle. That of a known stay has a single node."""
     rules = [_rule_for_prior(prior) for prior in process.component.priors]
     for state, sojourn in process.known_sojourns().items():
@@ -115,7 +115,7 @@ def _expected_shares(rules: Sequence[_QuadratureRule]) -> Floats:
     return np.asarray(shares / shares.sum())
 
 
-def _settled_mean(process: Process) -> Occupancy:
+def _settled_mean(process: RepairProcess) -> StepOccupancy:
     """Return the mean occupancy by ever finer product rules. Raises TooLargeError if it has not settled in time."""
     fine_rules = [_rule_for_prior(prior) for prior in process.component.priors]
     most_nodes = MOST_NODES * min(_MOST_STATES_AT_FULL_SIZE / process.component.states, 1) ** 3
@@ -152,7 +152,7 @@ def _gauss_rule(fine_rule: _QuadratureRule, node_count: int) -> _QuadratureRule:
     return _QuadratureRule(centre + nodes, eigenvectors[0] ** 2)
 
 
-def _product_mean(process: Process, rules: Sequence[_QuadratureRule]) -> Floats:
+def _product_mean(process: RepairProcess, rules: Sequence[_QuadratureRule]) -> Floats:
     """Return the mean occupancy (before or after, step) by the product of one rule for the inverse of each rate."""
     shape = [len(rule.weights) for rule in rules]
     node_count = math.prod(shape)

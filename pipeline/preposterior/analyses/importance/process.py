@@ -26,7 +26,7 @@ _LEAST_RATE = 1e-290
 _FOR_EVER = Distribution("fixed", (math.inf,))
 
 
-class Occupancy(NamedTuple):
+class StepOccupancy(NamedTuple):
     """The joint probabilities of a component's state with its next state, and with its previous one.
 
     Step s leads from `sources[s]` to `targets[s]`. `before[…, s]` is the probability that the component is in its
@@ -43,21 +43,21 @@ class Occupancy(NamedTuple):
         """The probabilities (…, state) of the states."""
         return np.add.reduceat(self.before, np.flatnonzero(np.diff(self.sources, prepend=-1)), axis=-1)
 
-    def at(self, index: int | slice) -> "Occupancy":
+    def at(self, index: int | slice) -> "StepOccupancy":
         """Return a part along the first axis."""
         return self._replace(before=self.before[index], after=self.after[index])
 
-    def repeated(self, count: int) -> "Occupancy":
+    def repeated(self, count: int) -> "StepOccupancy":
         """Return the probabilities as (count, step), whether or not they have that first axis already."""
         shape = (count, len(self.sources))
         return self._replace(before=np.broadcast_to(self.before, shape), after=np.broadcast_to(self.after, shape))
 
-    def mean(self) -> "Occupancy":
+    def mean(self) -> "StepOccupancy":
         """Return the mean along the first axis."""
         return self._replace(before=self.before.mean(axis=0), after=self.after.mean(axis=0))
 
 
-class Process:
+class RepairProcess:
     """The steps of a component, sorted by their `sources` and then by their `targets`.
 
     A state that nothing leaves has a step to itself, which comes after an endless stay. The step with which a component
@@ -125,8 +125,8 @@ class Process:
         totals = np.add.reduceat(step_rates, self.step_start[:-1], axis=-1)
         return np.asarray(step_rates / totals[..., self.sources])
 
-    def occupancy(self, before: Floats, after: Floats) -> Occupancy:
-        return Occupancy(self.sources, self.targets, before, after)
+    def occupancy(self, before: Floats, after: Floats) -> StepOccupancy:
+        return StepOccupancy(self.sources, self.targets, before, after)
 
 
 def fit_count(components: Sequence[Component]) -> int:

@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from preposterior.analyses.importance.pair_walk import PairWalk
-from preposterior.analyses.importance.process import Occupancy
+from preposterior.analyses.importance.process import StepOccupancy
 from preposterior.arrays import Floats, Integers
 from preposterior.errors import TooLargeError
-from preposterior.model.decomposition import Module, as_one_module, decompose
-from preposterior.model.system import System, with_rounding
+from preposterior.structure.decomposition import Module, as_one_module, decompose
+from preposterior.structure.system import System, with_rounding
 
 MOST_WORK = 2**31
 # This is the rough cost of one unit of `Propagator.work`.
@@ -59,7 +59,7 @@ class Propagator:
         points = max(_NUMBERS_PER_BATCH // self._numbers_per_point, 1)
         return min(points, _MOST_POINTS_PER_BATCH)
 
-    def rows(self, occupancies: Sequence[Occupancy], levels: Floats) -> Floats:
+    def rows(self, occupancies: Sequence[StepOccupancy], levels: Floats) -> Floats:
         """Return the rows of measures (point, column), given each component's occupancy (point, step)."""
         rows = []
         for start in range(0, len(occupancies[0].before), self.batch_size):
@@ -108,7 +108,7 @@ class _Tails(NamedTuple):
 class _Propagation:
     """The two passes for one batch of points."""
 
-    def __init__(self, occupancies: Sequence[Occupancy], walks: dict[Module, PairWalk]) -> None:
+    def __init__(self, occupancies: Sequence[StepOccupancy], walks: dict[Module, PairWalk]) -> None:
         self._occupancies = occupancies
         self._walks = walks
         self._points = len(occupancies[0].before)

@@ -17,11 +17,11 @@ import numpy as np
 
 from preposterior.arrays import Floats, Integers
 from preposterior.engine.protocol import Label, Result, Variable
-from preposterior.estimation.jackknife import Estimate
-from preposterior.estimation.labelling import Estimates, variables
+from preposterior.estimation.monte_carlo.jackknife import Estimate
+from preposterior.estimation.monte_carlo.labelling import Estimates, variables
 from preposterior.key_marks import Setting
 from preposterior.model.component import Component
-from preposterior.model.system import System
+from preposterior.structure.system import System
 
 MEASURES = ("n-birnbaum", "p-birnbaum", "n-star", "p-star")
 _PERFORMANCE_COLUMN = 0

@@ -12,8 +12,8 @@ from preposterior.analyses.importance.simulation import SimulatedImportance
 from preposterior.analyses.importance.uncertainty import WithIntervals
 from preposterior.engine.protocol import Job
 from preposterior.engine.stage import View
-from preposterior.estimation.jackknife import REPLICATES
-from preposterior.estimation.sample_sizes import power_above
+from preposterior.estimation.monte_carlo.jackknife import REPLICATES
+from preposterior.estimation.monte_carlo.sample_sizes import power_above
 from preposterior.stage import outputs as common
 from preposterior.stage.analysis import Output
 from preposterior.stage.built_in import OnPriors

@@ -15,16 +15,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from preposterior.analyses.importance.long_run import stationary_occupancy
-from preposterior.analyses.importance.process import Occupancy, Process, fit_count, fitted_rates
+from preposterior.analyses.importance.process import RepairProcess, StepOccupancy, fit_count, fitted_rates
 from preposterior.analyses.importance.question import ImportanceQuestion
 from preposterior.arrays import Floats, Integers
 from preposterior.engine.protocol import Result, Sums
-from preposterior.estimation.jackknife import REPLICATES, jackknife, leave_one_out
-from preposterior.estimation.sample_sizes import ChunkSizes, power_below
-from preposterior.estimation.simulation import SimulationJob
+from preposterior.estimation.monte_carlo.jackknife import REPLICATES, jackknife, leave_one_out
+from preposterior.estimation.monte_carlo.sample_sizes import ChunkSizes, power_below
+from preposterior.estimation.monte_carlo.simulation import SimulationJob
 from preposterior.model.chain import Chain
 from preposterior.model.distributions import Distribution
-from preposterior.model.survey import survey
+from preposterior.structure.survey import survey
 
 if TYPE_CHECKING:
     from preposterior_kernels.importance.histories import Memo, Processes
@@ -50,10 +50,10 @@ _EVENTS_PER_UNCACHED_COMPONENT = 10
 def events_per_history(question: ImportanceQuestion) -> float:
     """Return roughly how many changes of state one history has, with uncertain rates at their priors' means."""
     horizon = max(question.times, default=0)
-    return sum(_mean_events(Process(component), horizon) for component in question.components)
+    return sum(_mean_events(RepairProcess(component), horizon) for component in question.components)
 
 
-def _mean_events(process: Process, horizon: float) -> float:
+def _mean_events(process: RepairProcess, horizon: float) -> float:
     """Return roughly how many steps one component takes, as if all its stays were exponential."""
     component = process.component
     mean_rates = component.prior_shapes / component.prior_rates
@@ -79,7 +79,7 @@ def _empty_memo(question: ImportanceQuestion) -> "Memo":
 
 
 def sum_sampled_rows(
-    question: ImportanceQuestion, occupancies: Sequence[Occupancy], points: range, seed: int
+    question: ImportanceQuestion, occupancies: Sequence[StepOccupancy], points: range, seed: int
 ) -> Floats:
     """Return the sums (replicate, column) of the rows of measures of state vectors that are drawn at Sobol `points`.
 
@@ -134,7 +134,7 @@ def _process_tables(question: ImportanceQuestion, rates: Mapping[str, Floats], p
     from preposterior_kernels.importance.histories import Processes
     from preposterior_kernels.numerics import streams
 
-    processes = [Process(component) for component in question.components]
+    processes = [RepairProcess(component) for component in question.components]
     component_count, most_states = question.system.program.capacity.shape
     most_steps = max(len(process.sources) for process in processes)
     tables = Processes(
@@ -208,7 +208,7 @@ class SimulatedImportance(SimulationJob):
         history_seeds = rng.bit_generator.random_raw((REPLICATES, len(points)))
         rates = self._draw_rates(rng, len(points))
         occupancies = [
-            stationary_occupancy(Process(component), rates.get(component.name))
+            stationary_occupancy(RepairProcess(component), rates.get(component.name))
             for component in self.question.components
         ]
         stationary_sums = sum_sampled_rows(self.question, occupancies, points, self.seed)

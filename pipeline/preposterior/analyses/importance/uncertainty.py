@@ -10,15 +10,15 @@ from typing import ClassVar
 import numpy as np
 
 from preposterior.analyses.importance.long_run import stationary_occupancy
-from preposterior.analyses.importance.process import Occupancy, Process, fit_count, fitted_rates
+from preposterior.analyses.importance.process import RepairProcess, StepOccupancy, fit_count, fitted_rates
 from preposterior.analyses.importance.propagation import SECONDS_PER_MULTIPLICATION, Propagator, propagator
 from preposterior.analyses.importance.question import ImportanceQuestion
 from preposterior.analyses.importance.simulation import sum_sampled_rows
 from preposterior.arrays import Floats
 from preposterior.caveats import Caveat
 from preposterior.engine.protocol import Result, Sums, Variable
-from preposterior.estimation.jackknife import REPLICATES, Estimate, jackknife, leave_one_out
-from preposterior.estimation.labelling import Estimates, variables
+from preposterior.estimation.monte_carlo.jackknife import REPLICATES, Estimate, jackknife, leave_one_out
+from preposterior.estimation.monte_carlo.labelling import Estimates, variables
 from preposterior.estimation.two_phase import TwoPhaseJob
 
 # A system that takes more work than this is not evaluated exactly for each draw. Its states are sampled instead.
@@ -71,7 +71,7 @@ class WithIntervals(TwoPhaseJob):
         rates = self._draw_rates(replicate=chunk)
         occupancies = []
         for component in self.question.components:
-            occupancy = stationary_occupancy(Process(component), rates.get(component.name))
+            occupancy = stationary_occupancy(RepairProcess(component), rates.get(component.name))
             occupancies.append(occupancy.repeated(self._draws_per_replicate))
         if self._propagator is None:
             rows = self._sampled_rows(occupancies, replicate=chunk)
@@ -101,7 +101,7 @@ class WithIntervals(TwoPhaseJob):
             rates[component.name] = gammaincinv(component.prior_shapes, prior_uniforms.T) / component.prior_rates
         return rates | fitted_rates(components, fit_uniforms)
 
-    def _sampled_rows(self, occupancies: list[Occupancy], replicate: int) -> Floats:
+    def _sampled_rows(self, occupancies: list[StepOccupancy], replicate: int) -> Floats:
         """Estimate the rows (draw, column) by sampling states from each component's occupancy (draw, step)."""
         points = range(replicate * _POINTS_PER_DRAW, (replicate + 1) * _POINTS_PER_DRAW)
         sums = []

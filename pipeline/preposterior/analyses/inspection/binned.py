@@ -8,9 +8,9 @@ from preposterior.analyses.inspection.bins import Bins
 from preposterior.analyses.inspection.method import SimulationMethod, Tally, moments_name
 from preposterior.engine.protocol import Sums
 from preposterior.estimation.component_wise import ComponentWise
-from preposterior.estimation.jackknife import REPLICATES
-from preposterior.estimation.sample_sizes import ChunkSizes
-from preposterior.estimation.simulation import SimulationJob
+from preposterior.estimation.monte_carlo.jackknife import REPLICATES
+from preposterior.estimation.monte_carlo.sample_sizes import ChunkSizes
+from preposterior.estimation.monte_carlo.simulation import SimulationJob
 from preposterior.key_marks import DERIVED, Setting
 from preposterior.lifecycle.paths import Clock, Group
 from preposterior.model.component import Component

@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from preposterior.arrays import Flags, Floats
-from preposterior.estimation.jackknife import Estimate, jackknife, ratio
+from preposterior.estimation.monte_carlo.jackknife import Estimate, jackknife, ratio
 from preposterior.lifecycle.observations import FEW_SAMPLES, has_begun
 from preposterior.model.component import Component
 

@@ -12,11 +12,11 @@ import numpy as np
 
 from preposterior.analyses.inspection.bins import FEWEST_SAMPLES
 from preposterior.arrays import Floats
-from preposterior.estimation.jackknife import REPLICATES, Estimate, bootstrap_signs
-from preposterior.estimation.labelling import Estimates, prior_estimates_of
+from preposterior.estimation.monte_carlo.jackknife import REPLICATES, Estimate, bootstrap_signs
+from preposterior.estimation.monte_carlo.labelling import Estimates, prior_estimates_of
 from preposterior.lifecycle.observations import FEW_SAMPLES
 from preposterior.lifecycle.paths import sobol_rows
-from preposterior.lifecycle.times import Times
+from preposterior.lifecycle.times import FixedTimes
 from preposterior.model.component import Component
 
 # Up to so many times × transitions, a sum for each time is faster than a difference array.
@@ -36,7 +36,7 @@ class Priors(NamedTuple):
         return cls(shapes, rates)
 
 
-def add_moments(earlier: Floats | None, priors: Priors, clock: Times, bounds: Sequence[int], seed: int) -> Floats:
+def add_moments(earlier: Floats | None, priors: Priors, clock: FixedTimes, bounds: Sequence[int], seed: int) -> Floats:
     """Return each cell's moments, as a `StayTally` has them, added to the `earlier` ones.
 
     They are summed over the chunks of points between the `bounds`.
@@ -64,7 +64,7 @@ def add_moments(earlier: Floats | None, priors: Priors, clock: Times, bounds: Se
     return moments
 
 
-def curve_estimates(priors: Priors, clock: Times, moments: Floats) -> Estimates:
+def curve_estimates(priors: Priors, clock: FixedTimes, moments: Floats) -> Estimates:
     """Return what `losses.curve_estimates` does for the bins of these moments, with an unnamed first axis of cells."""
     from preposterior_kernels.inspection.curves import estimates
 

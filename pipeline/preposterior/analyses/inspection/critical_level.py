@@ -23,7 +23,7 @@ from preposterior.analyses.inspection.system_wide import (
     squares_shape,
 )
 from preposterior.engine.protocol import Result, Sums
-from preposterior.estimation.jackknife import REPLICATES, leave_one_out
+from preposterior.estimation.monte_carlo.jackknife import REPLICATES, leave_one_out
 from preposterior.key_marks import Setting
 from preposterior.lifecycle.levels import Levels
 from preposterior.lifecycle.paths import Group

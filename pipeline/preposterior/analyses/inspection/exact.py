@@ -24,7 +24,7 @@ from preposterior.analyses.inspection.system_wide import ALL_STATES, ALL_STATES_
 from preposterior.arrays import Floats
 from preposterior.engine.protocol import Result, Sums
 from preposterior.estimation.component_wise import ComponentWise
-from preposterior.estimation.jackknife import Estimate, ratio
+from preposterior.estimation.monte_carlo.jackknife import Estimate, ratio
 from preposterior.key_marks import Setting
 from preposterior.lifecycle import occupancy
 from preposterior.lifecycle.levels import Levels

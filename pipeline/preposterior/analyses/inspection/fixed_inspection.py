@@ -15,9 +15,9 @@ from preposterior.analyses.inspection.method import moments_name
 from preposterior.analyses.inspection.monte_carlo import MonteCarlo
 from preposterior.arrays import Floats
 from preposterior.engine.protocol import Result, Sums
-from preposterior.estimation.jackknife import REPLICATES, Estimate
-from preposterior.estimation.labelling import Estimates, variables
-from preposterior.lifecycle.times import Times
+from preposterior.estimation.monte_carlo.jackknife import REPLICATES, Estimate
+from preposterior.estimation.monte_carlo.labelling import Estimates, variables
+from preposterior.lifecycle.times import FixedTimes
 from preposterior.model.component import Component
 
 # These are the costs of the compiled method. The last two take in the finishing.
@@ -30,7 +30,7 @@ _SECONDS_PER_CHUNK = 5e-5
 class FixedInspection(BinnedSimulation):
     """The job that simulates the losses at each time of a grid."""
 
-    clock: Times
+    clock: FixedTimes
 
     @property
     def _is_compiled(self) -> bool:

@@ -15,8 +15,8 @@ import numpy as np
 from preposterior.analyses.inspection.bins import MONITORED, STATE, Bins, short_stay_floors
 from preposterior.arrays import Floats
 from preposterior.engine.protocol import Result, Variable
-from preposterior.estimation.jackknife import Estimate, jackknife, resampled
-from preposterior.estimation.labelling import Estimates, by_component, component_labels, prior_estimates
+from preposterior.estimation.monte_carlo.jackknife import Estimate, jackknife, resampled
+from preposterior.estimation.monte_carlo.labelling import Estimates, by_component, component_labels, prior_estimates
 from preposterior.lifecycle.observations import OBSERVATIONS, unseen
 from preposterior.lifecycle.paths import Clock, Group
 from preposterior.model.component import Component

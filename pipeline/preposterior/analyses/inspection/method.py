@@ -7,16 +7,16 @@ from typing import ClassVar, Protocol
 from preposterior.analyses.inspection.bins import Bins
 from preposterior.arrays import Floats
 from preposterior.engine.protocol import Sums
-from preposterior.estimation.jackknife import Estimate
-from preposterior.estimation.sample_sizes import ChunkSizes
-from preposterior.lifecycle.paths import Block, Exits, Group
+from preposterior.estimation.monte_carlo.jackknife import Estimate
+from preposterior.estimation.monte_carlo.sample_sizes import ChunkSizes
+from preposterior.lifecycle.paths import Exits, Group, PathBlock
 from preposterior.model.component import Component
 
 
 class Tally(Protocol):
     """A tally accumulates sums over the blocks of paths in one chunk."""
 
-    def add(self, block: Block, exits: Exits, times: Floats) -> None:
+    def add(self, block: PathBlock, exits: Exits, times: Floats) -> None:
         """Add a block of paths. `exits` and `times` are what `Clock.inspect` returns for the block."""
 
     def sums(self) -> Sums:
@@ -51,7 +51,7 @@ class SimulationMethod(ABC):
         """Return the rough cost of one row of one path."""
 
     @abstractmethod
-    def blocks(self, group: Group, span: range, seed: int) -> Iterator[Block]:
+    def blocks(self, group: Group, span: range, seed: int) -> Iterator[PathBlock]:
         """Yield the group's paths for this span of each replicate's points."""
 
     @abstractmethod

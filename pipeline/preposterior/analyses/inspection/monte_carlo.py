@@ -25,10 +25,10 @@ from preposterior.analyses.inspection.bins import Bins, prior_cdf, scaled_rates
 from preposterior.analyses.inspection.method import SimulationMethod, cdfs_name, moments_name
 from preposterior.arrays import Floats
 from preposterior.engine.protocol import Sums
-from preposterior.estimation.jackknife import REPLICATES, Estimate, jackknife, leave_one_out, ratio
-from preposterior.estimation.sample_sizes import ChunkSizes, power_below
+from preposterior.estimation.monte_carlo.jackknife import REPLICATES, Estimate, jackknife, leave_one_out, ratio
+from preposterior.estimation.monte_carlo.sample_sizes import ChunkSizes, power_below
 from preposterior.lifecycle.observations import FEW_SAMPLES, has_begun, has_left
-from preposterior.lifecycle.paths import Block, Exits, Group, first_rows, sobol_blocks
+from preposterior.lifecycle.paths import Exits, Group, PathBlock, first_rows, sobol_blocks
 from preposterior.model.component import Component
 from preposterior.model.priors import Prior
 
@@ -59,7 +59,7 @@ class MonteCarlo(SimulationMethod):
     def seconds_per_row(self, inspections: int, rate_count: int) -> float:
         return 1e-8 * _relative_cost(rate_count)
 
-    def blocks(self, group: Group, span: range, seed: int) -> Iterator[Block]:
+    def blocks(self, group: Group, span: range, seed: int) -> Iterator[PathBlock]:
         return sobol_blocks(group, span, seed)
 
     def tally(self, component: Component, group: Group, inspections: int, rates: tuple[float, ...]) -> "StayTally":
@@ -107,7 +107,7 @@ class StayTally:
         if rates:
             self._cdf_differences = [np.zeros((*leading_shape, len(rates))) for _ in component.priors]
 
-    def add(self, block: Block, exits: Exits, times: Floats) -> None:
+    def add(self, block: PathBlock, exits: Exits, times: Floats) -> None:
         from preposterior_kernels.inspection.bins import add_cdfs, add_moments, add_moments_directly
 
         beta = self._component.prior_rates

@@ -16,10 +16,10 @@ from preposterior.analyses.inspection.bins import Bins, scaled_rates
 from preposterior.analyses.inspection.method import SimulationMethod, cdfs_name, moments_name
 from preposterior.arrays import Floats
 from preposterior.engine.protocol import Sums
-from preposterior.estimation.jackknife import REPLICATES, Estimate, jackknife, leave_one_out, ratio
-from preposterior.estimation.sample_sizes import ChunkSizes, power_below
+from preposterior.estimation.monte_carlo.jackknife import REPLICATES, Estimate, jackknife, leave_one_out, ratio
+from preposterior.estimation.monte_carlo.sample_sizes import ChunkSizes, power_below
 from preposterior.lifecycle.observations import FEW_SAMPLES
-from preposterior.lifecycle.paths import Block, Exits, Group, first_rows, plain_blocks
+from preposterior.lifecycle.paths import Exits, Group, PathBlock, first_rows, plain_blocks
 from preposterior.model.component import Component
 
 # A full chunk draws about this many stays in each replicate.
@@ -40,7 +40,7 @@ class Plain(SimulationMethod):
     def seconds_per_row(self, inspections: int, rate_count: int) -> float:
         return 3e-8 + 5e-9 * inspections
 
-    def blocks(self, group: Group, span: range, seed: int) -> Iterator[Block]:
+    def blocks(self, group: Group, span: range, seed: int) -> Iterator[PathBlock]:
         return plain_blocks(group, span, seed)
 
     def tally(self, component: Component, group: Group, inspections: int, rates: tuple[float, ...]) -> "RateTally":
@@ -84,7 +84,7 @@ class RateTally:
         if rates:
             self._histograms = np.zeros((*leading_shape, transitions, len(rates) + 1))
 
-    def add(self, block: Block, exits: Exits, times: Floats) -> None:
+    def add(self, block: PathBlock, exits: Exits, times: Floats) -> None:
         from preposterior_kernels.inspection.plain import add_histograms, add_rates
 
         assert block.rates is not None

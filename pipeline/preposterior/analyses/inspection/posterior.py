@@ -14,8 +14,8 @@ from preposterior.analyses.inspection.bins import FEWEST_SAMPLES, STATE, Bins, p
 from preposterior.analyses.inspection.method import cdfs_name
 from preposterior.caveats import Caveat
 from preposterior.engine.protocol import Result, Sums, Variable
-from preposterior.estimation.jackknife import Estimate, jackknife
-from preposterior.estimation.labelling import Estimates, by_component, component_labels, prior_estimates
+from preposterior.estimation.monte_carlo.jackknife import Estimate, jackknife
+from preposterior.estimation.monte_carlo.labelling import Estimates, by_component, component_labels, prior_estimates
 from preposterior.lifecycle.observations import unseen
 from preposterior.lifecycle.paths import Clock
 from preposterior.model.component import Component

@@ -22,14 +22,14 @@ from preposterior.analyses.inspection.monte_carlo import StayTally, values_from_
 from preposterior.arrays import Floats, Integers
 from preposterior.engine.protocol import Result, Sums, Variable
 from preposterior.estimation.component_wise import ComponentWise
-from preposterior.estimation.jackknife import REPLICATES, jackknife, leave_one_out
-from preposterior.estimation.labelling import Estimates, by_component, component_labels, prior_estimates
-from preposterior.estimation.sample_sizes import ChunkSizes, power_above, power_below
-from preposterior.estimation.simulation import SimulationJob
+from preposterior.estimation.monte_carlo.jackknife import REPLICATES, jackknife, leave_one_out
+from preposterior.estimation.monte_carlo.labelling import Estimates, by_component, component_labels, prior_estimates
+from preposterior.estimation.monte_carlo.sample_sizes import ChunkSizes, power_above, power_below
+from preposterior.estimation.monte_carlo.simulation import SimulationJob
 from preposterior.key_marks import DERIVED, Setting
 from preposterior.lifecycle.observations import OBSERVATIONS, unseen
 from preposterior.lifecycle.paths import Group, sobol_blocks
-from preposterior.lifecycle.times import Times
+from preposterior.lifecycle.times import FixedTimes
 from preposterior.model.component import Component
 from preposterior.model.distributions import Distribution
 
@@ -197,7 +197,7 @@ class MonteCarloRandomInspection(RandomInspection):
             f"probability_floor.{component.name}": probability_floor.sum(axis=0),
         }
 
-    def _drawn_times(self, chunk: int) -> tuple[Times, Integers]:
+    def _drawn_times(self, chunk: int) -> tuple[FixedTimes, Integers]:
         """Return a chunk's draws of T in rising order, and the replicate that drew each."""
         from preposterior_kernels.numerics import sobol
 
@@ -206,7 +206,7 @@ class MonteCarloRandomInspection(RandomInspection):
         uniforms = sobol.uniforms(sobol.directions(1), scrambles, span.start, len(span))
         times = self.time.quantile(uniforms.ravel())
         order = np.argsort(times, kind="stable")
-        return Times(tuple(times[order].tolist())), order // len(span)
+        return FixedTimes(tuple(times[order].tolist())), order // len(span)
 
     def _error_floors(self, component: Component, sums: Sums, draws: float) -> ErrorFloors:
         return ErrorFloors(

@@ -23,7 +23,7 @@ from preposterior.engine.protocol import Job
 from preposterior.engine.stage import View
 from preposterior.lifecycle.levels import Levels
 from preposterior.lifecycle.paths import Clock, Group
-from preposterior.lifecycle.times import Times
+from preposterior.lifecycle.times import FixedTimes
 from preposterior.stage import limits
 from preposterior.stage import outputs as common
 from preposterior.stage.analysis import Output, Precision, SampleCount
@@ -107,10 +107,10 @@ class _OneInspection(OnPriors):
         default = scope.structure.names() if self._is_at_level else scope.component_names
         return scope.chosen_components(self.components, default)
 
-    def _at_times(self, scope: Scope, times: Grid) -> tuple[Group, Times]:
+    def _at_times(self, scope: Scope, times: Grid) -> tuple[Group, FixedTimes]:
         """Return the components that are inspected, in name order, and the clock of these times."""
         # The cells of a sweep share one clock, which is then hashed and pickled once. The memo keeps the grid alive.
-        _, clock = scope.memo(("times", id(times)), lambda: (times, Times(tuple(sorted(times)))))
+        _, clock = scope.memo(("times", id(times)), lambda: (times, FixedTimes(tuple(sorted(times)))))
         return scope.with_priors(self._inspected_names(scope)), clock
 
     def _at_levels(self, scope: Scope, levels: Grid) -> tuple[Group, Levels]:

@@ -15,9 +15,9 @@ import numpy as np
 
 from preposterior.arrays import Floats, Integers
 from preposterior.engine.protocol import Sums
-from preposterior.estimation.jackknife import REPLICATES, ratio
+from preposterior.estimation.monte_carlo.jackknife import REPLICATES, ratio
 from preposterior.lifecycle.levels import Levels
-from preposterior.lifecycle.paths import Block, Exits, Group, first_rows
+from preposterior.lifecycle.paths import Exits, Group, PathBlock, first_rows
 from preposterior.lifecycle.posterior_means import drawn_shifts, owners, simulated_table
 from preposterior.model.component import Component
 
@@ -79,7 +79,7 @@ class SystemTally:
         if ALL_STATES_AND_TIME in observations:
             self._sums[ALL_STATES_AND_TIME] = np.zeros((REPLICATES, levels, most_states, rows))
 
-    def add(self, block: Block, exits: Exits, times: Floats) -> None:
+    def add(self, block: PathBlock, exits: Exits, times: Floats) -> None:
         group = self._clock.components
         drawn = drawn_shifts(block, group)
         for level, threshold in enumerate(self._clock.thresholds):

@@ -8,7 +8,7 @@ from preposterior.analyses.sensors.plans import SensorPlacement
 from preposterior.analyses.sensors.results import PlanValues, plan_result
 from preposterior.analyses.sensors.values import expected_values, unwatched_indicators
 from preposterior.engine.protocol import Job, Result, Sums
-from preposterior.estimation.jackknife import Estimate
+from preposterior.estimation.monte_carlo.jackknife import Estimate
 from preposterior.lifecycle.posterior_means import owners
 from preposterior.lifecycle.quadrature import quadrature
 

@@ -17,11 +17,11 @@ from preposterior.analyses.sensors.values import (
 )
 from preposterior.arrays import Floats
 from preposterior.engine.protocol import Result, Sums
-from preposterior.estimation.jackknife import REPLICATES, Estimate, leave_one_out
-from preposterior.estimation.sample_sizes import ChunkSizes, power_below
-from preposterior.estimation.simulation import SimulationJob
+from preposterior.estimation.monte_carlo.jackknife import REPLICATES, Estimate, leave_one_out
+from preposterior.estimation.monte_carlo.sample_sizes import ChunkSizes, power_below
+from preposterior.estimation.monte_carlo.simulation import SimulationJob
 from preposterior.lifecycle.observations import OBSERVATIONS, unseen
-from preposterior.lifecycle.paths import Block, plain_blocks, sobol_blocks
+from preposterior.lifecycle.paths import PathBlock, plain_blocks, sobol_blocks
 from preposterior.lifecycle.posterior_means import Shifts, owners
 
 # Chunk n takes its scrambles from this stream plus n. The streams before it are the other analyses' and the search's.
@@ -97,7 +97,7 @@ class SimulatedPlans(SimulationJob):
         plans = self.placement.plans_to_evaluate(sums)
         return plan_result(self.placement, PlanValues(plans, value, removed, error_floor, samples))
 
-    def _simulate_paths(self, chunk: int) -> Block:
+    def _simulate_paths(self, chunk: int) -> PathBlock:
         """Return all the paths of a chunk as one block. It has drawn rates only under the plain method."""
         components = self.placement.components
         span = self.chunk_sizes.span(chunk)
@@ -107,10 +107,10 @@ class SimulatedPlans(SimulationJob):
             blocks = list(sobol_blocks(components, range(len(span)), self.seed, _FIRST_STREAM + chunk))
         stays = np.concatenate([block.stays for block in blocks], axis=2)
         rates = [block.rates for block in blocks if block.rates is not None]
-        return Block(stays, np.concatenate(rates, axis=2) if rates else None)
+        return PathBlock(stays, np.concatenate(rates, axis=2) if rates else None)
 
     def _replicate_values(
-        self, block: Block, inspections: Inspections, replicate: int, indicators: Floats
+        self, block: PathBlock, inspections: Inspections, replicate: int, indicators: Floats
     ) -> ValueSums:
         """Sum the values over the samples of one replicate."""
         point_count = block.stays.shape[2]
@@ -119,7 +119,7 @@ class SimulatedPlans(SimulationJob):
         if block.rates is None:
             return expected_values(shifts, np.ones(point_count), indicators)
         only_this = slice(replicate, replicate + 1)
-        paths = Block(block.stays[only_this], block.rates[only_this])
+        paths = PathBlock(block.stays[only_this], block.rates[only_this])
         return scored_values(self.placement.components, paths, inspections.times[samples], shifts, indicators)
 
     def _error_floor(self, state_counts: Floats) -> Floats:

@@ -11,8 +11,8 @@ import numpy as np
 from preposterior.analyses.sensors.plans import Plan, SensorPlacement
 from preposterior.analyses.sensors.values import inspect_systems, watched_value
 from preposterior.arrays import Flags, Floats
-from preposterior.estimation.jackknife import REPLICATES
-from preposterior.estimation.sample_sizes import power_below
+from preposterior.estimation.monte_carlo.jackknife import REPLICATES
+from preposterior.estimation.monte_carlo.sample_sizes import power_below
 from preposterior.lifecycle.paths import sobol_blocks
 from preposterior.lifecycle.posterior_means import Shifts
 
@@ -23,7 +23,7 @@ _FEWEST_POINTS = 128
 _MOST_POINTS = 2**17 // REPLICATES
 
 
-class Evaluation(NamedTuple):
+class PlanEvaluation(NamedTuple):
     """A plan's `gain`, and how much that would change (component,) if each sensor in turn were added or removed."""
 
     gain: float
@@ -57,7 +57,7 @@ class Objective:
         self._shares = terms.share[samples, components]
         self._squares = terms.square[samples, components]
 
-    def __call__(self, choice: Plan) -> Evaluation:
+    def __call__(self, choice: Plan) -> PlanEvaluation:
         """Evaluate a plan over the components that can take a sensor."""
         from preposterior_kernels.sensors.marginal_gains import marginal_gains
 
@@ -67,7 +67,7 @@ class Objective:
         gain = self._direct_gains @ plan + shared_total / self._sample_count
         direct_changes = np.where(plan, -self._direct_gains, self._direct_gains)
         changes = direct_changes + shared_changes / self._sample_count
-        return Evaluation(float(gain), changes[self._can_be_watched])
+        return PlanEvaluation(float(gain), changes[self._can_be_watched])
 
 
 def objectives(placement: SensorPlacement, seed: int) -> list[Objective]:

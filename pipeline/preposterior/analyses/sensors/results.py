@@ -9,8 +9,14 @@ from numpy.typing import NDArray
 from preposterior.analyses.sensors.plans import Plans, SensorPlacement, plan_name
 from preposterior.arrays import Flags, Floats, Integers
 from preposterior.engine.protocol import Result, Variable
-from preposterior.estimation.jackknife import Estimate, jackknife
-from preposterior.estimation.labelling import Estimates, by_component, component_labels, prior_estimates, variables
+from preposterior.estimation.monte_carlo.jackknife import Estimate, jackknife
+from preposterior.estimation.monte_carlo.labelling import (
+    Estimates,
+    by_component,
+    component_labels,
+    prior_estimates,
+    variables,
+)
 from preposterior.estimation.pareto import TIE, affordable, best_of, front
 from preposterior.lifecycle.paths import Group, first_rows
 

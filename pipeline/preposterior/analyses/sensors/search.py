@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from preposterior.analyses.sensors.objective import Evaluation, Objective, objectives
+from preposterior.analyses.sensors.objective import Objective, PlanEvaluation, objectives
 from preposterior.analyses.sensors.plans import SEARCHED_PLANS, Plan, Plans, SensorPlacement
 from preposterior.arrays import Floats, Integers
 from preposterior.engine.protocol import Sums
 from preposterior.estimation.two_phase import TwoPhaseJob
-from preposterior.model.system import with_rounding
+from preposterior.structure.system import with_rounding
 
 # The ladder has so many rungs, and one more for each of the study's budgets.
 _RUNGS = 256
@@ -122,7 +122,7 @@ class _ParetoLocalSearch:
         self._archive = np.zeros((len(self._rungs), len(prices)), bool)
         self._archive_gains = np.full(len(self._rungs), -np.inf)
         # The evaluations are keyed by the bytes of their plans.
-        self._evaluations: dict[bytes, Evaluation] = {}
+        self._evaluations: dict[bytes, PlanEvaluation] = {}
 
     def run(self) -> Plans:
         """Return the best plan for each rung, and the contenders for each of the study's budgets."""
@@ -136,7 +136,7 @@ class _ParetoLocalSearch:
         contenders = [self._contenders(budget) for budget in self._budgets]
         return np.vstack([self._archive, *contenders])
 
-    def _evaluate(self, plan: Plan) -> Evaluation:
+    def _evaluate(self, plan: Plan) -> PlanEvaluation:
         """Evaluate a plan, only once, and put it on every rung that can afford it and has nothing better."""
         key = plan.tobytes()
         if key not in self._evaluations:

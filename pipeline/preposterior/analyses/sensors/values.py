@@ -15,7 +15,7 @@ import numpy as np
 from preposterior.analyses.sensors.plans import Plans
 from preposterior.arrays import Floats, Integers
 from preposterior.lifecycle.levels import Levels
-from preposterior.lifecycle.paths import Block, Group, first_rows, row_priors
+from preposterior.lifecycle.paths import Group, PathBlock, first_rows, row_priors
 from preposterior.lifecycle.posterior_means import Shifts, by_sample, drawn_shifts, owners, simulated_table
 
 # The samples are taken in batches, so that an array (plan, sample) of so many entries stays in the processor's cache.
@@ -39,7 +39,7 @@ class ValueSums(NamedTuple):
     unwatched: Floats  # (plan, row)
 
 
-def inspect_systems(clock: Levels, block: Block) -> list[Inspections]:
+def inspect_systems(clock: Levels, block: PathBlock) -> list[Inspections]:
     """Inspect a block of simulated systems at each of the clock's levels."""
     exits, times_by_level = clock.inspect(block.stays, clock.components)
     table = simulated_table(clock.components)
@@ -87,7 +87,7 @@ def expected_values(shifts: Shifts, weights: Floats, indicators: Floats) -> Valu
     return ValueSums(watched=weights @ watched_value(shifts), unwatched=unwatched)
 
 
-def scored_values(components: Group, block: Block, times: Floats, shifts: Shifts, indicators: Floats) -> ValueSums:
+def scored_values(components: Group, block: PathBlock, times: Floats, shifts: Shifts, indicators: Floats) -> ValueSums:
     """Sum the values the plain way, by scoring each posterior mean against the rate that was drawn.
 
     Let d be the drawn βλ and m the posterior mean, both less the prior mean. The score is the fall in squared error:

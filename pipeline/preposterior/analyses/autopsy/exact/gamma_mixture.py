@@ -14,7 +14,7 @@ import numpy as np
 from preposterior.analyses.autopsy.circuits import FAILED_EARLIER, FAILING_NOW
 from preposterior.analyses.autopsy.exact.terms import NO_FACTOR, Terms, adds_exposure
 from preposterior.analyses.autopsy.inputs import FitInputs
-from preposterior.analyses.autopsy.parameters import Parameters
+from preposterior.analyses.autopsy.parameters import LifetimeParameters
 from preposterior.arrays import Floats, Integers
 
 MOST_LISTED = 2048
@@ -37,7 +37,9 @@ class GammaMixture(NamedTuple):
     rates: Floats  # (term, component)
 
 
-def gamma_mixture(inputs: FitInputs, parameters: Parameters, terms: Terms, log_evidence: float) -> GammaMixture | None:
+def gamma_mixture(
+    inputs: FitInputs, parameters: LifetimeParameters, terms: Terms, log_evidence: float
+) -> GammaMixture | None:
     """Return the mixture, or None if it is too long to list.
 
     A weight is c Π Γ(α + m) / (β + τ)^(α + m), divided by the sum of all such. That sum would cancel badly, so its

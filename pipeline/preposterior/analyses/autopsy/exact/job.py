@@ -6,16 +6,16 @@ from typing import Annotated
 import numpy as np
 
 from preposterior.analyses.autopsy.exact.gamma_mixture import gamma_mixture
-from preposterior.analyses.autopsy.exact.posterior import ExactPosterior
+from preposterior.analyses.autopsy.exact.posterior import MixturePosterior
 from preposterior.analyses.autopsy.inputs import FitInputs
 from preposterior.analyses.autopsy.likelihood import Likelihood
 from preposterior.analyses.autopsy.maximum_likelihood import MaximumLikelihood, maximise
 from preposterior.analyses.autopsy.results import fit_result
 from preposterior.analyses.autopsy.survival import survival_curves
 from preposterior.engine.protocol import Job, Label, Result, Sums
-from preposterior.estimation import nuts, summaries
-from preposterior.estimation.jackknife import Estimate
-from preposterior.estimation.labelling import Estimates
+from preposterior.estimation.mcmc import nuts, summaries
+from preposterior.estimation.monte_carlo.jackknife import Estimate
+from preposterior.estimation.monte_carlo.labelling import Estimates
 from preposterior.key_marks import Setting
 
 # These sums are stored as they are, with these dimensions. The mixture and the joint density may be absent.
@@ -59,7 +59,7 @@ class ExactAutopsy(Job):
     def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
         likelihood = Likelihood(self.inputs)
         parameters = likelihood.parameters
-        posterior = ExactPosterior(likelihood)
+        posterior = MixturePosterior(likelihood)
 
         draws = posterior.draw_log_rates(nuts.CHAINS * self.draws_per_chain, np.random.default_rng(self.seed))
         points = draws.reshape(nuts.CHAINS, self.draws_per_chain, -1)

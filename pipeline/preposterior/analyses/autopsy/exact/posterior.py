@@ -31,7 +31,7 @@ class JointDensity(NamedTuple):
     density: Floats  # (point of the first rate, point of the second)
 
 
-class ExactPosterior:
+class MixturePosterior:
     """The posterior for exponential lifetimes. Building it raises TooLargeError if it has too many terms.
 
     A term's probability is proportional to its multiplicity times the integral of each component's factor.

@@ -7,12 +7,14 @@ import numpy as np
 from preposterior.analyses.autopsy.binary_diagram import BinaryDiagram
 from preposterior.analyses.autopsy.circuits import Pattern, distinct_patterns
 from preposterior.analyses.autopsy.pieces import possible_pieces
-from preposterior.analyses.autopsy.records import Rows
+from preposterior.analyses.autopsy.records import CountedRecords
 from preposterior.records.sheet import Sheet
 from preposterior_kernels.autopsy.findings import OK, SEEN
 
 
-def refuse_impossible(sheet: Sheet, rows: Rows, diagram: BinaryDiagram, component_names: Sequence[str]) -> None:
+def refuse_impossible(
+    sheet: Sheet, rows: CountedRecords, diagram: BinaryDiagram, component_names: Sequence[str]
+) -> None:
     """Note a fault in each record whose likelihood is 0 whatever the lifetimes are, unless it has a fault already."""
     checked = np.flatnonzero(sheet.sound & (rows.counts > 0))
     possible = checked[possible_pieces(rows.records.at(checked), diagram).record_of_piece]

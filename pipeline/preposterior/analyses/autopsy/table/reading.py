@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from preposterior.analyses.autopsy.records import Autopsies, Rows
+from preposterior.analyses.autopsy.records import Autopsies, CountedRecords
 from preposterior.analyses.autopsy.table.ages import read_ages
 from preposterior.analyses.autopsy.table.columns import COUNT, TIME, component_role
 from preposterior.analyses.autopsy.table.findings import (
@@ -29,8 +29,8 @@ class AutopsyTable(NamedTuple):
     times: Times
 
     @property
-    def rows(self) -> Rows:
-        return Rows(self.records, self.counts)
+    def rows(self) -> CountedRecords:
+        return CountedRecords(self.records, self.counts)
 
 
 def read_table(sheet: Sheet, state_names: Mapping[str, Sequence[str]], zero_one: ZeroOne | None) -> AutopsyTable:

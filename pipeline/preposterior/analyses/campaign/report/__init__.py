@@ -12,12 +12,12 @@ from preposterior.analyses.campaign.report.findings import (
     largest_campaign_finding,
     target_advice,
 )
-from preposterior.report.money import in_currency, in_money
 from preposterior.report.section import Headline, Section
 from preposterior.report.selection import select_cells, unswept_dimensions
 from preposterior.report.sources import PARTIAL_MONITORING, VARIANCE_AS_DOUBT
 from preposterior.report.state_names import selected_labels
-from preposterior.report.tables import Quantity, Table
+from preposterior.report.tables.money import in_currency, in_money
+from preposterior.report.tables.table import Quantity, ReportTable
 from preposterior.report.wording import full_text, prefix_place, rate_symbol, without_component
 
 _MOST_CELLS = 4
@@ -92,13 +92,13 @@ def _headline(results: Dataset) -> Headline:
     )
 
 
-def _tables(results: Dataset) -> list[Table]:
+def _tables(results: Dataset) -> list[ReportTable]:
     tables = []
     if "target" in results:
         cheapest = [in_money(results, "cheapest_cost", "cost")]
         cheapest += [Quantity.of(results, f"cheapest_{name}", name) for name in (*DESIGN_DIMENSIONS, "observation")]
         tables.append(
-            Table("cheapest", in_currency(results, "The cheapest campaign that reaches the target"), cheapest)
+            ReportTable("cheapest", in_currency(results, "The cheapest campaign that reaches the target"), cheapest)
         )
 
     remaining_and_cost = [Quantity.of(results, "remaining")]
@@ -110,9 +110,9 @@ def _tables(results: Dataset) -> list[Table]:
     bias_bound = Quantity("bound", relative_bias.round(5))
     return [
         *tables,
-        Table("remaining", "The share of the variance that remains", remaining_and_cost, across="observation"),
-        Table("loss", "Loss of each rate", [loss], across="transition", column_name=rate_symbol),
-        Table("bias", "The greatest bound on the bias, as a share of the loss", [bias_bound]),
+        ReportTable("remaining", "The share of the variance that remains", remaining_and_cost, across="observation"),
+        ReportTable("loss", "Loss of each rate", [loss], across="transition", column_name=rate_symbol),
+        ReportTable("bias", "The greatest bound on the bias, as a share of the loss", [bias_bound]),
     ]
 
 

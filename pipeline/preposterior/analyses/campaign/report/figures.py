@@ -11,10 +11,10 @@ from xarray import Dataset
 from preposterior.analyses.campaign.report.findings import DESIGN_DIMENSIONS
 from preposterior.arrays import Floats
 from preposterior.errors import counted
-from preposterior.report import drawing
-from preposterior.report.money import in_currency
+from preposterior.report.figures import drawing
 from preposterior.report.section import Chart
 from preposterior.report.selection import evenly_spaced, standard_error
+from preposterior.report.tables.money import in_currency
 from preposterior.report.wording import time_with_unit
 
 if TYPE_CHECKING:

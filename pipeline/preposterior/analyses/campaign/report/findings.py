@@ -9,8 +9,8 @@ import math
 from xarray import Dataset
 
 from preposterior.errors import counted
-from preposterior.report.money import money
 from preposterior.report.state_names import selected_labels
+from preposterior.report.tables.money import money
 from preposterior.report.wording import duration, full_text
 
 DESIGN_DIMENSIONS = ("units", "inspections", "horizon")

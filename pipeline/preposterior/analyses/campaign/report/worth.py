@@ -7,11 +7,11 @@ from xarray import Dataset
 
 from preposterior.analyses.campaign.report.findings import DESIGN_DIMENSIONS, instruction
 from preposterior.errors import counted
-from preposterior.report import drawing
-from preposterior.report.money import about, in_currency, in_money, money, number_format
+from preposterior.report.figures import drawing
 from preposterior.report.section import Chart, Headline
 from preposterior.report.selection import evenly_spaced, unswept_dimensions
-from preposterior.report.tables import Table
+from preposterior.report.tables.money import about, in_currency, in_money, money, number_format
+from preposterior.report.tables.table import ReportTable
 from preposterior.report.wording import full_text, in_brackets, place_of
 
 if TYPE_CHECKING:
@@ -63,11 +63,11 @@ def headline(results: Dataset) -> Headline:
     return Headline(f"the greatest {name}", name, greatest, error, number_format(float(abs(greatest).max())))
 
 
-def tables(results: Dataset) -> list[Table]:
+def tables(results: Dataset) -> list[ReportTable]:
     by_campaign = [in_money(results, name) for name in ("worth", "cost", "net_worth") if name in results]
     return [
-        Table("worth", in_currency(results, "What each campaign is worth to the fleet"), by_campaign),
-        Table(
+        ReportTable("worth", in_currency(results, "What each campaign is worth to the fleet"), by_campaign),
+        ReportTable(
             "perfect-worth",
             in_currency(results, "What knowing the rates is worth"),
             [in_money(results, "perfect_worth")],

@@ -9,9 +9,9 @@ from xarray import DataArray, Dataset
 from preposterior.analyses.decision.names import NO_INSPECTION, OPTIMAL, WITHOUT_SENSOR, YARDSTICKS
 from preposterior.analyses.decision.report.findings import NEGLIGIBLE
 from preposterior.arrays import Floats, Integers
-from preposterior.report import drawing
-from preposterior.report.money import amount, in_currency
+from preposterior.report.figures import drawing
 from preposterior.report.selection import evenly_spaced, is_numeric_axis, standard_error
+from preposterior.report.tables.money import amount, in_currency
 from preposterior.report.wording import label_texts, short_text, time_axis_label, time_with_unit, truncate
 
 if TYPE_CHECKING:

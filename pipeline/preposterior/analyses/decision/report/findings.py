@@ -4,8 +4,8 @@ from xarray import Dataset
 
 from preposterior.analyses.decision.names import NO_INSPECTION, OPTIMAL, PERIODIC, RATES_KNOWN, STATE_KNOWN
 from preposterior.analyses.decision.report.guide import guide, rule_sentence
-from preposterior.report.money import about, money
 from preposterior.report.selection import standard_error
+from preposterior.report.tables.money import about, money
 from preposterior.report.wording import full_text, join_names, per_time_unit, short_text, time_with_unit
 
 _LEAST_SHARE_WRITTEN = 1e-5

@@ -15,7 +15,7 @@ from xarray import DataArray, Dataset
 
 from preposterior.analyses.decision.next_work import next_work
 from preposterior.arrays import Floats, Integers
-from preposterior.report.tables import Quantity, Table
+from preposterior.report.tables.table import Quantity, ReportTable
 from preposterior.report.wording import short_text, time_with_unit
 
 _NOTHING = 0
@@ -119,7 +119,7 @@ def _when(policy: Dataset, least: int, most: int) -> str:
     return f"in {latest}" if least == most else f"in {short_text(least * step)} to {latest}"
 
 
-def guide_table(name: str, title: str, rows: list[Row]) -> Table:
+def guide_table(name: str, title: str, rows: list[Row]) -> ReportTable:
     def column(header: str, texts: list[str]) -> Quantity:
         return Quantity(header, DataArray(np.array(texts, object), {"after": [row.event for row in rows]}, "after"))
 
@@ -128,7 +128,7 @@ def guide_table(name: str, title: str, rows: list[Row]) -> Table:
         column("when", [row.when or "until more is seen" for row in rows]),
         column("share of cases", [f"{row.share:.0%}" for row in rows]),
     ]
-    return Table(re.sub(r"[^\w-]+", "-", name), title, columns)
+    return ReportTable(re.sub(r"[^\w-]+", "-", name), title, columns)
 
 
 def rule_sentence(rule: Dataset) -> str:

@@ -12,12 +12,12 @@ from preposterior.analyses.decision.report import system_findings as findings
 from preposterior.analyses.decision.report.figures import ROW_HEIGHT, stacked_bars
 from preposterior.analyses.decision.report.findings import METHOD
 from preposterior.analyses.decision.report.guide import guide, guide_table, rule_sentence
-from preposterior.report import drawing
-from preposterior.report.money import in_currency, in_money, number_format
+from preposterior.report.figures import drawing
 from preposterior.report.section import Chart, Headline, Section
 from preposterior.report.selection import select_cells, standard_error, unswept_dimensions
 from preposterior.report.state_names import selected_labels
-from preposterior.report.tables import Quantity, Table
+from preposterior.report.tables.money import in_currency, in_money, number_format
+from preposterior.report.tables.table import Quantity, ReportTable
 from preposterior.report.wording import full_text, in_brackets, label_texts, prefix_place, time_axis_label
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ def section(results: Dataset) -> Section:
     advice = []
     sentences = []
     charts: list[Chart] = []
-    case_tables: list[Table] = []
+    case_tables: list[ReportTable] = []
     cases = [(place, case) for place, case in select_cells(results, _MOST_CASES, "demand") if case["cost"].count()]
     for position, (place, padded) in enumerate(cases):
         case = _without_padding(padded)
@@ -74,18 +74,18 @@ def _headline(results: Dataset) -> Headline:
     return Headline(description, in_currency(results, "cost"), least, error, number_format(float(least.max())))
 
 
-def _tables(results: Dataset) -> list[Table]:
+def _tables(results: Dataset) -> list[ReportTable]:
     parts = [part for part in label_texts(results, "expense") if results["cost_part"].sel(expense=part).any()]
     costs = [in_money(results, "cost"), *(in_money(results, "cost_part", part, expense=part) for part in parts)]
-    tables = [Table("cost", in_currency(results, "The system's expected present cost, and its parts"), costs)]
+    tables = [ReportTable("cost", in_currency(results, "The system's expected present cost, and its parts"), costs)]
     if "best" in results:
         plans = [Quantity("plan", results["best"])]
         plans += [in_money(results, f"best_{name}", name) for name in ("price", "cost", "saving")]
-        tables.append(Table("plans", in_currency(results, "The best plan of sensors for each budget"), plans))
+        tables.append(ReportTable("plans", in_currency(results, "The best plan of sensors for each budget"), plans))
     return tables
 
 
-def _case_tables(case: Dataset, solution: Dataset, place: str, suffix: str) -> Iterator[Table]:
+def _case_tables(case: Dataset, solution: Dataset, place: str, suffix: str) -> Iterator[ReportTable]:
     """Yield the tables of one demand: its components, their periodic rules, and guides to the dearest policies."""
     names = label_texts(solution, "component")
 
@@ -101,10 +101,10 @@ def _case_tables(case: Dataset, solution: Dataset, place: str, suffix: str) -> I
     columns.append(Quantity("time failed", by_component([f"{share:.0%}" for share in solution["failed_share"].values])))
     columns += [in_money(solution, "own_cost", "own cost"), in_money(solution, "importance")]
     title = in_currency(case, "What each component gets under the advised plan, with the expected number of jobs")
-    yield Table(f"components{suffix}", title + in_brackets(place), columns)
+    yield ReportTable(f"components{suffix}", title + in_brackets(place), columns)
 
     rules = by_component([rule_sentence(case.isel(component=position)) for position in range(len(names))])
-    yield Table(f"rules{suffix}", f"The best periodic rules{in_brackets(place)}", [Quantity("rule", rules)])
+    yield ReportTable(f"rules{suffix}", f"The best periodic rules{in_brackets(place)}", [Quantity("rule", rules)])
 
     searched = [
         component

@@ -11,8 +11,8 @@ from xarray import Dataset
 from preposterior.analyses.decision.names import NO_INSPECTION, OPTIMAL, PERIODIC
 from preposterior.analyses.decision.report.findings import NEGLIGIBLE, SEARCH_ERROR, cost_basis, percentage
 from preposterior.analyses.decision.report.guide import guide
-from preposterior.report.money import about, money
 from preposterior.report.selection import standard_error
+from preposterior.report.tables.money import about, money
 from preposterior.report.wording import full_text, join_names, label_texts
 
 NOT_PROVEN = (

@@ -9,7 +9,6 @@ from xarray import Dataset
 from preposterior.analyses.decision.names import OPTIMAL, YARDSTICKS
 from preposterior.analyses.decision.report import figures, findings, work_list
 from preposterior.analyses.decision.report.guide import guide, guide_table
-from preposterior.report.money import in_currency, in_money, number_format
 from preposterior.report.section import Chart, Headline, Section
 from preposterior.report.selection import (
     base_case_positions,
@@ -21,7 +20,8 @@ from preposterior.report.selection import (
     sweep_dimensions,
 )
 from preposterior.report.state_names import selected_labels
-from preposterior.report.tables import Quantity, Table
+from preposterior.report.tables.money import in_currency, in_money, number_format
+from preposterior.report.tables.table import Quantity, ReportTable
 from preposterior.report.wording import (
     full_text,
     in_brackets,
@@ -42,7 +42,7 @@ def section(results: Dataset) -> Section:
     advice = [prefix_place(place, findings.answer(unit)) for unit in units[:_MOST_ANSWERS]]
     sentences = []
     charts = [*_maps(results)]
-    policy_tables: list[Table] = []
+    policy_tables: list[ReportTable] = []
     for position, unit in enumerate(units[:_MOST_ANSWERS]):
         sentences.append(advice[position])
         if position < _MOST_COMPONENTS_IN_FULL:
@@ -157,7 +157,7 @@ def _charts(unit: Dataset, place: str) -> list[Chart]:
     return charts
 
 
-def _policy_tables(unit: Dataset, place: str, *, is_alone: bool) -> Iterator[Table]:
+def _policy_tables(unit: Dataset, place: str, *, is_alone: bool) -> Iterator[ReportTable]:
     """Yield the guides to the optimal policy, and to that with the best sensor."""
     name = full_text(unit["component"])
     for strategy in [OPTIMAL, *findings.sensors_by_saving(unit)[:1]]:
@@ -167,7 +167,7 @@ def _policy_tables(unit: Dataset, place: str, *, is_alone: bool) -> Iterator[Tab
         yield guide_table(table_name, title, guide(unit.sel(strategy=strategy)))
 
 
-def _tables(results: Dataset) -> list[Table]:
+def _tables(results: Dataset) -> list[ReportTable]:
     costs = [in_money(results, "cost", "cost"), in_money(results, "cost_bound", "bound")]
     costs += [in_money(results, "cost_part", part, expense=part) for part in label_texts(results, "expense")]
     followed = _followed(results)
@@ -177,11 +177,11 @@ def _tables(results: Dataset) -> list[Table]:
         in_money(followed, "cost_high", "95%"),
         Quantity.of(followed, "failure_probability", "P(failure)"),
     ]
-    tables = [Table("cost", in_currency(results, "The expected present cost of one unit, and its parts"), costs)]
+    tables = [ReportTable("cost", in_currency(results, "The expected present cost of one unit, and its parts"), costs)]
     if "break_even" in results:
         prices = [in_money(results, "quoted_price", "price"), in_money(results, "break_even", "break-even price")]
-        tables.append(Table("sensors", in_currency(results, "The most that each sensor is worth"), prices))
+        tables.append(ReportTable("sensors", in_currency(results, "The most that each sensor is worth"), prices))
     return [
         *tables,
-        Table("risk", in_currency(results, "The spread of one unit's cost, and its chance of a failure"), risks),
+        ReportTable("risk", in_currency(results, "The spread of one unit's cost, and its chance of a failure"), risks),
     ]

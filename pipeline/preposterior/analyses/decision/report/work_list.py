@@ -9,11 +9,11 @@ from xarray import Dataset
 from preposterior.analyses.decision.report.figures import part_colour
 from preposterior.arrays import Flags
 from preposterior.errors import counted
-from preposterior.report import drawing
-from preposterior.report.money import about, in_currency, in_money
+from preposterior.report.figures import drawing
 from preposterior.report.section import Chart
 from preposterior.report.selection import sweep_dimensions
-from preposterior.report.tables import Quantity, Table
+from preposterior.report.tables.money import about, in_currency, in_money
+from preposterior.report.tables.table import Quantity, ReportTable
 from preposterior.report.wording import duration, full_text, in_brackets, join_names, label_texts, time_with_unit
 
 if TYPE_CHECKING:
@@ -98,7 +98,7 @@ def grouping(cell: Dataset) -> str:
     )
 
 
-def tables(results: Dataset) -> list[Table]:
+def tables(results: Dataset) -> list[ReportTable]:
     """Return the work list, from the most urgent unit unless there is a sweep, the spend, and the groups."""
     ordered = results if sweep_dimensions(results) else _by_urgency(results)
     period = _period(results)
@@ -120,9 +120,11 @@ def tables(results: Dataset) -> list[Table]:
     groups += [Quantity(move, results["group_rate"].sel(move=move)) for move in label_texts(results, "move")]
     spend_title = in_currency(results, f"The fleet's expected spend in each {period}, not discounted")
     return [
-        Table("work-list", in_currency(results, "The work list"), work, favoured={"unit": range(_MOST_URGENT_SHOWN)}),
-        Table("spend", spend_title + _last_period_note(results), spend),
-        Table("rate-groups", "The groups of units, with their mean rates", groups),
+        ReportTable(
+            "work-list", in_currency(results, "The work list"), work, favoured={"unit": range(_MOST_URGENT_SHOWN)}
+        ),
+        ReportTable("spend", spend_title + _last_period_note(results), spend),
+        ReportTable("rate-groups", "The groups of units, with their mean rates", groups),
     ]
 
 

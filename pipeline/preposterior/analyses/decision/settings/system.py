@@ -17,14 +17,14 @@ from preposterior.caveats import Caveat
 from preposterior.engine.protocol import Job, Label
 from preposterior.engine.stage import Cell, View
 from preposterior.engine.upstream import job_from
-from preposterior.estimation.sample_sizes import power_above
-from preposterior.model.survey import survey
-from preposterior.model.system import System, with_rounding
+from preposterior.estimation.monte_carlo.sample_sizes import power_above
 from preposterior.policies import doubts
 from preposterior.policies.problem import Accuracy, UnitProblem
 from preposterior.stage.analysis import Output
 from preposterior.stage.scope import Scope
 from preposterior.stage.views import Arrangement, InTurn, Noted
+from preposterior.structure.survey import survey
+from preposterior.structure.system import System, with_rounding
 from preposterior.study.checking import NotNegative, Number, Positive, Problem, Whole, within
 from preposterior.study.grids import Grid, NotNegativeGrid, SingleNumber
 

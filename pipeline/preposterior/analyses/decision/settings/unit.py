@@ -18,7 +18,7 @@ from preposterior.caveats import Caveat
 from preposterior.engine.protocol import Job, Label
 from preposterior.engine.stage import Cell, View
 from preposterior.engine.upstream import Deferred, job_from
-from preposterior.estimation.sample_sizes import power_above, power_below
+from preposterior.estimation.monte_carlo.sample_sizes import power_above, power_below
 from preposterior.fits.fitted_model import RateChoice
 from preposterior.policies.problem import Accuracy, AwaitedProblem, UnitProblem
 from preposterior.policies.timing import Timing

@@ -10,10 +10,10 @@ from preposterior.analyses.decision.pricing import Offer
 from preposterior.analyses.decision.system.problem import NO_PLAN_NAME
 from preposterior.arrays import Floats, Integers
 from preposterior.engine.protocol import Label, Result, Variable
-from preposterior.model.system import with_rounding
 from preposterior.policies import draws
 from preposterior.policies.parts import SENSOR
 from preposterior.stage.views import take
+from preposterior.structure.system import with_rounding
 
 # A plan is best only if it saves this share of the cost of every plan that is cheaper to buy.
 _LEAST_SAVING = 1e-6

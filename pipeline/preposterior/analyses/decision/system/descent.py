@@ -14,10 +14,10 @@ from preposterior.analyses.decision.system.members import Member, quadrature
 from preposterior.analyses.decision.system.problem import SystemProblem
 from preposterior.analyses.decision.system.responses import Course, Responder
 from preposterior.arrays import Floats
-from preposterior.estimation.sample_sizes import power_below
-from preposterior.model.expectations import shortfall_expectations
+from preposterior.estimation.monte_carlo.sample_sizes import power_below
 from preposterior.policies import draws
 from preposterior.policies.problem import DEFAULT_BELIEFS, Accuracy
+from preposterior.structure.expectations import shortfall_expectations
 
 # The search takes so many quadrature nodes in a step: fewer if the structure is sampled, since each then costs more.
 _NODES = 3

@@ -16,15 +16,15 @@ from preposterior.analyses.decision.system.members import Member, quadrature
 from preposterior.analyses.decision.system.problem import SYSTEM_PARTS
 from preposterior.analyses.decision.system.responses import Course
 from preposterior.arrays import Floats
-from preposterior.engine.joining import along, join
 from preposterior.engine.protocol import Label, Result, Variable
-from preposterior.estimation.labelling import Estimates, variables
-from preposterior.model.expectations import shortfall_expectations
+from preposterior.engine.store.joining import along, join
+from preposterior.estimation.monte_carlo.labelling import Estimates, variables
 from preposterior.policies import draws
 from preposterior.policies.assessment import edge_flows
 from preposterior.policies.doubts import leaving_rates
 from preposterior.policies.graph import choices_by_step
 from preposterior.policies.problem import Accuracy
+from preposterior.structure.expectations import shortfall_expectations
 
 _FEWEST_NODES = 8
 _MOST_NODES = 32

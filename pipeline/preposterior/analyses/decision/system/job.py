@@ -18,14 +18,14 @@ from preposterior.analyses.decision.system.problem import NO_PLAN_NAME, Prices, 
 from preposterior.arrays import Flags, Floats, Integers
 from preposterior.caveats import Caveat
 from preposterior.engine.encoding import result_as_array, result_of_array
-from preposterior.engine.joining import along, join
 from preposterior.engine.protocol import Job, Result, Sums, Variable
+from preposterior.engine.store.joining import along, join
 from preposterior.errors import listed
-from preposterior.estimation import labelling
+from preposterior.estimation.monte_carlo import labelling
 from preposterior.key_marks import Setting
-from preposterior.model.system import with_rounding
 from preposterior.policies import doubts, draws
 from preposterior.policies.problem import Accuracy
+from preposterior.structure.system import with_rounding
 
 if TYPE_CHECKING:
     from preposterior.analyses.decision.system.descent import Descent

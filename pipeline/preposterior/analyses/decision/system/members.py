@@ -10,14 +10,14 @@ import numpy as np
 
 from preposterior.arrays import Floats
 from preposterior.policies import information
-from preposterior.policies.dynamics import Dynamics
+from preposterior.policies.dynamics import StepDynamics
 from preposterior.policies.information import Information
 from preposterior.policies.problem import UnitProblem
 from preposterior.policies.timing import Timing
 from preposterior_kernels.decision.process import Process
 
 
-class Quadrature(NamedTuple):
+class StepQuadrature(NamedTuple):
     """The `times` of the nodes within a step, with their `shares` of it, and the discounted `weights` of all points."""
 
     times: Floats
@@ -25,7 +25,7 @@ class Quadrature(NamedTuple):
     weights: Floats  # (step, node)
 
 
-def quadrature(unit: UnitProblem, nodes: int) -> Quadrature:
+def quadrature(unit: UnitProblem, nodes: int) -> StepQuadrature:
     """Return the Gauss-Legendre rule with so many nodes. Move probabilities have one node, at the end of the step."""
     timing = unit.timing
     assert timing.steps is not None
@@ -37,15 +37,15 @@ def quadrature(unit: UnitProblem, nodes: int) -> Quadrature:
         times = np.array([timing.step])
         shares = np.ones(1)
     within_step = timing.step * shares * np.exp(-timing.decay * times)
-    return Quadrature(times, shares, np.outer(timing.discounts(timing.steps), within_step))
+    return StepQuadrature(times, shares, np.outer(timing.discounts(timing.steps), within_step))
 
 
 class Member:
     """A component under some draws of its rates."""
 
-    def __init__(self, unit: UnitProblem, rates: Floats, rule: Quadrature) -> None:
+    def __init__(self, unit: UnitProblem, rates: Floats, rule: StepQuadrature) -> None:
         self.unit = unit
-        self.dynamics = Dynamics.of(unit.component, unit.timing, rates)
+        self.dynamics = StepDynamics.of(unit.component, unit.timing, rates)
         self._rule = rule
         # The probabilities (action × state × draw, state at the node × node) after each action.
         at_nodes = np.array([self.dynamics.transitions_after(time) for time in rule.times])

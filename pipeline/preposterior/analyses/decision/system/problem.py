@@ -9,10 +9,10 @@ import numpy as np
 
 from preposterior.caveats import Caveat
 from preposterior.key_marks import Setting
-from preposterior.model.system import System
 from preposterior.policies.parts import PARTS
 from preposterior.policies.problem import UnitProblem
 from preposterior.policies.timing import Timing
+from preposterior.structure.system import System
 
 # A plan has a number for each component: 0 for no sensor, or else the position of its sensor, counted from 1.
 Plan = tuple[int, ...]

@@ -8,7 +8,7 @@ import numpy as np
 from preposterior.analyses.decision.system.members import Member
 from preposterior.arrays import Floats, Integers
 from preposterior.policies import information, learning
-from preposterior.policies.graph import Policy, choices_by_step, in_process, single_start
+from preposterior.policies.graph import GraphPolicy, choices_by_step, in_process, single_start
 from preposterior.policies.problem import DEFAULT_BELIEFS
 from preposterior.policies.rules import INSPECTION, INTERVAL, RuleSpace, simplest_of_best
 from preposterior_kernels.decision.periodic import costs_over_time
@@ -26,7 +26,7 @@ class Course(NamedTuple):
     `probabilities` (state, point) are those that it leads to, and `own_cost` leaves out the costs of the system.
     """
 
-    policy: Policy
+    policy: GraphPolicy
     sensor: int
     rule: Integers | None
     probabilities: Floats
@@ -54,7 +54,7 @@ class Responder:
     def rule_space(self) -> RuleSpace:
         return RuleSpace(self._process(), self._component.evident, self.member.unit.intervals)
 
-    def course(self, policy: Policy, sensor: int = 0, rule: Integers | None = None) -> Course:
+    def course(self, policy: GraphPolicy, sensor: int = 0, rule: Integers | None = None) -> Course:
         """Return the course of a policy, whose graph may have been made for a process with no inspections."""
         process = self._process(sensor)
         policy = in_process(policy, process)
@@ -65,7 +65,7 @@ class Responder:
 
     def course_of_graph(self, choices: Indices, successors: Indices, steps: Indices) -> Course:
         """Return the course with no sensor whose graph has these arrays, and starts at node 0."""
-        return self.course(Policy(Graph(choices, successors, steps), np.zeros(1, np.int64), self._starts))
+        return self.course(GraphPolicy(Graph(choices, successors, steps), np.zeros(1, np.int64), self._starts))
 
     def _following(self, rule: Integers) -> Course:
         return self.course(self.rule_space.policy(rule, self._steps, self._starts), rule=rule)

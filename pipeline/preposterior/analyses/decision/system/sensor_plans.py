@@ -8,8 +8,8 @@ from preposterior.analyses.decision.system.descent import Descent
 from preposterior.analyses.decision.system.problem import Plan, Prices
 from preposterior.analyses.decision.system.responses import Course
 from preposterior.arrays import Floats
-from preposterior.model.system import with_rounding
 from preposterior.policies.information import is_uninformative
+from preposterior.structure.system import with_rounding
 
 # A component that has just got or lost a sensor gets this many passes of the search.
 _PASSES = 4

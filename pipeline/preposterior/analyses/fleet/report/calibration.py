@@ -12,12 +12,12 @@ import numpy as np
 from xarray import DataArray, Dataset
 
 from preposterior.errors import counted
-from preposterior.report import drawing
+from preposterior.report.figures import drawing
 from preposterior.report.section import Chart, Section
 from preposterior.report.selection import select_cells
 from preposterior.report.sources import FLEET_MODEL
 from preposterior.report.state_names import StateNames
-from preposterior.report.tables import Quantity, Table
+from preposterior.report.tables.table import Quantity, ReportTable
 from preposterior.report.wording import full_text, in_brackets, join_names, label_texts, prefix_place, truncate
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ def section(results: Dataset) -> Section:
             "A bar should end in the grey band 99 times in 100. A U means too narrow intervals, and a slope a bias."
         )
         charts.append(Chart(f"ranks-{place}", caption, partial(_draw_ranks, cell, place)))
-    table = Table("uniformity", "Tests of the ranks for uniformity", [Quantity.of(results, "p_value")])
+    table = ReportTable("uniformity", "Tests of the ranks for uniformity", [Quantity.of(results, "p_value")])
     return Section(findings, charts, [table], method=_METHOD)
 
 

@@ -7,11 +7,11 @@ import numpy as np
 from xarray import DataArray, Dataset
 
 from preposterior.errors import counted
-from preposterior.report import drawing
+from preposterior.report.figures import drawing
 from preposterior.report.section import Chart, Headline, Section
 from preposterior.report.selection import select_cells
 from preposterior.report.sources import FLEET_MODEL
-from preposterior.report.tables import Quantity, Table
+from preposterior.report.tables.table import Quantity, ReportTable
 from preposterior.report.wording import in_brackets, prefix_place
 
 if TYPE_CHECKING:
@@ -93,13 +93,13 @@ def _model_beats(baseline: Dataset) -> bool:
     return float(baseline["advantage"]) > max(least_significant, least_useful)
 
 
-def _tables(results: Dataset) -> list[Table]:
+def _tables(results: Dataset) -> list[ReportTable]:
     headers = _SCORES | {"summed_brier": "summed Brier"}
     means = [Quantity.of(results, f"{score}_mean", header) for score, header in headers.items()]
     advantage = Quantity.of(results, "advantage", predictor=list(_baselines(results)))
     return [
-        Table("scores", "Mean scores over the splits: lower is better", means),
-        Table("advantage", "How much lower the model's Brier score is on held-out units", [advantage]),
+        ReportTable("scores", "Mean scores over the splits: lower is better", means),
+        ReportTable("advantage", "How much lower the model's Brier score is on held-out units", [advantage]),
     ]
 
 

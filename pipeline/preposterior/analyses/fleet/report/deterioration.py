@@ -8,11 +8,11 @@ from xarray import DataArray, Dataset
 from preposterior.analyses.fleet.report import effects
 from preposterior.analyses.fleet.report.deterioration_figures import cell_charts
 from preposterior.analyses.fleet.report.labels import move_text, state_text, stratum_dimensions
-from preposterior.report import draws
+from preposterior.report.figures import draws
 from preposterior.report.section import Headline, Section
 from preposterior.report.selection import select_cells
 from preposterior.report.sources import FLEET_MODEL
-from preposterior.report.tables import Table, named_quantities
+from preposterior.report.tables.table import ReportTable, named_quantities
 from preposterior.report.wording import (
     duration,
     full_text,
@@ -110,7 +110,7 @@ def _maintenance_finding(cell: Dataset) -> str | None:
     return f"Maintenance returns {', and '.join(phrases[:_MOST_LISTED])}, to state {first_state}."
 
 
-def _tables(results: Dataset) -> list[Table]:
+def _tables(results: Dataset) -> list[ReportTable]:
     tables = [
         draws.summary_table(results, "rate", "The rate of each move"),
         *effects.tables(results),
@@ -127,7 +127,7 @@ def _tables(results: Dataset) -> list[Table]:
             title = f"The standard deviation of the log rate between {dimension}s"
             tables.append(draws.interval_table(results, f"{dimension}_spread", title))
     tables.append(_shares_table(results))
-    tables.append(Table("fit", "How well it fits these records", named_quantities(results, _FIT_SCORES)))
+    tables.append(ReportTable("fit", "How well it fits these records", named_quantities(results, _FIT_SCORES)))
     return tables
 
 
@@ -139,9 +139,9 @@ def _step_text(results: Dataset) -> str:
     return duration(results, steps[0])
 
 
-def _matrix_table(results: Dataset, matrix: str, title: str) -> Table:
+def _matrix_table(results: Dataset, matrix: str, title: str) -> ReportTable:
     """Tabulate the posterior mean and standard deviation of each entry of a transition matrix."""
-    return Table(
+    return ReportTable(
         matrix,
         title,
         named_quantities(results, {f"{matrix}_mean": "mean", f"{matrix}_sd": "sd"}),
@@ -150,8 +150,8 @@ def _matrix_table(results: Dataset, matrix: str, title: str) -> Table:
     )
 
 
-def _shares_table(results: Dataset) -> Table:
-    return Table(
+def _shares_table(results: Dataset) -> ReportTable:
+    return ReportTable(
         "shares",
         "The share of the visits in each state",
         named_quantities(results, {"observed_share": "observed", "predicted_share": "predicted"}),

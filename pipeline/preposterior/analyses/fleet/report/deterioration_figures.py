@@ -9,7 +9,7 @@ from xarray import Dataset
 
 from preposterior.analyses.fleet.report.labels import misread_text, move_text, state_text, stratum_dimensions
 from preposterior.arrays import Floats
-from preposterior.report import drawing, draws
+from preposterior.report.figures import drawing, draws
 from preposterior.report.section import Chart
 from preposterior.report.selection import evenly_spaced, select_slices
 from preposterior.report.wording import duration, in_brackets, label_texts, time_axis_label, truncate

@@ -12,9 +12,9 @@ import numpy as np
 from xarray import DataArray, Dataset
 
 from preposterior.analyses.fleet.report.labels import move_text, state_text
-from preposterior.report import drawing, draws
+from preposterior.report.figures import drawing, draws
 from preposterior.report.section import Chart
-from preposterior.report.tables import Quantity, Table
+from preposterior.report.tables.table import Quantity, ReportTable
 from preposterior.report.wording import full_text, in_brackets, short_text, truncate
 
 if TYPE_CHECKING:
@@ -120,7 +120,7 @@ def misread_findings(cell: Dataset) -> list[str]:
     return [f"The states that are most often misread, with 90% intervals, are: {'; '.join(phrases)}."]
 
 
-def tables(results: Dataset) -> list[Table]:
+def tables(results: Dataset) -> list[ReportTable]:
     """Tabulate the effects, the misreadings and the units that are left out, where there are any."""
     content = []
     if "effect_mean" in results:
@@ -133,7 +133,7 @@ def tables(results: Dataset) -> list[Table]:
             Quantity("for a step of", _steps(results)),
             Quantity("compared with", results["covariate_baseline"]),
         ]
-        content.append(Table("ratio", "How much faster a unit moves with each covariate", columns))
+        content.append(ReportTable("ratio", "How much faster a unit moves with each covariate", columns))
         content.append(
             draws.summary_table(results, "effect", "The addition to the log rate, for one unit of each covariate")
         )
@@ -141,7 +141,7 @@ def tables(results: Dataset) -> list[Table]:
         content.append(draws.summary_table(results, "misread", "The probability of each misreading, true>read"))
     if "left_out_reason" in results:
         content.append(
-            Table("left-out", "The units that are left out", [Quantity("reason", results["left_out_reason"])])
+            ReportTable("left-out", "The units that are left out", [Quantity("reason", results["left_out_reason"])])
         )
     return content
 

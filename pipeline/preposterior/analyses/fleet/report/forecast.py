@@ -8,10 +8,10 @@ from xarray import DataArray, Dataset
 
 from preposterior.analyses.fleet.report.labels import state_text
 from preposterior.errors import counted
-from preposterior.report import drawing, draws
+from preposterior.report.figures import drawing, draws
 from preposterior.report.section import Chart, Headline, Section
 from preposterior.report.selection import select_cells, unswept_dimensions
-from preposterior.report.tables import Quantity, Table, named_quantities
+from preposterior.report.tables.table import Quantity, ReportTable, named_quantities
 from preposterior.report.wording import (
     full_text,
     in_brackets,
@@ -156,7 +156,7 @@ def _count_finding(cell: Dataset) -> str:
     return f"In the {span} from {start}, the expected counts among {total} go: {'; '.join(phrases)}."
 
 
-def _tables(results: Dataset, ranking: list[int]) -> list[Table]:
+def _tables(results: Dataset, ranking: list[int]) -> list[ReportTable]:
     """The lists of units are in the order of the first cell that is reported."""
     ranked = results.isel(unit=ranking)
     if unswept_dimensions(results, ["ahead"]):
@@ -178,9 +178,11 @@ def _tables(results: Dataset, ranking: list[int]) -> list[Table]:
         "or the year at the last record"
     )
     return [
-        Table("units", title, columns, favoured={"unit": range(min(_MOST_RANKED, len(ranking)))}),
-        Table("counts", "The expected number of units in each state", counts, across="state", column_name=in_state),
-        Table(
+        ReportTable("units", title, columns, favoured={"unit": range(min(_MOST_RANKED, len(ranking)))}),
+        ReportTable(
+            "counts", "The expected number of units in each state", counts, across="state", column_name=in_state
+        ),
+        ReportTable(
             "probability",
             "The probability of each state",
             [Quantity.of(results, "probability")],

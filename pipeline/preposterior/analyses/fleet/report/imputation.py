@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from xarray import Dataset
 
-from preposterior.report import drawing, draws
+from preposterior.report.figures import drawing, draws
 from preposterior.report.section import Chart, Section
 from preposterior.report.selection import evenly_spaced, select_cells
 from preposterior.report.sources import FLEET_MODEL
-from preposterior.report.tables import Quantity, Table, named_quantities
+from preposterior.report.tables.table import Quantity, ReportTable, named_quantities
 from preposterior.report.wording import full_text, in_brackets, join_names, prefix_place, truncate
 
 if TYPE_CHECKING:
@@ -50,12 +50,12 @@ def _finding(cell: Dataset) -> str:
     )
 
 
-def _tables(results: Dataset) -> list[Table]:
+def _tables(results: Dataset) -> list[ReportTable]:
     return [
-        Table("effect-sd", "The size of each effect", [Quantity.of(results, "effect_sd")]),
-        Table("noise-sd", "The noise in each group", [Quantity.of(results, "noise_sd")]),
-        Table("length", "Length scales", [Quantity.of(results, "length")]),
-        Table("values", "Every unit at every age", named_quantities(results, _VALUE_HEADERS)),
+        ReportTable("effect-sd", "The size of each effect", [Quantity.of(results, "effect_sd")]),
+        ReportTable("noise-sd", "The noise in each group", [Quantity.of(results, "noise_sd")]),
+        ReportTable("length", "Length scales", [Quantity.of(results, "length")]),
+        ReportTable("values", "Every unit at every age", named_quantities(results, _VALUE_HEADERS)),
     ]
 
 

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING
 
 from xarray import Dataset
 
-from preposterior.report import drawing, draws
-from preposterior.report.money import in_currency, in_money, money, number_format
+from preposterior.report.figures import drawing, draws
 from preposterior.report.section import Chart, Headline, Section
 from preposterior.report.selection import evenly_spaced, select_cells, unswept_dimensions
 from preposterior.report.sources import FLEET_MODEL
 from preposterior.report.state_names import selected_labels
-from preposterior.report.tables import Quantity, Table
+from preposterior.report.tables.money import in_currency, in_money, money, number_format
+from preposterior.report.tables.table import Quantity, ReportTable
 from preposterior.report.wording import full_text, in_brackets, per_time_unit, prefix_place, time_with_unit, truncate
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ def section(results: Dataset) -> Section:
         charts.append(Chart(f"cost-{place}", caption, partial(_draw_costs, policies, place)))
     columns = [in_money(results, variable, header) for variable, header in _COST_HEADERS.items()]
     columns.append(Quantity.of(results, "probability_best", "P(best)"))
-    table = Table("cost", in_currency(results, f"The cost of a unit {per_time_unit(results)}"), columns)
+    table = ReportTable("cost", in_currency(results, f"The cost of a unit {per_time_unit(results)}"), columns)
     return Section(
         findings=[*advice, _POINTER],
         charts=charts,

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, NamedTuple
 from pydantic import Field
 
 from preposterior.analyses.fleet.fit import Deterioration
-from preposterior.analyses.fleet.imputed_fleet import ImputedFleet
+from preposterior.analyses.fleet.imputation.imputed_fleet import ImputedFleet
 from preposterior.analyses.fleet.records.readings import label_key
 from preposterior.analyses.fleet.records.rows import Conventions
 from preposterior.analyses.fleet.settings import fit_outputs

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from preposterior.analyses.fleet.forecast import Forecast
+from preposterior.analyses.fleet.forecast.job import Forecast
 from preposterior.analyses.fleet.settings.deterioration import from_the_best
 from preposterior.analyses.fleet.settings.on_a_fit import FleetFit, OnAFit, check_order_of_wear
 from preposterior.engine.stage import Cell

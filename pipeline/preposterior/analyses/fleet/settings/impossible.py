@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from preposterior.analyses.fleet.panel import Panel
+from preposterior.analyses.fleet.likelihood.panel import Panel
 from preposterior.analyses.fleet.records.ages import HINT_ABOUT_GAPS
 from preposterior.analyses.fleet.records.table import VisitTable
 from preposterior.arrays import Integers

@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from preposterior.analyses.fleet.imputation import Imputation
+from preposterior.analyses.fleet.imputation.question import Imputation
 from preposterior.analyses.fleet.records.account import reading_of_visits
 from preposterior.analyses.fleet.records.ages import refuse_repeated_ages
 from preposterior.analyses.fleet.records.rows import Conventions, read_rows

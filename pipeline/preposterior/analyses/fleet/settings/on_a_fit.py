@@ -6,10 +6,10 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from preposterior.analyses.fleet.calibration import BINS, Calibration
-from preposterior.analyses.fleet.cross_validation import CrossValidation
-from preposterior.analyses.fleet.panel import needs_whole_histories
+from preposterior.analyses.fleet.likelihood.panel import needs_whole_histories
 from preposterior.analyses.fleet.settings.deterioration import DeteriorationAnalysis
+from preposterior.analyses.fleet.validation.calibration import BINS, Calibration
+from preposterior.analyses.fleet.validation.cross_validation import CrossValidation
 from preposterior.engine.stage import Cell
 from preposterior.engine.upstream import job_from
 from preposterior.fits.awaited import AwaitedFit

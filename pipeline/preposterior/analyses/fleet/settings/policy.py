@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from preposterior.analyses.fleet.policy import MOST_INSPECTIONS, Policies, PolicyCosts
+from preposterior.analyses.fleet.forecast.policy import MOST_INSPECTIONS, Policies, PolicyCosts
 from preposterior.analyses.fleet.settings.on_a_fit import FleetFit, OnAFit, check_order_of_wear
 from preposterior.analyses.fleet.settings.states import FitStates
 from preposterior.caveats import Caveat

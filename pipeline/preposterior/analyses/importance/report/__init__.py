@@ -8,7 +8,7 @@ from preposterior.analyses.importance.report.figures import cell_charts
 from preposterior.analyses.importance.report.findings import WHICH_MEASURE, cell_findings, has_uncertain_rates
 from preposterior.report.section import Headline, Section
 from preposterior.report.selection import select_cells
-from preposterior.report.tables import Quantity, Table
+from preposterior.report.tables.table import Quantity, ReportTable
 from preposterior.report.wording import prefix_place
 
 _MOST_CELLS = 3
@@ -40,15 +40,17 @@ def _headline(results: Dataset) -> Headline:
     )
 
 
-def _stationary_tables(results: Dataset) -> list[Table]:
+def _stationary_tables(results: Dataset) -> list[ReportTable]:
     importance = _stationary_quantities(results, "importance")
-    tables = [Table("stationary", "Stationary importance", importance, across="measure")]
+    tables = [ReportTable("stationary", "Stationary importance", importance, across="measure")]
     if has_uncertain_rates(results):
         probability_first = Quantity.of(results, "probability_first")
-        tables.append(Table("first", "Probability of ranking first", [probability_first], across="measure"))
+        tables.append(ReportTable("first", "Probability of ranking first", [probability_first], across="measure"))
     for name, meaning in _SYSTEM_VARIABLES.items():
         if f"stationary_{name}" in results:
-            tables.append(Table(f"stationary-{name}", f"Stationary {meaning}", _stationary_quantities(results, name)))
+            tables.append(
+                ReportTable(f"stationary-{name}", f"Stationary {meaning}", _stationary_quantities(results, name))
+            )
     return tables
 
 
@@ -63,14 +65,14 @@ def _stationary_quantities(results: Dataset, name: str) -> list[Quantity]:
     return [Quantity.of(results, stored, header) for stored, header in headers.items() if stored in results]
 
 
-def _time_tables(results: Dataset) -> list[Table]:
+def _time_tables(results: Dataset) -> list[ReportTable]:
     tables = []
     if "importance" in results:
         importance = Quantity.of(results, "importance")
-        tables.append(Table("importance", "Importance over time", [importance], across="measure"))
+        tables.append(ReportTable("importance", "Importance over time", [importance], across="measure"))
     for name, meaning in _SYSTEM_VARIABLES.items():
         if name in results:
-            tables.append(Table(name, f"The {meaning} over time", [Quantity.of(results, name)]))
+            tables.append(ReportTable(name, f"The {meaning} over time", [Quantity.of(results, name)]))
     return tables
 
 

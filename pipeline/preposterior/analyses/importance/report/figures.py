@@ -7,7 +7,7 @@ import numpy as np
 from xarray import Dataset
 
 from preposterior.analyses.importance.report.findings import has_uncertain_rates
-from preposterior.report import drawing
+from preposterior.report.figures import drawing
 from preposterior.report.section import Chart
 from preposterior.report.selection import evenly_spaced, is_numeric_axis, standard_error
 from preposterior.report.wording import full_text, in_brackets, label_texts, short_text, time_axis_label, truncate

@@ -7,7 +7,8 @@ import numpy as np
 from xarray import DataArray, Dataset
 
 from preposterior.arrays import Floats
-from preposterior.report import drawing
+from preposterior.report.figures import drawing
+from preposterior.report.figures.sweeps import has_no_effect
 from preposterior.report.section import Chart
 from preposterior.report.selection import (
     existing_dimensions,
@@ -20,7 +21,6 @@ from preposterior.report.selection import (
     thinned_positions,
 )
 from preposterior.report.state_names import ComponentStates, StateNames
-from preposterior.report.sweeps import has_no_effect
 from preposterior.report.wording import label_texts, time_axis_label
 
 if TYPE_CHECKING:

@@ -20,7 +20,7 @@ from preposterior.report.section import Headline, Section
 from preposterior.report.selection import base_case_positions, unswept_dimensions
 from preposterior.report.sources import PARTIAL_MONITORING, VARIANCE_AS_DOUBT
 from preposterior.report.state_names import selected_labels
-from preposterior.report.tables import Quantity, Table, named_quantities
+from preposterior.report.tables.table import Quantity, ReportTable, named_quantities
 from preposterior.report.wording import full_text, label_texts, prefix_place, rate_symbol
 
 _TRIGGERS = {"inspection": "time", "critical-level": "level", "random-inspection": ""}
@@ -56,7 +56,7 @@ def _headline(results: Dataset, trigger: str) -> Headline:
     return Headline("the share of the variance that can be removed", axis="", value=share.clip(0), number_format=".1%")
 
 
-def _tables(results: Dataset, trigger: str) -> list[Table]:
+def _tables(results: Dataset, trigger: str) -> list[ReportTable]:
     observations = label_texts(results, "observation")
     losses = [Quantity.of(results, "loss", observation, observation=observation) for observation in observations]
     if "state" in observations and "monitored" in observations:
@@ -64,7 +64,7 @@ def _tables(results: Dataset, trigger: str) -> list[Table]:
     tables = [
         _table_by_rate("loss", "Loss: the expected posterior variance of each rate", losses),
         _table_by_rate("value", "Value: the variance that the observation removes", [Quantity.of(results, "value")]),
-        Table(
+        ReportTable(
             "probability",
             "Probability of finding each state",
             [Quantity.of(results, "probability")],
@@ -83,12 +83,12 @@ def _tables(results: Dataset, trigger: str) -> list[Table]:
         tables.append(_table_by_rate(f"best-{trigger}", f"The {trigger} with the least loss", [best]))
     if "time_mean" in results:
         moments = named_quantities(results, {"time_mean": "mean", "time_variance": "variance"})
-        tables.append(Table("time", "The time of the inspection", moments))
+        tables.append(ReportTable("time", "The time of the inspection", moments))
 
     priors = named_quantities(results, {"prior_shape": "shape", "prior_rate": "rate", "prior_loss": "variance"})
     tables.append(_table_by_rate("prior", "Gamma priors", priors))
     return tables
 
 
-def _table_by_rate(name: str, title: str, quantities: list[Quantity]) -> Table:
-    return Table(name, title, quantities, across="transition", column_name=rate_symbol)
+def _table_by_rate(name: str, title: str, quantities: list[Quantity]) -> ReportTable:
+    return ReportTable(name, title, quantities, across="transition", column_name=rate_symbol)

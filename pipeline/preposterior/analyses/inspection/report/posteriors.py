@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from xarray import DataArray, Dataset
 
-from preposterior.report import drawing
+from preposterior.report.figures import drawing
 from preposterior.report.section import Chart, Headline, Section
 from preposterior.report.selection import (
     existing_dimensions,
@@ -22,7 +22,7 @@ from preposterior.report.selection import (
 )
 from preposterior.report.sources import PARTIAL_MONITORING
 from preposterior.report.state_names import ComponentStates, StateNames
-from preposterior.report.tables import Quantity, Table
+from preposterior.report.tables.table import Quantity, ReportTable
 from preposterior.report.wording import full_text, prefix_place, rate_symbol, short_text, without_component
 
 if TYPE_CHECKING:
@@ -56,9 +56,9 @@ def _headline(results: Dataset) -> Headline:
     return Headline("the most by which the state found can change a mean rate", "greatest ÷ least mean", ratio)
 
 
-def _moment_table(results: Dataset, moment: str) -> Table:
+def _moment_table(results: Dataset, moment: str) -> ReportTable:
     title = f"Posterior {moment} of each rate, given the state"
-    return Table(moment, title, [Quantity.of(results, moment)], across="transition", column_name=rate_symbol)
+    return ReportTable(moment, title, [Quantity.of(results, moment)], across="transition", column_name=rate_symbol)
 
 
 def _findings(results: Dataset) -> list[str]:

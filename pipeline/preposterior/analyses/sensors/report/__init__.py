@@ -6,11 +6,11 @@ from xarray import Dataset, where
 
 from preposterior.analyses.sensors.report.figures import cell_charts
 from preposterior.analyses.sensors.report.findings import best_sensor_finding, budget_recommendations
-from preposterior.report.money import in_currency, in_money
 from preposterior.report.section import Headline, Section
 from preposterior.report.selection import select_cells, unswept_dimensions
 from preposterior.report.sources import PARTIAL_MONITORING, VARIANCE_AS_DOUBT
-from preposterior.report.tables import Quantity, Table, named_quantities
+from preposterior.report.tables.money import in_currency, in_money
+from preposterior.report.tables.table import Quantity, ReportTable, named_quantities
 from preposterior.report.wording import prefix_place, rate_symbol
 
 _MOST_CELLS = 3
@@ -69,34 +69,34 @@ def _headline(results: Dataset) -> Headline:
     )
 
 
-def _tables(results: Dataset) -> list[Table]:
+def _tables(results: Dataset) -> list[ReportTable]:
     tables = [_best_plans_table(results)] if "best" in results else []
     loss = Quantity.of(results, "loss")
     return [
         *tables,
         _ranking_table(results),
         _front_table(results),
-        Table("loss", "Loss of each rate under each plan", [loss], across="transition", column_name=rate_symbol),
+        ReportTable("loss", "Loss of each rate under each plan", [loss], across="transition", column_name=rate_symbol),
     ]
 
 
-def _best_plans_table(results: Dataset) -> Table:
+def _best_plans_table(results: Dataset) -> ReportTable:
     columns = named_quantities(results, {"best": "best", "runner_up": "runner-up", "lead": "lead"})
     yes_or_no = where(results["decisive"], "yes", "no")
     lead_is_real = where(results["runner_up"] == "", "", yes_or_no)
-    return Table("best", "The best plan for each budget", [*columns, Quantity("lead is real", lead_is_real)])
+    return ReportTable("best", "The best plan for each budget", [*columns, Quantity("lead is real", lead_is_real)])
 
 
-def _ranking_table(results: Dataset) -> Table:
+def _ranking_table(results: Dataset) -> ReportTable:
     """Tabulate the single sensors, in the order of their ranks if there is only one ranking."""
     ranked = results if results["rank"].ndim > 1 else results.sortby("rank")
     headers = {"removed": "removed", "removed_per_cost": "removed ÷ cost"}
     columns = [Quantity.of(ranked, "rank"), in_money(ranked, "sensor_cost", "cost"), *named_quantities(ranked, headers)]
     title = "Single sensors, by the share of the variance removed for the cost"
-    return Table("ranking", title, columns)
+    return ReportTable("ranking", title, columns)
 
 
-def _front_table(results: Dataset) -> Table:
+def _front_table(results: Dataset) -> ReportTable:
     """Tabulate the plans that are on the Pareto front of any cell, in the order of their costs if those are fixed."""
     other_dimensions = [dimension for dimension in results["on_front"].dims if dimension != "plan"]
     on_any_front = results["on_front"].fillna(0).any(other_dimensions)
@@ -104,7 +104,7 @@ def _front_table(results: Dataset) -> Table:
     if front["cost"].ndim == 1:
         front = front.sortby("cost")
     title = in_currency(results, "The plans that are the best for some budget, with their costs")
-    return Table("front", title, [Quantity.of(front, "remaining"), in_money(front, "cost")])
+    return ReportTable("front", title, [Quantity.of(front, "remaining"), in_money(front, "cost")])
 
 
 SECTIONS = {"plan": section}

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from xarray import Dataset
 
-from preposterior.report import drawing
-from preposterior.report.money import in_currency
+from preposterior.report.figures import drawing
 from preposterior.report.section import Chart
 from preposterior.report.selection import standard_error
+from preposterior.report.tables.money import in_currency
 from preposterior.report.wording import in_brackets, label_texts
 
 if TYPE_CHECKING:

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from xarray import Dataset
 
-from preposterior.report.money import money
 from preposterior.report.selection import evenly_spaced, standard_error
 from preposterior.report.state_names import selected_labels
+from preposterior.report.tables.money import money
 from preposterior.report.wording import full_text, join_names
 
 _NO_SENSORS = "none"

@@ -1,0 +1,1 @@
+"""What a fit says of the future: each unit's states, and the cost of regular inspections."""

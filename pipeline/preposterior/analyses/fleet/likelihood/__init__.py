@@ -1,0 +1,1 @@
+"""The likelihood of a fleet's records, and what it predicts of them."""

@@ -1,0 +1,1 @@
+"""Keeps the results and the sums of jobs between runs."""

@@ -1,0 +1,1 @@
+"""Starts or joins the Dask workers, and runs tasks on them."""

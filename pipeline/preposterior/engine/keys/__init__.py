@@ -1,0 +1,1 @@
+"""Derives the key of a job from its fields and its code."""

@@ -1,0 +1,1 @@
+"""Writes and opens the Zarr stores of a results folder."""

@@ -1,0 +1,1 @@
+"""Samples a posterior by Markov chains, and summarises the draws."""

@@ -1,0 +1,1 @@
+"""Estimates a mean from replicates of a simulation, with its standard error."""

@@ -1,0 +1,1 @@
+"""The kit from which figures are drawn."""

@@ -1,0 +1,1 @@
+"""Writes the report as a page with its files, or to the terminal."""

@@ -1,0 +1,1 @@
+"""Lays results out as tables, for the page, the terminal and spreadsheets."""

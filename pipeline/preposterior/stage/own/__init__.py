@@ -1,0 +1,1 @@
+"""Runs an analysis that a user has written."""

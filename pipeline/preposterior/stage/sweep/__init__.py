@@ -1,0 +1,1 @@
+"""Reads the table of each stage, and expands its sweep into cells."""
