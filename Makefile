@@ -4,8 +4,10 @@ BIN := $(VENV)/bin
 PEERS ?= .peers
 FAULTS ?= 1000
 SEED ?= 0
+# Many tests wait for other processes, so three workers keep two cores busy.
+PYTEST = $(BIN)/python -m pytest --numprocesses 3 --dist loadfile
 
-.PHONY: install demo test faults five-walltimes lint package-check bench
+.PHONY: install demo test slow-tests coverage bounds-check faults five-walltimes lint package-check bench
 
 install: $(VENV)/.installed
 
@@ -23,9 +25,20 @@ $(VENV)/.linters: $(VENV)/.installed
 demo: install
 	$(BIN)/preposterior run partial-monitoring
 
-# Many tests wait for other processes, so three workers keep two cores busy.
 test: install
-	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile
+	$(PYTEST) -m "not slow"
+
+slow-tests: install
+	$(PYTEST) -m slow
+
+# Each of these two compiles the kernels in its own way, and so needs an empty cache of them.
+coverage: install
+	kernels=$$(mktemp -d); trap 'rm -r $$kernels' EXIT; NUMBA_CACHE_DIR=$$kernels NUMBA_JIT_COVERAGE=1 \
+		$(PYTEST) -m "not slow" --cov=preposterior --cov=preposterior_kernels --cov-report=term-missing:skip-covered
+
+bounds-check: install
+	kernels=$$(mktemp -d); trap 'rm -r $$kernels' EXIT; NUMBA_CACHE_DIR=$$kernels NUMBA_BOUNDSCHECK=1 \
+		$(PYTEST) -m "not slow" tests/kernels tests/model tests/analyses
 
 # The campaign expires jobs only where the tests can start a SLURM, which takes its daemons and root.
 faults: install

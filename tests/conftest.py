@@ -20,7 +20,7 @@ settings.load_profile("seeded")
 
 
 def pytest_configure():
-    """A shell starts a background job with Ctrl-C ignored, and every process that the tests start would inherit that."""
+    """A shell starts a background job with Ctrl-C ignored, and the tests' own processes would inherit that."""
     signal.signal(signal.SIGINT, signal.default_int_handler)
 
 

@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 import preposterior
+import preposterior_kernels
 from preposterior.stage.registry import FAMILY_OF
 from studies import TESTS
 
@@ -26,6 +27,7 @@ def test_only_the_registry_names_a_family():
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.slow
 def test_the_rest_works_without_a_family(tmp_path, family):
     copy = shutil.copytree(PACKAGE, tmp_path / "preposterior", ignore=shutil.ignore_patterns("__pycache__"))
     shutil.rmtree(copy / "analyses" / family)

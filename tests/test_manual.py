@@ -45,6 +45,7 @@ def assert_printed(quoted, printed):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+@pytest.mark.slow
 def test_the_examples(page, command, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     if page.name != "tutorial.md":

@@ -27,8 +27,8 @@ class Caveat:
     def __init__(self, kind: str, wording: str, /, **facts: Any) -> None:
         vars(self).update(kind=kind, wording=wording, facts=tuple((name, _plain(facts[name])) for name in facts))
 
-    def __getitem__(self, fact: str) -> Any:
-        return dict(self.facts)[fact]
+    def fact(self, name: str) -> Any:
+        return dict(self.facts)[name]
 
     def __str__(self) -> str:
         return self.worded(lambda phrase: None)
@@ -44,7 +44,7 @@ class Caveat:
             return format(fact, form)
 
         pieces = Formatter().parse(self.wording)
-        own_words = (literal + (text(self[name], form or "") if name else "") for literal, name, form, _ in pieces)
+        own_words = (literal + (text(self.fact(name), form or "") if name else "") for literal, name, form, _ in pieces)
         return rewording(self) or "".join(own_words)
 
 

@@ -26,6 +26,7 @@ def test_one_look_at_one_unit_is_an_inspection(shape, rate):
     assert_agree(campaign(part, units=1, inspections=1, horizon=times).rename(horizon="time"), exact, ["loss", "value"])
 
 
+@pytest.mark.slow
 def test_the_largest_campaigns_against_a_closed_form_and_errors_are_honest():
     """A renewed binary unit fails in each gap with probability 1 − exp(−λΔ), so the failures are binomial."""
     x = np.linspace(1e-5, 4, 6000)

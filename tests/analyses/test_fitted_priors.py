@@ -114,6 +114,7 @@ def test_a_swept_fit_is_read_cell_by_cell(tmp_path):
     np.testing.assert_allclose(results["look"].prior_loss.sel(component="a", transition=1), variance)
 
 
+@pytest.mark.slow
 def test_the_workflow_opens_with_its_recommendation(tmp_path):
     preposterior.run(
         "records-to-plan", tmp_path, parameters={"stages.campaign.samples": 1024, "stages.sensors.samples": 4096}

@@ -76,6 +76,7 @@ def test_periods_groups_and_maintenance_go_on(tmp_path):
     assert own.time_left == pytest.approx(median, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_intervals_cover_90_percent(tmp_path):
     """Each fleet has rates from the prior, so the coverage is 90% on average, apart from the mass at 0."""
     generator = np.random.default_rng(0)
@@ -92,6 +93,7 @@ def test_the_intervals_cover_90_percent(tmp_path):
     np.testing.assert_array_less(abs(np.mean(shares, axis=0) - [0.05, 0.5, 0.95, 0]), 4 * error)
 
 
+@pytest.mark.slow
 def test_the_standard_errors_are_honest(tmp_path):
     data, _ = simulated_pipes(100)
     content = study(fitting_pipes(data, samples=400), ahead=10) | {"seed": "$seed"}

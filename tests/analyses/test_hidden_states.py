@@ -187,6 +187,7 @@ def run(tmp_path, stage, **others):
 
 
 @pytest.mark.parametrize(("weight", "is_calibrated"), [(1, True), (4, False)])
+@pytest.mark.slow
 def test_calibration_with_misreads_covariates_and_work(tmp_path, weight, is_calibrated):
     data, _ = simulated_pipes(50)
     stage = fitting_pipes(data, samples=400, misreads=["1>2", "2>1", "3>2"], exact=[4], impossible="leave-out")

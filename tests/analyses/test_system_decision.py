@@ -76,6 +76,7 @@ def flows(content):
 
 
 @pytest.mark.parametrize("uncertain", [False, True])
+@pytest.mark.slow
 def test_following_the_stored_policies_on_a_network_gives_the_cost_and_the_availability(uncertain):
     content = bridge_network(uncertain, budget=5, starts=2)
     # Each sensor on offer doubles the plans that are solved, and only the best plan is followed here.
@@ -122,6 +123,7 @@ def pair(structure, seed):
 
 
 @pytest.mark.parametrize(("structure", "quoted"), [("min", "0.061%"), ("max", "3.9%")])
+@pytest.mark.slow
 def test_the_distance_from_the_joint_optimum(structure, quoted):
     """Five random pairs in series and in parallel, over four steps. The manual quotes the greatest distances."""
     combine = {"min": min, "max": max}[structure]

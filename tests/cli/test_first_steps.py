@@ -88,6 +88,7 @@ def on_a_terminal(*arguments, **variables):
     return shown.decode()
 
 
+@pytest.mark.slow
 def test_narrow_terminals_no_color_and_pipes(out):
     styled, narrow = on_a_terminal("show", out, NO_COLOR=""), on_a_terminal("show", out, NO_COLOR=1, COLUMNS=50)
     assert "\x1b[1m" in styled
@@ -137,6 +138,7 @@ def test_it_runs_inside_an_event_loop_as_in_a_notebook_and_takes_a_frame(tmp_pat
     assert "rate_mean" in first._repr_html_()
 
 
+@pytest.mark.slow
 def test_an_interrupted_sampler_stops_and_resumes_by_chain(tmp_path):
     yearly(lambda *_: [0.5, 0.1, 0.7], units=10).to_csv(tmp_path / "visits.csv")
     path = write(tmp_path / "study.toml", {"stages": {"main": fitting("visits.csv", samples=40_000)}})

@@ -102,6 +102,7 @@ def long_fit():
 
 @pytest.mark.parametrize("options", [[], ["--workers", 2, "--processes"]], ids=["threads", "processes"])
 @pytest.mark.parametrize("sign", [STUDENT_T_SIGN, NUTS_SIGN], ids=["student-t", "nuts"])
+@pytest.mark.slow
 def test_ctrl_c_stops_a_fit_and_caches_no_part_of_a_chain(tmp_path, sign, options):
     (tmp_path / "sitecustomize.py").write_text(sign)
     env = {"PYTHONPATH": os.pathsep.join([str(tmp_path), os.environ.get("PYTHONPATH", "")])}

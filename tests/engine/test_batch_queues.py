@@ -31,6 +31,8 @@ from servers import (
 from studies import finish, start_run, wait_for, write
 from toys import logged, totals, toy
 
+pytestmark = pytest.mark.slow
+
 
 def job_script(tmp_path, kind, **settings):
     """Return the script of a job, given the settings that differ from CLUSTER's. None leaves one out."""

@@ -19,6 +19,8 @@ from servers import HOST, IMPATIENT, assert_strangers_are_refused, free_port, li
 from studies import TESTS, assert_same_stores, component, finish, start_run, summaries, wait_for, write
 from toys import Toy, logged, totals, toy
 
+pytestmark = pytest.mark.slow
+
 STUDY = {
     "components": {"a": component(4, "$shape"), "b": component(3)},
     "system": {"structure": "a + b"},

@@ -132,6 +132,7 @@ def assert_done_cells_equal(found, expected):
     ]
 )
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.slow
 def test_a_cached_run_equals_a_fresh_one_after_any_edits(rounds):
     """After a partial run, all that is not withheld is as a fresh run gives it. After a whole run, nothing differs."""
     with tempfile.TemporaryDirectory() as scratch:

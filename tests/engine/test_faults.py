@@ -15,6 +15,8 @@ from preposterior.engine.store import reading
 from studies import TESTS, finish, start_run, summaries, wait_for, write
 from toys import logged, totals, toy
 
+pytestmark = pytest.mark.slow
+
 
 def assert_holds(out, **settings):
     np.testing.assert_array_equal(preposterior.open_results(out)["main"].total, totals(**settings))

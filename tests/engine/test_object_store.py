@@ -13,6 +13,8 @@ from servers import HOST, free_port, processes
 from studies import assert_same_stores, finish, start, start_run, study, summaries, write
 from toys import totals, toy
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def s3(tmp_path_factory):

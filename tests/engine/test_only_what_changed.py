@@ -107,6 +107,7 @@ def test_a_data_file_reruns_its_stage_and_those_downstream(run, tmp_path):
     assert list(run(content, "--stage", "last")) == ["fit", "last"]
 
 
+@pytest.mark.slow
 def test_only_an_edit_to_the_computing_code_reruns(tmp_path):
     for package in (preposterior, preposterior_kernels):
         shutil.copytree(Path(package.__file__).parent, tmp_path / "code" / package.__name__)

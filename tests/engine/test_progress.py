@@ -2,7 +2,8 @@
 
 import subprocess
 import sys
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -15,9 +16,9 @@ from preposterior.engine.run.execution import Execution
 from preposterior.engine.run.progress import Display
 from preposterior.engine.run.time_left import Progress, Status, Workload
 from preposterior.engine.stage import Cell, Stage
-from preposterior.engine.upstream import Reference
+from preposterior.engine.upstream import Reference, job_from
 from studies import environment, study
-from toys import Toy
+from toys import Total, Toy
 
 
 class Clock:
@@ -104,6 +105,7 @@ def test_a_kernel_that_is_compiled_in_the_middle_of_a_stage_does_not_lengthen_th
     assert progress.status(threads=1).seconds_left == pytest.approx(5, abs=0.5)
 
 
+@pytest.mark.slow
 def test_a_task_says_whether_it_compiled(tmp_path):
     code = """
 import numba
@@ -126,16 +128,15 @@ for _ in range(2):
 
 @dataclass(frozen=True)
 class DearerOnceRead(Toy):
-    def with_upstream(self, upstream):
-        return replace(self, offset=1.0)
-
     def estimated_seconds(self, chunk):
         return 0.01 if self.offset else 0.001
 
 
 def test_a_job_that_proves_dearer_does_not_take_the_share_past_the_whole(tmp_path):
-    first = Stage("first", [Cell((Toy(1.0, 2, 3, 0.0, b"", ()),))])
-    second = Stage("second", [Cell((DearerOnceRead(1.0, 40, 3, 0.0, b"", (Reference("first"),)),))])
+    first = Stage("first", [Cell((Toy(1.0, 2, 3, 0.0, b"", 0.0),))])
+    second = Stage(
+        "second", [Cell((job_from(partial(DearerOnceRead, 1.0, 40, 3, 0.0, b""), Total(Reference("first"))),))]
+    )
     statuses = []
     with choose_pool() as pool:
         Execution([first, second], Folder(tmp_path), Folder(tmp_path / "cache")).run(pool, statuses.append)

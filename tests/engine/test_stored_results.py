@@ -59,6 +59,7 @@ def test_every_store_opens_whole(released, study):
 
 
 @pytest.mark.parametrize("study", STUDIES)
+@pytest.mark.slow
 def test_every_store_is_shown_and_reported(released, command, study):
     out = released / study
     command("report", out)

@@ -74,6 +74,7 @@ def test_a_failure_is_remembered_and_is_that_of_a_twin_stage_too(run_products):
         assert list(preposterior.open_results("out")[name].cell_status.values) == ["done", "done", "failed"]
 
 
+@pytest.mark.slow
 def test_cached_only_shows_a_sweep_that_is_still_running(tmp_path):
     scales = [float(x) for x in range(1, 41)]
     path, log = write(tmp_path / "study.toml", toy(scales, pause=0.2)), tmp_path / "chunks"
@@ -165,6 +166,7 @@ def released_study(name, *stages):
     ids=["station", "fleet", "decision"],
 )
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.slow
 def test_a_built_in_stage_reports_its_done_cells_as_a_finished_one_does(content, tmp_path):
     content = content | {"seed": "$run_seed"}
     done = preposterior.run(swept(content, run_seed=[2, 3]), tmp_path, report=False, progress=False)

@@ -12,6 +12,8 @@ from servers import HOST, IMPATIENT
 from studies import finish, start_run, summaries, wait_for, write
 from toys import Total, logged, totals, toy
 
+pytestmark = pytest.mark.slow
+
 # A worker with these settings pauses at 400 MB, which it passes only when the toy leaks.
 SMALL_WORKER = ["--memory-limit", "500MB"]
 LEAK = {"TOY_LEAKS": 400_000_000}

@@ -90,6 +90,7 @@ def test_edits_to_a_plugin_and_its_sibling(run, tmp_path, way):
 
 
 @pytest.mark.parametrize("as_file", [True, False], ids=["script", "no source"])
+@pytest.mark.slow
 def test_edits_to_main_are_seen_and_an_unchanged_one_computes_nothing(tmp_path, as_file):
     script = write_plugin(tmp_path, "name")
     ending = f"""
@@ -135,7 +136,7 @@ def digest_with(value):
         def compute(self, rng):
             return value
 
-    return ClassCode.of(Holder).digest
+    return ClassCode.of(Holder).live_digest
 
 
 class Model:

@@ -86,6 +86,7 @@ def plugin(tmp_path):
     return tmp_path / "pipes" / "mine.py"
 
 
+@pytest.mark.slow
 def test_threads_processes_and_a_scheduler_agree_bit_for_bit(plugin, servers, tmp_path):
     scheduler = servers.scheduler()
     servers.workers(scheduler, "far")
@@ -116,6 +117,7 @@ def test_threads_processes_and_a_scheduler_agree_bit_for_bit(plugin, servers, tm
 
 
 @pytest.mark.parametrize("as_file", [True, False], ids=["script", "no source"])
+@pytest.mark.slow
 def test_a_class_in_main_runs_on_a_client(servers, tmp_path, as_file):
     scheduler = servers.scheduler()
     servers.workers(scheduler, "far")

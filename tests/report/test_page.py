@@ -8,6 +8,7 @@ import preposterior
 from studies import component, reference, study
 
 
+@pytest.mark.slow
 def test_the_workflow_yields_the_papers_tables_and_figures(command, tmp_path):
     assert len(command("run", "partial-monitoring", "--out", tmp_path).stdout.splitlines()) <= 80
     page = (tmp_path / "report.html").read_text()

@@ -72,8 +72,9 @@ def _stored_draws(fleet: Fleet, results: "Dataset | None") -> ParameterValues:
 class FittedComponent(Awaited[Component]):
     """A `component` with what fits have found of it.
 
-    It takes the `choice` of the `rates` of one fit, if it has one. Components with the same `source` share that fit.
-    `misreads` has the fits that its instruments name in `reads`.
+    `rates` is the fit that supplies its rates, if any does, and `choice` picks a group and covariates from that fit.
+    Components that take their rates from one fit have the same `source`. `misreads` has
+    the fits that its instruments name in `reads`.
     """
 
     component: Annotated[Component, OUTSIDE_KEY]
@@ -109,7 +110,7 @@ class FittedComponent(Awaited[Component]):
 
 @dataclass(frozen=True, eq=False)
 class AwaitedUnits(Awaited[PresentUnits]):
-    """The units of a `fit` at their `origins`, under so many of its draws."""
+    """Awaits the `PresentUnits` of a fit. The other two fields are passed on to those."""
 
     fit: Annotated[AwaitedFit, Setting("fit")]
     origins: Annotated[Floats | None, Setting("at")]

@@ -149,14 +149,14 @@ class StateNames:
     def reworded(self, phrase: Caveat) -> str | None:
         """Return a phrase of a warning by the names of its states, if it is a state, a move or a rate."""
         if phrase.kind == "state":
-            return self.at({}).state(phrase["label"])
+            return self.at({}).state(phrase.fact("label"))
         if phrase.kind == "move":
             return self.at({}).moves_in_prose(str(phrase))
         if phrase.kind != "rate":
             return None
-        move = self.at({"component": phrase["component"]}).transition(phrase["transition"])
-        name = move or f"of leaving state {phrase['transition']}"
-        return f"the rate {name} of {phrase['component']}"
+        move = self.at({"component": phrase.fact("component")}).transition(phrase.fact("transition"))
+        name = move or f"of leaving state {phrase.fact('transition')}"
+        return f"the rate {name} of {phrase.fact('component')}"
 
     def _agrees(self, combination: tuple[str, ...], labels: Mapping[str, str]) -> bool:
         pairs = zip(self.dimensions, combination, strict=True)

@@ -22,7 +22,7 @@ WHAT_PRIORS_NEED = "Priors need one constant rate for each transition"
 
 
 class Moment(NamedTuple):
-    """The date or year from which to count, as text, and each unit's age then.
+    """A moment at which a forecast or a work list starts. `text` is its date or year, and `ages` are the units' then.
 
     Where the records have no calendar, the text is empty and there are no ages: each unit counts from its last record.
     """

@@ -47,7 +47,7 @@ class Strategy(NamedTuple):
 
 
 class Described(NamedTuple):
-    """A strategy, with its policy as it is stored, and with its `risks`."""
+    """A solved strategy, with the arrays in which its policy is stored, and the measures of its risk."""
 
     strategy: Strategy
     stored: StoredPolicy

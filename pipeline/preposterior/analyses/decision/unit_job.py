@@ -1,8 +1,8 @@
 """The job of `decision`: the best policy of each strategy for one component, and what each costs.
 
-The first chunk finds and costs the policies. With uncertain rates, each further chunk solves some of the first draws
-as if their rates were told. A mean over those few draws takes the policies' costs as control variates, since their
-means are known from all the draws.
+The first chunk finds and costs the policies. With uncertain rates, each further chunk takes a few draws of the rates,
+and solves the problem for each as if those rates were known. That gives the strategy `rates-known`, and the bounds. The
+means over those few draws use the policies' costs as control variates, since those are known under all the draws.
 """
 
 import math
@@ -39,7 +39,10 @@ _SECONDS_PER_TOLD_DRAW = 0.005
 
 @dataclass(frozen=True)
 class UnitDecision(Job):
-    """The sensors of the problem are free to buy, and a failure's chance is that within the `outlook`, in steps."""
+    """The job that solves one `problem`.
+
+    It leaves out the sensors' prices, which a view adds. The chance of a failure is given for the next `outlook` steps.
+    """
 
     problem: UnitProblem
     accuracy: Accuracy

@@ -38,7 +38,7 @@ _EVENTS = frozenset(
     {"open", "sqlite3.connect", "subprocess.Popen", "os.system", "os.mkdir", "os.rename", *_LISTING_EVENTS}
 )
 # A disk dates a file by a clock that may be this far behind.
-_CLOCK_TICK_NANOSECONDS = 20_000_000
+_CLOCK_TICK_NANOSECONDS = 11_000_000
 _THIS_THREAD = threading.local()
 
 
@@ -72,7 +72,6 @@ class FileWatch:
         self._written: set[str] = set()
         # These were given to something that may write to them unannounced, such as a database or another program.
         self._entrusted: set[str] = set()
-        self._has_started_program = False
         _THIS_THREAD.watch = self
         return self
 
@@ -92,8 +91,7 @@ class FileWatch:
             return full_path in self._entrusted or "missing" in (stamp, read.stamp)
         if stamp in ("missing", "folder"):
             return False
-        slack = _CLOCK_TICK_NANOSECONDS if self._has_started_program else 0
-        return Path(full_path).stat().st_ctime_ns > self._began - slack
+        return Path(full_path).stat().st_ctime_ns > self._began
 
     def hear(self, event: str, arguments: tuple[Any, ...]) -> None:
         caller = sys._getframe(2).f_globals.get("__name__", "")
@@ -125,7 +123,8 @@ class FileWatch:
 
     def _note_command(self, arguments: list[Any], folder: str) -> None:
         """Note the files that a command names. A shell's whole command is one of its arguments."""
-        self._has_started_program = True
+        # After this pause, whatever the program writes is dated later than the start of the watch.
+        time.sleep(max(self._began + _CLOCK_TICK_NANOSECONDS - time.time_ns(), 0) / 1e9)
         for argument in map(os.fsdecode, arguments):
             words = {argument, *_WORD_PARTS.findall(argument)}
             with suppress(ValueError):

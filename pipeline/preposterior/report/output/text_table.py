@@ -1,7 +1,8 @@
 """Lays a table out as lines of text that fit a terminal.
 
 Long text wraps. Numbers are never cut: the columns that do not fit follow below in another block, which repeats the
-labels. Widths count the cells of a terminal, of which a character may take two.
+labels. Widths count the cells of a terminal, of which a character may take two. Rich's tables would cut the numbers
+of a wide table, and pandas' would wrap no text.
 """
 
 import itertools

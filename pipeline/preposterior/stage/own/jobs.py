@@ -134,7 +134,7 @@ class SampleJob(AnalysisJob, SimulationJob):
             sums[f"is_event.{name}"] = np.array(rows.dtype == bool)
             sums[f"pattern.{name}"] = randomness.pattern(rows)
             sums[f"likeness.{name}"] = np.zeros(4)
-            sums[f"leading.{name}"] = randomness.leading_rows(rows)
+            sums[f"some_rows.{name}"] = randomness.some_rows(rows, chunk)
             sums[f"shift.{name}"] = np.zeros(2)
         found_dimensions = labels.keys() - dict(self.declaration.labels).keys()
         if found_dimensions:
@@ -169,8 +169,8 @@ class SampleJob(AnalysisJob, SimulationJob):
             likeness = randomness.likeness(earlier[f"pattern.{name}"], later[f"pattern.{name}"])
             merged[f"likeness.{name}"] = earlier[f"likeness.{name}"] + likeness
             randomness.refuse_alike(name, merged[f"likeness.{name}"])
-            merged[f"leading.{name}"] = later[f"leading.{name}"]
-            shift = randomness.shift(earlier[f"leading.{name}"], later[f"leading.{name}"])
+            merged[f"some_rows.{name}"] = later[f"some_rows.{name}"]
+            shift = randomness.shift(earlier[f"some_rows.{name}"], later[f"some_rows.{name}"])
             merged[f"shift.{name}"] = earlier[f"shift.{name}"] + shift
             randomness.refuse_shifted(name, merged[f"shift.{name}"])
         for key in earlier:

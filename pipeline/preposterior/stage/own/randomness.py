@@ -99,15 +99,15 @@ def _are_equal(first: NDArray[Any], second: NDArray[Any]) -> bool:
     return np.array_equal(first, second, equal_nan=True)
 
 
-def leading_rows(values: NDArray[Any]) -> Floats:
-    """Return the total of each of a call's first rows."""
+def some_rows(values: NDArray[Any], chunk: int) -> Floats:
+    """Return the totals of some of a call's rows. They are picked at random, since the rows may be sorted."""
+    rows = values[np.random.default_rng(chunk).choice(len(values), min(len(values), _ROWS_COMPARED), replace=False)]
     with np.errstate(invalid="ignore", over="ignore"):
-        rows = values[:_ROWS_COMPARED]
         return np.asarray(rows.reshape(len(rows), -1).sum(axis=1, dtype=float))
 
 
 def shift(first: Floats, second: Floats) -> Floats:
-    """Compare the leading rows of two calls by a sign test. Return z² and 1, which can be added over comparisons."""
+    """Compare `some_rows` of two calls by a sign test. Return z² and 1, which can be added over comparisons."""
     count = min(len(first), len(second))
     above = int((first[:count] > second[:count]).sum())
     below = int((first[:count] < second[:count]).sum())
