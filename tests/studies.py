@@ -51,7 +51,7 @@ def compute(content, stage="main"):
     if view:
         result = view(result)
     coordinates = {name: (name, list(labels)) for name, labels in result.labels.items()} | dict(result.coordinates)
-    return xr.Dataset(result.variables, coordinates, {"warnings": list(map(str, result.warnings))})
+    return xr.Dataset(result.variables, coordinates, {"warnings": tuple(map(str, result.warnings))})
 
 
 def assert_near(results, variable, expected, errors=4.5, **at):

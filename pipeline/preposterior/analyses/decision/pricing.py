@@ -1,4 +1,7 @@
-"""The view that adds what the sensors cost, and names the best strategy. A price is in no job's key, so changing it runs no solver."""
+"""The view that adds what the sensors cost, and names the best strategy.
+
+A price is in no job's key, so changing it runs no solver.
+"""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
