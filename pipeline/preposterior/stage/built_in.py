@@ -7,6 +7,7 @@ not suit it before any work starts, and can run a job of its own making, with ch
 from abc import abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 from pydantic import ConfigDict, Field
@@ -163,26 +164,34 @@ class OnPriors(BuiltIn):
         if warnings:
             view = Warned(view, warnings)
 
-        def part(names: Collection[str] | None, group: Sequence[FittedComponent]) -> Job | Deferred:
-            """Return the job for the components with these names, or for all. Those in the `group` await a fit."""
-            if not group and not others:
-                return _restricted(whole, names)
-
-            def build(*values: Any) -> Job:
-                components = values[: len(group)]
-                job = _restricted(self.job(fitted_scope.having(components), *values[len(group) :]), names)
-                draws = tuple(component.keeping("moves", "draws") for component in components)
-                return OnMatchedGammas(main=job, fitted=draws) if self.matches_gammas else job
-
-            return job_from(build, *group, *others)
-
+        part = partial(self._part, whole, fitted_scope, others)
         if not isinstance(whole, ComponentWise) or not whole.is_separable() or whole.is_adaptive():
             return Cell((part(None, list(fitted.values())),), view)
-        names_by_source = defaultdict[str | int, list[str]](list)
+        names_by_source: defaultdict[str | int, list[str]] = defaultdict(list)
         for name in (component.name for component in whole.components):
             names_by_source[fitted[name].source if name in fitted else name].append(name)
         jobs = [part(names, [fitted[name] for name in names if name in fitted]) for names in names_by_source.values()]
         return Cell(tuple(jobs), view, joined_along="component")
+
+    def _part(
+        self,
+        whole: Job,
+        scope: Scope,
+        others: Sequence[Awaited[Any]],
+        names: Collection[str] | None,
+        group: Sequence[FittedComponent],
+    ) -> Job | Deferred:
+        """Return the job for the components with these names, or for all. Those in the `group` await a fit."""
+        if not group and not others:
+            return _restricted(whole, names)
+
+        def build(*values: Any) -> Job:
+            components = values[: len(group)]
+            job = _restricted(self.job(scope.having(components), *values[len(group) :]), names)
+            draws = tuple(component.keeping("moves", "draws") for component in components)
+            return OnMatchedGammas(main=job, fitted=draws) if self.matches_gammas else job
+
+        return job_from(build, *group, *others)
 
 
 def _restricted(job: Job, names: Collection[str] | None) -> Job:
