@@ -107,27 +107,31 @@ def _load(tree: Tree, matrices: Matrices, filtered: Filtered, first: int, width:
 @fused
 def _multiply_shared(tree: Tree, filtered: Filtered, first: int, width: int, block: Block) -> None:
     """Fill the block's `end`, for steps whose matrices have been found."""
-    for lane in range(width):
-        rows = filtered.advanced[tree.shared_row[first + lane] :]
-        for j in range(tree.states):
-            total = 0.0
-            for i in range(tree.states):
-                total += block.start[i, lane] * rows[i, j]
-            block.end[j, lane] = total
+    first_rows = tree.shared_row[first : first + width]
+    for j in range(tree.states):
+        for lane in range(width):
+            block.end[j, lane] = 0.0
+        for i in range(tree.states):
+            for lane in range(width):
+                block.end[j, lane] += block.start[i, lane] * filtered.advanced[np.uint64(first_rows[lane] + i), j]
+
+
+@fused
+def _maintain(matrices: Matrices, width: int, block: Block, maintained: Floats) -> None:
+    """Fill `maintained` (state, lane) with u M. That is quicker for all the lanes than for one node after another."""
+    for j in range(len(maintained)):
+        for lane in range(width):
+            maintained[j, lane] = 0.0
+        for i in range(len(maintained)):
+            chance = matrices.maintenance[i, j]
+            for lane in range(width):
+                maintained[j, lane] += block.end[i, lane] * chance
 
 
 @fused
 def _apply_event(tree: Tree, matrices: Matrices, node: int, before: Floats, rates: Floats, after: Floats) -> float:
-    """Fill in a node's v, from the u and the `rates` of its step, and return its chance c."""
+    """Fill in v for a node that is no maintenance, from the u and the `rates` of its step. Return its chance c."""
     event = tree.event[node]
-    if event == MAINTENANCE:
-        for j in range(len(after)):
-            total = 0.0
-            for i in range(len(after)):
-                total += before[i] * matrices.maintenance[i, j]
-            after[j] = total
-        return 1.0
-
     chance = 0.0
     if event == READING:
         chances_of_reading = matrices.readings[:, tree.state[node]]
@@ -150,20 +154,32 @@ def _apply_event(tree: Tree, matrices: Matrices, node: int, before: Floats, rate
 
 
 @fused
-def _apply_events(tree: Tree, matrices: Matrices, filtered: Filtered, first: int, width: int, block: Block) -> None:
-    """Fill in u, c and v for the steps of a block that has been advanced."""
+def _apply_events(
+    tree: Tree, matrices: Matrices, filtered: Filtered, first: int, width: int, block: Block, maintained: Floats
+) -> None:
+    """Fill in u, c and v for the steps of a block that has been advanced. `maintained` is scratch space."""
+    advanced = filtered.advanced[first : first + width]
+    for state in range(tree.states):
+        for lane in range(width):
+            advanced[lane, state] = block.end[state, lane]
+    node_starts = tree.node_start[first : first + width + 1]
+    has_maintained = False
     for lane in range(width):
-        step = first + lane
-        before = filtered.advanced[step]
-        for state in range(len(before)):
-            before[state] = block.end[state, lane]
-        for node in range(tree.node_start[step], tree.node_start[step + 1]):
+        for node in range(np.uint64(node_starts[lane]), np.uint64(node_starts[lane + 1])):
             if tree.event[node] == TRUE_READING:
                 # The next step starts from a root, so this node needs no v.
-                filtered.chances[node] = before[tree.state[node]]
+                filtered.chances[node] = advanced[lane, np.uint64(tree.state[node])]
                 continue
-            after = filtered.vectors[tree.states + node]
-            filtered.chances[node] = _apply_event(tree, matrices, node, before, block.rates[:, lane], after)
+            after = filtered.vectors[np.uint64(tree.states) + node]
+            if tree.event[node] != MAINTENANCE:
+                filtered.chances[node] = _apply_event(tree, matrices, node, advanced[lane], block.rates[:, lane], after)
+                continue
+            if not has_maintained:
+                _maintain(matrices, width, block, maintained)
+                has_maintained = True
+            for state in range(tree.states):
+                after[state] = maintained[state, lane]
+            filtered.chances[node] = 1.0
 
 
 @kernel
@@ -181,6 +197,7 @@ def forward(tree: Tree, matrices: Matrices, filtered: Filtered) -> None:
     """Run the forward algorithm over the whole tree, and overwrite `filtered` with what it finds."""
     _fill_ratios(tree.covariates, matrices.effects, filtered.ratios)
     block = new_block(tree.states, len(tree.moves), _LANES, False)
+    maintained = np.empty((tree.states, _LANES))
     for round_number in range(len(tree.round_start) - 1):
         stop = tree.round_start[round_number + 1]
         for first in range(tree.round_start[round_number], stop, _LANES):
@@ -190,7 +207,7 @@ def forward(tree: Tree, matrices: Matrices, filtered: Filtered) -> None:
                 advance(block, tree.unrecorded_moves, width)
             else:
                 _multiply_shared(tree, filtered, first, width, block)
-            _apply_events(tree, matrices, filtered, first, width, block)
+            _apply_events(tree, matrices, filtered, first, width, block, maintained)
 
 
 @kernel

@@ -163,7 +163,9 @@ class Histories:
         with_step, depths = self._depths()
         self._shared_row, self._shared_events = self._shared_matrices(with_step, depths)
         self._round_start = [0, len(self._shared_events) * model.state_count]
-        self._merge_equal_events(with_step, depths)
+        # No step starts from an event after which the state is certain. So those all wait, and fill the last blocks.
+        is_leaf = self.row_after[with_step] != NONE
+        self._merge_equal_events(with_step, np.where(is_leaf, depths.max(initial=0), depths))
 
     @property
     def step_count(self) -> int:

@@ -89,8 +89,8 @@ class Panel:
             self._scored_units = intervals.unit
         self._scored_nodes = self._histories.node[scored_events]
         self.counts = self.counts_of(np.ones(len(fleet.visits.unit_labels), bool))
-        self.forecast = self._histories.step[self._last_events]
-        self.forecast_count = self._histories.step_count
+        self._forecast_steps, self.forecast = np.unique(self._histories.step[self._last_events], return_inverse=True)
+        self.forecast_count = len(self._forecast_steps)
         self.ends_in_exact_state = fleet.model.is_exact[self.intervals.after]
 
     @cached_property
@@ -138,10 +138,11 @@ class Panel:
         """Yield what some draws predict, in consecutive batches, since all of it together could fill the memory."""
         from preposterior_kernels.fleet.filtering import predict
 
-        batch_size = max(_PROBABILITIES_PER_BATCH // (self.forecast_count * self.model.state_count), 1)
+        batch_size = max(_PROBABILITIES_PER_BATCH // (self._histories.step_count * self.model.state_count), 1)
         for first in range(0, len(draws.rates), batch_size):
             matrices = kernel_matrices(self.model, draws.select(slice(first, first + batch_size)))
-            true_states, chances = predict(self._tree, matrices)
+            after_steps, chances = predict(self._tree, matrices)
+            true_states = after_steps.take(self._forecast_steps, axis=1)
             yield Predictions(true_states @ matrices.readings if self.model.misreads else true_states, chances)
 
     def starting_points(self) -> list[Floats]:
