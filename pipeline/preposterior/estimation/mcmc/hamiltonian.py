@@ -3,7 +3,8 @@
 This module tunes the sampler and checks its chain. In coordinates that make the posterior round, a trajectory that
 lasts about π / 2 ends nearly independent of its start, so there is no need to search for a U-turn. The durations and
 the step sizes vary at random, so that no direction is in step with them. The tuning ends before the first kept draw.
-The source is Neal, "MCMC using Hamiltonian dynamics".
+The source is Neal, "MCMC using Hamiltonian dynamics". nutpie could sample the same posteriors, but it is several times
+slower on them: see "Whole fits" in `docs/performance.md`.
 
 A rate is a multiple of softplus(u) = log(1 + exp u), where u is its coordinate. So u is linear in the rate, as the
 `scales` are, except near 0. There it is logarithmic, and so a trajectory meets no edge.
