@@ -4,10 +4,25 @@ import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from string import Formatter
-from typing import Any
+from typing import Any, Literal
 
 from preposterior.errors import listed
 
+# The kinds of doubt that a stage's key `accept` can list.
+Doubt = Literal[
+    "blank-covariate",
+    "dated-header",
+    "late-visits",
+    "names-by-case",
+    "outlier",
+    "planned-work",
+    "prior-conflict",
+    "row-order",
+    "stand-in-date",
+    "time-zone",
+    "two-digit-year",
+    "unit-in-header",
+]
 # Returns other words for a fact that is a caveat itself, or None to leave it in its own.
 Rewording = Callable[["Caveat"], str | None]
 

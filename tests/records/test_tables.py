@@ -76,7 +76,7 @@ def dated(form, start=datetime.datetime(2019, 3, 25)):
 
 SEMICOLONS = joined(ROWS, ";")
 SAME = {
-    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252", "cp850")},
+    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")},
     "line ends": replaced(("\n", "\r\n")),
     "old line ends": replaced(("\n", "\r")),
     "tabs": joined(ROWS, "\t"),
@@ -147,15 +147,18 @@ def test_zero_one_holds_beside_words(records):
     np.testing.assert_array_equal(records(mixed, zero_one="1-is-failed"), records(clean))
 
 
-def test_a_system_column_under_another_name_is_noticed():
+def test_a_system_column_under_another_name_is_refused():
     data = pd.DataFrame({"time": [1, 2], "status": ["failed", "ok"], "a": ["failed", "?"]})
-    (reading,) = Study(study({"a": component(2)}, "a", analysis="autopsy", data=data))._readings["main"]
-    assert "no column named system, so row 2 count" in reading.notes[0]
+    with pytest.raises(InputError, match=r'set columns = { system = "status" }'):
+        Study(study({"a": component(2)}, "a", analysis="autopsy", data=data))
 
 
 def test_names_in_another_script(records):
     content = replaced(("time", "наработка")).replace("pümp", "насос").encode("cp1251")
-    np.testing.assert_array_equal(records(content, columns={"time": "наработка", "pümp": "насос"}), records(CLEAN))
+    columns = {"time": "наработка", "pümp": "насос"}
+    with pytest.raises(InputError, match="set encoding"):
+        records(content, columns=columns)
+    np.testing.assert_array_equal(records(content, columns=columns, encoding="cp1251"), records(CLEAN))
 
 
 ONE = "time;system;pümp;spare;valve;start\n{};failed;ok;ok;{};01/01/2021\n"
@@ -194,7 +197,7 @@ def test_all_bad_rows_are_reported_together(records):
     bad = {
         "3,failed,failed,ok,ok": "the system failed, but its failed components do not stop it",
         "3,ok,?,?,failed": "the system is ok, but its failed components stop it",
-        "3,failed,failed,failed,<=1": "it would have stopped earlier",
+        "3,failed,failed,failed,1": "it would have stopped earlier",
         "3,failed,3,3,ok": "pümp and spare both fail at the record's time",
         "3,failed,3,ok,failed": "pümp fails at the record's time, but cannot have been what stopped the system",
         "3,failed,4,failed,ok": "pümp is '4', which is after the record's time",
@@ -221,7 +224,7 @@ def test_all_bad_rows_are_reported_together(records):
         (joined(ROWS[:1]), "no records"),
         (joined([[*row, row[0]] for row in ROWS]), "2 columns named 'time'"),
         (replaced(("2500.25", "2500,25"), text=SEMICOLONS), "different decimal marks"),
-        (joined([[*row, '"open' if i == 2 else "x"] for i, row in enumerate(ROWS)]), "never closed"),
+        (joined([[*row, '"open' if i == 2 else "x"] for i, row in enumerate(ROWS)]), "row 3: has a quotation mark"),
         (b"PK\3\4 broken", "is not a workbook"),
         (joined([[*row, '"' if i in (2, 4) else "x"] for i, row in enumerate(ROWS)]), "row 3: has a quotation mark"),
         (workbook([*ROWS, [3, "failed", "#REF!", "ok", "failed"]]), "row 8: pümp is '#REF!'"),

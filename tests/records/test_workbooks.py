@@ -11,7 +11,7 @@ import xlwt
 from preposterior.records.reading import read
 from preposterior.records.sheet import Options, RecordsError, Wanted
 
-WANTED = Wanted({"unit": "unit", "state": "state"})
+WANTED = Wanted({"unit": "unit", "state": "state"}, [("unit", "state")])
 
 
 @pytest.fixture
@@ -34,9 +34,10 @@ def zipped(files):
     return buffer.getvalue()
 
 
-def xlsx(cell, change=lambda xml: xml, path="worksheets/sheet1.xml"):
+def xlsx(cell, change=lambda xml: xml, path="worksheets/sheet1.xml", is_computed=False):
     """Return a workbook whose cell B2 has this XML."""
     book, buffer = openpyxl.Workbook(), io.BytesIO()
+    book.calculation.fullCalcOnLoad = None if is_computed else True
     for row in (["unit", "state"], ["A", 77], ["B", 2]):
         book.active.append(row)
     book.save(buffer)
@@ -73,25 +74,47 @@ def test_xlsx(table, writer, cell, path):
 
 def test_computed_formulas_are_read(table):
     assert table(xlsx('<c r="B2"><f>1+2</f><v>3</v></c>')).columns["state"].texts == ["3", "2"]
-    assert table(xlsx('<c r="B2" t="str"><f>""</f><v></v></c>')).columns["state"].texts == ["", "2"]
+    for cell, text in [('<c r="B2" t="str"><f>""</f><v></v></c>', ""), ('<c r="B2"><f>1-1</f><v>0</v></c>', "0")]:
+        assert table(xlsx(cell, is_computed=True)).columns["state"].texts == [text, "2"]
 
 
-def test_not_available_is_missing_with_a_note(table):
-    sheet = table(xlsx('<c r="B2" t="e"><v>#N/A</v></c>'))
-    assert sheet.columns["state"].missing.tolist() == [True, False]
-    assert sheet.notes[0].startswith("#N/A in row 2")
+def test_not_available_is_missing(table):
+    assert table(xlsx('<c r="B2" t="e"><v>#N/A</v></c>')).columns["state"].missing.tolist() == [True, False]
 
 
-def ods(cell):
+@pytest.mark.parametrize("far_cell", ["XFD1048576", "ZZ100000"])
+def test_a_space_in_a_far_cell_and_an_endless_duration_change_nothing(table, far_cell):
+    book, buffer = openpyxl.Workbook(), io.BytesIO()
+    for row in (["unit", "state", "stamp"], ["A", 1, 1.7e9], ["B", 2]):
+        book.active.append(row)
+    book.active["C2"].number_format = "[h]:mm:ss"
+    book.active[far_cell] = " "
+    book.save(buffer)
+    sheet = table(buffer.getvalue())
+    assert (sheet.rows.tolist(), sheet.columns["state"].texts, sheet.warnings) == ([2, 3], ["1", "2"], [])
+
+
+def ods(cell, last_rows=""):
     text = '<table:table-cell office:value-type="string"><text:p>{}</text:p></table:table-cell>'.format
     rows = "".join(
         f"<table:table-row>{row}</table:table-row>" for row in (text("unit") + text("state"), text("A") + cell)
     )
     spaces = " ".join(f'xmlns:{n}="urn:oasis:names:tc:opendocument:xmlns:{n}:1.0"' for n in ("office", "table", "text"))
-    body = f'<office:body><office:spreadsheet><table:table table:name="a">{rows}</table:table></office:spreadsheet>'
-    content = f"<office:document-content {spaces}>{body}</office:body></office:document-content>"
+    table = f'<table:table table:name="a">{rows}{last_rows}</table:table>'
+    body = f"<office:body><office:spreadsheet>{table}</office:spreadsheet></office:body>"
+    content = f'<office:document-content {spaces} xmlns:calcext="urn:calcext">{body}</office:document-content>'
     kind = "application/vnd.oasis.opendocument.spreadsheet"
     return zipped({"mimetype": kind, "META-INF/manifest.xml": "<manifest/>", "content.xml": content})
+
+
+def test_ods_with_a_space_in_a_far_cell(table):
+    far = (
+        '<table:table-row table:number-rows-repeated="1000000"><table:table-cell/></table:table-row><table:table-row>'
+        '<table:table-cell table:number-columns-repeated="16000"/>'
+        '<table:table-cell office:value-type="string"><text:p><text:s/></text:p></table:table-cell></table:table-row>'
+    )
+    sheet = table(ods('<table:table-cell office:value-type="float" office:value="0"/>', far))
+    assert (sheet.rows.tolist(), sheet.columns["state"].texts) == ([2], ["0"])
 
 
 @pytest.mark.parametrize(
@@ -124,11 +147,10 @@ def test_xls(table):
     assert table(xls(lambda row: row.write(2, 4))).columns["state"].texts == ["4"]
     with pytest.raises(RecordsError, match="row 3: state is '#REF!'"):
         table(xls(lambda row: row.set_cell_error(2, "#REF!")))
-    assert "row 3" in table(xls(lambda row: row.write(2, xlwt.Formula("1+1")))).notes[0]
 
 
 def test_xlsb_is_refused_with_advice(table):
-    with pytest.raises(RecordsError, match=r"xlsb .* Save it as xlsx"):
+    with pytest.raises(RecordsError, match="Save it as xlsx"):
         table(zipped({"xl/workbook.bin": b""}))
 
 

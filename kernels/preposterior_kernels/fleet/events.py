@@ -5,20 +5,23 @@ This module imports nothing, so that a study can be checked without loading Numb
 
 # The unit's state is known at age 0, or its first reading is taken as true.
 START = 0
+# The unit's state at its first reading has the fitted shares. This follows a START, whose state it replaces.
+FIRST_STATE = 1
 # A state is read at a visit.
-READING = 1
+READING = 2
 # An exact state is entered.
-ENTRY = 2
-# A job is about to be done, and no exact state has been entered since the last record.
-SURVIVAL = 3
+ENTRY = 3
+# No exact state has been entered since the last record, and the unit is in one of a set of states. That is known
+# before a job, at the end of a log, and from a reading that stands for several states.
+SURVIVAL = 4
 # A job puts the unit in a known state.
-JOB = 4
+JOB = 5
 # The regular maintenance is done.
-MAINTENANCE = 5
+MAINTENANCE = 6
 # Only the rates change, with the period or a covariate.
-NO_EVENT = 6
+NO_EVENT = 7
 # A tree has this in place of a READING if the model has no misreads. It takes far less work.
-TRUE_READING = 7
+TRUE_READING = 8
 
 # The target of a move whose probability leaves the vector of probabilities.
 LOST = -1

@@ -5,7 +5,8 @@ u = v exp(Qt). Each step ends in a *node*, which is one event:
 
     READING r       w_i = u_i E_ir, where E_ir is the chance of reading r in the state i
     ENTRY to e      w_e = Σ_i u_i Q_ie, the density of entering the exact state e just then
-    SURVIVAL        w = u, where a job shows that no exact state has been entered
+    SURVIVAL in S   w_i = u_i for the states i in the set S, and 0 for the others
+    FIRST_STATE     w = π, the shares of the true states at the first readings
     MAINTENANCE     w = u M
     NO_EVENT        w = u, where only the rates change
 
@@ -24,7 +25,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from preposterior_kernels.fleet.events import ENTRY, MAINTENANCE, READING, SURVIVAL, TRUE_READING
+from preposterior_kernels.fleet.events import ENTRY, FIRST_STATE, MAINTENANCE, READING, SURVIVAL, TRUE_READING
 from preposterior_kernels.fleet.propagation import Block, advance, backpropagate, new_block
 from preposterior_kernels.jit import Floats, Integers, fused, kernel, routine
 from preposterior_kernels.numerics.elementary import exp, log
@@ -52,7 +53,8 @@ class Tree(NamedTuple):
     profile: Integers  # (step,): its row of `covariates`
     node_start: Integers  # (step + 1,): the first node of each step
     event: Integers  # (node,)
-    state: Integers  # (node,): the state that is read or entered
+    state: Integers  # (node,): the state that is read or entered, or the row of `state_sets`
+    state_sets: Floats  # (set, state): 1 for a member and 0 otherwise. The last set, which is −1, has every state.
     covariates: Floats  # (profile, covariate)
 
 
@@ -63,6 +65,7 @@ class Matrices(NamedTuple):
     effects: Floats  # (move, covariate)
     maintenance: Floats  # (state, state): M
     readings: Floats  # (state, reading): E
+    first_shares: Floats  # (state,): π, or empty if no unit has a FIRST_STATE
 
 
 class Filtered(NamedTuple):
@@ -146,10 +149,16 @@ def _apply_event(tree: Tree, matrices: Matrices, node: int, before: Floats, rate
         for move in range(len(tree.moves)):
             if tree.moves[move, 1] == tree.state[node]:
                 chance += before[tree.moves[move, 0]] * rates[move]
-    else:
-        chance = before.sum() if event == SURVIVAL else 1.0
+    elif event == SURVIVAL:
+        members = tree.state_sets[tree.state[node]]
         for state in range(len(after)):
-            after[state] = before[state] / max(chance, _SMALLEST_CHANCE)
+            chance += before[state] * members[state]
+        for state in range(len(after)):
+            after[state] = before[state] * members[state] / max(chance, _SMALLEST_CHANCE)
+    else:
+        chance = 1.0
+        for state in range(len(after)):
+            after[state] = matrices.first_shares[state] if event == FIRST_STATE else before[state]
     return chance
 
 
@@ -217,7 +226,13 @@ def predict(tree: Tree, draws: Matrices) -> tuple[Floats, Floats]:
     advanced = np.empty((len(draws.rates), len(tree.parent), tree.states))
     chances = np.empty((len(draws.rates), len(tree.event)))
     for draw in range(len(draws.rates)):
-        matrices = Matrices(draws.rates[draw], draws.effects[draw], draws.maintenance[draw], draws.readings[draw])
+        matrices = Matrices(
+            draws.rates[draw],
+            draws.effects[draw],
+            draws.maintenance[draw],
+            draws.readings[draw],
+            draws.first_shares[draw],
+        )
         forward(tree, matrices, Filtered(filtered.ratios, filtered.vectors, advanced[draw], chances[draw]))
     return advanced, chances
 
@@ -283,6 +298,11 @@ def _backpropagate_events(
                         adjoints.matrices.maintenance[i, j] += before[i] * adjoint[j]
                 continue
 
+            if event == FIRST_STATE:
+                for state in range(tree.states):
+                    adjoints.matrices.first_shares[state] += adjoint[state]
+                continue
+
             shift = 0.0
             if event in (READING, ENTRY, SURVIVAL):
                 shift = counts[node]
@@ -304,8 +324,9 @@ def _backpropagate_events(
                         end_adjoint[source] += weight_adjoint * rate
                         _add_rate_adjoint(tree, filtered, step, move, rate, weight_adjoint * before[source], adjoints)
             else:
+                # An event with no set has the state −1, and so keeps every state.
                 for state in range(tree.states):
-                    end_adjoint[state] += (adjoint[state] + shift) * reciprocal
+                    end_adjoint[state] += (adjoint[state] + shift) * reciprocal * tree.state_sets[found, state]
 
 
 @fused
@@ -349,6 +370,7 @@ def gradient(tree: Tree, matrices: Matrices, filtered: Filtered, counts: Floats)
         np.zeros(matrices.effects.shape),
         np.zeros(matrices.maintenance.shape),
         np.zeros(matrices.readings.shape),
+        np.zeros(matrices.first_shares.shape),
     )
     shared_rows = np.zeros((tree.round_start[1], tree.states))
     adjoints = _Adjoints(result, np.zeros(filtered.ratios.shape), np.zeros(filtered.vectors.shape), shared_rows)

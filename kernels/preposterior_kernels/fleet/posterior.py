@@ -3,9 +3,10 @@
 A point begins with rows of one number for each move, and the log rates are `loadings` @ rows. The first rows are base
 log rates, and the others are blocks of the effects of groups or periods. Logits and the covariates' effects follow.
 
-Maintenance and misreading each make a matrix whose rows add up to 1. A *chance* is an entry of one of those that can be
-positive. The chances in a row are the softmax of their logits, and a row that has none leaves its state as it is. They
-have a Dirichlet prior, which in logits counts as having seen each of them so many times.
+Maintenance and misreading each make a matrix whose rows add up to 1, and the shares of the first states are one more
+such row. A *chance* is an entry of one of those that can be positive. The chances in a row are the softmax of their
+logits, and a row that has none leaves its state as it is. They have a Dirichlet prior, which in logits counts as having
+seen each of them so many times.
 """
 
 import math
@@ -26,7 +27,7 @@ class Design(NamedTuple):
     ends: Integers  # the row at which the base rates end, and then each block of effects
     gammas: Floats  # (move, 2): α and β of a base rate's gamma prior
     spread: tuple[float, float]  # the shape and scale of the inverse-gamma prior of an effect's variance
-    # The rows of the maintenance matrix come first, and then those of the readings.
+    # The rows of the maintenance matrix come first, then those of the readings, and last that of the first states.
     chances: Integers  # (chance, 3): its row, its column, and its logit's place in the point, or −1 if that is 0
     prior_counts: Floats  # (chance,)
     first_effect: int  # the place in the point from which on all are standard normal effects of covariates
@@ -56,7 +57,7 @@ def _fill_rates(design: Design, point: Floats, rates: Floats) -> None:
 
 @routine
 def _fill_chances(design: Design, point: Floats, rows: Floats) -> None:
-    """Fill in the `rows` (2 × state, state) of both matrices, which start as zeros."""
+    """Fill in the `rows` (2 × state + 1, state) of chances, which start as zeros."""
     states = rows.shape[1]
     for chance in range(len(design.chances)):
         place = design.chances[chance, 2]
@@ -74,15 +75,15 @@ def _fill_chances(design: Design, point: Floats, rows: Floats) -> None:
 
 @kernel
 def _matrices_at(design: Design, states: int, point: Floats) -> tuple[Matrices, Floats]:
-    """Return the parameters, and the rows of both matrices of chances as one array."""
+    """Return the parameters, and all the rows of chances as one array."""
     rates = np.empty((len(design.loadings), len(design.gammas)))
     _fill_rates(design, point, rates)
-    rows = np.zeros((2 * states, states))
+    rows = np.zeros((2 * states + 1, states))
     _fill_chances(design, point, rows)
     effects = np.empty(design.effect_places.shape)
     for entry in range(effects.size):
         effects.flat[entry] = point[design.effect_places.flat[entry]]
-    return Matrices(rates, effects, rows[:states], rows[states:]), rows
+    return Matrices(rates, effects, rows[:states], rows[states:-1], rows[-1]), rows
 
 
 @routine
@@ -143,7 +144,10 @@ def _add_logit_gradient(design: Design, rows: Floats, slopes: Matrices, prior_we
     for chance in range(len(design.chances)):
         row = design.chances[chance, 0]
         column = design.chances[chance, 1]
-        slope = slopes.maintenance[row, column] if row < states else slopes.readings[row - states, column]
+        if row < states:
+            slope = slopes.maintenance[row, column]
+        else:
+            slope = slopes.readings[row - states, column] if row < 2 * states else slopes.first_shares[column]
         count = slope * rows[row, column] + prior_weight * design.prior_counts[chance]
         total_count += count
         if design.chances[chance, 2] >= 0:

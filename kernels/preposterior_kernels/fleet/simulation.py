@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from preposterior_kernels.fleet.events import ENTRY, JOB, MAINTENANCE, READING, START
+from preposterior_kernels.fleet.events import ENTRY, FIRST_STATE, JOB, MAINTENANCE, READING, START
 from preposterior_kernels.jit import Flags, Floats, Integers, kernel, step
 
 # This is the state of a record that is never made, because its unit has entered an exact state.
@@ -32,6 +32,7 @@ def follow_histories(
     moves: Integers,
     maintenance: Floats,
     readings: Floats,
+    first_shares: Floats,
     exact: Flags,
     is_first: Flags,
     ages: Floats,
@@ -74,6 +75,8 @@ def follow_histories(
             continue
         if events[event] in (START, JOB):
             state = states[event]
+        elif events[event] == FIRST_STATE:
+            state = _pick_state(first_shares, _NO_STATE, generator.random())
         elif events[event] in (READING, ENTRY):
             records[event] = _pick_state(readings[state], _NO_STATE, generator.random())
         elif events[event] == MAINTENANCE:

@@ -40,7 +40,9 @@ def overview(study: Study) -> Iterator[str]:
     for stage in study._stages.values():
         yield _describe_work(stage)
         for reading in study._readings[stage.name]:
-            yield f"  {reading.account}"
+            counts, *details = reading.account.splitlines()
+            yield f"  {counts}"
+            yield from (f"    {line}" for line in details)
             yield from (f"  Warning: {note}" for note in reading.notes)
 
 

@@ -25,13 +25,12 @@ Source = str | os.PathLike[str] | Mapping[str, Any]
 
 
 class _Origin(NamedTuple):
-    """Where a study comes from. Messages call it by its `label`. `slips` are notes on what looks like a mistake."""
+    """Where a study comes from. Messages call it by its `label`."""
 
     name: str
     label: str
     folder: Path
     content: Mapping[str, Any]
-    slips: list[str]
     file: Path | None = None
 
 
@@ -57,7 +56,7 @@ class Study:
         self._origin: _Origin = _origin(source)
         self.name = self._origin.name
         self._label = self._origin.label
-        self._notes = list(self._origin.slips)
+        self._notes: list[str] = []
         try:
             content = plain_data(self._origin.content)
             StudyTable.check(content)
@@ -142,10 +141,9 @@ def _origin(source: "Source | Study") -> _Origin:
     if isinstance(source, Study):
         return source._origin
     if isinstance(source, Mapping):
-        return _Origin("study", "study", Path.cwd(), source, [])
+        return _Origin("study", "study", Path.cwd(), source)
     path = locate(source)
-    content, slips = read_toml(path)
-    return _Origin(path.stem, str(path), path.absolute().parent, content, slips, path.absolute())
+    return _Origin(path.stem, str(path), path.absolute().parent, read_toml(path), path.absolute())
 
 
 def _catalogue(source: "Source | Study", analyses: Iterable[type[Analysis]]) -> Catalogue:

@@ -53,6 +53,8 @@ def _parse_setting(setting: str) -> tuple[str, object]:
     if not equals:
         raise InputError(f"--set {setting} has no value. Write --set {setting}=VALUE.")
     try:
-        return name.strip(), parse_toml(f"value = {text}")["value"]
+        return name.strip(), parse_toml(f"value = {text}", f"--set {name}")["value"]
+    except InputError:
+        raise
     except (ValueError, RecursionError):
         return name.strip(), text

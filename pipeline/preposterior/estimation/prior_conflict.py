@@ -7,7 +7,8 @@ import numpy as np
 
 from preposterior.arrays import Floats
 from preposterior.caveats import Caveat
-from preposterior.estimation.optimum import Density
+from preposterior.errors import RunError
+from preposterior.estimation.optimum import Density, mode
 from preposterior.model.priors import Prior
 
 _LEAST_FACTOR = 20.0
@@ -15,35 +16,57 @@ _LEAST_FACTOR = 20.0
 _TAIL = 0.005
 # The records reject a rate whose log likelihood is this far below the greatest, which chance does 3 times in 1,000.
 _LIKELIHOOD_DROP = 4.5
+_TOLERANCE = 1e-3
 _MOST_NAMES_LISTED = 4
 
 
-def conflicts(likelihood: Density, best: Floats, priors: Sequence[Prior]) -> Floats:
+def conflicts(likelihood: Density, start: Floats, priors: Sequence[Prior]) -> Floats:
     """Return, for each prior that the records contradict, the rate that they give. The others get NaN.
 
-    `best` is the point of greatest likelihood, and its first entries are the log rates that have these `priors`. A
-    prior is contradicted if that rate is far from its mean, and a likelihood-ratio test rejects the nearest rate that
-    it allows.
+    The first entries of a point are the log rates that have these `priors`. A prior is contradicted if the likeliest
+    rate is far from its mean, and a likelihood-ratio test rejects the nearest rate that it allows.
+
+    The test is on the profile likelihood, since another parameter can often make up for a change in one rate. The
+    `likelihood` should have the priors of those that are no rates, without which it may have no bound. The search
+    begins at `start`, which should suit the priors where several maxima are equally good.
     """
     from scipy.special import gammaincinv
 
+    shapes = np.array([prior.shape for prior in priors])
+    prior_rates = np.array([prior.rate for prior in priors])
+
+    best = mode(likelihood, start, _TOLERANCE)
     greatest, _ = likelihood(best)
     rates = np.full(len(priors), np.nan)
-    for index, prior in enumerate(priors):
-        if abs(best[index] - math.log(prior.shape / prior.rate)) < math.log(_LEAST_FACTOR):
-            continue
+    for index in np.flatnonzero(np.abs(best[: len(priors)] - np.log(shapes / prior_rates)) >= math.log(_LEAST_FACTOR)):
         with np.errstate(divide="ignore"):
-            lowest, highest = np.log(gammaincinv(prior.shape, [_TAIL, 1 - _TAIL]) / prior.rate)
-        nearest_allowed = best.copy()
-        nearest_allowed[index] = np.clip(best[index], lowest, highest)
-        at_nearest, _ = likelihood(nearest_allowed)
-        if not at_nearest > greatest - _LIKELIHOOD_DROP:
+            lowest, highest = np.log(gammaincinv(shapes[index], [_TAIL, 1 - _TAIL]) / prior_rates[index])
+        nearest_allowed = float(np.clip(best[index], lowest, highest))
+        profiles = (_greatest_with(likelihood, point, int(index), nearest_allowed) for point in (best, start))
+        if not any(profile > greatest - _LIKELIHOOD_DROP for profile in profiles):
             rates[index] = math.exp(best[index])
     return rates
 
 
-def conflict_warnings(rates: Floats, priors: Sequence[Prior], names: Sequence[str | Caveat]) -> list[Caveat]:
-    """Return a warning if any of these results of `conflicts` is a rate. `names` are those of the rates."""
+def _greatest_with(density: Density, start: Floats, index: int, held: float) -> float:
+    """Return the greatest value that a climb from `start` finds while one parameter is `held`."""
+
+    def conditional(others: Floats) -> tuple[float, Floats]:
+        value, gradient = density(np.insert(others, index, held))
+        return value, np.delete(gradient, index)
+
+    others = np.delete(start, index)
+    with np.errstate(all="ignore"):
+        return conditional(mode(conditional, others, _TOLERANCE) if len(others) else others)[0]
+
+
+def conflict_warnings(
+    rates: Floats, priors: Sequence[Prior], names: Sequence[str | Caveat], *, is_accepted: bool
+) -> list[Caveat]:
+    """Raise a RunError if any of these results of `conflicts` is a rate, or return a warning if the user accepts that.
+
+    `names` are those of the rates.
+    """
     contradicted = np.flatnonzero(~np.isnan(rates))
     if not len(contradicted):
         return []
@@ -59,11 +82,11 @@ def conflict_warnings(rates: Floats, priors: Sequence[Prior], names: Sequence[st
                 prior_mean=prior_mean,
             )
         )
-    return [
-        Caveat(
-            "prior-conflict",
-            "The records contradict the prior by orders of magnitude: {comparisons}. Check that the prior and "
-            "the records have the same unit of time.",
-            comparisons=comparisons,
+    wording = "The records contradict the prior by orders of magnitude: {comparisons}."
+    conflict = Caveat("prior-conflict", wording, comparisons=comparisons)
+    if not is_accepted:
+        raise RunError(
+            f"{conflict} Check that the prior and the records are both in the study's time_unit. If the prior is "
+            'meant as it is, set accept = ["prior-conflict"].'
         )
-    ]
+    return [conflict]

@@ -58,13 +58,16 @@ def _stored_draws(fleet: Fleet, results: "Dataset | None") -> ParameterValues:
     if results is not None and "component" in results["rate"].dims:
         # A fit of life tables has one move for each component.
         rates = stored("rate", component=(model.component.name,))
+        effects = stored("effect", covariate=covariates.labels)[:, None]
     else:
         rates = stored("rate", **fleet.regime_labels(), move=model.move_labels)
+        effects = stored("effect", move=model.move_labels, covariate=covariates.labels)
     return ParameterValues(
         rates=rates.reshape(count, fleet.group_count * model.period_count, model.move_count),
         repairs=stored("repair", outcome=model.outcome_labels),
         misreads=stored("misread", misreading=model.misread_labels),
-        effects=stored("effect", move=model.move_labels, covariate=covariates.labels) * covariates.scales,
+        effects=effects * covariates.scales,
+        first_shares=stored("first_share", state=model.state_labels if model.fits_first_state else ()),
     )
 
 
@@ -120,4 +123,7 @@ class AwaitedUnits(Awaited[PresentUnits]):
         return self.fit.references()
 
     def value(self, datasets: Datasets) -> PresentUnits:
-        return PresentUnits(self.fit.value(datasets), self.origins, self.draw_count)
+        fitted = self.fit.value(datasets)
+        visits = fitted.fleet.visits.in_service()
+        origins = None if self.origins is None else self.origins[: len(visits.unit_labels)]
+        return PresentUnits(replace(fitted, fleet=replace(fitted.fleet, visits=visits)), origins, self.draw_count)

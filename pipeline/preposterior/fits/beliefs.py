@@ -68,6 +68,7 @@ def kernel_matrices(model: UnitModel, draws: ParameterValues) -> "Matrices":
         draws.effects,
         model.maintenance_matrices(draws.repairs),
         model.reading_matrices(draws.misreads),
+        draws.first_shares,
     )
     # Numba would compile a kernel again for an array that is strided or read-only.
     return Matrices._make(np.array(array, order="C") for array in arrays)
@@ -211,8 +212,7 @@ class PresentUnits:
             )
         start = self.fitted.fleet.model.start
         if start is not None:
-            is_last = np.diff(visits.unit, append=-1) != 0
-            overruled = visits.unit[is_last & (visits.age == 0) & (visits.state != start)]
+            overruled = visits.unit[visits.is_last & (visits.age == 0) & (visits.state != start)]
             if len(overruled):
                 warnings.append(
                     Caveat(

@@ -22,6 +22,7 @@ class ParameterValues(NamedTuple):
     repairs: Floats  # (…, outcome): the probabilities of the outcomes of maintenance
     misreads: Floats  # (…, misreading): the probability of each, given its true state
     effects: Floats  # (…, move, covariate): for a standardised covariate
+    first_shares: Floats  # (…, state): of the true states at the first readings, or empty if they are not fitted
 
     def select(self, index: Integers | slice) -> "ParameterValues":
         """Return some of the draws along the first axis."""

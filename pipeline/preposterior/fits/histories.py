@@ -15,6 +15,7 @@ from preposterior.model.chain import adjacency, ends_array, reachability
 from preposterior_kernels.fleet.events import (
     CYCLE_ROUNDING,
     ENTRY,
+    FIRST_STATE,
     JOB,
     LOST,
     MAINTENANCE,
@@ -77,21 +78,41 @@ class Events(NamedTuple):
         """The age at the unit's event before. A unit's first event has its own age."""
         return np.where(self.is_first, self.age, np.roll(self.age, 1))
 
+    @property
+    def previous_state(self) -> Integers:
+        """The state of the last event before each that has a single one."""
+        has_state = ~np.isin(self.kind, (SURVIVAL, FIRST_STATE))
+        last = np.maximum.accumulate(np.where(has_state, np.arange(len(has_state)), 0))
+        return np.roll(self.state[last], 1)
+
 
 def records_of(model: UnitModel, visits: Visits) -> Events:
-    """Return each unit's start, readings and jobs. The first of a unit is always a START or a JOB."""
+    """Return each unit's start, readings and jobs. The first of a unit is always a START or a JOB.
+
+    A SURVIVAL has the index of its set of states, and its `visit` is its index among the set readings.
+    """
     readings = Events.of_kind(READING, visits.unit, visits.age, visits.state)
     readings = readings._replace(visit=np.arange(len(visits.unit)))
     jobs = Events.of_kind(JOB, visits.jobs.unit, visits.jobs.age, visits.jobs.state)
-    if model.start is None:
-        records = Events.in_order(readings._replace(kind=np.where(visits.is_first, START, READING)), jobs)
-    else:
+    sets = visits.set_readings
+    set_readings = Events.of_kind(SURVIVAL, sets.unit, sets.age, sets.state)._replace(visit=np.arange(len(sets.unit)))
+    if model.start is not None:
         units = np.setdiff1d(np.arange(len(visits.unit_labels)), visits.left_out)
         starts = Events.of_kind(START, units, np.zeros(len(units)), model.start)
-        records = Events.in_order(starts, readings.select(readings.age > 0), jobs)
+        records = Events.in_order(starts, readings.select(readings.age > 0), jobs, set_readings)
+    else:
+        is_given = visits.is_first & (model.is_exact[visits.state] | (not model.fits_first_state))
+        records = Events.in_order(readings._replace(kind=np.where(is_given, START, READING)), jobs, set_readings)
+        # A log that is cut before a unit's first record leaves only its end.
+        records = records.select(~(records.is_first & (records.kind == SURVIVAL) & (records.state == NONE)))
+        if model.fits_first_state:
+            unknown = records.select(records.is_first & np.isin(records.kind, (READING, SURVIVAL)))
+            starts = Events.of_kind(START, unknown.unit, unknown.age, model.new_state)
+            records = Events.in_order(starts, Events.of_kind(FIRST_STATE, unknown.unit, unknown.age), records)
 
-    is_exact = (records.kind == READING) & model.is_exact[records.state]
-    has_changed = (records.state != np.roll(records.state, 1)) & (records.age > records.previous_age)
+    # A record of an exact state is an entry, unless the last state that was read or set is the same.
+    is_exact = (records.kind == READING) & model.is_exact.take(records.state, mode="clip")
+    has_changed = (records.state != records.previous_state) & (records.age > records.previous_age)
     return records._replace(kind=np.where(is_exact & has_changed, ENTRY, records.kind))
 
 
@@ -194,7 +215,7 @@ class Histories:
         """Return the state after each event where that is certain, and NONE elsewhere."""
         events = self.events
         is_never_a_misreading = self._model.possible_readings.sum(axis=0) == 1
-        is_sure_reading = (events.kind == READING) & is_never_a_misreading[events.state]
+        is_sure_reading = (events.kind == READING) & is_never_a_misreading.take(events.state, mode="clip")
         return np.where(np.isin(events.kind, (START, JOB, ENTRY)) | is_sure_reading, events.state, NONE)
 
     def _merge_equal_events(self, with_step: Integers, depths: Integers) -> None:
@@ -253,6 +274,7 @@ class Histories:
             node_start=node_start,
             event=self.events.kind[event_of_node] if self._model.misreads else true_kinds,
             state=self.events.state[event_of_node],
+            state_sets=self._model.state_sets.astype(float),
             covariates=self._profiles[used_profiles[in_order_of_use]],
         )
 
@@ -275,12 +297,17 @@ class Histories:
         for event in self._nodes_by_round:
             kind = self.events.kind[event, None]
             found = self.events.state[event]
+            members = model.state_sets[np.where(kind[:, 0] == SURVIVAL, found, NONE)]
+            found = np.where(kind[:, 0] == SURVIVAL, NONE, found)
             states = possible[self.row_after[event - 1]]
             states = np.where(self._length[event, None] > 0, states @ reachable, states)
             states = np.where(kind == MAINTENANCE, states @ maintained, states)
+            states = np.where(kind == FIRST_STATE, ~model.is_exact, states)
+            states &= members
             states = np.where(kind == READING, states & read_from[found], states)
             states = np.where(kind == ENTRY, states & entered_from[found], states)
+            afresh = np.where(kind == SURVIVAL, members, read_from[found])
             is_empty = np.asarray(~states.any(axis=1))
             is_impossible[self.node[event]] = is_empty
-            possible[size + self.node[event]] = np.where(is_empty[:, None], read_from[found], states)
+            possible[size + self.node[event]] = np.where(is_empty[:, None], afresh, states)
         return is_impossible

@@ -70,6 +70,10 @@ class UnitModel:
     misreads: tuple[Misread, ...] = ()
     # Whether a covariate has one effect for all the moves.
     shares_effects: Annotated[bool, Setting("effects")] = False
+    # These are the sets of states that a reading may stand for.
+    censored: tuple[tuple[int, ...], ...] = ()
+    # Whether the shares of the true states at the units' first readings are fitted, in place of a `start`.
+    fits_first_state: Annotated[bool, Setting("first_state")] = False
 
     @property
     def chain(self) -> Chain:
@@ -110,6 +114,18 @@ class UnitModel:
     def possible_readings(self) -> Flags:
         """Whether each state can give each reading."""
         return adjacency(self.state_count, self.misreads) | np.eye(self.state_count, dtype=bool)
+
+    @property
+    def state_sets(self) -> Flags:
+        """Whether each set (set, state) has each state. The `censored` sets are followed by that of all the states."""
+        return np.array(
+            [np.isin(range(self.state_count), members) for members in (*self.censored, range(self.state_count))]
+        )
+
+    @property
+    def first_states(self) -> Integers:
+        """The states whose shares at the first readings are fitted. An exact state is never in doubt."""
+        return np.flatnonzero(~self.is_exact & self.fits_first_state)
 
     def reading_matrices(self, misreads: Floats) -> Floats:
         """Return the chances E (…, state, reading), for the probabilities (…, misreading)."""

@@ -1,13 +1,17 @@
 """A fleet's checked records. They are all that the methods know of a user's table."""
 
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Self
 
 import numpy as np
 
 from preposterior.arrays import Flags, Floats, Integers
+from preposterior.caveats import Caveat
+from preposterior.engine.protocol import Variable
 
 Labels = tuple[str | int, ...]
+ANY_STATE = -1
 
 
 def _no_integers() -> Integers:
@@ -26,8 +30,15 @@ class Jobs:
     age: Floats = field(default_factory=_no_floats)
     state: Integers = field(default_factory=_no_integers)
 
-    def select(self, index: Flags | Integers) -> "Jobs":
-        return Jobs(self.unit[index], self.age[index], self.state[index])
+    def select(self, index: Flags | Integers) -> Self:
+        return type(self)(self.unit[index], self.age[index], self.state[index])
+
+
+class SetReadings(Jobs):
+    """Readings that show only that a unit is in one of several states, and has entered no exact state unrecorded.
+
+    `state` is the index of the set among the model's `censored` ones. At the end of a log it is ANY_STATE.
+    """
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +61,28 @@ class Covariates:
     unit: Integers = field(default_factory=_no_integers)
     age: Floats = field(default_factory=_no_floats)
     profile: Integers = field(default_factory=_no_integers)
+
+    def without_units(self) -> Self:
+        """Return the profiles and their description, without the entries that say which unit has which."""
+        return replace(self, unit=_no_integers(), age=_no_floats(), profile=_no_integers())
+
+    def variables(self) -> dict[str, Variable]:
+        """Return the variables by which a fit's results describe its covariates, if it has any."""
+        by_name = {"centre": self.centres, "scale": self.scales, "baseline": np.array(self.baselines)}
+        return {
+            f"covariate_{name}": Variable(("covariate",), values) for name, values in by_name.items() if self.labels
+        }
+
+    def warnings(self, effect_mle: Floats) -> list[Caveat]:
+        """Warn of the covariates that vary, but have an effect (…, covariate) with no maximum likelihood value."""
+        is_open = ~np.isfinite(effect_mle).all(axis=tuple(range(effect_mle.ndim - 1))) & self.profiles.any(axis=0)
+        if not is_open.any():
+            return []
+        wording = (
+            "The records have too few events to determine the effects of {covariates:8}: the likelihood has no "
+            "maximum in them, so their priors matter. Use fewer covariates or levels."
+        )
+        return [Caveat("undetermined-effects", wording, covariates=list(compress(self.labels, np.ravel(is_open))))]
 
     def profile_at(self, unit: Integers, age: Floats) -> Integers:
         """Return the profile that each of these units has just after its age here."""
@@ -84,6 +117,9 @@ class Visits:
     left_out: Integers = field(default_factory=_no_integers)
     # Without true ages, only the gaps between a unit's records mean anything.
     has_ages: bool = True
+    set_readings: SetReadings = field(default_factory=SetReadings)
+    # So many of the last units have been replaced by later ones of the same names.
+    replaced_count: int = 0
 
     @property
     def state(self) -> Integers:
@@ -101,6 +137,11 @@ class Visits:
         return np.asarray(np.diff(self.unit, prepend=-1) != 0)
 
     @property
+    def is_last(self) -> Flags:
+        """Whether each visit is the last to its unit."""
+        return np.roll(self.is_first, -1)
+
+    @property
     def oldest_age(self) -> float:
         """The greatest age at a visit. Without true ages, it is the longest time from a unit's first visit."""
         if self.has_ages:
@@ -116,7 +157,24 @@ class Visits:
         """Return the records up to each unit's `last_age`. A unit whose age here is NaN is left out."""
         visits = self.select(self.age <= last_age[self.unit])
         jobs = self.jobs.select(self.jobs.age <= last_age[self.jobs.unit])
-        return replace(visits, jobs=jobs, left_out=np.union1d(self.left_out, np.flatnonzero(np.isnan(last_age))))
+        # A log that ends later also runs up to that age.
+        sets = self.set_readings
+        is_cut = (sets.state == ANY_STATE) & (sets.age > last_age[sets.unit])
+        sets = replace(sets, age=np.where(is_cut, last_age[sets.unit], sets.age))
+        left_out = np.union1d(self.left_out, np.flatnonzero(np.isnan(last_age)))
+        return replace(visits, jobs=jobs, set_readings=sets.select(sets.age <= last_age[sets.unit]), left_out=left_out)
+
+    def in_service(self) -> Self:
+        """Return the records of the units that have not been replaced."""
+        count = len(self.unit_labels) - self.replaced_count
+        kept = self.until(np.where(np.arange(len(self.unit_labels)) < count, np.inf, np.nan))
+        return replace(
+            kept,
+            unit_labels=self.unit_labels[:count],
+            group_of_unit=self.group_of_unit[:count],
+            left_out=kept.left_out[kept.left_out < count],
+            replaced_count=0,
+        )
 
 
 NO_VISITS = Visits(_no_integers(), _no_floats(), _no_floats(), _no_integers(), (), ())

@@ -1,22 +1,17 @@
 """Measures the time between calendar moments, which are dates or years."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from preposterior.arrays import Flags, Floats, Integers
+from preposterior.time_units import DAY, SECONDS, YEAR
 
-_DAY = 86_400
-_YEAR = 365.25 * _DAY
-# The length of each unit of time. The lengths of the month and the year serve only for durations, not for dates.
-SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": _DAY, "week": 7 * _DAY, "month": _YEAR / 12, "year": _YEAR}
 _MONTHS_IN_CALENDAR_UNIT = {"month": 1, "year": 12}
 _EPOCH_YEAR = 1970
 _FIRST_YEAR = 1750
 _LAST_YEAR = 2200
-
-_Months = NDArray[np.datetime64]
 
 
 def could_be_years(numbers: Floats) -> Flags:
@@ -49,15 +44,31 @@ class Calendar:
     def time_of_years(self, years: Floats) -> Floats:
         """Return the time in each record of a year. Among dates, a whole year stands for its 1 January."""
         if self.in_years:
-            return (years - self.origins) * (_YEAR / SECONDS[self.unit])
+            return (years - self.origins) * (YEAR / SECONDS[self.unit])
         return self.time_of_dates(years_as_dates(years))
+
+    def moments_of(self, times: Floats) -> Floats:
+        """Return the year of a time in each record, or its date in seconds since 1970 if the origins are dates."""
+        if self.in_years:
+            return self.origins + times * (SECONDS[self.unit] / YEAR)
+        if self.unit not in _MONTHS_IN_CALENDAR_UNIT:
+            return self.origins + times * SECONDS[self.unit]
+        months = _MONTHS_IN_CALENDAR_UNIT[self.unit]
+        whole_units = np.floor(np.nan_to_num(times)).astype(np.int64)
+        last, following = map(_later_by_months(self.origins), (whole_units * months, (whole_units + 1) * months))
+        return np.asarray(last + (times - whole_units) * (following - last)).round(3)
+
+
+def date_text(seconds: float) -> str:
+    """Return a moment in seconds since 1970 as 2021-03-25, with the time of day if it has one."""
+    return str(np.datetime64(round(seconds), "s")).removesuffix("T00:00:00")
 
 
 def years_as_dates(years: Floats) -> Floats:
     """Return the seconds since 1970 of some years, which may have fractions. NaN stays NaN."""
     whole_years = np.floor(np.nan_to_num(years, nan=_EPOCH_YEAR))
-    january = (12 * (whole_years - _EPOCH_YEAR)).astype(np.int64).astype("datetime64[M]")
-    year_length = _start_of(january + np.timedelta64(12, "M")) - _start_of(january)
+    january = (12 * (whole_years - _EPOCH_YEAR)).astype(np.int64)
+    year_length = _start_of(january + 12) - _start_of(january)
     return np.asarray(_start_of(january) + (years - whole_years) * year_length)
 
 
@@ -67,37 +78,48 @@ def _calendar_units_between(starts: Floats, ends: Floats, months_in_unit: int) -
     They go by the calendar, so that a visit on an anniversary is at a whole age. The result is the number of
     anniversaries that have passed, plus the share of the time from the last one to the next.
     """
-    known = ~np.isnan(ends - starts)
-    starts = np.where(known, starts, 0)
-    ends = np.where(known, ends, 0)
+    is_known = ~np.isnan(ends - starts)
+    starts = np.where(is_known, starts, 0)
+    ends = np.where(is_known, ends, 0)
 
-    months_apart = (_month_of(ends) - _month_of(starts)).astype(np.int64)
-    whole_units = months_apart // months_in_unit
-    # An end in the month of an anniversary may still come before it.
-    is_early = ends < _add_months(starts, whole_units * months_in_unit)
-    whole_units = np.where(is_early, whole_units - 1, whole_units)
-
-    last_anniversary = _add_months(starts, whole_units * months_in_unit)
-    next_anniversary = _add_months(starts, (whole_units + 1) * months_in_unit)
-    share = (ends - last_anniversary) / (next_anniversary - last_anniversary)
-    return np.where(known, whole_units + share, np.nan)
+    after_months = _later_by_months(starts)
+    whole_units = (_month_of(ends) - _month_of(starts)) // months_in_unit
+    # The anniversary that is so many units after the start may be the last one before the end, or the next.
+    anniversary = after_months(whole_units * months_in_unit)
+    direction = np.where(ends < anniversary, -1, 1)
+    unit_length = np.abs(after_months((whole_units + direction) * months_in_unit) - anniversary)
+    return np.where(is_known, whole_units + (ends - anniversary) / unit_length, np.nan)
 
 
-def _add_months(moments: Floats, months: Integers) -> Floats:
-    """Return the same day and time some months later. A month that is too short for that day gives its last day."""
-    first_month = _month_of(moments)
-    later_month = first_month + months.astype("timedelta64[M]")
-    following_month = later_month + np.timedelta64(1, "M")
-    on_same_day = _start_of(later_month) + moments - _start_of(first_month)
-    on_last_day = _start_of(following_month) - _DAY + moments % _DAY
-    return np.minimum(on_same_day, on_last_day)
+def _later_by_months(moments: Floats) -> Callable[[Integers], Floats]:
+    """Return a function that gives the same day and time so many months after each moment.
+
+    A month that is too short for that day gives its last day.
+    """
+    month = _month_of(moments)
+    into_month = moments - _start_of(month)
+    before_midnight = (np.floor(into_month / DAY) + 1) * DAY - into_month
+
+    def after_months(months: Integers) -> Floats:
+        later = month + months
+        return np.asarray(np.minimum(_start_of(later) + into_month, _start_of(later + 1) - before_midnight))
+
+    return after_months
 
 
-def _month_of(moments: Floats) -> _Months:
-    """Return the calendar month of each moment in seconds since 1970."""
-    return np.floor(moments).astype(np.int64).astype("datetime64[s]").astype("datetime64[M]")
+def _month_of(moments: Floats) -> Integers:
+    """Return the calendar month of each moment in seconds since 1970, counted from January 1970."""
+    return _converted(np.floor(moments / DAY).astype(np.int64), "D", "M")
 
 
-def _start_of(months: _Months) -> Floats:
+def _start_of(months: Integers) -> Floats:
     """Return the first moment of each calendar month, in seconds since 1970."""
-    return months.astype("datetime64[s]").astype(np.int64).astype(float)
+    return _converted(months, "M", "s").astype(float)
+
+
+def _converted(counts: Integers, unit: str, new_unit: str) -> Integers:
+    """Convert counts since 1970. NumPy's calendar is slow, so a long array looks its values up in a table of them."""
+    least, greatest = int(counts.min(initial=0)), int(counts.max(initial=0))
+    if greatest - least + 1 < counts.size:
+        return _converted(np.arange(least, greatest + 1), unit, new_unit)[counts - least]
+    return counts.astype(f"datetime64[{unit}]").astype(f"datetime64[{new_unit}]").astype(np.int64)

@@ -1,181 +1,178 @@
-"""Reads dates and times of day, with the day or the month first, whichever the table as a whole shows."""
+"""Reads dates. pandas parses them, once this module has settled what it would guess: the order, and the century.
+
+The *shape* of a text is the text with 0 for each digit. A column has few shapes, and each is matched with the forms of
+a date only once. A text of another form is no date, though pandas might make one of it, as it does of "12:30".
+"""
 
 import re
-from collections.abc import Sequence
-from datetime import datetime
+from collections.abc import Mapping
+from datetime import date
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from preposterior.arrays import Floats
-from preposterior.records.date_forms import MONTHS, ZONES, WrittenDate, written_date
-from preposterior.records.sheet import RecordsError, Sheet
+from preposterior.arrays import Flags, Floats
+from preposterior.records.sheet import Sheet
+from preposterior.time_units import DAY, SECONDS, YEAR
 
-_EPOCH = datetime(1970, 1, 1)
-# As in POSIX, the two-digit years run from 1969 to 2068.
-_FIRST_SHORT_YEAR_IN_1900S = 69
-# Programs write these days for an unknown date, or show a 0 as one of them.
-_PLACEHOLDERS = [(1, 1, 1), (1753, 1, 1), (1899, 12, 30), (1899, 12, 31), (1900, 1, 1), (1904, 1, 1), (1970, 1, 1)]
-_PLACEHOLDER_SECONDS = [(datetime(*day) - _EPOCH).total_seconds() for day in _PLACEHOLDERS]
-_LATEST_LIKELY_SECONDS = (datetime(2099, 1, 1) - _EPOCH).total_seconds()
-_YEAR_AND_TWO_DIGITS = re.compile(r"([0-9]{4})[-/]([0-9]{2})")
-_REMEDY = 'Set date_order = "day-first" or "month-first".'
+MONTH_NAME = r"(?:JAN|FEB|MAR|APR|MAY|JUN|JUL|AUG|SEP|OCT|NOV|DEC)[A-Z]*"
+_WEEKDAY = r"(?:(?:MON|TUE|WED|THU|FRI|SAT|SUN)[A-Z]*\.?,? )?"
+_DAY = r"(?P<day>00?)(?:ST|ND|RD|TH)?"
+_LAST_YEAR = r"(?P<year>0000|00)\.?"
+_CLOCK = r"(?:[T :,]+(?P<clock>00?:00(?::00(?:[.,]0+)?)? ?(?:[AP]M)? ?(?P<zone>Z|UTC|GMT|[-+]00(?::?00)?)?))?"
+_FORMS = [
+    re.compile(_WEEKDAY + form)
+    for form in (
+        rf"(?P<year>0000)[-/. 年]+(?P<month>00?|{MONTH_NAME})[-/. 月]+{_DAY}[.日]?{_CLOCK}",
+        rf"(?P<first>00?)(?P<mark>[-/. ]+)(?P<second>00?)[-/. ]+{_LAST_YEAR}{_CLOCK}",
+        rf"{_DAY}[-/. ]*(?P<month>{MONTH_NAME})[-/., ]*{_LAST_YEAR}{_CLOCK}",
+        rf"(?P<month>{MONTH_NAME})[-/. ]+{_DAY}[-/., ]+{_LAST_YEAR}{_CLOCK}",
+        r"(?P<year>0000)(?P<month>00)(?P<day>00)T(?P<clock>000000(?P<zone>Z)?)",
+        rf"(?P<year>0000)(?:[-/]|-?M(?=0)| (?!0))(?P<month>00?|{MONTH_NAME})",
+        rf"(?P<month>00?(?=[-/])|{MONTH_NAME})[-/., ]*(?P<year>0000)",
+        r"(?P<year>0000)[-/ ]?Q(?P<quarter>0)",
+        r"Q(?P<quarter>0)[-/ ]?(?P<year>0000)",
+    )
+]
+_ZEROS = str.maketrans("123456789", "0" * 9)
+_ISO_SHAPE = "0000-00-00"
+_ORDER_REMEDY = 'Set date_order = "day-first" or date_order = "month-first".'
 
-_Date = re.Match[str]
+
+class Dates(NamedTuple):
+    """What each text of a column says as a date."""
+
+    seconds: Floats  # since 1970, or NaN if the text is no date
+    span: Floats  # the seconds in the minute, day, month, quarter or year that it names
+    has_short_year: Flags  # its year has two digits, and is taken as the latest such year up to the next
+
+
+class _Group(NamedTuple):
+    """The texts of one shape in a column. `fields` has each text's part for each of the named groups of its form."""
+
+    indices: list[int]
+    texts: list[str]
+    fields: dict[str, list[str]]
 
 
 def looks_like_date(text: str) -> bool:
     """Return whether a text has the form of a date. The day need not exist."""
-    return written_date(text) is not None
+    return _form_of(text.upper().translate(_ZEROS)) is not None
 
 
-def parse_dates(sheet: Sheet, columns: Sequence[list[str]]) -> list[Floats]:
-    """Return the seconds since 1970 of each text in each of the columns, or NaN where it is no date.
-
-    All the columns share one order of day and month. Raises RecordsError if they contradict each other on it, or leave
-    it open.
-    """
-    date_columns = [[written_date(text) for text in column] for column in columns]
-    dates = [date for column in date_columns for date in column if date]
-    _refuse_financial_years([date.text for date in dates if date.is_period])
-    day_first = _is_day_first(sheet, [date.fields for date in dates if _has_open_order(date.fields)])
-    seconds = [
-        np.array([_seconds_since_epoch(date.fields, day_first) if date else np.nan for date in column], float)
-        for column in date_columns
-    ]
-    _note_assumptions(sheet, dates, day_first)
-    for texts, moments in zip(columns, seconds, strict=True):
-        placeholders = np.flatnonzero(np.isin(moments, _PLACEHOLDER_SECONDS) | (moments >= _LATEST_LIKELY_SECONDS))
-        if len(placeholders):
-            sheet.notes.append(
-                f"The date {texts[placeholders[0]]} is taken as it is, but programs write such a date where they have "
-                "none. If it is not a true date, mend or remove its rows."
-            )
-    return seconds
+def _form_of(shape: str) -> re.Match[str] | None:
+    return next(filter(None, (form.fullmatch(shape) for form in _FORMS)), None)
 
 
-def _refuse_financial_years(periods: list[str]) -> None:
-    """Raise a RecordsError if all the texts such as 2010-11 could be a year and the next, and not a year's month."""
-    pairs = [pair for pair in map(_YEAR_AND_TWO_DIGITS.fullmatch, periods) if pair]
-    if pairs and all((int(pair[1]) + 1) % 100 == int(pair[2]) for pair in pairs):
-        raise RecordsError(f"has {pairs[0][0]}, which may span two years. Give one year, or a date such as 2021-03-25.")
+def parse_dates(sheet: Sheet, columns: Mapping[str, list[str]]) -> dict[str, Dates]:
+    """Read the texts of some columns, which share one order of day and month. A doubt about that is a question."""
+    groups = {role: _groups(texts) for role, texts in columns.items()}
+    all_groups = [group for own in groups.values() for group in own]
+    is_day_first = _is_day_first(sheet, [group for group in all_groups if "first" in group.fields])
+    # A date with no zone is in UTC, which matters only if the unit of time is shorter than a day.
+    if len({"zone" in group.fields for group in all_groups}) > 1 and SECONDS[sheet.options.time_unit or "day"] < DAY:
+        sheet.doubt("time-zone", "has a time zone on only some of its dates.", "the others are in UTC")
+    return {role: _parse_column(sheet, groups[role], len(columns[role]), is_day_first) for role in columns}
 
 
-def _note_assumptions(sheet: Sheet, dates: list[WrittenDate], day_first: bool) -> None:
-    """Note what the dates leave unsaid: the day in a period, the century, or the time zone."""
-    period = next((date for date in dates if date.is_period), None)
-    if period:
-        sheet.notes.append(f"A period such as {period.text} is taken as its first day.")
-
-    for date in dates:
-        year = _year_month_day(date.fields, day_first)[0]
-        if len(year) == 2:
-            sheet.notes.append(
-                f"Years of two digits are taken to run from 1969 to 2068, so {date.text} is in {_full_year(year)}. "
-                "If any is not, write the years with four digits."
-            )
-            break
-
-    with_zone = next((date for date in dates if date.fields["zone"]), None)
-    without_zone = with_zone and next((date for date in dates if not date.fields["zone"]), None)
-    if with_zone and without_zone:
-        sheet.notes.append(
-            f"{with_zone.text} has a time zone, so a date with none, as {without_zone.text}, is taken as UTC."
-        )
+def _groups(texts: list[str]) -> list[_Group]:
+    lines = "\n".join(texts).upper()
+    texts = lines.split("\n")
+    indices_by_shape: dict[str, list[int]] = {}
+    for index, shape in enumerate(lines.translate(_ZEROS).split("\n")):
+        indices_by_shape.setdefault(shape, []).append(index)
+    groups = []
+    for shape, indices in indices_by_shape.items():
+        if form := _form_of(shape):
+            members = [texts[index] for index in indices]
+            spans = {name: slice(*form.span(name)) for name, part in form.groupdict().items() if part}
+            fields = {name: [text[span] for text in members] for name, span in spans.items()}
+            groups.append(_Group(indices, members, fields))
+    return groups
 
 
-def _has_open_order(date: _Date) -> bool:
-    """Return whether a date starts with two short numbers, so that its form does not tell which is the month."""
-    return len(date["first"]) <= 2 and date["middle"].isdigit()
-
-
-def _is_day_first(sheet: Sheet, open_dates: list[_Date]) -> bool:
+def _is_day_first(sheet: Sheet, groups: list[_Group]) -> bool:
     """Return whether the day comes before the month, as the user set or else as a day above 12 proves."""
     if sheet.options.date_order:
         return sheet.options.date_order == "day-first"
-
-    needs_day_first = next((date[0] for date in open_dates if int(date["first"]) > len(MONTHS)), None)
-    needs_month_first = next((date[0] for date in open_dates if int(date["middle"]) > len(MONTHS)), None)
+    needs_day_first = needs_month_first = ambiguous = may_start_with_year = ""
+    for _, texts, fields in groups:
+        parts = (map(int, fields[name]) for name in ("first", "second", "year"))
+        for text, mark, first, second, year in zip(texts, fields["mark"], *parts, strict=True):
+            if second > 12:
+                needs_month_first = needs_month_first or text
+            elif first > 12 and not 1 <= year <= 31:
+                needs_day_first = needs_day_first or text
+            elif 1 <= year <= 31:
+                may_start_with_year = may_start_with_year or text
+            # With points, the day comes first unless the dates show otherwise.
+            elif first != second and not mark.startswith("."):
+                ambiguous = ambiguous or text
     if needs_day_first and needs_month_first:
-        raise RecordsError(
-            f"has both {needs_day_first} and {needs_month_first}, with day and month in different orders. {_REMEDY}"
-        )
-
-    # A date with no field of four digits might even start with its year, so a number above 12 proves nothing.
-    ambiguous = next((date[0] for date in open_dates if len(date["last"]) < 4), None)
-    if not ambiguous and not needs_day_first and not needs_month_first:
-        ambiguous = next((date[0] for date in open_dates if _needs_evidence(date)), None)
-    if ambiguous:
-        raise RecordsError(f"has the date {ambiguous}, which is ambiguous. {_REMEDY}")
+        both = f"has both {needs_day_first} and {needs_month_first}, with day and month in different orders."
+        sheet.ask(f"{both} {_ORDER_REMEDY}", about_times=True)
+    elif not needs_day_first and not needs_month_first and (ambiguous or may_start_with_year):
+        question = f"has the date {ambiguous or may_start_with_year}, which is ambiguous. {_ORDER_REMEDY}"
+        if may_start_with_year:
+            question += ' If the year comes first, give the pattern, as in date_format = "%y/%m/%d".'
+        sheet.ask(question, about_times=True)
     return not needs_month_first
 
 
-def _needs_evidence(date: _Date) -> bool:
-    """Return whether a date with an open order cannot be read without evidence from other dates."""
-    # With points, the day comes first unless the dates show otherwise.
-    if date["separator"].startswith("."):
-        return False
-    return int(date["first"]) != int(date["middle"])
+def _parse_column(sheet: Sheet, groups: list[_Group], count: int, is_day_first: bool) -> Dates:
+    dates = Dates(np.full(count, np.nan), np.zeros(count), np.zeros(count, bool))
+    for indices, texts, fields in groups:
+        if "first" in fields:
+            fields["day" if is_day_first else "month"] = fields["first"]
+            fields["month" if is_day_first else "day"] = fields["second"]
+        dates.span[indices] = SECONDS["minute"] if "clock" in fields else DAY
+        if "day" not in fields:
+            are_spans = all(text[5:] == f"{(int(text[:4]) + 1) % 100:02}" for text in texts if text[:4].isdigit())
+            if are_spans and texts[0][:4].isdigit() and not sheet.options.date_format:
+                question = f'has {texts[0]}, which may span two years. Give one year, or set date_format = "%Y-%m".'
+                sheet.ask(question, about_times=True)
+            dates.span[indices] = YEAR / (4 if "quarter" in fields else 12)
+        dates.has_short_year[indices] = len(fields["year"][0]) == 2
+        is_iso = texts[0].translate(_ZEROS).startswith(_ISO_SHAPE)
+        dates.seconds[indices] = _parsed(texts if is_iso else _from_the_year_down(fields), "mixed")
+    # A database writes midnight for a date that has no time of day.
+    dates.span[(dates.span < DAY) & (dates.seconds % DAY == 0)] = DAY
+    return dates
 
 
-def _seconds_since_epoch(date: _Date, day_first: bool) -> float:
-    """Return the seconds from 1970 to a date, or NaN if there is no such day or time. The default time zone is UTC."""
-    year, month, day = _year_month_day(date, day_first)
-    minute = int(date["minute"] or 0)
-    try:
-        moment = datetime(_full_year(year), _month_number(month), int(day), _hour_of_day(date), minute)
-    except ValueError:
-        return np.nan
-    second = float(f"{date['second'] or 0}.{date['fraction'] or 0}")
-    return (moment - _EPOCH).total_seconds() + second - _seconds_ahead_of_utc(date)
+def _from_the_year_down(fields: Mapping[str, list[str]]) -> list[str]:
+    """Spell some dates in the one order that cannot be mistaken, with their centuries. A period gives its first day."""
+    years = fields["year"]
+    if len(years[0]) == 2:
+        next_year = date.today().year + 1
+        years = [str(next_year - (next_year - int(year)) % 100) for year in years]
+    months = fields.get("month") or [str(3 * int(quarter) - 2) for quarter in fields["quarter"]]
+    days = fields.get("day", ["1"] * len(years))
+    clocks = fields.get("clock", [""] * len(years))
+    return [f"{y}-{m}-{d} {clock}".rstrip() for y, m, d, clock in zip(years, months, days, clocks, strict=True)]
 
 
-def _year_month_day(date: _Date, day_first: bool) -> tuple[str, str, str]:
-    first, middle, last = date.group("first", "middle", "last")
-    if len(first) == 4 and first.isdigit():
-        return first, middle, last
-    if first.isalpha() or (not day_first and _has_open_order(date)):
-        return last, first, middle
-    return last, middle, first
+def parse_pattern(texts: list[str], pattern: str) -> Floats:
+    """Return the seconds since 1970 of texts by a pattern of `strptime`. Digits may have lost their leading zeros."""
+    width = len(date(2000, 10, 10).strftime(pattern))
+    seconds = _parsed([text.zfill(width) if text.isdigit() else text for text in texts], pattern)
+    # strptime takes two digits under 69 for a year of this century, even one that is yet to come.
+    is_ahead = seconds >= np.datetime64(str(date.today().year + 2), "s").astype(float)
+    return np.where(is_ahead, century_earlier(seconds), seconds) if "%y" in pattern else seconds
 
 
-def _full_year(year: str) -> int:
-    """Return a year of two or four digits in full.
+def century_earlier(seconds: Floats) -> Floats:
+    """Return the same days and times a hundred years earlier."""
+    import pandas as pd
 
-    Raises ValueError for one digit, which is left of a date that was cut.
-    """
-    if len(year) == 4:
-        return int(year)
-    if len(year) != 2:
-        raise ValueError(f"{year!r} is not a year.")
-    century = 2000 if int(year) < _FIRST_SHORT_YEAR_IN_1900S else 1900
-    return century + int(year)
+    return _seconds_of(pd.to_datetime(seconds, unit="s", utc=True).as_unit("us") - pd.DateOffset(years=100))
 
 
-def _month_number(month: str) -> int:
-    """Return the number of a month that is given as a number, or as the start of its name. Raises ValueError."""
-    if month.isdigit():
-        return int(month)
-    for number, name in enumerate(MONTHS, 1):
-        if name.startswith(month):
-            return number
-    raise ValueError(f"{month!r} is not a month.")
+def _parsed(texts: list[str], pattern: str) -> Floats:
+    import pandas as pd
+
+    return _seconds_of(pd.to_datetime(texts, format=pattern, errors="coerce", utc=True))
 
 
-def _hour_of_day(date: _Date) -> int:
-    """Return the hour on the 24-hour clock."""
-    hour = int(date["hour"] or 0)
-    match date["am_pm"]:
-        case "am":
-            return hour % 12
-        case "pm":
-            return hour % 12 + 12
-        case _:
-            return hour
-
-
-def _seconds_ahead_of_utc(date: _Date) -> int:
-    hours = date["zone_hours"]
-    if hours is None:
-        return 3600 * ZONES[date["zone"] or "utc"]
-    offset = 3600 * abs(int(hours)) + 60 * int(date["zone_minutes"] or 0)
-    return -offset if hours.startswith("-") else offset
+def _seconds_of(moments: Any) -> Floats:
+    return np.asarray((moments.tz_localize(None).to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s"))

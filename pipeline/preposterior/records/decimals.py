@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from preposterior.arrays import Floats
-from preposterior.records.sheet import TYPED, RecordsError, Sheet
+from preposterior.records.sheet import TYPED, Sheet
 
 # Whichever of the two is not the decimal mark may separate thousands. So may a space or an apostrophe.
 _OTHER_MARK = {".": ",", ",": "."}
@@ -24,17 +24,9 @@ _REMEDY = 'Set decimal = "." or decimal = ",".'
 def parse_numbers(sheet: Sheet, columns: Sequence[list[str]]) -> list[Floats]:
     """Return the value of each text in each of the columns, or NaN where it is no finite number.
 
-    All the columns share one decimal mark. Raises RecordsError if they contradict each other on it, or leave it open.
+    All the columns share one decimal mark. It is a question if they contradict each other on it, or leave it open.
     """
     texts = [text for column in columns for text in column]
-    values = _parse_texts(sheet, texts)
-    column_starts = np.cumsum([len(column) for column in columns[:-1]], dtype=int)
-    return np.split(values, column_starts)
-
-
-def _parse_texts(sheet: Sheet, texts: list[str]) -> Floats:
-    if not texts:
-        return np.zeros(0)
     lines = "\n".join(texts)
     mark = _decimal_mark(sheet, lines)
 
@@ -49,7 +41,8 @@ def _parse_texts(sheet: Sheet, texts: list[str]) -> Floats:
         for index, text in enumerate(texts):
             if _TYPED_NUMBER.fullmatch(text):
                 values[index] = float(text.removeprefix(TYPED))
-    return np.where(np.isfinite(values), values, np.nan)
+    column_starts = np.cumsum([len(column) for column in columns[:-1]], dtype=int)
+    return np.split(np.where(np.isfinite(values), values, np.nan), column_starts)
 
 
 def _number_pattern(mark: str) -> str:
@@ -73,16 +66,14 @@ def _decimal_mark(sheet: Sheet, lines: str) -> str:
     needs_point = _first_number_that_needs(".", lines)
     needs_comma = _first_number_that_needs(",", lines)
     if needs_point and needs_comma:
-        raise RecordsError(f"has both {needs_point} and {needs_comma}, with different decimal marks. {_REMEDY}")
-    if needs_comma:
-        return ","
-    if needs_point:
-        return "."
-    ambiguous = _AMBIGUOUS_NUMBER.search(lines)
-    if ambiguous:
-        raise RecordsError(
-            f"has {ambiguous[0]}, which is ambiguous: it may be about 1 or about 1000 times that. {_REMEDY}"
+        sheet.ask(
+            f"has both {needs_point} and {needs_comma}, with different decimal marks. {_REMEDY}", about_times=True
         )
+    if needs_comma or needs_point:
+        return "," if needs_comma else "."
+    if ambiguous := _AMBIGUOUS_NUMBER.search(lines):
+        doubt = "which is ambiguous: it may be about 1 or about 1000 times that."
+        sheet.ask(f"has {ambiguous[0]}, {doubt} {_REMEDY}", about_times=True)
     return "."
 
 

@@ -1,84 +1,120 @@
-"""Reads the table in a text file, whichever way its cells are parted."""
+"""Reads the table in a text file. chardet finds its encoding, and Arrow splits it into cells."""
 
-from collections.abc import Sequence
-from itertools import chain, islice, pairwise
+import csv
+import io
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
 
-from preposterior.records.delimited import DELIMITERS, DelimitedRows
-from preposterior.records.header import Header, NoHeaderError, Rows, find_header
-from preposterior.records.rows import ShortRows, collect_rows
-from preposterior.records.sheet import Options, Sheet, Wanted
-from preposterior.records.spaced import SPACE, spaced_rows
+import numpy as np
 
-_ROWS_SAMPLED = 1000
-_ROW_NAMES = "row names"
+from preposterior.arrays import Integers
+from preposterior.records.header import Header, Row, find_header
+from preposterior.records.rows import Grid, check_size, collect_rows
+from preposterior.records.sheet import Options, RecordsError, Sheet, Wanted
+
+DELIMITERS = ",;\t| "
+# A few names cannot tell one code page from another, so any but the Western one must be named.
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be", "cp1252")
 
 
-def read_text(text: str, wanted: Wanted, options: Options) -> Sheet:
-    """Return the wanted columns of the table in a text. Raises RecordsError."""
-    header, rows, is_aligned = _find_table(text, wanted)
-    first_rows = list(islice(rows, _ROWS_SAMPLED))
-    has_row_names = _has_row_names(text, header, first_rows)
-    if has_row_names:
-        header = header.after_column(_ROW_NAMES)
+def read_text(data: bytes, wanted: Wanted, options: Options) -> Sheet:
+    """Return the wanted columns of the table in a text file. Raises RecordsError."""
+    import chardet
 
-    # Between spaces, nothing shows which of a row's cells is the missing one.
-    short_rows = ShortRows(
-        are_faults=header.layout == SPACE and not is_aligned, ends_within_line=text[-1] not in "\r\n"
+    encoding = (
+        options.encoding or chardet.detect(data, max_bytes=len(data) + 1, include_encodings=_ENCODINGS)["encoding"]
     )
-    sheet = collect_rows(chain(first_rows, rows), header, wanted, options, short_rows)
+    if encoding is None:
+        raise RecordsError('is neither text nor a workbook. If it is text, set encoding, as in encoding = "utf-8".')
+    try:
+        streams = {delimiter: io.TextIOWrapper(io.BytesIO(data), encoding) for delimiter in DELIMITERS}
+        header = find_header({delimiter: _rows(stream, delimiter) for delimiter, stream in streams.items()}, wanted)
+        body = streams[header.layout].read()
+        check_size(body.count("\n"), len(header.cells))
+        grid, cell_counts = _split(body, header)
+    except (LookupError, UnicodeError) as error:
+        raise RecordsError(f'cannot be read as text: {error}. Set encoding, as in encoding = "cp1251".') from None
+    except csv.Error as error:
+        raise RecordsError(f"cannot be split into cells: {error}. Is a quotation mark never closed?") from None
+
+    has_row_names = _has_row_names(grid, cell_counts, header)
     if has_row_names:
-        sheet.notes.append(
-            "Each row has one more cell than the header, so its first cell is taken as a row name, as R writes them, "
-            "and is not used. To use that column, give it a header."
-        )
-    if is_aligned and short_rows.ends_within_line and not _last_line_reaches_last_column(text, header):
-        sheet.notes.append("The last row stops early and has no line end. Check that the file was not cut short.")
+        grid = Grid(grid.rows, {position - 1: cells for position, cells in grid.cells.items() if position})
+        cell_counts = cell_counts - 1
+    sheet = collect_rows(grid, header, wanted, options, cell_counts, is_cut=body[-1:] not in "\n")
+    if has_row_names:
+        sheet.remarks.append("Each row starts with its number, which has no header, as R writes them.")
+    if not body.isascii() and not encoding.lower().startswith("utf"):
+        name = next((text for column in sheet.columns.values() for text in column.texts if not text.isascii()), None)
+        example = f", which gives {name!r}. If that is garbled, set encoding" if name else ""
+        sheet.remarks.append(f"It is read as {encoding}{example}.")
     return sheet
 
 
-def _find_table(text: str, wanted: Wanted) -> tuple[Header, Rows, bool]:
-    """Return the header, the rows after it, and whether they stand in aligned columns."""
-    layouts = {delimiter: DelimitedRows(text, delimiter) for delimiter in DELIMITERS}
-    try:
-        header = find_header(layouts, wanted)
-    except NoHeaderError as delimited_error:
-        # Spaces come last, since they also part the words of any title.
-        if delimited_error.nearest.positions:
-            raise
-        try:
-            return spaced_rows(text, wanted)
-        except NoHeaderError as spaced_error:
-            raise (spaced_error if len(delimited_error.nearest.cells) <= 1 else delimited_error) from None
-    rows = layouts[header.layout]
-    rows.width = len(header.cells)
-    return header, rows, False
+def _rows(lines: io.TextIOBase, delimiter: str) -> Iterator[Row]:
+    """Yield the rows one by one, so that a wrong delimiter costs only the few in which the header is sought."""
+    for row, cells in enumerate(csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1):
+        yield row, dict(enumerate(cells))
 
 
-def _has_row_names(text: str, header: Header, first_rows: list[Sequence[str]]) -> bool:
-    """Return whether each row starts with a name of its own, for which the header has no cell.
+def _split(body: str, header: Header) -> tuple[Grid, Integers]:
+    """Return the cells of the rows below the header, and how many each row has.
 
-    A decimal comma, or a last column with no header, also gives every row one more cell. So the names must be quoted,
-    or count the rows.
+    Arrow takes only the rows that are as wide as the header, and hands the others back. Those are split as the header
+    was, and keep up to one cell more than it has.
     """
-    records = [cells for cells in first_rows if any(map(str.strip, cells))]
-    # The last row may have been cut short.
-    whole_records = records[:-1] or records
-    if not records or any(len(cells) != len(header.cells) + 1 for cells in whole_records):
+    import pyarrow as pa
+    from pyarrow import csv as arrow_csv
+
+    width = len(header.cells)
+    uneven_rows: dict[int, str] = {}
+
+    def set_aside(row: Any) -> str:
+        uneven_rows[row.number - 1] = row.text
+        return "skip"
+
+    names = [str(position) for position in range(width)]
+    content = body.encode() or b"\n"
+    table = arrow_csv.read_csv(
+        pa.BufferReader(content),
+        arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(content) + 1),
+        arrow_csv.ParseOptions(
+            delimiter=header.layout, newlines_in_values=True, ignore_empty_lines=False, invalid_row_handler=set_aside
+        ),
+        arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+    )
+    columns = [column.combine_chunks() for column in table.columns]
+    cell_counts = np.full(len(table) + len(uneven_rows), width)
+    if uneven_rows:
+        uneven = list(csv.reader(uneven_rows.values(), delimiter=header.layout, skipinitialspace=True))
+        uneven_indices = list(uneven_rows)
+        cell_counts[uneven_indices] = list(map(len, uneven))
+        order = np.argsort(np.concatenate([np.delete(np.arange(len(cell_counts)), uneven_indices), uneven_indices]))
+        uneven_columns = [[cells[place] if place < len(cells) else "" for cells in uneven] for place in range(width)]
+        uneven_columns.append(["".join(cells[width:]) for cells in uneven])
+        columns.append(pa.repeat("", len(table)))
+        columns = [
+            pa.concat_arrays([even, pa.array(cells, pa.string())]).take(order)
+            for even, cells in zip(columns, uneven_columns, strict=True)
+        ]
+    return Grid(header.row + 1 + np.arange(len(cell_counts)), dict(enumerate(columns))), cell_counts
+
+
+def _has_row_names(grid: Grid, cell_counts: Integers, header: Header) -> bool:
+    """Return whether each row starts with its number, for which the header has no cell.
+
+    A decimal comma also gives every row one more cell, so between commas the numbers must count the rows.
+    """
+    width = len(header.cells)
+    is_wider = cell_counts == width + 1
+    if not is_wider.any() or not any(map(str.strip, grid.cells[width].to_pylist())):
         return False
-    names = [cells[0] for cells in records]
-    if len(set(names)) < len(names) or not any(cells[-1].strip() for cells in whole_records):
-        return False
-    if f'\n"{names[0]}"{header.layout}' in text or f'\r"{names[0]}"{header.layout}' in text:
-        return True
-    if not all(name.isascii() and name.isdigit() for name in names):
+    first_cells = grid.cells[0].to_pylist()
+    names = [name for name, fits in zip(first_cells, is_wider.tolist(), strict=True) if fits or name]
+    if len(names) > is_wider.sum() or not all(name.isascii() and name.isdigit() for name in names):
         return False
     steps = {int(later) - int(earlier) for earlier, later in pairwise(names)}
     counts_rows = int(names[0]) <= 1 and steps <= {1}
     # A part of a table keeps the numbers that its rows had in the whole.
     return counts_rows or (header.layout != "," and min(steps, default=0) > 0)
-
-
-def _last_line_reaches_last_column(text: str, header: Header) -> bool:
-    """Return whether the last line of a table in aligned columns reaches its last header."""
-    lines = text.expandtabs().splitlines()
-    return len(lines[-1]) > lines[header.row - 1].rfind(header.cells[-1])

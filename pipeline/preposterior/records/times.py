@@ -4,28 +4,28 @@ The column "time" sets the scale, and the other times in a row are on that scale
 give only the gaps between a unit's records.
 """
 
-import re
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from preposterior.arrays import Floats, Integers
+from preposterior.arrays import Flags, Floats, Integers
 from preposterior.records.calendar import Calendar, could_be_years, years_as_dates
-from preposterior.records.date_codes import date_code
-from preposterior.records.dates import looks_like_date, parse_dates
-from preposterior.records.decimals import parse_numbers
-from preposterior.records.sheet import RecordsError, Sheet
+from preposterior.records.date_doubts import ask_if_dates, doubt_centuries, today
+from preposterior.records.dates import century_earlier
+from preposterior.records.sheet import Sheet
+from preposterior.records.time_cells import PLAIN_NUMBERS, YEARS, TimeCells, read_time_cells
+from preposterior.time_units import SECONDS, YEAR, other_measure_in_header
 
-_START_REMEDY = "a column named start, or in columns.start"
+AS_WRITTEN = "ages as they are written"
+_START_REMEDY = 'in a column named start, or as in columns = { start = "installed" }'
+_DATE_REMEDY = 'For another spelling of dates, give its pattern, as in date_format = "%d%m%Y".'
 # Some bridges and mains are older than any visit could be.
 _EARLIEST_START_YEAR = 1000
-_NOT_A_NUMBER = "which is not a number, nor a date in a form such as 2021-03-25."
-_DATES_REMEDY = "If they are dates, save them in a form such as 2021-03-25."
 
 
-class Times(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Times:
     """The value of each role in each record, which is NaN where it has none.
 
     If they `are_ages`, 0 is when a record's unit was new. `calendar` ties them to dates or years, if anything does.
@@ -36,247 +36,218 @@ class Times(NamedTuple):
     are_ages: bool
     calendar: Calendar | None
     method: str
-
-
-class _Cells(NamedTuple):
-    """The cells of one column: the number in each record or NaN, and each of the column's texts that is no number."""
-
-    name: str
-    numbers: Floats
-    other_texts: list[str]
-    codes: Integers
-
-    @property
-    def first_date(self) -> str | None:
-        return next(filter(looks_like_date, filter(None, self.other_texts)), None)
-
-    @property
-    def finite_numbers(self) -> Floats:
-        return self.numbers[~np.isnan(self.numbers)]
-
-    @property
-    def could_be_years(self) -> bool:
-        return len(self.finite_numbers) > 0 and bool(could_be_years(self.finite_numbers).all())
+    # The length of the day, month or year that each record's time names. It is 0 for a plain number.
+    span: Floats | float = 0.0
+    # Each record's start, if that is a plain number, which is neither a date nor a year.
+    plain_starts: Floats | None = None
+    # Whether each record's time or start is one that the user lists as missing.
+    is_unknown: Flags | bool = False
+    # For each role, whether each record's cell is one that the user lists as missing.
+    is_listed: Mapping[str, Flags] = field(default_factory=dict)
 
 
 def times(
     sheet: Sheet, texts: Mapping[str, list[str]], plain: Sequence[str] = (), units: Integers | None = None
 ) -> Times:
-    """Read the times of each record. Raises RecordsError for what is wrong with the table as a whole.
+    """Read the times of each record. What is wrong with a record's time or start is noted in the sheet.
 
     `texts` has, for each role, the text to read in place of each of its column's `texts`. It must hold the role "time",
-    whose bad cells are noted as faults in the sheet. The `plain` roles hold numbers that are no times, and are read
-    here so that the table has one decimal mark. `units` numbers each record's unit, if gaps may serve without ages.
+    in which only an empty text is no fault. The `plain` roles hold numbers that are no times, and are read here so that
+    the table has one decimal mark. `units` numbers each record's unit, if gaps may serve without ages.
     """
     if "start" in sheet.columns:
         texts = {**texts, "start": sheet.columns["start"].texts}
-    cells = {}
-    for role, numbers in zip(texts, parse_numbers(sheet, list(texts.values())), strict=True):
-        column = sheet.columns[role]
-        is_unread = np.isnan(numbers).tolist()
-        other_texts = [text if unread else "" for text, unread in zip(texts[role], is_unread, strict=True)]
-        cells[role] = _Cells(column.name, numbers[column.codes], other_texts, column.codes)
-    plain_values = {role: cells.pop(role).numbers for role in plain if role in cells}
+    cells, plain_values = read_time_cells(sheet, texts, plain)
+    time = cells["time"]
     start = cells.pop("start", None)
-
-    if cells["time"].first_date:
+    if time.holds_dates:
         read = _from_dates(sheet, cells, start, units)
+    elif _are_years(sheet, time, start):
+        read = _from_years(sheet, cells, start, needs_ages=units is None)
     else:
-        read = _from_numbers(sheet, cells, start, needs_ages=units is None)
+        read = _from_ages(sheet, cells, start)
+
+    is_unknown = time.is_listed
+    if start is not None and np.any(read.span):
+        is_unknown = is_unknown | start.is_listed
+    is_unread = np.isnan(read.values["time"]) & time.is_filled & ~is_unknown
+    noun = "date, as the other times are" if time.holds_dates else "number, nor a date in a form such as 2021-03-25"
+    sheet.refuse_time(time.column, is_unread & sheet.sound, f"which is not a {noun}. {_DATE_REMEDY}")
     # A wide table has a cell for each year, even before a unit was built. Only its reader knows which are empty.
     if not sheet.dated_headers:
-        cause = "which is before the start."
-        if start is not None and start.first_date and not re.search("[0-9]{4}", start.first_date):
-            cause += " A year of two digits is taken to be from 1969 to 2068, so write earlier ones in full."
-        sheet.refuse(sheet.columns["time"], read.values["time"] < 0, cause)
-    return read._replace(values=read.values | plain_values)
+        sheet.refuse_time(time.column, read.values["time"] < 0, "which is before the start.")
+    is_listed = {role: column.is_listed for role, column in cells.items()}
+    return replace(read, values=read.values | plain_values, is_unknown=is_unknown, is_listed=is_listed)
 
 
-def unit_of_time(sheet: Sheet) -> str | None:
-    """Return the stage's unit of time, or else the study's."""
-    return sheet.options.time_unit or sheet.options.study_unit
-
-
-def _from_dates(sheet: Sheet, cells: Mapping[str, _Cells], start: _Cells | None, units: Integers | None) -> Times:
+def _from_dates(sheet: Sheet, cells: Mapping[str, TimeCells], start: TimeCells | None, units: Integers | None) -> Times:
     time = cells["time"]
-    unit = unit_of_time(sheet)
-    needs = []
-    if unit is None:
-        needs.append('a time_unit, such as "days"')
-    if start is None and units is None:
-        needs.append(f"the start dates, in {_START_REMEDY}")
-    if unit is None or needs:
-        raise RecordsError(f"has the date {time.first_date}, and so needs {' and '.join(needs)}.")
-
-    dated = {**cells, "start": start} if start else cells
-    parsed = parse_dates(sheet, [column.other_texts for column in dated.values()])
-    seconds = {role: dates[dated[role].codes] for role, dates in zip(dated, parsed, strict=True)}
+    example = time.column.shown(int(np.isnan(time.seconds).argmin()))
+    if sheet.options.time_unit is None:
+        sheet.ask(f'has the date {example}, and so needs a time_unit, such as time_unit = "days".')
+    unit = sheet.options.time_unit or "day"
     if start is not None:
-        origins = np.where(could_be_years(start.numbers), _first_of_january(sheet, start), seconds["start"])
-        sheet.refuse(sheet.columns["start"], np.isnan(origins), "which is not a date.")
-        method = f"the time from the date in {start.name}"
+        origins = _with_years(sheet, start, could_be_years(start.numbers))
+        origins = _in_right_century(sheet, start, origins, time)
+        is_unread = np.isnan(origins) & ~start.is_listed
+        sheet.refuse(start.column, is_unread, f"which is not a date. {_DATE_REMEDY}")
+        method = f"the time from the date in {start.column.name}"
     else:
-        assert units is not None
+        if units is None:
+            sheet.ask(f"has the date {example}, and so needs the start dates, {_START_REMEDY}.", about_times=True)
+            units = np.zeros(len(sheet.rows), np.int64)
         first_dates = np.full(units.max() + 1, np.nan)
-        np.fmin.at(first_dates, units, seconds["time"])
+        np.fmin.at(first_dates, units, time.seconds)
         # A unit with no date has only other times, and any origin serves for those.
         origins = np.nan_to_num(first_dates, nan=np.nanmin(first_dates, initial=0))[units]
         method = "the time from the unit's first date, since only the gaps are used"
     calendar = Calendar(origins, in_years=False, unit=unit)
 
-    values = {role: calendar.time_of_dates(seconds[role]) for role in cells}
-    time_column = sheet.columns["time"]
-    sheet.refuse(time_column, ~np.isnan(time.numbers), "but the other times are dates, so it must be a date.")
-    sheet.refuse(time_column, np.isnan(values["time"]) & sheet.sound, "which is not a date.")
-    for role, column in cells.items():
-        if role == "time" or not len(column.finite_numbers):
+    values = {"time": calendar.time_of_dates(time.seconds)}
+    for role, other in cells.items():
+        if role == "time":
             continue
-        if column.could_be_years and (start is None or unit in ("month", "year")):
-            from_numbers = calendar.time_of_dates(_first_of_january(sheet, column))
-        elif start is not None:
-            sheet.notes.append(f"The times are dates, but {column.name} has numbers, which are taken as ages.")
-            from_numbers = column.numbers
-        else:
-            continue
-        values[role] = np.where(np.isnan(from_numbers), values[role], from_numbers)
-    return Times(values, start is not None, calendar, method)
+        is_year = could_be_years(other.numbers) & (other.holds_years and (start is None or unit in ("month", "year")))
+        values[role] = calendar.time_of_dates(_with_years(sheet, other, is_year))
+        is_age = ~np.isnan(other.numbers) & ~is_year & (start is not None)
+        if is_age.any():
+            ask_if_dates(sheet, other.column, other.numbers[is_age])
+            sheet.remarks.append(f"The times are dates, but the numbers in {other.column.name} are ages.")
+            values[role] = np.where(is_age, _in_unit(sheet, other), values[role])
+    return Times(values, start is not None, calendar, method, time.span / SECONDS[unit])
 
 
-def _first_of_january(sheet: Sheet, column: _Cells) -> Floats:
-    """Return the dates of the years in a column, in seconds since 1970, and note that they are so taken."""
-    is_year = could_be_years(column.numbers)
-    if is_year.any():
-        sheet.notes.append(f"The times are dates, so each year in {column.name} is taken as its 1 January.")
-    return years_as_dates(np.where(is_year, column.numbers, np.nan))
+def _with_years(sheet: Sheet, cells: TimeCells, is_year: Flags) -> Floats:
+    """Return a column's dates in seconds since 1970, with the 1 January of each number that is a year."""
+    if not is_year.any():
+        return cells.seconds
+    sheet.remarks.append(f"The times are dates, so each year in {cells.column.name} stands for its 1 January.")
+    return np.where(is_year, years_as_dates(np.where(is_year, cells.numbers, np.nan)), cells.seconds)
 
 
-def _from_numbers(sheet: Sheet, cells: Mapping[str, _Cells], start: _Cells | None, *, needs_ages: bool) -> Times:
+def _in_right_century(sheet: Sheet, start: TimeCells, origins: Floats, time: TimeCells) -> Floats:
+    """Put a start with a year of two digits before its record, and ask wherever two centuries fit."""
+    if not start.has_short_year.any() and not time.has_short_year.any():
+        return origins
+    is_late = start.has_short_year & (origins > time.seconds) & (not sheet.dated_headers)
+    origins = np.where(is_late, century_earlier(origins), origins)
+    this_century = years_as_dates(np.array([2000.0]))
+    doubt_centuries(sheet, start.column, start.has_short_year & (origins >= this_century))
+    fits_earlier = (time.seconds >= this_century) & (century_earlier(time.seconds) >= origins)
+    doubt_centuries(sheet, time.column, time.has_short_year & fits_earlier & ~start.has_short_year)
+    return origins
+
+
+def _are_years(sheet: Sheet, time: TimeCells, start: TimeCells | None) -> bool:
+    """Return whether numbers are calendar years. No unit is 2,000 years old, but it may have run for 2,000 hours."""
+    if sheet.dated_headers or sheet.options.date_format == YEARS:
+        return True
+    if sheet.options.date_format or time.column.unit not in (None, "year"):
+        return False
+    if sheet.options.time_unit is None:
+        return time.holds_years and (start is None or start.holds_years)
+    is_year = could_be_years(time.numbers)
+    return sheet.options.time_unit == "year" and 2 * is_year.sum() > np.count_nonzero(~np.isnan(time.numbers))
+
+
+def _from_years(sheet: Sheet, cells: Mapping[str, TimeCells], start: TimeCells | None, *, needs_ages: bool) -> Times:
     time = cells["time"]
+    name = time.column.name
     if start is None:
-        read = _without_start(sheet, cells, needs_ages=needs_ages)
-    elif start.first_date or not len(start.finite_numbers):
-        read = _with_unusable_start(sheet, cells, start)
-    else:
-        read = _with_numbers_for_start(sheet, cells, start)
-    sheet.refuse(sheet.columns["time"], np.isnan(time.numbers) & sheet.sound, _NOT_A_NUMBER)
-
-    values = dict(read.values)
-    for role, column in cells.items():
-        if read.calendar is not None and column.first_date:
-            (seconds,) = parse_dates(sheet, [column.other_texts])
-            from_dates = read.calendar.time_of_dates(seconds[column.codes])
-            values[role] = np.where(np.isnan(values[role]), from_dates, values[role])
-        if column.could_be_years and column.finite_numbers.min() > 2 * time.finite_numbers.max(initial=0):
-            sheet.notes.append(
-                f"The numbers in {column.name} look like calendar years, but they are taken on the scale of "
-                f"{time.name}, which has none. Give all the times as ages, or all as years."
-            )
-    return read._replace(values=values)
-
-
-def _without_start(sheet: Sheet, cells: Mapping[str, _Cells], *, needs_ages: bool) -> Times:
-    time = cells["time"]
-    unit = unit_of_time(sheet)
-    year_zero = Calendar(np.zeros(len(time.numbers)), in_years=True, unit=unit or "year")
-    # No unit is 2,000 years old, but it may have run for 2,000 hours.
-    if sheet.dated_headers or (unit == "year" and time.could_be_years):
+        origins = np.zeros(len(sheet.rows))
+        method = "calendar years, of which only the gaps are used"
         if needs_ages:
-            raise RecordsError(f"has calendar years in {time.name}, and so needs the start years, in {_START_REMEDY}.")
-        _doubt_numbers(sheet, time, "decimal years", expected="calendar years")
-        values = {role: year_zero.time_of_years(column.numbers) for role, column in cells.items()}
-        return Times(values, False, year_zero, "calendar years, of which only the gaps are used")
-    _doubt_numbers(sheet, time, "ages")
-    calendar = year_zero if unit is None and time.could_be_years else None
-    return Times(_numbers(cells), True, calendar, "taken as written")
-
-
-def _with_unusable_start(sheet: Sheet, cells: Mapping[str, _Cells], start: _Cells) -> Times:
-    """Read times that are numbers, beside a start that holds dates or words."""
-    time = cells["time"]
-    unit = unit_of_time(sheet)
-    if sheet.dated_headers or (unit == "year" and time.could_be_years):
-        raise RecordsError(f"has years in {time.name}, but not in {start.name}. Give both as years, or both as dates.")
-    if sheet.options.time_unit:
-        cause = "but with dates in start and a time_unit it must be a date."
-        sheet.refuse(sheet.columns["time"], ~np.isnan(time.numbers), cause)
-    sheet.notes.append(f"{time.name} holds numbers and {start.name} does not, so they are taken as ages as they are.")
-    _doubt_numbers(sheet, time, "ages")
-    calendar = None
-    if unit is not None:
-        # The ages do not need these dates, so a fault in them only costs the tie to the calendar.
-        with suppress(RecordsError):
-            origins = parse_dates(sheet, [start.other_texts])[0][start.codes]
-            calendar = None if np.isnan(origins).any() else Calendar(origins, in_years=False, unit=unit)
-    return Times(_numbers(cells), True, calendar, "taken as written")
-
-
-def _with_numbers_for_start(sheet: Sheet, cells: Mapping[str, _Cells], start: _Cells) -> Times:
-    time = cells["time"]
-    unit = unit_of_time(sheet)
-    sheet.refuse(sheet.columns["start"], np.isnan(start.numbers), "which is not a number.")
-    is_before = time.numbers < start.numbers
-    is_after = time.numbers >= start.numbers
-    is_old_year = (start.finite_numbers >= _EARLIEST_START_YEAR) & (unit == "year" or bool(sheet.dated_headers))
-    could_be_start_years = start.could_be_years or (time.could_be_years and bool(is_old_year.all()))
-    starts_are_years = could_be_start_years and (unit in (None, "year") or bool(sheet.dated_headers))
-    calendar = Calendar(start.numbers, in_years=True, unit=unit or "year") if starts_are_years else None
-
-    if not is_after.any() and not sheet.dated_headers:
-        sheet.notes.append(f"Every {time.name} is below its {start.name}, so the times are taken as ages as they are.")
-        _doubt_numbers(sheet, time, "ages")
-        return Times(_numbers(cells), True, calendar, "taken as written")
-    if not sheet.dated_headers:
-        remedy = f"Give every {time.name} on the scale of {start.name}, or every one as an age."
-        if is_before.sum() <= is_after.sum():
-            sheet.refuse(sheet.columns["time"], is_before, f"which is below its {start.name}, unlike others. {remedy}")
-        else:
-            sheet.refuse(
-                sheet.columns["time"], is_after, f"which is not below its {start.name}, as others are. {remedy}"
-            )
-
-    moment = "the time in each visit's header" if sheet.dated_headers else time.name
-    method = f"{moment} minus {start.name}"
-    if start.could_be_years and not time.could_be_years:
-        sheet.notes.append(
-            f"The numbers in {start.name} look like calendar years and those in {time.name} do not, but an age is "
-            f"taken as {method}. If {time.name} already holds ages, remove or rename the column {start.name}."
-        )
-    elif time.could_be_years and not starts_are_years and (unit == "year" or sheet.dated_headers):
-        is_no_year = start.numbers < _EARLIEST_START_YEAR
-        sheet.refuse(sheet.columns["start"], is_no_year, f"which is not a year, though {time.name} holds years.")
-    if calendar is not None:
-        _doubt_numbers(sheet, time, "decimal years", expected="calendar years")
-        if start.could_be_years:
-            _doubt_numbers(sheet, start, "decimal years", expected="calendar years")
-        values = {role: calendar.time_of_years(column.numbers) for role, column in cells.items()}
+            _ask_for_start_years(sheet, time)
     else:
-        _doubt_numbers(sheet, time, f"plain numbers, so that an age is {method}")
-        values = {role: column.numbers - start.numbers for role, column in cells.items()}
-    # A subtraction such as 2015.3 − 2001.1 leaves rounding, which would part ages that are equal.
-    rounded = {role: _rounded_like(ages, time.finite_numbers) for role, ages in values.items()}
-    if not sheet.dated_headers:
-        rounded["time"] = np.where(is_before, np.nan, rounded["time"])
-    return Times(rounded, True, calendar, method)
+        origins = np.where(start.is_listed, np.nan, start.numbers)
+        method = f"{'the year in the header' if sheet.dated_headers else name} minus {start.column.name}"
+        if start.holds_dates:
+            question = f"has years in {name}, but dates in {start.column.name}. Give both as years, or both as dates."
+            sheet.ask(question, about_times=True)
+        is_no_year = ~(origins >= _EARLIEST_START_YEAR) & ~start.is_listed
+        cause = f"which is not a year, though {name} holds years. If it means unknown, list it in missing."
+        sheet.refuse_time(start.column, is_no_year, cause)
+    ask_if_dates(sheet, time.column, time.numbers, are_years=True)
+    is_no_year = ~could_be_years(time.numbers) & ~np.isnan(time.numbers) & ~time.is_listed
+    sheet.refuse(time.column, is_no_year, "which is not a year, as the other times are.")
+    calendar = Calendar(origins, in_years=True, unit=sheet.options.time_unit or "year")
+    values = {}
+    for role, column in cells.items():
+        ages = calendar.time_of_years(column.numbers)
+        values[role] = _rounded_like(np.where(np.isnan(ages), calendar.time_of_dates(column.seconds), ages), time)
+    values["time"][is_no_year] = np.nan
+    return Times(values, start is not None, calendar, method, (time.numbers % 1 == 0) * YEAR / SECONDS[calendar.unit])
 
 
-def _rounded_like(differences: Floats, operands: Floats) -> Floats:
-    """Round differences to the 13 significant digits of the largest of the numbers that they were taken from."""
-    largest = np.abs(operands).max(initial=0)
-    return np.round(differences, 13 - int(np.ceil(np.log10(largest)))) if largest else differences
+def _ask_for_start_years(sheet: Sheet, cells: TimeCells) -> None:
+    question = f"has calendar years in {cells.column.name}, and so needs the start years, {_START_REMEDY}."
+    sheet.ask(f'{question} If they are plain numbers, set date_format = "none".', about_times=True)
 
 
-def _numbers(cells: Mapping[str, _Cells]) -> dict[str, Floats]:
-    return {role: column.numbers for role, column in cells.items()}
+def _from_ages(sheet: Sheet, cells: Mapping[str, TimeCells], start: TimeCells | None) -> Times:
+    """Read times that are plain numbers. They are ages already, unless the start is such a number too."""
+    time = cells["time"]
+    name = time.column.name
+    unit = sheet.options.time_unit
+    if unit and (measure := other_measure_in_header(name)):
+        question = f"has {name} in {measure}, but the study's unit is the {unit}. Convert it, or change time_unit."
+        sheet.doubt("unit-in-header", question, f"its numbers are {unit}s")
+    values = {role: _in_unit(sheet, column) for role, column in cells.items()}
+    is_after = time.numbers >= (np.inf if start is None else start.numbers)
+    has_start_years = start is not None and start.holds_years and sheet.options.date_format != PLAIN_NUMBERS
+    if start is not None and is_after.any() and not has_start_years:
+        ask_if_dates(sheet, time.column, time.numbers)
+        sheet.refuse(start.column, np.isnan(start.numbers), "which is not a number.")
+        cause = f"which is below its {start.column.name}, unlike others. Give all on that scale, or all as ages."
+        sheet.refuse_time(time.column, time.numbers < start.numbers, cause)
+        starts = _in_unit(sheet, start)
+        values = {role: _rounded_like(numbers - starts, time) for role, numbers in values.items()}
+        values["time"][time.numbers < start.numbers] = np.nan
+        return Times(values, True, None, f"{name} minus {start.column.name}", plain_starts=starts)
 
-
-def _doubt_numbers(sheet: Sheet, column: _Cells, taken_as: str, expected: str = "") -> None:
-    """Note it if the numbers in a column could be dates, other than in the `expected` way."""
-    code = date_code(column.finite_numbers, unit_of_time(sheet))
-    if code is None or code == expected:
-        return
-    remedy = _DATES_REMEDY
-    if code == "calendar years":
-        remedy = (
-            f'If they are years, set time_unit = "years", and give the year of each unit\'s start in {_START_REMEDY}.'
+    calendar = None if start is None else _calendar_of_ages(sheet, start, has_start_years)
+    if start is not None and is_after.any() and time.column.unit is None:
+        sheet.ask(
+            f"has years in {start.column.name}, but not in {name}, so one cannot be taken from the other. If {name} "
+            'holds ages, set columns = { start = false }. If both are plain numbers, set date_format = "none".',
+            about_times=True,
         )
-    sheet.notes.append(f"The numbers in {column.name} are taken as {taken_as}, but they could be {code}. {remedy}")
+    ages_next_year = np.inf if calendar is None else calendar.time_of_dates(np.array([today() + YEAR]))
+    ask_if_dates(sheet, time.column, time.numbers, too_old=bool(np.mean(values["time"] > ages_next_year) > 0.5))
+    for role, other in cells.items():
+        has_years = other.holds_years and np.nanmin(other.numbers) > 2 * np.nanmax(time.numbers, initial=0)
+        if calendar is not None and role != "time":
+            moments = calendar.time_of_years(other.numbers) if has_years else values[role]
+            values[role] = np.where(np.isnan(moments), calendar.time_of_dates(other.seconds), moments)
+        elif has_years and not sheet.options.date_format:
+            _ask_for_start_years(sheet, other)
+    plain_starts = start.numbers if start is not None and not has_start_years and calendar is None else None
+    return Times(values, True, calendar, AS_WRITTEN, plain_starts=plain_starts)
+
+
+def _calendar_of_ages(sheet: Sheet, start: TimeCells, has_start_years: bool) -> Calendar | None:
+    """Return what ties ages to the calendar. The ages do not need the start, so a fault in it only costs that tie."""
+    unit = sheet.options.time_unit
+    origins = start.numbers if has_start_years else start.seconds
+    if unit is None or np.isnan(origins).any() or start.has_short_year.any():
+        return None
+    return Calendar(origins, has_start_years, unit)
+
+
+def _in_unit(sheet: Sheet, cells: TimeCells) -> Floats:
+    """Return a column's numbers in the study's unit of time, or with none in that of the column of times."""
+    unit = sheet.options.time_unit or sheet.columns["time"].unit
+    written_unit = cells.column.unit
+    if unit is None or written_unit is None or written_unit == unit:
+        return cells.numbers
+    sheet.remarks.append(f"The {written_unit}s in {cells.column.name} are converted to {unit}s.")
+    return cells.numbers * SECONDS[written_unit] / SECONDS[unit]
+
+
+def _rounded_like(differences: Floats, time: TimeCells) -> Floats:
+    """Round differences to the 13 significant digits of the largest time.
+
+    A subtraction such as 2015.3 − 2001.1 leaves rounding, which would part ages that are equal.
+    """
+    largest = np.nanmax(np.abs(time.numbers), initial=0)
+    return np.round(differences, 13 - int(np.ceil(np.log10(largest)))) if largest else differences

@@ -1,34 +1,29 @@
-"""Reads the cells of a spreadsheet workbook, with Calamine.
+"""Reads the filled cells of a workbook: xlsx with openpyxl, xls with xlrd, and ods with odfdo.
 
-Calamine reads an error such as #REF!, and a formula that was never computed, as an empty cell, which would pass for a
-missing value. So those cells are found in another way, and a format in which they cannot be found is refused.
+Calamine is several times as fast. But it holds the whole rectangle up to the furthest cell, which can take gigabytes,
+and it reads a formula with no value as a blank.
 """
 
 import io
+import re
 import zipfile
-import zlib
-from collections.abc import Sequence
-from typing import Any, NamedTuple
-from xml.parsers.expat import ExpatError
+from collections.abc import Iterator
+from functools import cache
+from itertools import chain, repeat
+from typing import Any
 
-from preposterior.errors import suggestion
-from preposterior.records.error_cells import OTHER_ERROR, asks_for_computing, with_bad_cells_as_text
+from preposterior.records.rows import ERROR_TEXT, MOST_ROWS, NO_VALUE, NOT_AVAILABLE
 from preposterior.records.sheet import RecordsError
 
-# The formats xlsx, xlsm, xlsb and ods are zip archives. The older xls is an OLE compound file.
+# The formats xlsx, xlsm and ods are zip archives. The older xls is an OLE compound file.
 _ZIP_SIGNATURE = b"PK\3\4"
 _OLE_SIGNATURE = b"\xd0\xcf\x11\xe0"
-_REMEDY = "Save it as xlsx or CSV."
+_MOST_UNPACKED_BYTES = 2**30
+_MOST_COLUMNS = 2**14
+_OTHER_ERROR = "#ERROR!"
 
-
-class Worksheet(NamedTuple):
-    """The cells of a sheet, from its first row and column.
-
-    `empty_texts` has the row and the column, counted from 0, of each cell that may be a formula with no value.
-    """
-
-    rows: list[list[Any]]
-    empty_texts: Sequence[tuple[int, int]] = ()
+# A sheet gives the number of each row, and the values of its cells by their positions.
+Worksheet = Iterator[tuple[int, dict[int, object]]]
 
 
 def is_workbook(data: bytes) -> bool:
@@ -36,74 +31,116 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith((_ZIP_SIGNATURE, _OLE_SIGNATURE))
 
 
-def worksheets(data: bytes, chosen: str | None, most_bytes: int) -> dict[str, Worksheet]:
-    """Return the `chosen` sheet, or else every sheet, by its name. Raises RecordsError.
+def worksheets(data: bytes) -> dict[str, Worksheet]:
+    """Return the sheets by their names. The libraries raise errors of many kinds for a damaged file."""
+    if data.startswith(_OLE_SIGNATURE):
+        import xlrd
 
-    `most_bytes` limits the size to which the workbook may unpack.
-    """
-    from python_calamine import CalamineError, CalamineWorkbook
+        book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO(), formatting_info=True, ragged_rows=True)
+        return {sheet.name: _xls_rows(sheet) for sheet in book.sheets()}
 
-    try:
-        if data.startswith(_ZIP_SIGNATURE):
-            data = _archive_with_bad_cells_as_text(data, most_bytes)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        if chosen is not None and chosen not in book.sheet_names:
-            raise RecordsError(f"has no sheet {chosen!r}. {suggestion(chosen, book.sheet_names)}")
-        names = book.sheet_names if chosen is None else [chosen]
-        # Empty rows at the top are kept, so that a message numbers the rows as the spreadsheet does.
-        sheets = {name: Worksheet(book.get_sheet_by_name(name).to_python(skip_empty_area=False)) for name in names}
-    except (CalamineError, zipfile.BadZipFile, zlib.error, ExpatError) as error:
-        raise RecordsError(f"is not a workbook that can be read: {error}. {_REMEDY}") from None
-    return _with_errors_of_xls(data, sheets) if data.startswith(_OLE_SIGNATURE) else sheets
-
-
-def _archive_with_bad_cells_as_text(data: bytes, most_bytes: int) -> bytes:
-    """Return a copy of an xlsx, xlsm or ods file in which errors, and formulas that were never computed, are text."""
     archive = zipfile.ZipFile(io.BytesIO(data))
-    unpacked_bytes = sum(member.file_size for member in archive.infolist())
-    if unpacked_bytes > most_bytes:
-        raise RecordsError(f"unpacks to more than the limit of {most_bytes >> 20:,} MB. Save it as CSV.")
-    # An archive can list a name twice.
-    names = list(dict.fromkeys(archive.namelist()))
-    if any(name.lower().endswith("workbook.bin") for name in names):
-        raise RecordsError(f"is an xlsb workbook, in which errors such as #REF! cannot be told from blanks. {_REMEDY}")
-    is_uncomputed = any(asks_for_computing(archive.read(name)) for name in names if name.endswith("workbook.xml"))
+    if sum(member.file_size for member in archive.infolist()) > _MOST_UNPACKED_BYTES:
+        raise RecordsError(f"unpacks to more than the limit of {_MOST_UNPACKED_BYTES >> 20:,} MB. Save it as CSV.")
+    if "content.xml" in archive.namelist():
+        from odfdo import Document
 
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w") as copy:
-        for name in names:
-            copy.writestr(name, with_bad_cells_as_text(archive.read(name), zeros_are_placeholders=is_uncomputed))
-    return buffer.getvalue()
+        return {str(table.name): _ods_rows(table) for table in Document(io.BytesIO(data)).body.tables}
+
+    from openpyxl import load_workbook
+
+    # A workbook gives either its formulas or their values.
+    written, computed = (load_workbook(io.BytesIO(data), read_only=True, data_only=only) for only in (False, True))
+    asks_for_computing = re.search(rb"fullCalcOnLoad=.[1t]", archive.read("xl/workbook.xml")) is not None
+    return {sheet.title: _xlsx_rows(sheet, computed[sheet.title], asks_for_computing) for sheet in written.worksheets}
 
 
-def _with_errors_of_xls(data: bytes, sheets: dict[str, Worksheet]) -> dict[str, Worksheet]:
-    """Return the sheets of an xls file with the text of each error in its cell. The library xlrd finds the errors."""
+def _xlsx_rows(written: Any, computed: Any, asks_for_computing: bool) -> Worksheet:
+    """Yield the rows of a sheet. Its computed values are read only as far as its last formula."""
+    written.reset_dimensions()
+    computed.reset_dimensions()
+    computed_rows = enumerate(computed.rows, 1)
+
+    @cache
+    def has_only_placeholders() -> bool:
+        """A program that cannot compute stores 0 or nothing for each formula, and asks for them to be computed."""
+        pairs = chain.from_iterable(map(zip, written.rows, computed.rows))
+        results = (result.value for cell, result in pairs if cell.data_type == "f")
+        return asks_for_computing and not any(results)
+
+    def value_of_formula(result: Any) -> object:
+        # A formula may rightly give an empty text.
+        has_no_value = result.value is None and result.data_type != "str"
+        return NO_VALUE if has_no_value or (not result.value and has_only_placeholders()) else _xlsx_value(result)
+
+    for row, cells in enumerate(written.rows, 1):
+        values = {place: value for place, value in enumerate(map(_xlsx_value, cells)) if value is not None}
+        formulas = [place for place in values if cells[place].data_type == "f"]
+        if formulas:
+            results = next(results for number, results in computed_rows if number == row)
+            values |= {place: value_of_formula(results[place]) for place in formulas}
+        if values:
+            yield row, values
+
+
+def _xlsx_value(cell: Any) -> object:
+    return _error_text(cell.value) if cell.data_type == "e" else cell.value
+
+
+def _xls_rows(sheet: Any) -> Worksheet:
     import xlrd
+    from openpyxl.styles.numbers import is_timedelta_format
+    from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH, from_excel
 
+    book = sheet.book
+
+    def value(cell: Any) -> object:
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return _error_text(xlrd.error_text_from_code.get(cell.value))
+        if cell.ctype != xlrd.XL_CELL_DATE:
+            return cell.value
+        is_duration = is_timedelta_format(book.format_map[book.xf_list[cell.xf_index].format_key].format_str)
+        try:
+            return from_excel(cell.value, MAC_EPOCH if book.datemode else WINDOWS_EPOCH, is_duration)
+        except OverflowError:
+            return _OTHER_ERROR
+
+    for row, cells in enumerate(sheet.get_rows(), 1):
+        yield row, {place: value(cell) for place, cell in enumerate(cells) if cell.value != ""}
+
+
+def _ods_rows(table: Any) -> Worksheet:
+    """Yield the rows of a sheet, which stores a run of equal rows or cells once."""
+    row = 1
+    for element in table.get_elements("descendant::table:table-row"):
+        values: dict[int, object] = {}
+        place = 0
+        for cell in element.children:
+            count = min(cell.repeated or 1, _MOST_COLUMNS - place)
+            value = _ods_value(cell)
+            if value is not None:
+                values |= dict.fromkeys(range(place, place + count), value)
+            place += count
+        count = element.repeated or 1
+        if values:
+            yield from enumerate(repeat(values, min(count, MOST_ROWS + 1)), row)
+        row += count
+
+
+def _ods_value(cell: Any) -> object:
+    """The format has no type for an error, and may give one the value 0. But the cell always shows it."""
     try:
-        book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO(), ragged_rows=True)
-    except Exception as error:
-        # A damaged file makes xlrd raise errors of many kinds.
-        raise RecordsError(f"is an xls workbook whose errors cannot be looked for: {error}. {_REMEDY}") from None
-
-    checked_sheets = {}
-    for sheet in book.sheets():
-        if sheet.name not in sheets:
-            continue
-        rows = sheets[sheet.name].rows
-        empty_texts = []
-        for row in range(sheet.nrows):
-            for column, (kind, value) in enumerate(zip(sheet.row_types(row), sheet.row_values(row), strict=True)):
-                if kind == xlrd.XL_CELL_ERROR:
-                    _set_cell(rows, row, column, xlrd.error_text_from_code.get(value, OTHER_ERROR))
-                elif kind == xlrd.XL_CELL_TEXT and not value:
-                    empty_texts.append((row, column))
-        checked_sheets[sheet.name] = Worksheet(rows, empty_texts)
-    return checked_sheets
+        value = cell.value
+    except OverflowError:
+        return _OTHER_ERROR
+    if value:
+        return value
+    shown = cell.inner_text.strip()
+    if shown == NOT_AVAILABLE or ERROR_TEXT.fullmatch(shown):
+        return shown
+    return NO_VALUE if value is None and cell.formula and not cell.children else value
 
 
-def _set_cell(rows: list[list[Any]], row: int, column: int, text: str) -> None:
-    """Put a text in a cell, which may lie beyond those that were read."""
-    rows.extend([] for _ in range(row + 1 - len(rows)))
-    rows[row].extend([""] * (column + 1 - len(rows[row])))
-    rows[row][column] = text
+def _error_text(shown: object) -> str:
+    """Return an error's own text if that will be known for an error, and otherwise one that will."""
+    return str(shown) if shown == NOT_AVAILABLE or ERROR_TEXT.fullmatch(str(shown)) else _OTHER_ERROR

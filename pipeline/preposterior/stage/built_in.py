@@ -28,7 +28,7 @@ from preposterior.stage.views import Warned
 from preposterior.study.checking import Table, written_as
 
 if TYPE_CHECKING:
-    from preposterior.records.account import Reading
+    from preposterior.columns.account import Reading
 
 EXACT_TAKES_NO_SAMPLES = 'the method is exact, which takes no samples. It would be used with method = "monte-carlo".'
 

@@ -71,3 +71,17 @@ def with_standard_errors(descriptions: Mapping[str, str]) -> dict[str, str]:
     """Add the description of each name's standard error."""
     errors = {name + ERROR_SUFFIX: f"{text}: standard error" for name, text in descriptions.items()}
     return {**errors, **descriptions}
+
+
+COVARIATE = {"covariate": "covariate"}
+
+
+def effects(dimensions: Sequence[str], summaries: Sequence[str]) -> dict[str, Output]:
+    """Declare the effects of a fit's covariates, which have these `dimensions` too, and what describes those."""
+    effect = Output("addition to the log rate, for one unit of the covariate", [*DRAWS, *dimensions, "covariate"])
+    return {
+        **with_summaries("effect", effect, summaries),
+        "covariate_centre": Output("value of the covariate at which the rates hold", ["covariate"]),
+        "covariate_scale": Output("change in the covariate whose effect has the prior Normal(0, 1)", ["covariate"]),
+        "covariate_baseline": Output("level with which the covariate's level is compared", ["covariate"]),
+    }

@@ -115,7 +115,7 @@ class _QueueTable(Table):
 
 def read_queue(path: str | os.PathLike[str]) -> BatchQueue:
     """Read a cluster file. Every key but `kind`, `jobs` and `security` goes to dask-jobqueue. Raises InputError."""
-    content, _ = read_toml(Path(path))
+    content = read_toml(Path(path))
     try:
         queue = _QueueTable.check({key: value for key, value in content.items() if key in _QueueTable.model_fields})
         _check_together(queue, content)

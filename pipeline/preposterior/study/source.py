@@ -1,6 +1,7 @@
 """Gets a study's content as plain data: from a TOML file, however an editor saved it, or from Python objects."""
 
 import datetime
+import json
 import os
 import re
 import tomllib
@@ -12,15 +13,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from preposterior.errors import InputError, suggestion
-from preposterior.records.decoding import unicode_encoding
-from preposterior.records.reading import END_OF_FILE_MARK, Frame
+from preposterior.records.reading import Frame
 from preposterior.shipped import workflows
 from preposterior.study.checking import Place, Problem
 from preposterior.study.grids import MOST_POINTS
 
 MOST_BYTES = 2**23
 MOST_DEPTH = 20
-_MOST_NOTES = 5
+# Some old programs end a text file with Ctrl-Z.
+_END_OF_FILE_MARK = "\x1a"
 # Common slips in a line that is not valid TOML: a pattern that finds each one, and the advice to give.
 _SYNTAX_HINTS = [
     ("[“”„‘’]", "Replace the typographic quotes with plain ones."),
@@ -35,12 +36,12 @@ _SYNTAX_HINTS = [
     (r"\{[^}]*$", "A table in { } must stay on one line."),
 ]
 # A list of numbers that are parted by a comma and a space, and may have decimal commas too, such as [0,5, 1,5].
-_SPACED_NUMBER_LIST = re.compile(r"\[ ?-?\d+(?:,\d+)?(?:, -?\d+(?:,\d+)?)+ ?\]")
-# A token is a comment, a string of several lines, a key with too many parts, or else one word or short string.
+_SPACED_NUMBER_LIST = r"\[\s*+-?\d++(?:,\d++)?+(?:\s*+,\s++-?\d++(?:,\d++)?+)++[\s,]*+\]"
+# A token is a comment, a string of several lines, a key with too many parts, such a list, a word or a string.
 _KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"?+|'[^'\n]*+'?+)"""
 _TOKEN = re.compile(
     r"#.*|" + r'"{3}(?:[^"\\]|\\[\s\S]|"(?!""))*+"*|' + r"'{3}(?:[^']|'(?!''))*+'*|"
-    rf"(?P<deep_key>(?:{_KEY_PART}[ \t]*+\.[ \t]*+){{{MOST_DEPTH + 1}}})|{_KEY_PART}"
+    rf"(?P<deep_key>(?:{_KEY_PART}[ \t]*+\.[ \t]*+){{{MOST_DEPTH + 1}}})|(?P<numbers>{_SPACED_NUMBER_LIST})|{_KEY_PART}"
 )
 _COMMA_BETWEEN_DIGITS = re.compile(r"\d,\d")
 
@@ -58,22 +59,35 @@ def locate(study: str | os.PathLike[str]) -> Path:
     raise InputError(f"{study} is neither a file nor a shipped workflow. {suggestion(name, [*shipped, *files_here])}")
 
 
-def read_toml(path: Path) -> tuple[dict[str, Any], list[str]]:
-    """Return a TOML file's content, and notes on what is valid but looks like a slip. Raises InputError."""
+def read_toml(path: Path) -> dict[str, Any]:
+    """Return a TOML file's content. Raises InputError."""
     lines = _read_lines(path)
     try:
-        content = parse_toml("\n".join(lines))
+        return parse_toml("\n".join(lines), str(path))
+    except InputError:
+        raise
     except RecursionError:
         raise InputError(f"{path} is nested more than {MOST_DEPTH} deep.") from None
     except ValueError as error:
         raise InputError(f"{path} is not valid TOML: {_explain_syntax_error(error, lines)}") from None
-    return content, _decimal_comma_notes(lines)[:_MOST_NOTES]
 
 
-def parse_toml(text: str) -> dict[str, Any]:
-    """Parse TOML. Raises RecursionError for a key with too many parts, which takes tomllib quadratic time."""
-    if text.count(".") > MOST_DEPTH and any(token["deep_key"] for token in _TOKEN.finditer(text)):
-        raise RecursionError
+def parse_toml(text: str, source: str) -> dict[str, Any]:
+    """Parse the TOML from some `source`.
+
+    Raises RecursionError for a key with too many parts, which takes tomllib quadratic time. Raises InputError for a
+    list such as [0,5, 1,5], which TOML reads as four numbers where two may be meant.
+    """
+    needs_tokens = text.count(".") > MOST_DEPTH or _COMMA_BETWEEN_DIGITS.search(text)
+    for token in _TOKEN.finditer(text) if needs_tokens else ():
+        if token["deep_key"]:
+            raise RecursionError
+        if token["numbers"] and _COMMA_BETWEEN_DIGITS.search(token["numbers"]):
+            line_number = text.count("\n", 0, token.start()) + 1
+            raise InputError(
+                f"{source}: line {line_number} has {' '.join(token['numbers'].split())[:60]}, which may have decimal "
+                "commas. Write decimals with a point, or put a space after every comma."
+            )
     return tomllib.loads(text)
 
 
@@ -87,11 +101,11 @@ def _read_lines(path: Path) -> list[str]:
     if len(data) > MOST_BYTES:
         raise InputError(f"{path} is larger than the limit of {MOST_BYTES >> 20} MB.")
     try:
-        text = data.decode(unicode_encoding(data))
+        text = data.decode(json.detect_encoding(data))
     except UnicodeDecodeError as error:
         line_number = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}: line {line_number} is not UTF-8 or UTF-16 text. Save the file as UTF-8.") from None
-    return re.split("\r\n|\r|\n", text.rstrip(END_OF_FILE_MARK))
+    return re.split("\r\n|\r|\n", text.rstrip(_END_OF_FILE_MARK))
 
 
 def _explain_syntax_error(error: ValueError, lines: list[str]) -> str:
@@ -101,20 +115,6 @@ def _explain_syntax_error(error: ValueError, lines: list[str]) -> str:
     line = lines[int(line_number[1]) - 1] if line_number else lines[-1]
     hints = [hint for pattern, hint in _SYNTAX_HINTS if re.search(pattern, line)]
     return " ".join([f"{error}, in {line[:100]!r}.", *hints])
-
-
-def _decimal_comma_notes(lines: list[str]) -> list[str]:
-    """Return a note for each list such as [0,5, 1,5], which TOML reads as four numbers where two were likely meant."""
-    notes = []
-    for line_number, line in enumerate(lines, 1):
-        before_comment = line.partition("#")[0]
-        number_list = _SPACED_NUMBER_LIST.search(before_comment)
-        if number_list and _COMMA_BETWEEN_DIGITS.search(number_list[0]):
-            notes.append(
-                f"line {line_number} has {number_list[0][:60]}, in which every comma parts two numbers. "
-                "Write decimal commas as points."
-            )
-    return notes
 
 
 def plain_data(value: object, place: Place = ()) -> Any:

@@ -51,10 +51,15 @@ def check_exact(inputs: FitInputs) -> None:
         if component.weibull_shape:
             cause = f"is exact, which needs exponential lifetimes, but {component.name} has a weibull_shape."
             raise Problem(f"{cause} {SIMULATE}", "method")
+    if inputs.covariates.labels:
+        raise Problem(f"is exact, which takes no covariates. {SIMULATE}", "method")
     if inputs.records.entry.any():
         raise Problem(f"is exact, which cannot allow for the entry in these records. {SIMULATE}", "method")
     if inputs.records.has_interval.any():
-        raise Problem(f"is exact, which cannot allow for the last_ok in these records. {SIMULATE}", "method")
+        raise Problem(
+            f"is exact, which cannot allow for a failure that was only found, or has a last_ok. {SIMULATE}",
+            "method",
+        )
     try:
         terms.expand(inputs, record_circuits(inputs.model.diagram, inputs.records))
     except TooLargeError:

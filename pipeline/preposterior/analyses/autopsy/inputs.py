@@ -6,6 +6,7 @@ from typing import Annotated
 from preposterior.analyses.autopsy.binary_diagram import BinaryDiagram, binary_diagram
 from preposterior.analyses.autopsy.records import Autopsies
 from preposterior.arrays import Integers
+from preposterior.fits.visits import Covariates
 from preposterior.key_marks import Setting
 from preposterior.model.component import Component
 from preposterior.model.priors import Prior
@@ -48,3 +49,5 @@ class FitInputs:
     records: Annotated[Autopsies, Setting("data")]
     counts: Annotated[Integers, Setting("data")]  # (record,): how many systems have this record
     survival_times: Annotated[tuple[float, ...], Setting("time")]
+    covariates: Annotated[Covariates, Setting("covariates")]
+    accepts_prior_conflict: Annotated[bool, Setting("accept")]

@@ -4,13 +4,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from preposterior.analyses.autopsy.contradicted_priors import contradicted_rates
 from preposterior.analyses.autopsy.likelihood import Likelihood
 from preposterior.analyses.autopsy.parameters import LifetimeParameters
 from preposterior.analyses.autopsy.twins import twin_groups
 from preposterior.arrays import Flags, Floats, Integers
 from preposterior.engine.protocol import Sums
 from preposterior.estimation.optimum import Maximum, maximum, mode
+from preposterior.estimation.prior_conflict import conflicts
 
 _RANDOM_STARTS = 3
 _START_SPREAD = 0.5
@@ -23,6 +23,7 @@ class MaximumLikelihood(NamedTuple):
 
     rate_mle: Floats  # (component,)
     shape_mle: Floats  # (component,)
+    effect_mle: Floats  # (covariate,): for a standardised covariate
     deviance: Floats  # (): −2 log L at the maximum
     first_twin: Integers  # (component,): the first member of its group of twins, or itself if it has no twin
     contradicted_rate: Floats  # (component,): the rate that the records give if they contradict its prior, or NaN
@@ -53,12 +54,16 @@ def maximise(likelihood: Likelihood) -> MaximumLikelihood:
     # A rate means nothing without its Weibull shape. This comparison is also false for NaN.
     shapes = parameters.shapes(point)
     has_shape = shapes > 0
+    effects = parameters.effects(point)
     return MaximumLikelihood(
         rate_mle=np.where(has_shape, parameters.rates(point), np.nan),
         shape_mle=np.where(has_shape, shapes, np.nan),
+        effect_mle=np.where(np.isfinite(effects), effects, np.nan),
         deviance=np.array(-2 * best.value),
         first_twin=first_twin,
-        contradicted_rate=contradicted_rates(likelihood, posterior_mode),
+        contradicted_rate=conflicts(
+            likelihood.without_rate_priors, posterior_mode, likelihood.inputs.model.rate_priors
+        ),
     )
 
 

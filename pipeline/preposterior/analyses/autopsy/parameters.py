@@ -1,8 +1,8 @@
 """The parameters of the lifetimes, and their prior.
 
 A component survives until t with probability S(t) = exp(−(λt)^k), in which k is 1 for an exponential lifetime. A
-*point* has log λ for every component, and then log k for each Weibull component. So every point is a valid one, and
-the sampler and the optimiser need no bounds.
+*point* has log λ for every component, then log k for each Weibull component, and then the effects on log λ of any
+standardised covariates. So every point is a valid one, and the sampler and the optimiser need no bounds.
 """
 
 from collections.abc import Sequence
@@ -15,9 +15,9 @@ from preposterior.estimation.mcmc.scales import Scales, powers_for
 
 
 class LifetimeParameters:
-    """The layout of a point (parameter,), and the independent gamma priors of the rates λ and the shapes k."""
+    """The layout of a point (parameter,), and its priors: gammas for λ and k, and standard normals for the effects."""
 
-    def __init__(self, model: LifetimeModel) -> None:
+    def __init__(self, model: LifetimeModel, covariate_count: int) -> None:
         self.component_count = len(model.components)
         self.weibull_components = np.array(model.weibull_components, int)
         self._shape_position = {
@@ -26,7 +26,8 @@ class LifetimeParameters:
 
         priors = model.rate_priors
         priors += [component.weibull_shape for component in model.components if component.weibull_shape]
-        self.count = len(priors)
+        self._first_effect = len(priors)
+        self.count = len(priors) + covariate_count
         # These are the α and the β (parameter,) of the gamma priors, and not the lifetimes' own k and λ.
         self.prior_shapes = np.array([prior.shape for prior in priors])
         self.prior_rates = np.array([prior.rate for prior in priors])
@@ -34,7 +35,8 @@ class LifetimeParameters:
     @property
     def scales(self) -> Scales:
         """The scales on which the independence sampler proposes."""
-        return Scales(powers_for(self.prior_shapes), is_logit=np.zeros(self.count, bool))
+        powers = np.pad(powers_for(self.prior_shapes), (0, self.count - self._first_effect))
+        return Scales(powers, is_logit=np.zeros(self.count, bool))
 
     def is_weibull(self, component: int) -> bool:
         return component in self._shape_position
@@ -50,16 +52,23 @@ class LifetimeParameters:
     def shapes(self, points: Floats) -> Floats:
         """Return k (…, component) at the points (…, parameter)."""
         shapes = np.ones((*points.shape[:-1], self.component_count))
-        shapes[..., self.weibull_components] = np.exp(points[..., self.component_count :])
+        shapes[..., self.weibull_components] = np.exp(points[..., self.component_count : self._first_effect])
         return shapes
+
+    def effects(self, points: Floats) -> Floats:
+        """Return the effects (…, covariate) at the points (…, parameter)."""
+        return points[..., self._first_effect :]
 
     def log_priors(self, points: Floats) -> tuple[Floats, Floats]:
         """Return the log prior density of each parameter (…, parameter), and its derivative.
 
         If exp(x) is Gamma(α, β), then x has the log density αx − β exp(x), apart from a constant that is left out.
         """
-        scaled = self.prior_rates * np.exp(points)
-        return self.prior_shapes * points - scaled, self.prior_shapes - scaled
+        logarithms = points[..., : self._first_effect]
+        effects = self.effects(points)
+        scaled = self.prior_rates * np.exp(logarithms)
+        values = np.concatenate([self.prior_shapes * logarithms - scaled, -(effects**2) / 2], axis=-1)
+        return values, np.concatenate([self.prior_shapes - scaled, -effects], axis=-1)
 
     def permutation(self, receivers: Sequence[int], donors: Sequence[int]) -> Integers:
         """Return the index of a point that gives each of the `receivers` the lifetime of its donor.

@@ -26,6 +26,7 @@ class Autopsies(NamedTuple):
     finding_time: Floats  # (record, component): the age that the finding refers to, by default the record's time
     entry: Floats  # (record,): the age at which the system came under observation, working
     last_ok: Floats  # (record,): the age until which it is known to have worked, which is at least `entry`
+    profile: Integers  # (record,): the row of its covariates, or 0 if there are none
 
     def at(self, indices: Integers) -> "Autopsies":
         """Return the records with these indices."""

@@ -47,7 +47,9 @@ def fit_result(
     }
     if inputs.model.weibull_components:
         estimates["shape_mle"] = (("component",), Estimate(best.shape_mle))
-    result_variables = variables(estimates)
+    result_variables = variables(estimates) | inputs.covariates.variables()
+    if inputs.covariates.labels:
+        result_variables["effect_mle"] = Variable(("covariate",), best.effect_mle / inputs.covariates.scales)
     probable_cause = np.array(names)[causes.value.argmax(axis=1)]
     result_variables["probable_cause"] = Variable(("record",), np.where(system_failed, probable_cause, ""))
 
@@ -58,8 +60,14 @@ def fit_result(
         **posterior_labels,
         "record": tuple(range(len(system_failed))),
     }
+    if inputs.covariates.labels:
+        labels["covariate"] = inputs.covariates.labels
     is_barely_informed = _is_barely_informed(posterior, prior_shapes, prior_rates)
-    warnings = (*conflict_warnings(best.contradicted_rate, priors, names), *_warnings(names, best, is_barely_informed))
+    warnings = (
+        *conflict_warnings(best.contradicted_rate, priors, names, is_accepted=inputs.accepts_prior_conflict),
+        *_warnings(names, best, is_barely_informed),
+        *inputs.covariates.warnings(best.effect_mle),
+    )
     return Result(labels, result_variables, warnings=warnings)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from preposterior.analyses.autopsy.inputs import FitInputs
-from preposterior.analyses.autopsy.likelihood import Likelihood
+from preposterior.analyses.autopsy.likelihood import Likelihood, likelihood_of
 from preposterior.analyses.autopsy.maximum_likelihood import MaximumLikelihood, maximise
 from preposterior.analyses.autopsy.results import fit_result
 from preposterior.analyses.autopsy.survival import survival_curves
@@ -51,7 +51,7 @@ class SampledAutopsy(Job):
         return evaluations * (_SECONDS_PER_EVALUATION + _SECONDS_PER_FINDING * findings)
 
     def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
-        likelihood = Likelihood(self.inputs)
+        likelihood = likelihood_of(self.inputs)
         if chunk < nuts.CHAINS:
             return self._sample_chain(likelihood, chunk)
         return maximise(likelihood).to_sums()
@@ -72,6 +72,7 @@ class SampledAutopsy(Job):
         return {
             f"rate.{number}": parameters.rates(points),
             f"shape.{number}": parameters.shapes(points),
+            f"effect.{number}": parameters.effects(points),
             f"survival.{number}": survival_curves(self.inputs, parameters, points),
             f"diverging.{number}": chain.diverging,
             f"sampler.{number}": samplers.code_of(chain),
@@ -88,6 +89,9 @@ class SampledAutopsy(Job):
         }
         if self.inputs.model.weibull_components:
             posterior |= summaries.parameter("shape", ("component",), _by_chain(sums, "shape"))
+        covariates = self.inputs.covariates
+        if covariates.labels:
+            posterior |= summaries.parameter("effect", ("covariate",), _by_chain(sums, "effect") / covariates.scales)
 
         labels, sampler_variables = summaries.sampler_record(_by_chain(sums, "diverging"))
         result = fit_result(self.inputs, posterior, labels, _causes(sums), MaximumLikelihood.from_sums(sums))

@@ -1,6 +1,7 @@
 """The study keys and the outputs of `autopsy`."""
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 from pydantic import Field
@@ -11,25 +12,26 @@ from preposterior.analyses.autopsy.inputs import FitInputs, LifetimeModel
 from preposterior.analyses.autopsy.records import Autopsies, pool
 from preposterior.analyses.autopsy.sampled import SampledAutopsy
 from preposterior.analyses.autopsy.survival import default_times
-from preposterior.analyses.autopsy.table.account import describe
-from preposterior.analyses.autopsy.table.columns import optional_keys, roles_by_key
+from preposterior.analyses.autopsy.table.account import check_other_columns, describe
+from preposterior.analyses.autopsy.table.columns import Code, Conventions, ZeroOne, required_keys, roles_by_key
 from preposterior.analyses.autopsy.table.consistency import refuse_impossible
-from preposterior.analyses.autopsy.table.findings import ZeroOne
 from preposterior.analyses.autopsy.table.reading import AutopsyTable, read_table
 from preposterior.analyses.autopsy.views import InFileOrder
 from preposterior.caveats import quoted
+from preposterior.columns.account import Reading
 from preposterior.engine.protocol import Job
 from preposterior.engine.stage import Cell
 from preposterior.engine.upstream import Known
 from preposterior.fits.awaited import AwaitedFit
-from preposterior.fits.fitted_model import Fleet
+from preposterior.fits.fitted_model import Fleet, RateChoice
 from preposterior.fits.unit_model import UnitModel
+from preposterior.fits.visits import NO_VISITS, Covariates
 from preposterior.model.component import Component
-from preposterior.records.account import Reading
 from preposterior.stage import outputs as common
 from preposterior.stage.analysis import Output
 from preposterior.stage.data import Fitting
 from preposterior.stage.limits import check_monotone, check_size
+from preposterior.stage.rate_choice import read_rate_choice
 from preposterior.stage.scope import Scope, Upstream
 from preposterior.stage.views import InTurn, Noted
 from preposterior.structure import tree as structure
@@ -76,6 +78,9 @@ class AutopsyAnalysis(Fitting):
     zero_one: ZeroOne | None = Field(
         None, description="This says what a column of only 0 and 1, of yes and no, or of T and F, means."
     )
+    codes: dict[str, Code] = Field(
+        {}, description='This says what other words, or "" for a blank, mean: "failed", "ok" or "found-failed".'
+    )
     level: Number | None = Field(
         None, description="The system has failed when it is at or below this level, which is by default its lowest."
     )
@@ -91,6 +96,7 @@ class AutopsyAnalysis(Fitting):
         **common.COMPONENT,
         **common.DRAWS,
         **common.TIME,
+        **common.COVARIATE,
         "other_component": "component",
         "record": "record, numbered from 1 in the order of the file",
         "term": "term of the gamma mixture",
@@ -103,6 +109,7 @@ class AutopsyAnalysis(Fitting):
         **common.with_summaries(
             "survival", Output("probability that a new system still works", ["time"]), ["low", "high"]
         ),
+        **common.effects([], _SUMMARIES),
         "correlation": Output("posterior correlation of the rates", ["component", "other_component"]),
         "cause_probability": Output(
             "probability that the component's failure stopped the system", ["record", "component"]
@@ -121,11 +128,13 @@ class AutopsyAnalysis(Fitting):
     }
 
     def result_names(self, scope: Scope) -> Collection[str]:
-        """Leave `shape` and `record_count` free for a swept parameter, unless this stage gives them."""
+        """Leave `shape`, `effect` and `record_count` free for a swept parameter, unless this stage gives them."""
         names = list(super().result_names(scope))
         model = self._model(scope)
-        if not self._own_source(scope, model).table.has_count_column:
+        if not self._own_source(scope, model).table.shows_counts:
             names.remove("record_count")
+        if not self.covariates:
+            names = [name for name in names if not name.startswith(("effect", "covariate"))]
         if model.weibull_components:
             return names
         return [name for name in names if not name.startswith("shape")]
@@ -136,7 +145,17 @@ class AutopsyAnalysis(Fitting):
     def fitted_models(self, cell: Upstream) -> Mapping[str, AwaitedFit]:
         with within("stages", cell.name, top=True):
             models = [UnitModel(component, (0, 1)) for component in _components(cell.scope)]
-        return {model.component.name: AwaitedFit(cell.reference, Known(Fleet(model))) for model in models}
+            visits = replace(NO_VISITS, covariates=self._covariates(cell.scope))
+        return {model.component.name: AwaitedFit(cell.reference, Known(Fleet(model, visits))) for model in models}
+
+    def rate_choice(self, cell: Upstream, at: Mapping[str, object]) -> RateChoice:
+        if not self.covariates:
+            return super().rate_choice(cell, at)
+        (fit,) = self.fitted_models(cell).values()
+        return read_rate_choice(cell.name, fit.fleet.value({}), at, self.covariates, "group")
+
+    def _covariates(self, scope: Scope) -> Covariates:
+        return self._own_source(scope, self._model(scope)).table.covariates if self.covariates else Covariates()
 
     def failure_level(self) -> float | None:
         return self.level
@@ -149,7 +168,11 @@ class AutopsyAnalysis(Fitting):
         # The scope keeps every table that it has read, so a table's identity can stand for its content.
         table_ids = tuple(id(source.table) for source in sources)
         pooled = scope.memo(("pooled autopsies", table_ids), lambda: pool([source.table.rows for source in sources]))
-        inputs = FitInputs(model, pooled.records, pooled.counts, self._survival_times(pooled.records))
+        own_table = sources[0].table
+        times = self._survival_times(pooled.records)
+        inputs = FitInputs(
+            model, pooled.records, pooled.counts, times, own_table.covariates, "prior-conflict" in self.accept
+        )
 
         # Each draw has a rate and a shape for each component, and a survival curve.
         numbers_per_draw = 2 * len(model.components) + len(inputs.survival_times)
@@ -163,8 +186,7 @@ class AutopsyAnalysis(Fitting):
             job = SampledAutopsy(inputs, self.draws_per_chain, scope.seed)
 
         arrangement = scope.arrangement(names_in_file_order, time=self.time, other_component=names_in_file_order)
-        own_table = sources[0].table
-        row_counts = own_table.counts if own_table.has_count_column else None
+        row_counts = own_table.counts if own_table.shows_counts else None
         in_file_order = InFileOrder.of(arrangement, pooled.record_of_row, row_counts)
         notes = tuple(note for source in sources for note in source.reading.notes)
         return Cell((job,), InTurn((in_file_order, Noted(quoted("records", notes)))))
@@ -184,18 +206,24 @@ class AutopsyAnalysis(Fitting):
         names = model.system.names
         checks.check_column_names(names)
         state_names = {name: scope.component(name).state_names for name in names}
-        words = [word for names_of_states in state_names.values() for word in names_of_states]
-        roles = roles_by_key(names, self.columns)
-        columns = self.wanted_columns(roles, optional_keys(roles, names), words)
+        if self.covariates and len(names) > 1:
+            raise Problem("needs a system of one component, to whose log rate their effects add.", "covariates")
+        conventions = Conventions(state_names, self.columns, self.zero_one, self.codes, self.covariates)
+        columns = self.wanted_columns(roles_by_key(names), required_keys(names))
 
         def read() -> _Source:
             with self.reading(scope, columns) as sheet:
-                table = read_table(sheet, state_names, self.zero_one)
+                table = read_table(sheet, conventions, model.diagram)
                 refuse_impossible(sheet, table.rows, model.diagram, names)
-            return _Source(table, describe(sheet, table, names, self.columns_turned_off))
+                check_other_columns(sheet, table, conventions)
+            return _Source(table, describe(sheet, table, conventions))
 
-        reading_settings = repr((self.data, columns, self.reading_options(scope), self.zero_one, state_names))
-        return scope.memo((reading_settings, model.system, model.level), read)
+        reading_settings = repr((self.data, columns, self.reading_options(scope), conventions))
+        source = scope.memo((reading_settings, model.system, model.level), read)
+        if source.table.is_exposure and (len(names) > 1 or model.weibull_components):
+            cause = "counts failures in so much exposure, which suits only one component with no weibull_shape."
+            raise Problem(cause, "data")
+        return source
 
     def _sources(self, scope: Scope, model: LifetimeModel) -> list[_Source]:
         """Return this stage's table, then that of the stage that `priors` names, and those that it updates in turn.
@@ -209,6 +237,8 @@ class AutopsyAnalysis(Fitting):
         stage = scope.upstream(self.priors, ["autopsy"], "priors")
         earlier = stage.settings
         assert isinstance(earlier, AutopsyAnalysis)
+        if self.covariates or earlier.covariates:
+            raise Problem("cannot update a fit with covariates, nor serve one. Put the records in one table.", "priors")
         with within("stages", stage.name, top=True):
             earlier_model = earlier._model(stage.scope)
             earlier_sources = earlier._sources(stage.scope, earlier_model)

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from preposterior.analyses.autopsy.likelihood import Likelihood
+from preposterior.analyses.autopsy.likelihood import Likelihood, SystemLikelihood
 from preposterior.arrays import Floats, Integers
 
 _ROUNDING = 1e-12
@@ -22,6 +22,8 @@ def twin_groups(likelihood: Likelihood) -> list[list[int]]:
 
     This is a randomised test of an identity: two smooth functions that agree at a random point agree everywhere.
     """
+    if not isinstance(likelihood, SystemLikelihood):
+        return []
     parameters = likelihood.parameters
     generator = np.random.default_rng(0)
     point = likelihood.first_guess() + generator.uniform(-0.5, 0.5, parameters.count)

@@ -1,6 +1,6 @@
 """The job of `deterioration`: it samples the posterior of a fleet's parameters."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
@@ -10,8 +10,8 @@ from preposterior.analyses.fleet.likelihood.panel import Panel
 from preposterior.analyses.fleet.likelihood.predictions import posterior_predictions, shares_by_age, summed_brier_scores
 from preposterior.analyses.fleet.likelihood.running_time import running_time
 from preposterior.analyses.fleet.validation import goodness, misread_checks
-from preposterior.arrays import Floats
-from preposterior.engine.protocol import Job, Label, Result, Sums, Variable
+from preposterior.arrays import Flags, Floats
+from preposterior.engine.protocol import Job, Label, Result, Sums
 from preposterior.estimation.mcmc import nuts, samplers, summaries
 from preposterior.estimation.monte_carlo.jackknife import Estimate
 from preposterior.estimation.monte_carlo.labelling import Estimates, variables
@@ -26,6 +26,12 @@ _PREDICTING_DRAWS = 250
 _MOST_PREDICTIONS = 10**7
 _FEWEST_PREDICTING_DRAWS = 50
 _MAXIMUM_CHUNK = nuts.CHAINS
+# A move is fast if it is made this often in a typical gap between visits.
+_LEAST_MOVES_IF_FAST = 0.3
+_FAR_FASTER = 10
+_MOST_RATES_TRIED = 20
+# The records allow a point whose log likelihood is within this of the greatest, as in a 95% interval.
+_LIKELIHOOD_DROP = 1.92
 
 
 def maximum_likelihood(panel: Panel) -> Sums:
@@ -36,21 +42,40 @@ def maximum_likelihood(panel: Panel) -> Sums:
         "misread_mle": panel.parameters.misreads_at_maximum(best),
         "effect_mle": panel.parameters.effects_at_maximum(best),
         "deviance": np.array(-2 * best.value),
-        "conflicts": _prior_conflicts(panel, best.found),
+        "conflicts": _prior_conflicts(panel),
+        "is_only_bounded_below": _is_only_bounded_below(panel, best.found),
     }
 
 
-def _prior_conflicts(panel: Panel, best: Floats) -> Floats:
-    """Return the `conflicts` of the base rates, which run through the moves in turn.
+def _is_only_bounded_below(panel: Panel, best: Floats) -> Flags:
+    """Return whether the records allow each move (move,) to be far faster than at the `best` point.
 
-    Under partial pooling a base rate is a geometric mean, which one group with no moves takes to 0 at the maximum. So
-    there the priors are compared with the rates of the whole fleet.
+    That happens when units move several times between visits. The fast moves are tried one by one, and all together,
+    since the records may fix their ratios.
     """
-    if panel.parameters.effect_rows:
-        panel = Panel(Fleet(replace(panel.model, group_pooling="complete", breaks=()), panel.visits))
-        best = maximum(panel.density(prior=False), panel.guess).found
+    likelihood = panel.density(prior=False)
+    least_allowed = likelihood(best)[0] - _LIKELIHOOD_DROP
+    base_count = panel.parameters.base_rate_count
+    is_fast = np.zeros(len(best), bool)
+    is_fast[:base_count] = np.exp(best[:base_count]) * panel.typical_gap > _LEAST_MOVES_IF_FAST
+    is_open = np.zeros(len(best), bool)
+    fast = np.flatnonzero(is_fast)[:_MOST_RATES_TRIED]
+    for is_raised in [is_fast, *(np.arange(len(best)) == fast[:, None])] if len(fast) else ():
+        is_open |= is_raised & (likelihood(best + is_raised * np.log(_FAR_FASTER))[0] > least_allowed)
+    return np.asarray(is_open[:base_count].reshape(-1, panel.model.move_count).any(axis=0))
+
+
+def _prior_conflicts(panel: Panel) -> Floats:
+    """Return the `conflicts` of the base rates, which run through the moves in turn."""
+    posterior = panel.density()
+
+    def without_rate_priors(point: Floats) -> tuple[float, Floats]:
+        value, gradient = posterior(point)
+        prior_value, prior_gradient = panel.parameters.rate_priors(point)
+        return value - prior_value, gradient - prior_gradient
+
     priors = panel.model.component.priors * (panel.parameters.base_rate_count // panel.model.move_count)
-    return conflicts(panel.density(prior=False), best, priors)
+    return conflicts(without_rate_priors, panel.guess, priors)
 
 
 @dataclass(frozen=True)
@@ -64,6 +89,7 @@ class Deterioration(Job):
     step: float | None
     draws_per_chain: Annotated[int, Setting("samples")]
     seed: int
+    accepts_prior_conflict: Annotated[bool, Setting("accept")] = False
 
     def chunks_needed(self, sums: Sums | None, done: int) -> int:
         return nuts.CHAINS + 1
@@ -93,6 +119,7 @@ class Deterioration(Job):
             f"repair.{chunk}": draws.repairs,
             f"misread.{chunk}": draws.misreads,
             f"effect.{chunk}": draws.effects,
+            f"first_share.{chunk}": draws.first_shares,
             f"sampler.{chunk}": samplers.code_of(chain),
             f"diverging.{chunk}": chain.diverging,
             f"expected_counts.{chunk}": predictions.expected_counts,
@@ -118,11 +145,12 @@ class Deterioration(Job):
             "summed_brier": ((), Estimate(np.array(brier.model))),
             "uniform_summed_brier": ((), Estimate(np.array(brier.uniform))),
         }
+        if panel.model.fits_first_state:
+            estimates |= summaries.described("first_share", ("state",), _all_chains(sums, "first_share"))
         draw_labels, sampler_variables = summaries.sampler_record(_all_chains(sums, "diverging").astype(bool))
         all_variables = variables(estimates) | sampler_variables | samplers.record(_all_chains(sums, "sampler"))
         covariates = panel.visits.covariates
-        if covariates.labels:
-            all_variables["covariate_baseline"] = Variable(("covariate",), np.array(covariates.baselines))
+        all_variables |= covariates.variables()
 
         draw_count = nuts.CHAINS * self.draws_per_chain
         pooled_rates = rates.reshape(draw_count, -1)
@@ -132,7 +160,11 @@ class Deterioration(Job):
         base_priors = panel.model.component.priors * rates_per_move
         base_rate_names = list(map(caveats.move, panel.model.move_labels)) * rates_per_move
         warnings = (
-            *conflict_warnings(sums["conflicts"], base_priors, base_rate_names),
+            *conflict_warnings(
+                sums["conflicts"], base_priors, base_rate_names, is_accepted=self.accepts_prior_conflict
+            ),
+            *goodness.lower_bound_warnings(panel, sums["is_only_bounded_below"]),
+            *covariates.warnings(sums["effect_mle"]),
             *summaries.doubts(all_variables),
             *goodness.information_warnings(panel, panel.rate_names(), pooled_rates, pooled_repairs),
             *goodness.misfit_warnings(panel, sums["forecasts"]),
@@ -199,8 +231,6 @@ class Deterioration(Job):
         return {
             **summaries.parameter("effect", dimensions, _all_chains(sums, "effect") / covariates.scales),
             "effect_mle": (dimensions, Estimate(sums["effect_mle"] / covariates.scales)),
-            "covariate_centre": (("covariate",), Estimate(covariates.centres)),
-            "covariate_scale": (("covariate",), Estimate(covariates.scales)),
         }
 
     def _deterioration_estimates(self, panel: Panel, rates: Floats) -> Estimates:

@@ -19,7 +19,7 @@ from preposterior.study.checking import Problem, within
 from preposterior.study.parameters import fill
 
 if TYPE_CHECKING:
-    from preposterior.records.account import Reading
+    from preposterior.columns.account import Reading
 
 _FILE_NAME = re.compile(r"\w(?:[\w .,()+=-]{0,78}[\w)])?")
 _MOST_NAME_BYTES = 240
@@ -51,7 +51,9 @@ def expand(table: StageTable, study_scope: Scope, attributes: Mapping[str, str |
         unused_settings = _unused_settings(table, study_scope)
         readings = _readings(table, study_scope)
         if readings:
-            stage_attributes["records"] = hide_passwords("\n".join(reading.account for reading in readings))
+            stage_attributes["records"] = hide_passwords(
+                "\n".join(reading.account.replace("\n", " ") for reading in readings)
+            )
         if issubclass(kind, BuiltIn):
             _, first_scope = next(_scopes(table, study_scope))
             first_settings = first_scope.checked(("stages", table.name), table.settings, kind.check)

@@ -8,7 +8,7 @@ import numpy as np
 from preposterior.analyses.autopsy.exact.gamma_mixture import gamma_mixture
 from preposterior.analyses.autopsy.exact.posterior import MixturePosterior
 from preposterior.analyses.autopsy.inputs import FitInputs
-from preposterior.analyses.autopsy.likelihood import Likelihood
+from preposterior.analyses.autopsy.likelihood import SystemLikelihood
 from preposterior.analyses.autopsy.maximum_likelihood import MaximumLikelihood, maximise
 from preposterior.analyses.autopsy.results import fit_result
 from preposterior.analyses.autopsy.survival import survival_curves
@@ -57,7 +57,7 @@ class ExactAutopsy(Job):
         return _SECONDS_PER_RECORD * min(len(self.inputs.counts), _MOST_RECORDS_TIMED)
 
     def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
-        likelihood = Likelihood(self.inputs)
+        likelihood = SystemLikelihood(self.inputs)
         parameters = likelihood.parameters
         posterior = MixturePosterior(likelihood)
 

@@ -7,7 +7,7 @@ import numpy as np
 from preposterior.analyses.autopsy.exact.factors import RateFactors
 from preposterior.analyses.autopsy.exact.gamma_mixture import LARGEST_LOG
 from preposterior.analyses.autopsy.exact.terms import expand
-from preposterior.analyses.autopsy.likelihood import Likelihood
+from preposterior.analyses.autopsy.likelihood import SystemLikelihood
 from preposterior.arrays import Floats
 
 # The joint density is given on a grid of so many points for each rate, between these quantiles of that rate.
@@ -38,7 +38,7 @@ class MixturePosterior:
     `log_evidence` is the logarithm of the sum of those products, without the priors' normalising constants.
     """
 
-    def __init__(self, likelihood: Likelihood) -> None:
+    def __init__(self, likelihood: SystemLikelihood) -> None:
         from scipy.special import logsumexp
 
         self._likelihood = likelihood

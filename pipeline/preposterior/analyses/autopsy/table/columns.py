@@ -1,8 +1,10 @@
 """The columns of a table of autopsy records, and the roles by which a `Sheet` knows them."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping, Sequence
+from typing import Literal, NamedTuple
 
-from preposterior.records.sheet import folded
+from preposterior.columns.names import UNIT
+from preposterior.records.sheet import Sheet
 
 # The age or the date at which the system failed or was found failed, or at which it was last known to work.
 TIME = "time"
@@ -16,11 +18,36 @@ COUNT = "count"
 ENTRY = "entry"
 # When a system that was found failed had last been seen working.
 LAST_OK = "last_ok"
+# The name of the component that failed.
+CAUSE = "cause"
+# The time in service of some systems, and the number of failures in it. These two stand in for the time.
+EXPOSURE = "exposure"
+FAILURES = "failures"
 
 # These columns describe the whole system. The default header of each is the name of its role.
 SYSTEM_COLUMNS = (TIME, SYSTEM, START)
 # So do these, but they give way to a component of the same name.
-LIFE_TABLE_COLUMNS = (COUNT, ENTRY, LAST_OK)
+LIFE_TABLE_COLUMNS = (COUNT, ENTRY, LAST_OK, UNIT, CAUSE, EXPOSURE, FAILURES)
+
+# What a column of only 0 and 1, or of only such words as yes and no, means.
+ZeroOne = Literal["1-is-failed", "0-is-failed", "1-is-candidate", "times"]
+Code = Literal["failed", "ok", "found-failed"]
+
+
+class Conventions(NamedTuple):
+    """What a stage says of its table."""
+
+    # Each component, in the model's order, with any names for its two states.
+    state_names: Mapping[str, Sequence[str]]
+    # The setting `columns`, as it is written.
+    columns: Mapping[str, object]
+    zero_one: ZeroOne | None
+    codes: Mapping[str, Code]
+    covariates: Sequence[str]
+
+    @property
+    def turned_off(self) -> list[str]:
+        return [key for key, header in self.columns.items() if header is False]
 
 
 def component_role(name: str) -> str:
@@ -28,23 +55,28 @@ def component_role(name: str) -> str:
     return f"component {name}"
 
 
-def roles_by_key(component_names: Iterable[str], columns: Mapping[str, str | bool]) -> dict[str, str]:
-    """Return the role of each key that the setting `columns` may have, given what it has.
-
-    A column of a life table is not sought by its default header if that is the header of another role.
-    """
-    roles = {column: column for column in SYSTEM_COLUMNS}
-    for name in component_names:
-        roles[name] = component_role(name)
-    headers = [columns.get(key, key) for key in (*roles, *(columns.keys() & set(LIFE_TABLE_COLUMNS)))]
-    taken_headers = {folded(header) for header in headers if isinstance(header, str)}
-    for column in LIFE_TABLE_COLUMNS:
-        if column in columns or folded(column) not in taken_headers:
-            roles.setdefault(column, column)
-    return roles
+def roles_by_key(component_names: Collection[str]) -> dict[str, str]:
+    """Return the role of each key that the setting `columns` may have."""
+    roles = {column: column for column in (*SYSTEM_COLUMNS, *LIFE_TABLE_COLUMNS)}
+    return roles | {name: component_role(name) for name in component_names}
 
 
-def optional_keys(roles: Mapping[str, str], component_names: Collection[str]) -> list[str]:
-    """Return the keys whose columns may be absent. The state of a lone component is that of its system."""
-    optional = [key for key in (SYSTEM, START, *LIFE_TABLE_COLUMNS) if roles.get(key) == key]
-    return [*optional, *component_names] if len(component_names) == 1 else optional
+def required_keys(component_names: Collection[str]) -> list[list[str]]:
+    """Return the lists of keys of which a table must have one. The state of a lone component is that of its system."""
+    if len(component_names) == 1:
+        return [[TIME], [EXPOSURE, FAILURES]]
+    return [[TIME, *component_names], [TIME, CAUSE]]
+
+
+def release_spare_columns(sheet: Sheet, conventions: Conventions) -> None:
+    """Leave unused a column that has a default header, if the table has the columns that it would stand in for."""
+    names = conventions.state_names
+    spare_roles = []
+    if len(names) == 1 or all(component_role(name) in sheet.columns for name in names):
+        spare_roles.append(CAUSE)
+    if TIME in sheet.columns and EXPOSURE not in conventions.columns and FAILURES not in conventions.columns:
+        spare_roles += [EXPOSURE, FAILURES]
+    columns = dict(sheet.columns)
+    spare = [columns.pop(role) for role in spare_roles if role in columns and role not in conventions.columns]
+    sheet.columns = columns
+    sheet.unused = [*sheet.unused, *spare]

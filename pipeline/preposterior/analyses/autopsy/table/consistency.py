@@ -9,14 +9,18 @@ from preposterior.analyses.autopsy.circuits import Pattern, distinct_patterns
 from preposterior.analyses.autopsy.pieces import possible_pieces
 from preposterior.analyses.autopsy.records import CountedRecords
 from preposterior.records.sheet import Sheet
-from preposterior_kernels.autopsy.findings import OK, SEEN
+from preposterior_kernels.autopsy.findings import FAILED, OK, SEEN
 
 
 def refuse_impossible(
     sheet: Sheet, rows: CountedRecords, diagram: BinaryDiagram, component_names: Sequence[str]
 ) -> None:
     """Note a fault in each record whose likelihood is 0 whatever the lifetimes are, unless it has a fault already."""
-    checked = np.flatnonzero(sheet.sound & (rows.counts > 0))
+    checked = np.flatnonzero(sheet.sound & (rows.counts > 0) & (not sheet.times_are_open))
+    if len(component_names) == 1:
+        # A lone component that is in the state of its system can have any ages.
+        agrees = rows.records.finding[checked, 0] == np.where(rows.records.system_failed[checked], FAILED, OK)
+        checked = checked[~agrees]
     possible = checked[possible_pieces(rows.records.at(checked), diagram).record_of_piece]
     impossible = np.setdiff1d(checked, possible)
     patterns, pattern_of_record = distinct_patterns(rows.records.at(impossible))

@@ -16,13 +16,13 @@ from preposterior.model.component import Aspect, Component
 from preposterior.policies import doubts
 from preposterior.policies.problem import DEFAULT_BELIEFS, AwaitedProblem, UnitProblem
 from preposterior.policies.timing import Timing
-from preposterior.records.calendar import SECONDS
 from preposterior.stage.built_in import BuiltIn, WrittenPriors
 from preposterior.stage.priors import baseline_warnings, fitted_components, misread_fits
 from preposterior.stage.scope import Scope
 from preposterior.study.checking import NotNegative, Positive, Problem, Whole, within, written_as
 from preposterior.study.grids import Grid
 from preposterior.study.states import States
+from preposterior.time_units import SECONDS, unit_named
 
 MOST_INTERVALS = 200
 # A time may miss a whole number of steps by this share, as 1 does with a step of 0.083333.
@@ -160,8 +160,8 @@ class DecisionSettings(BuiltIn):
 
 def year_length(scope: Scope) -> float | None:
     """Return the length of a year in the study's unit of time, if that is a unit of the calendar."""
-    seconds = SECONDS.get(scope.time_unit.strip().lower().removesuffix("s"))
-    return None if seconds is None else SECONDS["year"] / seconds
+    unit = unit_named(scope.time_unit)
+    return None if unit is None else SECONDS["year"] / SECONDS[unit]
 
 
 def _for_solver(component: Component, aspects: Sequence[Aspect]) -> Component:

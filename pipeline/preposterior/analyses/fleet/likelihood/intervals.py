@@ -70,7 +70,9 @@ def intervals_between(records: Events, fleet: Fleet) -> Intervals:
     earlier = records.select(readings - 1)
     later = records.select(readings)
     group = fleet.rate_group[later.unit]
-    return Intervals(later.visit, later.unit, group, earlier.age, later.age, earlier.state, later.state)
+    return Intervals(
+        later.visit, later.unit, group, earlier.age, later.age, records.previous_state[readings], later.state
+    )
 
 
 def as_own_units(fleet: Fleet, intervals: Intervals) -> Fleet:

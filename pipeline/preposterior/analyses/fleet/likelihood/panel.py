@@ -16,7 +16,7 @@ from preposterior.analyses.fleet.likelihood.intervals import (
     intervals_of,
 )
 from preposterior.analyses.fleet.likelihood.parameters import FleetParameters
-from preposterior.arrays import Flags, Floats, distinct_rows
+from preposterior.arrays import Flags, Floats, Integers, distinct_rows
 from preposterior.caveats import Caveat
 from preposterior.estimation.mcmc import samplers
 from preposterior.estimation.mcmc.nuts import SampledChain
@@ -24,7 +24,7 @@ from preposterior.estimation.mcmc.scales import Scales
 from preposterior.estimation.optimum import Density, mode
 from preposterior.fits.beliefs import kernel_matrices
 from preposterior.fits.fitted_model import Fleet, ParameterValues
-from preposterior.fits.histories import Histories
+from preposterior.fits.histories import NONE, Histories
 from preposterior_kernels.fleet.events import ENTRY, READING, SURVIVAL
 
 if TYPE_CHECKING:
@@ -42,7 +42,9 @@ _EFFECTIVE_SHARE = 0.25
 
 def needs_whole_histories(fleet: Fleet) -> bool:
     """Return whether a visit depends on more than its group, its age and the record before it."""
-    return bool(fleet.model.misreads or fleet.visits.covariates.labels or len(fleet.visits.jobs.unit))
+    visits = fleet.visits
+    has_other_records = len(visits.jobs.unit) or len(visits.set_readings.unit)
+    return bool(fleet.model.misreads or fleet.model.fits_first_state or visits.covariates.labels or has_other_records)
 
 
 class Predictions(NamedTuple):
@@ -101,6 +103,13 @@ class Panel:
     def is_impossible(self) -> Flags:
         """Whether each interval ends in a record that the model cannot produce, whatever its parameters are."""
         return np.asarray(self._histories.impossible_nodes()[self._histories.node[self._last_events]])
+
+    def impossible_set_readings(self) -> Integers:
+        """Return the indices of the readings of several states that the model cannot produce."""
+        events = self._histories.events
+        sets = np.flatnonzero((events.kind == SURVIVAL) & (events.state != NONE))
+        is_impossible = self._histories.impossible_nodes()[self._histories.node[sets]] if len(sets) else sets > 0
+        return np.asarray(events.visit[sets[is_impossible]])
 
     def counts_of(self, is_counted: Flags) -> Floats:
         """Return how often each term occurs in the records of some units. `is_counted` is by unit."""
@@ -171,7 +180,7 @@ class Panel:
     def guess(self) -> Floats:
         """A point from which to search. Its rates are about the share of intervals with a change, over their length."""
         # One more change keeps the rate positive.
-        changed_share = (self.intervals.before != self.intervals.after).mean() + 1 / len(self.forecast)
+        changed_share = (np.sum(self.intervals.before != self.intervals.after) + 1) / len(self.forecast)
         return self.parameters.point_with_rate(changed_share / self.typical_gap * 2 / self.model.state_count)
 
     def rate_names(self) -> list[Caveat]:

@@ -10,7 +10,8 @@ a variance σ² that is inverse-gamma. The variance is integrated out, which lea
 
 The outcomes of maintenance from one state have a flat Dirichlet prior. Their parameters are logits against the last.
 The readings of one state have a Dirichlet prior with 8 on the right one and 1 on each wrong one, and their parameters
-are logits against the right one. A covariate's effect on a log rate is standard normal, for its standardised value.
+are logits against the right one. The shares of the first states have a flat Dirichlet prior, and logits against the
+best. A covariate's effect on a log rate is standard normal, for its standardised value.
 """
 
 import math
@@ -59,8 +60,8 @@ class FleetParameters:
     """The map from a point of the sampler to the `ParameterValues`.
 
     A point starts with rows of one number for each move: the base log rates, the effects of the groups, and the effects
-    of the periods. The logits of the outcomes follow, then those of the misreadings, and last the effects of the
-    covariates. `effect_rows` has the rows of "group" and "period", if they have effects.
+    of the periods. The logits of the outcomes follow, then those of the misreadings and of the first states, and last
+    the effects of the covariates. `effect_rows` has the rows of "group" and "period", if they have effects.
     """
 
     def __init__(self, model: UnitModel, group_count: int, covariate_count: int) -> None:
@@ -95,7 +96,8 @@ class FleetParameters:
 
         true_states = np.array([misread.source for misread in model.misreads], int)
         self._same_true_state = (true_states[:, None] == true_states).astype(float)  # (misreading, misreading)
-        self._first_effect = self._first_misread + len(true_states)
+        self._first_share = self._first_misread + len(true_states)
+        self._first_effect = self._first_share + len(model.first_states[:-1])
         effect_row = np.zeros(model.move_count, np.int64) if model.shares_effects else np.arange(model.move_count)
         self._effect_places = self._first_effect + effect_row[:, None] * covariate_count + np.arange(covariate_count)
         self.size = self._first_effect + (int(effect_row[-1]) + 1) * covariate_count
@@ -137,6 +139,8 @@ class FleetParameters:
             chances.append((model.state_count + state, reading, place, 1.0))
         for state in {misread.source for misread in model.misreads}:
             chances.append((model.state_count + state, state, -1, RIGHT_READING_COUNT))
+        for place, state in enumerate(model.first_states.tolist(), self._first_share):
+            chances.append((2 * model.state_count, state, place if place < self._first_effect else -1, 1.0))
         table = np.array(sorted(chances), float).reshape(-1, 4)
         return Design(
             loadings=np.ascontiguousarray(self._loadings),
@@ -152,17 +156,25 @@ class FleetParameters:
     def values(self, points: Floats) -> ParameterValues:
         """Return the parameters at the points (…, parameter)."""
         outcome_odds = np.exp(points[..., self._first_logit : self._first_misread] @ self._logit_of_outcome.T)
-        misread_odds = np.exp(points[..., self._first_misread : self._first_effect])
+        misread_odds = np.exp(points[..., self._first_misread : self._first_share])
         return ParameterValues(
             rates=np.exp(self._loadings @ self._rows(points)),
             repairs=outcome_odds / (outcome_odds @ self._same_source),
             misreads=misread_odds / (1 + misread_odds @ self._same_true_state),
             effects=points[..., self._effect_places],
+            first_shares=self._first_shares(points),
         )
+
+    def _first_shares(self, points: Floats) -> Floats:
+        states = self._model.first_states
+        odds = np.zeros((*points.shape[:-1], self._model.state_count if len(states) else 0))
+        odds[..., states[:-1]] = np.exp(points[..., self._first_share : self._first_effect])
+        odds[..., states[-1:]] = 1.0
+        return np.asarray(odds / odds.sum(axis=-1, keepdims=True))
 
     def misreads_at_maximum(self, maximum: Maximum) -> Floats:
         """Return the probabilities (misreading,) at a maximum of the likelihood, or NaN where they are undetermined."""
-        logits = maximum.point[self._first_misread : self._first_effect]
+        logits = maximum.point[self._first_misread : self._first_share]
         misreads = np.where(np.isnan(logits), np.nan, self.values(maximum.found).misreads)
         return np.where(np.isneginf(logits), 0.0, misreads)
 
@@ -182,11 +194,18 @@ class FleetParameters:
         rates = np.where(is_undetermined, np.nan, self.values(maximum.found).rates)
         return np.where(is_zero, 0, rates)
 
+    def rate_priors(self, point: Floats) -> tuple[float, Floats]:
+        """Return the part of the log prior density that the base rates have, and its gradient (parameter,)."""
+        log_rates = point[: self.base_rate_count]
+        shapes = np.tile(self._prior_shapes, self._base_count)
+        scaled = np.tile(self._prior_rates, self._base_count) * np.exp(log_rates)
+        return (shapes * log_rates - scaled).sum(), np.pad(shapes - scaled, (0, self.size - len(log_rates)))
+
     def point_with_rate(self, rate: float) -> Floats:
         """Return the point at which every move has this rate, and all else is at the mode of its prior."""
         point = np.zeros(self.size)
         point[: self.base_rate_count] = math.log(rate)
-        point[self._first_misread : self._first_effect] = -math.log(RIGHT_READING_COUNT)
+        point[self._first_misread : self._first_share] = -math.log(RIGHT_READING_COUNT)
         return point
 
     def draw_spreads(self, points: Floats, generator: np.random.Generator) -> dict[str, Floats]:
@@ -221,8 +240,11 @@ class FleetParameters:
         right_weights = generator.standard_gamma(RIGHT_READING_COUNT, len(true_states))
         wrong_weights = generator.standard_exponential(len(state_of_misread))
         misread_logits = np.log(wrong_weights / right_weights[state_of_misread])
+        log_shares = np.log(generator.standard_exponential(len(self._model.first_states)))
         effects = generator.normal(size=self.size - self._first_effect)
-        return np.concatenate([np.concatenate(blocks).ravel(), logits, misread_logits, effects])
+        return np.concatenate(
+            [np.concatenate(blocks).ravel(), logits, misread_logits, log_shares[:-1] - log_shares[-1:], effects]
+        )
 
     def _rows(self, points: Floats) -> Floats:
         """Return the part of the points that sets the rates, as (…, row, move)."""

@@ -1,17 +1,16 @@
 """Says how a table of visits was read, and warns of unused columns that seem to have a role."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-
 import numpy as np
 
-from preposterior.analyses.fleet.records.covariates import covariate_role
+from preposterior.analyses.fleet.records.log_ends import UNTIL
 from preposterior.analyses.fleet.records.rows import Conventions, Rows
 from preposterior.analyses.fleet.records.work import WORK, job_role
+from preposterior.columns.account import Reading, reading_of
+from preposterior.columns.covariates import covariate_role
+from preposterior.columns.oversights import START_WORDS, Hint, check_unused_columns, holds_moments, holds_no_flags
 from preposterior.errors import counted, listed
 from preposterior.fits.visits import Visits
-from preposterior.records.account import START_WORDS, Hint, Reading, holds_moments, note_unused_columns, reading_of
-from preposterior.records.sheet import Sheet, folded
+from preposterior.records.sheet import Sheet
 
 _WORK_WORDS = (
     r"work|jobs?|actions?|interventions?|repair\w*|rehab\w*|replac\w*|renew\w*|relin\w*|refurb\w*|overhaul\w*|maint\w*"
@@ -28,6 +27,7 @@ _START = Hint(
     "when the units were new",
     'If the times are not ages already, set columns = { start = "{name}" }.',
     START_WORDS,
+    holds_no_flags,
 )
 _COUNT = Hint(
     "a number of units",
@@ -56,6 +56,7 @@ _MEANINGS = {
     "state": "the state that was read",
     "value": "the value that was measured",
     "start": "when the unit was new",
+    UNTIL: "when the log ends",
     WORK: "the job that was done",
 }
 
@@ -65,7 +66,6 @@ def reading_of_visits(
     rows: Rows,
     conventions: Conventions,
     visits: Visits,
-    notes: Sequence[str],
     *,
     group_use: str,
     is_fit: bool,
@@ -78,10 +78,7 @@ def reading_of_visits(
             hints.append(_COVARIATE)
     if "start" in sheet.columns or "start" in conventions.turned_off:
         hints.remove(_START)
-    sheet.notes += notes
-    _note_changing_starts(sheet, rows)
-    suspects = [column for column in sheet.unused if folded(column.name) not in conventions.turned_off]
-    note_unused_columns(replace(sheet, unused=suspects), hints)
+    check_unused_columns(sheet, hints, conventions.turned_off)
 
     meanings = {**_MEANINGS, "group": f"the unit's group, {group_use}"}
     meanings |= {job_role(name): "the time of a job" for name in conventions.work}
@@ -89,22 +86,10 @@ def reading_of_visits(
         kind = f"with the levels {listed(column.levels)}" if column.levels else "of numbers"
         meanings[covariate_role(column.name)] = f"a covariate {kind}"
     counts = [counted(len(visits.unit_labels), "unit"), counted(int(np.isfinite(visits.reading).sum()), "reading")]
+    if is_fit:
+        has_moved = ~visits.is_first & (np.diff(visits.reading, prepend=0) != 0)
+        to_worst = np.count_nonzero(has_moved & (visits.reading == 0))
+        counts.append(f"{counted(int(has_moved.sum()), 'move')} between readings ({to_worst:,} to the worst state)")
     if conventions.work:
         counts.append(counted(len(visits.jobs.unit), "job"))
     return reading_of(sheet, rows.times, counts, meanings)
-
-
-def _note_changing_starts(sheet: Sheet, rows: Rows) -> None:
-    if "start" not in sheet.columns:
-        return
-    calendar = rows.times.calendar
-    starts = sheet.columns["start"].codes if calendar is None else calendar.origins
-    start_of_unit = np.zeros(len(rows.units.labels))
-    start_of_unit[rows.units.codes] = starts
-    units = np.unique(rows.units.codes[starts != start_of_unit[rows.units.codes]]).tolist()
-    if units:
-        sheet.notes.append(
-            f"The start differs between the rows of {counted(len(units), 'unit')}, so those visits are put in order of "
-            f"age and not of date: {listed([rows.units.labels[unit] for unit in units])}. If a unit was replaced, give "
-            "the new one another name."
-        )

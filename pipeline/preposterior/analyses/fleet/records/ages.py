@@ -15,10 +15,12 @@ HINT_ABOUT_GAPS = "If these are gaps between visits, give the times since the st
 _SUSPICIOUS_SHARE = 0.3
 # They are also suspected only if a shuffle would put every unit's earliest visit first with a chance under exp(−12).
 _LEAST_LOG_ODDS = 12
+# The readings are smoother in the order of the rows if they change by less than this share as much.
+_SMOOTHER = 0.9
 # A visit comes just after a maintenance if it is late by a share of the cycle that lies between these.
 _LEAST_LATENESS = 1e-9
 _MOST_LATENESS = 0.03
-# Late visits get a note if there are more than this number, plus this share of the visits after the first cycle.
+# Late visits are a doubt if there are more than this number, plus this share of the visits after the first cycle.
 _LATE_VISITS_ALLOWED = 4
 _LATE_SHARE_ALLOWED = 0.1
 
@@ -31,24 +33,25 @@ def refuse_repeated_ages(
     if unless_equal:
         is_repeated &= np.diff(visits.reading, prepend=0) != 0
     reading_name = "value" if "value" in sheet.columns else "state"
-    for visit in np.flatnonzero(is_repeated):
-        both_records = records[visit - 1 : visit + 1]
+    repeated = np.flatnonzero(is_repeated & (not sheet.times_are_open))
+    if len(repeated):
+        visit = repeated[0]
         unit = visits.unit_labels[visits.unit[visit]]
         noun = "record" if visits.reading[visit] == visits.reading[visit - 1] else reading_name
-        cells = " and ".join(dict.fromkeys(map(reading_column.shown, both_records)))
+        cells = " and ".join(dict.fromkeys(map(reading_column.shown, records[visit - 1 : visit + 1])))
         cause = f"unit {unit} has two {noun}s at time {visits.age[visit]:g} ({cells}). Keep one. {HINT_ABOUT_GAPS}"
-        sheet.fault(both_records, cause)
+        sheet.fault(records[np.union1d(repeated - 1, repeated)], cause)
 
 
-def check_for_gaps(sheet: Sheet, visits: Visits, records: Integers) -> list[str]:
-    """Look for gaps between visits that are given in place of ages, and return any note.
+def doubt_gaps(sheet: Sheet, visits: Visits, records: Integers) -> None:
+    """Ask whether some ages are the gaps between visits.
 
-    The sign is that many units' rows go back in time, and that no sorting of the table explains it. That is a fault if
-    every unit starts with its earliest time, which a shuffle would all but never do. It gets only a note if each unit's
-    rows merely stand together.
+    The sign is that many units' rows go back in time, and that no sorting of the table explains it. Either every unit
+    starts with its earliest time, which a shuffle would all but never do, or the readings change less from row to row
+    than they do from age to age.
     """
-    if sheet.dated_headers or not visits.has_ages:
-        return []
+    if (np.diff(records, prepend=-1)[~visits.is_first] > 0).all():
+        return
     as_written = np.lexsort((records, visits.unit))
     is_later = ~visits.is_first
     goes_back = is_later & (np.diff(visits.age[as_written], prepend=0) < 0)
@@ -57,28 +60,20 @@ def check_for_gaps(sheet: Sheet, visits: Visits, records: Integers) -> list[str]
     visits_per_unit = np.bincount(visits.unit)
     backward_units = len(np.unique(visits.unit[backward_visits]))
     if backward_units <= _SUSPICIOUS_SHARE * (visits_per_unit > 2).sum():
-        return []
-    if np.log(visits_per_unit.clip(1)).sum() < _LEAST_LOG_ODDS:
-        return []
-    if _is_sorted_otherwise(sheet, visits, records, as_written):
-        return []
+        return
+    if np.log(visits_per_unit.clip(1)).sum() < _LEAST_LOG_ODDS or _is_sorted_otherwise(
+        sheet, visits, records, as_written
+    ):
+        return
 
-    def cause(visit: int) -> str:
-        unit = visits.unit_labels[visits.unit[visit]]
-        return f"unit {unit} goes back in time. {HINT_ABOUT_GAPS} Otherwise sort the rows by time."
+    def total_change(readings: Floats) -> float:
+        return float(np.abs(np.diff(readings, prepend=0))[is_later].sum())
 
     all_start_with_earliest = (as_written[~is_later] == np.flatnonzero(~is_later)).all()
-    if all_start_with_earliest:
-        for visit in backward_visits:
-            sheet.fault([records[visit]], cause(visit))
-        return []
-
-    changes_of_unit = np.count_nonzero(np.diff(visits.unit[np.argsort(records)]))
-    units_stand_together = changes_of_unit < np.count_nonzero(visits_per_unit)
-    if not units_stand_together:
-        return []
-    first = backward_visits[0]
-    return [f"In row {sheet.rows[records[first]]} and {len(backward_visits) - 1:,} more, {cause(first)}"]
+    if all_start_with_earliest or total_change(visits.reading[as_written]) < _SMOOTHER * total_change(visits.reading):
+        unit = visits.unit_labels[visits.unit[backward_visits[0]]]
+        question = f"goes back in time in {sheet.rows_of(records[backward_visits])}, as for unit {unit}."
+        sheet.doubt("row-order", f"{question} {HINT_ABOUT_GAPS}", "they are ages")
 
 
 def _is_sorted_otherwise(sheet: Sheet, visits: Visits, records: Integers, as_written: Integers) -> bool:
@@ -104,17 +99,18 @@ def _run_one_way(steps: Floats | Integers) -> bool:
     return bool(steps.any() and ((steps >= 0).all() or (steps <= 0).all()))
 
 
-def notes_on_late_visits(visits: Visits, every: float) -> list[str]:
-    """Note if many visits come just after a maintenance, which is due at each multiple of `every`.
+def doubt_late_visits(sheet: Sheet, visits: Visits, every: float) -> None:
+    """Ask if many visits come just after a maintenance, which is due at each multiple of `every`.
 
     A visit that was made before the work, but dated a little late, would be taken as made after it.
     """
     cycles = visits.age[visits.age > every] / every
     lateness = cycles % 1
     late_visits = np.count_nonzero((lateness > _LEAST_LATENESS) & (lateness < _MOST_LATENESS))
-    if late_visits <= _LATE_VISITS_ALLOWED + _LATE_SHARE_ALLOWED * len(cycles):
-        return []
-    return [
-        f"{late_visits:,} visits come just after a maintenance is due, and so count as made after the work. "
-        "If they were made before it, give them the time of the maintenance."
-    ]
+    if late_visits > _LATE_VISITS_ALLOWED + _LATE_SHARE_ALLOWED * len(cycles) and not sheet.times_are_open:
+        sheet.doubt(
+            "late-visits",
+            f"has {late_visits:,} visits just after a maintenance is due. If they were made before the work, give them "
+            "the time of the maintenance.",
+            "they were made after it",
+        )

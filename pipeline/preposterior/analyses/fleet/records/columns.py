@@ -1,75 +1,76 @@
-"""Reads the columns that say whose visit a row is: its unit, and that unit's group."""
+"""Reads the columns that say whose visit a row is: its unit, which life of that unit, and its group."""
 
-import re
 from typing import NamedTuple
 
 import numpy as np
 
-from preposterior.arrays import Integers
-from preposterior.fits.visits import Labels
-from preposterior.records.sheet import TYPED, Column, Sheet
-
-# A label is stored as an integer only if that loses no leading zero and fits in 64 bits.
-_PLAIN_INTEGER = re.compile(r"0|[1-9][0-9]{0,17}")
-_PADDED_DIGITS = 20
+from preposterior.arrays import Flags, Floats, Integers, distinct_rows
+from preposterior.columns.names import Names, in_natural_order
+from preposterior.errors import listed
+from preposterior.records.sheet import Column, Sheet
+from preposterior.records.times import Times
 
 
-class Categories(NamedTuple):
-    """A column of labels, in which record i has the label `labels[codes[i]]`."""
+class Lives(NamedTuple):
+    """The units of a table, in which a later start under one name begins a new life.
 
-    codes: Integers
-    labels: Labels
+    Each life is one of the `units`. Those that have been replaced come last, and keep their names.
+    """
 
-
-def read_units(sheet: Sheet) -> Categories:
-    """Return the unit of each record."""
-    column = sheet.columns["unit"]
-    sheet.refuse(column, column.missing[column.codes], "but every row needs one.")
-    return _categories(column)
+    units: Names
+    replaced_at: Floats  # (replaced unit,): its age when the next life began
 
 
-def read_groups(sheet: Sheet) -> Categories:
-    """Return the group of each record. Without such a column, all the records are in the group 0."""
+def read_groups(sheet: Sheet) -> Names:
+    """Return the group of each record, ignoring case. Without such a column, all the records are in the group 0."""
     column = sheet.columns.get("group")
     if column is None:
-        return Categories(np.zeros(len(sheet.rows), np.int64), (0,))
-    is_empty = np.array([not text for text in column.texts])
-    sheet.refuse(column, is_empty[column.codes], "but every row needs one.")
-    return _categories(column)
-
-
-def note_group_names(sheet: Sheet) -> None:
-    """Note the groups whose names look like missing values. That is no fault, since a group may be called NA."""
-    column = sheet.columns.get("group")
-    if column is None:
-        return
-    doubtful_names = {text for text, looks_missing in zip(column.texts, column.missing, strict=True) if looks_missing}
-    if doubtful_names:
-        listed = ", ".join(map(repr, sorted(doubtful_names)))
-        sheet.notes.append(f"In {column.name}, each of {listed} is taken as a group's name, not as missing.")
-
-
-def _categories(column: Column) -> Categories:
-    """Number a column's labels in natural order, ignoring case. They become integers if they all can."""
-    keys = [text.removeprefix(TYPED).casefold() for text in column.texts]
+        return Names(np.zeros(len(sheet.rows), np.int64), (0,))
+    sheet.refuse(column, column.is_empty, "but every row needs one.")
+    if column.missing.any():
+        names = [repr(text) for text, looks_missing in zip(column.texts, column.missing, strict=True) if looks_missing]
+        sheet.remarks.append(f"In {column.name}, {listed(names)} is a group's name.")
     # Taking the least of a label's spellings makes the choice independent of the order of the rows.
-    spelling_of: dict[str, str] = {}
-    for key, text in sorted(zip(keys, column.texts, strict=True)):
-        spelling_of.setdefault(key, text)
+    spelling_of = {text.casefold(): text for text in sorted(column.texts, reverse=True)}
+    code_of = {key: code for code, key in enumerate(spelling_of)}
+    codes = np.array([code_of[text.casefold()] for text in column.texts])
+    return in_natural_order(Column(column.name, list(spelling_of.values()), codes[column.codes]))
 
-    ordered_keys = sorted(spelling_of, key=_natural_order)
-    labels: Labels
-    if all(_PLAIN_INTEGER.fullmatch(key) for key in ordered_keys):
-        labels = tuple(int(key) for key in ordered_keys)
+
+def read_lives(sheet: Sheet, units: Names, times: Times, is_read: Flags) -> Lives:
+    """Part the rows of a unit by their starts. It is a fault if a life has a reading after the next has begun."""
+    one_life_each = Lives(units, np.zeros(0))
+    if "start" not in sheet.columns or sheet.times_are_open:
+        return one_life_each
+    calendar = times.calendar
+    starts = times.plain_starts if calendar is None else calendar.origins
+    if starts is None:
+        if _differs_within_units(units, sheet.columns["start"].codes.astype(float)):
+            sheet.ask("has several starts for one unit, which cannot be put in order. Give each life its own name.")
+        return one_life_each
+    if not _differs_within_units(units, starts):
+        return one_life_each
+
+    first, life = distinct_rows(units.codes, np.nan_to_num(starts, nan=-np.inf))
+    unit_of_life = units.codes[first]
+    is_replaced = np.diff(unit_of_life, append=-1) == 0
+    next_start = np.where(is_replaced, np.roll(starts[first], -1), np.nan)[life]
+    if calendar is None:
+        end = next_start - starts
     else:
-        labels = tuple(spelling_of[key].removeprefix(TYPED) for key in ordered_keys)
+        end = calendar.time_of_years(next_start) if calendar.in_years else calendar.time_of_dates(next_start)
+    cause = "which is after a later start of that unit. A later start begins a new life, so mend the one that is wrong."
+    sheet.refuse(sheet.columns["time"], is_read & (times.values["time"] > end), cause)
+    sheet.remark(
+        is_replaced[life], "A later start begins a new life. The earlier ones are fitted, but get no forecast: {rows}."
+    )
 
-    index_of = {key: index for index, key in enumerate(ordered_keys)}
-    index_by_text = np.array([index_of[key] for key in keys])
-    return Categories(index_by_text[column.codes], labels)
+    new_codes: Integers = np.where(is_replaced, len(units.labels) + is_replaced.cumsum() - 1, unit_of_life)
+    labels = (*units.labels, *(units.labels[unit] for unit in unit_of_life[is_replaced].tolist()))
+    return Lives(Names(new_codes[life], labels), end[first][is_replaced])
 
 
-def _natural_order(key: str) -> tuple[str, str]:
-    """Return a sorting key by which pump 9 comes before pump 10."""
-    padded = re.sub(r"[0-9]+", lambda digits: digits[0].zfill(_PADDED_DIGITS), key)
-    return padded, key
+def _differs_within_units(units: Names, values: Floats) -> bool:
+    of_unit = np.zeros(len(units.labels))
+    of_unit[units.codes] = values
+    return not np.array_equal(values, of_unit[units.codes], equal_nan=True)

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from preposterior.arrays import Floats, Integers
+from preposterior.arrays import Flags, Floats, Integers
 from preposterior.errors import counted, listed
-from preposterior.records.sheet import MOST_ROWS_IN_A_NOTE, RecordsError, Sheet, folded, row_list
+from preposterior.records.date_doubts import today
+from preposterior.records.sheet import Column, Sheet, folded
 from preposterior.records.times import Times
 
 WORK = "work"
@@ -31,6 +32,13 @@ def job_role(name: str) -> str:
     return f"job {name}"
 
 
+def job_texts(sheet: Sheet, role: str) -> list[str]:
+    """Return the texts of a column that dates a job, with an empty one for each that the user lists as missing."""
+    column = sheet.columns[role]
+    is_listed = column.holds_any(sheet.options.missing).tolist()
+    return ["" if listed else text for text, listed in zip(column.texts, is_listed, strict=True)]
+
+
 def read_jobs(sheet: Sheet, times: Times, state_after: Mapping[str, int]) -> JobCells:
     """Return every job. `state_after` has the state in which each kind of job leaves a unit."""
     lists = [JobCells(np.zeros(0, np.int64), np.zeros(0), np.zeros(0, np.int64))]
@@ -40,7 +48,7 @@ def read_jobs(sheet: Sheet, times: Times, state_after: Mapping[str, int]) -> Job
         if job_role(name) in sheet.columns:
             lists.append(_dated_jobs(sheet, times, job_role(name), state))
         elif WORK not in sheet.columns:
-            raise RecordsError(
+            sheet.ask(
                 f"has no column for the job {name!r} in work. Name the jobs in a column work, or in columns.work, or "
                 f"date this one in a column named {name!r}."
             )
@@ -51,13 +59,13 @@ def read_jobs(sheet: Sheet, times: Times, state_after: Mapping[str, int]) -> Job
 def _named_jobs(sheet: Sheet, ages: Floats, state_after: Mapping[str, int]) -> JobCells:
     column = sheet.columns[WORK]
     if sheet.dated_headers:
-        raise RecordsError(
+        sheet.ask(
             f"is wide, so the jobs in its column {column.name} have no time. Date each kind of job in a column that "
             "has the job's name."
         )
     state_of_job = {folded(name): state for name, state in state_after.items()}
     state_by_text = []
-    for text, is_missing in zip(column.texts, column.missing, strict=True):
+    for text, is_missing in zip(column.texts, column.missing | column.holds_any(sheet.options.missing), strict=True):
         means_no_job = is_missing or folded(text) in _WORDS_FOR_NO_JOB
         state_by_text.append(state_of_job.get(folded(text), _NO_JOB if means_no_job else _UNKNOWN_JOB))
     states = np.array(state_by_text)[column.codes]
@@ -70,12 +78,12 @@ def _named_jobs(sheet: Sheet, ages: Floats, state_after: Mapping[str, int]) -> J
 def _dated_jobs(sheet: Sheet, times: Times, role: str, state: int) -> JobCells:
     column = sheet.columns[role]
     ages = times.values[role]
-    is_blank = column.missing[column.codes]
-    sheet.refuse(column, np.isnan(ages) & ~is_blank & sheet.sound, "which is not a time like the others in the table.")
-    if times.are_ages:
-        sheet.refuse(column, ages < 0, "which is before the start.")
+    is_blank = (column.missing | column.holds_any(sheet.options.missing))[column.codes] | times.is_listed[role]
+    is_unread = np.isnan(ages) & ~is_blank & sheet.sound & ~np.isnan(times.values["time"])
+    _refuse_job(sheet, column, is_unread, "which is not a time like the others in the table.")
+    _refuse_job(sheet, column, (ages < 0) & times.are_ages, "which is before the start.")
     if {text for text in column.texts if text} == {"0", "1"}:
-        raise RecordsError(
+        sheet.ask(
             f"has only 0 and 1 in the column {column.name}, which should hold the times of that job. To mark the "
             "visits at which it was done, write the job's name in a column work."
         )
@@ -84,8 +92,14 @@ def _dated_jobs(sheet: Sheet, times: Times, role: str, state: int) -> JobCells:
     return JobCells(records, ages[records], np.full(len(records), state))
 
 
+def _refuse_job(sheet: Sheet, column: Column, wrong: Flags, cause: str) -> None:
+    cell = column.shown(int(wrong.argmax()))
+    value = cell.strip("'") if cell.strip("'").isdigit() else cell
+    sheet.refuse_time(column, wrong, f"{cause} If it means that there was no such job, set missing = [{value}].")
+
+
 def _check_late_jobs(sheet: Sheet, times: Times, role: str) -> None:
-    """Note the jobs after the table's last visit, which may only be planned. One that is absurdly late is a fault."""
+    """Look at the jobs after the table's last visit. One in the future is a doubt, and one absurdly late a fault."""
     column = sheet.columns[role]
     # Ages from different starts are compared as times since one date.
     origins = 0.0 if times.calendar is None else times.calendar.time_of_dates(np.zeros(1))
@@ -95,13 +109,16 @@ def _check_late_jobs(sheet: Sheet, times: Times, role: str) -> None:
     lateness = times.values[role] - origins - np.nanmax(visit_times)
     span = np.nanmax(times.values["time"]) if times.are_ages else np.nanmax(visit_times) - np.nanmin(visit_times)
     is_absurd = (lateness > _MOST_SPANS_LATE * span) & (span > 0)
-    sheet.refuse(column, is_absurd, "which is far beyond every visit. If there was no such job, leave the cell blank.")
-    late_rows = np.unique(sheet.rows[(lateness > 0) & ~is_absurd]).tolist()
-    if late_rows:
-        sheet.notes.append(
-            f"A job in {column.name} comes after the table's last visit in {row_list(late_rows, MOST_ROWS_IN_A_NOTE)}. "
-            "It is taken as done, so remove any that is only planned."
-        )
+    _refuse_job(sheet, column, is_absurd, "which is far beyond every visit.")
+    is_late = (lateness > 0) & ~is_absurd
+    sheet.remark(is_late, f"A job in {column.name} comes after the table's last visit, and counts as done: {{rows}}.")
+    if times.calendar is not None and not sheet.times_are_open:
+        is_ahead = is_late & (times.values[role] > times.calendar.time_of_dates(np.array([today()])))
+        if is_ahead.any():
+            question = (
+                f"dates a job in {column.name} in the future, in {sheet.rows_of(is_ahead)}. Remove a planned job."
+            )
+            sheet.doubt("planned-work", question, "it is to count as done")
 
 
 def _note_jobs_never_done(sheet: Sheet, state_after: Mapping[str, int]) -> None:
@@ -113,4 +130,4 @@ def _note_jobs_never_done(sheet: Sheet, state_after: Mapping[str, int]) -> None:
         if not is_dated and folded(name) not in named:
             never_done.append(repr(name))
     if never_done:
-        sheet.notes.append(f"The table never has {counted(len(never_done), 'job')} in work: {listed(never_done)}.")
+        sheet.remarks.append(f"The table never has {counted(len(never_done), 'job')} in work: {listed(never_done)}.")

@@ -8,26 +8,24 @@ from pydantic import Field
 
 from preposterior.analyses.fleet.fit import Deterioration
 from preposterior.analyses.fleet.imputation.imputed_fleet import ImputedFleet
-from preposterior.analyses.fleet.records.readings import label_key
+from preposterior.analyses.fleet.records.log_ends import ASK_FOR_UNTIL, LAST_RECORD, UNTIL
 from preposterior.analyses.fleet.records.rows import Conventions
 from preposterior.analyses.fleet.settings import fit_outputs
 from preposterior.analyses.fleet.settings.components import component_of_stage, component_of_study
 from preposterior.analyses.fleet.settings.impute import ImputeAnalysis
 from preposterior.analyses.fleet.settings.moments import ages_at, latest_moment
-from preposterior.analyses.fleet.settings.rate_choice import read_rate_choice
-from preposterior.analyses.fleet.settings.states import FitStates, read_misreads
+from preposterior.analyses.fleet.settings.states import FitStates, read_band_states, read_censored, read_misreads
 from preposterior.analyses.fleet.settings.visit_tables import (
     Cuts,
     FitReader,
     FleetRecords,
-    MissingValue,
     ReadingRole,
-    missing_values,
     rising,
     visit_columns,
 )
 from preposterior.analyses.fleet.views import LeftOut
 from preposterior.caveats import Caveat, quoted
+from preposterior.columns.account import Reading
 from preposterior.engine.stage import Cell, View
 from preposterior.engine.upstream import Awaited, Known, job_from
 from preposterior.errors import suggestion
@@ -35,10 +33,12 @@ from preposterior.fits.awaited import AwaitedFit
 from preposterior.fits.fitted_model import Fleet, RateChoice
 from preposterior.fits.unit_model import NO_MAINTENANCE, Likelihood, Maintenance, Outcome, Pooling, UnitModel
 from preposterior.model.component import Component
-from preposterior.records.account import Reading
+from preposterior.records.dates import looks_like_date
+from preposterior.records.sheet import label_key
 from preposterior.stage.data import Fitting, OnRecords
 from preposterior.stage.limits import check_size
 from preposterior.stage.priors import Moment
+from preposterior.stage.rate_choice import read_rate_choice
 from preposterior.stage.scope import Scope, Upstream
 from preposterior.stage.views import Arrangement, InTurn, Noted
 from preposterior.study.checking import Positive, Problem, Table, shown, within, written_as
@@ -47,9 +47,9 @@ from preposterior.study.distributions import OneOrEachPrior
 from preposterior.study.states import WrittenState
 
 MOST_RATES = 1000
-_KEYS_THAT_A_COMPONENT_SETS = ("states", "moves", "prior", "cuts", "best")
-_KEYS_OF_HIDDEN_MODELS = ("misreads", "covariates", "work")
-_KEYS_FOR_A_TABLE = ("covariates", "work", "missing", "impossible")
+_KEYS_THAT_A_COMPONENT_SETS = ("states", "moves", "prior")
+_KEYS_OF_HIDDEN_MODELS = ("misreads", "covariates", "work", "censored", "first_state")
+_KEYS_FOR_A_TABLE = ("covariates", "work", "missing", "impossible", "censored")
 _WrittenMisreads = Annotated[object, written_as(Literal["neighbours"] | list[str])]
 
 
@@ -112,15 +112,17 @@ class DeteriorationAnalysis(Fitting):
     cuts: Cuts | None = Field(
         None, description="These rising values cut the column value into the states 1, 2, …, closed on the right."
     )
-    best: WrittenState = Field(None, description="This is the best state, where the moves do not show it.")
-    missing: list[MissingValue] = Field(
-        [], description="These readings mean not read, such as 0. They precede the cuts."
+    best: WrittenState = Field(
+        None,
+        description="This is the best state, where the moves do not show it, or the best band of a component's cuts.",
+    )
+    censored: dict[str, Annotated[list[WrittenState], Field(min_length=1)]] = Field(
+        {}, description="Each of these readings stands for any of the states that are listed for it."
     )
     misreads: _WrittenMisreads = Field(
         None,
         description='These wrong readings can occur: a list of "true>read", or "neighbours" for all adjacent pairs.',
     )
-    covariates: list[str] = Field([], description="The effects of these columns add to the log rates.")
     effects: Literal["by-move", "shared"] = Field(
         "by-move", description="A covariate has an effect on each move, or one that all the moves share."
     )
@@ -132,12 +134,19 @@ class DeteriorationAnalysis(Fitting):
         "error", description="A unit that the model cannot explain is an error, or is left out and listed."
     )
     exact: list[WrittenState] = Field([], description="These states are recorded at the moment when they are entered.")
+    until: Annotated[object, written_as(float | str)] = Field(
+        None,
+        description='Entries to exact states are recorded up to this time, or that in this column, or "last-record".',
+    )
     maintenance: MaintenanceTable | None = Field(None, description="This is the maintenance that every unit gets.")
     likelihood: Likelihood = Field(
         "panel", description="The panel one predicts a record from the one before, and the marginal one from its age."
     )
     start: WrittenState = Field(
         None, description="This is the state at age 0. Without it, a unit's first record is taken as given."
+    )
+    first_state: Literal["read", "fitted"] = Field(
+        "read", description="Without start, a first reading is true, or the shares of the true first states are fitted."
     )
     periods: list[Positive] = Field([], description="The rates may change at these rising ages.")
     pooling: PoolingTable | None = Field(None, description="This says how far groups and periods share their rates.")
@@ -148,6 +157,22 @@ class DeteriorationAnalysis(Fitting):
     name = "deterioration"
     dimensions = fit_outputs.ALL_DIMENSIONS
     outputs = fit_outputs.ALL_OUTPUTS
+
+    @property
+    def other_columns(self) -> dict[str, str]:
+        is_header = isinstance(self.until, str) and self.until != LAST_RECORD and self._log_end is None
+        return super().other_columns | ({UNTIL: str(self.until)} if is_header else {})
+
+    @property
+    def _log_end(self) -> float | str | None:
+        """The key `until`, if it is a number or a date."""
+        if isinstance(self.until, str):
+            return self.until if looks_like_date(self.until) else None
+        if self.until is not None and (isinstance(self.until, bool) or not isinstance(self.until, int | float)):
+            raise Problem(
+                f'is {shown(self.until)}, but should be a time, a date, a column or "{LAST_RECORD}".', "until"
+            )
+        return self.until
 
     def cell(self, scope: Scope) -> Cell:
         read = self.read_fleet(scope)
@@ -164,18 +189,19 @@ class DeteriorationAnalysis(Fitting):
         matrix_entries = self.draw_count * regime_count * model.state_count**2
         check_size(matrix_entries, "Use fewer samples, states, groups or periods.")
         seed = scope.seed
-        job = job_from(lambda fleet: Deterioration(fleet, self.step, self.draws_per_chain, seed), read.awaited)
-        noted = Noted((*self.state_labels(scope).doubts, *read.notes), self.state_names(scope)[::-1])
+        accepts_conflict = "prior-conflict" in self.accept
+        job = job_from(
+            lambda fleet: Deterioration(fleet, self.step, self.draws_per_chain, seed, accepts_conflict), read.awaited
+        )
+        noted = Noted(read.notes, self.state_names(scope)[::-1])
         views: list[View] = [from_the_best(model, "state", "to_state"), noted]
         if read.records and read.records.left_out:
-            views.append(LeftOut(*zip(*read.records.left_out, strict=True)))
+            views.append(LeftOut(tuple(read.records.left_out), tuple(read.records.left_out.values())))
         return Cell((job,), InTurn(tuple(views)))
 
     def readings(self, scope: Scope) -> Sequence[Reading]:
-        _, records, notes = self.read_fleet(scope)
-        if records is None:
-            return []
-        return [records.reading._replace(notes=tuple(map(str, (*self.state_labels(scope).doubts, *notes))))]
+        records = self.read_fleet(scope).records
+        return [] if records is None else [records.reading]
 
     def unused_settings(self, scope: Scope) -> Mapping[str, str]:
         unused = dict(super().unused_settings(scope))
@@ -189,7 +215,7 @@ class DeteriorationAnalysis(Fitting):
             unused["effects"] = "the stage has no covariates."
         if isinstance(self.data, dict):
             reason = "it says how to read a table, but the records come from another stage."
-            unused |= dict.fromkeys(OnRecords.model_fields.keys() - {"data", "columns"}, reason)
+            unused |= dict.fromkeys(OnRecords.model_fields.keys() - {"data", "columns", "accept"}, reason)
             # A group that is named there gets rates of its own.
             if not self.columns.get("group"):
                 unused["columns"] = reason
@@ -218,7 +244,7 @@ class DeteriorationAnalysis(Fitting):
         fleet = self.read_fleet(cell.scope).fleet
         if not self.covariates and not fleet.model.rates_differ_by_group:
             return super().rate_choice(cell, at)
-        return read_rate_choice(cell.name, fleet, at, self.covariates, self.columns.get("group") or "group")
+        return read_rate_choice(cell.name, fleet, at, self.covariates, str(self.columns.get("group") or "group"))
 
     def state_names(self, scope: Scope) -> tuple[str, ...]:
         """Return the names of the states from the worst. Only the states of a component can have names."""
@@ -230,6 +256,10 @@ class DeteriorationAnalysis(Fitting):
             for key in _KEYS_THAT_A_COMPONENT_SETS:
                 if key in self.model_fields_set:
                     raise Problem("cannot be given with component, which sets the states, moves and priors.", key)
+            if self.best is not None and not self.cuts:
+                raise Problem(
+                    "cannot be given with component, unless it says which end of the cuts is the best.", "best"
+                )
             if self.component not in scope.component_names:
                 hint = suggestion(self.component, scope.component_names)
                 raise Problem(f"is {self.component!r}, which is not a component. {hint}", "component")
@@ -259,15 +289,25 @@ class DeteriorationAnalysis(Fitting):
         for key in _KEYS_FOR_A_TABLE:
             if key in self.model_fields_set:
                 raise Problem("cannot be given with imputed data, since it says how to read a table.", key)
+        if not states.knows_best:
+            raise Problem(f"is missing. {states.best_remedy}", "best")
+        if model.exact and self.until != LAST_RECORD:
+            raise Problem(f'must be "{LAST_RECORD}" for exact states in imputed data.', "until")
         assert isinstance(imputation.settings, ImputeAnalysis)
         with within("stages", imputation.name, top=True):
-            visits, share = imputation.settings.all_visits(imputation.scope, model.new_state)
+            visits, share = imputation.settings.all_visits(imputation.scope)
+            if model.likelihood == "panel":
+                visits, share = imputation.settings.measured_visits(imputation.scope), 0.0
+        if model.start is None and visits.is_first.all():
+            raise Problem(
+                "has no unit with two measured values. If the state at time 0 is known, give it as start.", "data"
+            )
         note = Caveat(
             "imputed",
             "{share:.0%} of these records are imputed but count as observed, so the intervals are too narrow.",
             share=share,
         )
-        return ReadFleet(ImputedFleet(imputation.reference, Fleet(model, visits), cuts), None, (note,) if share else ())
+        return ReadFleet(ImputedFleet(imputation.reference, model, visits, cuts), None, (note,) if share else ())
 
     def _count_of_cut_states(self, scope: Scope) -> int | None:
         """Return the number of states, if they are made by cutting values here or in an `impute` stage."""
@@ -290,9 +330,11 @@ class DeteriorationAnalysis(Fitting):
         pooling = self.pooling or PoolingTable.check({})
         default_group_pooling: Pooling = "none" if self.columns.get("group") else "complete"
         for key in _KEYS_OF_HIDDEN_MODELS:
-            if getattr(self, key) and self.likelihood == "marginal":
+            if getattr(self, key) not in (None, [], {}, "read") and self.likelihood == "marginal":
                 raise Problem("needs the panel likelihood: the marginal one ignores each unit's history.", key)
         exact = self._exact_states(states)
+        if self.first_state == "fitted" and self.start is not None:
+            raise Problem("cannot be fitted with start, which gives every unit's first state.", "first_state")
         return UnitModel(
             component=self._component(scope, states),
             state_labels=states.stored_labels,
@@ -305,6 +347,8 @@ class DeteriorationAnalysis(Fitting):
             period_pooling=pooling.period,
             misreads=read_misreads(self.misreads, states, exact),
             shares_effects=bool(self.covariates) and self.effects == "shared",
+            censored=read_censored(self.censored, states),
+            fits_first_state=self.first_state == "fitted",
         )
 
     def _component(self, scope: Scope, states: FitStates) -> Component:
@@ -323,6 +367,8 @@ class DeteriorationAnalysis(Fitting):
         exact = {states.number(label, "exact", index) for index, label in enumerate(self.exact)}
         if exact and self.likelihood == "marginal":
             raise Problem("needs the panel likelihood: the marginal one has no times of entry.", "exact")
+        if not exact and self.until not in (None, LAST_RECORD):
+            raise Problem("says up to when the entries to exact states are recorded, but there is no exact.", "until")
         return tuple(sorted(exact))
 
     def _start(self, states: FitStates) -> int | None:
@@ -333,17 +379,30 @@ class DeteriorationAnalysis(Fitting):
 
     def _records(self, scope: Scope, model: UnitModel, states: FitStates, cuts: tuple[float, ...]) -> FleetRecords:
         """Read the records and check them against the model."""
-        missing = missing_values(self.missing)
-        for index, value in enumerate(missing):
+        for index, value in enumerate(self.missing):
             if not cuts and label_key(value) in states.state_of:
                 raise Problem(f"is {shown(value)}, which is also a state of the model.", "missing", index)
+        if cuts and self.censored:
+            raise Problem("cannot be given with cuts, which put each value in one state.", "censored")
         work = {name: states.number(label, "work", name) for name, label in self.work.items()}
-        conventions = Conventions(states.state_of, missing, tuple(self.covariates), work, self.columns_turned_off)
+        sets = {label_key(reading): states.count + index for index, reading in enumerate(self.censored)}
+        conventions = Conventions(
+            states.state_of | sets, tuple(self.covariates), work, self.columns_turned_off, self._log_end
+        )
         reading: ReadingRole = "value" if cuts else "state"
         columns = visit_columns(self, reading, conventions, needs_group=model.rates_differ_by_group)
-        leaves_out = self.impossible == "leave-out"
+        questions = [ASK_FOR_UNTIL] if model.exact and self.until is None else []
+        if not states.knows_best:
+            questions.append(f"cannot be put in order of wear. {states.best_remedy}")
         reader = FitReader(
-            model, conventions, cuts, self.state_names(scope), self._key_that_needs_ages(model), leaves_out
+            model=model,
+            conventions=conventions,
+            cuts=cuts,
+            band_states=read_band_states(len(cuts), states, self.best, is_component=self.component is not None),
+            state_names=self.state_names(scope),
+            needs_ages=self._key_that_needs_ages(model),
+            leaves_out=self.impossible == "leave-out",
+            questions=tuple(questions),
         )
 
         def read() -> FleetRecords:

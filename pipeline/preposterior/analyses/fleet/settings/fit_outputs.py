@@ -16,8 +16,9 @@ _PREDICTED_SHARE = Output("share of the visits expected to find the state", ["ag
 _GROUP_SPREAD = Output("standard deviation of the log rate between groups", ["move"])
 _PERIOD_SPREAD = Output("standard deviation of the log rate between periods", ["move"])
 _MISREAD = Output("probability of the wrong reading, given the true state", [*common.DRAWS, "misreading"])
-_EFFECT = Output("addition to the log rate, for one unit of the covariate", [*common.DRAWS, "move", "covariate"])
+_FIRST_SHARE = Output("share of the units that are truly in the state at their first reading", [*common.DRAWS, "state"])
 _OF_A_PARAMETER = (*_MOMENTS, "mle", "rhat", "ess")
+_SETTINGS_THAT_LEAVE_OUT = ("impossible", "missing", "accept")
 
 DIMENSIONS = {
     **common.DRAWS,
@@ -53,18 +54,15 @@ OUTPUTS = {
 # A fit has these only if it has the setting that each is listed under, and only then are their names reserved.
 DIMENSIONS_BY_SETTING = {
     "misreads": {"misreading": "true state and wrong reading"},
-    "covariates": {"covariate": "covariate"},
-    "impossible": {"left_out": "unit that is left out"},
+    "covariates": common.COVARIATE,
+    "first_state": {},
+    **{key: {"left_out": "unit that is left out"} for key in _SETTINGS_THAT_LEAVE_OUT},
 }
 OUTPUTS_BY_SETTING = {
     "misreads": common.with_summaries("misread", _MISREAD, _OF_A_PARAMETER),
-    "covariates": {
-        **common.with_summaries("effect", _EFFECT, _OF_A_PARAMETER),
-        "covariate_centre": Output("value of the covariate at which the rates hold", ["covariate"]),
-        "covariate_scale": Output("change in the covariate whose effect has the prior Normal(0, 1)", ["covariate"]),
-        "covariate_baseline": Output("level with which the covariate's level is compared", ["covariate"]),
-    },
-    "impossible": {"left_out_reason": Output("first record that the model cannot explain", ["left_out"])},
+    "covariates": common.effects(["move"], _OF_A_PARAMETER),
+    "first_state": common.with_summaries("first_share", _FIRST_SHARE, _MOMENTS),
+    **{key: {"left_out_reason": Output("why the unit is left out", ["left_out"])} for key in _SETTINGS_THAT_LEAVE_OUT},
 }
 ALL_DIMENSIONS = DIMENSIONS | {name: text for names in DIMENSIONS_BY_SETTING.values() for name, text in names.items()}
 ALL_OUTPUTS = OUTPUTS | {name: output for names in OUTPUTS_BY_SETTING.values() for name, output in names.items()}

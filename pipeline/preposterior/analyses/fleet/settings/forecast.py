@@ -8,7 +8,8 @@ from pydantic import Field
 from preposterior.analyses.fleet.forecast.job import Forecast
 from preposterior.analyses.fleet.settings.deterioration import from_the_best
 from preposterior.analyses.fleet.settings.on_a_fit import FleetFit, OnAFit, check_order_of_wear
-from preposterior.engine.stage import Cell
+from preposterior.analyses.fleet.views import LastDates
+from preposterior.engine.stage import Cell, View
 from preposterior.engine.upstream import job_from
 from preposterior.fits.awaited import AwaitedUnits
 from preposterior.fits.beliefs import DRAW_MULTIPLE, usual_draw_count
@@ -45,7 +46,7 @@ class ForecastAnalysis(OnAFit):
         **common.with_summaries(
             "expected_count", Output("expected number of units", ["ahead", "state"]), ["low", "high"]
         ),
-        "last_time": Output("time of the unit's last reading or job", ["unit"]),
+        "last_time": Output("age, year or date at the unit's last record", ["unit"]),
         "target_state": Output("target state"),
         "counted_from": Output("date or year from which the times are counted"),
         **common.SAMPLES,
@@ -59,7 +60,7 @@ class ForecastAnalysis(OnAFit):
         target = 0 if self.target is None else states.number(self.target, "target")
         if target == model.state_count - 1:
             raise Problem("is the best state, so every unit is in it or worse already. Choose a worse one.", "target")
-        unit_count = len(fit.fleet.visits.unit_labels)
+        unit_count = len(fit.fleet.visits.unit_labels) - fit.fleet.visits.replaced_count
         draw_count = self._draw_count(fit, unit_count)
         check_size(2 * max(unit_count, draw_count) * len(self.ahead) * model.state_count, "Use fewer times in ahead.")
         moment = Moment("", None) if self.at is None else fit.settings.moment(fit.cell, self.at)
@@ -68,8 +69,12 @@ class ForecastAnalysis(OnAFit):
 
         single = ("ahead",) if isinstance(self.ahead, SingleNumber) else ()
         as_written = Arrangement((("ahead", tuple(self.ahead)),), single)
-        noted = Noted(tuple(states.doubts), fit.settings.state_names(fit.cell.scope)[::-1])
-        return Cell((job,), InTurn((as_written, from_the_best(model, "state"), noted, CountedFrom(moment.text))))
+        noted = Noted((), fit.settings.state_names(fit.cell.scope)[::-1])
+        views: list[View] = [as_written, from_the_best(model, "state"), noted, CountedFrom(moment.text)]
+        records = fit.settings.read_fleet(fit.cell.scope).records
+        if records and records.calendar and not records.calendar.in_years and not records.visits.has_ages:
+            views.append(LastDates(tuple(records.calendar.origins.tolist()), records.calendar.unit))
+        return Cell((job,), InTurn(tuple(views)))
 
     def _draw_count(self, fit: FleetFit, unit_count: int) -> int:
         available = fit.settings.draw_count

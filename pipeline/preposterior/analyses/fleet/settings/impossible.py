@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,18 +14,12 @@ from preposterior.errors import TooLargeError, counted, listed
 from preposterior.fits.fitted_model import Fleet
 from preposterior.fits.histories import MOST_MAINTENANCES
 from preposterior.fits.unit_model import UnitModel
-from preposterior.records.sheet import RecordsError, Sheet, row_list
+from preposterior.fits.visits import Visits
+from preposterior.records.sheet import Sheet
 from preposterior.study.checking import Problem
 
 _MOST_EXAMPLES = 5
 _MOST_KINDS = 6
-
-
-class UnitLeftOut(NamedTuple):
-    """A unit that is left out, and the first of its records that is impossible."""
-
-    label: str | int
-    reason: str
 
 
 @dataclass(frozen=True)
@@ -43,10 +36,10 @@ class ImpossibleRecords:
     def units(self) -> Integers:
         return np.unique(self.panel.intervals.unit[self.intervals])
 
-    def by_unit(self) -> tuple[UnitLeftOut, ...]:
+    def by_unit(self) -> dict[int, str]:
+        """Return the first impossible record of each of these units."""
         units, first = np.unique(self.panel.intervals.unit[self.intervals], return_index=True)
-        labels = [self.table.visits.unit_labels[unit] for unit in units.tolist()]
-        return tuple(map(UnitLeftOut, labels, map(self._example, self.intervals[first].tolist())))
+        return dict(zip(units.tolist(), map(self._example, self.intervals[first].tolist()), strict=True))
 
     def note(self) -> str:
         """Return the warning that these units are left out."""
@@ -95,8 +88,8 @@ class ImpossibleRecords:
         last_visit = self.panel.intervals.visit[interval]
         is_from_age_zero = self.panel.model.likelihood == "marginal" or self.table.visits.is_first[last_visit]
         first_visit = last_visit if is_from_age_zero else last_visit - 1
-        rows = np.unique(self.sheet.rows[self.table.records[first_visit : last_visit + 1]]).tolist()
-        return f"{row_list(rows)}: {self.panel.why_impossible(interval, self.state_names)}"
+        rows = self.sheet.rows_of(self.table.records[first_visit : last_visit + 1])
+        return f"{rows}: {self.panel.why_impossible(interval, self.state_names)}"
 
     def _looks_like_gaps(self) -> bool:
         """Return whether a unit at fault has two readings at one time, or rows that go back in time."""
@@ -111,17 +104,39 @@ def impossible_records(
 ) -> ImpossibleRecords | None:
     """Return the records that the model cannot explain, if there are any. Refuse a table that leaves nothing to fit."""
     visits = table.visits
+    if sheet.times_are_open:
+        return None
     has_interval_from_start = model.start is not None and visits.age.any()
     if visits.is_first.all() and not has_interval_from_start:
         # Bad rows have been left out, and may be the real cause.
         sheet.finish()
-        raise RecordsError("has no unit with two visits. If the state at time 0 is known, give it as start.")
+        sheet.stop("has no unit with two visits. If the state at time 0 is known, give it as start.")
+    if _is_plainly_possible(model, visits):
+        return None
     try:
         # What is possible does not depend on the group, so one group's tree serves for all.
         panel = Panel(Fleet(replace(model, group_pooling="complete"), visits))
     except TooLargeError:
         cause = f"makes over {MOST_MAINTENANCES:,} maintenances between the visits. Check its unit."
         raise Problem(cause, "maintenance", "every") from None
+    for reading in panel.impossible_set_readings()[:1].tolist():
+        unit = visits.unit_labels[visits.set_readings.unit[reading]]
+        sheet.ask(
+            f"has a reading for unit {unit} at time {visits.set_readings.age[reading]:g} that stands for states which "
+            "its earlier records rule out. Correct it, or list more states for it in censored."
+        )
     has_no_fault_yet = sheet.sound[table.records[panel.intervals.visit]]
     intervals = np.flatnonzero(panel.is_impossible & has_no_fault_yet)
     return ImpossibleRecords(sheet, table, panel, intervals, state_names) if len(intervals) else None
+
+
+def _is_plainly_possible(model: UnitModel, visits: Visits) -> bool:
+    """Return whether the moves alone lead from each reading to the next. That spares most tables the whole check."""
+    needs_whole_check = model.is_maintained or model.can_leave_exact_state or model.censored or len(visits.jobs.unit)
+    if needs_whole_check or model.likelihood == "marginal":
+        return False
+    is_first = visits.is_first
+    states = visits.state
+    before = np.where(is_first, states if model.start is None else model.start, np.roll(states, 1))
+    has_had_time = is_first | (np.diff(visits.age, prepend=0) > 0)
+    return bool(np.where(has_had_time, model.chain.reachable[before, states], before == states).all())

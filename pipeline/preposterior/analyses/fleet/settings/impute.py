@@ -11,12 +11,12 @@ from preposterior.analyses.fleet.records.account import reading_of_visits
 from preposterior.analyses.fleet.records.ages import refuse_repeated_ages
 from preposterior.analyses.fleet.records.rows import Conventions, read_rows
 from preposterior.analyses.fleet.records.table import all_visits
-from preposterior.analyses.fleet.settings.visit_tables import Cuts, MissingValue, missing_values, rising, visit_columns
+from preposterior.analyses.fleet.settings.visit_tables import Cuts, rising, visit_columns
 from preposterior.caveats import quoted
+from preposterior.columns.account import Reading
 from preposterior.engine.stage import Cell
 from preposterior.fits.visits import Visits
 from preposterior.model.priors import Prior
-from preposterior.records.account import Reading
 from preposterior.records.sheet import RecordsError, Sheet
 from preposterior.stage import outputs as common
 from preposterior.stage.analysis import Output
@@ -60,8 +60,12 @@ def _read(sheet: Sheet, conventions: Conventions) -> tuple[Visits, Reading]:
     rows = read_rows(sheet, conventions)
     calendar = rows.times.calendar
     if not rows.times.are_ages and calendar is not None and not calendar.in_years:
-        raise RecordsError("has dates, and so needs the start dates, in a column named start, or in columns.start.")
-    table = all_visits(sheet, rows)
+        sheet.ask("has dates, and so needs the start dates, in a column named start, or in columns.start.")
+    if rows.left_out or len(rows.replaced_at):
+        sheet.ask(
+            "has a unit with no start or with several, which cannot be imputed. Give each life its own name and start."
+        )
+    table = all_visits(sheet, rows, ())
     table = table.select(table.visits.age >= 0)
     measured = table.select(~np.isnan(table.visits.reading))
     refuse_repeated_ages(sheet, measured.visits, measured.records, rows.readings.column)
@@ -69,7 +73,7 @@ def _read(sheet: Sheet, conventions: Conventions) -> tuple[Visits, Reading]:
     if len(np.unique(measured.visits.reading)) < 2 or len(np.unique(measured.visits.age)) < 2:
         raise RecordsError("needs at least two different values, and two different times.")
     group_use = "which has its own effects"
-    reading = reading_of_visits(sheet, rows, conventions, table.visits, table.notes, group_use=group_use, is_fit=False)
+    reading = reading_of_visits(sheet, rows, conventions, table.visits, group_use=group_use, is_fit=False)
     return table.visits, reading
 
 
@@ -83,7 +87,6 @@ class ImputeAnalysis(OnRecords, Computed):
     states: Annotated[Whole, Field(ge=2, le=MOST_STATES)] = Field(
         3, description="In place of cuts, this many states get equal shares of the values."
     )
-    missing: list[MissingValue] = Field([], description="These values mean that nothing was measured, such as 0.")
     overwrite: bool = Field(False, description="If this is true, the observed values are replaced by predictions too.")
     length: LengthTable | None = Field(None, description="This table replaces the priors of the length scales.")
 
@@ -129,15 +132,20 @@ class ImputeAnalysis(OnRecords, Computed):
         _, reading = self._records(scope)
         return [reading]
 
-    def all_visits(self, scope: Scope, state: int) -> tuple[Visits, float]:
-        """Return a visit that finds this state to every unit at every imputed age, and the share that is imputed."""
+    def measured_visits(self, scope: Scope) -> Visits:
+        """Return the visits that measured a value."""
+        visits, _ = self._records(scope)
+        return visits.select(~np.isnan(visits.reading))
+
+    def all_visits(self, scope: Scope) -> tuple[Visits, float]:
+        """Return a visit to every unit at every imputed age, and the share that is imputed."""
         visits, _ = self._records(scope)
         ages = np.array(self._ages(visits))
         unit, age_index = np.indices((len(visits.unit_labels), len(ages))).reshape(2, -1)
         grid = Visits(
             unit,
             ages[age_index],
-            np.full(len(unit), float(state)),
+            np.full(len(unit), np.nan),
             visits.group_of_unit,
             visits.unit_labels,
             visits.group_labels,
@@ -145,7 +153,7 @@ class ImputeAnalysis(OnRecords, Computed):
         return grid, 1 - np.count_nonzero(~np.isnan(visits.reading)) / len(unit)
 
     def _records(self, scope: Scope) -> tuple[Visits, Reading]:
-        conventions = Conventions(missing=missing_values(self.missing), turned_off=self.columns_turned_off)
+        conventions = Conventions(turned_off=self.columns_turned_off)
         columns = visit_columns(self, "value", conventions, needs_group=False)
 
         def read() -> tuple[Visits, Reading]:

@@ -6,15 +6,13 @@ import numpy as np
 
 from preposterior.analyses.fleet.settings.visit_tables import FleetRecords
 from preposterior.arrays import Floats
-from preposterior.records.calendar import SECONDS, could_be_years
+from preposterior.records.calendar import could_be_years, date_text
 from preposterior.records.dates import parse_dates
-from preposterior.records.sheet import Options, RecordsError, Sheet
+from preposterior.records.sheet import Options, Sheet
 from preposterior.study.checking import Problem, shown
+from preposterior.time_units import DAY
 
 _YEAR_DECIMALS = 9
-_ROUNDING = 1e-9
-# A calendar month or year differs from its mean length by fewer days than this.
-_CALENDAR_SLACK = 4
 
 
 def ages_at(at: object, records: FleetRecords | None, stage: str, options: Callable[[], Options]) -> Floats:
@@ -34,11 +32,9 @@ def ages_at(at: object, records: FleetRecords | None, stage: str, options: Calla
         ages = calendar.time_of_years(year)
         return ages.round(_YEAR_DECIMALS) if calendar.in_years else ages
     no_records = np.zeros(0, np.int64)
-    try:
-        (seconds,) = parse_dates(Sheet({}, no_records, options(), no_records), [[text]])
-    except RecordsError:
-        seconds = np.array([np.nan])
-    if np.isnan(seconds).any():
+    sheet = Sheet({}, no_records, options())
+    seconds = parse_dates(sheet, {"at": [text]})["at"].seconds
+    if sheet.questions or np.isnan(seconds).any():
         raise Problem(f'is {shown(at)}, but should be a year, or a date such as "2030-01-31".')
     return calendar.time_of_dates(seconds)
 
@@ -49,11 +45,7 @@ def latest_moment(records: FleetRecords) -> str | None:
     if calendar is None:
         return None
     visits = records.visits
-    unit = np.concatenate([visits.unit, visits.jobs.unit])
-    age = np.concatenate([visits.age, visits.jobs.age])
-    if calendar.in_years:
-        return f"{(calendar.origins[unit] + age * SECONDS[calendar.unit] / SECONDS['year']).max():.13g}"
-    day = int((calendar.origins[unit] + age * SECONDS[calendar.unit]).max() // SECONDS["day"]) - _CALENDAR_SLACK
-    while (calendar.time_of_dates(np.array([float(day * SECONDS["day"])]))[unit] < age - _ROUNDING).any():
-        day += 1
-    return str(np.datetime64(day, "D"))
+    lists = (visits, visits.jobs, visits.set_readings)
+    unit = np.concatenate([each.unit for each in lists])
+    latest = calendar.of_records(unit).moments_of(np.concatenate([each.age for each in lists])).max()
+    return f"{latest:.13g}" if calendar.in_years else date_text(np.ceil(latest / DAY) * DAY)

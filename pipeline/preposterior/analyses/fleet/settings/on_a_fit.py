@@ -125,6 +125,10 @@ class CalibrationAnalysis(OnAFit):
         model = fit.fleet.model
         if not _exact_states_are_final(model):
             raise Problem("has an exact state that a unit can leave, which calibration cannot simulate.", "fit")
+        if not (model.state_sets | model.is_exact).all():
+            raise Problem(
+                "has a reading in censored that rules out some states, which calibration cannot simulate.", "fit"
+            )
         likelihood = self.likelihood or model.likelihood
         can_try_marginal = model.likelihood == "panel" and model.start is not None and not model.exact
         if needs_whole_histories(fit.fleet):
@@ -159,6 +163,7 @@ def check_order_of_wear(fit: FleetFit, subject: str) -> None:
     Its states are then out of order, and "this state or worse" would take in the wrong ones.
     """
     model = fit.fleet.model
+    fit.settings.state_labels(fit.cell.scope).check_order(f"is {fit.cell.name!r}. {subject}", "fit")
     reachable = model.chain.reachable
     misplaced = np.argwhere(np.tril(reachable.T & ~reachable))
     if len(misplaced) == 0:

@@ -105,7 +105,7 @@ class PolicyAnalysis(OnAFit, Computed):
 
 def _notes_on_fit(fit: FleetFit) -> tuple[Caveat, ...]:
     """Say what a policy must assume of its fit, or does not take from it."""
-    notes = list(fit.settings.state_labels(fit.cell.scope).doubts)
+    notes = []
     if fit.fleet.visits.covariates.labels:
         notes.append(
             Caveat(

@@ -1,5 +1,6 @@
 """Reads what a fleet's stages write about states: their labels and order, the moves between them, and their costs."""
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -7,14 +8,13 @@ from typing import Self
 import numpy as np
 from pydantic import TypeAdapter
 
-from preposterior.analyses.fleet.records.readings import label_key
 from preposterior.arrays import Integers
-from preposterior.caveats import Caveat
 from preposterior.errors import suggestion
 from preposterior.fits.unit_model import Misread, StateLabel
 from preposterior.model.chain import adjacency, reachability
 from preposterior.model.component import Component
 from preposterior.model.costs import ByState
+from preposterior.records.sheet import label_key
 from preposterior.study.checking import NotNegative, Problem, check, one_or_each, shown
 from preposterior.study.components import MOST_STATES
 from preposterior.study.states import States, ends_of
@@ -33,8 +33,9 @@ class FitStates(States):
     state_of: dict[str, int]
     # The study's own lists over the states may run either way.
     lists_start_with_worst: bool = True
-    # These are warnings about the order of the states.
-    doubts: tuple[Caveat, ...] = ()
+    # Whether the study says which end is the best, and how the states lie between the ends, or its moves show it.
+    knows_best: bool = True
+    knows_order: bool = True
 
     @classmethod
     def of_component(cls, component: Component) -> Self:
@@ -70,42 +71,36 @@ class FitStates(States):
         by_state = names if starts_with_worst else names[::-1]
         labels = tuple(int(name) if are_numbers else name for name in by_state)
         state_of = {label_key(by_state[state]): state for state in reversed(range(len(by_state)))}
-        doubts = []
-        if best_name is None and reach[names[0]] == reach[names[-1]]:
-            doubts.append(
-                Caveat(
-                    "unknown-best",
-                    "The moves do not show which state is the best, so the states are taken to run from {best}, "
-                    "the best, to {worst}, the worst. Set best to confirm or correct that.",
-                    best=by_state[-1],
-                    worst=by_state[0],
-                )
-            )
-        elif reach[by_state[-1]] < reach[by_state[0]]:
-            doubts.append(
-                Caveat(
-                    "best-is-reached",
-                    "best is {best}, but the moves lead to that state from {worst} and never back.",
-                    best=by_state[-1],
-                    worst=by_state[0],
-                )
-            )
-        if not listed and not are_numbers and not _moves_give_order(names, moves, reach, best_name):
-            doubts.append(
-                Caveat(
-                    "unknown-order",
-                    "The moves do not show the states' order, which is taken as {states}, from the best. A "
-                    "forecast, a policy and neighbours rest on that order, so list them in states.",
-                    states=by_state[::-1],
-                )
+        if reach[by_state[-1]] < reach[by_state[0]]:
+            raise Problem(
+                f"is {by_state[-1]}, but the moves lead to that state from {by_state[0]} and never back.", "best"
             )
         return cls(
             len(labels),
             stored_labels=labels,
             state_of=state_of,
             lists_start_with_worst=starts_with_worst,
-            doubts=tuple(doubts),
+            knows_best=best_name is not None or reach[names[0]] != reach[names[-1]],
+            knows_order=bool(listed) or are_numbers or _moves_give_order(names, moves, reach, best_name),
         )
+
+    @property
+    def best_remedy(self) -> str:
+        """The sentence that asks which state is the best."""
+        first, last = (
+            json.dumps(label, ensure_ascii=False) for label in (self.stored_labels[-1], self.stored_labels[0])
+        )
+        return f"The moves do not show which state is the best. Set best = {first}, or best = {last} or another."
+
+    def check_order(self, subject: str, *place: str) -> None:
+        """Refuse something that rests on the order of the states, if the study leaves that open."""
+        if not self.knows_order:
+            labels = json.dumps(self.stored_labels[::-1], ensure_ascii=False)
+            raise Problem(
+                f"{subject} needs the states in order of wear, which the moves do not show. List them in the fit: "
+                f"states = {labels}.",
+                *place,
+            )
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -143,6 +138,7 @@ def read_misreads(written: object, states: FitStates, exact: Sequence[int]) -> t
     if written is None:
         return ()
     if written in ("neighbours", "neighbors"):
+        states.check_order("is neighbours, and so", "misreads")
         misreads = []
         for better in range(states.count - 1, 0, -1):
             if better not in exact and better - 1 not in exact:
@@ -159,6 +155,36 @@ def read_misreads(written: object, states: FitStates, exact: Sequence[int]) -> t
         if misread.source in exact or misread.target in exact:
             raise Problem("has an exact state, which is always recorded rightly.", "misreads", index)
     return tuple(misreads)
+
+
+def read_censored(written: Mapping[str, Sequence[object]], states: FitStates) -> tuple[tuple[int, ...], ...]:
+    """Return the set of states that each reading in the key `censored` stands for."""
+    for reading in written:
+        if states.find(reading) is not None:
+            raise Problem("is also a state of the model. Give the reading another name.", "censored", reading)
+    return tuple(
+        tuple(sorted({states.number(label, "censored", reading) for label in labels}))
+        for reading, labels in written.items()
+    )
+
+
+def read_band_states(cut_count: int, states: FitStates, best: object, *, is_component: bool) -> tuple[int, ...]:
+    """Return the state of each band of values, from the lowest. Unless they are a component's, it has their number."""
+    if not cut_count:
+        return ()
+    if not is_component:
+        return tuple(np.argsort(states.stored_labels).tolist())
+    if cut_count + 1 != states.count:
+        raise Problem(f"make {cut_count + 1} bands, but the component has {states.count} states.", "cuts")
+    if best in (states.count, "high", "highest"):
+        return tuple(range(states.count))
+    if best in (1, "low", "lowest"):
+        return tuple(range(states.count))[::-1]
+    written = "is missing" if best is None else f"is {shown(best)}"
+    raise Problem(
+        f"{written}. Set best = 1 if the lowest values are the best, or best = {states.count} if the highest are.",
+        "best",
+    )
 
 
 def _names_in(moves: Sequence[str]) -> list[str]:

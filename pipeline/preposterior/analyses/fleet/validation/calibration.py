@@ -124,6 +124,7 @@ class Calibration(Job):
         names = [f"rate {name}" for name in panel.rate_names()]
         names += [f"repair {model.outcome_labels[outcome]}" for outcome in uncertain_outcomes]
         names += [f"misread {label}" for label in model.misread_labels]
+        names += [f"first share of {model.state_labels[state]}" for state in model.first_states]
         on_moves = [""] if model.shares_effects else [f" on {move}" for move in model.move_labels]
         for on_move in on_moves:
             names += [f"effect of {label}{on_move}" for label in self.fleet.visits.covariates.labels]
@@ -140,4 +141,5 @@ def _ranked_quantities(panel: Panel, points: Floats) -> Floats:
     is_uncertain = panel.parameters.alternatives > 1
     rates = values.rates.reshape(len(points), -1)
     effects = values.effects[:, 0] if panel.model.shares_effects else values.effects.reshape(len(points), -1)
-    return np.column_stack([rates, values.repairs[:, is_uncertain], values.misreads, effects, log_likelihoods])
+    shares = values.first_shares[:, panel.model.first_states]
+    return np.column_stack([rates, values.repairs[:, is_uncertain], values.misreads, shares, effects, log_likelihoods])

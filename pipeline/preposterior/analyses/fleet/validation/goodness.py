@@ -16,7 +16,7 @@ from preposterior.analyses.fleet.likelihood.predictions import (
     sum_by,
     visit_forecasts,
 )
-from preposterior.arrays import Floats, Integers
+from preposterior.arrays import Flags, Floats, Integers
 from preposterior.caveats import Caveat
 
 # This is the chance of a false alarm, over all the counts that are tested.
@@ -137,6 +137,18 @@ def skill_warnings(scores: BrierScores) -> list[Caveat]:
             )
         ]
     return []
+
+
+def lower_bound_warnings(panel: Panel, is_only_bounded_below: Flags) -> list[Caveat]:
+    """Warn of the moves that the records allow to be far faster than they most likely are."""
+    if not is_only_bounded_below.any():
+        return []
+    wording = (
+        "The records give only a lower bound for the rate of {rates:8}, since the visits are too far apart to time "
+        "those moves. The prior decides how high they are."
+    )
+    moves = list(map(caveats.move, compress(panel.model.move_labels, is_only_bounded_below)))
+    return [Caveat("only-bounded-below", wording, rates=moves)]
 
 
 def information_warnings(panel: Panel, rate_names: Sequence[Caveat], rates: Floats, repairs: Floats) -> list[Caveat]:

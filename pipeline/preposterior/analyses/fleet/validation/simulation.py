@@ -35,6 +35,7 @@ def simulate_visits(fleet: Fleet, truth: ParameterValues, generator: np.random.G
         ends_array(model.chain.moves),
         model.maintenance_matrices(truth.repairs),
         model.reading_matrices(truth.misreads),
+        truth.first_shares,
         model.is_exact,
         events.is_first,
         events.age,
