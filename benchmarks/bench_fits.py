@@ -35,7 +35,7 @@ def shown(wall, cpu):
 
 def cav_stage(folder):
     moves, columns = ["1>2", "1>4", "2>1", "2>3", "2>4", "3>2", "3>4"], {"unit": "PTNUM", "time": "years"}
-    stage = fitting(str(folder / "cav.csv"), columns=columns, moves=moves, exact=[4])
+    stage = fitting(str(folder / "cav.csv"), columns=columns, moves=moves, exact=[4], until="last-record")
     del stage["maintenance"]
     return stage
 

@@ -111,6 +111,7 @@ def misread_transplants(folder):
         "moves": ["1>2", "1>4", "2>3", "2>4", "3>4"],
         "misreads": "neighbours",
         "exact": [4],
+        "until": "last-record",
         "start": 1,
         "prior": {"shape": 1, "rate": 1},
     }

@@ -84,7 +84,7 @@ def reference(case):
     rows = []
     for row in csv.DictReader((folder / "expected.csv").read_text().splitlines()):
         pairs = (pair.split("=") for pair in row["at"].split())
-        at = {name: float(label) if label[0].isdigit() else label for name, label in pairs}
+        at = {name: float(label) if label[0].isdigit() and ">" not in label else label for name, label in pairs}
         rows.append((row["stage"], row["variable"], at, _value(row["value"])))
     content = tomllib.loads((folder / "study.toml").read_text())
     for stage in content["stages"].values():

@@ -12,7 +12,7 @@ from scipy import stats
 import preposterior
 from preposterior import Study
 from preposterior.analyses.autopsy.binary_diagram import binary_diagram
-from preposterior.analyses.autopsy.likelihood import Likelihood
+from preposterior.analyses.autopsy.likelihood import SystemLikelihood
 from preposterior.structure.survey import all_values
 from studies import assert_agree, assert_near, check_reference, component, compute, public_data, reference, study, write
 from systems import names_in, networks
@@ -30,13 +30,18 @@ def fit(parts, structure, data, **stage):
 
 def likelihood_of(parts, structure, data):
     content = study(parts, structure, analysis="autopsy", data=data, zero_one="times")
-    return Likelihood(Study(content)._stages["main"].cells[0].jobs[0].inputs)
+    return SystemLikelihood(Study(content)._stages["main"].cells[0].jobs[0].inputs)
 
 
 def pair(time, first=(4, 1), second=(6, 3), **stage):
     parts = {"a": component(2, *first), "b": component(2, *second)}
     rows = [f"{each!r} failed failed failed" for each in np.atleast_1d(time).tolist()]
-    return fit(parts, "max(a, b)", table(*rows, names="ab"), **{"method": "exact"} | stage)
+    return fit(
+        parts,
+        "max(a, b)",
+        table(*rows, names="ab"),
+        **{"method": "exact", "accept": ["prior-conflict"], "date_format": "none"} | stage,
+    )
 
 
 @pytest.mark.parametrize("case", ["autopsy-pair", "autopsy-mixed"])

@@ -42,7 +42,7 @@ def test_the_likelihood_and_its_gradient(seed, scale, coincide, kind):
         times = np.sort(generator.choice([0.3, 0.7, 1.4, 1.5, 2, 2.1, 3.3, 5], 4, replace=False))
         rows += [(unit, time, 3 if i == 3 else generator.integers(1, 3)) for i, time in enumerate(times)]
     stage = fitting(pd.DataFrame(rows, columns=["unit", "time", "state"]), moves=ALL_MOVES, periods=[1.5, 2.5])
-    stage |= {"exact": [3]} if kind == "exact" else {"likelihood": kind}
+    stage |= {"exact": [3], "until": "last-record"} if kind == "exact" else {"likelihood": kind}
     panel = panel_of(stage | {"maintenance": MAINTENANCE | {"every": 0.7}})
     rates = scale * (np.ones((3, 4)) if coincide else generator.uniform(0.3, 2, (3, 4))) * [1, 0.01, 1, 0.01]
     point = np.log([*rates.ravel(), 0.6 / 0.4, 0.3 / 0.7])
@@ -90,7 +90,7 @@ def test_rates_far_beyond_the_gaps_stay_probabilities():
 def test_msm_on_heart_transplants():
     columns, moves = {"unit": "PTNUM", "time": "years"}, ["1>2", "1>4", "2>1", "2>3", "2>4", "3>2", "3>4"]
     stage = {"data": public_data("cav.csv"), "columns": columns, "moves": moves, "maintenance": None, "samples": 400}
-    assert fit(**stage, exact=[4]).deviance == pytest.approx(3968.798, abs=1e-3)
+    assert fit(**stage, exact=[4], until="last-record").deviance == pytest.approx(3968.798, abs=1e-3)
     assert fit(**stage).deviance == pytest.approx(3986.087, abs=1e-3)
 
 
@@ -164,7 +164,7 @@ def test_a_component_with_any_moves_equals_the_same_moves_in_the_stage(tmp_path)
     by_component = content["stages"]["main"]
     by_component["maintenance"] = {"every": 2, "outcomes": ["0>2", "0>1"]}
     by_keys = {key: value for key, value in by_component.items() if key != "component"}
-    by_keys |= {"states": [2, 1, 0], "moves": ["0>1", "1>0", "1>2", "2>0", "2>1"], "prior": priors}
+    by_keys |= {"states": [2, 1, 0], "best": 2, "moves": ["0>1", "1>0", "1>2", "2>0", "2>1"], "prior": priors}
     policy = {"analysis": "policy", "interval": [1, 2], "state_cost": {"0": 9, "1": 1}, "maintenance_cost": 2}
     content["stages"] |= {
         "keys": by_keys,
@@ -309,7 +309,7 @@ def test_calibration_simulates_exact_entries_and_periods():
     data = pd.DataFrame(
         [(unit, t, 1) for unit in range(25) for t in (0, 0.6, 1.7, 3)], columns=["unit", "time", "state"]
     )
-    stage = fitting(data, exact=[3], periods=[1], prior={"shape": 4, "rate": 8})
+    stage = fitting(data, exact=[3], until="last-record", periods=[1], prior={"shape": 4, "rate": 8})
     stage["maintenance"] = {"every": 0.8, "outcomes": ["2>1", "2>2"]}
     results = compute({"stages": {"fit": stage, "main": {"analysis": "calibration", "fit": "fit", "simulations": 60}}})
     assert results.calibrated
@@ -321,7 +321,7 @@ def test_an_exact_entry_is_not_scored_as_a_visit(tmp_path):
         worn, failed = generator.exponential(3, 2).cumsum()
         rows += [(unit, t, 1 + (t > worn)) for t in range(int(failed) + 1)] + [(unit, failed, 3)]
     data = pd.DataFrame(rows, columns=["unit", "time", "state"])
-    stage = fitting(data, moves=["1>2", "2>3"], exact=[3], maintenance=None, samples=1000)
+    stage = fitting(data, moves=["1>2", "2>3"], exact=[3], until="last-record", maintenance=None, samples=1000)
     stages = {"fit": stage, "main": {"analysis": "cross-validate", "fit": "fit", "splits": 100}}
     results = preposterior.run({"stages": stages}, tmp_path, report=False)
     assert not any("uniform" in each for each in results["fit"].attrs["warnings"])
@@ -364,15 +364,18 @@ def test_a_policy_finds_the_best_state_however_the_states_are_written(tmp_path):
 @pytest.mark.parametrize(
     ("times", "note"),
     [
-        ((1.3, 0.9, 1.1, 0.7), "and 23 more, unit 0 goes back in time. If these are gaps"),
-        ((0, 1.01, 2.02, 3.01), "36 visits come just after a maintenance is due"),
+        ((1.3, 0.9, 1.1, 0.7), "goes back in time in row 2.* If these are gaps"),
+        ((0, 1.01, 2.02, 3.01), "36 visits just after a maintenance is due"),
         ((0, 3, 2, 1), None),
     ],
 )
-def test_doubtful_times_get_a_note(times, note):
+def test_doubtful_times_are_refused_until_they_are_accepted(times, note):
     data = pd.DataFrame([(unit, t, 1) for unit in range(12) for t in times], columns=["unit", "time", "state"])
-    notes = Study({"stages": {"main": fitting(data)}})._readings["main"][0].notes
-    assert note in notes[0] if note else not notes
+    if note:
+        with pytest.raises(preposterior.InputError, match=note):
+            Study({"stages": {"main": fitting(data)}})
+    accepted = fitting(data, accept=["row-order", "late-visits"] if note else [])
+    assert not Study({"stages": {"main": accepted}})._readings["main"][0].notes
 
 
 GAPS = [f"{unit},{t},1" for unit in range(12) for t in (0, 1.3, 0.9, 1.1)]
@@ -386,8 +389,8 @@ GAPS = [f"{unit},{t},1" for unit in range(12) for t in (0, 1.3, 0.9, 1.1)]
         (["A,0,1", "B,1,1", "A,0,2", "B,2,1"], {}, "row 2, row 4: unit A has two states at time 0"),
         (["A,0,1", "A,1,1", "A,1,2"], {}, "If these are gaps between visits"),
         (["A,0,1", "A,0.5,1", "A,0.2,2"], {}, "can do.\nIf these are gaps"),
-        (GAPS, {}, "row 4: unit 0 goes back in time. If these are gaps"),
-        (["A,0,1", "A,1,4"], {}, "row 3: unit A: state is '4', which is not a state of the model"),
+        (GAPS, {}, "as for unit 0. If these are gaps"),
+        (["A,0,1", "A,1,4"], {}, "row 3: state is '4', which is not a state of the model"),
         (["A,0,1", ",1,1"], {}, "row 3: unit is '', but every row needs one"),
         (["A,0,1", "n/a,1,1"], {}, "row 3: unit is 'n/a', but every row needs one"),
         (["A,0,1", "B,1,1"], {}, "has no unit with two visits"),

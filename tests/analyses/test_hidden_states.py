@@ -66,6 +66,7 @@ def test_the_likelihood_and_its_gradient(seed, scale, options):
         "work": {"fix": 2},
         "start": 1 if "start" in options else None,
         "exact": [4] if "exact" in options else [],
+        "until": "last-record",
         "maintenance": {"every": 0.7, "outcomes": ["2>1", "2>2"]} if "maintenance" in options else None,
         "periods": [1.5, 2.5] if "periods" in options else [],
         "pooling": {"group": "none" if "groups" in options else "complete"},
@@ -137,6 +138,7 @@ def test_the_heart_transplants_agree_with_msm(settings, deviance):
         "moves": ["1>2", "1>4", "2>3", "2>4", "3>4"],
         "misreads": "neighbours",
         "exact": [4],
+        "until": "last-record",
         "start": 1,
         "prior": {"shape": 1, "rate": 1},
     }
@@ -190,7 +192,9 @@ def run(tmp_path, stage, **others):
 @pytest.mark.slow
 def test_calibration_with_misreads_covariates_and_work(tmp_path, weight, is_calibrated):
     data, _ = simulated_pipes(50)
-    stage = fitting_pipes(data, samples=400, misreads=["1>2", "2>1", "3>2"], exact=[4], impossible="leave-out")
+    stage = fitting_pipes(
+        data, samples=400, misreads=["1>2", "2>1", "3>2"], exact=[4], until="last-record", impossible="leave-out"
+    )
     check = {"analysis": "calibration", "fit": "fit", "simulations": 50, "record_weight": weight}
     results = run(tmp_path, stage, check=check)["check"]
     assert bool(results.calibrated) == is_calibrated
@@ -234,10 +238,14 @@ def test_misreads_that_the_records_cannot_show_get_a_warning():
 
 
 @pytest.mark.parametrize(("prior_mean", "is_warned"), [(0.1 / 8760, True), (0.1 * 8760, True), (0.5, False)])
-def test_a_prior_in_another_unit_gets_a_warning(prior_mean, is_warned):
+def test_a_prior_in_another_unit_fails_until_it_is_accepted(prior_mean, is_warned):
     data, _ = simulated_pipes(60, readings=np.eye(4), effects=False)
     prior = {"mean": prior_mean, "sd": prior_mean / 2}
-    results = fit({"analysis": "deterioration", "data": data, "moves": STEPS, "prior": prior, "samples": 40})
+    stage = {"analysis": "deterioration", "data": data, "moves": STEPS, "prior": prior, "samples": 40}
+    if is_warned:
+        with pytest.raises(preposterior.RunError, match=r"contradict the prior.*time_unit.*accept"):
+            fit(stage)
+    results = fit(stage | {"accept": ["prior-conflict"]})
     assert ("contradict the prior by orders of magnitude" in " ".join(results.warnings)) == is_warned
 
 
@@ -291,5 +299,5 @@ def test_a_pooled_group_with_no_moves_does_not_contradict_the_prior(prior_mean, 
     unworn = pd.DataFrame({"unit": 99, "time": [1, 2], "state": 1, "group": "b"})
     data = pd.concat([data.assign(group="a")[unworn.columns], unworn])
     stage = {"analysis": "deterioration", "data": data, "moves": STEPS, "pooling": {"group": "partial"}, "samples": 40}
-    results = fit(stage | {"prior": {"mean": prior_mean, "sd": prior_mean / 2}})
+    results = fit(stage | {"prior": {"mean": prior_mean, "sd": prior_mean / 2}, "accept": ["prior-conflict"]})
     assert ("contradict the prior by orders of magnitude" in " ".join(results.warnings)) == is_warned

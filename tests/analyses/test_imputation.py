@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pytest
 from scipy.stats import multivariate_normal
 
 import preposterior
@@ -54,15 +55,21 @@ def test_intervals_cover_what_was_hidden_and_a_fit_reads_the_states(tmp_path):
     values = 1000 + 30 * values
     data = pd.DataFrame({"unit": unit, "group": unit % 2, "time": age + 1, "value": values})[seen]
     stages = {"filled": {"analysis": "impute", "data": data}, "fit": fitting({"stage": "filled"}, samples=200)}
+    stages["marginal"] = stages["fit"] | {"likelihood": "marginal"}
     results = preposterior.run({"stages": stages}, tmp_path)
     found = {name: results["filled"][name].values.ravel() for name in ("value", "value_low", "value_high", "state")}
     np.testing.assert_array_equal(found["value"][seen], values[seen])
     assert 0.85 < ((found["value_low"] < values) & (values < found["value_high"]))[~seen].mean() < 0.95
     assert np.ptp(np.bincount(found["state"].astype(int))[1:]) <= 1
+    # The panel likelihood has only the observed cells, and the marginal one has them all.
+    cuts = results["filled"].cuts.values.tolist()
+    direct = compute({"stages": {"main": fitting(data, cuts=cuts, samples=200)}})
+    assert results["fit"].deviance == pytest.approx(float(direct.deviance))
+    assert not any("imputed" in warning for warning in results["fit"].attrs["warnings"])
     np.testing.assert_allclose(
-        results["fit"].observed_share.sel(state=1), (results["filled"].state == 1).mean("unit")[1:]
+        results["marginal"].observed_share.sel(state=1), (results["filled"].state == 1).mean("unit")
     )
-    assert "are imputed but count as observed" in results["fit"].attrs["warnings"][0]
+    assert "are imputed but count as observed" in results["marginal"].attrs["warnings"][0]
 
 
 def test_the_ships_the_papers_way():

@@ -10,7 +10,7 @@ from scipy import integrate, stats
 
 import preposterior
 from preposterior import InputError, Study
-from preposterior.analyses.autopsy.likelihood import Likelihood
+from preposterior.analyses.autopsy.likelihood import likelihood_of
 from studies import assert_near, component, compute, public_data, reference, study, write
 
 STRUCTURE = "min(max(a, b), c)"
@@ -55,7 +55,8 @@ def test_the_reference_values_and_the_report(command, tmp_path):
         assert_near(results[stage].dataset, variable, value, **at)
     # There are 7 failures in 199,050 hours, so the posterior is a gamma distribution.
     assert_near(results["counted"].dataset, "rate_mean", 7.5 / 199_250, component="seal")
-    assert "'count' is taken as the number of systems" in results["counted"].attrs["warnings"][0]
+    assert "'count' is the number of systems in the row" in results["counted"].attrs["records"]
+    assert not results["counted"].attrs["warnings"]
     assert "6 rows, 222 systems, 7 failures" in results["counted"].attrs["records"]
     assert "The table has 7 failures." in command("show", tmp_path, "counted").stdout
 
@@ -97,7 +98,7 @@ def test_the_likelihood_is_the_frequency_among_the_systems_that_entered(row):
     causes = np.zeros(3)
     for age, weight in zip(1 + 0.3 * nodes, 0.3 * weights, strict=True) if "{s}" in row else [(0, 1)]:
         content = content_of(THREE, STRUCTURE, "entry,last_ok,time,system,a,b,c", row.format(s=age))
-        likelihood = Likelihood(inputs_of(content))
+        likelihood = likelihood_of(inputs_of(content))
         share = weight * np.exp(likelihood(point)[0])
         probability += share
         causes += share * likelihood.cause_probabilities(point[None])[0]
@@ -121,7 +122,7 @@ def test_the_quadrature_gives_the_fall_in_survival(shapes, start, end):
         return pair - c
 
     content = content_of(THREE, STRUCTURE, "last_ok,time,a,b,c", f"{start},{end},?,?,?")
-    likelihood = Likelihood(inputs_of(content))
+    likelihood = likelihood_of(inputs_of(content))
     point = np.log([*RATES, *shapes])
     expected = log_survival(start) + np.log(-np.expm1(log_survival(end) - log_survival(start)))
     assert likelihood(point)[0] == pytest.approx(expected, abs=1e-8)
@@ -133,14 +134,14 @@ def test_an_interval_from_0_with_a_density_that_has_no_bound():
     a, b, c = lives
     expected, _ = integrate.quad(lambda u: (a.pdf(u) * b.cdf(u) + a.cdf(u) * b.pdf(u)) * c.sf(u), 0, 2, epsabs=1e-12)
     content = content_of(THREE, STRUCTURE, "last_ok,time,a,b,c", "0,2,failed,failed,ok")
-    value, _ = Likelihood(inputs_of(content))(np.log([*RATES, 0.4, 0.3, 0.6]))
+    value, _ = likelihood_of(inputs_of(content))(np.log([*RATES, 0.4, 0.3, 0.6]))
     assert value == pytest.approx(np.log(expected), abs=1e-7)
 
 
 @pytest.mark.parametrize("shape", [0.3, 1, 4])
 def test_one_component_with_every_column_and_no_system(shape):
     rows = ["1,0,3,failed,2", "1,2,3,failed,5", ",0,3,failed,1", "2,,4,failed,3", "2,,5,ok,40", ",,1,failed,1"]
-    likelihood = Likelihood(inputs_of(content_of({"seal": WEIBULL}, None, "entry,last_ok,time,system,count", *rows)))
+    likelihood = likelihood_of(inputs_of(content_of({"seal": WEIBULL}, None, "entry,last_ok,time,system,count", *rows)))
     life = stats.weibull_min(shape, scale=4)
     factors = [
         1 - life.sf(3) / life.sf(1),
@@ -160,7 +161,7 @@ def test_an_entry_that_almost_no_system_survives():
     parts = dict.fromkeys("ab", component(2))
     rows = ["5000,,5002,failed,?,?", "5000,,5003,ok,?,?", "5000,5001,5002,failed,failed,ok"]
     content = content_of(parts, "min(a, b)", "entry,last_ok,time,system,a,b", *rows)
-    value, _ = Likelihood(inputs_of(content))(np.log([1.0, 2.0]))
+    value, _ = likelihood_of(inputs_of(content))(np.log([1.0, 2.0]))
     assert value == pytest.approx(np.log(3) - 6 - 9 + np.log((np.exp(-3) - np.exp(-6)) / 3), abs=1e-8)
 
 
@@ -189,7 +190,6 @@ def test_the_columns_count_in_every_table_of_a_stage():
     content = content_of(SEAL, None, "time,system,count", "9,ok,7", priors="old")
     content["stages"]["old"] = {"analysis": "autopsy", "data": frame(header, "2,1,5,failed,3")}
     assert_same_records(content, content_of(SEAL, None, header, "2,1,5,failed,3", ",,9,ok,7"))
-    assert "In the records of stages.old: The column 'entry' is taken as" in notes_of(content)
     content["stages"]["main"]["method"] = "exact"
     with pytest.raises(InputError, match=r'cannot allow for the entry in these records\. Use method = "monte-carlo"'):
         Study(content)
@@ -200,7 +200,7 @@ def test_a_sweep_over_tables_with_and_without_counts(run, command, tmp_path):
     (tmp_path / "short.csv").write_text("time,system,count\n2,failed,3\n5,ok,1\n")
     sweep = {"file": ["long.csv", "short.csv"]}
     run(
-        study(SEAL, analysis="autopsy", method="exact", data="$file", sweep=sweep)
+        study(SEAL, analysis="autopsy", method="exact", accept=["prior-conflict"], data="$file", sweep=sweep)
         | {"parameters": {"file": "long.csv"}}
     )
     np.testing.assert_allclose(preposterior.open_results(tmp_path / "out")["main"].rate_mean, 3.5 / 211)
@@ -220,7 +220,7 @@ def test_the_times_of_a_row_are_measured_from_its_start(form):
 def test_candidate_causes(true, false):
     rows = [row.replace("+", true).replace("-", false) for row in ("2,+,+,+,-", "3,+,-,+,-", "4,-,-,-,-")]
     content = content_of(THREE, "min(a, b, c)", "time,system,a,b,c", *rows)
-    with pytest.raises(InputError, match=r'ambiguous\. Set zero_one to .*"1-is-candidate"'):
+    with pytest.raises(InputError, match=r'ambiguous\. Set zero_one = .*"1-is-candidate"'):
         Study(content)
     content["stages"]["main"]["zero_one"] = "1-is-candidate"
     words = ["2,failed,?,?,ok", "3,failed,ok,?,ok", "4,ok,ok,ok,ok"]
@@ -230,16 +230,15 @@ def test_candidate_causes(true, false):
 def test_an_f_that_may_mean_failed():
     with pytest.raises(InputError, match="system is 'F', which is neither"):
         Study(content_of(SEAL, None, "time,system", "2,F", "3,ok", zero_one="1-is-failed"))
-    assert "only F, which is taken as false" in notes_of(
-        content_of(SEAL, None, "time,system", "2,F", zero_one="1-is-failed")
-    )
+    with pytest.raises(InputError, match=r'Set codes = { "F" = '):
+        Study(content_of(SEAL, None, "time,system", "2,F", zero_one="1-is-failed"))
 
 
 def test_a_lone_component_needs_only_one_column_of_states():
     expected = content_of(SEAL, "seal", "time,system,seal", "2,failed,failed", "3,ok,ok")
     for header, structure in itertools.product(["time,system", "time,seal"], [None, "seal"]):
         assert_same_records(content_of(SEAL, structure, header, "2,failed", "3,ok"), expected)
-    assert "row 1, row 2 count as failures" in notes_of(content_of(SEAL, None, "time", "2", "3"))
+    assert inputs_of(content_of(SEAL, None, "time", "2", "3")).records.system_failed.all()
     with pytest.raises(InputError, match=r"needs a \[system\] table"):
         Study(content_of(THREE, None, "time", "2"))
 
@@ -247,7 +246,6 @@ def test_a_lone_component_needs_only_one_column_of_states():
 @pytest.mark.parametrize("role", ["count", "entry", "last_ok"])
 def test_a_role_gives_way_to_a_component_or_to_false(role):
     plain = content_of(SEAL, None, "time,system", "5,failed")
-    assert f"columns = {{ {role} = false }}" in notes_of(content_of(SEAL, None, f"time,system,{role}", "5,failed,2"))
     turned_off = content_of(SEAL, None, f"time,system,{role}", "5,failed,2", columns={role: False})
     assert_same_records(turned_off, plain)
     assert not notes_of(turned_off)
@@ -259,7 +257,7 @@ def test_a_role_gives_way_to_a_component_or_to_false(role):
 @pytest.mark.parametrize(
     ("columns", "message"),
     [
-        ({"time": False}, "columns.time is false, but this stage cannot do without that column"),
+        ({"time": False, "exposure": False}, "columns.time is false, but this stage cannot do without that column"),
         ({"entry": True}, "columns.entry is true, but should be a column's header in quotes, or false"),
         ({"entry": "since"}, "has no column named 'since'"),
     ],
@@ -282,7 +280,14 @@ def test_bad_columns(columns, message):
     ],
 )
 def test_an_unused_column_that_suggests_a_role(header, cell, remedy):
-    assert remedy in notes_of(content_of(SEAL, None, f"time,seal,{header}", f"5,failed,{cell}"))
+    content = content_of(SEAL, None, f"time,seal,{header}", f"5,failed,{cell}")
+    role = remedy.split()[0]
+    if role in ("system", "count", "entry"):
+        with pytest.raises(InputError, match=remedy):
+            Study(content)
+        assert Study(content, parameters={"stages.main.columns": {role: False}}).stages
+    else:
+        assert remedy in notes_of(content)
 
 
 def test_check_says_how_the_table_was_read(command, tmp_path):
@@ -290,7 +295,7 @@ def test_check_says_how_the_table_was_read(command, tmp_path):
     shown = command("check", write(tmp_path / "s.toml", study(SEAL, analysis="autopsy", data="a.csv"))).stdout
     assert "a.csv has 2 rows, 2 systems, 1 failure." in shown
     assert "Not used: 'site', 'pump'." in shown
-    assert "entry is blank in row 3" in shown
+    assert "'entry' is when the system came under observation: from 2 to 2." in shown
     assert 'columns = { seal = "pump" }' in shown
 
 
@@ -314,12 +319,14 @@ def test_bad_rows(row, message):
 def test_records_that_cannot_happen_or_that_count_nothing():
     with pytest.raises(InputError, match="would have stopped earlier"):
         Study(content_of(THREE, STRUCTURE, "last_ok,time,a,b,c", "3,5,ok,ok,2"))
-    with pytest.raises(InputError, match="has 0 for count in every row"):
+    with pytest.raises(InputError, match="has no row that stands for a system"):
         Study(content_of(SEAL, None, "time,count", "3,0"))
 
 
 def contradictions(parts, structure, *lines, **stage):
-    warnings = compute(content_of(parts, structure, *lines, samples=200, **stage)).attrs["warnings"]
+    warnings = compute(content_of(parts, structure, *lines, samples=200, accept=["prior-conflict"], **stage)).attrs[
+        "warnings"
+    ]
     return [warning for warning in warnings if "contradict the prior" in warning]
 
 

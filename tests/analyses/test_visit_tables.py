@@ -64,51 +64,58 @@ def test_calendar_times_with_no_start_give_gaps(text):
     assert deviance(text) == pytest.approx(deviance(AGES))
     assert read(text)[0].visits.oldest_age == 7
     for key, value in {"start": 1, "periods": [3], "maintenance": {"every": 1, "outcomes": ["2>1"]}}.items():
-        with pytest.raises(InputError, match=f"main.{key} needs the units' ages"):
+        with pytest.raises(InputError, match=f"but {key} needs the units' ages"):
             read(text, **{key: value})
 
 
 @pytest.mark.parametrize(
     ("text", "settings", "note"),
     [
-        (AGES + "a,5,2\n", {}, "counts once. That leaves out row 6."),
         (AGES + "a,0,3\n", {"start": 1}, "1 such reading disagrees with it: row 6."),
-        (AGES + "a,9,0\n", {"missing": [0]}, "There is no state in row 6"),
-        ("unit,start,time,state\na,2000,2,1\na,2000,5,2\n", {}, "Every time is below its start"),
-        ("unit,start,time,state\na,2000,2002,1\na,2010,2015,2\n", {}, "The start differs between the rows of 1 unit"),
-        ("unit,time,state\na,42005,1\na,43101,2\n", {}, "could be a spreadsheet's serial numbers"),
         ("unit,time,state,YearBuilt\na,2,1,1990\na,5,2,1990\n", {}, 'set columns = { start = "YearBuilt" }'),
         ("unit,time,state,work\na,2,1,\na,5,2,reline\n", {}, "'work' is not used, but seems to hold work"),
         ("unit,time,state,count\na,2,1,4\na,5,2,4\n", {}, "'count' is not used, but seems to hold a number of units"),
         ("unit,time,state,material\na,2,1,x\na,5,2,x\n", {}, 'covariates = ["material"]'),
         ("unit,time,state,x\na,2,1,2020-01-01\na,5,2,2023-01-01\n", {}, "'x' is not used, but seems to hold dates"),
-        ("unit,time,state,fix\na,2,1,1\na,5,2,1\n", {"work": {"fix": 1}}, "work before it is not used: 1 job."),
-        ("unit,time,state,fix\na,200,1,2015\na,500,2,\n", {"work": {"fix": 1}}, "fix look like calendar years"),
-        ("unit,2010,2020,fix\na,1,2,2030\n", {"work": {"fix": 1}}, "fix comes after the table's last visit in row 1"),
-        (NAMED, {"moves": ["good>poor", "good>fair", "fair>poor", "poor>good"], "best": "good"}, "list them in states"),
-        ("unit,time,state,work\na,2,1,\na,5,2,\n", {"work": {"fix": 1}}, "never has 1 job in work: 'fix'"),
-        (AGES, {"moves": [*STEPS, "4>1"]}, "taken to run from 1, the best, to 4, the worst. Set best"),
         (AGES, {"sheet": "Pumps"}, "The setting sheet is not used, since the table is a DataFrame."),
-        (AGES, {"best": 4}, "best is 4, but the moves lead to that state from 1 and never back"),
-        ("unit,time,state,x\na,2,1,\na,5,2,7\nb,1,1,3\n", {"covariates": ["x"]}, "x is blank in row 1, where it takes"),
         ("unit,time,state,x\na,2,1,7\na,5,2,7\n", {"covariates": ["x"]}, "x is the same in every row"),
-        ("unit,time,state,x\na,2,1,p\na,5,2,p\nb,1,1,none\n", {"covariates": ["x"]}, "'none' is taken as a level"),
         ("unit,time,state,x\na,2,1,p\na,5,2,p\nb,1,1,q\n", {"covariates": ["x"]}, "rare, so their effects rest"),
     ],
-    ids=range(23),
+    ids=range(9),
 )
-def test_what_is_assumed_gets_a_note(text, settings, note):
+def test_what_the_results_rest_on_gets_a_warning(text, settings, note):
     assert note in read(text, **settings)[2]
+
+
+@pytest.mark.parametrize(
+    ("text", "settings", "remark"),
+    [
+        (AGES + "a,5,2\n", {}, "counts once. That leaves out row 6."),
+        (AGES + "a,9,0\n", {"missing": [0]}, "There is no state in row 6"),
+        ("unit,start,time,state\na,2000,2,1\na,2000,5,2\n", {}, "ages as they are written"),
+        ("unit,start,time,state\na,2000,2002,1\na,2010,2015,2\n", {"start": 1}, "A later start begins a new life"),
+        ("unit,time,state,fix\na,2,1,1\na,5,2,1\n", {"work": {"fix": 1}}, "work before it is not used: 1 job."),
+        ("unit,2010,2020,fix\na,1,2,2022\n", {"work": {"fix": 1}}, "fix comes after the table's last visit"),
+        ("unit,time,state,work\na,2,1,\na,5,2,\n", {"work": {"fix": 1}}, "never has 1 job in work: 'fix'"),
+        ("unit,time,state,x\na,2,1,\na,5,2,7\nb,1,1,3\n", {"covariates": ["x"]}, "x is blank in row 1, where it keeps"),
+    ],
+    ids=range(8),
+)
+def test_what_has_one_reading_gets_a_line_and_no_warning(text, settings, remark):
+    _, account, warnings = read(text, **settings)
+    assert remark in account
+    assert warnings == ""
 
 
 def test_a_plain_table_gets_no_note_but_an_account(tmp_path, command):
     (tmp_path / "visits.csv").write_text("ID,time,state,colour\na,2,1,red\na,5,2,red\nb,1,,blue\n")
     study = content(AGES, data="visits.csv", columns={"unit": "ID"}, work={})
     shown = command("check", write(tmp_path / "study.toml", study)).stdout
-    assert "visits.csv has 3 rows, 2 units, 2 readings. Of its columns, 'ID' is the unit;" in shown
-    assert "The ages run from 1 to 5 years" in shown
+    assert "visits.csv has 3 rows, 2 units, 2 readings, 1 move between readings (0 to the worst state)." in shown
+    assert "'time' is the time of the visit: from 1 to 5. Those are ages as they are written, in years." in shown
     assert "Not used: 'colour'." in shown
-    assert "Warning: There is no state in row 4" in shown
+    assert "There is no state in row 4" in shown
+    assert "Warning" not in shown
     assert read(AGES)[2] == ""
     assert read(NAMED, moves=["fair>poor", "poor>fair", "fair>good", "good>fair"], best="good")[2] == ""
 
@@ -123,9 +130,13 @@ def test_collinear_covariates_are_named():
 @pytest.mark.parametrize(
     ("text", "settings", "message"),
     [
-        ("unit,start,time,state\na,2000,2,1\na,2000,2005,2\na,2000,2006,2\n", {}, "row 1: time is '2', which is below"),
+        (
+            "unit,start,time,state\na,2000,2,1\na,2000,2005,2\na,2000,2006,2\n",
+            {},
+            "row 1: time is '2', which is not a year",
+        ),
         ("unit,start,2001,2009\na,2005,1,2\n", {}, "row 1: the header is '2001', which is before the start"),
-        (AGES + "a,9,0\n", {}, "not a state of the model.* list it in missing"),
+        (AGES + "a,9,0\n", {}, "not a state of the model.* set missing = "),
         (AGES, {"missing": [2]}, r"missing\[0\] is 2, which is also a state"),
         (AGES + "a,5,3\n", {}, r"unit a has two states at time 5 \(2 and 3\), which no misread explains"),
         (AGES + "a,5,4\n", {"misreads": ["2>3"]}, "which no misread explains"),
@@ -140,16 +151,29 @@ def test_collinear_covariates_are_named():
         (AGES, {"work": {"fix": 7}}, "work.fix names 7, which is not a state"),
         ("unit,time,state,work\na,2,1,\na,5,2,paint\n", {"work": {"fix": 1}}, "row 2: work is 'paint', which is none"),
         ("unit,time,state,fix\na,2,1,yes\na,5,2,\n", {"work": {"fix": 1}}, "row 1: fix is 'yes', which is not a time"),
-        ("unit,time,state,x\na,2,1,1\na,5,2,1\nb,1,1,\n", {"covariates": ["x"]}, "row 3: the covariate x is blank"),
+        (
+            "unit,time,state,x\na,2,1,1\na,5,2,1\nb,1,1,\n",
+            {"covariates": ["x"]},
+            "no value of a covariate for the unit in row 3",
+        ),
         ("unit,time,state,x\na,2,1,1\na,3,1,\na,5,2,2\n", {"covariates": ["x"]}, "row 2: .* other rows differ"),
         ("unit,time,state,x\na,2,1,1\na,3,1,2\na,5,2,3mm\n", {"covariates": ["x"]}, "row 3: x is '3mm', but most"),
-        ("unit,time,state,x\na,2,1,p\na,5,2,#REF!\n", {"covariates": ["x"]}, "row 2: x is '#REF!', which is a spread"),
+        ("unit,time,state,x\na,2,1,p\na,5,2,#REF!\n", {"covariates": ["x"]}, "row 2: x is '#REF!', so mend"),
         ("unit,2010,2020,fix\na,1,2,9999\n", {"work": {"fix": 1}}, "row 1: fix is '9999', which is far beyond"),
-        ("unit,time,state,fix\na,2,1,2015\na,5,2,\n", {"work": {"fix": 1}}, "fix is '2015', which is far beyond"),
+        ("unit,time,state,fix\na,2,1,2015\na,5,2,\n", {"work": {"fix": 1}}, "has calendar years in fix"),
         ("unit,time,state,fix\na,2,1,1\na,5,2,0\n", {"work": {"fix": 1}}, "has only 0 and 1 in the column fix"),
         ("unit,time,state\na,0,1\na,1,3\n", {"exact": [2]}, "without entering an exact state on the way"),
+        ("unit,2010,2020,fix\na,1,2,2130\n", {"work": {"fix": 1}}, "dates a job in fix in the future"),
+        (AGES, {"moves": [*STEPS, "4>1"]}, "Set best = 1, or best = 4"),
+        (AGES, {"best": 4}, "best is 4, but the moves lead to that state from 1 and never back"),
+        (
+            NAMED,
+            {"moves": ["good>poor", "good>fair", "fair>poor", "poor>good"], "best": "good", "misreads": "neighbours"},
+            "needs the states in order of wear",
+        ),
+        ("unit,start,time,state\na,2000,2012,1\na,2010,2015,2\n", {}, "row 1: .* after a later start of that unit"),
     ],
-    ids=range(25),
+    ids=range(30),
 )
 def test_bad_input_names_its_place(text, settings, message):
     with pytest.raises(InputError, match=message):

@@ -211,7 +211,7 @@ def test_all_bad_rows_are_reported_together(records):
     with pytest.raises(InputError, match="12 bad rows") as caught:
         records("A title\n" + CLEAN + "\n".join(bad))
     lines = str(caught.value).splitlines()[1:]
-    assert len(lines) == len(bad)
+    assert len(lines) == len(bad), "\n".join(lines)
     for row, (line, message) in enumerate(zip(lines, bad.values(), strict=True), 9):
         assert line.startswith(f"  row {row}: ")
         assert message in line

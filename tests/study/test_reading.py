@@ -35,7 +35,8 @@ def test_a_study_reads_the_same_however_it_was_saved(encoding, ending, tmp_path)
         (b"renew = True", "in small letters"),
         (b"[components.main pump]", "a name with a space"),
         (b"prior = { mean = 1,\n sd = 1 }", "stay on one line"),
-        (b"title = [0,5, 1,5]", "Note: line 1 has .*decimal commas"),
+        (b"title = [0,5, 1,5]", "line 1 has .*decimal commas"),
+        (b"# [1,5, 2]\ntime = [\n  1,5,\n  2,25,\n]", "line 2 has .*decimal commas"),
         (b"a = " + b"[" * 5000, "nested more than|not valid TOML"),
     ],
 )
@@ -48,7 +49,6 @@ def test_slips_are_named(data, message, tmp_path):
 @pytest.mark.parametrize(
     ("states", "times", "note"),
     [
-        ("3", "[0,5, 1,25]", "Write decimal commas as points"),
         ('["new", "worn", "failed"]', "[1,2]", "Reverse the list"),
     ],
 )

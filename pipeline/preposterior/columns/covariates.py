@@ -120,7 +120,7 @@ def covariates_of(
 
     A record may stand for several units, which its `counts` say.
     """
-    if not columns:
+    if not columns or not len(records):
         return Covariates()
     counts = np.ones(len(records), np.int64) if counts is None else counts
     labels: list[str] = []

@@ -17,6 +17,8 @@ _TAIL = 0.005
 # The records reject a rate whose log likelihood is this far below the greatest, which chance does 3 times in 1,000.
 _LIKELIHOOD_DROP = 4.5
 _TOLERANCE = 1e-3
+# Log likelihoods that differ by less than this are equal.
+_TIE = 0.01
 _MOST_NAMES_LISTED = 4
 
 
@@ -42,6 +44,9 @@ def conflicts(likelihood: Density, start: Floats, priors: Sequence[Prior]) -> Fl
         with np.errstate(divide="ignore"):
             lowest, highest = np.log(gammaincinv(shapes[index], [_TAIL, 1 - _TAIL]) / prior_rates[index])
         nearest_allowed = float(np.clip(best[index], lowest, highest))
+        # A move that is never seen is likeliest at the rate 0, though it may allow one that is not far from the mean.
+        if best[index] < lowest and _greatest_with(likelihood, best, int(index), best[index] - 1) > greatest - _TIE:
+            nearest_allowed = min(nearest_allowed, math.log(shapes[index] / prior_rates[index] / _LEAST_FACTOR))
         profiles = (_greatest_with(likelihood, point, int(index), nearest_allowed) for point in (best, start))
         if not any(profile > greatest - _LIKELIHOOD_DROP for profile in profiles):
             rates[index] = math.exp(best[index])

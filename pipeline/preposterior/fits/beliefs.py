@@ -134,7 +134,7 @@ class PresentUnits:
 
         fleet = self.fitted.fleet
         model = fleet.model
-        histories = Histories(model, fleet.visits.until(self._last_ages(run)))
+        histories = Histories(model, fleet.visits.until(self._last_ages(run), has_log=bool(model.exact)))
         is_last = histories.events.is_last
         unit = histories.events.unit[is_last]
         row = histories.row_after[is_last]

@@ -40,6 +40,13 @@ class SetReadings(Jobs):
     `state` is the index of the set among the model's `censored` ones. At the end of a log it is ANY_STATE.
     """
 
+    def with_log_ends(self, units: Integers, ages: Floats) -> "SetReadings":
+        return SetReadings(
+            np.append(self.unit, units),
+            np.append(self.age, ages),
+            np.append(self.state, np.full(len(units), ANY_STATE)),
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Covariates:
@@ -153,16 +160,19 @@ class Visits:
         """Return some of the visits, with all the labels and jobs."""
         return replace(self, unit=self.unit[index], age=self.age[index], reading=self.reading[index])
 
-    def until(self, last_age: Floats) -> Self:
-        """Return the records up to each unit's `last_age`. A unit whose age here is NaN is left out."""
-        visits = self.select(self.age <= last_age[self.unit])
-        jobs = self.jobs.select(self.jobs.age <= last_age[self.jobs.unit])
-        # A log that ends later also runs up to that age.
-        sets = self.set_readings
-        is_cut = (sets.state == ANY_STATE) & (sets.age > last_age[sets.unit])
-        sets = replace(sets, age=np.where(is_cut, last_age[sets.unit], sets.age))
+    def until(self, last_age: Floats, *, has_log: bool = False) -> Self:
+        """Return the records up to each unit's `last_age`. A unit whose age here is NaN is left out.
+
+        If the fleet `has_log` of its entries to exact states, the log of a unit with later records ends at that age.
+        """
+        lists: list[Visits | Jobs] = [self, self.jobs, self.set_readings]
+        is_kept = [each.age <= last_age[each.unit] for each in lists]
+        sets = self.set_readings.select(is_kept[2])
+        if has_log:
+            cut_units = np.unique(np.concatenate([each.unit[each.age > last_age[each.unit]] for each in lists]))
+            sets = sets.with_log_ends(cut_units, last_age[cut_units])
         left_out = np.union1d(self.left_out, np.flatnonzero(np.isnan(last_age)))
-        return replace(visits, jobs=jobs, set_readings=sets.select(sets.age <= last_age[sets.unit]), left_out=left_out)
+        return replace(self.select(is_kept[0]), jobs=self.jobs.select(is_kept[1]), set_readings=sets, left_out=left_out)
 
     def in_service(self) -> Self:
         """Return the records of the units that have not been replaced."""

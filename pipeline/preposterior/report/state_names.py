@@ -192,3 +192,13 @@ def _fitted_component(results: Dataset) -> str:
     stage = list(stages.values())[results.attrs["position"]]
     fit = stages.get(str(stage.get("fit", "")), {})
     return str(fit.get("component", ""))
+
+
+def state_text(results: Dataset, state: object) -> str:
+    """Write a state by its name, or else by its number. Only the states of a component have names."""
+    return StateNames.of(results).within(results).state(state)
+
+
+def move_text(results: Dataset, move: object) -> str:
+    """Put a move such as `3>2` into words, as in `new to used`."""
+    return " to ".join(state_text(results, state) for state in full_text(move).split(">"))

@@ -126,10 +126,14 @@ class OnRecords(BuiltIn):
         if not possible:
             cause = "is false, but this stage cannot do without that column. Give its header, or remove the key."
             raise Problem(cause, "columns", next(key for key in required[0] if key in turned_off))
-        # A default header gives way to a column that is named, or that a role which comes before it needs.
-        taken = set(map(folded, named.values())) | {folded(key) for key in possible[0] if key not in self.columns}
-        defaults = {role: key for key, role in roles.items() if key not in self.columns}
-        defaults = {role: key for role, key in defaults.items() if key in possible[0] or folded(key) not in taken}
+        # An optional column gives up its default header to one that is named so, or whose key comes later.
+        claimant = {folded(key): key for key in roles if key not in self.columns} | dict.fromkeys(
+            map(folded, named.values())
+        )
+        is_sought = {
+            key: key not in self.columns and (key in possible[0] or claimant[folded(key)] == key) for key in roles
+        }
+        defaults = {role: key for key, role in roles.items() if is_sought[key]}
         named |= self.other_columns
         return Wanted(
             defaults | named, [[*(roles[key] for key in keys if roles[key] not in named), *named] for keys in possible]

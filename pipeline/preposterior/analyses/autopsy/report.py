@@ -8,6 +8,7 @@ from xarray import Dataset
 
 from preposterior.arrays import Floats
 from preposterior.errors import counted
+from preposterior.report import effects
 from preposterior.report.figures import drawing, draws
 from preposterior.report.section import Chart, Headline, Section
 from preposterior.report.selection import is_numeric_axis, select_cells
@@ -43,8 +44,9 @@ def section(results: Dataset) -> Section:
     charts = []
     for place, padded in select_cells(results, _MOST_CELLS):
         cell = draws.drop_padding(padded)
-        findings += [prefix_place(place, finding) for finding in (_lifetime_finding(cell), _cause_finding(cell))]
-        charts += _charts(cell, place)
+        own_findings = [_lifetime_finding(cell), _cause_finding(cell), *effects.effect_findings(cell)]
+        findings += [prefix_place(place, finding) for finding in own_findings]
+        charts += effects.effect_charts(cell, place) + _charts(cell, place)
     return Section(findings, charts, _tables(results), method=_METHOD, headline=partial(_headline, results))
 
 
@@ -130,6 +132,7 @@ def _tables(results: Dataset) -> list[ReportTable]:
         cause_columns.append(Quantity("systems", results["record_count"]))
     return [
         *tables,
+        *effects.effect_tables(results),
         ReportTable("correlation", "Correlations of the rates", [correlation], across="other_component"),
         ReportTable("causes", "What stopped each system", cause_columns),
         draws.interval_table(results, "survival", "Predicted survival of a new system"),

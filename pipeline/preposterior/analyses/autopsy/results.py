@@ -63,8 +63,10 @@ def fit_result(
     if inputs.covariates.labels:
         labels["covariate"] = inputs.covariates.labels
     is_barely_informed = _is_barely_informed(posterior, prior_shapes, prior_rates)
+    # One system may simply be an unusual one, as in the examples of Gåsemyr and Natvig.
+    accepts_conflict = inputs.accepts_prior_conflict or int(inputs.counts.sum()) == 1
     warnings = (
-        *conflict_warnings(best.contradicted_rate, priors, names, is_accepted=inputs.accepts_prior_conflict),
+        *conflict_warnings(best.contradicted_rate, priors, names, is_accepted=accepts_conflict),
         *_warnings(names, best, is_barely_informed),
         *inputs.covariates.warnings(best.effect_mle),
     )

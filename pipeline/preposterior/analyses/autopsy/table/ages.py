@@ -42,7 +42,7 @@ def read_ages(sheet: Sheet, cells_by_role: Mapping[str, ComponentCells], convent
     column = sheet.columns[TIME]
     time = all_times.values[TIME]
     has_no_time = ~np.array(texts[TIME], bool)[column.codes]
-    is_open = has_no_time
+    is_open = np.zeros(len(time), bool)
     if LAST_OK in sheet.columns:
         last_ok = all_times.values[LAST_OK]
         last_ok[sheet.columns[LAST_OK].holds_any(_MINUS_INFINITE)[sheet.columns[LAST_OK].codes]] = 0.0

@@ -15,8 +15,11 @@ from preposterior_kernels.autopsy.findings import FAILED, OK, SEEN
 def refuse_impossible(
     sheet: Sheet, rows: CountedRecords, diagram: BinaryDiagram, component_names: Sequence[str]
 ) -> None:
-    """Note a fault in each record whose likelihood is 0 whatever the lifetimes are, unless it has a fault already."""
-    checked = np.flatnonzero(sheet.sound & (rows.counts > 0) & (not sheet.times_are_open))
+    """Note a fault in each record whose likelihood is 0 whatever the lifetimes are, unless it has a fault already.
+
+    While there is a question, the records have only a provisional reading, and are not checked.
+    """
+    checked = np.flatnonzero(sheet.sound & (rows.counts > 0) & (not sheet.questions))
     if len(component_names) == 1:
         # A lone component that is in the state of its system can have any ages.
         agrees = rows.records.finding[checked, 0] == np.where(rows.records.system_failed[checked], FAILED, OK)

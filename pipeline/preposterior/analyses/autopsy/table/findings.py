@@ -38,6 +38,7 @@ _CONTRARY_HEADERS = {
 _AT_MOST_SIGN = re.compile(r"^(?:<=|=<|≤|⩽|≦|<) ?")
 # This code stands beside those of the findings, for a text that is neither a known word nor missing.
 _NOT_A_WORD = -1
+_ZERO_ONE_REMEDY = 'Set zero_one = "1-is-failed", or "0-is-failed", "1-is-candidate" or "times".'
 _MOST_CODES_SHOWN = 5
 # No code is a longer number than this.
 _LONGEST_NUMERIC_CODE = 8
@@ -178,15 +179,14 @@ def _read_words(sheet: Sheet, column: Column, state_names: Sequence[str], conven
 
     vocabulary = _vocabulary(state_names, conventions)
     other_words = present_words - vocabulary.keys()
-    # Without a T, an F is as likely to mean failed as false.
-    has_doubtful_f = "f" in other_words and "t" not in other_words
+    # In a table without a T, an F is as likely to mean failed as false.
+    has_doubtful_f = "f" in other_words and not any({"T", "t"} & set(other.texts) for other in sheet.columns.values())
     if other_words and other_words <= _BINARY_WORDS and not has_doubtful_f:
         zero_one = conventions.zero_one
         if zero_one is None and other_words == present_words:
-            sheet.ask(
-                f"has only {' and '.join(sorted(present_words))} in the column {column.name}, which is ambiguous. "
-                'Set zero_one = "1-is-failed", or "0-is-failed", "1-is-candidate" or "times".'
-            )
+            if not any(question.endswith(_ZERO_ONE_REMEDY) for question in sheet.questions):
+                cells = " and ".join(sorted(present_words))
+                sheet.ask(f"has only {cells} in the column {column.name}, which is ambiguous. {_ZERO_ONE_REMEDY}")
             # Until that is settled, these cells should cause no other question.
             vocabulary = dict.fromkeys(other_words, FAILED) | vocabulary
         elif _is_contrary(column, zero_one):

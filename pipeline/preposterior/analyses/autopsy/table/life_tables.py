@@ -66,7 +66,7 @@ def take_exposure_as_time(sheet: Sheet) -> None:
         if role in (TIME, SYSTEM, START, COUNT, ENTRY, LAST_OK) or role.startswith("component ")
     ]:
         key = role.removeprefix("component ")
-        remedy = "Remove it." if role == TIME else f"Set columns = {{ {key} = false }}."
+        remedy = f"Set columns = {{ {key} = false }}."
         sheet.ask(f"has failures in so much exposure, and so cannot also have a column {key}. {remedy}")
         del columns[role]
     exposure = columns.pop(EXPOSURE)

@@ -10,7 +10,7 @@ from preposterior.columns.names import UNIT, read_units
 from preposterior.columns.oversights import header_words
 from preposterior.records.sheet import Column, Sheet
 from preposterior.records.times import Times
-from preposterior.time_units import unit_named
+from preposterior.time_units import unit_in_header
 
 NO_ROW = -1
 _ID_WORDS = re.compile(r"\b(?:id|serial|s/n|sn|tag|asset|equipment|subject|patient)\b|^(?:unit|item)(?: n\w*)?$")
@@ -30,7 +30,7 @@ def previous_rows(sheet: Sheet, conventions: Conventions, times: Times, time: Fl
             _ask_about_repeated_ids(sheet, starts, time, has_failed)
         return np.full(len(time), NO_ROW)
     column = sheet.columns[UNIT]
-    if all(map(unit_named, column.texts)):
+    if all(unit_in_header(f"time {text}") for text in column.texts):
         sheet.ask(f"has units of time in {column.name}, and no names. Set time_unit, and columns = {{ unit = false }}.")
         return np.full(len(time), NO_ROW)
     previous = _previous(read_units(sheet).codes, starts, time, has_failed)

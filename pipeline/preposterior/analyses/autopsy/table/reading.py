@@ -82,9 +82,8 @@ def read_table(sheet: Sheet, conventions: Conventions, diagram: BinaryDiagram) -
         )
     counts = np.where(is_left_out, 0, counts)
     counted = np.flatnonzero((counts > 0) & sheet.sound)
-    if not len(counted):
-        sheet.finish()
-        sheet.stop("has no row that stands for a system, and so nothing to learn from.")
+    if not len(counted) and not sheet.faults and not sheet.questions:
+        sheet.ask("has no row that stands for a system, and so nothing to learn from.")
     covariates = covariates_of(sheet, covariate_columns, counted, counted, np.zeros(len(counted)), counts[counted])
     if covariates.labels:
         records.profile[counted] = covariates.profile

@@ -15,7 +15,7 @@ HINT_ABOUT_GAPS = "If these are gaps between visits, give the times since the st
 _SUSPICIOUS_SHARE = 0.3
 # They are also suspected only if a shuffle would put every unit's earliest visit first with a chance under exp(−12).
 _LEAST_LOG_ODDS = 12
-# The readings are smoother in the order of the rows if they change by less than this share as much.
+# The readings are smoother in the order of the ages if they change by less than this share as much.
 _SMOOTHER = 0.9
 # A visit comes just after a maintenance if it is late by a share of the cycle that lies between these.
 _LEAST_LATENESS = 1e-9
@@ -47,8 +47,8 @@ def doubt_gaps(sheet: Sheet, visits: Visits, records: Integers) -> None:
     """Ask whether some ages are the gaps between visits.
 
     The sign is that many units' rows go back in time, and that no sorting of the table explains it. Either every unit
-    starts with its earliest time, which a shuffle would all but never do, or the readings change less from row to row
-    than they do from age to age.
+    starts with its earliest time, which a shuffle would all but never do, or each unit's rows stand together, and its
+    readings change as much from age to age as from row to row.
     """
     if (np.diff(records, prepend=-1)[~visits.is_first] > 0).all():
         return
@@ -70,7 +70,10 @@ def doubt_gaps(sheet: Sheet, visits: Visits, records: Integers) -> None:
         return float(np.abs(np.diff(readings, prepend=0))[is_later].sum())
 
     all_start_with_earliest = (as_written[~is_later] == np.flatnonzero(~is_later)).all()
-    if all_start_with_earliest or total_change(visits.reading[as_written]) < _SMOOTHER * total_change(visits.reading):
+    changes_of_unit = np.count_nonzero(np.diff(visits.unit[np.argsort(records)]))
+    units_stand_together = changes_of_unit < np.count_nonzero(visits_per_unit)
+    is_smoother_by_age = total_change(visits.reading) < _SMOOTHER * total_change(visits.reading[as_written])
+    if all_start_with_earliest or (units_stand_together and not is_smoother_by_age):
         unit = visits.unit_labels[visits.unit[backward_visits[0]]]
         question = f"goes back in time in {sheet.rows_of(records[backward_visits])}, as for unit {unit}."
         sheet.doubt("row-order", f"{question} {HINT_ABOUT_GAPS}", "they are ages")

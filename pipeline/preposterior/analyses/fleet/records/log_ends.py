@@ -7,7 +7,7 @@ import numpy as np
 
 from preposterior.arrays import Flags, Floats, Integers
 from preposterior.fits.unit_model import UnitModel
-from preposterior.fits.visits import ANY_STATE, SetReadings, Visits
+from preposterior.fits.visits import SetReadings, Visits
 from preposterior.model.chain import adjacency
 from preposterior.records.sheet import TYPED, Column, Sheet
 from preposterior.records.times import AS_WRITTEN, Times
@@ -33,7 +33,7 @@ def add_log_end(sheet: Sheet, moment: float | str | None) -> None:
 def log_ends(
     sheet: Sheet, times: Times, units: Integers, replaced_at: Floats, model: UnitModel, visits: Visits
 ) -> SetReadings:
-    """Return the last record of each unit whose log goes on after its `visits`. `units` is by record of the sheet."""
+    """Return the set readings, with a last one for each unit whose log goes on. `units` is by record of the sheet."""
     column = sheet.columns[UNTIL]
     ends = times.values[UNTIL]
     has_age = ~np.isnan(times.values["time"])
@@ -63,7 +63,7 @@ def log_ends(
     first_replaced = unit_count - len(replaced_at)
     end[first_replaced:] = np.minimum(end[first_replaced:], replaced_at)
     ended = np.flatnonzero(goes_on & (end > np.nan_to_num(last_record) + _ROUNDING))
-    return SetReadings(ended, end[ended], np.full(len(ended), ANY_STATE))
+    return visits.set_readings.with_log_ends(ended, end[ended])
 
 
 def _greatest(unit_count: int, units: Integers, values: Floats) -> Floats:

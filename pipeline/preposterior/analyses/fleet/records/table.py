@@ -138,9 +138,7 @@ def readings_for(model: UnitModel, sheet: Sheet, rows: Rows, table: VisitTable) 
     if UNTIL not in sheet.columns:
         return table
     ends = log_ends(sheet, rows.times, rows.units.codes, rows.replaced_at, model, table.visits)
-    earlier = table.visits.set_readings
-    joined = (np.concatenate([getattr(earlier, name), getattr(ends, name)]) for name in ("unit", "age", "state"))
-    return table._replace(visits=replace(table.visits, set_readings=SetReadings(*joined)))
+    return table._replace(visits=replace(table.visits, set_readings=ends))
 
 
 def _with_set_readings(model: UnitModel, sheet: Sheet, table: VisitTable) -> VisitTable:

@@ -5,13 +5,15 @@ from functools import partial
 import numpy as np
 from xarray import DataArray, Dataset
 
-from preposterior.analyses.fleet.report import effects
+from preposterior.analyses.fleet.report import misreads
 from preposterior.analyses.fleet.report.deterioration_figures import cell_charts
-from preposterior.analyses.fleet.report.labels import move_text, state_text, stratum_dimensions
+from preposterior.analyses.fleet.report.labels import stratum_dimensions
+from preposterior.report import effects
 from preposterior.report.figures import draws
 from preposterior.report.section import Headline, Section
 from preposterior.report.selection import select_cells
 from preposterior.report.sources import FLEET_MODEL
+from preposterior.report.state_names import move_text, state_text
 from preposterior.report.tables.table import ReportTable, named_quantities
 from preposterior.report.wording import (
     duration,
@@ -57,7 +59,7 @@ def _findings(cell: Dataset) -> list[str]:
     maintenance = _maintenance_finding(cell)
     if maintenance is not None:
         findings.append(maintenance)
-    return findings + effects.effect_findings(cell) + effects.misread_findings(cell)
+    return findings + effects.effect_findings(cell) + misreads.misread_findings(cell)
 
 
 def _greatest_difference_finding(cell: Dataset) -> str:
@@ -113,7 +115,8 @@ def _maintenance_finding(cell: Dataset) -> str | None:
 def _tables(results: Dataset) -> list[ReportTable]:
     tables = [
         draws.summary_table(results, "rate", "The rate of each move"),
-        *effects.tables(results),
+        *effects.effect_tables(results),
+        *misreads.tables(results),
         _matrix_table(
             results, "deterioration", f"The chance of each state after {_step_text(results)}, without maintenance"
         ),

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from xarray import Dataset
 
-from preposterior.analyses.fleet.report.labels import misread_text, move_text, state_text, stratum_dimensions
+from preposterior.analyses.fleet.report.labels import misread_text, stratum_dimensions
 from preposterior.arrays import Floats
 from preposterior.report.figures import drawing, draws
 from preposterior.report.section import Chart
 from preposterior.report.selection import evenly_spaced, select_slices
+from preposterior.report.state_names import move_text, state_text
 from preposterior.report.wording import duration, in_brackets, label_texts, time_axis_label, truncate
 
 if TYPE_CHECKING:

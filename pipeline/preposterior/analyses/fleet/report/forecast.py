@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from xarray import DataArray, Dataset
 
-from preposterior.analyses.fleet.report.labels import state_text
 from preposterior.errors import counted
 from preposterior.report.figures import drawing, draws
 from preposterior.report.section import Chart, Headline, Section
 from preposterior.report.selection import select_cells, unswept_dimensions
+from preposterior.report.state_names import state_text
 from preposterior.report.tables.table import Quantity, ReportTable, named_quantities
 from preposterior.report.wording import (
     full_text,

@@ -1,4 +1,4 @@
-"""The sentences, tables and figure of a fit's misreads and covariates.
+"""The sentences, tables and figure of a fit's covariates.
 
 An effect β adds to a log rate, so it is shown as the ratio exp(β × step). The step is 1 for a level of a category, and
 for a column of numbers it is the power of ten that is nearest to its standard deviation.
@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from xarray import DataArray, Dataset
 
-from preposterior.analyses.fleet.report.labels import move_text, state_text
 from preposterior.report.figures import drawing, draws
 from preposterior.report.section import Chart
+from preposterior.report.state_names import move_text
 from preposterior.report.tables.table import Quantity, ReportTable
 from preposterior.report.wording import full_text, in_brackets, short_text, truncate
 
@@ -46,6 +46,8 @@ def _ratios(results: Dataset) -> Dataset:
         ratios[name] = np.exp(results[f"effect_{summary}"] * steps)
         ratios[f"{name}_se"] = ratios[name] * results[f"effect_{summary}_se"] * steps
     means = results["effect_mean"]
+    if "move" not in means.dims:
+        return ratios
     is_shared = not (means.max("move") > means.min("move")).any()
     return ratios.max("move") if is_shared else ratios
 
@@ -104,46 +106,19 @@ def _ratio_texts(ratio: Dataset) -> list[str]:
     return [f"{value:.{decimals}f}" for value in values]
 
 
-def misread_findings(cell: Dataset) -> list[str]:
-    """Give the likeliest misreadings."""
-    if "misread_mean" not in cell:
+def effect_tables(results: Dataset) -> list[ReportTable]:
+    if "effect_mean" not in results:
         return []
-    misreads = cell.dropna("misreading", subset=["misread_mean"])
-    phrases = []
-    for position in np.argsort(-misreads["misread_mean"].values)[:_MOST_LISTED].tolist():
-        misread = misreads.isel(misreading=position)
-        true_state, reading = (state_text(cell, state) for state in full_text(misread["misreading"]).split(">"))
-        interval = f"{float(misread['misread_low']):.0%} to {float(misread['misread_high']):.0%}"
-        phrases.append(f"{true_state} as {reading}, {float(misread['misread_mean']):.0%} ({interval})")
-    if not phrases:
-        return []
-    return [f"The states that are most often misread, with 90% intervals, are: {'; '.join(phrases)}."]
-
-
-def tables(results: Dataset) -> list[ReportTable]:
-    """Tabulate the effects, the misreadings and the units that are left out, where there are any."""
-    content = []
-    if "effect_mean" in results:
-        ratios = _ratios(results)
-        columns = [
-            Quantity(header, ratios[name], ratios[f"{name}_se"])
-            for name, header in {"ratio": "times as fast", "ratio_low": "5%", "ratio_high": "95%"}.items()
-        ]
-        columns += [
-            Quantity("for a step of", _steps(results)),
-            Quantity("compared with", results["covariate_baseline"]),
-        ]
-        content.append(ReportTable("ratio", "How much faster a unit moves with each covariate", columns))
-        content.append(
-            draws.summary_table(results, "effect", "The addition to the log rate, for one unit of each covariate")
-        )
-    if "misread_mean" in results:
-        content.append(draws.summary_table(results, "misread", "The probability of each misreading, true>read"))
-    if "left_out_reason" in results:
-        content.append(
-            ReportTable("left-out", "The units that are left out", [Quantity("reason", results["left_out_reason"])])
-        )
-    return content
+    ratios = _ratios(results)
+    columns = [
+        Quantity(header, ratios[name], ratios[f"{name}_se"])
+        for name, header in {"ratio": "times as fast", "ratio_low": "5%", "ratio_high": "95%"}.items()
+    ]
+    columns += [Quantity("for a step of", _steps(results)), Quantity("compared with", results["covariate_baseline"])]
+    return [
+        ReportTable("ratio", "How much faster a unit moves with each covariate", columns),
+        draws.summary_table(results, "effect", "The addition to the log rate, for one unit of each covariate"),
+    ]
 
 
 def effect_charts(cell: Dataset, place: str) -> list[Chart]:
