@@ -1,4 +1,4 @@
-"""Owners' records: real files with their reports, a fleet of 100,000 units, and misread states beside msm.
+"""Owners' records: a million rows beside pandas, real files with their reports, a fleet of 100,000 units, and msm.
 
 The real files are not ours to pass on. PREPOSTERIOR_DATA names the folder that holds them, and one that is absent is
 skipped.
@@ -6,6 +6,7 @@ skipped.
 
 import os
 import shutil
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -47,6 +48,46 @@ REAL_STUDIES = {
 }
 LARGE_FLEET_RATES = np.array([0.07, 0.06, 0.05, 0.04])
 LARGE_FLEET_EFFECTS = np.array([0.3, -0.2, 0.1, 0.0, -0.4])
+
+
+def million_rows(folder):
+    """The time to read and check a whole study, beside that of pandas to read its table and parse its dates."""
+    generator = np.random.default_rng(0)
+    starts = np.datetime64("1970-03-01") + generator.integers(0, 12_000, 10**6)
+    ages = generator.integers(200, 1500, (200_000, 5)).cumsum(axis=1)
+    ages_at_moves = generator.exponential(2500, (200_000, 3)).cumsum(axis=1)
+    visits = {
+        "unit": np.repeat([f"P{unit:06}" for unit in range(200_000)], 5),
+        "start": starts[:200_000].repeat(5),
+        "time": (starts[:200_000, None] + ages).ravel(),
+        "state": 1 + (ages_at_moves[:, None, :] < ages[:, :, None]).sum(axis=2).ravel(),
+    }
+    misread = visits | {
+        "state": np.clip(visits["state"] + generator.choice([-1, 0, 1], 10**6, p=[0.05, 0.9, 0.05]), 1, 4)
+    }
+    lives = {
+        "serial": [f"S{unit:07}" for unit in range(10**6)],
+        "start": starts,
+        "time": starts + generator.integers(1, 7000, 10**6),
+        "system": generator.choice(["ok", "failed"], 10**6),
+    }
+    fleet = {"analysis": "deterioration", "moves": ["1>2", "2>3", "3>4"], "prior": {"low": 0.01, "high": 1}}
+    cases = {
+        "visits": (visits, {"stages": {"fit": fleet}}),
+        "misread visits": (misread, {"stages": {"fit": fleet | {"misreads": "neighbours"}}}),
+        "lives": (lives, {"components": {"breaker": BREAKER}, "stages": {"fit": {"analysis": "autopsy"}}}),
+    }
+    path = folder / "table.csv"
+
+    def with_pandas():
+        table = pd.read_csv(path)
+        return pd.to_datetime(table.start), pd.to_datetime(table.time)
+
+    for name, (table, content) in cases.items():
+        pd.DataFrame(table).to_csv(path, index=False)
+        check = partial(preposterior.Study, content | {"time_unit": "years"}, parameters={"stages.fit.data": str(path)})
+        ours, theirs = best_of(5, check), best_of(5, with_pandas)
+        ratio(f"A million {name} beside pandas", ours / theirs, 3, f"{ours:.2f} s and {theirs:.2f} s", most=True)
 
 
 def real_files(folder):
@@ -124,4 +165,4 @@ def misread_transplants(folder):
     ratio("Maximum likelihood with misreads beside msm", msm["seconds"] / seconds, 10, times)
 
 
-run_parts(real_files, misread_transplants, large_fleet)
+run_parts(million_rows, real_files, misread_transplants, large_fleet)

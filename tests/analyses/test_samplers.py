@@ -141,7 +141,9 @@ def test_the_likelihood_of_any_number_of_states_with_and_without_its_gradient(st
     gaps = np.array([0.01, 0.4, 1.3, 7, 60])
     found = generator.integers(states, size=(5, 2))
     rows = [(unit, time, found[unit, k] + 1) for unit in range(5) for k, time in enumerate((0, gaps[unit]))]
-    panel = panel_of(fitting(pd.DataFrame(rows, columns=["unit", "time", "state"]), moves=moves, maintenance=None))
+    panel = panel_of(
+        fitting(pd.DataFrame(rows, columns=["unit", "time", "state"]), moves=moves, maintenance=None, best=1)
+    )
 
     def expected(point):
         q = generator_of(np.exp(point), panel.model.move_labels, states)

@@ -14,7 +14,7 @@ import numpy as np
 
 from preposterior.errors import suggestion
 from preposterior.records.header import Header, Row, find_header
-from preposterior.records.rows import MOST_ROWS, Grid, check_size, collect_rows
+from preposterior.records.rows import MOST_ROWS, CellGrid, check_size, collect_rows
 from preposterior.records.sheet import TYPED, Options, RecordsError, Sheet, Wanted
 from preposterior.records.text_file import read_text
 from preposterior.records.workbook import Worksheet, is_workbook, worksheets
@@ -84,7 +84,7 @@ def _read_frame(frame: Frame, wanted: Wanted, options: Options) -> Sheet:
         position: _column_as_text(list(values), position, header, options).take(codes)
         for position, (codes, values) in enumerate(frame.columns)
     }
-    return collect_rows(Grid(np.arange(1, len(frame.table) + 1), cells), header, wanted, options)
+    return collect_rows(CellGrid(np.arange(1, len(frame.table) + 1), cells), header, wanted, options)
 
 
 def _read_workbook(data: bytes, wanted: Wanted, options: Options) -> Sheet:
@@ -107,7 +107,7 @@ def _read_workbook(data: bytes, wanted: Wanted, options: Options) -> Sheet:
         position: _column_as_text([values.get(position) for values in rows.values()], position, header, options)
         for position in positions
     }
-    return collect_rows(Grid(np.array(list(rows), np.int64), cells), header, wanted, options)
+    return collect_rows(CellGrid(np.array(list(rows), np.int64), cells), header, wanted, options)
 
 
 def _as_text(rows: Worksheet) -> Iterator[Row]:

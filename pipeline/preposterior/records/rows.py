@@ -29,7 +29,7 @@ _SPLIT_NUMBER = re.compile(r"(?:^|,)[<=≤ ]*[0-9]{1,3},[0-9.]+,")
 _QUOTED = re.compile(r' +"(.*)" *', re.DOTALL)
 
 
-class Grid(NamedTuple):
+class CellGrid(NamedTuple):
     """The rows below a header. `cells` has an Arrow array of text for each position, and `rows` has their numbers."""
 
     rows: Integers
@@ -42,7 +42,7 @@ def check_size(row_count: int, column_count: int) -> None:
 
 
 def collect_rows(
-    grid: Grid,
+    grid: CellGrid,
     header: Header,
     wanted: Wanted,
     options: Options,
@@ -136,7 +136,9 @@ def _summaries(encoded: dict[int, Any], used: list[int]) -> Integers:
     return np.asarray(rows[~is_full & ~has_word])
 
 
-def _check_shapes(sheet: Sheet, grid: Grid, header: Header, counts: Integers, is_filled: Flags, is_cut: bool) -> None:
+def _check_shapes(
+    sheet: Sheet, grid: CellGrid, header: Header, counts: Integers, is_filled: Flags, is_cut: bool
+) -> None:
     """Note the rows of a text file whose cells cannot be matched with the header. A short row is blank at its end."""
     from pyarrow import compute
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from preposterior.arrays import Integers
 from preposterior.records.header import Header, Row, find_header
-from preposterior.records.rows import Grid, check_size, collect_rows
+from preposterior.records.rows import CellGrid, check_size, collect_rows
 from preposterior.records.sheet import Options, RecordsError, Sheet, Wanted
 
 DELIMITERS = ",;\t| "
@@ -40,7 +40,7 @@ def read_text(data: bytes, wanted: Wanted, options: Options) -> Sheet:
 
     has_row_names = _has_row_names(grid, cell_counts, header)
     if has_row_names:
-        grid = Grid(grid.rows, {position - 1: cells for position, cells in grid.cells.items() if position})
+        grid = CellGrid(grid.rows, {position - 1: cells for position, cells in grid.cells.items() if position})
         cell_counts = cell_counts - 1
     sheet = collect_rows(grid, header, wanted, options, cell_counts, is_cut=body[-1:] not in "\n")
     if has_row_names:
@@ -58,7 +58,7 @@ def _rows(lines: io.TextIOBase, delimiter: str) -> Iterator[Row]:
         yield row, dict(enumerate(cells))
 
 
-def _split(body: str, header: Header) -> tuple[Grid, Integers]:
+def _split(body: str, header: Header) -> tuple[CellGrid, Integers]:
     """Return the cells of the rows below the header, and how many each row has.
 
     Arrow takes only the rows that are as wide as the header, and hands the others back. Those are split as the header
@@ -98,10 +98,10 @@ def _split(body: str, header: Header) -> tuple[Grid, Integers]:
             pa.concat_arrays([even, pa.array(cells, pa.string())]).take(order)
             for even, cells in zip(columns, uneven_columns, strict=True)
         ]
-    return Grid(header.row + 1 + np.arange(len(cell_counts)), dict(enumerate(columns))), cell_counts
+    return CellGrid(header.row + 1 + np.arange(len(cell_counts)), dict(enumerate(columns))), cell_counts
 
 
-def _has_row_names(grid: Grid, cell_counts: Integers, header: Header) -> bool:
+def _has_row_names(grid: CellGrid, cell_counts: Integers, header: Header) -> bool:
     """Return whether each row starts with its number, for which the header has no cell.
 
     A decimal comma also gives every row one more cell, so between commas the numbers must count the rows.

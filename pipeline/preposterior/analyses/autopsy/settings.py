@@ -13,7 +13,7 @@ from preposterior.analyses.autopsy.records import Autopsies, pool
 from preposterior.analyses.autopsy.sampled import SampledAutopsy
 from preposterior.analyses.autopsy.survival import default_times
 from preposterior.analyses.autopsy.table.account import check_other_columns, describe
-from preposterior.analyses.autopsy.table.columns import Code, Conventions, ZeroOne, required_keys, roles_by_key
+from preposterior.analyses.autopsy.table.columns import Code, Coding, ZeroOne, required_keys, roles_by_key
 from preposterior.analyses.autopsy.table.consistency import refuse_impossible
 from preposterior.analyses.autopsy.table.reading import AutopsyTable, read_table
 from preposterior.analyses.autopsy.views import InFileOrder
@@ -208,17 +208,17 @@ class AutopsyAnalysis(Fitting):
         state_names = {name: scope.component(name).state_names for name in names}
         if self.covariates and len(names) > 1:
             raise Problem("needs a system of one component, to whose log rate their effects add.", "covariates")
-        conventions = Conventions(state_names, self.columns, self.zero_one, self.codes, self.covariates)
+        coding = Coding(state_names, self.columns, self.zero_one, self.codes, self.covariates)
         columns = self.wanted_columns(roles_by_key(names), required_keys(names))
 
         def read() -> _Source:
             with self.reading(scope, columns) as sheet:
-                table = read_table(sheet, conventions, model.diagram)
+                table = read_table(sheet, coding, model.diagram)
                 refuse_impossible(sheet, table.rows, model.diagram, names)
-                check_other_columns(sheet, table, conventions)
-            return _Source(table, describe(sheet, table, conventions))
+                check_other_columns(sheet, table, coding)
+            return _Source(table, describe(sheet, table, coding))
 
-        reading_settings = repr((self.data, columns, self.reading_options(scope), conventions))
+        reading_settings = repr((self.data, columns, self.reading_options(scope), coding))
         source = scope.memo((reading_settings, model.system, model.level), read)
         if source.table.is_exposure and (len(names) > 1 or model.weibull_components):
             cause = "counts failures in so much exposure, which suits only one component with no weibull_shape."

@@ -12,7 +12,7 @@ from preposterior.analyses.autopsy.table.columns import (
     START,
     SYSTEM,
     TIME,
-    Conventions,
+    Coding,
     component_role,
 )
 from preposterior.analyses.autopsy.table.findings import holds_flags, holds_states
@@ -75,12 +75,12 @@ _SIGNS: list[tuple[str, str, Callable[[list[str]], bool]]] = [
 ]
 
 
-def check_other_columns(sheet: Sheet, table: AutopsyTable, conventions: Conventions) -> None:
+def check_other_columns(sheet: Sheet, table: AutopsyTable, coding: Coding) -> None:
     """Ask or warn about each unused column that seems to have a role."""
-    names = list(conventions.state_names)
+    names = list(coding.state_names)
     hints = []
     for role, words, contents in _SIGNS:
-        if role in sheet.columns or role in conventions.turned_off or table.is_exposure:
+        if role in sheet.columns or role in coding.turned_off or table.is_exposure:
             continue
         remedy = f'If so, set columns = {{ {role} = "{{name}}" }}. If not, set columns = {{ {role} = false }}.'
         if role in names:
@@ -97,19 +97,19 @@ def check_other_columns(sheet: Sheet, table: AutopsyTable, conventions: Conventi
         hints.append(
             Hint(_MEANINGS[CAUSE], remedy, contents=lambda texts: {*map(folded, texts)} <= {*map(folded, names)})
         )
-    check_unused_columns(sheet, hints, conventions.turned_off)
+    check_unused_columns(sheet, hints, coding.turned_off)
 
 
-def describe(sheet: Sheet, table: AutopsyTable, conventions: Conventions) -> Reading:
+def describe(sheet: Sheet, table: AutopsyTable, coding: Coding) -> Reading:
     """Return the account of a table with all its warnings."""
-    for name in conventions.state_names:
+    for name in coding.state_names:
         if name in LIFE_TABLE_COLUMNS and component_role(name) in sheet.columns:
             sheet.remarks.append(f"A component is named {name}, so the table has no other column of that name.")
 
     records = table.records
     sizes = [counted(int(table.counts[records.system_failed].sum()), "failure")]
-    meanings = _MEANINGS | {component_role(name): f"what was found of {name}" for name in conventions.state_names}
-    meanings |= {covariate_role(name): "a covariate" for name in conventions.covariates}
+    meanings = _MEANINGS | {component_role(name): f"what was found of {name}" for name in coding.state_names}
+    meanings |= {covariate_role(name): "a covariate" for name in coding.covariates}
     if table.is_exposure:
         return reading_of(sheet, table.times, sizes, meanings | _MEANINGS_WITH_EXPOSURE)
     found_count = int(table.counts[records.has_interval].sum())

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from preposterior.analyses.autopsy.records import Findings
-from preposterior.analyses.autopsy.table.columns import COUNT, ENTRY, LAST_OK, START, TIME, Conventions
+from preposterior.analyses.autopsy.table.columns import COUNT, ENTRY, LAST_OK, START, TIME, Coding
 from preposterior.analyses.autopsy.table.findings import ComponentCells, codes_remedy
 from preposterior.arrays import Flags, Floats
 from preposterior.columns.covariates import covariate_role
@@ -29,15 +29,15 @@ class Ages(NamedTuple):
     times: Times  # all the numbers by role, of which those of a life table's columns are yet to be checked
 
 
-def read_ages(sheet: Sheet, cells_by_role: Mapping[str, ComponentCells], conventions: Conventions) -> Ages:
+def read_ages(sheet: Sheet, cells_by_role: Mapping[str, ComponentCells], coding: Coding) -> Ages:
     """Read all the numbers and dates. A bad time of a record is noted as a fault in the sheet."""
     # The columns are read together, so that they all have one decimal mark and one order of day and month.
-    plain_roles = [COUNT, *map(covariate_role, conventions.covariates)]
+    plain_roles = [COUNT, *map(covariate_role, coding.covariates)]
     texts = {
         role: _filled(sheet.columns[role]) for role in (TIME, ENTRY, LAST_OK, *plain_roles) if role in sheet.columns
     }
     all_times = times(sheet, texts | {role: cells.time_texts for role, cells in cells_by_role.items()}, plain_roles)
-    _ask_about_plain_start(sheet, all_times, conventions)
+    _ask_about_plain_start(sheet, all_times, coding)
 
     column = sheet.columns[TIME]
     time = all_times.values[TIME]
@@ -60,9 +60,9 @@ def _filled(column: Column) -> list[str]:
     return ["" if void else text for text, void in zip(column.texts, is_void.tolist(), strict=True)]
 
 
-def _ask_about_plain_start(sheet: Sheet, times: Times, conventions: Conventions) -> None:
+def _ask_about_plain_start(sheet: Sheet, times: Times, coding: Coding) -> None:
     """Other tools call the age at entry `start`."""
-    is_settled = START in conventions.columns or ENTRY in sheet.columns or sheet.times_are_open
+    is_settled = START in coding.columns or ENTRY in sheet.columns or sheet.times_are_open
     if times.plain_starts is not None and np.nan_to_num(times.plain_starts).any() and not is_settled:
         name = sheet.columns[START].name
         sheet.ask(

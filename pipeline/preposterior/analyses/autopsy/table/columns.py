@@ -34,7 +34,7 @@ ZeroOne = Literal["1-is-failed", "0-is-failed", "1-is-candidate", "times"]
 Code = Literal["failed", "ok", "found-failed"]
 
 
-class Conventions(NamedTuple):
+class Coding(NamedTuple):
     """What a stage says of its table."""
 
     # Each component, in the model's order, with any names for its two states.
@@ -68,15 +68,15 @@ def required_keys(component_names: Collection[str]) -> list[list[str]]:
     return [[TIME, *component_names], [TIME, CAUSE]]
 
 
-def release_spare_columns(sheet: Sheet, conventions: Conventions) -> None:
+def release_spare_columns(sheet: Sheet, coding: Coding) -> None:
     """Leave unused a column that has a default header, if the table has the columns that it would stand in for."""
-    names = conventions.state_names
+    names = coding.state_names
     spare_roles = []
     if len(names) == 1 or all(component_role(name) in sheet.columns for name in names):
         spare_roles.append(CAUSE)
-    if TIME in sheet.columns and EXPOSURE not in conventions.columns and FAILURES not in conventions.columns:
+    if TIME in sheet.columns and EXPOSURE not in coding.columns and FAILURES not in coding.columns:
         spare_roles += [EXPOSURE, FAILURES]
     columns = dict(sheet.columns)
-    spare = [columns.pop(role) for role in spare_roles if role in columns and role not in conventions.columns]
+    spare = [columns.pop(role) for role in spare_roles if role in columns and role not in coding.columns]
     sheet.columns = columns
     sheet.unused = [*sheet.unused, *spare]

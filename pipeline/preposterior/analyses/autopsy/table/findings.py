@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from preposterior.analyses.autopsy.records import Findings
-from preposterior.analyses.autopsy.table.columns import CAUSE, SYSTEM, Conventions, ZeroOne, component_role
+from preposterior.analyses.autopsy.table.columns import CAUSE, SYSTEM, Coding, ZeroOne, component_role
 from preposterior.arrays import Flags
 from preposterior.columns.oversights import header_words
 from preposterior.errors import listed
@@ -74,12 +74,12 @@ def codes_remedy(column: Column, records: Flags) -> str:
     return f'Set codes = {{ {entries} }}, with "failed", "ok" or "found-failed".'
 
 
-def read_component_cells(sheet: Sheet, name: str, conventions: Conventions) -> ComponentCells:
+def read_component_cells(sheet: Sheet, name: str, coding: Coding) -> ComponentCells:
     """Read the words in a component's column."""
     column = sheet.columns[component_role(name)]
     # Beside a column of the system's states, a code for a blank is meant for that one.
-    codes = {word: code for word, code in conventions.codes.items() if word or SYSTEM not in sheet.columns}
-    findings = _read_words(sheet, column, conventions.state_names[name], conventions._replace(codes=codes))
+    codes = {word: code for word, code in coding.codes.items() if word or SYSTEM not in sheet.columns}
+    findings = _read_words(sheet, column, coding.state_names[name], coding._replace(codes=codes))
     time_texts = [""] * len(findings)
     for index in np.flatnonzero(findings == _NOT_A_WORD).tolist():
         time_texts[index] = _AT_MOST_SIGN.sub("", column.texts[index])
@@ -87,7 +87,7 @@ def read_component_cells(sheet: Sheet, name: str, conventions: Conventions) -> C
     return ComponentCells(column, findings[column.codes], time_texts)
 
 
-def read_system_column(sheet: Sheet, conventions: Conventions, is_open: Flags) -> Findings | None:
+def read_system_column(sheet: Sheet, coding: Coding, is_open: Flags) -> Findings | None:
     """Return FAILED, OK or BEFORE for each record, or None if the table has no such column.
 
     A record that `is_open` has no time of failure, and needs no word.
@@ -96,32 +96,32 @@ def read_system_column(sheet: Sheet, conventions: Conventions, is_open: Flags) -
     if column is None:
         return None
     # A lone component with no column is in the state of its system, which may go by the component's names.
-    (name, state_names), *others = conventions.state_names.items()
+    (name, state_names), *others = coding.state_names.items()
     is_lone = not others and component_role(name) not in sheet.columns
-    if conventions.zero_one == "1-is-candidate":
+    if coding.zero_one == "1-is-candidate":
         # A system is no candidate for the cause of its own failure.
-        conventions = conventions._replace(zero_one="1-is-failed")
-    states = _read_words(sheet, column, state_names if is_lone else (), conventions)[column.codes]
+        coding = coding._replace(zero_one="1-is-failed")
+    states = _read_words(sheet, column, state_names if is_lone else (), coding)[column.codes]
     states[is_open & (states == UNKNOWN)] = OK
     is_unread = (states == _NOT_A_WORD) | (states == UNKNOWN)
     sheet.refuse(column, is_unread, f"which is neither failed nor ok. {codes_remedy(column, is_unread)}")
     return np.where(is_unread, FAILED, states).astype(np.int8)
 
 
-def with_causes(sheet: Sheet, conventions: Conventions, finding: Findings, states: Findings | None) -> Findings:
+def with_causes(sheet: Sheet, coding: Coding, finding: Findings, states: Findings | None) -> Findings:
     """Fill in the `finding` (record, component) from the column of causes, and return the states of the systems.
 
     The component that a row names has failed, and those with no column of their own were working.
     """
     column = sheet.columns[CAUSE]
-    names = list(conventions.state_names)
+    names = list(coding.state_names)
     number_of = {folded(name): number for number, name in enumerate(names)}
     for number, name in enumerate(names):
-        number_of.setdefault(folded(str(conventions.columns.get(name) or name)), number)
+        number_of.setdefault(folded(str(coding.columns.get(name) or name)), number)
     named = np.array([number_of.get(folded(text), -1) for text in column.texts])[column.codes]
     # Without a column of the systems' states, a word such as "none" may mean no failure as well as no known cause.
     is_unknown = column.holds_any(["", "?", "unknown"]) if states is None else column.missing
-    vocabulary = _vocabulary((), conventions)
+    vocabulary = _vocabulary((), coding)
     unnamed = [
         vocabulary.get(label_key(text), UNKNOWN if unknown else _NOT_A_WORD)
         for text, unknown in zip(column.texts, is_unknown, strict=True)
@@ -168,7 +168,7 @@ def states_without_column(sheet: Sheet, cells: Sequence[ComponentCells], is_open
     return np.where(has_failed, FAILED, OK).astype(np.int8)
 
 
-def _read_words(sheet: Sheet, column: Column, state_names: Sequence[str], conventions: Conventions) -> Findings:
+def _read_words(sheet: Sheet, column: Column, state_names: Sequence[str], coding: Coding) -> Findings:
     """Return OK, FAILED, BEFORE, UNKNOWN or _NOT_A_WORD for each of a column's distinct texts."""
     # A column may hold a million distinct times, and to fold them all would be slow.
     words = [
@@ -177,12 +177,12 @@ def _read_words(sheet: Sheet, column: Column, state_names: Sequence[str], conven
     missing = column.missing.tolist()
     present_words = {word for word, is_missing in zip(words, missing, strict=True) if not is_missing}
 
-    vocabulary = _vocabulary(state_names, conventions)
+    vocabulary = _vocabulary(state_names, coding)
     other_words = present_words - vocabulary.keys()
     # In a table without a T, an F is as likely to mean failed as false.
     has_doubtful_f = "f" in other_words and not any({"T", "t"} & set(other.texts) for other in sheet.columns.values())
     if other_words and other_words <= _BINARY_WORDS and not has_doubtful_f:
-        zero_one = conventions.zero_one
+        zero_one = coding.zero_one
         if zero_one is None and other_words == present_words:
             if not any(question.endswith(_ZERO_ONE_REMEDY) for question in sheet.questions):
                 cells = " and ".join(sorted(present_words))
@@ -212,14 +212,14 @@ def _is_contrary(column: Column, zero_one: ZeroOne | None) -> bool:
     return bool(lengths) and max(lengths, key=lengths.__getitem__) == zero_one
 
 
-def _vocabulary(state_names: Sequence[str], conventions: Conventions) -> dict[str, int]:
+def _vocabulary(state_names: Sequence[str], coding: Coding) -> dict[str, int]:
     """Return the finding that each word stands for. The user's codes and names for states win over the usual words."""
     vocabulary = dict.fromkeys(_WORKING_WORDS, OK) | dict.fromkeys(_FAILED_WORDS, FAILED) | {"found failed": BEFORE}
     if state_names:
         failed_name, working_name = state_names
         vocabulary[label_key(failed_name)] = FAILED
         vocabulary[label_key(working_name)] = OK
-    return vocabulary | {label_key(word): _FINDING_OF_CODE[code] for word, code in conventions.codes.items()}
+    return vocabulary | {label_key(word): _FINDING_OF_CODE[code] for word, code in coding.codes.items()}
 
 
 def _binary_vocabulary(zero_one: ZeroOne | None) -> dict[str, int]:

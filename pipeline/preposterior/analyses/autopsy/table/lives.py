@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from preposterior.analyses.autopsy.table.columns import START, Conventions
+from preposterior.analyses.autopsy.table.columns import START, Coding
 from preposterior.arrays import Flags, Floats, Integers, distinct_rows
 from preposterior.columns.names import UNIT, read_units
 from preposterior.columns.oversights import header_words
@@ -19,14 +19,14 @@ _SHARED_WORDS = re.compile(r"\b(?:type|class|model|site|batch|lot|group|make|kin
 _FEWEST_FAILED_LOGS = 2
 
 
-def previous_rows(sheet: Sheet, conventions: Conventions, times: Times, time: Floats, has_failed: Flags) -> Integers:
+def previous_rows(sheet: Sheet, coding: Coding, times: Times, time: Floats, has_failed: Flags) -> Integers:
     """Return the index of the record before each in the same life, or NO_ROW.
 
     A life is a unit with one start. It is a fault if it goes on after its failure.
     """
     starts = _starts(sheet, times)
     if UNIT not in sheet.columns:
-        if UNIT not in conventions.columns:
+        if UNIT not in coding.columns:
             _ask_about_repeated_ids(sheet, starts, time, has_failed)
         return np.full(len(time), NO_ROW)
     column = sheet.columns[UNIT]

@@ -17,7 +17,7 @@ from preposterior.analyses.autopsy.table.columns import (
     LAST_OK,
     SYSTEM,
     TIME,
-    Conventions,
+    Coding,
     component_role,
     release_spare_columns,
 )
@@ -54,24 +54,24 @@ class AutopsyTable(NamedTuple):
         return CountedRecords(self.records, self.counts)
 
 
-def read_table(sheet: Sheet, conventions: Conventions, diagram: BinaryDiagram) -> AutopsyTable:
+def read_table(sheet: Sheet, coding: Coding, diagram: BinaryDiagram) -> AutopsyTable:
     """Read the records of a system with this diagram. Faults, questions and remarks are noted in the sheet."""
-    release_spare_columns(sheet, conventions)
+    release_spare_columns(sheet, coding)
     is_exposure = EXPOSURE in sheet.columns or FAILURES in sheet.columns
     if is_exposure:
         take_exposure_as_time(sheet)
     cells = {
-        role: read_component_cells(sheet, name, conventions)
-        for name in conventions.state_names
+        role: read_component_cells(sheet, name, coding)
+        for name in coding.state_names
         if (role := component_role(name)) in sheet.columns
     }
-    ages = read_ages(sheet, cells, conventions)
+    ages = read_ages(sheet, cells, coding)
     counts = read_counts(sheet, ages)
-    covariate_columns, has_no_value = read_covariates(sheet, conventions.covariates, ages.times, np.arange(len(counts)))
+    covariate_columns, has_no_value = read_covariates(sheet, coding.covariates, ages.times, np.arange(len(counts)))
     if is_exposure:
         records, counts = _failures_in_exposure(sheet, ages.time, counts)
     else:
-        records, counts = _lives(sheet, conventions, diagram, cells, ages, counts, covariate_columns)
+        records, counts = _lives(sheet, coding, diagram, cells, ages, counts, covariate_columns)
         doubt_outliers(sheet, sheet.columns[TIME], records.time, counts if COUNT in sheet.columns else None)
 
     is_left_out = (counts > 0) & (has_no_value | np.isnan(records.time)) & sheet.sound
@@ -103,7 +103,7 @@ def _failures_in_exposure(sheet: Sheet, exposure: Floats, failures: Integers) ->
 
 def _lives(
     sheet: Sheet,
-    conventions: Conventions,
+    coding: Coding,
     diagram: BinaryDiagram,
     cells: dict[str, ComponentCells],
     ages: Ages,
@@ -111,7 +111,7 @@ def _lives(
     covariates: list[CovariateColumn],
 ) -> tuple[Autopsies, Integers]:
     """Return the record in each row, and the counts, which are 0 for a row that a later one of its life replaces."""
-    finding, states = _findings_and_states(sheet, conventions, cells, ages)
+    finding, states = _findings_and_states(sheet, coding, cells, ages)
     has_failed = states != OK
     entry = np.nan_to_num(earlier_ages(sheet, ages, ENTRY))
     last_ok = earlier_ages(sheet, ages, LAST_OK)
@@ -131,14 +131,14 @@ def _lives(
             sheet.columns[ENTRY], is_counted & has_failed & (entry == time) & (entry > 0) & sheet.sound, cause
         )
 
-    roles = list(map(component_role, conventions.state_names))
+    roles = list(map(component_role, coding.state_names))
     finding_time = finding_times(sheet, [(roles.index(role), role, own) for role, own in cells.items()], ages, finding)
     records = Autopsies(time, has_failed, finding, finding_time, entry, time, np.zeros(len(time), np.int64))
     is_found = has_failed & (is_at_once | (states == BEFORE) | _has_no_cause_at_its_time(records, diagram))
     # To have failed by the record's own time is just what "failed" means.
     finding[(finding == BEFORE) & records.is_at_record_time] = FAILED
 
-    previous = previous_rows(sheet, conventions, ages.times, time, has_failed)
+    previous = previous_rows(sheet, coding, ages.times, time, has_failed)
     # A row that enters where the one before it ended goes on from that one. Any other replaces it.
     replaces = (previous != NO_ROW) & (entry < time[previous])
     counts = _without_replaced_rows(sheet, counts, np.flatnonzero(replaces), previous[replaces], covariates)
@@ -152,17 +152,17 @@ def _lives(
 
 
 def _findings_and_states(
-    sheet: Sheet, conventions: Conventions, cells: dict[str, ComponentCells], ages: Ages
+    sheet: Sheet, coding: Coding, cells: dict[str, ComponentCells], ages: Ages
 ) -> tuple[Findings, Findings]:
     """Return the findings (record, component), and each system's state: OK, FAILED, or BEFORE if it was found so."""
-    is_lone = len(conventions.state_names) == 1
-    finding = np.full((len(sheet.rows), len(conventions.state_names)), UNKNOWN, np.int8)
-    for number, role in enumerate(map(component_role, conventions.state_names)):
+    is_lone = len(coding.state_names) == 1
+    finding = np.full((len(sheet.rows), len(coding.state_names)), UNKNOWN, np.int8)
+    for number, role in enumerate(map(component_role, coding.state_names)):
         if role in cells:
             finding[:, number] = cells[role].finding
-    states = read_system_column(sheet, conventions, ages.is_open)
+    states = read_system_column(sheet, coding, ages.is_open)
     if CAUSE in sheet.columns:
-        states = with_causes(sheet, conventions, finding, states)
+        states = with_causes(sheet, coding, finding, states)
     elif states is None:
         states = states_without_column(sheet, list(cells.values()), ages.is_open, is_lone=is_lone)
     if is_lone and not cells:

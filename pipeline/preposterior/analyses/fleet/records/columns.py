@@ -11,7 +11,7 @@ from preposterior.records.sheet import Column, Sheet
 from preposterior.records.times import Times
 
 
-class Lives(NamedTuple):
+class UnitLives(NamedTuple):
     """The units of a table, in which a later start under one name begins a new life.
 
     Each life is one of the `units`. Those that have been replaced come last, and keep their names.
@@ -37,9 +37,9 @@ def read_groups(sheet: Sheet) -> Names:
     return in_natural_order(Column(column.name, list(spelling_of.values()), codes[column.codes]))
 
 
-def read_lives(sheet: Sheet, units: Names, times: Times, is_read: Flags) -> Lives:
+def read_lives(sheet: Sheet, units: Names, times: Times, is_read: Flags) -> UnitLives:
     """Part the rows of a unit by their starts. It is a fault if a life has a reading after the next has begun."""
-    one_life_each = Lives(units, np.zeros(0))
+    one_life_each = UnitLives(units, np.zeros(0))
     if "start" not in sheet.columns or sheet.times_are_open:
         return one_life_each
     calendar = times.calendar
@@ -67,7 +67,7 @@ def read_lives(sheet: Sheet, units: Names, times: Times, is_read: Flags) -> Live
 
     new_codes: Integers = np.where(is_replaced, len(units.labels) + is_replaced.cumsum() - 1, unit_of_life)
     labels = (*units.labels, *(units.labels[unit] for unit in unit_of_life[is_replaced].tolist()))
-    return Lives(Names(new_codes[life], labels), end[first][is_replaced])
+    return UnitLives(Names(new_codes[life], labels), end[first][is_replaced])
 
 
 def _differs_within_units(units: Names, values: Floats) -> bool:

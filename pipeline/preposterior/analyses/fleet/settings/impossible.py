@@ -14,7 +14,7 @@ from preposterior.errors import TooLargeError, counted, listed
 from preposterior.fits.fitted_model import Fleet
 from preposterior.fits.histories import MOST_MAINTENANCES
 from preposterior.fits.unit_model import UnitModel
-from preposterior.fits.visits import Visits
+from preposterior.fits.visits import Covariates, SetReadings, Visits
 from preposterior.records.sheet import Sheet
 from preposterior.study.checking import Problem
 
@@ -111,11 +111,13 @@ def impossible_records(
         # Bad rows have been left out, and may be the real cause.
         sheet.finish()
         sheet.stop("has no unit with two visits. If the state at time 0 is known, give it as start.")
-    if _is_plainly_possible(model, visits):
+    # What is possible does not depend on the group, so one group's tree serves for all.
+    model = replace(model, group_pooling="complete")
+    order_decides = not model.is_maintained and not len(visits.jobs.unit) and not model.censored
+    if order_decides and not Panel(Fleet(model, _one_of_each_history(visits))).is_impossible.any():
         return None
     try:
-        # What is possible does not depend on the group, so one group's tree serves for all.
-        panel = Panel(Fleet(replace(model, group_pooling="complete"), visits))
+        panel = Panel(Fleet(model, visits))
     except TooLargeError:
         cause = f"makes over {MOST_MAINTENANCES:,} maintenances between the visits. Check its unit."
         raise Problem(cause, "maintenance", "every") from None
@@ -130,13 +132,17 @@ def impossible_records(
     return ImpossibleRecords(sheet, table, panel, intervals, state_names) if len(intervals) else None
 
 
-def _is_plainly_possible(model: UnitModel, visits: Visits) -> bool:
-    """Return whether the moves alone lead from each reading to the next. That spares most tables the whole check."""
-    needs_whole_check = model.is_maintained or model.can_leave_exact_state or model.censored or len(visits.jobs.unit)
-    if needs_whole_check or model.likelihood == "marginal":
-        return False
-    is_first = visits.is_first
-    states = visits.state
-    before = np.where(is_first, states if model.start is None else model.start, np.roll(states, 1))
-    has_had_time = is_first | (np.diff(visits.age, prepend=0) > 0)
-    return bool(np.where(has_had_time, model.chain.reachable[before, states], before == states).all())
+def _one_of_each_history(visits: Visits) -> Visits:
+    """Return the visits of one unit for each sequence of readings, which in a large fleet are a small part of all.
+
+    A sequence also says which of its readings are at the age of the one before. It is known by a random hash.
+    """
+    first_visits = np.flatnonzero(visits.is_first)
+    sequence = visits.is_first.cumsum() - 1
+    position = np.arange(len(sequence)) - first_visits[sequence]
+    has_aged = visits.age != np.where(position == 0, 0, np.roll(visits.age, 1))
+    weights = np.random.default_rng(0).integers(2**62, size=position.max() + 1)
+    hashes = np.add.reduceat(weights[position] * (2 * visits.state + has_aged + 1), first_visits)
+    is_kept = np.zeros(len(first_visits), bool)
+    is_kept[np.unique(hashes, return_index=True)[1]] = True
+    return replace(visits.select(is_kept[sequence]), set_readings=SetReadings(), covariates=Covariates())
