@@ -74,7 +74,7 @@ def million_rows(folder):
     fleet = {"analysis": "deterioration", "moves": ["1>2", "2>3", "3>4"], "prior": {"low": 0.01, "high": 1}}
     cases = {
         "visits": (visits, {"stages": {"fit": fleet}}),
-        "misread visits": (misread, {"stages": {"fit": fleet | {"misreads": "neighbours"}}}),
+        "misread visits": (misread, {"stages": {"fit": fleet | {"misreads": "neighbours", "start": 1}}}),
         "lives": (lives, {"components": {"breaker": BREAKER}, "stages": {"fit": {"analysis": "autopsy"}}}),
     }
     path = folder / "table.csv"

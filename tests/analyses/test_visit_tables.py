@@ -112,7 +112,7 @@ def test_a_plain_table_gets_no_note_but_an_account(tmp_path, command):
     study = content(AGES, data="visits.csv", columns={"unit": "ID"}, work={})
     shown = command("check", write(tmp_path / "study.toml", study)).stdout
     assert "visits.csv has 3 rows, 2 units, 2 readings, 1 move between readings (0 to the worst state)." in shown
-    assert "'time' is the time of the visit: from 1 to 5. Those are ages as they are written, in years." in shown
+    assert "'time' is the time of the visit: ages as they are written, from 1 to 5 years." in shown
     assert "Not used: 'colour'." in shown
     assert "There is no state in row 4" in shown
     assert "Warning" not in shown

@@ -7,6 +7,7 @@ import numpy as np
 
 from preposterior.arrays import Floats
 from preposterior.errors import counted, listed
+from preposterior.records.calendar import date_text
 from preposterior.records.sheet import MOST_CHARACTERS_SHOWN, TYPED, Column, Sheet
 from preposterior.records.times import Times
 
@@ -38,20 +39,25 @@ def reading_of(sheet: Sheet, times: Times, counts: Sequence[str], meanings: Mapp
         name = repr(column.name)
         if sheet.dated_headers and role in ("time", "state", "value"):
             name = f"Each header from {column.texts[0]} to {column.texts[-1]}" if role == "time" else "Each cell below"
-        span = _range(times.values.get(role), column)
-        lines.append(f"{name} is {meanings.get(role, meanings['unit'])}: {span}.")
+        span = _range_of_starts(times) if role == "start" else None
+        span = span or _range(times.values.get(role), column)
         if role == "time":
             unit = sheet.options.time_unit or column.unit
-            in_unit = (
-                f", in {unit}s"
-                if unit and (times.are_ages or not times.calendar or not times.calendar.in_years)
-                else ""
-            )
-            lines[-1] += f" Those are {times.method}{in_unit}."
+            are_years = not times.are_ages and times.calendar is not None and times.calendar.in_years
+            span = f"{times.method}, {span}" + (f" {unit}s" if unit and not are_years else "")
+        lines.append(f"{name} is {meanings.get(role, meanings['unit'])}: {span}.")
     if sheet.unused:
         lines.append(f"Not used: {listed([repr(column.name) for column in sheet.unused], _MOST_NAMES_LISTED)}.")
     account = "\n".join([*lines, *dict.fromkeys(sheet.remarks)])
     return Reading(account, tuple(dict.fromkeys(sheet.warnings)), sheet.source, sheet.checksum)
+
+
+def _range_of_starts(times: Times) -> str | None:
+    if times.calendar is None or np.isnan(times.calendar.origins).all():
+        return None
+    ends = np.nanmin(times.calendar.origins), np.nanmax(times.calendar.origins)
+    first, last = (f"{end:.6g}" if times.calendar.in_years else date_text(end) for end in ends)
+    return f"from {first} to {last}"
 
 
 def _range(values: Floats | None, column: Column) -> str:

@@ -56,7 +56,7 @@ _MEANINGS = {
     "state": "the state that was read",
     "value": "the value that was measured",
     "start": "when the unit was new",
-    UNTIL: "when the log ends",
+    UNTIL: "when the log ends, on that scale",
     WORK: "the job that was done",
 }
 

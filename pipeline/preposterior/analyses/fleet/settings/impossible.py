@@ -110,7 +110,11 @@ def impossible_records(
     if visits.is_first.all() and not has_interval_from_start:
         # Bad rows have been left out, and may be the real cause.
         sheet.finish()
-        sheet.stop("has no unit with two visits. If the state at time 0 is known, give it as start.")
+        sheet.stop(
+            "has no reading."
+            if not len(visits.age)
+            else "has no unit with two visits. If the state at time 0 is known, give it as start."
+        )
     # What is possible does not depend on the group, so one group's tree serves for all.
     model = replace(model, group_pooling="complete")
     order_decides = not model.is_maintained and not len(visits.jobs.unit) and not model.censored
