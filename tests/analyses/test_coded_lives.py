@@ -193,3 +193,46 @@ def test_bad_input(table, parts, settings, message):
 def test_a_bad_cause(cause, message):
     with pytest.raises(InputError, match=message):
         likelihood({"time": [2, 3], "cause": ["a", cause]}, dict.fromkeys("ab", component(2)), "min(a, b)")
+
+
+def rates_from(text, tmp_path, names=("seal",), **settings):
+    (tmp_path / "lives.csv").write_text(text.replace(" / ", "\n") + "\n")
+    parts = {name: component(2) for name in names}
+    structure = f"min({', '.join(names)})" if len(names) > 1 else None
+    content = study(parts, structure, analysis="autopsy", data=str(tmp_path / "lives.csv"), samples=200, **settings)
+    return compute(content)["rate_mle"].values.tolist()
+
+
+def test_a_cause_may_name_a_lone_component_or_be_coded(tmp_path):
+    assert rates_from("time,cause / 2,seal / 3,ok / 5,ok", tmp_path) == pytest.approx([0.1], rel=1e-3)
+    assert rates_from("time,cause / 2,wear / 3,rust / 5,wear", tmp_path) == pytest.approx([0.3], rel=1e-3)
+    codes = {"0": "ok", "1": "bearing", "2": "seal"}
+    rates = rates_from("time,cause / 2,1 / 3,2 / 1,2 / 4,0", tmp_path, ("bearing", "seal"), codes=codes)
+    assert rates == pytest.approx([0.1, 0.2], rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("text", "settings", "message"),
+    [
+        ("time,system,cause / 2,failed,seal / 3,failed,other", {"codes": {"other": "ok"}}, "says that it worked"),
+        ("time,cause / 2,seal", {"codes": {"x": "sael"}}, "codes.x is 'sael'.*'seal'"),
+        ("unit,entry,time,system / A,0,4.01,ok / A,4,5,failed", {}, "before the end of that unit's row before"),
+        ("time,F/S / 2,F / 3,S", {"codes": {"F": "failed", "S": "ok"}}, "does not use 'F/S'"),
+        ("time,Type / 2,Failure / 3,Suspension", {}, "does not use 'Type'"),
+        ("time,remarks / 2,burnt out / 3,still running", {}, "does not use 'remarks'"),
+        ("time,system,No. of units / 2,failed,1 / 5,ok,50", {}, "does not use 'No. of units'"),
+        ("time,system,tl / 2,failed,1 / 5,ok,3", {}, "does not use 'tl'"),
+        ("id,time / A,2 / B,3 / C,5 / Total,10", {}, "row 5: looks like a summary"),
+        ("start,time / 2015-W10,2020-W10", {"date_format": "%Y-W%W"}, "no week"),
+    ],
+)
+def test_a_table_that_would_give_other_lives_is_refused(tmp_path, text, settings, message):
+    with pytest.raises(InputError, match=message):
+        rates_from(text, tmp_path, **settings)
+
+
+def test_a_month_that_is_stored_as_a_decimal_keeps_its_last_zero():
+    typed = likelihood({"start": [2015.10], "time": [2020.01]}, date_format="%Y.%m")
+    written = likelihood({"start": ["2015-10"], "time": ["2020-01"]})
+    point = np.log([RATE, SHAPE])
+    assert typed(point)[0] == written(point)[0]

@@ -150,3 +150,39 @@ def test_bands_are_a_components_states(best, values):
 def test_bad_input(table, settings, message):
     with pytest.raises(InputError, match=message):
         fleet_of(table, **settings)
+
+
+def test_a_last_row_with_no_reading_ends_its_log():
+    table = {"unit": list("aabbb"), "time": [0, 3, 0, 2, 10], "state": [1, 4, 1, 2, None]}
+    ends = fleet_of(table, exact=[4], until="last-record").visits.set_readings
+    assert (ends.unit.tolist(), ends.age.tolist()) == ([1], [10])
+
+
+def test_a_log_has_all_of_its_last_day_in_the_tables_own_format():
+    table = {"unit": list("aabb"), "time": ["01012010 00:00", "22102010 10:00"] * 2, "state": [1, 4, 1, 2]}
+    visits = fleet_of(table, exact=[4], until="22102010 00:00", date_format="%d%m%Y %H:%M").visits
+    assert (len(visits.unit), len(visits.set_readings.unit)) == (4, 0)
+
+
+LIVES = {"unit": list("aaaabbb"), "time": [1990, 1995, 2005, 2010, 2000, 2005, 2010], "state": [1, 3, 1, 1, 1, 2, 2]}
+
+
+def test_a_start_that_only_some_rows_of_a_unit_lack_is_refused():
+    with pytest.raises(InputError, match="its life is not known"):
+        fleet_of(LIVES | {"start": [1990, 1990, None, None, 2000, 2000, 2000]}, missing=[""])
+
+
+def test_a_unit_whose_present_life_is_left_out_gets_no_forecast(tmp_path):
+    table = LIVES | {"start": [1990, 1990, 2005, 2005, 2000, 2000, 2000], "bore": [1, 1, None, None, 2, 2, 2]}
+    fit = {"analysis": "deterioration", "data": pd.DataFrame(table), "moves": MOVES, "prior": {"shape": 1, "rate": 5}}
+    fit |= {"covariates": ["bore"], "accept": ["blank-covariate"], "samples": 200}
+    stages = {"fit": fit, "main": {"analysis": "forecast", "fit": "fit", "at": 2012, "ahead": 1}}
+    left = preposterior.run({"time_unit": "years", "stages": stages}, tmp_path, report=False)["main"]["time_left"]
+    assert left.isnull().values.tolist() == [True, False]
+
+
+def test_a_rate_with_no_maximum_does_not_contradict_its_prior():
+    table = {"unit": np.repeat(range(40), 2), "time": [0, 2] * 40, "state": [1, 1, 1, 3] * 20}
+    fit = {"analysis": "deterioration", "data": pd.DataFrame(table), "moves": ["1>2", "2>3"], "samples": 400}
+    results = compute({"stages": {"main": fit | {"prior": {"shape": 1, "rate": 1}}}})
+    assert results["rate_mle"].isnull().any()

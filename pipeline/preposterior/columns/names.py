@@ -30,10 +30,8 @@ def unit_role(position: int) -> str:
 def read_units(sheet: Sheet) -> Names:
     """Return the unit of each record. Two names are the same if their tidy texts are."""
     columns = [column for role, column in sheet.columns.items() if role.partition(" ")[0] == UNIT]
-    for column in columns:
-        sheet.refuse(
-            column, column.missing[column.codes] if len(columns) == 1 else column.is_empty, "but every row needs one."
-        )
+    has_no_name = np.all([column.missing[column.codes] for column in columns], axis=0)
+    sheet.refuse(columns[0], has_no_name, "but every row needs one.")
     column = columns[0] if len(columns) == 1 else _joined(columns)
     if len(set("\n".join(column.texts).casefold().split("\n"))) < len(column.texts):
         spelling_of: dict[str, str] = {}

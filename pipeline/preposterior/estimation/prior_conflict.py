@@ -44,9 +44,11 @@ def conflicts(likelihood: Density, start: Floats, priors: Sequence[Prior]) -> Fl
         with np.errstate(divide="ignore"):
             lowest, highest = np.log(gammaincinv(shapes[index], [_TAIL, 1 - _TAIL]) / prior_rates[index])
         nearest_allowed = float(np.clip(best[index], lowest, highest))
-        # A move that is never seen is likeliest at the rate 0, though it may allow one that is not far from the mean.
-        if best[index] < lowest and _greatest_with(likelihood, best, int(index), best[index] - 1) > greatest - _TIE:
-            nearest_allowed = min(nearest_allowed, math.log(shapes[index] / prior_rates[index] / _LEAST_FACTOR))
+        # The likeliest rate may be 0 or infinite, though the records allow one that is not far from the mean.
+        outwards = np.sign(best[index] - nearest_allowed)
+        if outwards and _greatest_with(likelihood, best, int(index), best[index] + outwards) > greatest - _TIE:
+            far_from_mean = math.log(shapes[index] / prior_rates[index]) + outwards * math.log(_LEAST_FACTOR)
+            nearest_allowed = (max if outwards > 0 else min)(nearest_allowed, far_from_mean)
         profiles = (_greatest_with(likelihood, point, int(index), nearest_allowed) for point in (best, start))
         if not any(profile > greatest - _LIKELIHOOD_DROP for profile in profiles):
             rates[index] = math.exp(best[index])

@@ -178,8 +178,16 @@ class Visits:
         """Return the records of the units that have not been replaced."""
         count = len(self.unit_labels) - self.replaced_count
         kept = self.until(np.where(np.arange(len(self.unit_labels)) < count, np.inf, np.nan))
+        covariates = self.covariates
+        is_kept = covariates.unit < count
         return replace(
             kept,
+            covariates=replace(
+                covariates,
+                unit=covariates.unit[is_kept],
+                age=covariates.age[is_kept],
+                profile=covariates.profile[is_kept],
+            ),
             unit_labels=self.unit_labels[:count],
             group_of_unit=self.group_of_unit[:count],
             left_out=kept.left_out[kept.left_out < count],

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from preposterior.arrays import Flags, Floats
-from preposterior.records.sheet import Sheet
+from preposterior.records.sheet import TYPED, Sheet
 from preposterior.time_units import DAY, SECONDS, YEAR
 
 MONTH_NAME = r"(?:JAN|FEB|MAR|APR|MAY|JUN|JUL|AUG|SEP|OCT|NOV|DEC)[A-Z]*"
@@ -153,9 +153,11 @@ def _from_the_year_down(fields: Mapping[str, list[str]]) -> list[str]:
 
 
 def parse_pattern(texts: list[str], pattern: str) -> Floats:
-    """Return the seconds since 1970 of texts by a pattern of `strptime`. Digits may have lost their leading zeros."""
-    width = len(date(2000, 10, 10).strftime(pattern))
-    seconds = _parsed([text.zfill(width) if text.isdigit() else text for text in texts], pattern)
+    """Return the seconds since 1970 of texts by a pattern of `strptime`. A number may have lost zeros at both ends."""
+    example = date(2000, 10, 10).strftime(pattern)
+    decimals = len(example.partition(".")[2])
+    texts = [f"{float(text[1:]):.{decimals}f}" if text.startswith(TYPED) else text for text in texts]
+    seconds = _parsed([text.zfill(len(example)) if text.isdigit() else text for text in texts], pattern)
     # strptime takes two digits under 69 for a year of this century, even one that is yet to come.
     is_ahead = seconds >= np.datetime64(str(date.today().year + 2), "s").astype(float)
     return np.where(is_ahead, century_earlier(seconds), seconds) if "%y" in pattern else seconds

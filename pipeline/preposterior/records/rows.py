@@ -121,7 +121,7 @@ def _summaries(encoded: dict[int, Any], used: list[int]) -> Integers:
     """Return the indices of the rows that start with a word such as "Total", and are no records.
 
     The word may be a value in a column that is not used, such as a kind of failure. A true summary shows itself in
-    the used columns, where it has gaps and no words.
+    the used columns, where it has no words, and has gaps or is the only such row and the last.
     """
     from pyarrow import compute
 
@@ -133,7 +133,8 @@ def _summaries(encoded: dict[int, Any], used: list[int]) -> Integers:
     used_cells = [encoded[position].take(rows) for position in used]
     is_full = np.all([_passes(cells, str.strip) for cells in used_cells], axis=0)
     has_word = np.any([_passes(cells, re.compile(r"[^\W\d]").search) for cells in used_cells], axis=0)
-    return np.asarray(rows[~is_full & ~has_word])
+    is_at_foot = len(rows) == 1 and not _passes(encoded[first][rows[0] + 1 :], str.strip).any()
+    return np.asarray(rows[(~is_full | is_at_foot) & ~has_word])
 
 
 def _check_shapes(

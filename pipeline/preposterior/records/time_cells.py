@@ -12,7 +12,7 @@ from preposterior.records.calendar import could_be_years
 from preposterior.records.date_doubts import doubt_stand_ins
 from preposterior.records.dates import parse_dates, parse_pattern
 from preposterior.records.decimals import parse_numbers
-from preposterior.records.sheet import TYPED, Column, Sheet
+from preposterior.records.sheet import Column, Sheet
 from preposterior.time_units import DAY
 
 # These values of the setting `date_format` are not read as patterns.
@@ -98,8 +98,8 @@ def _respelt_by_pattern(texts: list[str], pattern: str, is_time: bool) -> list[s
     """Respell the dates that fit the user's pattern. Beside the times, a column of years alone stays one of years."""
     if not is_time and _are_all_years(np.array([text for text in texts if text.isascii() and text.isdigit()], float)):
         return texts
-    precision = "s" if re.search("%[djuw]", pattern) else "M"
-    return _respelt(texts, parse_pattern([text.removeprefix(TYPED) for text in texts], pattern), precision)
+    precision = "s" if re.search("%[dj]", pattern) else "M"
+    return _respelt(texts, parse_pattern(texts, pattern), precision)
 
 
 def _respelt(texts: list[str], seconds: Floats, precision: str) -> list[str]:

@@ -39,9 +39,11 @@ def _check_missing(written: object) -> object:
 
 def _check_date_format(written: str) -> str:
     directives = re.findall("%(.?)", written.replace("%%", ""))
-    is_pattern = set(directives) <= set("aAbBdfGHIjmMpSuUVwWyYz") and len(set(directives)) == len(directives)
-    if written not in ("spreadsheet", "none") and not (is_pattern and set(directives) & set("YyG")):
-        cause = 'but should be a strptime pattern with a year, such as "%d%m%Y", or "spreadsheet" or "none".'
+    is_pattern = set(directives) <= set("aAbBdfHIjmMpSyYz") and len(set(directives)) == len(directives)
+    if written not in ("spreadsheet", "none") and not (is_pattern and set(directives) & set("Yy")):
+        cause = (
+            'but should be a strptime pattern with a year and no week, such as "%d%m%Y", or "spreadsheet" or "none".'
+        )
         raise Problem(f"is {written!r}, {cause}")
     return written
 

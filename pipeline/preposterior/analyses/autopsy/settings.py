@@ -13,7 +13,7 @@ from preposterior.analyses.autopsy.records import Autopsies, pool
 from preposterior.analyses.autopsy.sampled import SampledAutopsy
 from preposterior.analyses.autopsy.survival import default_times
 from preposterior.analyses.autopsy.table.account import check_other_columns, describe
-from preposterior.analyses.autopsy.table.columns import Code, Coding, ZeroOne, required_keys, roles_by_key
+from preposterior.analyses.autopsy.table.columns import CODES, Coding, ZeroOne, required_keys, roles_by_key
 from preposterior.analyses.autopsy.table.consistency import refuse_impossible
 from preposterior.analyses.autopsy.table.reading import AutopsyTable, read_table
 from preposterior.analyses.autopsy.views import InFileOrder
@@ -22,6 +22,7 @@ from preposterior.columns.account import Reading
 from preposterior.engine.protocol import Job
 from preposterior.engine.stage import Cell
 from preposterior.engine.upstream import Known
+from preposterior.errors import suggestion
 from preposterior.fits.awaited import AwaitedFit
 from preposterior.fits.fitted_model import Fleet, RateChoice
 from preposterior.fits.unit_model import UnitModel
@@ -78,8 +79,8 @@ class AutopsyAnalysis(Fitting):
     zero_one: ZeroOne | None = Field(
         None, description="This says what a column of only 0 and 1, of yes and no, or of T and F, means."
     )
-    codes: dict[str, Code] = Field(
-        {}, description='This says what other words, or "" for a blank, mean: "failed", "ok" or "found-failed".'
+    codes: dict[str, str] = Field(
+        {}, description='What other words, or "" for a blank, mean: "failed", "ok", "found-failed" or a component.'
     )
     level: Number | None = Field(
         None, description="The system has failed when it is at or below this level, which is by default its lowest."
@@ -208,6 +209,10 @@ class AutopsyAnalysis(Fitting):
         state_names = {name: scope.component(name).state_names for name in names}
         if self.covariates and len(names) > 1:
             raise Problem("needs a system of one component, to whose log rate their effects add.", "covariates")
+        meanings = [*CODES, *state_names]
+        for word, code in self.codes.items():
+            if code not in meanings:
+                raise Problem(f"is {code!r}, which is no known meaning. {suggestion(code, meanings)}", "codes", word)
         coding = Coding(state_names, self.columns, self.zero_one, self.codes, self.covariates)
         columns = self.wanted_columns(roles_by_key(names), required_keys(names))
 

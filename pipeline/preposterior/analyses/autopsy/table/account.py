@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from functools import partial
 
 from preposterior.analyses.autopsy.table.columns import (
     CAUSE,
@@ -15,7 +16,7 @@ from preposterior.analyses.autopsy.table.columns import (
     Coding,
     component_role,
 )
-from preposterior.analyses.autopsy.table.findings import holds_flags, holds_states
+from preposterior.analyses.autopsy.table.findings import holds_flags, holds_states, holds_survivors
 from preposterior.analyses.autopsy.table.reading import AutopsyTable
 from preposterior.columns.account import Reading, reading_of
 from preposterior.columns.covariates import covariate_role
@@ -59,9 +60,12 @@ def _holds_codes(texts: list[str]) -> bool:
 
 _LAST_OK_WORDS = r"last ?(ok|seen|good|work\w*|visit\w*|inspect\w*|check\w*|known)|previous|^(left|lower)( bound)?$"
 _ENTRY_WORDS = (
-    r"entry|enter(ed)?|truncat\w*|first (seen|observed)|(observed|watched) (from|since)|observation start|^t ?start$"
+    r"entry|enter(ed)?|trunc\w*|first (seen|observed)|(observed|watched) (from|since)|observation start"
+    r"|^t ?(start|l|0)$"
 )
-_COUNT_WORDS = r"counts?|qty|quantity|freq(uency)?|(number|num|no|n) (of|in|units|systems)|^(n|number|units|weights?)$"
+_COUNT_WORDS = (
+    r"counts?|qty|quantity|pcs|freq(uency)?|(number|num|no|n)\.? (of|in|units|systems)|^(n|number|units|weights?)$"
+)
 _SYSTEM_WORDS = r"status|event|cens\w*|susp\w*|failed|delta|outcome|dead|alive|running|^(state|fail(ures?)?)$"
 # The words in a header that suggest each role, and the test of its cells. A column counts for the first that it fits.
 _SIGNS: list[tuple[str, str, Callable[[list[str]], bool]]] = [
@@ -79,7 +83,9 @@ def check_other_columns(sheet: Sheet, table: AutopsyTable, coding: Coding) -> No
     """Ask or warn about each unused column that seems to have a role."""
     names = list(coding.state_names)
     hints = []
-    for role, words, contents in _SIGNS:
+    signs = _SIGNS.copy()
+    signs.append((SYSTEM, "", partial(holds_survivors, coding=coding)))
+    for role, words, contents in signs:
         if role in sheet.columns or role in coding.turned_off or table.is_exposure:
             continue
         remedy = f'If so, set columns = {{ {role} = "{{name}}" }}. If not, set columns = {{ {role} = false }}.'

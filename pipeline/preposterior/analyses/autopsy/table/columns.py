@@ -31,7 +31,8 @@ LIFE_TABLE_COLUMNS = (COUNT, ENTRY, LAST_OK, UNIT, CAUSE, EXPOSURE, FAILURES)
 
 # What a column of only 0 and 1, or of only such words as yes and no, means.
 ZeroOne = Literal["1-is-failed", "0-is-failed", "1-is-candidate", "times"]
-Code = Literal["failed", "ok", "found-failed"]
+# A word of the user's stands for one of these, or in a column of causes for a component.
+CODES = ("failed", "ok", "found-failed")
 
 
 class Coding(NamedTuple):
@@ -42,7 +43,7 @@ class Coding(NamedTuple):
     # The setting `columns`, as it is written.
     columns: Mapping[str, object]
     zero_one: ZeroOne | None
-    codes: Mapping[str, Code]
+    codes: Mapping[str, str]
     covariates: Sequence[str]
 
     @property
@@ -72,7 +73,7 @@ def release_spare_columns(sheet: Sheet, coding: Coding) -> None:
     """Leave unused a column that has a default header, if the table has the columns that it would stand in for."""
     names = coding.state_names
     spare_roles = []
-    if len(names) == 1 or all(component_role(name) in sheet.columns for name in names):
+    if all(component_role(name) in sheet.columns for name in names) or _has_causes_of_another_kind(sheet, coding):
         spare_roles.append(CAUSE)
     if TIME in sheet.columns and EXPOSURE not in coding.columns and FAILURES not in coding.columns:
         spare_roles += [EXPOSURE, FAILURES]
@@ -80,3 +81,11 @@ def release_spare_columns(sheet: Sheet, coding: Coding) -> None:
     spare = [columns.pop(role) for role in spare_roles if role in columns and role not in coding.columns]
     sheet.columns = columns
     sheet.unused = [*sheet.unused, *spare]
+
+
+def _has_causes_of_another_kind(sheet: Sheet, coding: Coding) -> bool:
+    """Return whether the column of causes of a lone component never names it, as one of wear and corrosion does."""
+    if len(coding.state_names) > 1 or CAUSE not in sheet.columns:
+        return False
+    words = [word for word, code in coding.codes.items() if code not in CODES]
+    return not sheet.columns[CAUSE].holds_any([*coding.state_names, *words]).any()

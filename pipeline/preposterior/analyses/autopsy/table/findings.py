@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from preposterior.analyses.autopsy.records import Findings
-from preposterior.analyses.autopsy.table.columns import CAUSE, SYSTEM, Coding, ZeroOne, component_role
+from preposterior.analyses.autopsy.table.columns import CAUSE, CODES, SYSTEM, Coding, ZeroOne, component_role
 from preposterior.arrays import Flags
 from preposterior.columns.oversights import header_words
 from preposterior.errors import listed
@@ -18,7 +18,7 @@ from preposterior_kernels.autopsy.findings import BEFORE, FAILED, OK, SEEN, UNKN
 _WORKING_WORDS = (
     *("ok", "o.k.", "okay", "working", "works", "functioning", "functional", "operating", "operational", "running"),
     *("up", "good", "sound", "intact", "alive", "healthy", "pass", "passed"),
-    *("survived", "censored", "suspended", "not failed"),
+    *("survived", "censored", "suspended", "suspension", "not failed", "still running", "still working"),
 )
 _FAILED_WORDS = (
     *("failed", "fail", "fails", "failure", "broken", "down", "dead", "faulty", "defective"),
@@ -59,6 +59,11 @@ class ComponentCells(NamedTuple):
 def holds_states(texts: list[str]) -> bool:
     """Return whether these texts are all words for working or failed."""
     return set(map(folded, texts)) <= {*_WORKING_WORDS, *_FAILED_WORDS}
+
+
+def holds_survivors(texts: list[str], coding: Coding) -> bool:
+    """Return whether any of these texts is a word for working, or one of the user's codes."""
+    return not {*_WORKING_WORDS, *map(label_key, coding.codes)}.isdisjoint(map(label_key, texts))
 
 
 def holds_flags(texts: list[str]) -> bool:
@@ -115,10 +120,10 @@ def with_causes(sheet: Sheet, coding: Coding, finding: Findings, states: Finding
     """
     column = sheet.columns[CAUSE]
     names = list(coding.state_names)
-    number_of = {folded(name): number for number, name in enumerate(names)}
-    for number, name in enumerate(names):
-        number_of.setdefault(folded(str(coding.columns.get(name) or name)), number)
-    named = np.array([number_of.get(folded(text), -1) for text in column.texts])[column.codes]
+    number_of = {label_key(coding.columns.get(name) or name): number for number, name in enumerate(names)}
+    number_of |= {label_key(name): number for number, name in enumerate(names)}
+    number_of |= {label_key(word): names.index(code) for word, code in coding.codes.items() if code not in CODES}
+    named = np.array([number_of.get(label_key(text), -1) for text in column.texts])[column.codes]
     # Without a column of the systems' states, a word such as "none" may mean no failure as well as no known cause.
     is_unknown = column.holds_any(["", "?", "unknown"]) if states is None else column.missing
     vocabulary = _vocabulary((), coding)
@@ -133,8 +138,10 @@ def with_causes(sheet: Sheet, coding: Coding, finding: Findings, states: Finding
         sheet.refuse(column, is_blank, f"and no column system says if it failed. {codes_remedy(column, is_blank)}")
         states = np.where(np.isin(said, (OK, BEFORE)), said, FAILED).astype(np.int8)
     is_unread = said == _NOT_A_WORD
-    remedy = f'If it is another name for one, set columns = {{ {names[0]} = "…" }}. {codes_remedy(column, is_unread)}'
+    remedy = f"{codes_remedy(column, is_unread).removesuffix('.')}, or with the component that it stands for."
     sheet.refuse(column, is_unread, f"which is none of the components {listed(names)}. {remedy}")
+    is_contrary = (said == OK) & (states != OK) & ~column.missing[column.codes]
+    sheet.refuse(column, is_contrary, "which says that it worked, but the system is said to have failed.")
 
     is_known = (named >= 0) | (states == OK)
     for number, name in enumerate(names):
@@ -219,7 +226,7 @@ def _vocabulary(state_names: Sequence[str], coding: Coding) -> dict[str, int]:
         failed_name, working_name = state_names
         vocabulary[label_key(failed_name)] = FAILED
         vocabulary[label_key(working_name)] = OK
-    return vocabulary | {label_key(word): _FINDING_OF_CODE[code] for word, code in coding.codes.items()}
+    return vocabulary | {label_key(word): _FINDING_OF_CODE.get(code, FAILED) for word, code in coding.codes.items()}
 
 
 def _binary_vocabulary(zero_one: ZeroOne | None) -> dict[str, int]:

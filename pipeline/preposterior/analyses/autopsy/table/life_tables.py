@@ -67,6 +67,8 @@ def take_exposure_as_time(sheet: Sheet) -> None:
     ]:
         key = role.removeprefix("component ")
         remedy = f"Set columns = {{ {key} = false }}."
+        if role == COUNT:
+            remedy += " If a row stands for so many systems, first make its exposure and its failures their totals."
         sheet.ask(f"has failures in so much exposure, and so cannot also have a column {key}. {remedy}")
         del columns[role]
     exposure = columns.pop(EXPOSURE)

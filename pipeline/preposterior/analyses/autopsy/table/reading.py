@@ -141,6 +141,9 @@ def _lives(
     previous = previous_rows(sheet, coding, ages.times, time, has_failed)
     # A row that enters where the one before it ended goes on from that one. Any other replaces it.
     replaces = (previous != NO_ROW) & (entry < time[previous])
+    if ENTRY in sheet.columns:
+        overlaps = replaces & (entry > entry[previous])
+        sheet.refuse_time(sheet.columns[ENTRY], overlaps, "which is before the end of that unit's row before.")
     counts = _without_replaced_rows(sheet, counts, np.flatnonzero(replaces), previous[replaces], covariates)
     seen_working = np.where(replaces & (time[previous] < time), time[previous], 0.0)
 

@@ -50,6 +50,9 @@ def read_lives(sheet: Sheet, units: Names, times: Times, is_read: Flags) -> Unit
         return one_life_each
     if not _differs_within_units(units, starts):
         return one_life_each
+    has_a_start = np.bincount(units.codes, ~np.isnan(starts))[units.codes] > 0
+    cause = "but another row of that unit has one, so its life is not known. Give the start in every row."
+    sheet.refuse(sheet.columns["start"], np.isnan(starts) & has_a_start & is_read & sheet.sound, cause)
 
     first, life = distinct_rows(units.codes, np.nan_to_num(starts, nan=-np.inf))
     unit_of_life = units.codes[first]

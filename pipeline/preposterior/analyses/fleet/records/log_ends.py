@@ -11,6 +11,7 @@ from preposterior.fits.visits import SetReadings, Visits
 from preposterior.model.chain import adjacency
 from preposterior.records.sheet import TYPED, Column, Sheet
 from preposterior.records.times import AS_WRITTEN, Times
+from preposterior.time_units import DAY, SECONDS
 
 UNTIL = "until"
 LAST_RECORD = "last-record"
@@ -30,29 +31,48 @@ def add_log_end(sheet: Sheet, moment: float | str | None) -> None:
         sheet.columns = {**sheet.columns, UNTIL: column}
 
 
-def log_ends(
-    sheet: Sheet, times: Times, units: Integers, replaced_at: Floats, model: UnitModel, visits: Visits
-) -> SetReadings:
-    """Return the set readings, with a last one for each unit whose log goes on. `units` is by record of the sheet."""
+def _written_ends(sheet: Sheet, times: Times, units: Integers) -> Floats:
+    """Return the end of the log in each record of the column `until`. `units` numbers each record's unit."""
     column = sheet.columns[UNTIL]
     ends = times.values[UNTIL]
     has_age = ~np.isnan(times.values["time"])
     sheet.refuse(
         column, np.isnan(ends) & ~column.missing[column.codes] & has_age, "which is not a time like the others."
     )
-    has_dates = times.method != AS_WRITTEN and times.calendar is not None and not times.calendar.in_years
-    if has_dates and column.texts[0].startswith(TYPED) and not sheet.options.date_format:
+    if _day(times) and column.texts[0].startswith(TYPED) and not sheet.options.date_format:
         sheet.ask('has dates, so until must be a date too, as in until = "2024-12-31".')
+    latest = _greatest(units.max() + 1, units, ends)[units]
+    sheet.refuse_time(column, ends < latest, "but another row of that unit has a later one.")
+    return ends
+
+
+def _day(times: Times) -> float:
+    """Return the length of a day if the times are dates, and otherwise 0."""
+    if times.method == AS_WRITTEN or times.calendar is None or times.calendar.in_years:
+        return 0.0
+    return DAY / SECONDS[times.calendar.unit]
+
+
+def log_ends(
+    sheet: Sheet, times: Times, units: Integers, replaced_at: Floats, model: UnitModel, visits: Visits
+) -> SetReadings:
+    """Return the set readings, with a last one for each unit whose log goes on. `units` is by record of the sheet.
+
+    With no column `until`, a log ends with its unit's last row, even if that has no reading.
+    """
+    column = sheet.columns.get(UNTIL, sheet.columns["time"])
     unit_count = len(visits.unit_labels)
+    ends = _written_ends(sheet, times, units) if UNTIL in sheet.columns else times.values["time"]
     end = _greatest(unit_count, units, ends)
-    sheet.refuse_time(column, ends < end[units], "but another row of that unit has a later one.")
 
     last_reading = _greatest(unit_count, visits.unit, visits.age)
     last_job = _greatest(unit_count, visits.jobs.unit, visits.jobs.age)
     last_record = np.fmax(
         np.fmax(last_reading, last_job), _greatest(unit_count, visits.set_readings.unit, visits.set_readings.age)
     )
-    is_late = (times.values["time"] > end[units] + _ROUNDING) & (times.values["time"] <= last_record[units])
+    # A log that ends on a day has all of that day.
+    last_moment = end[units] + max(_day(times) - _ROUNDING, _ROUNDING)
+    is_late = (times.values["time"] > last_moment) & (times.values["time"] <= last_record[units])
     sheet.refuse_time(sheet.columns["time"], is_late, f"which is after {column.name}, when the log ends.")
 
     has_record = ~np.isnan(last_reading)

@@ -135,7 +135,7 @@ def readings_for(model: UnitModel, sheet: Sheet, rows: Rows, table: VisitTable) 
         table = _with_set_readings(model, sheet, table)
     table = table.select(_order_of_ties(model, table.visits))
     table = _without_early_jobs(sheet, table) if model.start is None else _without_overruled(sheet, model, table)
-    if UNTIL not in sheet.columns:
+    if UNTIL not in sheet.columns and not (model.exact and is_blank.any() and not sheet.dated_headers):
         return table
     ends = log_ends(sheet, rows.times, rows.units.codes, rows.replaced_at, model, table.visits)
     return table._replace(visits=replace(table.visits, set_readings=ends))

@@ -167,7 +167,8 @@ class DeteriorationAnalysis(Fitting):
     def _log_end(self) -> float | str | None:
         """The key `until`, if it is a number or a date."""
         if isinstance(self.until, str):
-            return self.until if looks_like_date(self.until) else None
+            is_date = looks_like_date(self.until) or (self.date_format and self.until[:1].isdigit())
+            return self.until if is_date else None
         if self.until is not None and (isinstance(self.until, bool) or not isinstance(self.until, int | float)):
             raise Problem(
                 f'is {shown(self.until)}, but should be a time, a date, a column or "{LAST_RECORD}".', "until"
