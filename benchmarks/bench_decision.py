@@ -111,7 +111,9 @@ def beside_sarsop(folder):
         process = StepDynamics.of(unit, problem.timing, rates).process(known)
 
         def solve(process=process, problem=problem, beliefs=job.accuracy.beliefs):
-            return known_rates.solve(process, problem.timing, problem.start, GAP, beliefs)
+            return known_rates.solve(
+                process, problem.timing, np.eye(problem.component.states)[[problem.start]], GAP, beliefs
+            )
 
         with threadpool_limits(1):
             _, cost, bound = solve()

@@ -13,16 +13,20 @@ Doubt = Literal[
     "blank-covariate",
     "dated-header",
     "late-visits",
+    "matched-gammas",
+    "misspelt-reading",
     "names-by-case",
     "outlier",
     "planned-work",
     "prior-conflict",
+    "reversed-capacity",
     "row-order",
     "stand-in-date",
     "time-zone",
     "two-digit-year",
     "unit-in-header",
 ]
+INHERITED = "inherited"
 # Returns other words for a fact that is a caveat itself, or None to leave it in its own.
 Rewording = Callable[["Caveat"], str | None]
 
@@ -73,6 +77,11 @@ def _plain(fact: Any) -> Any:
 def quoted(kind: str, texts: Iterable[str]) -> tuple[Caveat, ...]:
     """Return a caveat for each text that was worded elsewhere, such as in a user's own analysis."""
     return tuple(Caveat(kind, "{text}", text=text) for text in texts)
+
+
+def passed_on(warning: Caveat, stage: str) -> Caveat:
+    """Return a stage's warning as those that read its results repeat it."""
+    return Caveat(INHERITED, "This rests on {stage}, which warns: {warning}", stage=stage, warning=warning)
 
 
 def state(label: object) -> Caveat:

@@ -12,7 +12,7 @@ import numpy as np
 
 from preposterior_kernels.decision.backups import CLEARLY_LESS
 from preposterior_kernels.decision.hull import find_point, mix, new_mixture
-from preposterior_kernels.decision.linear import Sparse, solve, solve_transposed
+from preposterior_kernels.decision.linear import Sparse, dot, solve, solve_transposed
 from preposterior_kernels.decision.process import Process
 from preposterior_kernels.jit import Floats, Integers, fused, kernel, merged, routine
 
@@ -127,8 +127,8 @@ def _back_up(relaxation: Relaxation, later: Floats, values: Floats, choices: Int
 
 
 @kernel
-def finite_bound(relaxation: Relaxation, start: int, steps: int) -> Bound:
-    """Solve the relaxation over so many steps by backward induction. The unit starts at the corner `start`."""
+def finite_bound(relaxation: Relaxation, entering: Floats, steps: int) -> Bound:
+    """Solve the relaxation over so many steps by backward induction. `entering` has each unknown's share of units."""
     count, choice_count = relaxation.costs.shape
     matrix = relaxation.matrix
     choices = np.zeros((steps, 2 * count), np.int64)
@@ -143,8 +143,7 @@ def finite_bound(relaxation: Relaxation, start: int, steps: int) -> Bound:
 
     usage = np.zeros((count, choice_count))
     # The entries before an inspection are for the next step, once the inspections have been made.
-    mass = np.zeros(2 * count)
-    mass[2 * start] = 1.0
+    mass = entering.copy()
     for time in range(steps):
         for phase in (BEFORE_INSPECTION, BEFORE_ACTION):
             for point in range(count):
@@ -160,7 +159,7 @@ def finite_bound(relaxation: Relaxation, start: int, steps: int) -> Bound:
                 row = point * choice_count + choice
                 for entry in range(matrix.firsts[row], matrix.firsts[row + 1]):
                     mass[matrix.columns[entry]] += amount * matrix.values[entry]
-    return Bound(values[2 * start], mean_values, choices[0], usage)
+    return Bound(dot(entering, values), mean_values, choices[0], usage)
 
 
 @merged
@@ -190,7 +189,7 @@ def _policy_equations(relaxation: Relaxation, choices: Integers) -> tuple[Sparse
 
 
 @kernel
-def endless_bound(relaxation: Relaxation, start: int, discount: float, guess: Floats) -> Bound:
+def endless_bound(relaxation: Relaxation, entering: Floats, discount: float, guess: Floats) -> Bound:
     """Solve the relaxation with no horizon by policy iteration, from a `guess` at its unknowns.
 
     MacQueen's bound makes the result safe however the iteration ends: if one more backup lowers no value by more than
@@ -209,17 +208,15 @@ def endless_bound(relaxation: Relaxation, start: int, discount: float, guess: Fl
         fall = 0.0
         for unknown in range(0, len(values), 2):
             fall = max(fall, values[unknown] - improved[unknown])
-        if fall <= 1e-9 * (1 - discount) * improved[2 * start] + 2 * (1 - CLEARLY_LESS) * improved.max():
+        if fall <= 1e-9 * (1 - discount) * dot(entering, improved) + 2 * (1 - CLEARLY_LESS) * improved.max():
             break
 
-    initial = np.zeros(len(values))
-    initial[2 * start] = 1.0
-    visits = solve_transposed(matrix, initial)
+    visits = solve_transposed(matrix, entering)
     usage = np.zeros(relaxation.costs.shape)
     for unknown in range(len(values)):
         if unknown % 2 == BEFORE_ACTION or choices[unknown] >= relaxation.actions:
             usage[unknown // 2, choices[unknown]] = visits[unknown]
-    return Bound(improved[2 * start] - fall * discount / (1 - discount), improved, choices, usage)
+    return Bound(dot(entering, improved) - fall * discount / (1 - discount), improved, choices, usage)
 
 
 @kernel

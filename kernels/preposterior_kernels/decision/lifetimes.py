@@ -71,7 +71,7 @@ def lifetime_costs(process: Process, unit: Unit, graph: Graph, start: int, steps
                 node = graph.successors[node, pick(process.likelihoods[choice, state], stream)]
                 choice = graph.choices[node]
                 cost += unit.prices[choice, state]
-            if choice > 0:
+            if choice > 0 or unit.effects[0, state, state] == 0:
                 state = pick(unit.effects[choice, state], stream)
                 if is_continuous:
                     due = _stay(unit.rates[draw, state], chances, stream)

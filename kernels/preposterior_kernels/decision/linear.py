@@ -43,7 +43,7 @@ def _sweep(matrix: Sparse, constants: Floats, share: float, x: Floats) -> None:
 
 
 @summing
-def _dot(left: Floats, right: Floats) -> float:
+def dot(left: Floats, right: Floats) -> float:
     total = 0.0
     for i in range(len(left)):
         total += left[i] * right[i]
@@ -74,7 +74,7 @@ def solve(matrix: Sparse, constants: Floats, x: Floats) -> None:
     for restart in range(_MOST_RESTARTS + 1):
         _fill_change(matrix, constants, 1.0, x, residual)
         tolerance = _TOLERANCE if restart == 0 else _ACCEPTABLE
-        if _dot(residual, residual) <= tolerance**2 * _dot(x, x):
+        if dot(residual, residual) <= tolerance**2 * dot(x, x):
             return
         most = min(_FIRST_DIRECTIONS << restart, len(x))
         directions = np.empty((most, len(x)))
@@ -89,18 +89,18 @@ def solve(matrix: Sparse, constants: Floats, x: Floats) -> None:
                 direction[i] = source[i]
             _fill_change(matrix, constants, 0.0, direction, image)
             for earlier in range(k):
-                overlap = _dot(image, images[earlier])
+                overlap = dot(image, images[earlier])
                 _combine(image, 1.0, -overlap, images[earlier])
                 _combine(direction, 1.0, -overlap, directions[earlier])
-            length = _dot(image, image) ** 0.5
+            length = dot(image, image) ** 0.5
             if not length > 0:
                 break
             _combine(image, 0.0, 1 / length, image)
             _combine(direction, 0.0, 1 / length, direction)
-            distance = -_dot(residual, image)
+            distance = -dot(residual, image)
             _combine(x, 1.0, distance, direction)
             _combine(residual, 1.0, distance, image)
-            if _dot(residual, residual) <= _TOLERANCE**2 * _dot(x, x):
+            if dot(residual, residual) <= _TOLERANCE**2 * dot(x, x):
                 break
         _sweep(matrix, constants, 1.0, x)
     raise ArithmeticError("The equations for a policy's cost did not converge.")

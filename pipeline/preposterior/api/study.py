@@ -16,7 +16,6 @@ from preposterior.stage.sweep.catalogue import Catalogue
 from preposterior.stage.sweep.expansion import expand
 from preposterior.stage.sweep.tables import StageTables
 from preposterior.study.checking import Problem
-from preposterior.study.components import doubt_about_order
 from preposterior.study.parameters import mentioned
 from preposterior.study.source import locate, plain_data, read_toml
 from preposterior.study.top import StudyTable, override
@@ -86,7 +85,6 @@ class Study:
         first_values = {name: next(iter(values.values())) for sweep in sweeps for name, values in sweep.items()}
         base_case = scope.with_parameters({**first_values, **study.parameters})
         self._components = [base_case.component(name) for name in study.components]
-        self._notes += filter(None, map(doubt_about_order, self._components))
         self._system = None if study.system is None else base_case.system(base_case.structure.names())
         self.title: str = base_case.checked(("title",), study.title, str)
 

@@ -61,13 +61,11 @@ class Fleet:
 class RateChoice:
     """Which unit's rates to take from a fit in which they differ between units.
 
-    `offsets` has the value of some of the fit's covariates, less its centre. `omitted` names the columns that are left
-    at their baseline.
+    `offsets` has the value of some of the fit's covariates, less its centre. The others are at their centres.
     """
 
     group: Label | None = None
     offsets: tuple[tuple[str, float], ...] = ()
-    omitted: Annotated[tuple[str, ...], OUTSIDE_KEY] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,9 @@ from preposterior import caveats
 from preposterior.arrays import Floats
 from preposterior.caveats import Caveat
 from preposterior.engine.protocol import Result, Sums
+from preposterior.errors import RunError
 from preposterior.estimation.two_phase import TwoPhaseJob
-from preposterior.key_marks import OUTSIDE_KEY
+from preposterior.key_marks import OUTSIDE_KEY, Setting
 from preposterior.model.component import Component
 
 # A gamma fits the draws badly beyond this Kolmogorov distance, and independence does beyond this correlation.
@@ -21,11 +22,23 @@ _MOST_CORRELATION = 0.25
 
 @dataclass(frozen=True, kw_only=True)
 class OnMatchedGammas(TwoPhaseJob):
-    """Runs a main job that has only the gammas of some `fitted` components, and warns if those fit the draws badly."""
+    """Runs a main job that has only the gammas of some `fitted` components.
+
+    If those fit the draws badly it fails, or warns if the user has accepted that.
+    """
 
     fitted: Annotated[tuple[Component, ...], OUTSIDE_KEY]
+    is_accepted: Annotated[bool, Setting("accept")]
 
     first_phase_chunks: ClassVar[int] = 0
+
+    def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
+        for misfit in misfits(self.fitted) if chunk == 0 and not self.is_accepted else ():
+            raise RunError(
+                f"{misfit} The analyses campaign and decision take the draws themselves. To take the gammas all the "
+                'same, set accept = ["matched-gammas"].'
+            )
+        return super().compute_chunk(chunk, broadcast)
 
     def finish(self, sums: Sums, done: int) -> Result:
         result = super().finish(sums, done)
@@ -51,7 +64,7 @@ def misfits(components: Sequence[Component], *, joint: bool = True) -> list[Cave
                 Caveat(
                     "gamma-misfit",
                     "A gamma fits the draws of {rate} badly: their distribution functions differ by up to "
-                    "{distance:.2f}. These results take the gamma, and so are approximate.",
+                    "{distance:.2f}. Results that take the gamma are approximate.",
                     rate=names[distances.argmax()],
                     distance=distances.max(),
                 )
@@ -65,7 +78,7 @@ def misfits(components: Sequence[Component], *, joint: bool = True) -> list[Cave
                 Caveat(
                     "correlated-rates",
                     "Independence fits the draws badly: {first} and {second} have a correlation of "
-                    "{correlation:.2f}. These results take the rates as independent, and so are approximate.",
+                    "{correlation:.2f}. Results that take the rates as independent are approximate.",
                     first=names[first],
                     second=names[second],
                     correlation=correlations[first, second],

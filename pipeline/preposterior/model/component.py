@@ -12,6 +12,8 @@ from preposterior.model.costs import NO_COSTS, Costs, Probabilities
 from preposterior.model.distributions import Distribution
 from preposterior.model.priors import Draws, Prior
 
+# This is what is seen of a unit after a step in which its `repair` ended.
+REPAIRED = "repaired"
 # What an analysis may read of a component, beyond its name and its number of states.
 Aspect = Literal[
     "moves", "move_probabilities", "draws", "evident", "capacity", "weight", "sojourns", "weibull_shape", "costs"
@@ -60,6 +62,11 @@ class Component:
     def state_labels(self) -> tuple[str, ...]:
         """The states' names, or their numbers if they have none."""
         return self.state_names or tuple(map(str, range(self.states)))
+
+    @property
+    def repair(self) -> Distribution | None:
+        """The stay in the worst state, if the unit's moves bring it there and a repair brings it back to the best."""
+        return self.sojourns[0] if len(self.sojourns) == 1 else None
 
     def move_name(self, move: Move) -> str:
         """Return a move as a study writes it, as in `worn>failed`."""

@@ -30,13 +30,15 @@ class Action:
     """Work on a unit. Its `cost` is by the true state before it, and `effect[before][after]` is what it does.
 
     An action with no `effect` has one that a fit supplies. Its own `move_probabilities`, if it has any, replace the
-    component's for the step in which it is taken.
+    component's for the step in which it is taken. It may be taken only if the unit is surely in none of the states that
+    it is `barred_in`.
     """
 
     name: str
     cost: ByState
     effect: Probabilities | None = None
     move_probabilities: Probabilities | None = None
+    barred_in: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,8 @@ class Sensor:
 class Costs:
     """All the money that concerns one component. An empty tuple of costs means that they are all 0.
 
-    `state_cost` is for a unit of time in each state, and `entry_cost` for each time that a move enters one.
+    `state_cost` is for a unit of time in each state, and is negative for an income. `entry_cost` is for each time that
+    a move enters a state.
     """
 
     state_cost: ByState = ()
@@ -73,6 +76,8 @@ class Costs:
     actions: tuple[Action, ...] = ()
     inspections: tuple[Inspection, ...] = ()
     sensors: tuple[Sensor, ...] = ()
+    # Whether the study says what the worst state costs, or else gives it a cost of 0 beside incomes in the others.
+    is_worst_state_costed: bool = False
 
     @property
     def sensor_price(self) -> float | None:

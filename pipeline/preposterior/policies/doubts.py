@@ -1,54 +1,13 @@
-"""Warnings about settings and costs that are valid, but are probably not what was meant."""
+"""Warnings about settings and costs under which the results are right, but may be of little use."""
 
-import math
-import re
 from collections.abc import Sequence
-from difflib import SequenceMatcher
 
 import numpy as np
 
 from preposterior.arrays import Floats
 from preposterior.caveats import Caveat
 from preposterior.model.component import Component
-from preposterior.model.costs import Inspection, Readings, Sensor
 from preposterior.policies.timing import Timing
-
-# A discount of this much is more likely a percentage than a share.
-_DOUBTFUL_DISCOUNT = 1.0
-# If the discount for a shorter unit of time comes to this much in a year, it was probably meant for a year.
-_DOUBTFUL_YEARLY_DISCOUNT = 0.2
-_LIKENESS_OF_A_MISSPELLING = 0.8
-
-
-def about_discount(discount: float, time_unit: str, year: float | None) -> list[Caveat]:
-    """Doubt a discount that seems to be a percentage, or to be for a `year`, which is so many units of time."""
-    if discount >= _DOUBTFUL_DISCOUNT:
-        return [
-            Caveat(
-                "discount-as-percentage",
-                "The discount is {discount:g}, which means {percent:g}% for each unit of time. For "
-                "{discount:g}%, write discount = {as_share:g}.",
-                discount=discount,
-                percent=100 * discount,
-                as_share=discount / 100,
-            )
-        ]
-    if year is not None and year > 1 and year * math.log1p(discount) >= math.log1p(_DOUBTFUL_YEARLY_DISCOUNT):
-        yearly = math.expm1(min(year * math.log1p(discount), math.log(1e3)))
-        share = f"{yearly:.0%}" if yearly < 10 else "over 1,000%"
-        return [
-            Caveat(
-                "discount-for-a-year",
-                "The discount of {discount:g} is for one {unit}, which makes {yearly} a year. For {percent:g}% "
-                "a year, write discount = {for_one_unit:.4g}.",
-                discount=discount,
-                unit=time_unit.removesuffix("s"),
-                yearly=share,
-                percent=100 * discount,
-                for_one_unit=math.expm1(math.log1p(discount) / year),
-            )
-        ]
-    return []
 
 
 def about_free_neglect(subject: str, remedy: str) -> Caveat:
@@ -71,7 +30,7 @@ def about_costs(component: Component, start: int) -> list[Caveat]:
     has_entry_cost = bool(costs.entry_cost) and any(costs.entry_cost[state] for state in reached)
     if state_costs == {0.0} and not has_entry_cost:
         return [about_free_neglect(name, "Give its bad states a state_cost, or a failure an entry_cost.")]
-    if not costs.actions:
+    if not costs.actions and (costs.inspections or costs.sensors):
         return [
             Caveat(
                 "no-actions",
@@ -79,52 +38,7 @@ def about_costs(component: Component, start: int) -> list[Caveat]:
                 component=name,
             )
         ]
-    is_absorbing = not reachable[0, 1:].any()
-    if 0 in reached and is_absorbing and len(state_costs) == 1:
-        return [
-            Caveat(
-                "free-failure",
-                "Once {component} is in state {state}, leaving it there is free, so a policy may never mend it. "
-                "Give that state a state_cost, for the service that is lost.",
-                component=name,
-                state=component.state_labels[0],
-            )
-        ]
     return []
-
-
-def about_readings(component: Component) -> list[Caveat]:
-    """Doubt a reading that only one state gives, if its name is nearly that of another reading or of a state."""
-    warnings = []
-    instruments: list[Inspection | Sensor] = [*component.costs.inspections, *component.costs.sensors]
-    for instrument in instruments:
-        reads = instrument.reads
-        if not isinstance(reads, Readings):
-            continue
-        for name, chances in zip(reads.names, np.transpose(reads.probabilities), strict=True):
-            if name in component.state_labels or np.count_nonzero(chances) > 1:
-                continue
-            likely = [other for other in (*reads.names, *component.state_labels) if _seems_misspelt(name, other)]
-            if likely:
-                warnings.append(
-                    Caveat(
-                        "misspelt-reading",
-                        "{instrument} of {component} has the reading '{reading}', which only one state gives, "
-                        "so it shows that state for certain. Did you mean '{likely}'?",
-                        instrument=instrument.name,
-                        component=component.name,
-                        reading=name,
-                        likely=likely[0],
-                    )
-                )
-    return warnings
-
-
-def _seems_misspelt(name: str, other: str) -> bool:
-    """Return whether two names are nearly the same. Those that differ only in their numbers are meant to."""
-    if re.sub(r"\d", "", name) == re.sub(r"\d", "", other):
-        return False
-    return SequenceMatcher(None, name.casefold(), other.casefold()).ratio() >= _LIKENESS_OF_A_MISSPELLING
 
 
 def leaving_rates(component: Component) -> Floats:

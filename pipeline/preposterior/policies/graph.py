@@ -1,6 +1,6 @@
 """A policy as a graph with its entries, and the ways in which one is changed and costed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,11 +26,6 @@ class GraphPolicy(NamedTuple):
     starts: Floats
 
 
-def single_start(state: int, states: int) -> Floats:
-    """Return the `starts` of a policy whose units all start in one known state."""
-    return np.eye(states)[[state]]
-
-
 def pruned(policy: GraphPolicy, actions: int, kept: Integers | None = None) -> GraphPolicy:
     """Drop the nodes that neither the entries nor the `kept` nodes lead to, and number the rest from the entries on."""
     graph = policy.graph
@@ -43,6 +38,17 @@ def pruned(policy: GraphPolicy, actions: int, kept: Integers | None = None) -> G
     new_number[order] = np.arange(len(order))
     new_graph = Graph(graph.choices[order], new_number[graph.successors[order]], graph.steps[order])
     return GraphPolicy(new_graph, new_number[policy.entries].astype(np.int64), policy.starts)
+
+
+def side_by_side(policies: Sequence[GraphPolicy], actions: int, steps: Sequence[int]) -> Graph:
+    """Return one graph with the nodes that some policies have at these steps, and with all that those lead to."""
+    firsts = np.cumsum([0, *(len(policy.graph.choices) for policy in policies)]).tolist()
+    renumbered = [
+        graph._replace(successors=np.where(graph.successors == NO_NODE, NO_NODE, graph.successors + first))
+        for (graph, _, _), first in zip(policies, firsts, strict=False)
+    ]
+    whole = Graph._make(map(np.concatenate, zip(*renumbered, strict=True)))
+    return pruned(policies[0]._replace(graph=whole), actions, np.flatnonzero(np.isin(whole.steps, steps))).graph
 
 
 def in_process(policy: GraphPolicy, process: Process, old_outcomes: Integers | None = None) -> GraphPolicy:

@@ -10,7 +10,7 @@ from preposterior.policies.graph import GraphPolicy, best_entries, mean_cost, pr
 from preposterior_kernels.decision import backups, graphs
 from preposterior_kernels.decision.process import NO_NODE, Graph, Process
 
-# The pull of a node towards its own belief may cost about this share of the whole cost.
+# The pull of a node towards its own belief may cost about this share of the least whole cost that has been found.
 _PULL = 2e-5
 
 
@@ -82,18 +82,19 @@ def without_horizon(
     now, ahead = backups.weights_of(process, beliefs)
     scale = float((starts @ vectors.mean(axis=2).T).min(axis=1).sum())
     directions = beliefs / np.sqrt((beliefs**2).sum(axis=(1, 2), keepdims=True))
-    pull = _PULL * (1 - process.discount) * scale * (1 - directions * np.sqrt(beliefs.shape[2]))
-    vectors = _backed_up(process, now, ahead, vectors, pull).vectors[:count]
+    pull = _PULL * (1 - process.discount) * (1 - directions * np.sqrt(beliefs.shape[2]))
+    vectors = _backed_up(process, now, ahead, vectors, scale * pull).vectors[:count]
 
     best: Improved | None = None
     for _ in range(rounds):
-        graph, backed_up = _backed_up(process, now, ahead, vectors, pull)
+        graph, backed_up = _backed_up(process, now, ahead, vectors, scale * pull)
         exact = backed_up.copy()
         graphs.evaluate(process, graph, exact)
         policy = GraphPolicy(graph, best_entries(exact, starts), starts)
         cost = mean_cost(exact, policy)
         if best is None or cost < best.cost:
             best = Improved(policy, cost, vectors)
+            scale = min(scale, cost)
 
         costs_before = _costs_at(now, vectors)
         exact_is_better = _costs_at(now, exact[:count]) < _costs_at(now, backed_up[:count])

@@ -1,17 +1,17 @@
 """The optimal policy when the rates are known, with a bound on how far it is from the best.
 
-One set of beliefs serves every step. It starts as the corners, and grows where the lower bound is loosest. The policy
-is made by backups at the same beliefs.
+One set of beliefs serves every step. It starts as the corners and the starts, and grows where the lower bound is
+loosest. The policy is made by backups at the same beliefs.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from preposterior.arrays import Floats
 from preposterior.policies import improvement
-from preposterior.policies.graph import GraphPolicy, single_start
+from preposterior.policies.graph import GraphPolicy
 from preposterior.policies.timing import Timing
 from preposterior_kernels.decision import bounds
 from preposterior_kernels.decision.process import Process
@@ -22,6 +22,7 @@ _NEARNESS = 1e-6
 # The policy is made only once a round has raised the bound by less than this many times the gap that is sought.
 _SETTLED = 20
 _POLICY_ITERATIONS = 12
+_ROUNDING = 1e-12
 
 
 class Solution(NamedTuple):
@@ -37,18 +38,29 @@ class _Round(NamedTuple):
     is_last: bool
 
 
-def _rounds(process: Process, timing: Timing, start: int, most_points: int) -> Iterator[_Round]:
+def _first_points(starts: Floats) -> tuple[Floats, Floats]:
+    """Return the corners and then the other `starts` as points (state, point), with the share that starts at each."""
+    shares = starts.sum(axis=1)
+    beliefs = starts / shares[:, None]
+    is_corner = beliefs.max(axis=1) > 1 - _ROUNDING
+    points = np.hstack([np.eye(starts.shape[1]), beliefs[~is_corner].T])
+    at_corners = np.bincount(beliefs[is_corner].argmax(axis=1), shares[is_corner], starts.shape[1])
+    return np.ascontiguousarray(points), np.concatenate([at_corners, shares[~is_corner]])
+
+
+def _rounds(process: Process, timing: Timing, starts: Floats, most_points: int) -> Iterator[_Round]:
     """Yield ever larger sets of points with their bounds, until there is none to add or no room for more."""
-    states = process.transitions.shape[1]
-    points = np.eye(states)
-    values = np.zeros(2 * states)
+    points, shares = _first_points(starts)
+    values = np.zeros(2 * len(shares))
     best_bound = 0.0
     while True:
         relaxation = bounds.relax(process, points, _merits(points, values))
+        entering = np.zeros(len(values))
+        entering[: 2 * len(shares) : 2] = shares
         if timing.steps is None:
-            solved = bounds.endless_bound(relaxation, start, process.discount, values)
+            solved = bounds.endless_bound(relaxation, entering, process.discount, values)
         else:
-            solved = bounds.finite_bound(relaxation, start, timing.steps)
+            solved = bounds.finite_bound(relaxation, entering, timing.steps)
         count = points.shape[1]
         room = min(max(count // 2, _FEWEST_NEW_POINTS), most_points - count)
         more_points = points
@@ -69,30 +81,38 @@ def _merits(points: Floats, values: Floats) -> Floats:
     return np.ascontiguousarray(by_phase - _NEARNESS * values.max() * (points * points).sum(axis=0))
 
 
-def lower_bound(process: Process, timing: Timing, start: int, most_points: int) -> float:
+def lower_bound(process: Process, timing: Timing, starts: Floats, most_points: int) -> float:
     """Return a cost below which no policy can go."""
-    *_, last = _rounds(process, timing, start, most_points)
+    *_, last = _rounds(process, timing, starts, most_points)
     return last.bound
 
 
-def solve(process: Process, timing: Timing, start: int, gap: float, most_points: int) -> Solution:
-    """Return a policy whose cost is within the share `gap` of the bound, or the best that so many points give."""
-    states = process.transitions.shape[1]
-    starts = single_start(start, states)
-    # No policy costs more than the dearest action at every step.
-    vectors = np.full((1, states, 1), process.costs.max() / (1 - process.discount) if timing.steps is None else 0.0)
+def solve(
+    process: Process, timing: Timing, starts: Floats, gap: float, most_points: int, kept_steps: Sequence[int] = ()
+) -> Solution:
+    """Return a policy whose cost is within the share `gap` of the bound, or the best that so many points give.
+
+    It keeps all its nodes of the `kept_steps`, so that other units than the `starts` can enter it there.
+    """
+    # No cost of doing nothing for ever is greater than this.
+    ceiling = process.costs[0, 0].max() / (1 - process.discount) if timing.steps is None else 0.0
+    vectors = np.full((1, starts.shape[1], 1), ceiling)
     best: improvement.Improved | None = None
-    for points, bound, rise, is_last in _rounds(process, timing, start, most_points):
+    for points, bound, rise, is_last in _rounds(process, timing, starts, most_points):
         if best is not None and best.cost - bound <= gap * best.cost:
             break
         if rise > _SETTLED * gap * bound and not is_last:
             continue
         beliefs = np.ascontiguousarray(points.T)[:, :, None]
         if timing.steps is None:
-            latest = improvement.without_horizon(process, beliefs, vectors, starts, _POLICY_ITERATIONS)
+            latest = improvement.without_horizon(
+                process, beliefs, vectors, starts, _POLICY_ITERATIONS, keeps_all=bool(kept_steps)
+            )
             vectors = latest.vectors
         else:
-            latest = improvement.over_horizon(process, beliefs, np.array([0, len(beliefs)]), timing.steps, starts)
+            latest = improvement.over_horizon(
+                process, beliefs, np.array([0, len(beliefs)]), timing.steps, starts, kept_steps
+            )
         if best is None or latest.cost < best.cost:
             best = latest
         if best.cost - bound <= gap * best.cost:

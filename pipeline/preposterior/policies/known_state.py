@@ -19,7 +19,7 @@ def least_cost_parts(dynamics: StepDynamics, start: int) -> Floats:
     costs = dynamics.part_costs(with_known_state(dynamics.component)).transpose(3, 2, 1, 0).copy()
     moves = dynamics.timing.step_discount * dynamics.transitions.transpose(3, 1, 0, 2).copy()
     draws, states, actions, parts = costs.shape
-    total_costs = costs.sum(axis=-1)
+    total_costs = np.where(dynamics.is_barred.T, np.inf, costs.sum(axis=-1))
 
     def action_values(later: Floats) -> Floats:
         """Return the cost (draw, state, action) of each action, given the `later` costs (draw, state, part)."""
@@ -41,7 +41,7 @@ def least_cost_parts(dynamics: StepDynamics, start: int) -> Floats:
     while True:
         values = np.asarray(np.linalg.solve(np.eye(states) - chosen(moves, action), chosen(costs, action)), float)
         by_action = action_values(values)
-        margin = _LEAST_SAVING * np.abs(by_action).max(axis=(1, 2))[:, None]
+        margin = _LEAST_SAVING * np.abs(values).sum(axis=-1).max(axis=1, keepdims=True)
         is_improved = by_action.min(axis=-1) < chosen(by_action[..., None], action)[..., 0] - margin
         if not is_improved.any():
             return values[:, start].T

@@ -44,12 +44,22 @@ class RuleSpace:
         return FIRST_READING + int(self.process.likelihoods.shape[2])
 
     @cached_property
+    def _evident_states(self) -> Floats:
+        """The matrix (state, evident state) that says which of the evident states each of the process's is, if any."""
+        count = self.process.outcome_counts[0]
+        return self.process.likelihoods[0, :, count - len(self.evident) : count]
+
+    @cached_property
+    def _is_evident(self) -> Flags:
+        return np.asarray(self._evident_states.any(axis=1))
+
+    @cached_property
     def readings(self) -> Floats:
         """The probability (inspection, state, reading) of each reading, which is 0 in an evident state."""
         readings = self.process.likelihoods.copy()
         readings[: self.action_count] = 0
         readings[0, :, 0] = 1
-        readings[:, list(self.evident)] = 0
+        readings[:, self._is_evident] = 0
         return readings
 
     @property
@@ -119,9 +129,9 @@ class RuleSpace:
         one_hot = np.eye(self.action_count)
         states = self.readings.shape[1]
         between = np.tile(one_hot[0], (len(rules), states, 1))
-        between[:, list(self.evident)] = one_hot[rules[:, self.first_evident :]]
+        between[:, self._is_evident] = self._evident_states[self._is_evident] @ one_hot[rules[:, self.first_evident :]]
         at_visit = self.readings[rules[:, INSPECTION]] @ one_hot[rules[:, FIRST_READING : self.first_evident]]
-        at_visit[:, list(self.evident)] = between[:, list(self.evident)]
+        at_visit[:, self._is_evident] = between[:, self._is_evident]
         return between, at_visit
 
     def inspection_costs(self, rules: Integers) -> Floats:
@@ -152,7 +162,10 @@ class RuleSpace:
         choices[:, 1:free_outcomes] = rule[self.first_evident :]
         choices[:, free_outcomes:] = rule[FIRST_READING : self.first_evident]
         successors = np.full((phases, per_phase, width), NO_NODE, np.int32)
-        successors[:, :, :free_outcomes] = per_phase * following[:, None, None] + np.arange(free_outcomes)
+        # A rule takes no notice of a repair.
+        seen_count = self.process.outcome_counts[0]
+        node_of_seen = np.maximum(np.arange(seen_count) - (seen_count - free_outcomes), 0)
+        successors[:, :, :seen_count] = per_phase * following[:, None, None] + node_of_seen
         if steps is not None:
             successors[-1] = NO_NODE
         visits = phase[interval::interval]
@@ -165,7 +178,7 @@ class RuleSpace:
 
         node_steps = np.repeat(phase * (steps is not None), per_phase).astype(np.int32)
         graph = Graph(choices.ravel(), successors.reshape(-1, width), node_steps)
-        entries = (starts @ self.process.likelihoods[0]).argmax(axis=1)
+        entries = node_of_seen[(starts @ self.process.likelihoods[0]).argmax(axis=1)]
         return pruned(GraphPolicy(graph, entries, starts), self.action_count)
 
 

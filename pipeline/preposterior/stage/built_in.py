@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 from pydantic import ConfigDict, Field
 
+from preposterior.caveats import Doubt
 from preposterior.engine.protocol import Job
 from preposterior.engine.stage import Cell, View
 from preposterior.engine.upstream import Awaited, Deferred, job_from
@@ -21,10 +22,9 @@ from preposterior.fits.matching import OnMatchedGammas
 from preposterior.policies.problem import AwaitedProblem
 from preposterior.stage.analysis import Analysis, Precision, SampleCount
 from preposterior.stage.one_call import Question, QuestionJob
-from preposterior.stage.priors import FitTable, baseline_warnings, fitted_components
+from preposterior.stage.priors import FitTable, fitted_components
 from preposterior.stage.returned import Declaration
 from preposterior.stage.scope import Scope
-from preposterior.stage.views import Warned
 from preposterior.study.checking import Table, written_as
 
 if TYPE_CHECKING:
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 EXACT_TAKES_NO_SAMPLES = 'the method is exact, which takes no samples. It would be used with method = "monte-carlo".'
 
 
+Accepted = Annotated[list[Doubt], Field(description="These kinds of doubt have been looked at, and are not refused.")]
 WrittenMoment = Annotated[object, written_as(float | str)]
 WrittenPriors = Annotated[
     object,
@@ -120,6 +121,7 @@ class OnPriors(BuiltIn):
     )
     max_samples: SampleCount = Field(2**28, description="The most samples that a precision may take.")
     priors: WrittenPriors = None
+    accept: Accepted = Field([])
 
     # Whether the analysis takes gammas that are matched to a fit's draws, and not the draws themselves.
     matches_gammas: ClassVar[bool] = True
@@ -160,9 +162,6 @@ class OnPriors(BuiltIn):
         others = self.also_awaited(scope)
         whole = self.job(fitted_scope, *(each.value({}) for each in others))
         view = self.view(scope)
-        warnings = baseline_warnings(fitted.values())
-        if warnings:
-            view = Warned(view, warnings)
 
         part = partial(self._part, whole, fitted_scope, others)
         if not isinstance(whole, ComponentWise) or not whole.is_separable() or whole.is_adaptive():
@@ -189,7 +188,8 @@ class OnPriors(BuiltIn):
             components = values[: len(group)]
             job = _restricted(self.job(scope.having(components), *values[len(group) :]), names)
             draws = tuple(component.keeping("moves", "draws") for component in components)
-            return OnMatchedGammas(main=job, fitted=draws) if self.matches_gammas else job
+            matched = OnMatchedGammas(main=job, fitted=draws, is_accepted="matched-gammas" in self.accept)
+            return matched if self.matches_gammas else job
 
         return job_from(build, *group, *others)
 

@@ -8,13 +8,12 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from preposterior.caveats import Doubt
 from preposterior.columns.covariates import covariate_role
 from preposterior.columns.names import UNIT, unit_role
 from preposterior.estimation.mcmc.nuts import CHAINS
 from preposterior.records.reading import Frame, read
 from preposterior.records.sheet import Options, RecordsError, Sheet, Wanted, folded
-from preposterior.stage.built_in import BuiltIn
+from preposterior.stage.built_in import Accepted, BuiltIn
 from preposterior.stage.priors import HandsOnFit
 from preposterior.stage.scope import Scope
 from preposterior.study.checking import Problem, Whole, refuse_repeats, refuse_unknown_keys, shown, within, written_as
@@ -75,7 +74,7 @@ class OnRecords(BuiltIn):
     encoding: str | None = Field(None, description="The file's encoding, if it is neither Unicode nor Western Windows.")
     sheet: str | None = Field(None, description="The sheet of a workbook that holds the records.")
     missing: list[_MissingValue] = Field([], description="These readings, jobs or dates stand for none, such as 0.")
-    accept: list[Doubt] = Field([], description="These kinds of doubt have been looked at, and are not refused.")
+    accept: Accepted = Field([])
 
     @property
     def columns_turned_off(self) -> list[str]:

@@ -8,7 +8,6 @@ from typing import NamedTuple
 from pydantic import Field
 
 from preposterior.arrays import Floats
-from preposterior.caveats import Caveat
 from preposterior.fits.awaited import AwaitedFit, AwaitedUnits, FittedComponent
 from preposterior.fits.beliefs import usual_draw_count
 from preposterior.fits.fitted_model import RateChoice
@@ -127,21 +126,6 @@ def _covered(table: FitTable, scope: Scope, used: Collection[str], *, any_moves:
             raise Problem(f"is {cell.name!r}, whose moves do not match those of {name} here.")
     choice = settings.rate_choice(cell, table.at)
     return {name: FittedComponent(scope.component(name), fit, choice) for name, fit in fits.items()}
-
-
-def baseline_warnings(fitted: Collection[FittedComponent]) -> tuple[Caveat, ...]:
-    """Warn of each component whose rates are taken at the baseline of a covariate that was not chosen."""
-    return tuple(
-        Caveat(
-            "baseline-covariates",
-            "The priors of {component} are at the baseline of {covariates}. To choose another, write priors = "
-            "{{ stage = …, at = {{ … }} }}.",
-            component=each.component.name,
-            covariates=each.choice.omitted,
-        )
-        for each in fitted
-        if each.choice.omitted
-    )
 
 
 def misread_fits(component: Component, scope: Scope) -> tuple[AwaitedFit, ...]:

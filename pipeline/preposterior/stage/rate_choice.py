@@ -38,7 +38,26 @@ def read_rate_choice(
             )
         with within("at", key):
             group = _matching(at[key], fleet.visits.group_labels, "group")
-    return RateChoice(group, tuple(offsets), tuple(name for name in covariates if name not in at))
+    for column, level in commonest_levels(fleet.visits.covariates).items():
+        if column not in at:
+            raise Problem(
+                f"is {stage!r}, whose rates differ by {column}. Choose a level, as in "
+                f'priors = {{ stage = "{stage}", at = {{ "{column}" = "{level}" }} }}.'
+            )
+    return RateChoice(group, tuple(offsets))
+
+
+def commonest_levels(covariates: Covariates) -> dict[str, str]:
+    """Return the commonest level of each covariate that is a category."""
+    counts: dict[str, dict[str, float]] = {}
+    by_entry = covariates.profiles[covariates.profile] if len(covariates.profile) else covariates.profiles
+    for position, (label, baseline) in enumerate(zip(covariates.labels, covariates.baselines, strict=True)):
+        if baseline:
+            column, _, level = label.partition("=")
+            by_level = counts.setdefault(column, {baseline: len(by_entry)})
+            by_level[level] = by_entry[:, position].sum()
+            by_level[baseline] -= by_level[level]
+    return {column: max(by_level, key=by_level.__getitem__) for column, by_level in counts.items()}
 
 
 def _offsets(covariates: Covariates, column: str, value: object) -> list[tuple[str, float]]:

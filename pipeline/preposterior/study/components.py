@@ -32,7 +32,7 @@ from preposterior.study.distributions import (
     read_distribution,
     read_prior,
 )
-from preposterior.study.states import Probability, States, WrittenCost, WrittenState
+from preposterior.study.states import ANY_AMOUNT, Probability, States, WrittenCost, WrittenState
 
 Written = TypeVar("Written")
 Offer = TypeVar("Offer")
@@ -40,11 +40,14 @@ MOST_STATES = 100
 _COST_KEYS = ("cost", "state_cost", "entry_cost", "actions", "inspections", "sensors")
 _STATE_COUNT = TypeAdapter[int](Annotated[Whole, Field(ge=2, le=MOST_STATES)])
 _STATE_NAMES = TypeAdapter[list[str]](Annotated[list[str], Field(min_length=2, max_length=MOST_STATES)])
+_NUMBERS = TypeAdapter[list[float]](list[Number])
 _KNOWN_RATE = TypeAdapter[float](Positive)
-_NAMES_OF_BEST_STATES = ("new", "good", "ok", "working")
-_NAMES_OF_WORST_STATES = ("failed", "broken", "down", "dead")
+_NAMES_OF_GOOD_STATES = ("new", "good", "ok", "working")
+_NAMES_OF_BAD_STATES = ("failed", "broken", "down", "dead", "bad", "poor", "worn")
+_NAMES_OF_BETTER_STATES = ("new", "excellent", "perfect", "very good")
 
 _WrittenStates = Annotated[object, written_as(int | list[str])]
+_WrittenCapacity = Annotated[object, written_as(list[float] | dict[str, float])]
 _WrittenRate = Annotated[object, written_as(float | PriorTable)]
 _WrittenSojourns = Annotated[object, written_as(DistributionTable | list[DistributionTable])]
 
@@ -53,7 +56,7 @@ class ComponentTable(Table):
     """A component of the system."""
 
     states: _WrittenStates = Field(description="The number of states, or their names, from the worst to the best.")
-    capacity: list[Number] | None = Field(
+    capacity: _WrittenCapacity = Field(
         None, description="What it contributes to the system in each state. By default, the state's number."
     )
     prior: OneOrEachPrior = Field(
@@ -76,7 +79,9 @@ class ComponentTable(Table):
     )
     cost: NotNegative | None = Field(None, description="The price of an exact sensor, for plan and campaign.")
     weight: NotNegative = Field(1.0, description="How much its rates count in a plan.")
-    state_cost: WrittenCost = Field(None, description="The cost of a unit of time: a number, or a table by state.")
+    state_cost: WrittenCost = Field(
+        None, description="The cost of a unit of time: a number, or a table by state. An income is negative."
+    )
     entry_cost: WrittenCost = Field(
         None, description="The cost each time that a move enters a state: a number, or a table by state."
     )
@@ -108,7 +113,7 @@ def read_component(name: str, written: object) -> Component:
         raise Problem(f"is only for a component with 2 states, and this one has {states.count}.", "weibull_shape")
     with within("evident"):
         evident = tuple(sorted(set(map(states.number, table.evident))))
-    return Component(
+    component = Component(
         name=name,
         states=states.count,
         state_names=states.names,
@@ -121,20 +126,26 @@ def read_component(name: str, written: object) -> Component:
         sojourns=_sojourns(table, states),
         weibull_shape=table.weibull_shape,
     )
+    _refuse_reversed_states(component)
+    return component
 
 
-def doubt_about_order(component: Component) -> str | None:
-    """Return a note if the names of a component's states seem to start with the best."""
-    if not component.state_names:
-        return None
-    first = component.state_names[0].casefold()
-    last = component.state_names[-1].casefold()
-    if first not in _NAMES_OF_BEST_STATES and last not in _NAMES_OF_WORST_STATES:
-        return None
-    return (
-        f"components.{component.name}.states runs from {first!r} to {last!r}, but the first is taken as "
-        "failed and the last as new. Reverse the list, and any others over its states."
-    )
+def _refuse_reversed_states(component: Component) -> None:
+    """Refuse states that start with the best, as the moves or the names show."""
+    first = component.state_labels[0]
+    last = component.state_labels[-1]
+    has_moves = bool(component.moves) or component.move_probabilities is not None
+    reachable = component.chain.reachable if has_moves else None
+    is_stuck = reachable is not None and not reachable[-1, :-1].any() and reachable[:-1].sum() >= component.states
+    starts_well = first.casefold() in _NAMES_OF_GOOD_STATES and last.casefold() not in _NAMES_OF_BETTER_STATES
+    ends_badly = last.casefold() in _NAMES_OF_BAD_STATES and first.casefold() not in _NAMES_OF_BAD_STATES
+    if is_stuck or starts_well or ends_badly:
+        sign = f", and no move leaves {last!r}" if is_stuck else ""
+        raise Problem(
+            f"runs from {first!r} to {last!r}{sign}. But the first is taken as the worst, and the last as new. "
+            "Reverse the list, and any others over its states.",
+            "states",
+        )
 
 
 def _states(written: object) -> States:
@@ -146,7 +157,12 @@ def _states(written: object) -> States:
 
 
 def _capacity(table: ComponentTable, states: States) -> tuple[float, ...]:
-    values = range(states.count) if table.capacity is None else table.capacity
+    with within("capacity"):
+        if isinstance(table.capacity, dict):
+            for state in states.unlisted(table.capacity):
+                raise Problem(f"leaves out {states.labels[state]!r}. Give a value for each state.")
+            return states.cost_by_state(table.capacity, ANY_AMOUNT)
+        values = range(states.count) if table.capacity is None else check(_NUMBERS, table.capacity)
     if len(values) != states.count:
         cause = f"lists {len(values)} values, but there are {states.count} states. Give one for each."
         raise Problem(cause, "capacity")
@@ -217,7 +233,7 @@ def _costs(table: ComponentTable, states: States) -> Costs:
             cause = "can only replace the component's own move_probabilities, and it has none."
             raise Problem(cause, "actions", name, "move_probabilities")
     with within("state_cost"):
-        state_cost = states.cost_by_state(table.state_cost)
+        state_cost = states.cost_by_state(table.state_cost, ANY_AMOUNT)
     with within("entry_cost"):
         entry_cost = states.cost_by_state(table.entry_cost)
     unnamed_sensors = () if table.cost is None else (Sensor("", table.cost),)
@@ -227,4 +243,5 @@ def _costs(table: ComponentTable, states: States) -> Costs:
         actions=by_name("actions", table.actions, ActionTable.action),
         inspections=by_name("inspections", table.inspections, InspectionTable.inspection),
         sensors=unnamed_sensors + by_name("sensors", table.sensors, SensorTable.sensor),
+        is_worst_state_costed=bool(state_cost) and (0 not in states.unlisted(table.state_cost) or max(state_cost) <= 0),
     )

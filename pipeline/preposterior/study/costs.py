@@ -4,6 +4,7 @@ from typing import Annotated
 
 from pydantic import Field, TypeAdapter
 
+from preposterior.errors import listed
 from preposterior.model.costs import Action, FittedReadings, Inspection, Probabilities, Readings, Sensor
 from preposterior.study.checking import NotNegative, Problem, Table, check, within, written_as
 from preposterior.study.states import Probability, States, WrittenCost, WrittenState
@@ -31,13 +32,24 @@ class ActionTable(Table):
     move_probabilities: dict[str, Probability] | None = Field(
         None, description="The move probabilities for the step in which it is taken, in place of the component's."
     )
+    only_in: Annotated[list[WrittenState], Field(min_length=1)] | None = Field(
+        None, description="It may be taken only when the unit is surely in one of these states."
+    )
 
     def action(self, name: str, states: States) -> Action:
+        allowed = {states.number(label, "only_in", index) for index, label in enumerate(self.only_in or states.labels)}
         with within("cost"):
             cost = states.cost_by_state(self.cost)
+            unpriced = [repr(states.labels[state]) for state in states.unlisted(self.cost) if state in allowed]
+            if unpriced:
+                raise Problem(
+                    f"leaves out {listed(unpriced)}. Give the cost there, even if it is 0, or list the states in "
+                    "which the action is allowed in only_in."
+                )
         with within("move_probabilities"):
             moves = None if self.move_probabilities is None else states.probabilities(self.move_probabilities)
-        return Action(name, cost, self._effect(states), moves)
+        barred_in = tuple(state for state in range(states.count) if state not in allowed)
+        return Action(name, cost, self._effect(states), moves, barred_in)
 
     def _effect(self, states: States) -> Probabilities:
         if self.to is None:

@@ -16,6 +16,7 @@ Probability = Annotated[Number, Field(ge=0, le=1)]
 WrittenCost = Annotated[object, written_as(float | dict[str, float])]
 WrittenState = Annotated[object, written_as(str | int)]
 _COST = TypeAdapter[float](NotNegative)
+ANY_AMOUNT = TypeAdapter[float](Number)
 # A row of probabilities may miss 1 by this much, which is rounding.
 _ROUNDING = 1e-9
 
@@ -78,20 +79,25 @@ class States:
             raise Problem(f'should be two states joined by >, as in "{self.labels[-1]}>{self.labels[-2]}".')
         return ends
 
-    def cost_by_state(self, written: object) -> ByState:
+    def cost_by_state(self, written: object, amount: TypeAdapter[float] = _COST) -> ByState:
         """Read a number for all the states, or a table in which the unlisted states cost nothing."""
         if written is None:
             return ()
         if not isinstance(written, dict):
-            return (check(_COST, written) + 0.0,) * self.count
+            return (check(amount, written) + 0.0,) * self.count
         costs: dict[int, float] = {}
         for label, cost in written.items():
             with within(label):
                 state = self.number(label)
                 if state in costs:
                     raise Problem("is a state that this table has already. Give it once.")
-                costs[state] = check(_COST, cost) + 0.0
+                costs[state] = check(amount, cost) + 0.0
         return tuple(costs.get(state, 0.0) for state in range(self.count))
+
+    def unlisted(self, written: object) -> list[int]:
+        """Return the states that a table by state leaves out. A number leaves out none."""
+        listed = set(map(self.number, written)) if isinstance(written, dict) else range(self.count)
+        return [state for state in range(self.count) if state not in listed]
 
     def probabilities(self, table: Mapping[str, float]) -> Probabilities:
         """Read a table of `"from>to" = probability`, in which what a row leaves unlisted stays put."""
@@ -101,7 +107,8 @@ class States:
     def readings(self, table: Mapping[str, float]) -> Readings:
         """Read a table of `"state>reading" = probability`, in which what a row leaves unlisted reads as itself.
 
-        A reading that is not a state has a name of its own. The readings that can never be given are left out.
+        A reading that is not a state has a name of its own, and a row with one must add up to 1. The readings
+        that can never be given are left out.
         """
         names = list(self.labels)
         listed: dict[tuple[int, int], float] = {}
@@ -131,8 +138,11 @@ class States:
             row = [listed.get((state, column), 0.0) + 0.0 for column in range(columns)]
             total = math.fsum(row)
             falls_short = total < 1 - _ROUNDING
-            if total > 1 + _ROUNDING or (falls_short and (state, state) in listed):
-                limit = "exactly 1, since it lists the state itself" if falls_short else "at most 1"
+            has_own_reading = any((state, column) in listed for column in range(self.count, columns))
+            if total > 1 + _ROUNDING or (falls_short and ((state, state) in listed or has_own_reading)):
+                reason = "has a reading that is no state. Name the other readings too"
+                limit = f"exactly 1, since it {reason if has_own_reading else 'lists the state itself'}"
+                limit = limit if falls_short else "at most 1"
                 raise Problem(
                     f"has probabilities from {self.labels[state]!r} that add up to {total:.10g}, "
                     f"but they must add up to {limit}."

@@ -12,7 +12,7 @@ import numpy as np
 from preposterior.analyses.campaign.control_variates import cross_products, loss_estimates
 from preposterior.analyses.campaign.designs import Campaign, Designs
 from preposterior.analyses.campaign.outer_samples import outer_samples
-from preposterior.analyses.campaign.posteriors import posteriors_under_draws, posteriors_under_gammas
+from preposterior.analyses.campaign.posteriors import Posteriors, posteriors_under_draws, posteriors_under_gammas
 from preposterior.arrays import Floats
 from preposterior.caveats import Caveat
 from preposterior.engine.protocol import Result, Sums, Variable
@@ -25,9 +25,12 @@ from preposterior.fits.matching import misfits
 from preposterior.lifecycle.observations import OBSERVATIONS
 from preposterior.model.component import Component
 
-# By default the inner loop has the fewest points for two states, and twice as many for each further state.
+# By default the inner loop starts with the fewest points for two states, and twice as many for each further state.
 _FEWEST_DEFAULT_POINTS = 16
-_MOST_DEFAULT_POINTS = 512
+_MOST_FIRST_POINTS = 512
+# They are doubled up to this many, while the bound on the bias passes this share of the loss.
+_MOST_DEFAULT_POINTS = 4096
+_MOST_BIAS_FROM_POINTS = 0.005
 # The pilot run takes these points of each replicate.
 _PILOT_SPAN = range(8)
 # A fit's draws give way to gammas where the bound on their bias passes this share of the loss.
@@ -46,7 +49,27 @@ def _draws_carry_weight(component: Component, campaign: Campaign, seed: int) -> 
     posteriors = posteriors_under_draws(
         component, campaign, outer_samples(component, _PILOT_SPAN, seed, from_draws=True)
     )
-    return bool((posteriors.bias_bound.mean(axis=1) <= _MOST_BIAS_FROM_DRAWS * posteriors.variance.mean(axis=1)).all())
+    return _has_little_bias(posteriors, _MOST_BIAS_FROM_DRAWS)
+
+
+def _first_points(component: Component) -> int:
+    return min(_FEWEST_DEFAULT_POINTS << (component.states - 2), _MOST_FIRST_POINTS)
+
+
+@lru_cache(maxsize=2**12)
+def _points_needed(component: Component, campaign: Campaign, seed: int) -> int:
+    """Return the points of the inner loop at which a pilot run shows next to no bias."""
+    samples = outer_samples(component, _PILOT_SPAN, seed, from_draws=False)
+    points = _first_points(component)
+    while points < _MOST_DEFAULT_POINTS:
+        if _has_little_bias(posteriors_under_gammas(component, campaign, samples, points), _MOST_BIAS_FROM_POINTS):
+            break
+        points *= 2
+    return points
+
+
+def _has_little_bias(posteriors: Posteriors, most: float) -> bool:
+    return bool((posteriors.bias_bound.mean(axis=1) <= most * posteriors.variance.mean(axis=1)).all())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,7 +103,7 @@ class SimulatedCampaigns(SimulationJob, ComponentWise):
         seconds_per_sample = 0.0
         for component in self.components:
             simulating = 1e-8 * component.states * lives
-            weighting_points = 1e-8 * self._inner_points(component) * component.states**2
+            weighting_points = 1e-8 * (self.points or _first_points(component)) * component.states**2
             weighting_draws = _SECONDS_TO_WEIGHT_DRAWS if component.draws is not None else 0.0
             seconds_per_sample += simulating + weighting_points + weighting_draws
         samples = REPLICATES * len(self.chunk_sizes.span(chunk))
@@ -111,10 +134,8 @@ class SimulatedCampaigns(SimulationJob, ComponentWise):
         labels["observation"] = OBSERVATIONS
         return Result(labels, outputs, warnings=(*self._bias_warnings(outputs), *self._gamma_warnings()))
 
-    def _inner_points(self, component: Component) -> int:
-        if self.points is not None:
-            return self.points
-        return min(_FEWEST_DEFAULT_POINTS << (component.states - 2), _MOST_DEFAULT_POINTS)
+    def _inner_points(self, component: Component, campaign: Campaign) -> int:
+        return self.points or _points_needed(component, campaign, self.seed)
 
     def _component_sums(self, component: Component, span: range) -> Floats:
         # The outer samples are made at most twice: from the draws, and from the gammas.
@@ -128,7 +149,9 @@ class SimulatedCampaigns(SimulationJob, ComponentWise):
             if uses_draws:
                 posteriors = posteriors_under_draws(component, campaign, samples)
             else:
-                posteriors = posteriors_under_gammas(component, campaign, samples, self._inner_points(component))
+                posteriors = posteriors_under_gammas(
+                    component, campaign, samples, self._inner_points(component, campaign)
+                )
             sums.append(cross_products(posteriors, samples.weights, component.prior_shapes))
         return np.stack(sums, axis=1)
 
@@ -146,7 +169,7 @@ class SimulatedCampaigns(SimulationJob, ComponentWise):
                 if self._uses_draws(component, campaigns[biases.argmax()]):
                     remedy = "give the stage that fits its rates four times the samples"
                 else:
-                    remedy = f"set points = {4 * self._inner_points(component)}"
+                    remedy = f"set points = {4 * self._inner_points(component, campaigns[biases.argmax()])}"
                 warnings.append(
                     Caveat(
                         "biased-loss",

@@ -17,7 +17,6 @@ from preposterior.model.chain import ends_array
 from preposterior.model.component import Component
 from preposterior.policies import draws
 from preposterior.policies.dynamics import StepDynamics, for_draws
-from preposterior.policies.graph import single_start
 from preposterior.policies.information import without_sensor
 from preposterior.policies.problem import UnitProblem
 from preposterior.policies.rule_costs import rule_costs
@@ -47,7 +46,7 @@ def _process(problem: UnitProblem, rates: Floats) -> Process:
 
 def _costs(problem: UnitProblem, process: Process, rules: Integers) -> Floats:
     space = RuleSpace(process, problem.component.evident, problem.intervals)
-    start = single_start(problem.start, problem.component.states)[0]
+    start = np.eye(process.transitions.shape[1])[problem.start]
     return rule_costs(space, process, problem.timing.steps, start, rules)
 
 
@@ -55,7 +54,7 @@ def _contenders(problem: UnitProblem, seed: int) -> Integers:
     """Return the rules that some data could make the best."""
     component = problem.component
     process = _process(problem, draws.training_rates(component, _SCREENING_DRAWS, seed))
-    start = single_start(problem.start, component.states)[0]
+    start = np.eye(process.transitions.shape[1])[problem.start]
     space = RuleSpace(process, component.evident, problem.intervals)
     rules, costs = screened_rules(space, problem.timing.steps, start)
     if not space.can_be_listed:

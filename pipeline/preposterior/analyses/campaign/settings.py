@@ -25,10 +25,10 @@ from preposterior.stage import outputs as common
 from preposterior.stage.analysis import Output, SampleCount
 from preposterior.stage.built_in import BuiltIn, OnPriors, WrittenMoment
 from preposterior.stage.limits import check_size
-from preposterior.stage.priors import baseline_warnings, present_fleet
+from preposterior.stage.priors import present_fleet
 from preposterior.stage.sample_settings import sample_size
 from preposterior.stage.scope import Scope
-from preposterior.stage.views import InTurn, Noted
+from preposterior.stage.views import InTurn
 from preposterior.study.checking import NotNegative, Number, Problem, Table, Whole, within, written_as
 from preposterior.study.grids import Grid
 from preposterior.study.states import States
@@ -80,7 +80,7 @@ class CampaignAnalysis(OnPriors):
     points: Annotated[Whole, Field(ge=16, le=2**14)] | None = Field(
         None,
         description="Each posterior is found from two sets of so many points, rounded up to a power of two. "
-        "The default is 16 for two states, and doubles with each further state up to 512.",
+        "By default they are doubled until a pilot run shows next to no bias.",
     )
     inspection_cost: NotNegative | None = Field(None, description="One inspection of one unit costs this much.")
     sensor_cost: NotNegative | None = Field(
@@ -160,8 +160,7 @@ class CampaignAnalysis(OnPriors):
             jobs.append(job_from(worth, awaited.without_sensors(), start))
             if awaited.problem.component.name in self.components_used(scope):
                 jobs.append(job_from(variance, replace(awaited.fitted, misreads=()), start))
-        noted = Noted(baseline_warnings([awaited.fitted for awaited in problems]))
-        return Cell(tuple(jobs), InTurn((self.view(scope), noted)), joined_along="component")
+        return Cell(tuple(jobs), self.view(scope), joined_along="component")
 
     def _problems(self, scope: Scope) -> list[AwaitedProblem]:
         """Return the problems of the stage in `decision` that have rates to learn, or those that `components` names."""

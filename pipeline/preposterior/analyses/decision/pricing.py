@@ -95,5 +95,6 @@ class Pricing:
         """Return the cheapest strategy that can be followed. Of those that tie, it is the simplest."""
         names = [*WITHOUT_SENSOR, *self.sensors]
         costs = costs[:, [result.labels["strategy"].index(name) for name in names]]
-        is_cheapest = costs <= np.nanmin(costs, axis=1, keepdims=True) * (1 + _LEAST_SAVING)
+        least = np.nanmin(costs, axis=1, keepdims=True)
+        is_cheapest = costs <= least + _LEAST_SAVING * np.abs(least)
         return Variable(("component",), np.array(names)[is_cheapest.argmax(axis=1)])

@@ -10,7 +10,7 @@ import numpy as np
 
 from preposterior.arrays import Floats, Integers
 from preposterior.engine.protocol import Label, Result, Variable
-from preposterior.model.component import Component
+from preposterior.model.component import REPAIRED, Component
 from preposterior.policies.information import reading_names
 
 if TYPE_CHECKING:
@@ -57,7 +57,9 @@ def policy_result(component: Component, policies: Mapping[str, StoredPolicy]) ->
         successors[row, :nodes, :outcomes] = policy.graph.successors[:, :width]
         flows[row, :nodes, :outcomes] = policy.flows[:, :width]
     first_evident = np.array([len(names) - len(component.evident) for names in seen])
-    is_evident = (np.arange(width) >= first_evident[:, None]) & (np.array(_padded(seen, width)) != "")
+    seen_names = np.array(_padded(seen, width))
+    is_evident = (np.arange(width) >= first_evident[:, None]) & (seen_names != "")
+    is_evident |= (seen_names == REPAIRED) & (component.repair is not None)
 
     labels: dict[str, tuple[Label, ...]] = {
         "strategy": tuple(policies),
@@ -74,7 +76,7 @@ def policy_result(component: Component, policies: Mapping[str, StoredPolicy]) ->
         "choice_name": Variable(("choice",), np.array(choice_names(component))),
         "choice_kind": Variable(("choice",), np.array(kinds)),
         "reading_name": Variable(("choice", "outcome"), np.array(_padded(readings, width))),
-        "seen_name": Variable(("strategy", "outcome"), np.array(_padded(seen, width))),
+        "seen_name": Variable(("strategy", "outcome"), seen_names),
         "seen_is_evident": Variable(("strategy", "outcome"), is_evident),
     }
     return Result(labels, variables)

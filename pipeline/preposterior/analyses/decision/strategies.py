@@ -20,14 +20,17 @@ from preposterior.arrays import Floats, Integers
 from preposterior.model.costs import Sensor
 from preposterior.policies import assessment, draws, information, known_rates, learning
 from preposterior.policies.dynamics import StepDynamics, for_draws
-from preposterior.policies.graph import GraphPolicy, in_process, single_start
+from preposterior.policies.graph import GraphPolicy, in_process
 from preposterior.policies.information import Information
 from preposterior.policies.known_state import least_cost_parts
 from preposterior.policies.problem import Accuracy, UnitProblem
 from preposterior.policies.rule_search import RuleTable, final_rules
 from preposterior.policies.rules import RuleSpace
+from preposterior.policies.starting import starting_policies
 
 _SCREENING_DRAWS = 256
+_DRAWS_FOR_CHOOSING = 256
+_SECOND_SEARCH = 1
 _MOST_DRAWS_FOR_RULES = 4096
 # A policy replaces a simpler one only if it saves this share of the cost.
 _LEAST_SAVING = 1e-9
@@ -66,8 +69,8 @@ class Solver:
         self.accuracy = accuracy
         self._component = problem.component
         self._timing = problem.timing
-        self._starts = single_start(problem.start, self._component.states)
         self.evaluation = self._dynamics(draws.evaluation_rates(self._component, accuracy.samples, accuracy.seed))
+        self._starts = self.evaluation.starts(problem.start)
 
     def _dynamics(self, rates: Floats) -> StepDynamics:
         return StepDynamics.of(self._component, self._timing, rates)
@@ -102,7 +105,7 @@ class Solver:
         no_inspection = self._best(blind, self._following_rule(self.rules.best_without_inspection(), sighted))
         optimal = self._best(sighted, _cheaper(periodic, no_inspection))
         if self.problem.is_uncertain:
-            optimal = self._best(sighted, optimal, round_number=1)
+            optimal = self._best(sighted, optimal, round_number=_SECOND_SEARCH)
         if not self._component.costs.inspections:
             no_inspection = optimal
         # Where the rules cannot all be listed, only the bound of all policies holds for them.
@@ -159,21 +162,38 @@ class Solver:
         process = self.training.process(known)
         inherited = self._inherited(known, below, old_outcomes)
         if self.problem.is_uncertain:
-            search = learning.search_for(self._timing, self.accuracy)
-            policy = learning.improve(
-                process, self._timing, inherited.policy, search._replace(seed=search.seed + round_number)
-            )
+            policy = self._learnt(known, inherited.policy, round_number)
             bound = math.nan
         else:
             policy, _, bound = known_rates.solve(
-                process, self._timing, self.problem.start, self.accuracy.gap, self.accuracy.beliefs
+                process, self._timing, self._starts, self.accuracy.gap, self.accuracy.beliefs
             )
+            bound += self.training.cost_floor
         found = Strategy(known, policy, assessment.cost_parts(self.evaluation, known, policy), bound)
         return _cheaper(inherited, found)._replace(bound=bound)
 
+    def _learnt(self, known: Information, inherited: GraphPolicy, round_number: int) -> GraphPolicy:
+        """Improve the best of a policy and of those that are optimal at the mean rates and at two extremes.
+
+        The search may fit its few draws too closely, so its result must beat its start on some fresh ones.
+        """
+        process = self.training.process(known)
+        candidates = [inherited]
+        if round_number != _SECOND_SEARCH:
+            candidates += starting_policies(self.training, known, self._starts, self.accuracy)
+        fresh = self.evaluation.select(slice(_DRAWS_FOR_CHOOSING))
+
+        def cost(policy: GraphPolicy) -> float:
+            return float(assessment.cost_parts(fresh, known, policy).sum())
+
+        start = min(candidates, key=cost)
+        search = learning.search_for(self._timing, self.accuracy)
+        improved = learning.improve(process, self._timing, start, search._replace(seed=search.seed + round_number))
+        return min(start, improved, key=cost)
+
 
 def _cheaper(simpler: Strategy, other: Strategy) -> Strategy:
-    return other if other.cost < simpler.cost * (1 - _LEAST_SAVING) else simpler
+    return other if other.cost < simpler.cost - _LEAST_SAVING * abs(simpler.cost) else simpler
 
 
 _remembered_solver = lru_cache(maxsize=64)(Solver)

@@ -31,13 +31,14 @@ def solve_each_draw(problem: UnitProblem, accuracy: Accuracy, span: slice) -> tu
         names = [OPTIMAL, NO_INSPECTION, *(sensor.name for sensor in component.costs.sensors)]
         return dict.fromkeys(names, np.zeros(0)), np.zeros((len(PARTS), 0))
     dynamics = StepDynamics.of(component, timing, rates)
-    most_points = max(round(_SHARE_OF_BELIEFS * accuracy.beliefs), 4 * component.states)
+    starts = dynamics.starts(problem.start)
+    most_points = max(round(_SHARE_OF_BELIEFS * accuracy.beliefs), 4 * dynamics.hidden.count)
     gap = max(accuracy.gap, _CLOSEST_GAP)
 
     def bounds_of(known: Information) -> Floats:
         process = dynamics.process(known)
         singles = (for_draws(process, slice(draw, draw + 1)) for draw in range(len(rates)))
-        return np.array([known_rates.lower_bound(single, timing, problem.start, most_points) for single in singles])
+        return np.array([known_rates.lower_bound(single, timing, starts, most_points) for single in singles])
 
     sighted = information.without_sensor(component)
     process = dynamics.process(sighted)
@@ -46,7 +47,7 @@ def solve_each_draw(problem: UnitProblem, accuracy: Accuracy, span: slice) -> tu
     parts = np.empty((len(PARTS), len(rates)))
     for draw in range(len(rates)):
         single = for_draws(process, slice(draw, draw + 1))
-        policy, _, bounds[OPTIMAL][draw] = known_rates.solve(single, timing, problem.start, gap, most_points)
+        policy, _, bounds[OPTIMAL][draw] = known_rates.solve(single, timing, starts, gap, most_points)
         parts[:, draw] = (part_costs[..., draw] * choice_counts(single, timing, policy)[..., 0]).sum(axis=(1, 2))
 
     bounds[NO_INSPECTION] = bounds[OPTIMAL]
@@ -54,4 +55,4 @@ def solve_each_draw(problem: UnitProblem, accuracy: Accuracy, span: slice) -> tu
         bounds[NO_INSPECTION] = bounds_of(information.without_sensor(component, may_inspect=False))
     for sensor in component.costs.sensors:
         bounds[sensor.name] = bounds_of(information.with_sensor(component, sensor))
-    return bounds, parts
+    return {name: bound + dynamics.cost_floor for name, bound in bounds.items()}, parts

@@ -141,7 +141,7 @@ class UnitDecision(Job):
         }
         stored = result_of_array(sums["stored"])
         samples = {"samples": Variable((), sums["draw_count"] * self.problem.is_uncertain)}
-        warnings = self._warnings(stored, gaps.mean(axis=1) / np.maximum(costs.mean(axis=1), 1e-300))
+        warnings = self._warnings(stored, gaps.mean(axis=1) / np.maximum(np.abs(costs.mean(axis=1)), 1e-300))
         result = along(
             "component", self.problem.component.name, join([Result(labels, variables(estimates) | samples), stored])
         )
@@ -178,10 +178,7 @@ class UnitDecision(Job):
     def _warnings(self, stored: Result, relative_gaps: Floats) -> tuple[Caveat, ...]:
         problem = self.problem
         component = problem.component
-        warnings = [
-            *doubts.about_readings(component),
-            *doubts.about_step(component, problem.timing),
-        ]
+        warnings = doubts.about_step(component, problem.timing)
         warnings += doubts.about_costs(component, problem.start) or self._about_interval(stored)
         gaps = dict(zip(self._followed, relative_gaps.tolist(), strict=False))
         del gaps[PERIODIC]

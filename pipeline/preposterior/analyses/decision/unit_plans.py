@@ -1,116 +1,167 @@
-"""Plans the work on some real units that share their rates.
+"""Plans the work on some real units that share a policy.
 
 A unit starts from its forecast state probabilities. Whether it is in an evident state is seen at once, so each unit has
-a *case* for each such state and one for none. Each case enters the policy at its node of least expected cost.
+a *case* for each such state and one for none. Each case enters the policy at its node of least expected cost. Each unit
+takes the sensor, or none, with which it costs least.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from preposterior.analyses.decision.grouping import group_means, similar_groups
+from preposterior.analyses.decision.fleet_policy import NEGLIGIBLE_PROBABILITY, fleet_policy
 from preposterior.analyses.decision.next_work import IDLE, next_work
+from preposterior.analyses.decision.pricing import Offer
 from preposterior.arrays import Floats, Integers
-from preposterior.policies import draws, learning
+from preposterior.model.priors import Draws
+from preposterior.policies import draws
 from preposterior.policies.dynamics import StepDynamics
 from preposterior.policies.graph import GraphPolicy, blocks_of_draws, choices_by_step, node_vectors
-from preposterior.policies.information import without_sensor
+from preposterior.policies.information import Information, with_sensor, without_sensor
+from preposterior.policies.parts import SENSOR
 from preposterior.policies.problem import Accuracy, UnitProblem
-from preposterior.policies.rule_search import screened_rules
-from preposterior.policies.rules import RuleSpace
 from preposterior_kernels.decision.process import Graph, Process
 
 # This is the outcome of a step at which no evident state is seen.
 _NOTHING_SEEN = 0
 _EVALUATION_DRAWS = 256
-# The policy is sought for this many typical units.
-_TYPICAL_UNITS = 24
-_NEGLIGIBLE_PROBABILITY = 1e-9
 _MOST_ENTRIES_PER_BLOCK = 2**22
+
+
+class GroupOfUnits(NamedTuple):
+    """Some units with their state `probabilities` (unit, state). Unit i has the draws `rates[subgroup[i]]`."""
+
+    probabilities: Floats
+    subgroup: Integers  # (unit,)
+    rates: Floats  # (subgroup, draw, move)
 
 
 class UnitPlans(NamedTuple):
     """What each unit does next, and when. A unit that never does anything has the choice 0 and an infinite wait."""
 
+    sensor: Integers  # (unit,): 0 for none, or else its position counted from 1
     choice: Integers  # (unit,)
     wait: Floats  # (unit,), in steps
-    evident_probability: Floats  # (unit,)
+    price: Floats  # (unit,): what that choice is expected to cost in the unit's present state
     cost: Floats  # (unit, replicate)
     delay_cost: Floats  # (unit, replicate)
-    spend: Floats  # (step, part, replicate), for all the units together, with no discount
+    saving: Floats  # (unit, replicate): what the sensor saves, after its own costs
 
 
-def plan_units(problem: UnitProblem, accuracy: Accuracy, probabilities: Floats, delay: int, steps: int) -> UnitPlans:
-    """Plan for units with these state `probabilities` (unit, state). The spend is for so many `steps`."""
+class _Prospects(NamedTuple):
+    """What a unit can expect to pay, by its state now. The last axis of each array is the replicate."""
+
+    from_now: Floats  # (node, state, replicate), by the node at which it enters
+    while_waiting: Floats  # (state, replicate)
+    after_waiting: Floats  # (outcome, node, state, replicate), by what is seen after the delay
+
+
+def plan_units(
+    problem: UnitProblem, accuracy: Accuracy, units: GroupOfUnits, offers: Sequence[Offer], delay: int, steps: int
+) -> tuple[UnitPlans, Floats, Floats]:
+    """Plan for a group whose rates are those of the `problem`. The `offers` are those of its sensors.
+
+    Returns the plans, each unit's chance of being in an evident state, and what all the units spend (step, part,
+    replicate) in so many `steps`, with no discount.
+    """
     component = problem.component
-    timing = problem.timing
-    information = without_sensor(component)
-    cases = probabilities[:, None, :] * information.seen.T  # (unit, outcome, state)
-    graph = _policy_graph(problem, accuracy, cases, delay)
-
     rates = draws.evaluation_rates(component, min(_EVALUATION_DRAWS, accuracy.samples), accuracy.seed)
-    process = StepDynamics.of(component, timing, rates).process(information)
-    first_nodes = np.flatnonzero(graph.steps == 0)
-    later_nodes = first_nodes if timing.steps is None else np.flatnonzero(graph.steps == delay)
-    first_vectors, later_vectors = _vectors_at(process, graph, first_nodes, later_nodes)
-
-    unit_count, outcome_count, state_count = cases.shape
-    all_cases = cases.reshape(unit_count * outcome_count, state_count)
-    cheapest, costs = _cheapest(all_cases, draws.replicate_means(first_vectors))
-    entry_nodes = first_nodes[cheapest]
-    delayed_costs = _delayed_costs(process, all_cases, later_vectors, delay)
-
-    def by_unit(by_case: Floats) -> Floats:
-        return np.asarray(by_case.reshape(unit_count, outcome_count, draws.REPLICATES).sum(axis=1))
-
-    case_probabilities = cases.sum(axis=2)
-    choice, wait = _advice(graph, entry_nodes.reshape(unit_count, outcome_count), case_probabilities)
-    return UnitPlans(
-        choice=choice,
-        wait=wait,
-        evident_probability=np.delete(case_probabilities, _NOTHING_SEEN, axis=1).sum(axis=1),
-        cost=by_unit(costs),
-        delay_cost=by_unit(delayed_costs - costs),
-        spend=_spend(problem, rates, graph, entry_nodes, all_cases, steps),
+    dynamics = StepDynamics.of(component, problem.timing, rates)
+    cases = dynamics.hidden.padded(units.probabilities)[:, None, :] * without_sensor(component).seen.T
+    options = [without_sensor(component), *(with_sensor(component, sensor) for sensor in component.costs.sensors)]
+    graphs = [fleet_policy(problem, accuracy, known, cases, delay) for known in options]
+    entries, by_option = zip(
+        *(_plans(dynamics, known, graph, units, cases, delay) for known, graph in zip(options, graphs, strict=True)),
+        strict=True,
     )
 
+    sensor_costs = np.array([0.0, *(offer.price + offer.running_cost for offer in offers)])
+    costs = np.array([plans.cost for plans in by_option]) + sensor_costs[:, None, None]
+    sensor = costs.mean(axis=2).argmin(axis=0)
+    chosen = (sensor, np.arange(len(sensor)))
+    plans = UnitPlans._make(np.array(field)[chosen] for field in zip(*by_option, strict=True))
+    plans = plans._replace(sensor=sensor, cost=costs[chosen], saving=costs[0] - costs[chosen])
 
-def _policy_graph(problem: UnitProblem, accuracy: Accuracy, cases: Floats, delay: int) -> Graph:
-    """Seek a policy for typical cases, from the periodic rule that is best for the mean unit."""
-    component = problem.component
-    timing = problem.timing
-    rates = draws.training_rates(component, learning.training_draws(timing, accuracy), accuracy.seed)
-    process = StepDynamics.of(component, timing, rates).process(without_sensor(component))
-    space = RuleSpace(process, component.evident, problem.intervals)
-    rules = screened_rules(space, timing.steps, cases.sum(axis=1).mean(axis=0))
-    policy = space.policy(rules.rules[rules.best()], timing.steps, _typical_starts(cases))
-    search = learning.search_for(timing, accuracy)._replace(delay=delay)
-    return learning.improve(process, timing, policy, search).graph
-
-
-def _typical_starts(cases: Floats) -> Floats:
-    """Return the `starts` of a policy: one for each evident state that occurs, and some for all the other cases."""
-    starts = list(cases[:, 1:].sum(axis=0))
-    weights = cases[:, 0].sum(axis=1)
-    is_possible = weights > _NEGLIGIBLE_PROBABILITY
-    if is_possible.any():
-        weights = weights[is_possible]
-        beliefs = cases[is_possible, 0] / weights[:, None]
-        # Square roots set apart the small chances of a bad state, on which a decision often turns.
-        group = similar_groups(np.sqrt(beliefs), weights, _TYPICAL_UNITS)
-        starts += list(group_means(beliefs, weights, group) * np.bincount(group, weights)[:, None])
-    possible_starts = np.array([start for start in starts if start.sum() > _NEGLIGIBLE_PROBABILITY])
-    return np.asarray(possible_starts / possible_starts.sum())
+    undiscounted = StepDynamics.of(component, replace(problem.timing, discount=0.0), rates)
+    spends = []
+    for option in np.unique(sensor).tolist():
+        has_it = sensor == option
+        spend = _spend(undiscounted, options[option], graphs[option], entries[option][has_it], cases[has_it], steps)
+        if option > 0:
+            offer = offers[option - 1]
+            annuity = problem.timing.annuity(is_continuous=True)
+            spend[:, SENSOR] += has_it.sum() * problem.timing.step * offer.running_cost / annuity
+        spends.append(spend)
+    return plans, np.delete(cases, _NOTHING_SEEN, axis=1).sum(axis=(1, 2)), np.sum(spends, axis=0)
 
 
-def _vectors_at(process: Process, graph: Graph, *node_sets: Integers) -> list[Floats]:
-    """Return the vectors (node, state, draw) of each set of nodes."""
+def _plans(
+    dynamics: StepDynamics, known: Information, graph: Graph, units: GroupOfUnits, cases: Floats, delay: int
+) -> tuple[Integers, UnitPlans]:
+    """Return the node at which each case (unit, outcome) enters one policy, and the plans that follow.
+
+    A subgroup's costs are those of the whole group, plus the difference that its own rates make under a few draws.
+    """
+    first_nodes = np.flatnonzero(graph.steps == 0)
+    later_nodes = first_nodes if dynamics.timing.steps is None else np.flatnonzero(graph.steps == delay)
+
+    def prospects(under: StepDynamics) -> _Prospects:
+        return _prospects(under.process(known), graph, first_nodes, later_nodes, delay)
+
+    of_group = prospects(dynamics)
+    under_few_draws = prospects(dynamics.select(slice(draws.REPLICATES))) if len(units.rates) > 1 else of_group
+    entries = np.zeros(cases.shape[:2], np.int64)
+    costs = np.zeros((len(cases), draws.REPLICATES))
+    delayed_costs = np.zeros(costs.shape)
+    for subgroup, rates in enumerate(units.rates):
+        own = of_group
+        if len(units.rates) > 1:
+            component = replace(dynamics.component, draws=Draws(rates, source=0))
+            few_rates = draws.evaluation_rates(component, draws.REPLICATES, seed=0)
+            own = prospects(StepDynamics.of(component, dynamics.timing, few_rates))
+            own = _Prospects._make(
+                np.subtract(a + b, c) for a, b, c in zip(own, of_group, under_few_draws, strict=True)
+            )
+        members = np.flatnonzero(units.subgroup == subgroup)
+        for outcome, own_cases in enumerate(cases[members].transpose(1, 0, 2)):
+            cheapest, cost = _cheapest(own_cases, own.from_now)
+            entries[members, outcome] = first_nodes[cheapest]
+            costs[members] += cost
+            delayed_costs[members] += own_cases @ own.while_waiting
+            # At the horizon there is no node, and nothing more to pay.
+            for after_outcome in own.after_waiting if len(later_nodes) else ():
+                delayed_costs[members] += _cheapest(own_cases, after_outcome)[1]
+
+    advised_outcome = _advised_outcome(cases)
+    choice, wait = _advice(graph, known, entries, advised_outcome, cases.shape[1])
+    advised = cases[np.arange(len(cases)), advised_outcome]
+    price = (advised * dynamics.prices[choice]).sum(axis=1) / advised.sum(axis=1)
+    no_sensor = np.zeros(len(cases), np.int64)
+    whole_costs = costs + dynamics.cost_floor
+    return entries, UnitPlans(no_sensor, choice, wait, price, whole_costs, delayed_costs - costs, 0 * costs)
+
+
+def _prospects(process: Process, graph: Graph, first_nodes: Integers, later_nodes: Integers, delay: int) -> _Prospects:
+    """A unit enters at one of the `first_nodes`, or does nothing for `delay` steps and enters at a later one."""
     blocks = []
     for _, block in blocks_of_draws(process):
         vectors = node_vectors(block, graph)
-        blocks.append([vectors[nodes] for nodes in node_sets])
-    return [np.concatenate(by_block, axis=-1) for by_block in zip(*blocks, strict=True)]
+        blocks.append((vectors[first_nodes], vectors[later_nodes]))
+    first_vectors, later_vectors = (np.concatenate(by_block, axis=-1) for by_block in zip(*blocks, strict=True))
+
+    discounted_step = process.discount * np.moveaxis(process.transitions[IDLE], -1, 0)  # (draw, state, next state)
+    step_cost = process.costs[0, IDLE].T[..., None]  # (draw, state, 1)
+    moved = np.broadcast_to(np.eye(step_cost.shape[1]), discounted_step.shape)  # (draw, state now, state later)
+    cost_of_waiting = np.zeros(step_cost.shape)
+    for _ in range(delay):
+        cost_of_waiting += moved @ step_cost
+        moved = moved @ discounted_step
+    later_costs = later_vectors.transpose(2, 1, 0)  # (draw, state later, node)
+    likelihoods = process.likelihoods[IDLE, :, : process.outcome_counts[IDLE]].T  # (outcome, state later)
+    after_waiting = np.array([(moved * seen @ later_costs).transpose(2, 1, 0) for seen in likelihoods])
+    return _Prospects._make(map(draws.replicate_means, (first_vectors, cost_of_waiting[..., 0].T, after_waiting)))
 
 
 def _cheapest(cases: Floats, vectors: Floats) -> tuple[Integers, Floats]:
@@ -121,57 +172,43 @@ def _cheapest(cases: Floats, vectors: Floats) -> tuple[Integers, Floats]:
     return positions, np.einsum("cs,csr->cr", cases, vectors[positions])
 
 
-def _delayed_costs(process: Process, cases: Floats, later_vectors: Floats, delay: int) -> Floats:
-    """Return the cost (case, replicate) of doing nothing for `delay` steps, and then entering at the cheapest node."""
-    discounted_step = process.discount * np.moveaxis(process.transitions[IDLE], -1, 0)  # (draw, state, next state)
-    step_cost = process.costs[0, IDLE].T[..., None]  # (draw, state, 1)
-    moved = np.broadcast_to(np.eye(cases.shape[1]), discounted_step.shape)  # (draw, state now, state later)
-    cost_of_waiting = np.zeros(step_cost.shape)
-    for _ in range(delay):
-        cost_of_waiting += moved @ step_cost
-        moved = moved @ discounted_step
-    costs = cases @ draws.replicate_means(cost_of_waiting[..., 0].T)
-    # At the horizon there is no node, and nothing more to pay.
-    if len(later_vectors) == 0:
-        return costs
-
-    later_costs = later_vectors.transpose(2, 1, 0)  # (draw, state later, node)
-    for outcome in range(process.outcome_counts[IDLE]):
-        moved_and_seen = moved * process.likelihoods[IDLE, :, outcome]
-        from_now = (moved_and_seen @ later_costs).transpose(2, 1, 0)  # (node, state now, draw)
-        _, costs_after_outcome = _cheapest(cases, draws.replicate_means(from_now))
-        costs += costs_after_outcome
-    return costs
+def _advised_outcome(cases: Floats) -> Integers:
+    """The advice is for the case in which no evident state is seen, unless the unit is surely in one."""
+    probabilities = cases.sum(axis=2)
+    may_be_hidden = probabilities[:, _NOTHING_SEEN] > NEGLIGIBLE_PROBABILITY
+    return np.where(may_be_hidden, _NOTHING_SEEN, probabilities.argmax(axis=1))
 
 
-def _advice(graph: Graph, entry_nodes: Integers, case_probabilities: Floats) -> tuple[Integers, Floats]:
-    """Return each unit's next work and the steps until it. The arguments are (unit, outcome).
+def _advice(
+    graph: Graph, known: Information, entries: Integers, advised_outcome: Integers, outcome_count: int
+) -> tuple[Integers, Floats]:
+    """Return each unit's next work and the steps until it, while its evident state lasts or nothing new is seen.
 
-    The advice is for the case in which no evident state is seen, unless the unit is surely in one.
+    For a sensor, nothing new is the likeliest reading of a unit that is not in an evident state.
     """
-    may_be_hidden = case_probabilities[:, _NOTHING_SEEN] > _NEGLIGIBLE_PROBABILITY
-    advised_outcome = np.where(may_be_hidden, _NOTHING_SEEN, case_probabilities.argmax(axis=1))
-    choice = np.zeros(len(entry_nodes), np.int64)
-    wait = np.zeros(len(entry_nodes))
+    choice = np.zeros(len(entries), np.int64)
+    wait = np.zeros(len(entries))
     for outcome in np.unique(advised_outcome).tolist():
         is_advised = advised_outcome == outcome
-        nodes = entry_nodes[is_advised, outcome]
-        choice_by_node, wait_by_node = next_work(graph.choices, graph.successors[:, outcome])
+        nodes = entries[is_advised, outcome]
+        # The evident states are the last outcomes, with a sensor or without.
+        lasting = known.quiet_outcome if outcome == _NOTHING_SEEN else known.seen.shape[1] - outcome_count + outcome
+        choice_by_node, wait_by_node = next_work(graph.choices, graph.successors[:, lasting])
         choice[is_advised] = choice_by_node[nodes]
         wait[is_advised] = wait_by_node[nodes]
     return choice, np.where(choice == IDLE, np.inf, wait)
 
 
-def _spend(problem: UnitProblem, rates: Floats, graph: Graph, entries: Integers, cases: Floats, steps: int) -> Floats:
-    """Return what all the cases are expected to spend (step, part, replicate), with no discount."""
-    nodes, entry_of_case = np.unique(entries, return_inverse=True)
-    starts = np.zeros((len(nodes), cases.shape[1]))
-    np.add.at(starts, entry_of_case, cases)
-    information = without_sensor(problem.component)
-    dynamics = StepDynamics.of(problem.component, replace(problem.timing, discount=0.0), rates)
-    part_costs = dynamics.part_costs(information)
+def _spend(
+    dynamics: StepDynamics, known: Information, graph: Graph, entries: Integers, cases: Floats, steps: int
+) -> Floats:
+    """Return what the cases (unit, outcome, state) are expected to spend (step, part, replicate)."""
+    nodes, entry_of_case = np.unique(entries.ravel(), return_inverse=True)
+    starts = np.zeros((len(nodes), cases.shape[2]))
+    np.add.at(starts, entry_of_case, cases.reshape(-1, cases.shape[2]))
+    part_costs = dynamics.part_costs(known)
     by_block = []
-    for span, block in blocks_of_draws(dynamics.process(information)):
+    for span, block in blocks_of_draws(dynamics.process(known)):
         counts = choices_by_step(block, GraphPolicy(graph, nodes, starts), steps)  # (step, choice, state, draw)
         # This sums over the choices and the states, and leaves (step, part, draw).
         by_block.append(np.einsum("tcsd,pcsd->tpd", counts, part_costs[..., span]))

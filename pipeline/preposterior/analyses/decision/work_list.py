@@ -2,6 +2,7 @@
 
 The first chunk forecasts the units' states, and puts the units into groups by their mean log rates. Each further chunk
 then plans for one group, whose rates in each draw of the fit are the geometric means of those of its units.
+The units of a group share a policy, but each is costed with the rates of its own narrow *subgroup*.
 """
 
 import math
@@ -11,9 +12,10 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from preposterior.analyses.decision.grouping import group_means, similar_groups
+from preposterior.analyses.decision.grouping import distances_from_means, group_means, narrowed, similar_groups
+from preposterior.analyses.decision.pricing import Offer
 from preposterior.analyses.decision.stored_policies import choice_names
-from preposterior.arrays import Floats
+from preposterior.arrays import Floats, Integers
 from preposterior.caveats import Caveat, from_json, to_json
 from preposterior.engine.protocol import Job, Label, Result, Sums, Variable
 from preposterior.estimation.monte_carlo.jackknife import Estimate
@@ -22,10 +24,16 @@ from preposterior.fits.beliefs import PresentUnits
 from preposterior.key_marks import Setting
 from preposterior.model.priors import Draws
 from preposterior.policies import draws
-from preposterior.policies.parts import INSPECTION, PARTS, WORK
+from preposterior.policies.parts import INSPECTION, PARTS, SENSOR, WORK
 from preposterior.policies.problem import Accuracy, UnitProblem
 
 NO_GROUP = -1
+# By default there are up to so many groups, and then more while some unit's rate is too far from its group's.
+_USUAL_GROUPS = 16
+_MOST_GROUPS = 64
+_WIDEST_SPREAD = 1.4
+_MOST_SUBGROUPS = 16
+_WIDEST_SPREAD_IN_A_SUBGROUP = 1.01
 # A group gets a warning if some unit's rate differs from the group's by more than this factor.
 _NOTABLE_SPREAD = 1.5
 _SECONDS_PER_GROUP = 0.3
@@ -43,7 +51,8 @@ class WorkList(Job):
     outlook: int
     year: Annotated[float, Setting("time_unit")]
     year_is_calendar: Annotated[bool, Setting("time_unit")]
-    rate_groups: int
+    rate_groups: int | None
+    offers: Annotated[tuple[Offer, ...], Setting("a sensor's cost")]
 
     def is_adaptive(self) -> bool:
         return True
@@ -57,29 +66,34 @@ class WorkList(Job):
         return 1 + len(sums["group_rates"])
 
     def estimated_seconds(self, chunk: int) -> float:
-        return self.units.estimated_seconds() if chunk == 0 else _SECONDS_PER_GROUP
+        return self.units.estimated_seconds() if chunk == 0 else _SECONDS_PER_GROUP * (1 + len(self.offers))
 
     def broadcast(self, sums: Sums) -> Sums:
-        return {name: sums[name] for name in ("probabilities", "group", "group_rates")}
+        return {
+            name: sums[name] for name in ("probabilities", "group", "group_rates", "kind", "design", "coefficients")
+        }
 
     def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
         if chunk == 0:
             return self._grouped_units()
-        from preposterior.analyses.decision.unit_plans import plan_units
+        from preposterior.analyses.decision.unit_plans import GroupOfUnits, plan_units
+
+        is_member = broadcast["group"] == chunk - 1
+        kinds, kind_of_unit, counts = np.unique(broadcast["kind"][is_member], return_inverse=True, return_counts=True)
+        design = broadcast["design"][kinds]
+        log_rates = design @ broadcast["coefficients"].mean(axis=0)
+        weights = counts.astype(float)
+        subgroup = narrowed(log_rates, weights, 0 * kinds, math.log(_WIDEST_SPREAD_IN_A_SUBGROUP), _MOST_SUBGROUPS)
+        rates = _mean_rates(design, weights, subgroup, broadcast["coefficients"])
+        units = GroupOfUnits(broadcast["probabilities"][is_member], subgroup[kind_of_unit], rates)
 
         component = self.problem.component.with_draws(Draws(broadcast["group_rates"][chunk - 1], source=0))
-        probabilities = broadcast["probabilities"][broadcast["group"] == chunk - 1]
-        plans = plan_units(
-            replace(self.problem, component=component), self.accuracy, probabilities, self.delay, self.outlook
-        )
-        by_unit: list[Any] = [
-            plans.choice,
-            plans.wait,
-            plans.evident_probability,
-            *draws.estimate(plans.cost),
-            *draws.estimate(plans.delay_cost),
-        ]
-        return {f"plans.{chunk}": np.column_stack(by_unit), "spend": plans.spend, "cost": plans.cost.sum(axis=0)}
+        problem = replace(self.problem, component=component)
+        plans, evident, spend = plan_units(problem, self.accuracy, units, self.offers, self.delay, self.outlook)
+        by_unit: list[Any] = [plans.sensor, plans.choice, plans.wait, plans.price, evident]
+        by_unit += [*draws.estimate(plans.cost), *draws.estimate(plans.delay_cost)]
+        totals = {"spend": spend, "cost": plans.cost.sum(axis=0), "saving": plans.saving.sum(axis=0)}
+        return {f"plans.{chunk}": np.column_stack(by_unit), **totals}
 
     def _grouped_units(self) -> Sums:
         probabilities = self.units.probabilities()
@@ -94,30 +108,39 @@ class WorkList(Job):
         design = units.design[kinds]
         weights = unit_counts.astype(float)
         log_rates = design @ units.coefficients.mean(axis=0)
-        group_of_kind = similar_groups(log_rates, weights, self.rate_groups)
+        group_of_kind = similar_groups(log_rates, weights, self.rate_groups or _USUAL_GROUPS)
+        if self.rate_groups is None:
+            group_of_kind = narrowed(log_rates, weights, group_of_kind, math.log(_WIDEST_SPREAD), _MOST_GROUPS)
         group[is_known] = group_of_kind[kind_of_unit]
-        distances = np.abs(log_rates - group_means(log_rates, weights, group_of_kind)[group_of_kind]).max(axis=1)
         spread = np.zeros(group_of_kind.max() + 1)
-        np.maximum.at(spread, group_of_kind, distances)
-        group_rates = np.exp(np.einsum("gt,dtm->gdm", group_means(design, weights, group_of_kind), units.coefficients))
+        np.maximum.at(
+            spread, group_of_kind, np.abs(distances_from_means(log_rates, weights, group_of_kind)).max(axis=1)
+        )
+        sums |= {"kind": units.kind, "design": units.design, "coefficients": units.coefficients}
+        group_rates = _mean_rates(design, weights, group_of_kind, units.coefficients)
         return sums | {"group": group, "group_rates": group_rates, "spread": np.exp(spread)}
 
     def finish(self, sums: Sums, done: int) -> Result:
         component = self.problem.component
         timing = self.problem.timing
         group = sums["group"]
-        plans = np.full((len(group), 7), np.nan)
+        plans = np.full((len(group), 9), np.nan)
         for chunk in range(1, done):
             plans[group == chunk - 1] = sums[f"plans.{chunk}"]
-        choice, wait, evident_probability, cost, cost_error, delay_cost, delay_cost_error = plans.T
+        sensor, choice, wait, price, evident_probability, cost, cost_error, delay_cost, delay_cost_error = plans.T
         by_step = sums.get("spend", np.zeros((self.outlook, len(PARTS), draws.REPLICATES)))
         by_year = self._by_year(by_step)
+        sensor = np.nan_to_num(sensor).astype(int)
+        purchase = np.array([0.0, *(offer.price for offer in self.offers)])[sensor].sum()
+        by_year[0, SENSOR] += purchase
         estimates: Estimates = {
             "due": (("unit",), Estimate((wait * timing.step).round(9))),
             "evident_probability": (("unit",), Estimate(evident_probability)),
             "unit_cost": (("unit",), Estimate(cost, cost_error)),
             # The policy is free to wait too, so a delay can seem to save only by the error of the search.
             "delay_cost": (("unit",), Estimate(np.maximum(delay_cost, 0), delay_cost_error)),
+            "job_price": (("unit",), Estimate(price)),
+            "fleet_saving": ((), draws.estimate(sums.get("saving", np.zeros(draws.REPLICATES)))),
             "fleet_cost": ((), draws.estimate(sums.get("cost", np.zeros(draws.REPLICATES)))),
             "spend": (("year",), draws.estimate(by_year.sum(axis=1))),
             "spend_part": (("year", "expense"), draws.estimate(by_year)),
@@ -125,6 +148,8 @@ class WorkList(Job):
         group_rates = sums["group_rates"].mean(axis=1).reshape(done - 1, len(component.moves))
         records: dict[str, tuple[tuple[str, ...], NDArray[Any]]] = {
             "next_work": (("unit",), np.array(choice_names(component))[np.nan_to_num(choice).astype(int)]),
+            "unit_sensor": (("unit",), np.array(["", *(offer.sensor for offer in self.offers)])[sensor]),
+            **{name: (("unit",), values) for name, values in self._last_records().items()},
             "unit_group": (("unit",), group),
             "group_size": (("rate_group",), np.bincount(group[group != NO_GROUP], minlength=done - 1)),
             "group_rate": (("rate_group", "move"), group_rates),
@@ -147,6 +172,21 @@ class WorkList(Job):
             labels, outputs, warnings=(*from_json(sums["warnings"].item()), *self._spread_warnings(sums["spread"]))
         )
 
+    def _last_records(self) -> dict[str, NDArray[Any]]:
+        """Return each unit's last reading, the time since that, and its age now. Each is blank if it is not known."""
+        visits = self.units.fitted.fleet.visits
+        last = visits.select(visits.is_last)
+        reading = np.zeros(len(self.units.labels), np.int64)
+        reading[last.unit] = 1 + last.state
+        age_then = np.full(len(reading), np.nan)
+        age_then[last.unit] = last.age
+        age = age_then if self.units.origins is None else np.fmax(self.units.origins, age_then)
+        return {
+            "last_reading": np.array(["", *self.problem.component.state_labels])[reading],
+            "time_since_reading": age - age_then,
+            "unit_age": age if visits.has_ages else np.full(len(age), np.nan),
+        }
+
     def _by_year(self, by_step: Floats) -> Floats:
         """Add up the spend (step, part, replicate) by year.
 
@@ -167,9 +207,14 @@ class WorkList(Job):
         return [
             Caveat(
                 "wide-rate-group",
-                "The work list gives each unit the rates of its group, from which its own may differ by a "
-                "factor of up to {factor:.2g}. For closer rates, set rate_groups = {rate_groups}.",
+                "Each unit follows the policy of its group, from whose rates its own may differ by a factor of up to "
+                "{factor:.2g}. For policies that suit them better, set rate_groups = {rate_groups}.",
                 factor=widest,
-                rate_groups=4 * self.rate_groups,
+                rate_groups=4 * len(spread),
             )
         ]
+
+
+def _mean_rates(design: Floats, weights: Floats, group: Integers, coefficients: Floats) -> Floats:
+    """Return the geometric mean rates (group, draw, move) of some kinds of unit, given their rows of the design."""
+    return np.asarray(np.exp(np.einsum("gt,dtm->gdm", group_means(design, weights, group), coefficients)))

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
+from preposterior.caveats import INHERITED, Caveat, passed_on, stored_caveats
 from preposterior.engine.cache.entries import Cache
 from preposterior.engine.files.folder import Folder
 from preposterior.engine.files.like_names import confused_pair
@@ -12,18 +13,18 @@ from preposterior.engine.keys.inputs import digest
 from preposterior.engine.run.cell_results import CachedResults
 from preposterior.engine.run.plan import Plan, Planner
 from preposterior.engine.stage import Stage
-from preposterior.engine.store import assembly
+from preposterior.engine.store import assembly, stores
 from preposterior.engine.store.joining import join
 from preposterior.engine.store.manifest import FORMAT_VERSION, StoreKey
 from preposterior.engine.store.provenance import Provenance
 from preposterior.engine.store.publishing import is_current, publish
-from preposterior.engine.store.stores import stored_key
 from preposterior.engine.store.unfinished import Unfinished
 from preposterior.engine.upstream import Reference
 from preposterior.errors import RunError
 
 # The values of a store mean something else if one of these attributes changes. The others only describe it.
 _MEANINGFUL_ATTRIBUTES = ("analysis", "time_unit", "currency", "state_names")
+_KINDS_NOT_INHERITED = ("unused-setting", "failed-cells", "waiting-cells")
 
 
 class UnstorableNames(RunError):
@@ -72,7 +73,9 @@ class Storing:
             # A remote store is built on a disk here, so both places must keep the arrays apart.
             places = [self._out] if self._out.path else [self._out, Folder(path)]
             check_names = partial(_check_array_names, stage, places)
-            assembly.write_store(stage, source, unfinished, attributes, path, check_names)
+            assembly.write_store(
+                stage, source, unfinished, attributes, self._inherited_warnings(stage), path, check_names
+            )
             # Another run may have finished the stage meanwhile.
             if would_lose_values():
                 return False
@@ -80,6 +83,16 @@ class Storing:
             return True
 
         publish(self._out, stage.name, str(key), build)
+
+    def _inherited_warnings(self, stage: Stage) -> list[Caveat]:
+        """Return the warnings of the stages that this one reads, even by way of others, that bear on their values."""
+        inherited = [
+            warning if warning.kind == INHERITED else passed_on(warning, name)
+            for name in sorted(stage.reads)
+            for warning in stored_caveats(stores.attributes(self._out, name))
+            if warning.kind not in _KINDS_NOT_INHERITED
+        ]
+        return list(dict.fromkeys(inherited))
 
     def _sources(self, stage: Stage) -> dict[str, dict[str, str]]:
         files_read = self._cache.revisions.checksums(stage.cells[0].planned_jobs[0].own_code())
@@ -91,7 +104,7 @@ class Storing:
 
     def _would_lose_values(self, stage: Stage, key: StoreKey, unfinished: Unfinished) -> bool:
         """An unfinished store never replaces the same one whole, and one with nothing to tell replaces no other."""
-        stored = None if key.is_finished else stored_key(self._out, stage.name)
+        stored = None if key.is_finished else stores.stored_key(self._out, stage.name)
         if stored is None:
             return False
         if stored.content == key.content and stored.is_finished:

@@ -37,13 +37,14 @@ def write_store(
     source: CellResults,
     unfinished: Unfinished,
     attributes: Mapping[str, str | int],
+    inherited: Sequence[Caveat],
     path: Path,
     check_names: Callable[[Sequence[str]], None],
 ) -> None:
     """Write all the cells of a stage as one Zarr group. Each block of cells is one Zarr chunk of every array.
 
     The `unfinished` cells are marked, and their values are NaN. Each array is a folder, so `check_names` is first given
-    their names, and may refuse them.
+    their names, and may refuse them. The `inherited` warnings are those of the stages that this one reads.
     """
     import zarr
     from zarr.codecs import ZstdCodec
@@ -55,7 +56,7 @@ def write_store(
     marks = {name: ArrayLayout((), (), np.dtype(str)) for name in DESCRIPTIONS if unfinished.causes}
     coordinates = _coordinates(layout, stage.sweep)
     check_names([shortened(name, MOST_NAME_BYTES) for name in (*coordinates, *layout.arrays, *marks)])
-    all_warnings = [*unfinished.warnings(), *_warnings(stage, done, layout)]
+    all_warnings = [*unfinished.warnings(), *_warnings(stage, done, layout), *inherited]
     group_attributes: dict[str, Any] = {**attributes, **warning_attributes(all_warnings), "sweep": list(stage.sweep)}
     if unfinished.causes:
         group_attributes["cells_unfinished"] = len(unfinished.causes)

@@ -11,7 +11,7 @@ import numpy as np
 from preposterior.arrays import Flags, Floats
 from preposterior.caveats import Caveat
 from preposterior.engine.protocol import Variable
-from preposterior.errors import counted
+from preposterior.errors import RunError, counted
 from preposterior.estimation.mcmc import diagnostics
 from preposterior.estimation.monte_carlo.jackknife import Estimate
 from preposterior.estimation.monte_carlo.labelling import Estimates
@@ -20,6 +20,9 @@ from preposterior.estimation.monte_carlo.labelling import Estimates
 ENDS = {"low": 0.05, "high": 0.95}
 MOST_RHAT = 1.01
 FEWEST_EFFECTIVE = 400
+# Past either of these, the draws are not those of the posterior.
+_FAILED_RHAT = 1.2
+_FAILED_SHARE_DIVERGENT = 0.1
 
 # Draws whose range is no more than this share of their size differ only by rounding.
 _ROUNDING = 1e-12
@@ -138,9 +141,20 @@ def sampler_record(diverging: Flags) -> tuple[dict[str, tuple[int, ...]], dict[s
 
 
 def doubts(variables: Mapping[str, Variable]) -> list[Caveat]:
-    """Return a warning for each diagnostic that fails. The variables are those of `parameter` and `sampler_record`."""
+    """Return a warning for each diagnostic that fails. The variables are those of `parameter` and `sampler_record`.
+
+    Raises RunError if the sampler has failed altogether.
+    """
     messages = []
     largest_rhat = np.nanmax(_values_with_suffix(variables, "_rhat"), initial=1)
+    divergences = int(variables["divergences"].values)
+    draw_count = int(variables["samples"].values)
+    if largest_rhat > _FAILED_RHAT or divergences > _FAILED_SHARE_DIVERGENT * draw_count:
+        raise RunError(
+            f"The sampler did not converge: R-hat is up to {largest_rhat:.3g}, and {divergences:,} of {draw_count:,} "
+            "draws diverged. Give priors that rule out absurd rates, as low and high do, or take a simpler model or "
+            "more samples."
+        )
     if largest_rhat > MOST_RHAT:
         messages.append(
             Caveat(
@@ -162,9 +176,7 @@ def doubts(variables: Mapping[str, Variable]) -> list[Caveat]:
                 fewest=FEWEST_EFFECTIVE,
             )
         )
-    divergences = int(variables["divergences"].values)
     if divergences > 0:
-        draw_count = int(variables["samples"].values)
         messages.append(
             Caveat(
                 "divergences",

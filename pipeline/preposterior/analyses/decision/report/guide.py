@@ -15,6 +15,7 @@ from xarray import DataArray, Dataset
 
 from preposterior.analyses.decision.next_work import next_work
 from preposterior.arrays import Floats, Integers
+from preposterior.model.component import REPAIRED
 from preposterior.report.tables.table import Quantity, ReportTable
 from preposterior.report.wording import short_text, time_with_unit
 
@@ -69,6 +70,7 @@ def guide(policy: Dataset) -> list[Row]:
         weights = np.array([flow for _, flow in edges])
         # While an evident state lasts, seeing it again is no news.
         is_evident = kind == _SEEN and policy["seen_is_evident"].values[-outcome]
+        is_evident = is_evident and policy["seen_name"].values[-outcome] != REPAIRED
         next_choice, wait = next_work(choices, successors[:, -outcome if is_evident else quiet])
         # An action takes a step before its outcome is seen.
         waits = wait[nodes] + (kind == _ACTION)

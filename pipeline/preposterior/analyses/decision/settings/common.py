@@ -9,17 +9,17 @@ from typing import Annotated
 from pydantic import Field
 
 from preposterior.analyses.decision.pricing import Offer
-from preposterior.analyses.decision.settings.limits import MOST_STEPS, check_component
-from preposterior.caveats import Caveat
+from preposterior.analyses.decision.settings.discount import read_discount
+from preposterior.analyses.decision.settings.limits import MOST_STEPS, check_component, refuse_misspelt_readings
 from preposterior.fits.awaited import FittedComponent
 from preposterior.model.component import Aspect, Component
-from preposterior.policies import doubts
+from preposterior.model.distributions import Distribution
 from preposterior.policies.problem import DEFAULT_BELIEFS, AwaitedProblem, UnitProblem
 from preposterior.policies.timing import Timing
-from preposterior.stage.built_in import BuiltIn, WrittenPriors
-from preposterior.stage.priors import baseline_warnings, fitted_components, misread_fits
+from preposterior.stage.built_in import Accepted, BuiltIn, WrittenPriors
+from preposterior.stage.priors import fitted_components, misread_fits
 from preposterior.stage.scope import Scope
-from preposterior.study.checking import NotNegative, Positive, Problem, Whole, within, written_as
+from preposterior.study.checking import Positive, Problem, Whole, within, written_as
 from preposterior.study.grids import Grid
 from preposterior.study.states import States
 from preposterior.time_units import SECONDS, unit_named
@@ -29,6 +29,9 @@ MOST_INTERVALS = 200
 _ROUNDING = 1e-5
 # With no horizon, the default intervals reach this many half-lives of money.
 _HALF_LIVES_OF_LONGEST_INTERVAL = 4
+# These two are shares of a step.
+_BRIEF_REPAIR = 0.1
+_SHORTEST_REPAIR = 1e-7
 _WrittenStart = Annotated[object, written_as(str | int | dict[str, str | int])]
 
 
@@ -39,7 +42,9 @@ class DecisionSettings(BuiltIn):
     horizon: Positive | None = Field(
         None, description="Costs count up to this time. Without it they count for ever, which needs a discount."
     )
-    discount: NotNegative = Field(0.0, description="Money at time t counts (1 + discount)^−t. For 7%, write 0.07.")
+    discount: Annotated[object, written_as(float | str)] = Field(
+        0.0, description='Money at time t counts (1 + discount)^−t. Write 0.07, "7%" or "7% a year".'
+    )
     interval: Grid | None = Field(
         None, description="A periodic rule may have these intervals. By default, 1, 2, 3, 4, 6, 8, 12, … steps."
     )
@@ -53,6 +58,7 @@ class DecisionSettings(BuiltIn):
     beliefs: Annotated[Whole, Field(ge=32, le=2**14)] = Field(
         DEFAULT_BELIEFS, description="The solver keeps up to so many beliefs. More give closer answers, more slowly."
     )
+    accept: Accepted = Field([])
 
     def whole_steps(self, time: float, key: str) -> int:
         """Return the steps in the time that a key gives, or raise a Problem if they are not a whole number."""
@@ -78,21 +84,22 @@ class DecisionSettings(BuiltIn):
                     return whole / count
         return self.step
 
-    def timing(self) -> Timing:
+    def timing(self, scope: Scope) -> Timing:
+        discount = read_discount(self.discount, scope.time_unit)
         if self.horizon is not None:
             steps = self.whole_steps(self.horizon, "horizon")
             if steps > MOST_STEPS:
                 raise Problem(
                     f"makes {steps:,} steps, over the limit of {MOST_STEPS:,}. Take a longer step.", "horizon"
                 )
-            return Timing(self._exact_step(), steps, self.discount)
-        if self.discount == 0:
+            return Timing(self._exact_step(), steps, discount)
+        if discount == 0:
             raise Problem(
                 "is missing, and there is no discount, so the costs would add up for ever. Give a horizon, or a "
                 "discount such as 0.05.",
                 "horizon",
             )
-        timing = Timing(self._exact_step(), None, self.discount)
+        timing = Timing(self._exact_step(), None, discount)
         if timing.decay * self.step * MOST_STEPS < math.log(2):
             raise Problem(
                 f"is so small that money takes more than the limit of {MOST_STEPS:,} steps to lose half its worth. "
@@ -118,7 +125,7 @@ class DecisionSettings(BuiltIn):
         self, scope: Scope, names: Collection[str], written_priors: object, *aspects: Aspect
     ) -> list[AwaitedProblem]:
         """Return the problem of each of these components, in name order. Its sensors' `offers` are taken out."""
-        timing = self.timing()
+        timing = self.timing(scope)
         intervals = self._intervals(timing)
         fits = fitted_components(written_priors, scope, names, any_moves=True)
         if isinstance(self.start, dict):
@@ -128,7 +135,10 @@ class DecisionSettings(BuiltIn):
         for name in sorted(names):
             component = scope.component(name)
             check_component(component, timing, f"stages.{scope.path[-1]}")
-            kept = scope.memo(("decision", id(component), aspects), partial(_for_solver, component, aspects))
+            kept = scope.memo(
+                ("decision", id(component), aspects, self.step, *self.accept),
+                partial(self._for_solver, component, aspects),
+            )
             fitted = replace(fits.get(name, FittedComponent(kept)), component=kept, misreads=misread_fits(kept, scope))
             problems.append(AwaitedProblem(UnitProblem(kept, timing, intervals, self._start(component)), fitted))
         return problems
@@ -142,7 +152,7 @@ class DecisionSettings(BuiltIn):
 
     def offers(self, scope: Scope, names: Sequence[str]) -> tuple[Offer, ...]:
         """Return the costs of the sensors that no policy can change."""
-        timing = self.timing()
+        timing = self.timing(scope)
         offers = []
         for component in map(scope.component, sorted(names)):
             annuity = timing.annuity(is_continuous=component.move_probabilities is None)
@@ -152,10 +162,21 @@ class DecisionSettings(BuiltIn):
                     offers.append(Offer(component.name, sensor.name, sensor.cost, running_cost))
         return tuple(offers)
 
-    def doubts(self, scope: Scope, problems: Sequence[AwaitedProblem]) -> tuple[Caveat, ...]:
-        """Return the warnings about these settings."""
-        about_discount = doubts.about_discount(self.discount, scope.time_unit, year_length(scope))
-        return (*about_discount, *baseline_warnings([problem.fitted for problem in problems]))
+    def _for_solver(self, component: Component, aspects: Sequence[Aspect]) -> Component:
+        """Return what the solver reads of a component. Its sensors cost only what varies with the state."""
+        if "misspelt-reading" not in self.accept:
+            refuse_misspelt_readings(component)
+        sensors = []
+        for sensor in component.costs.sensors:
+            if sensor.name:
+                excess = tuple(cost - min(sensor.running_cost) for cost in sensor.running_cost)
+                sensors.append(replace(sensor, cost=0.0, running_cost=excess if any(excess) else ()))
+        return replace(
+            component.keeping("moves", "move_probabilities", "evident", *aspects),
+            state_names=component.state_names,
+            costs=replace(component.costs, sensors=tuple(sensors)),
+            sojourns=() if component.repair is None else (_simplified(component.repair, self.step),),
+        )
 
 
 def year_length(scope: Scope) -> float | None:
@@ -164,12 +185,7 @@ def year_length(scope: Scope) -> float | None:
     return None if unit is None else SECONDS["year"] / SECONDS[unit]
 
 
-def _for_solver(component: Component, aspects: Sequence[Aspect]) -> Component:
-    """Return what the solver reads of a component. Its sensors cost only what varies with the state."""
-    sensors = []
-    for sensor in component.costs.sensors:
-        if sensor.name:
-            excess = tuple(cost - min(sensor.running_cost) for cost in sensor.running_cost)
-            sensors.append(replace(sensor, cost=0.0, running_cost=excess if any(excess) else ()))
-    kept = component.keeping("moves", "move_probabilities", "evident", *aspects)
-    return replace(kept, state_names=component.state_names, costs=replace(component.costs, sensors=tuple(sensors)))
+def _simplified(repair: Distribution, step: float) -> Distribution:
+    """Take a brief repair as exponential. It seldom spans a decision, so little but its mean can matter."""
+    mean = max(repair.moments()[0], _SHORTEST_REPAIR * step)
+    return repair if mean > _BRIEF_REPAIR * step else Distribution("exponential", (mean,))

@@ -146,7 +146,7 @@ class SystemDecisionAnalysis(DecisionSettings):
         views: tuple[View, ...] = (
             BestPlans(offers, tuple(limits), tuple(names)),
             Arrangement(tuple(order.items()), single),
-            Noted((*self.doubts(scope, awaited), *self._doubts_about_costs(units, system, offers))),
+            Noted(tuple(self._doubts_about_costs(units, system, offers))),
         )
         return Cell(tuple(jobs), InTurn(views), joined_along="demand")
 
@@ -174,6 +174,13 @@ class SystemDecisionAnalysis(DecisionSettings):
             if len(grid) > most:
                 raise Problem(f"has {len(grid):,} values, over the limit of {most}.", key)
         for component in components:
+            if component.capacity[0] > component.capacity[-1] and "reversed-capacity" not in self.accept:
+                with within("components", component.name, top=True):
+                    raise Problem(
+                        f"gives more in the worst state, {component.state_labels[0]!r}, than in the best. List it from "
+                        'the worst, or as a table by state. If it is meant, set accept = ["reversed-capacity"].',
+                        "capacity",
+                    )
             for sensor in component.costs.sensors:
                 if {":", "+"} & set(component.name + sensor.name):
                     with within("components", component.name, "sensors", sensor.name, top=True):

@@ -11,7 +11,7 @@ from pydantic import Field
 from preposterior.analyses.decision.pricing import Pricing
 from preposterior.analyses.decision.settings import outputs
 from preposterior.analyses.decision.settings.common import DecisionSettings, year_length
-from preposterior.analyses.decision.settings.limits import MOST_STEPS
+from preposterior.analyses.decision.settings.limits import MOST_STEPS, refuse_free_failure
 from preposterior.analyses.decision.unit_job import UnitDecision
 from preposterior.analyses.decision.work_list import WorkList
 from preposterior.caveats import Caveat
@@ -20,11 +20,13 @@ from preposterior.engine.stage import Cell, View
 from preposterior.engine.upstream import Deferred, job_from
 from preposterior.estimation.monte_carlo.sample_sizes import power_above, power_below
 from preposterior.fits.fitted_model import RateChoice
+from preposterior.policies.hidden_states import HiddenStates
 from preposterior.policies.problem import Accuracy, AwaitedProblem, UnitProblem
 from preposterior.policies.timing import Timing
 from preposterior.stage.built_in import WrittenMoment
 from preposterior.stage.limits import MOST_SUMS, check_size
 from preposterior.stage.priors import PresentFleet, fitted_components, present_fleet
+from preposterior.stage.rate_choice import commonest_levels
 from preposterior.stage.scope import Scope
 from preposterior.stage.views import Arrangement, CountedFrom, InTurn, Noted
 from preposterior.study.checking import Number, Positive, Problem, Whole
@@ -34,7 +36,6 @@ _DRAWS_OF_ALL_STEPS = 2**19
 _FEWEST_DEFAULT_DRAWS = 2**12
 _MOST_DEFAULT_DRAWS = 2**16
 _DEFAULT_DRAWS_WITHOUT_HORIZON = 2**14
-_DEFAULT_RATE_GROUPS = 16
 
 
 class DecisionAnalysis(DecisionSettings):
@@ -60,8 +61,8 @@ class DecisionAnalysis(DecisionSettings):
     delay: Positive | None = Field(
         None, description="The work list gives the cost of doing nothing for so long. By default, one step."
     )
-    rate_groups: Annotated[Whole, Field(ge=1, le=1000)] = Field(
-        _DEFAULT_RATE_GROUPS, description="The work list puts the units into at most so many groups with similar rates."
+    rate_groups: Annotated[Whole, Field(ge=1, le=1000)] | None = Field(
+        None, description="Units with similar rates share a policy, in at most so many groups. By default, 16 to 64."
     )
 
     name = "decision"
@@ -82,19 +83,22 @@ class DecisionAnalysis(DecisionSettings):
         return unused
 
     def unit_problems(self, scope: Scope) -> Sequence[AwaitedProblem]:
-        return self.problems(scope, self._names(scope), self._priors(scope))
+        problems = self.problems(scope, self._names(scope), self._priors(scope))
+        for each in problems:
+            refuse_free_failure(each.problem.component, f"stages.{scope.path[-1]}")
+        return problems
 
     def cell(self, scope: Scope) -> Cell:
         problems = self.unit_problems(scope)
         names = self._names(scope)
-        outlook = self._outlook(self.timing(), scope)
+        outlook = self._outlook(self.timing(scope), scope)
         jobs = [
             job_from(partial(UnitDecision, accuracy=self._accuracy(each.problem, scope), outlook=outlook), each)
             for each in problems
         ]
         pricing = Pricing(self.offers(scope, names), any(each.problem.is_uncertain for each in problems))
         arrangement = Arrangement((("component", tuple(names)), ("strategy", pricing.strategies)))
-        views: list[View] = [pricing, arrangement, Noted(self.doubts(scope, problems))]
+        views: list[View] = [pricing, arrangement]
         if self.fit is not None:
             fleet = self._fleet(scope)
             problem = next(each for each in problems if each.problem.component.name == fleet.component)
@@ -143,22 +147,12 @@ class DecisionAnalysis(DecisionSettings):
                     fit=self.fit,
                 )
             )
-        elif self._priors(scope) is not self.priors and problem.fitted.choice.group is not None:
-            yield (
-                Caveat(
-                    "largest-group",
-                    "The strategies of {component} are costed for its largest group, {group}. To choose "
-                    "another, write priors = {{ stage = …, at = {{ group = … }} }}.",
-                    component=fleet.component,
-                    group=problem.fitted.choice.group,
-                )
-            )
 
     def _accuracy(self, problem: UnitProblem, scope: Scope) -> Accuracy:
         if not problem.is_uncertain:
             return Accuracy(self.gap, self.beliefs, samples=0, seed=scope.seed)
         component = problem.component
-        numbers_per_draw = 4 * (1 + len(component.costs.actions)) * component.states**2
+        numbers_per_draw = 4 * (1 + len(component.costs.actions)) * HiddenStates.of(component).count ** 2
         steps = problem.timing.steps
         default = _DEFAULT_DRAWS_WITHOUT_HORIZON
         if steps is not None:
@@ -187,7 +181,6 @@ class DecisionAnalysis(DecisionSettings):
 
     def _work_list(self, fleet: PresentFleet, awaited: AwaitedProblem, outlook: int, scope: Scope) -> Job | Deferred:
         # Each unit has a start and rates of its own.
-        awaited = awaited.without_sensors()
         problem = replace(awaited.problem, start=0)
         awaited = AwaitedProblem(problem, replace(awaited.fitted, rates=None, choice=RateChoice()))
         calendar_year = year_length(scope)
@@ -201,13 +194,15 @@ class DecisionAnalysis(DecisionSettings):
             year=year,
             year_is_calendar=calendar_year is not None,
             rate_groups=self.rate_groups,
+            offers=self.offers(scope, [fleet.component]),
         )
         return job_from(work_list, awaited, fleet.units)
 
 
 def _typical_unit(present: PresentFleet) -> dict[str, Label]:
-    """Name the largest group, as the key `priors.at` would, if the rates differ by group."""
+    """Name the largest group and the commonest level of each covariate, as the key `priors.at` would."""
     fleet = present.units.fit.fleet.value({})
-    if not fleet.model.rates_differ_by_group:
-        return {}
-    return {"group": fleet.visits.group_labels[np.bincount(fleet.rate_group).argmax()]}
+    typical: dict[str, Label] = {**commonest_levels(fleet.visits.covariates)}
+    if fleet.model.rates_differ_by_group:
+        typical["group"] = fleet.visits.group_labels[np.bincount(fleet.rate_group).argmax()]
+    return typical

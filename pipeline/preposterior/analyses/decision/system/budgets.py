@@ -83,7 +83,7 @@ class BestPlans:
         for budget in self.budgets:
             is_allowed = (prices <= with_rounding(budget)) & ~np.isnan(costs)
             least_cost = np.where(is_allowed, costs, np.inf).min(axis=1, keepdims=True)
-            is_as_good = is_allowed & (costs <= least_cost * (1 + _LEAST_SAVING))
+            is_as_good = is_allowed & (costs <= least_cost + _LEAST_SAVING * np.abs(least_cost))
             best.append(np.where(is_as_good, prices, np.inf).argmin(axis=1))
         return np.column_stack(best)
 

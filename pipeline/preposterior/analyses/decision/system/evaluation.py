@@ -23,6 +23,7 @@ from preposterior.policies import draws
 from preposterior.policies.assessment import edge_flows
 from preposterior.policies.doubts import leaving_rates
 from preposterior.policies.graph import choices_by_step
+from preposterior.policies.hidden_states import HiddenStates
 from preposterior.policies.problem import Accuracy
 from preposterior.structure.expectations import shortfall_expectations
 
@@ -53,6 +54,8 @@ class Evaluation:
         self._replicates = [expectations.replicate(number, count) for number in range(count)]
         # The more moves the whole system makes in a step, the faster its cost changes within one.
         moves_in_step = problem.timing.step * sum(leaving_rates(unit.component).max() for unit in problem.units)
+        repair_rates = [HiddenStates.of(unit.component).repair_rates.max(initial=0) for unit in problem.units]
+        moves_in_step += problem.timing.step * max(repair_rates)
         nodes = min(_FEWEST_NODES + math.floor(moves_in_step / 2), _MOST_NODES)
         self._rule = quadrature(problem.units[0], nodes if expectations.is_exact else _NODES_IF_SAMPLED)
 
@@ -69,7 +72,8 @@ class Evaluation:
             parts = (member.dynamics.part_costs(known) * discounted).sum(axis=(1, 2)).mean(axis=-1)
             totals = made.sum(axis=0).mean(axis=-1)
             actions = member.dynamics.action_count
-            counts = [totals[actions:].sum(), totals[1:actions, 1:].sum(), totals[1:actions, 0].sum()]
+            jobs = totals[1:actions].sum(axis=0) @ member.dynamics.hidden.as_unit_states
+            counts = [totals[actions:].sum(), jobs[1:].sum(), jobs[0]]
             outcomes.append((member.probabilities(made), parts, counts))
         return _Outcome(*(np.stack(arrays, axis=-1) for arrays in zip(*outcomes, strict=True)))
 

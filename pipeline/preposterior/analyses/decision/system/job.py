@@ -173,8 +173,6 @@ class SystemDecision(Job):
                     demand=problem.demand,
                 )
             )
-        for unit in problem.units:
-            warnings += doubts.about_readings(unit.component)
         long_steps = [warning for unit in problem.units for warning in doubts.about_step(unit.component, timing)]
         warnings += long_steps[:_MOST_LIKE_WARNINGS]
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from preposterior.arrays import Floats
 from preposterior.policies import information
-from preposterior.policies.dynamics import StepDynamics
+from preposterior.policies.dynamics import PENALTY, StepDynamics
 from preposterior.policies.information import Information
 from preposterior.policies.problem import UnitProblem
 from preposterior.policies.timing import Timing
@@ -48,7 +48,7 @@ class Member:
         self.dynamics = StepDynamics.of(unit.component, unit.timing, rates)
         self._rule = rule
         # The probabilities (action × state × draw, state at the node × node) after each action.
-        at_nodes = np.array([self.dynamics.transitions_after(time) for time in rule.times])
+        at_nodes = np.array([self.dynamics.unit_states_after(time) for time in rule.times])
         self._at_nodes = at_nodes.transpose(1, 2, 4, 3, 0).reshape(-1, unit.component.states * len(rule.times))
 
     @property
@@ -64,7 +64,8 @@ class Member:
 
     def probabilities(self, made: Floats) -> Floats:
         """Return the mean probabilities (state, point), from those (step, choice, state, draw) of the choices."""
-        steps, _, states, draws = made.shape
+        steps, _, _, draws = made.shape
+        states = self.unit.component.states
         by_step = made[:, : self.dynamics.action_count].reshape(steps, -1) @ self._at_nodes / draws
         return np.asarray(by_step.reshape(steps, states, -1).transpose(1, 0, 2).reshape(states, -1))
 
@@ -72,8 +73,10 @@ class Member:
         """Return a process with the costs that the system has for a unit of time, given the state (state, point)."""
         steps, nodes = self._rule.weights.shape
         _, states, draws = process.costs.shape[1:]
-        weighted = cost_rates.reshape(states, steps, nodes) * self._rule.weights[0]
+        weighted = cost_rates.reshape(-1, steps, nodes) * self._rule.weights[0]
         by_action = weighted.transpose(1, 0, 2).reshape(steps, -1) @ self._at_nodes.T
         costs = np.repeat(process.costs, steps, axis=0)
-        costs[:, : self.dynamics.action_count] += by_action.reshape(steps, -1, states, draws)
+        of_actions = costs[:, : self.dynamics.action_count]
+        of_actions += by_action.reshape(steps, -1, states, draws)
+        of_actions[:, self.dynamics.is_barred] += PENALTY * weighted.sum()
         return process._replace(costs=costs)

@@ -8,7 +8,7 @@ import numpy as np
 from preposterior.analyses.decision.system.members import Member
 from preposterior.arrays import Floats, Integers
 from preposterior.policies import information, learning
-from preposterior.policies.graph import GraphPolicy, choices_by_step, in_process, single_start
+from preposterior.policies.graph import GraphPolicy, choices_by_step, in_process
 from preposterior.policies.problem import DEFAULT_BELIEFS
 from preposterior.policies.rules import INSPECTION, INTERVAL, RuleSpace, simplest_of_best
 from preposterior_kernels.decision.periodic import costs_over_time
@@ -41,7 +41,7 @@ class Responder:
         self._component = member.unit.component
         self._steps = member.timing.steps_that_count
         self._scale = beliefs / DEFAULT_BELIEFS
-        self._starts = single_start(member.unit.start, self._component.states)
+        self._starts = member.dynamics.starts(member.unit.start)
         self._processes: dict[tuple[int, bool], Process] = {}
 
     def _process(self, sensor: int = 0, *, may_inspect: bool = True) -> Process:

@@ -122,11 +122,11 @@ class FitStates(States):
             pairs.append(pair)
         return pairs
 
-    def cost_by_state(self, written: object) -> ByState:
+    def cost_by_state(self, written: object, amount: TypeAdapter[float] = _COST) -> ByState:
         """Read the costs as a component's are read, or else as a list in the study's order."""
         if not isinstance(written, list):
-            return super().cost_by_state(written) or (0.0,) * self.count
-        costs = one_or_each(written, lambda cost: check(_COST, cost), "cost", self.count, "there are", "state")
+            return super().cost_by_state(written, amount) or (0.0,) * self.count
+        costs = one_or_each(written, lambda cost: check(amount, cost), "cost", self.count, "there are", "state")
         return costs if self.lists_start_with_worst else costs[::-1]
 
 
