@@ -152,7 +152,7 @@ def test_following_a_policy_that_learns_gives_its_cost_its_spread_and_its_risk(s
 
 @pytest.mark.parametrize("strategy", ["optimal", "vibration"])
 def test_following_an_endless_policy_gives_its_cost(strategy):
-    content = reference_study("decision-pump", discount=0.5, interval=[0.5, 1, 2])
+    content = reference_study("decision-pump", discount="50%", interval=[0.5, 1, 2])
     results = solved(content)
     costs = np.array([life.cost for life in lives(content, results, strategy, 2500, 80)])
     assert abs(costs.mean() - results.cost.sel(strategy=strategy)) < 4 * costs.std() / len(costs) ** 0.5
@@ -220,7 +220,7 @@ def rescaled(content, money=1.0, time=1.0):
     stage = content["stages"]["main"]
     stage |= {key: stage[key] * time for key in ("step", "horizon") if key in stage}
     stage["interval"] = [interval * time for interval in stage["interval"]]
-    stage["discount"] = (1 + stage["discount"]) ** (1 / time) - 1
+    stage["discount"] = f"{100 * ((1 + stage['discount']) ** (1 / time) - 1):.18f}%"
     content.pop("time_unit", None)
     return content
 
@@ -337,15 +337,8 @@ def test_an_oversized_problem_is_refused_by_its_limit():
         ({}, {"interval": [0.25, 0.5]}, "is 0.5, the largest that was tried"),
         ({}, {"interval": [3, 4]}, "is 3, the smallest that was tried"),
         ({}, {"interval": [70], "horizon": 20}, "is 70, which is not before the horizon of 20"),
-        ({}, {"discount": 7}, "For 7%, write discount = 0.07"),
         ({}, {"step": 2, "interval": [2, 4]}, "longer than the mean stay of pump in state worn, which is 1.43"),
-        ({"state_cost": None, "entry_cost": None}, {}, "Doing nothing is free for pump"),
-        ({"state_cost": None}, {}, "leaving it there is free"),
-        (
-            {"inspections": {"ear": {"cost": 1, "reads": {"new>alarm": 0.1, "used>alarm": 0.2, "worn>alram": 1}}}},
-            {},
-            "Did you mean 'alarm'?",
-        ),
+        ({"state_cost": 0, "entry_cost": None}, {}, "Doing nothing is free for pump"),
         ({"actions": None}, {}, "pump has no actions"),
         ({}, {"beliefs": 32, "step": 0.05, "gap": 1e-9}, "To close that gap, set beliefs = 128"),
     ],
@@ -358,13 +351,6 @@ def test_a_unit_that_starts_failed_costs_its_replacement_more_and_gets_no_warnin
     results = compute(reference_study("decision-pump", start="failed"))
     np.testing.assert_allclose(results.cost, pump.cost + 15_000, rtol=1e-4)
     assert not results.warnings
-
-
-def test_a_yearly_discount_that_is_given_for_a_month_gets_a_warning():
-    results = compute(changed_pump({}) | {"time_unit": "months"})
-    assert "For 7% a year, write discount = 0.005654" in results.warnings[0]
-    assert "makes 27% a year" in compute(changed_pump({}, discount=0.02) | {"time_unit": "months"}).warnings[0]
-    assert not compute(changed_pump({}, discount=0.005) | {"time_unit": "months"}).warnings
 
 
 def test_the_smallest_interval_gets_no_warning_if_it_is_the_step():

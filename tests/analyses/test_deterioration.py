@@ -218,7 +218,7 @@ def test_a_policy_refuses_a_component_whose_states_run_against_its_moves():
     policy = {"analysis": "policy", "fit": "main", "interval": 1, "state_cost": 1, "maintenance_cost": 1}
     content = pump_study({"failed>worn": PRIOR, "worn>new": PRIOR}, policy=policy)
     content["stages"]["main"]["data"] = pd.DataFrame({"unit": 1, "time": [0, 1], "state": [0, 2]})
-    with pytest.raises(preposterior.InputError, match=r"new before state worn.*components\.pump\.states"):
+    with pytest.raises(preposterior.InputError, match=r"components\.pump\.states .*no move leaves 'new'"):
         Study(content)
 
 

@@ -12,6 +12,7 @@ REPAIR = {"distribution": "fixed", "value": 0.5}
 PARTS = {name: component(2, shape, rate, cost=1, repair=REPAIR) for name, shape, rate in (("a", 4, 1), ("b", 6, 3))}
 PARTS["pump"] = component(3, 2.0, 4.0, cost=2, repair=REPAIR)
 BOTH = {"priors": ["wear", "pair"]}
+MATCHED = BOTH | {"accept": ["matched-gammas"]}
 CONTENT = {
     "parameters": {"structure": "a + b + pump"},
     "components": PARTS,
@@ -24,7 +25,7 @@ CONTENT = {
             "parameters": {"structure": "max(a, b)"},
         },
         "wear": {"analysis": "deterioration", "component": "pump", "data": "wear.csv", "start": 2, "samples": 2000},
-        "look": {"analysis": "inspection", "time": [1, 3], "method": "exact", **BOTH},
+        "look": {"analysis": "inspection", "time": [1, 3], "method": "exact", **MATCHED},
         "chance": {
             "analysis": "random-inspection",
             "time": REPAIR,
@@ -32,8 +33,8 @@ CONTENT = {
             "priors": "wear",
             "components": ["pump"],
         },
-        "fall": {"analysis": "critical-level", "level": 2, "samples": 4096, **BOTH},
-        "plan": {"analysis": "plan", "level": 2, "samples": 4096, **BOTH},
+        "fall": {"analysis": "critical-level", "level": 2, "samples": 4096, **MATCHED},
+        "plan": {"analysis": "plan", "level": 2, "samples": 4096, **MATCHED},
         "rank": {"analysis": "importance", "method": "exact", "level": 4, **BOTH},
         "ranked": {"analysis": "importance", "level": 4, **BOTH},
         "fleet": {"analysis": "campaign", "units": [1, 5000], "inspections": 1, "horizon": 1, "samples": 4096, **BOTH},
@@ -84,7 +85,7 @@ def test_importance_uses_the_joint_draws(results):
     assert abs((a * b).mean() / a.mean() / b.mean() - 1) > 0.01
     assert_near(results["rank"].dataset, "stationary_availability", (a * b).mean() * new)
     assert_agree(results["ranked"].dataset, results["rank"].dataset, ["stationary_availability"])
-    assert not results["rank"].attrs["warnings"]
+    assert all(warning.startswith("This rests on") for warning in results["rank"].attrs["warnings"])
 
 
 def test_a_campaign_weights_the_draws_until_they_are_too_few(results):
@@ -109,6 +110,9 @@ def test_a_swept_fit_is_read_cell_by_cell(tmp_path):
     content["components"]["a"]["prior"]["shape"], content["parameters"]["shape"] = "$shape", 4
     content["stages"] = {"pair": content["stages"]["pair"] | {"sweep": {"shape": [1, 4, 9]}}}
     content["stages"]["look"] = {"analysis": "inspection", "time": 1, "priors": "pair", "sweep": {"shape": [9, 1]}}
+    with pytest.raises(preposterior.RunError, match=r"A gamma fits the draws of λ1 of a badly.*matched-gammas"):
+        preposterior.run(lay_out(tmp_path, content), tmp_path / "out")
+    content["stages"]["look"]["accept"] = ["matched-gammas"]
     results = preposterior.run(lay_out(tmp_path, content), tmp_path / "out")
     variance = results["pair"].rate.sel(component="a", shape=[9, 1]).var(["chain", "draw"])
     np.testing.assert_allclose(results["look"].prior_loss.sel(component="a", transition=1), variance)

@@ -257,7 +257,13 @@ def study_with_priors(priors):
         "components": {"pipe": {"states": 4, "prior": {"shape": 3, "rate": 20}}},
         "stages": {
             "fit": stage | {"columns": {"group": "site"}, "effects": "by-move"},
-            "look": {"analysis": "inspection", "time": 5, "method": "exact", "priors": priors},
+            "look": {
+                "analysis": "inspection",
+                "time": 5,
+                "method": "exact",
+                "priors": priors,
+                "accept": ["matched-gammas"],
+            },
         },
     }
 
@@ -275,7 +281,6 @@ def test_priors_take_the_rates_of_one_group_and_set_of_covariates(tmp_path, at):
     look = results["look"]
     expected = rates.mean(["chain", "draw"]).sel(move=["1>0", "2>1", "3>2"])
     np.testing.assert_allclose((look.prior_shape / look.prior_rate).squeeze(), expected)
-    assert ("at the baseline of size." in " ".join(look.attrs["warnings"])) == ("size" not in at)
 
 
 @pytest.mark.parametrize(
@@ -285,6 +290,7 @@ def test_priors_take_the_rates_of_one_group_and_set_of_covariates(tmp_path, at):
         ({"group": "west"}, "priors.at.group is 'west', which is not a group"),
         ({"group": "north", "material": "pcv"}, "priors.at.material is 'pcv', which is not a level.* 'pvc'"),
         ({"group": "north", "sise": 3}, "priors.at.sise is an unknown key"),
+        ({"group": "north"}, "whose rates differ by material"),
         ({"group": "north", "size": "big"}, "priors.at.size is 'big'"),
     ],
 )

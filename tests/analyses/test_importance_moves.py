@@ -72,7 +72,7 @@ def test_known_rates_agree_with_brute_force(moves, has_repair):
         part = written(moves, repair={"distribution": "exponential", "mean": 0.5})
         moves = moves | {(0, 3): 2.0}
     else:
-        moves = {(0, 1): 0.7} | moves
+        moves = {(0, 1): 0.7, (3, 2): 0.2} | moves
         part = written(moves)
     for method in METHODS:
         results = ranked(part, method=method, time=1.5, samples=2**13)

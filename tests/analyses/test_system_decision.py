@@ -206,7 +206,6 @@ def test_bad_input_is_refused_by_its_key(keys, stage, message):
         ({"shortfall_cost": None}, "missing the demand is free"),
         ({"demand": 10}, "The demand of 10 is never met"),
         ({"demand": 0}, "The demand of 0 is always met"),
-        ({"discount": 5}, "write discount = 0.05"),
         ({"interval": [1]}, "both the smallest and the largest"),
     ],
 )

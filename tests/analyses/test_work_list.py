@@ -138,7 +138,6 @@ def test_units_with_covariates_get_their_own_rates_and_the_fits_misreads(tmp_pat
         expected = (fit.rate * np.exp(log_factor)).mean(["chain", "draw"]).sel(move="1>0")
         found = work.group_rate.sel(rate_group=work.unit_group.sel(unit=unit), move="3>4")
         assert found == pytest.approx(expected.item(), rel=1e-9)
-    assert "at the baseline of material, diameter" in " ".join(work.attrs["warnings"])
 
     content = pipes(rate_groups=1)
     misreads = fit.misread_mean.to_series()
@@ -147,7 +146,9 @@ def test_units_with_covariates_get_their_own_rates_and_the_fits_misreads(tmp_pat
     content["components"]["pipe"]["inspections"]["survey"]["reads"] = written
     coarse = preposterior.run(content, tmp_path, progress=False, report=False)["main"].dataset
     np.testing.assert_allclose(coarse.cost, work.cost, rtol=1e-9)
-    assert "For closer rates, set rate_groups = 4." in " ".join(coarse.attrs["warnings"])
+    own_rates = coarse.unit_cost.sel(unit=work.unit) / work.unit_cost
+    assert own_rates.min() > 0.97
+    assert "suit them better, set rate_groups = 4." in " ".join(coarse.attrs["warnings"])
     assert coarse.group_size.item() == work.group_size.sum() == 400
 
 

@@ -34,6 +34,8 @@ def out(tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
     content = reference_study("system-additive", starts=1) | {"title": NAME, "system": {"structure": f"big + `{NAME}`"}}
     content["components"][NAME] = content["components"].pop("small")
+    for table in content["components"].values():
+        table.setdefault("state_cost", 0)
     content["stages"]["alone"] = {"analysis": "decision", "step": 1, "horizon": 6}
     preposterior.run(content, folder)
     return folder

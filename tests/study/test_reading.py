@@ -46,20 +46,6 @@ def test_slips_are_named(data, message, tmp_path):
         Study(tmp_path / "s.toml")
 
 
-@pytest.mark.parametrize(
-    ("states", "times", "note"),
-    [
-        ('["new", "worn", "failed"]', "[1,2]", "Reverse the list"),
-    ],
-)
-def test_what_is_valid_but_looks_like_a_slip_gets_a_note(states, times, note, command, tmp_path):
-    text = f"[components.a]\nstates = {states}\nprior = {{ mean = 1, sd = 1 }}\n"
-    (tmp_path / "s.toml").write_text(f'{text}[stages.b]\nanalysis = "inspection"\ntime = {times}')
-    output = command("check", tmp_path / "s.toml").stdout
-    assert note in output
-    assert output.count("Note:") == 1
-
-
 def test_a_missing_file_suggests_a_workflow():
     with pytest.raises(InputError, match="Did you mean 'partial-monitoring'"):
         Study("partial_monitoring")

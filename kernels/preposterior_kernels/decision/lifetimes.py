@@ -1,4 +1,7 @@
-"""Simulates the present cost of single units under a policy, for the spread of that cost about its mean."""
+"""Simulates the present cost of single units under a policy, for the spread of that cost about its mean.
+
+A unit's nth stay in a state takes the same random numbers under every policy, so two policies meet the same wear.
+"""
 
 import math
 from typing import NamedTuple
@@ -27,7 +30,7 @@ class Unit(NamedTuple):
 
 @routine
 def _stay(rates: Floats, chances: Floats, stream: Streams) -> float:
-    """Draw a stay in a state with these `rates` of leaving, and fill in the `chances` of each next state."""
+    """Draw a stay from a state's own `stream` and `rates` of leaving, and fill in the `chances` of each next state."""
     total = 0.0
     for rate in rates:
         total += rate
@@ -56,13 +59,16 @@ def lifetime_costs(process: Process, unit: Unit, graph: Graph, start: int, steps
     totals = np.zeros(count)
     chances = np.zeros(len(unit.state_costs))
     stream = np.empty(1, np.uint64)
+    wear = np.empty((len(chances), 1), np.uint64)
     for life in range(count):
         stream[0] = mix(mix(np.uint64(seed)) + np.uint64(life))
+        for state in range(len(wear)):
+            wear[state, 0] = mix(stream[0] + np.uint64(1 + state))
         draw = life % len(unit.rates) if is_continuous else 0
         state = start
         node = 0
         # This is the time of the next move, counted from the start of the step.
-        due = _stay(unit.rates[draw, state], chances, stream) if is_continuous else np.inf
+        due = _stay(unit.rates[draw, state], chances, wear[state]) if is_continuous else np.inf
         weight = 1.0
         for _ in range(steps):
             choice = graph.choices[node]
@@ -74,20 +80,20 @@ def lifetime_costs(process: Process, unit: Unit, graph: Graph, start: int, steps
             if choice > 0 or unit.effects[0, state, state] == 0:
                 state = pick(unit.effects[choice, state], stream)
                 if is_continuous:
-                    due = _stay(unit.rates[draw, state], chances, stream)
+                    due = _stay(unit.rates[draw, state], chances, wear[state])
 
             if is_continuous:
                 now = 0.0
                 while due < 1:
                     cost += unit.state_costs[state] * _annuity(decay, now, due)
                     now = due
-                    state = pick(chances, stream)
+                    state = pick(chances, wear[state])
                     cost += unit.entry_costs[state] * math.exp(-decay * now)
-                    due = now + _stay(unit.rates[draw, state], chances, stream)
+                    due = now + _stay(unit.rates[draw, state], chances, wear[state])
                 cost += unit.state_costs[state] * (whole_step if now == 0 else _annuity(decay, now, 1.0))
                 due -= 1
             else:
-                following = pick(unit.move_probabilities[choice, state], stream)
+                following = pick(unit.move_probabilities[choice, state], wear[state])
                 entry_cost = unit.entry_costs[following] if following != state else 0.0
                 cost += process.discount * (unit.state_costs[following] + entry_cost)
                 state = following

@@ -154,8 +154,9 @@ class StepDynamics:
         of_actions = costs[: self.action_count]
         if self._least_state_cost:
             of_actions[:] = np.maximum(of_actions - self._least_state_cost * self.time_spent.sum(axis=2), 0)
-        at_stake = costs[0].max() * self.timing.steps_that_count
-        of_actions[self.is_barred] += PENALTY * at_stake
+        if self.timing.steps or self.timing.discount:
+            at_stake = costs[0].max() * self.timing.steps_that_count
+            of_actions[self.is_barred] += PENALTY * at_stake
         return Process(self.transitions, likelihoods, outcome_counts, costs[None], self.timing.step_discount)
 
     def unit_states_after(self, time: float) -> Floats:

@@ -59,6 +59,7 @@ class Section:
         recommended: The labels of what the findings recommend, by dimension. A shortened table keeps them.
         method: The method and its source, in a sentence or two.
         headline: A function that gives the main result. It is called only if a sweep has several cells.
+        facts: Pairs of a name and a text, such as the saving, which follow the advice on the report's first page.
     """
 
     findings: Sequence[str] = ()
@@ -69,3 +70,4 @@ class Section:
     recommended: Sequence[Mapping[str, str]] = ()
     method: str = ""
     headline: Callable[[], Headline] | None = None
+    facts: Sequence[tuple[str, str]] = ()

@@ -11,6 +11,8 @@ import numpy as np
 from preposterior.analyses.decision.names import WITHOUT_SENSOR, YARDSTICKS
 from preposterior.arrays import Floats
 from preposterior.engine.protocol import Result, Variable
+from preposterior.estimation.monte_carlo import labelling
+from preposterior.estimation.monte_carlo.jackknife import Estimate
 from preposterior.policies.parts import SENSOR
 
 # A strategy is best only if it saves this share of the cost of every simpler one.
@@ -24,6 +26,8 @@ _EXACT_WITH_KNOWN_RATES = (
     "saving",
     "break_even",
     "rule_cost",
+    "alarm_cost",
+    "fleet_loss_probability",
     "failure_probability",
 )
 
@@ -70,11 +74,17 @@ class Pricing:
 
         for name in _WHOLE_COSTS:
             add(name, prices + running_costs)
+        if self.sensors:
+            add("alarm_cost", prices + running_costs)
         add("saving", -(prices + running_costs))
         add("cost_part", (prices + running_costs)[..., None] * (np.arange(len(result.labels["expense"])) == SENSOR))
         variables["best_strategy"] = self._best(result, variables["cost"].values)
 
         labels = dict(result.labels)
+        for gains, name in (("gain_by_unit", "loss_probability"), ("gain_by_draw", "fleet_loss_probability")):
+            dimensions, values = variables.pop(gains)
+            del labels[dimensions[-1]]
+            variables |= labelling.variables({name: (dimensions[:-1], _chance_of_loss(values, prices + running_costs))})
         if self.sensors:
             labels["sensor"] = self.sensors
             columns = [strategies.index(sensor) for sensor in self.sensors]
@@ -98,3 +108,11 @@ class Pricing:
         least = np.nanmin(costs, axis=1, keepdims=True)
         is_cheapest = costs <= least + _LEAST_SAVING * np.abs(least)
         return Variable(("component",), np.array(names)[is_cheapest.argmax(axis=1)])
+
+
+def _chance_of_loss(gains: Floats, sensor_costs: Floats) -> Estimate:
+    """Return the share of the `gains` (…, case) that fall short of the sensors' costs, with its standard error."""
+    count = np.count_nonzero(~np.isnan(gains), axis=-1)
+    with np.errstate(invalid="ignore"):
+        share = np.count_nonzero(gains < sensor_costs[..., None], axis=-1) / count
+        return Estimate(share, np.sqrt(share * (1 - share) / count))

@@ -20,10 +20,11 @@ _MOST_DRAWS = 1024
 
 def risks(
     evaluation: "StepDynamics", information: Information, policy: "GraphPolicy", outlook: int, seed: int
-) -> Floats:
-    """Return the `MEASURES` with their standard errors, as (measure, 2). A failure counts within `outlook` steps.
+) -> tuple[Floats, Floats]:
+    """Return the `MEASURES` with their standard errors, as (measure, 2), and the cost of each simulated unit.
 
-    The spread comes from simulated units, which fall into the replicates of their draws.
+    The spread comes from those units, which fall into the replicates of their draws. A failure counts within `outlook`
+    steps.
     """
     from preposterior.policies.assessment import failure_probability, simulated_costs
 
@@ -33,7 +34,7 @@ def risks(
     spread_errors = estimate(_spread(costs.reshape(-1, REPLICATES))).error
     assert spread_errors is not None
     failure = estimate(replicate_means(failure_probability(dynamics, information, policy, outlook)))
-    return np.vstack([np.column_stack([spread, spread_errors]), [failure.value, failure.error]])
+    return np.vstack([np.column_stack([spread, spread_errors]), [failure.value, failure.error]]), costs
 
 
 def _spread(costs: Floats) -> Floats:

@@ -19,8 +19,9 @@ from preposterior.analyses.decision.stored_policies import StoredPolicy
 from preposterior.arrays import Floats, Integers
 from preposterior.model.costs import Sensor
 from preposterior.policies import assessment, draws, information, known_rates, learning
+from preposterior.policies.alarms import AlarmRules
 from preposterior.policies.dynamics import StepDynamics, for_draws
-from preposterior.policies.graph import GraphPolicy, in_process
+from preposterior.policies.graph import GraphPolicy, choice_counts, in_process
 from preposterior.policies.information import Information
 from preposterior.policies.known_state import least_cost_parts
 from preposterior.policies.problem import Accuracy, UnitProblem
@@ -30,6 +31,7 @@ from preposterior.policies.starting import starting_policies
 
 _SCREENING_DRAWS = 256
 _DRAWS_FOR_CHOOSING = 256
+_DRAWS_FOR_ALARMS = 32
 _SECOND_SEARCH = 1
 _MOST_DRAWS_FOR_RULES = 4096
 # A policy replaces a simpler one only if it saves this share of the cost.
@@ -55,6 +57,7 @@ class Described(NamedTuple):
     strategy: Strategy
     stored: StoredPolicy
     risks: Floats
+    simulated_costs: Floats  # (unit,)
 
 
 class Solver:
@@ -137,13 +140,25 @@ class Solver:
         optimal = self.without_sensors[OPTIMAL].strategy
         if self.problem.is_uncertain and information.is_uninformative(self._component, sensed):
             return self._described(self._inherited(sensed, optimal, outcomes))
+        if sensor.reads is None and not sensor.running_cost:
+            state_known = self.without_sensors[STATE_KNOWN].strategy
+            best = _cheaper(self._inherited(sensed, optimal, outcomes), self._inherited(sensed, state_known, None))
+            return self._described(best._replace(bound=state_known.bound))
         return self._described(self._best(sensed, optimal, outcomes, round_number=2))
+
+    def alarm_rule(self, sensor: Sensor) -> tuple[str, Floats]:
+        """Return the best simple rule for a sensor in words, and its cost (draw,)."""
+        sensed = information.with_sensor(self._component, sensor)
+        process = self._few_draws(_DRAWS_FOR_ALARMS).process(sensed)
+        rules = AlarmRules(self._component, sensor, process, self._starts)
+        rule = rules.best(lambda policy: float((choice_counts(process, self._timing, policy) * process.costs).sum()))
+        return rules.sentences(rule), assessment.cost_parts(self.evaluation, sensed, rules.policy(rule)).sum(axis=0)
 
     def _described(self, strategy: Strategy) -> Described:
         known = strategy.information
         policy = strategy.policy
         stored = StoredPolicy(policy.graph, assessment.edge_flows(self.training, known, policy), known.names)
-        return Described(strategy, stored, risks(self.evaluation, known, policy, self._outlook, self.accuracy.seed))
+        return Described(strategy, stored, *risks(self.evaluation, known, policy, self._outlook, self.accuracy.seed))
 
     def _following_rule(self, position: int, known: Information) -> Strategy:
         policy = self.rule_space.policy(self.rules.rules[position], self._timing.steps, self._starts)
@@ -196,11 +211,12 @@ def _cheaper(simpler: Strategy, other: Strategy) -> Strategy:
     return other if other.cost < simpler.cost - _LEAST_SAVING * abs(simpler.cost) else simpler
 
 
-_remembered_solver = lru_cache(maxsize=64)(Solver)
+_solver_of_known_rates = lru_cache(maxsize=64)(Solver)
+# This one holds many draws.
+_solver_of_uncertain_rates = lru_cache(maxsize=1)(Solver)
 
 
 def solver_for(problem: UnitProblem, accuracy: Accuracy, outlook: int) -> Solver:
-    """Return a solver. With known rates, the cells of a sweep that differ only in their sensors share one."""
-    if problem.is_uncertain:
-        return Solver(problem, accuracy, outlook)
-    return _remembered_solver(problem.without_sensors(), accuracy, outlook)
+    """Return a solver, which the chunks and the cells that differ only in their sensors share."""
+    remembered = _solver_of_uncertain_rates if problem.is_uncertain else _solver_of_known_rates
+    return remembered(problem.without_sensors(), accuracy, outlook)

@@ -1,8 +1,9 @@
 """The job of `decision`: the best policy of each strategy for one component, and what each costs.
 
-The first chunk finds and costs the policies. With uncertain rates, each further chunk takes a few draws of the rates,
-and solves the problem for each as if those rates were known. That gives the strategy `rates-known`, and the bounds. The
-means over those few draws use the policies' costs as control variates, since those are known under all the draws.
+The first chunk finds and costs the policies with no sensor and with the first, and each other sensor has a chunk. With
+uncertain rates, each further chunk takes a few draws of the rates, and solves the problem for each as if those rates
+were known. That gives the strategy `rates-known`, and the bounds. The means over those few draws use the policies'
+costs as control variates, since those are known under all the draws.
 """
 
 import math
@@ -12,7 +13,17 @@ from typing import Annotated
 import numpy as np
 
 from preposterior.analyses.decision import risk
-from preposterior.analyses.decision.names import ALL_KNOWN, OPTIMAL, PERIODIC, RATES_KNOWN, STATE_KNOWN, WITHOUT_SENSOR
+from preposterior.analyses.decision.inputs import inputs_in_words
+from preposterior.analyses.decision.names import (
+    ALL_KNOWN,
+    NO_INSPECTION,
+    OPTIMAL,
+    PERIODIC,
+    RATES_KNOWN,
+    STATE_KNOWN,
+    WITHOUT_SENSOR,
+)
+from preposterior.analyses.decision.running_time import decision_seconds
 from preposterior.analyses.decision.stored_policies import policy_result, rule_result, timing_variables
 from preposterior.arrays import Floats
 from preposterior.caveats import Caveat
@@ -30,11 +41,9 @@ from preposterior.policies.problem import Accuracy, UnitProblem
 _DRAWS_FOR_EACH_TOLD = 128
 _FEWEST_TOLD = 128
 _TOLD_PER_CHUNK = 32
+_DRAWS_FOR_LOSSES = 1024
 # A gap gets a warning if it passes both the one that was sought and this share of the cost.
 _NOTABLE_GAP = 1e-3
-_SECONDS_PER_STRATEGY = 0.02
-_SECONDS_PER_LEARNING_STRATEGY = 0.35
-_SECONDS_PER_TOLD_DRAW = 0.005
 
 
 @dataclass(frozen=True)
@@ -59,25 +68,26 @@ class UnitDecision(Job):
             return 0
         return min(max(self.accuracy.samples // _DRAWS_FOR_EACH_TOLD, _FEWEST_TOLD), self.accuracy.samples)
 
+    @property
+    def _policy_chunks(self) -> int:
+        return max(len(self.problem.component.costs.sensors), 1)
+
     def chunks_needed(self, sums: Sums | None, done: int) -> int:
-        return 1 + math.ceil(self._told_count / _TOLD_PER_CHUNK)
+        return self._policy_chunks + math.ceil(self._told_count / _TOLD_PER_CHUNK)
 
     def estimated_seconds(self, chunk: int) -> float:
-        size = (self.problem.component.states / 4) ** 2
-        if chunk > 0:
-            return size * _SECONDS_PER_TOLD_DRAW * _TOLD_PER_CHUNK
-        each = _SECONDS_PER_LEARNING_STRATEGY if self.problem.is_uncertain else _SECONDS_PER_STRATEGY
-        return size * each * len(self._followed)
+        return decision_seconds(self.problem, self.accuracy, chunk, self._policy_chunks, _TOLD_PER_CHUNK)
 
     def samples(self, done: int) -> int:
         return self.accuracy.samples if self.problem.is_uncertain and done > 0 else 0
 
     def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
-        if chunk == 0:
-            return self._policy_sums()
+        if chunk < self._policy_chunks:
+            return self._policy_sums(chunk)
         from preposterior.analyses.decision.told_rates import solve_each_draw
 
-        span = slice((chunk - 1) * _TOLD_PER_CHUNK, min(chunk * _TOLD_PER_CHUNK, self._told_count))
+        first = (chunk - self._policy_chunks) * _TOLD_PER_CHUNK
+        span = slice(first, min(first + _TOLD_PER_CHUNK, self._told_count))
         bounds, parts = solve_each_draw(self.problem, self.accuracy, span)
         bounds[PERIODIC] = bounds[OPTIMAL]
         return {
@@ -85,46 +95,56 @@ class UnitDecision(Job):
             f"told_parts.{chunk}": parts,
         }
 
-    def _policy_sums(self) -> Sums:
+    def _policy_sums(self, chunk: int) -> Sums:
+        """Return some sums for each strategy of a chunk, under names that end with the strategy's."""
         from preposterior.analyses.decision.strategies import solver_for
 
         solver = solver_for(self.problem, self.accuracy, self.outlook)
-        described = dict(solver.without_sensors)
-        for sensor in self.problem.component.costs.sensors:
-            described[sensor.name] = solver.with_sensor(sensor)
-            # An exact sensor knows the state too, and its search may have found more.
-            is_exact = sensor.reads is None and not sensor.running_cost
-            if is_exact and self.problem.is_uncertain:
-                described[STATE_KNOWN] = min(
-                    described[STATE_KNOWN], described[sensor.name], key=lambda found: found.strategy.cost
-                )
-        strategies, policies, risks = zip(*(described[name] for name in self._followed), strict=True)
-
         component = self.problem.component
-        rules = solver.rules
-        best = rules.best()
-        stored = [
-            policy_result(component, dict(zip(self._followed, policies, strict=True))),
-            rule_result(component, self.problem.timing, solver.rule_space, rules.rules[best]),
-        ]
-        parts = np.array([*(strategy.parts for strategy in strategies), solver.all_known_parts])
-        return {
-            "stored": result_as_array(join(stored)),
-            "parts": draws.replicate_means(parts),
-            "first_parts": parts[..., : self._told_count],
-            "bounds": np.array([strategy.bound for strategy in strategies]),
-            "risks": np.array(risks),
-            "rule_excess": draws.replicate_means(rules.costs[rules.best_by_interval()] - rules.costs[best]),
-            "rules_are_listed": np.array(solver.rule_space.can_be_listed),
-            "draw_count": np.array(solver.evaluation.draw_count),
-        }
+        described = dict(solver.without_sensors) if chunk == 0 else {}
+        stored = []
+        sums: Sums = {}
+        for sensor in component.costs.sensors[chunk : chunk + 1]:
+            described[sensor.name] = solver.with_sensor(sensor)
+            words, costs = solver.alarm_rule(sensor)
+            alarm = variables({"alarm_cost": ((), draws.estimate(draws.replicate_means(costs)))})
+            alarm["alarm_rule"] = Variable((), np.array(words))
+            stored.append(along("strategy", sensor.name, Result({}, alarm)))
+        for name, (strategy, _, risks, simulated_costs) in described.items():
+            simpler = solver.without_sensors[NO_INSPECTION if name in WITHOUT_SENSOR else OPTIMAL]
+            by_draw = (simpler.strategy.parts - strategy.parts)[:, :_DRAWS_FOR_LOSSES].sum(axis=0)
+            sums |= {
+                f"parts.{name}": draws.replicate_means(strategy.parts),
+                f"first_parts.{name}": strategy.parts[:, : self._told_count],
+                f"bound.{name}": np.array(strategy.bound),
+                f"risks.{name}": risks,
+                f"gain_by_unit.{name}": (simpler.simulated_costs - simulated_costs).astype(np.float32),
+                f"gain_by_draw.{name}": by_draw,
+            }
+        stored.append(policy_result(component, {name: found.stored for name, found in described.items()}))
+        if chunk == 0:
+            rules = solver.rules
+            best = rules.best()
+            stored.append(rule_result(component, self.problem.timing, solver.rule_space, rules.rules[best]))
+            sums |= {
+                f"parts.{ALL_KNOWN}": draws.replicate_means(solver.all_known_parts),
+                f"first_parts.{ALL_KNOWN}": solver.all_known_parts[:, : self._told_count],
+                "rule_excess": draws.replicate_means(rules.costs[rules.best_by_interval()] - rules.costs[best]),
+                "rules_are_listed": np.array(solver.rule_space.can_be_listed),
+                "draw_count": np.array(solver.evaluation.draw_count),
+            }
+        return sums | {f"stored.{chunk}": result_as_array(join(stored, "strategy"))}
+
+    def _stacked(self, sums: Sums, name: str, *more_strategies: str) -> Floats:
+        """Return one of the sums of each strategy that can be followed, and of some more, along a first axis."""
+        return np.array([sums[f"{name}.{strategy}"] for strategy in (*self._followed, *more_strategies)])
 
     def finish(self, sums: Sums, done: int) -> Result:
         timing = self.problem.timing
         names = (*self._followed, RATES_KNOWN, ALL_KNOWN)
         parts, gaps = self._with_told_rates(sums, done) if self.problem.is_uncertain else self._with_known_rates(sums)
         costs = parts.sum(axis=1)
-        risks = np.pad(sums["risks"], ((0, 2), (0, 0), (0, 0)), constant_values=np.nan)
+        risks = np.pad(self._stacked(sums, "risks"), ((0, 2), (0, 0), (0, 0)), constant_values=np.nan)
         estimates: Estimates = {
             "cost": (("strategy",), draws.estimate(costs)),
             "cost_bound": (("strategy",), draws.estimate(costs - gaps)),
@@ -139,11 +159,18 @@ class UnitDecision(Job):
             "expense": PARTS,
             "tried_interval": tuple(map(timing.time_of, self.problem.intervals)),
         }
-        stored = result_of_array(sums["stored"])
-        samples = {"samples": Variable((), sums["draw_count"] * self.problem.is_uncertain)}
+        stored = join([result_of_array(sums[f"stored.{chunk}"]) for chunk in range(self._policy_chunks)], "strategy")
+        others = {"samples": Variable((), sums["draw_count"] * self.problem.is_uncertain)}
+        for name, cases in (("gain_by_unit", "simulated_unit"), ("gain_by_draw", "rate_draw")):
+            gains = np.pad(self._stacked(sums, name), ((0, 2), (0, 0)), constant_values=np.nan)
+            others[name] = Variable(("strategy", cases), gains)
+            labels[cases] = tuple(range(gains.shape[1]))
+        component = self.problem.component
+        others["waits_for_step"] = Variable((), np.array(bool(component.moves) and component.repair is None))
+        others["inputs"] = Variable((), np.array(inputs_in_words(component)))
         warnings = self._warnings(stored, gaps.mean(axis=1) / np.maximum(np.abs(costs.mean(axis=1)), 1e-300))
         result = along(
-            "component", self.problem.component.name, join([Result(labels, variables(estimates) | samples), stored])
+            "component", self.problem.component.name, join([Result(labels, variables(estimates) | others), stored])
         )
         outlook = {"policy_outlook": Variable((), np.array(timing.time_of(self.outlook)))}
         return Result(result.labels, {**result.variables, **timing_variables(timing), **outlook}, warnings=warnings)
@@ -151,16 +178,18 @@ class UnitDecision(Job):
     def _with_known_rates(self, sums: Sums) -> tuple[Floats, Floats]:
         """Return the parts (strategy, part, replicate) of all the costs, and their gaps (strategy, replicate)."""
         rows = [*range(len(self._followed)), self._followed.index(OPTIMAL), self._followed.index(STATE_KNOWN)]
-        parts = sums["parts"][rows]
-        return parts, np.maximum(parts.sum(axis=1) - sums["bounds"][rows, None], 0)
+        parts = self._stacked(sums, "parts")[rows]
+        return parts, np.maximum(parts.sum(axis=1) - self._stacked(sums, "bound")[rows, None], 0)
 
     def _with_told_rates(self, sums: Sums, done: int) -> tuple[Floats, Floats]:
         """Return what `_with_known_rates` does, when the rates are uncertain."""
-        bounds = np.concatenate([sums[f"told_bounds.{chunk}"] for chunk in range(1, done)], axis=-1)
-        told = np.concatenate([sums[f"told_parts.{chunk}"] for chunk in range(1, done)], axis=-1)
-        first_parts = sums["first_parts"][..., : told.shape[-1]]
+        told_chunks = range(self._policy_chunks, done)
+        parts = self._stacked(sums, "parts", ALL_KNOWN)
+        bounds = np.concatenate([sums[f"told_bounds.{chunk}"] for chunk in told_chunks], axis=-1)
+        told = np.concatenate([sums[f"told_parts.{chunk}"] for chunk in told_chunks], axis=-1)
+        first_parts = self._stacked(sums, "first_parts", ALL_KNOWN)[..., : told.shape[-1]]
         first_costs = first_parts.sum(axis=1)
-        costs = sums["parts"].sum(axis=1)
+        costs = parts.sum(axis=1)
         optimal = self._followed.index(OPTIMAL)
         # One who is told the rates may still follow the policy that learns them.
         told = np.where(told.sum(axis=0) < first_costs[optimal], told, first_parts[optimal])
@@ -173,7 +202,7 @@ class UnitDecision(Job):
         gaps[gaps.mean(axis=1) < 0] = 0
         if sums["rules_are_listed"]:
             gaps[self._followed.index(PERIODIC)] = 0
-        return np.insert(sums["parts"], -1, told_parts, axis=0), gaps
+        return np.insert(parts, -1, told_parts, axis=0), gaps
 
     def _warnings(self, stored: Result, relative_gaps: Floats) -> tuple[Caveat, ...]:
         problem = self.problem

@@ -11,6 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from preposterior.analyses.inspection.bins import FEWEST_SAMPLES
+from preposterior.analyses.inspection.losses import best_estimates
 from preposterior.arrays import Floats
 from preposterior.estimation.monte_carlo.jackknife import REPLICATES, Estimate, bootstrap_signs
 from preposterior.estimation.monte_carlo.labelling import Estimates, prior_estimates_of
@@ -79,6 +80,6 @@ def curve_estimates(priors: Priors, clock: FixedTimes, moments: Floats) -> Estim
         "monitoring_gain": (("time", "transition"), gain),
         "probability": (("time", "state"), probability),
         "variance": (("time", "observation", "state", "transition"), variance),
-        "best_time": (("observation", "transition"), best_time),
+        **best_estimates(clock, best_time),
         **prior_estimates_of(*priors),
     }

@@ -68,13 +68,23 @@ def curve_estimates(component: Component, clock: Clock, bins: Bins, bias: Floats
     variance_floor = short_stay_floors(component, bins).variance[:, None]
     variance = jackknife(bins.variance, debias=True).at_least(variance_floor)
     variance = variance.times(component.prior_rates**-2.0).only(bins.known[:, None, :, None])
+    best = _best_inspection(clock, bins, worth.value)
     return {
         **loss_estimates(component, worth, (inspection,)),
         "probability": ((inspection, "state"), bins.probability(probability_floor)),
         "variance": ((inspection, "observation", "state", "transition"), variance),
-        f"best_{inspection}": (("observation", "transition"), _best_inspection(clock, bins, worth.value)),
+        **best_estimates(clock, best),
         **prior_estimates(component),
     }
+
+
+def best_estimates(clock: Clock, best: Estimate) -> Estimates:
+    """Return the best time or level (…, observation, transition). A time is marked if it is the last of the grid."""
+    dimensions = ("observation", "transition")
+    estimates: Estimates = {f"best_{clock.dimension}": (dimensions, best)}
+    if clock.dimension == "time":
+        estimates["best_time_is_last"] = (dimensions, Estimate(1.0 * (best.value == max(clock.points))))
+    return estimates
 
 
 def _best_inspection(clock: Clock, bins: Bins, value: Estimate) -> Estimate:

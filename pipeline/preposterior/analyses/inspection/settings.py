@@ -64,6 +64,14 @@ def _loss_outputs(*inspection: str) -> dict[str, Output]:
     }
 
 
+_BEST_TIME_IS_LAST = {
+    "best_time_is_last": Output(
+        "1 if the best time is the last of the grid, so that a later one may be better",
+        ["component", "observation", "transition"],
+    )
+}
+
+
 def _curve_outputs(inspection: str) -> dict[str, Output]:
     """Return the outputs of an analysis of losses along a grid of this name, which is `time` or `level`."""
     return {
@@ -71,6 +79,7 @@ def _curve_outputs(inspection: str) -> dict[str, Output]:
         f"best_{inspection}": Output(
             f"{inspection} on the grid with the least loss", ["component", "observation", "transition"]
         ),
+        **(_BEST_TIME_IS_LAST if inspection == "time" else {}),
         "variance": _variance_output("component", inspection, "observation", "state", "transition"),
     }
 

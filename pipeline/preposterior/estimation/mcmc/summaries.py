@@ -149,7 +149,9 @@ def doubts(variables: Mapping[str, Variable]) -> list[Caveat]:
     largest_rhat = np.nanmax(_values_with_suffix(variables, "_rhat"), initial=1)
     divergences = int(variables["divergences"].values)
     draw_count = int(variables["samples"].values)
-    if largest_rhat > _FAILED_RHAT or divergences > _FAILED_SHARE_DIVERGENT * draw_count:
+    # With only a few draws, R-hat is high by chance.
+    chains_differ = largest_rhat > _FAILED_RHAT and draw_count >= FEWEST_EFFECTIVE
+    if chains_differ or divergences > _FAILED_SHARE_DIVERGENT * draw_count:
         raise RunError(
             f"The sampler did not converge: R-hat is up to {largest_rhat:.3g}, and {divergences:,} of {draw_count:,} "
             "draws diverged. Give priors that rule out absurd rates, as low and high do, or take a simpler model or "

@@ -54,6 +54,7 @@ class _PageStage:
     figures: list[_PageFigure]
     tables: list[_PageTable]
     advice: Sequence[str]
+    facts: Sequence[tuple[str, str]]
     decides: bool
     # How each of its tables of records was read.
     records: Sequence[str]
@@ -128,7 +129,9 @@ def _page_stage(name: str, results: Dataset, names: _FileNames, earlier_files: M
     ]
     tables = [block for table in content.tables for block in _table_blocks(table, summary)]
     records = results.attrs.get("records", "").splitlines()
-    return _PageStage(summary, files, figures, tables, content.advice, content.decides, records, content.method)
+    return _PageStage(
+        summary, files, figures, tables, content.advice, content.facts, content.decides, records, content.method
+    )
 
 
 def _table_blocks(table: ReportTable, summary: StageSummary) -> list[_PageTable]:

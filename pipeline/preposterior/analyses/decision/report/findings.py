@@ -6,7 +6,7 @@ from preposterior.analyses.decision.names import NO_INSPECTION, OPTIMAL, PERIODI
 from preposterior.analyses.decision.report.guide import guide, rule_sentence
 from preposterior.report.selection import standard_error
 from preposterior.report.tables.money import about, money
-from preposterior.report.wording import full_text, join_names, per_time_unit, short_text, time_with_unit
+from preposterior.report.wording import duration, full_text, join_names, per_time_unit, short_text, time_with_unit
 
 _LEAST_SHARE_WRITTEN = 1e-5
 # A saving of less than this share of the cost is none.
@@ -56,18 +56,18 @@ def answer(unit: Dataset) -> str:
             f"Buy the sensor {sensor} for {name}, at {price}. It saves {about(unit, saving)} {_each(unit)}, and pays "
             f"at any price up to {about(unit, break_even)}."
         )
-    elif abs(saving) <= NEGLIGIBLE * _value(unit, "cost", OPTIMAL):
+    elif abs(saving) <= NEGLIGIBLE * abs(_value(unit, "cost", OPTIMAL)):
         return f"Buy no sensor for {name}. At {price}, {sensor} saves nothing. {_about_inspecting(unit)}"
     else:
         sentence = f"Buy no sensor for {name}. At {price}, {sensor} loses {about(unit, -saving)} {_each(unit)}"
-        if break_even > NEGLIGIBLE * _value(unit, "cost", OPTIMAL):
+        if break_even > NEGLIGIBLE * abs(_value(unit, "cost", OPTIMAL)):
             sentence += f", and pays only at a price under {about(unit, break_even)}."
         else:
             sentence += ", and would not pay even if it were free."
         sentence += " " + _about_inspecting(unit)
     error = 2 * float(standard_error(unit, "saving").sel(strategy=sensor))
     cost = _value(unit, "cost", OPTIMAL)
-    search_error = SEARCH_ERROR * cost if error else cost - _value(unit, "cost_bound", OPTIMAL)
+    search_error = SEARCH_ERROR * abs(cost) if error else cost - _value(unit, "cost_bound", OPTIMAL)
     if abs(saving) < error + search_error:
         sentence += CLOSE_CALL
     return sentence
@@ -76,11 +76,11 @@ def answer(unit: Dataset) -> str:
 def _about_inspecting(unit: Dataset) -> str:
     name = full_text(unit["component"])
     saving = -_value(unit, "saving", NO_INSPECTION)
-    if saving <= NEGLIGIBLE * _value(unit, "cost", OPTIMAL):
+    if saving <= NEGLIGIBLE * abs(_value(unit, "cost", OPTIMAL)):
         if "inspection" not in unit["choice_kind"].values:
             return f"The best upkeep of {name} costs {money(unit, _value(unit, 'cost', OPTIMAL))} {_each(unit)}."
         return f"Inspecting {name} does not pay: go by its age, and by what is evident."
-    if saving < _SLIGHT * _value(unit, "cost", NO_INSPECTION):
+    if saving < _SLIGHT * abs(_value(unit, "cost", NO_INSPECTION)):
         return f"Inspecting {name} hardly pays: it saves only {about(unit, saving)} {_each(unit)}."
     return f"Inspect {name}: that saves {about(unit, saving)} {_each(unit)}, against never inspecting."
 
@@ -99,7 +99,32 @@ def cost_basis(results: Dataset) -> str:
 
 def evidence(unit: Dataset) -> list[str]:
     """Return the sentences that follow the answer."""
-    return [_closeness(unit), _costs(unit), _rule(unit), _complexity(unit), _room_left(unit), _risk(unit)]
+    sentences = [_closeness(unit), _costs(unit), _rule(unit), _complexity(unit), _room_left(unit), _risk(unit)]
+    return [*sentences, *_wait_after_failure(unit)]
+
+
+def how_to_follow(unit: Dataset) -> list[str]:
+    """Give the simple rule that goes with the best strategy, with its cost beside that of the optimal policy."""
+    best = full_text(unit["best_strategy"])
+    if best in sensors_by_saving(unit):
+        if "alarm_rule" not in unit:
+            return []
+        rule, cost = full_text(unit["alarm_rule"].sel(strategy=best)), _value(unit, "alarm_cost", best)
+    else:
+        rule, cost = rule_sentence(unit), _value(unit, "cost", PERIODIC)
+    least = _value(unit, "cost", best)
+    comparison = f"That simple rule costs {money(unit, cost)}, against {money(unit, least)} by the optimal policy."
+    return [
+        f"{rule} {comparison if money(unit, cost) != money(unit, least) else 'That simple rule is as good as any.'}"
+    ]
+
+
+def _wait_after_failure(unit: Dataset) -> list[str]:
+    """Say how long a failure waits if it has no repair of its own. It comes about halfway through a step."""
+    if not unit.get("waits_for_step", False):
+        return []
+    wait = duration(unit, float(unit["policy_step"]) / 2)
+    return [f"A failure waits for the next step, which is {wait} on average. If it is mended sooner, give its repair."]
 
 
 def _costs(unit: Dataset) -> str:
@@ -119,7 +144,7 @@ def _rule(unit: Dataset) -> str:
 
 def _complexity(unit: Dataset) -> str:
     saving = -_value(unit, "saving", PERIODIC)
-    cost = _value(unit, "cost", PERIODIC)
+    cost = abs(_value(unit, "cost", PERIODIC))
     if saving <= NEGLIGIBLE * cost:
         return "No policy without a sensor was found that costs less than that rule."
     sentence = (
@@ -138,14 +163,14 @@ def _room_left(unit: Dataset) -> str:
     sensors = sensors_by_saving(unit)
     before_sensor = unit["cost_part"].drop_sel(expense="sensor").sum("expense")
     # One who sees the state can do all that a sensor's policy does.
-    least_cost = float(before_sensor.sel(strategy=[STATE_KNOWN, *sensors]).min())
+    least_cost = _value(unit, "cost_bound", STATE_KNOWN)
     cap = _value(unit, "cost", OPTIMAL) - least_cost
-    if cap <= NEGLIGIBLE * _value(unit, "cost", OPTIMAL):
+    if cap <= NEGLIGIBLE * abs(_value(unit, "cost", OPTIMAL)):
         sentence = "Seeing the state for free would save nothing, so no sensor can pay."
     else:
-        sentence = f"Seeing the state for free would save {about(unit, cap)}, so no sensor can be worth more."
+        sentence = f"Seeing the state for free would save at most {about(unit, cap)}, so no sensor can be worth more."
         if sensors:
-            left = float(before_sensor.sel(strategy=sensors[0])) - least_cost
+            left = max(float(before_sensor.sel(strategy=sensors[0])) - least_cost, 0)
             sentence += f" Of that, {sensors[0]} leaves {about(unit, left)} for a better one."
     if float(unit.get("samples", 0)) > 0:
         sentence += f" Knowing the rates would save {about(unit, max(_value(unit, 'saving', RATES_KNOWN), 0))}."
@@ -188,7 +213,9 @@ def _closeness(unit: Dataset) -> str:
     if strategy != full_text(unit["best_strategy"]):
         strategy = OPTIMAL
     cost = _value(unit, "cost", strategy)
-    gap = percentage(max((cost - _value(unit, "cost_bound", strategy)) / cost if cost else 0, _LEAST_SHARE_WRITTEN))
+    gap = percentage(
+        max((cost - _value(unit, "cost_bound", strategy)) / abs(cost) if cost else 0, _LEAST_SHARE_WRITTEN)
+    )
     # A bound stays true when it is rounded up.
     gap = {"over 99%": "100%", "under 0.001%": "0.001%"}.get(gap, gap)
     if float(unit.get("samples", 0)) == 0:

@@ -8,12 +8,14 @@ weighted by how often they are taken. So the table says what the policy does mos
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 from xarray import DataArray, Dataset
 
 from preposterior.analyses.decision.next_work import next_work
+from preposterior.analyses.decision.report.circumstances import circumstances, tallies
 from preposterior.arrays import Floats, Integers
 from preposterior.model.component import REPAIRED
 from preposterior.report.tables.table import Quantity, ReportTable
@@ -39,6 +41,7 @@ class Row(NamedTuple):
     share: float
     is_reading: bool
     is_seen: bool  # whether the event is an evident state, or the reading of a sensor
+    circumstance: str  # when this row applies, if the event has others
 
 
 def guide(policy: Dataset) -> list[Row]:
@@ -51,8 +54,8 @@ def guide(policy: Dataset) -> list[Row]:
     is_inspection = policy["choice_kind"].values[choices] == "inspection"
     quiet = _quiet_outcome(policy, flows[~is_inspection].sum(axis=0))
 
-    edges_by_event = defaultdict[tuple[int, int, int], list[tuple[int, float]]](list)
-    edges_by_event[_START, 0, 0].append((0, 1.0))
+    edges_by_event = defaultdict[tuple[int, int, int], list[tuple[int, int, float]]](list)
+    edges_by_event[_START, 0, 0].append((0, 0, 1.0))
     for node, outcome in np.argwhere((flows > 0) & (successors >= 0)).tolist():
         if is_inspection[node]:
             event = (_READING, int(choices[node]), -outcome)
@@ -62,12 +65,12 @@ def guide(policy: Dataset) -> list[Row]:
             event = (_ACTION, int(choices[node]), 0)
         else:
             continue
-        edges_by_event[event].append((successors[node, outcome], flows[node, outcome]))
+        edges_by_event[event].append((node, successors[node, outcome], flows[node, outcome]))
 
+    all_tallies = cache(partial(tallies, policy, successors, flows, is_inspection, quiet))
     rows = []
     for (kind, choice, outcome), edges in sorted(edges_by_event.items()):
-        nodes = np.array([node for node, _ in edges])
-        weights = np.array([flow for _, flow in edges])
+        sources, nodes, weights = map(np.array, zip(*edges, strict=True))
         # While an evident state lasts, seeing it again is no news.
         is_evident = kind == _SEEN and policy["seen_is_evident"].values[-outcome]
         is_evident = is_evident and policy["seen_name"].values[-outcome] != REPAIRED
@@ -75,9 +78,12 @@ def guide(policy: Dataset) -> list[Row]:
         # An action takes a step before its outcome is seen.
         waits = wait[nodes] + (kind == _ACTION)
         text = _event_text(policy, kind, choice, -outcome)
-        for made, steps, share in _commonest(next_choice[nodes], waits, weights):
+        commonest = list(_commonest(next_choice[nodes], waits, weights))
+        applies = circumstances(all_tallies(), sources, next_choice[nodes], weights) if len(commonest) > 1 else {}
+        for made, steps, share in commonest:
             when = _when(policy, *steps) if made != _NOTHING else ""
-            rows.append(Row(text, str(names[made]), when, steps[1], share, kind == _READING, kind == _SEEN))
+            row = Row(text, str(names[made]), when, steps[1], share, kind == _READING, kind == _SEEN, "")
+            rows.append(row._replace(circumstance=applies.get(made, "")))
     return rows
 
 
@@ -130,6 +136,8 @@ def guide_table(name: str, title: str, rows: list[Row]) -> ReportTable:
         column("when", [row.when or "until more is seen" for row in rows]),
         column("share of cases", [f"{row.share:.0%}" for row in rows]),
     ]
+    if any(row.circumstance for row in rows):
+        columns.append(column("which cases, mostly", [row.circumstance for row in rows]))
     return ReportTable(re.sub(r"[^\w-]+", "-", name), title, columns)
 
 

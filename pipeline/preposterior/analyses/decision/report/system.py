@@ -10,13 +10,14 @@ from xarray import DataArray, Dataset
 from preposterior.analyses.decision.names import OPTIMAL
 from preposterior.analyses.decision.report import system_findings as findings
 from preposterior.analyses.decision.report.figures import ROW_HEIGHT, stacked_bars
-from preposterior.analyses.decision.report.findings import METHOD
+from preposterior.analyses.decision.report.findings import METHOD, cost_basis
 from preposterior.analyses.decision.report.guide import guide, guide_table, rule_sentence
+from preposterior.analyses.decision.report.summary import Facts, payback
 from preposterior.report.figures import drawing
 from preposterior.report.section import Chart, Headline, Section
 from preposterior.report.selection import select_cells, standard_error, unswept_dimensions
 from preposterior.report.state_names import selected_labels
-from preposterior.report.tables.money import in_currency, in_money, number_format
+from preposterior.report.tables.money import about, in_currency, in_money, money, number_format
 from preposterior.report.tables.table import Quantity, ReportTable
 from preposterior.report.wording import full_text, in_brackets, label_texts, prefix_place, time_axis_label
 
@@ -55,8 +56,26 @@ def section(results: Dataset) -> Section:
     recommended = [{**selected_labels(case), "strategy": OPTIMAL} for _, case in cases]
     headline = partial(_headline, results)
     return Section(
-        sentences, charts, tables, advice, decides=True, recommended=recommended, method=_METHOD, headline=headline
+        sentences,
+        charts,
+        tables,
+        advice,
+        decides=True,
+        recommended=recommended,
+        method=_METHOD,
+        headline=headline,
+        facts=_facts(*cases[0]) if cases else (),
     )
+
+
+def _facts(place: str, case: Dataset) -> Facts:
+    solution = findings.solution_of(_without_padding(case))
+    facts = [("Cost of the system", prefix_place(place, f"{money(case, solution['cost'])} {cost_basis(case)}"))]
+    if "sensor" in solution and solution["sensor"].values.any():
+        saving = float(solution["saving"])
+        facts.append(("Saving", f"{about(case, saving)}, against the best upkeep with no sensor"))
+        facts.append(("Payback", payback(case, float(solution["price"]), saving)))
+    return facts
 
 
 def _without_padding(case: Dataset) -> Dataset:
@@ -82,6 +101,9 @@ def _tables(results: Dataset) -> list[ReportTable]:
         plans = [Quantity("plan", results["best"])]
         plans += [in_money(results, f"best_{name}", name) for name in ("price", "cost", "saving")]
         tables.append(ReportTable("plans", in_currency(results, "The best plan of sensors for each budget"), plans))
+    if "break_even" in results:
+        prices = [in_money(results, "quoted_price", "price"), in_money(results, "break_even", "break-even price")]
+        tables.append(ReportTable("sensors", in_currency(results, "The most that each sensor is worth"), prices))
     return tables
 
 
@@ -96,6 +118,8 @@ def _case_tables(case: Dataset, solution: Dataset, place: str, suffix: str) -> I
     columns = [Quantity("upkeep", by_component([findings.upkeep_of(component) for component in components]))]
     if "sensor" in solution and solution["sensor"].values.any():
         columns += [Quantity("sensor", solution["sensor"]), in_money(solution, "sensor_saving", "it saves")]
+        if "alarm_rule" in solution:
+            columns.append(Quantity("alarm rule", solution["alarm_rule"]))
     counts = {"inspection_count": "inspections", "preventive_count": "early work", "corrective_count": "repairs"}
     columns += [Quantity(header, solution[name].round(2)) for name, header in counts.items()]
     columns.append(Quantity("time failed", by_component([f"{share:.0%}" for share in solution["failed_share"].values])))

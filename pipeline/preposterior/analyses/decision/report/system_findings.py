@@ -29,8 +29,9 @@ _LONG_FAILED = 0.15
 _SOME = 0.5
 _MOST_BUDGETS_IN_WORDS = 6
 _MOST_IMPORTANT_NAMED = 3
+_MOST_ALARM_RULES = 3
 
-BY_SENSOR = "act on the sensor's readings"
+BY_SENSOR = "by its sensor"
 BY_INSPECTION = "inspect, and act on the readings"
 BY_AGE = "act by age, with no inspection"
 BY_SIGHT = "act when an evident state calls for it, with no inspection"
@@ -45,7 +46,7 @@ def solution_of(case: Dataset) -> Dataset:
         return case.sel(strategy=OPTIMAL)
     largest = case.isel(budget=case["budget"].argmax("budget")) if "budget" in case.dims else case
     renamed = {name: str(name).removeprefix("best_") for name in largest.data_vars if str(name).startswith("best_")}
-    return largest.drop_dims("strategy").rename(renamed)
+    return largest.drop_dims(["strategy", "sensor"], errors="ignore").rename(renamed)
 
 
 def purchases(case: Dataset) -> list[str]:
@@ -79,7 +80,7 @@ def _purchase(plan: Dataset) -> str:
         f"{limit}, buy {join_names(bought, 6)}, for {money(plan, plan['best_price'])}. After all the sensors' costs, "
         f"that saves {about(plan, plan['best_saving'])}."
     )
-    if plan["best_saving"] < 2 * standard_error(plan, "best_saving") + SEARCH_ERROR * plan["best_cost"]:
+    if plan["best_saving"] < 2 * standard_error(plan, "best_saving") + SEARCH_ERROR * abs(plan["best_cost"]):
         sentence += " That is within the error of the computation, so it is a close call."
     return sentence
 
@@ -111,12 +112,9 @@ def upkeep(solution: Dataset) -> list[str]:
         kind = upkeep_of(component)
         is_let_fail = component["is_redundant"] and kind in (ON_FAILURE, LET_GO)
         (redundant_by_upkeep if is_let_fail else names_by_upkeep)[kind].append(name)
-    kinds = [
-        kind
-        for kind in (BY_SENSOR, BY_INSPECTION, BY_AGE, BY_SIGHT, UNTIL_FAILURE, ON_FAILURE, LET_GO)
-        if kind in names_by_upkeep
-    ]
-    sentences = [f"For {join_names(names_by_upkeep[kind])}: {kind}." for kind in kinds]
+    sentences = _alarm_rules(solution, names_by_upkeep.pop(BY_SENSOR, []))
+    kinds = (BY_INSPECTION, BY_AGE, BY_SIGHT, UNTIL_FAILURE, ON_FAILURE, LET_GO)
+    sentences += [f"For {join_names(names_by_upkeep[kind])}: {kind}." for kind in kinds if kind in names_by_upkeep]
     for kind, ending in ((ON_FAILURE, "mends it only then"), (LET_GO, "leaves it failed")):
         names = redundant_by_upkeep[kind]
         if names:
@@ -127,6 +125,23 @@ def upkeep(solution: Dataset) -> list[str]:
             )
             sentences.append(f"The plan lets {subject} run to failure, and {ending}.")
     return sentences
+
+
+def _alarm_rules(solution: Dataset, names: list[str]) -> list[str]:
+    """Give the simple rules of some components with sensors. Those with the same rule share a sentence."""
+    if "alarm_rule" not in solution:
+        return [f"For {join_names(names)}: follow the table of its policy."] if names else []
+    names_by_rule = defaultdict[str, list[str]](list)
+    for name in names:
+        names_by_rule[full_text(solution["alarm_rule"].sel(component=name))].append(name)
+    sentences = []
+    for rule, own_names in list(names_by_rule.items())[:_MOST_ALARM_RULES]:
+        excess = max(float(solution["alarm_excess"].sel(component=own_names).sum()), 0)
+        sentences.append(
+            f"For {join_names(own_names)}: {rule[0].lower()}{rule[1:]} That simple rule costs "
+            f"{about(solution, excess)} more than the optimal policy."
+        )
+    return sentences + ["The table of components has the other rules."] * (len(names_by_rule) > _MOST_ALARM_RULES)
 
 
 def evidence(case: Dataset, solution: Dataset) -> list[str]:
@@ -145,7 +160,7 @@ def evidence(case: Dataset, solution: Dataset) -> list[str]:
         f"Under the advised plan, the demand is missed for {percentage(float(outages.mean()))} of the time.",
     ]
     ranked = solution["importance"].sortby(-solution["importance"])[:_MOST_IMPORTANT_NAMED]
-    ranked = ranked[ranked > NEGLIGIBLE * solution["cost"]]
+    ranked = ranked[ranked > NEGLIGIBLE * abs(solution["cost"])]
     if ranked.size:
         amounts = [f"{about(case, value)} for {full_text(value['component'])}" for value in ranked]
         sentences.append(f"If one component never wore, missed demand would cost less by {join_names(amounts)}.")

@@ -7,7 +7,7 @@ import numpy as np
 from xarray import Dataset
 
 from preposterior.analyses.decision.names import OPTIMAL, YARDSTICKS
-from preposterior.analyses.decision.report import figures, findings, work_list
+from preposterior.analyses.decision.report import figures, findings, summary, work_list
 from preposterior.analyses.decision.report.guide import guide, guide_table
 from preposterior.report.section import Chart, Headline, Section
 from preposterior.report.selection import (
@@ -39,14 +39,17 @@ def section(results: Dataset) -> Section:
     """Answer for each component in the base case of any sweep, and give the evidence for the first few."""
     ((place, cell),) = select_cells(results, 1)
     units = list(_units(cell))
-    advice = [prefix_place(place, findings.answer(unit)) for unit in units[:_MOST_ANSWERS]]
+    advice = [prefix_place(place, _answer(unit)) for unit in units[:_MOST_ANSWERS]]
     sentences = []
+    facts: summary.Facts = []
     charts = [*_maps(results)]
     policy_tables: list[ReportTable] = []
     for position, unit in enumerate(units[:_MOST_ANSWERS]):
         sentences.append(advice[position])
         if position < _MOST_COMPONENTS_IN_FULL:
-            sentences += findings.evidence(unit)
+            is_bought = full_text(unit["best_strategy"]) in findings.sensors_by_saving(unit)
+            sentences += [*(findings.how_to_follow(unit) if is_bought else ()), *findings.evidence(unit)]
+            facts += _facts(unit, is_alone=len(units) == 1)
             charts += _charts(unit, ", ".join(filter(None, [place, full_text(unit["component"])])))
             policy_tables += _policy_tables(unit, place, is_alone=len(units) == 1)
     winners = _winners(results)
@@ -74,7 +77,21 @@ def section(results: Dataset) -> Section:
         recommended=recommended,
         method=findings.METHOD,
         headline=headline,
+        facts=facts,
     )
+
+
+def _answer(unit: Dataset) -> str:
+    """If there are real units, whether to buy a sensor is answered for each of those."""
+    has_units = "unit_sensor" in unit and unit["work_component"] == unit["component"]
+    return work_list.purchases(unit) if has_units and findings.sensors_by_saving(unit) else findings.answer(unit)
+
+
+def _facts(unit: Dataset, *, is_alone: bool) -> summary.Facts:
+    facts = [*(("What to do", rule) for rule in findings.how_to_follow(unit)), *summary.of_unit(unit)]
+    if "inputs" in unit:
+        facts.append(("It rests on", full_text(unit["inputs"])))
+    return facts if is_alone else [(f"{name} ({full_text(unit['component'])})", text) for name, text in facts]
 
 
 def _units(cell: Dataset) -> Iterator[Dataset]:

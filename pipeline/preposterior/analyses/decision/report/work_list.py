@@ -15,6 +15,7 @@ from preposterior.report.selection import sweep_dimensions
 from preposterior.report.tables.money import about, in_currency, in_money
 from preposterior.report.tables.table import Quantity, ReportTable
 from preposterior.report.wording import duration, full_text, in_brackets, join_names, label_texts, time_with_unit
+from preposterior.time_units import DAY, YEAR
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,6 +55,18 @@ def _by_urgency(cell: Dataset) -> Dataset:
     return cell.isel(unit=np.lexsort((-cell["delay_cost"].values, cell["due"].values)))
 
 
+def purchases(unit: Dataset) -> str:
+    """Say for how many of the real units each sensor pays."""
+    name = full_text(unit["component"])
+    count = counted(int(unit["due"].count()), "unit")
+    sensors, counts = np.unique(unit["unit_sensor"].values.astype(str), return_counts=True)
+    bought = [f"{sensor} for {number:,}" for sensor, number in zip(sensors, counts, strict=True) if sensor]
+    if not bought:
+        return f"Buy no sensor for {name}: none pays for any of its {count}."
+    saving = about(unit, unit["fleet_saving"])
+    return f"Buy the sensor {join_names(bought)} of the {count} of {name}. That saves {saving} in all."
+
+
 def advice(cell: Dataset) -> str:
     """Say what is due at once and what is due within a year, and which units can least afford a delay."""
     planned = _by_urgency(cell).dropna("unit", subset=["due"])
@@ -70,7 +83,8 @@ def advice(cell: Dataset) -> str:
         phrases = [f"{name} on {counted(int(count), 'unit')}" for name, count in zip(names, counts, strict=True)]
         return join_names(phrases) or "nothing"
 
-    sentence = f"The work list counts {origin}, with no sensor. Of {counted(len(due), 'unit')}, do {jobs(due == 0)} now"
+    sensors = "those sensors" if "unit_sensor" in planned and planned["unit_sensor"].values.any() else "no sensor"
+    sentence = f"The work list counts {origin}, with {sensors}. Of {counted(len(due), 'unit')}, do {jobs(due == 0)} now"
     is_soon = (due > 0) & (due < float(cell["year_length"]))
     sentence += f", and then {jobs(is_soon)} within the first {period}." if is_soon.any() else "."
     dearest = planned.sortby(-planned["delay_cost"]).isel(unit=slice(_MOST_URGENT_NAMED))
@@ -102,16 +116,7 @@ def tables(results: Dataset) -> list[ReportTable]:
     """Return the work list, from the most urgent unit unless there is a sweep, the spend, and the groups."""
     ordered = results if sweep_dimensions(results) else _by_urgency(results)
     period = _period(results)
-    work = [
-        Quantity("next", ordered["next_work"]),
-        Quantity("due in", ordered["due"]),
-        in_money(ordered, "delay_cost", "cost of delay"),
-        in_money(ordered, "unit_cost", "present cost"),
-        Quantity("P(evident)", ordered["evident_probability"].round(3)),
-        Quantity("rate group", ordered["unit_group"]),
-    ]
-    if not (results["evident_probability"] > 0).any():
-        del work[4]
+    work = _work_columns(ordered)
     spend = [in_money(results, "spend", "all")]
     for part in label_texts(results, "expense"):
         if part != "sensor":
@@ -126,6 +131,42 @@ def tables(results: Dataset) -> list[ReportTable]:
         ReportTable("spend", spend_title + _last_period_note(results), spend),
         ReportTable("rate-groups", "The groups of units, with their mean rates", groups),
     ]
+
+
+def _work_columns(results: Dataset) -> list[Quantity]:
+    """Return the columns of the work list. It has only those that say something, and that its store has."""
+    due = results["due"]
+    columns = [Quantity("next", results["next_work"]), Quantity("due in", due.where(np.isfinite(due)))]
+    if not sweep_dimensions(results) and (dates := _due_dates(results)):
+        columns[1] = Quantity("due", due.copy(data=np.array(dates, object)))
+    if "job_price" in results:
+        columns.append(in_money(results, "job_price", "price"))
+        if results["unit_sensor"].values.any():
+            columns.append(Quantity("sensor to fit", results["unit_sensor"]))
+        columns.append(Quantity("last reading", results["last_reading"]))
+        for name, header in (("time_since_reading", "time since"), ("unit_age", "age")):
+            if (results[name] > 0).any():
+                columns.append(Quantity(header, results[name].round(2)))
+    columns += [in_money(results, "delay_cost", "cost of delay"), in_money(results, "unit_cost", "present cost")]
+    if (results["evident_probability"] > 0).any():
+        columns.append(Quantity("P(evident)", results["evident_probability"].round(3)))
+    return [*columns, Quantity("rate group", results["unit_group"])]
+
+
+def _due_dates(cell: Dataset) -> list[str]:
+    """Return the year or the date of each unit's next work, or none if the list has no calendar."""
+    moment = full_text(cell["counted_from"])
+    if not moment or not cell["year_is_calendar"]:
+        return []
+    years = cell["due"].values / float(cell["year_length"])
+    is_planned = np.isfinite(years)
+    dates = np.full(len(years), "", object)
+    if moment.replace(".", "", 1).isdecimal():
+        dates[is_planned] = [f"{float(moment) + ahead:.6g}" for ahead in years[is_planned]]
+    else:
+        days = (years[is_planned] * YEAR / DAY).round().astype("timedelta64[D]")
+        dates[is_planned] = (np.datetime64(moment[:10]) + days).astype(str)
+    return list(dates)
 
 
 def chart(cell: Dataset, place: str) -> Chart:

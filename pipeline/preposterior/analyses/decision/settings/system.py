@@ -62,6 +62,8 @@ _OF_BEST_PLAN = {
     "price": Output("purchase price of the sensors", _BY_BUDGET),
     "saving": Output("saving over buying no sensor", _BY_BUDGET),
     "sensor": Output("sensor on the component", [*_BY_BUDGET, "component"]),
+    "alarm_rule": Output("best simple rule for the component's sensor", [*_BY_BUDGET, "component"]),
+    "alarm_excess": Output("what following that rule would add to the cost", [*_BY_BUDGET, "component"]),
     "sensor_saving": Output("saving that the component's sensor adds, after its own costs", [*_BY_BUDGET, "component"]),
 }
 
@@ -82,7 +84,7 @@ class SystemDecisionAnalysis(DecisionSettings):
         None, description="The sensors' purchase prices may add up to this much. By default there is no limit."
     )
     starts: Annotated[Whole, Field(ge=1, le=1000)] | None = Field(
-        None, description="The search starts so many times: by default 12, or 4 for over 20 components."
+        None, description="The search starts so many times: by default 12 or 4, and more if those disagree."
     )
     gap: Annotated[Number, Field(gt=0, lt=1)] = Field(
         1e-4, description="The search stops once a sweep over the components saves less than this share of their costs."
@@ -97,6 +99,7 @@ class SystemDecisionAnalysis(DecisionSettings):
         "demand": "demand",
         "budget": "limit on the sensors' purchase prices",
         "plan": "plan of sensors that was tried",
+        "sensor": "sensor",
         "time": "time",
     }
     outputs = {
@@ -108,6 +111,8 @@ class SystemDecisionAnalysis(DecisionSettings):
         },
         "plan_cost": Output("expected present cost of the system under the plan", ["demand", "plan"]),
         "plan_price": Output("purchase price of the plan's sensors", ["demand", "plan"]),
+        "quoted_price": Output("purchase price of the sensor", ["demand", "component", "sensor"]),
+        "break_even": Output("price up to which the sensor is in the best plan", ["demand", "component", "sensor"]),
         "is_redundant": Output("whether the others can meet the demand without it", ["demand", "component"]),
         **stored.rules("demand", "component"),
         **stored.policies("demand", "component", "strategy"),
@@ -135,7 +140,7 @@ class SystemDecisionAnalysis(DecisionSettings):
         def job(demand: float, *fitted_units: UnitProblem) -> Job:
             problem = SystemProblem(fitted_units, system, demand, self.outage_cost, self.shortfall_cost)
             budgets = None if problem.plans_can_be_listed else Budgets(tuple(sorted(limits)), _prices(units, offers))
-            return SystemDecision(problem, accuracy, starts, budgets)
+            return SystemDecision(problem, accuracy, starts, budgets, may_start_again=self.starts is None)
 
         jobs = [job_from(partial(job, demand), *awaited) for demand in sorted(self.demand)]
 

@@ -1,6 +1,7 @@
 """The view that adds the sensors' costs to the plans that were tried, and picks the best plan for each budget."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +19,15 @@ from preposterior.structure.system import with_rounding
 # A plan is best only if it saves this share of the cost of every plan that is cheaper to buy.
 _LEAST_SAVING = 1e-6
 # These variables of the job serve only this view.
-_INNER = ("cost_by_replicate", "sensor", "sensor_gain", "sensor_gain_se")
+_INNER = (
+    "cost_by_replicate",
+    "sensor",
+    "sensor_gain",
+    "sensor_gain_se",
+    "alarm_rule",
+    "alarm_excess",
+    "alarm_excess_se",
+)
 
 
 @dataclass(frozen=True)
@@ -63,7 +72,38 @@ class BestPlans:
         variables["plan_price"] = Variable(("demand", "plan"), np.where(np.isnan(costs), np.nan, prices))
         if "cost_se" in by_plan:
             variables["plan_cost_se"] = Variable(("demand", "plan"), by_plan["cost_se"].values)
+        labels["sensor"] = tuple(sorted({offer.sensor for offer in self.offers}))
+        if self.offers:
+            variables |= self._break_even(by_plan, labels["component"], labels["sensor"])
+        else:
+            del labels["sensor"]
         return Result({**labels, "budget": self.budgets, "plan": names}, variables, warnings=result.warnings)
+
+    def _break_even(
+        self, by_plan: dict[str, Variable], components: tuple[Label, ...], sensors: tuple[Label, ...]
+    ) -> dict[str, Variable]:
+        """Return the price at which the cheapest plan with each sensor equals the cheapest without, for any budget.
+
+        That is NaN for a sensor which no plan that was tried has.
+        """
+        costs = np.nan_to_num(by_plan["cost"].values, nan=np.inf)
+        quoted, values, errors = np.full((3, len(costs), len(components), len(sensors)), np.nan)
+        for offer, (demand, by_its_plan) in product(self.offers, enumerate(costs)):
+            k = components.index(offer.component)
+            place = (demand, k, sensors.index(offer.sensor))
+            quoted[place] = offer.price
+            has_it = by_plan["sensor"].values[demand, :, k] == offer.sensor
+            if has_it.any():
+                with_it, without_it = (np.where(is_one, by_its_plan, np.inf).argmin() for is_one in (has_it, ~has_it))
+                # If not all the plans were tried, the one that merely lacks this sensor may be the better rival.
+                saving = by_its_plan[without_it] - by_its_plan[with_it]
+                values[place] = offer.price + min(saving, by_plan["sensor_saving"].values[demand, with_it, k])
+                if "cost_se" in by_plan:
+                    errors[place] = by_plan["sensor_saving_se"].values[demand, with_it, k]
+        arrays = {"quoted_price": quoted, "break_even": values} | (
+            {"break_even_se": errors} if "cost_se" in by_plan else {}
+        )
+        return {name: Variable(("demand", "component", "sensor"), array) for name, array in arrays.items()}
 
     def _sensor_costs(self, components: tuple[Label, ...], sensors: NDArray[np.str_]) -> tuple[Floats, Floats]:
         """Return what each of the `sensors` (demand, plan, component) costs to buy, and in all."""

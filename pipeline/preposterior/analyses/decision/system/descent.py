@@ -13,7 +13,7 @@ from preposterior.analyses.decision.names import NO_INSPECTION, OPTIMAL, PERIODI
 from preposterior.analyses.decision.system.members import Member, quadrature
 from preposterior.analyses.decision.system.problem import SystemProblem
 from preposterior.analyses.decision.system.responses import Course, Responder
-from preposterior.arrays import Floats
+from preposterior.arrays import Floats, Integers
 from preposterior.estimation.monte_carlo.sample_sizes import power_below
 from preposterior.policies import draws
 from preposterior.policies.problem import DEFAULT_BELIEFS, Accuracy
@@ -129,7 +129,7 @@ class Descent:
         def respond(k: int, course: Course, rates: Floats, seed: int) -> Course:
             return self.responders[k].improved(course, rates, _POLISHING_PASSES, seed + _MOST_SWEEPS)
 
-        return self.descend(courses, range(len(courses)), respond)
+        return self.descend(courses, self.dearest_first.tolist(), respond)
 
     def _by_rules(self, k: int, course: Course, rates: Floats, seed: int) -> Course:
         return self.responders[k].best_rule(rates)
@@ -149,6 +149,14 @@ class Descent:
     def _kept(self) -> list[Course]:
         return [responder.best_rule(self.critical_rates(k)) for k, responder in enumerate(self.responders)]
 
+    @cached_property
+    def dearest_first(self) -> Integers:
+        """The components in an order that their names do not affect: by their upkeep, and then their weight."""
+        probabilities = self.probabilities(self._kept)
+        weights = [self.cost_rates(probabilities, k).sum() for k in range(len(self._kept))]
+        own_costs = [course.own_cost for course in self._kept]
+        return np.lexsort(-np.array([weights, own_costs], np.float32))
+
     def _start(self, number: int) -> tuple[list[Course], list[int]]:
         """Return a start's courses, and the order in which the components respond.
 
@@ -156,11 +164,11 @@ class Descent:
         second keeps only the cheaper half. The others keep a random set.
         """
         count = len(self.responders)
-        dearest_first = np.argsort([-course.own_cost for course in self._kept], kind="stable")
+        dearest_first = self.dearest_first
         if number == 0:
             return self._kept, dearest_first.tolist()
         rng = np.random.default_rng([_START_STREAM, self._accuracy.seed, number])
-        order = dearest_first if number == 1 else rng.permutation(count)
+        order = dearest_first if number == 1 else rng.permutation(dearest_first)
         let_go = count // 2 if number == 1 else int(rng.integers(count + 1))
         courses = list(self._kept)
         for k in order[:let_go]:

@@ -81,10 +81,17 @@ class Evaluation:
         """Return the result of some courses, at this label of `strategy`.
 
         `sensor_gain` is what the cost would rise by if one component took its course `without_sensor`.
+        `alarm_excess` is the same if one component with a sensor followed its best alarm rule.
         """
         problem = self._problem
         outcomes = [self._outcome(k, course) for k, course in enumerate(courses)]
-        alternatives = {k: self._outcome(k, course) for k, course in without_sensor.items()}
+        alternatives = {("sensor_gain", k): self._outcome(k, course) for k, course in without_sensor.items()}
+        alarm_rules = [""] * len(courses)
+        probabilities = self._descent.probabilities(courses)
+        for k in np.flatnonzero([course.sensor for course in courses]).tolist():
+            cost_rates = self._descent.cost_rates(probabilities, k)
+            alarm_rules[k], by_alarms = self._descent.responders[k].alarm_rule(courses[k].sensor, cost_rates)
+            alternatives["alarm_excess", k] = self._outcome(k, by_alarms)
         by_replicate = [self._replicate(number, outcomes, alternatives) for number in range(len(self._replicates))]
         values = {name: np.stack([replicate[name] for replicate in by_replicate], axis=-1) for name in by_replicate[0]}
         values = {name: np.broadcast_to(array, (*array.shape[:-1], draws.REPLICATES)) for name, array in values.items()}
@@ -92,6 +99,7 @@ class Evaluation:
         outputs = variables(estimates)
         if not self._is_simulated:
             outputs = {name: outputs[name] for name in estimates}
+        outputs["alarm_rule"] = Variable(("component",), np.array(alarm_rules))
         outputs["cost_by_replicate"] = Variable(("replicate",), values["cost"])
         outputs["sensor"] = Variable(("component",), np.array(problem.sensor_names(tuple(c.sensor for c in courses))))
         labels: dict[str, tuple[Label, ...]] = {
@@ -103,7 +111,7 @@ class Evaluation:
         return join([along("strategy", label, Result(labels, outputs)), self._policies(label, courses)])
 
     def _replicate(
-        self, number: int, outcomes: Sequence[_Outcome], alternatives: Mapping[int, _Outcome]
+        self, number: int, outcomes: Sequence[_Outcome], alternatives: Mapping[tuple[str, int], _Outcome]
     ) -> dict[str, Floats]:
         problem = self._problem
         expectations = self._replicates[number]
@@ -124,11 +132,11 @@ class Evaluation:
         at_best = conditionals[np.arange(len(outcomes)), problem.system.best]
         excess = conditionals - at_best[:, None]
         importance = (probabilities * excess).sum(axis=1) @ weights
-        gains = np.zeros(len(outcomes))
-        for k, alternative in alternatives.items():
+        rises = {name: np.zeros(len(outcomes)) for name in ("sensor_gain", "alarm_excess")}
+        for (name, k), alternative in alternatives.items():
             other = own(alternative.probabilities)
             other_cost = own(alternative.parts).sum() + (other * excess[k, : len(other)]).sum(axis=0) @ weights
-            gains[k] = other_cost - own_parts[k].sum() - importance[k]
+            rises[name][k] = other_cost - own_parts[k].sum() - importance[k]
 
         def by_step(by_point: Floats) -> Floats:
             return np.asarray(by_point.reshape(*by_point.shape[:-1], problem.steps, -1) @ self._rule.shares)
@@ -144,7 +152,7 @@ class Evaluation:
             "inspection_count": inspections,
             "preventive_count": preventive,
             "corrective_count": corrective,
-            "sensor_gain": gains,
+            **rises,
         }
 
     def _policies(self, label: str, courses: Sequence[Course]) -> Result:
@@ -171,6 +179,7 @@ _DIMENSIONS: dict[str, tuple[str, ...]] = {
             "preventive_count",
             "corrective_count",
             "sensor_gain",
+            "alarm_excess",
         ],
         ("component",),
     ),

@@ -1,9 +1,10 @@
 """The job of `system-decision` at one demand.
 
-The first chunks are the starts, of which the best is kept for each strategy. The next chunk polishes the best policies
-with no sensor. Each further chunk takes those, and finds the policies for one plan of sensors, or else searches for the
-best plan within one budget. That search may come upon better policies that need no sensor, and `optimal` then gets
-them.
+The first chunks are the starts, of which the best is kept for each strategy. If only one of them has reached the least
+cost, the next chunk makes more. It then polishes the best policies with no sensor.
+
+Each further chunk takes those, and finds the policies for one plan of sensors, or else searches for the best plan
+within one budget. That search may come upon better policies that need no sensor, and `optimal` then gets them.
 """
 
 from collections.abc import Sequence
@@ -40,7 +41,12 @@ _SLOWING_BY_UNCERTAINTY = 5
 _MOST_LIKE_WARNINGS = 3
 # The policies from which the sensors' searches start have this name among the sums. No strategy or plan can have it.
 _BASE = "(base)"
+_START = "(start)"
 _MOST_NAMED = 5
+# Starts agree if their costs are within this share. Until the best ones do, there are up to so many times as many.
+_AGREEMENT = 1e-3
+_STARTS_THAT_AGREE = 2
+_MOST_TIMES_THE_STARTS = 4
 
 
 class Budgets(NamedTuple):
@@ -58,6 +64,7 @@ class SystemDecision(Job):
     accuracy: Accuracy
     starts: int
     budgets: Annotated[Budgets | None, Setting("budget or a sensor's cost")]
+    may_start_again: Annotated[bool, Setting("starts")] = False
 
     @property
     def _first_plan_chunk(self) -> int:
@@ -88,7 +95,8 @@ class SystemDecision(Job):
         return seconds * _SLOWING_BY_UNCERTAINTY if self.problem.is_uncertain else seconds
 
     def broadcast(self, sums: Sums) -> Sums:
-        return {"graphs": sums[f"{_BASE}/graphs"]}
+        costs = [sums[f"{_START}{number}/cost"] for number in range(self.starts)]
+        return {"graphs": sums[f"{_BASE}/graphs"], "start_costs": np.array(costs)}
 
     def merge(self, earlier: Sums, later: Sums) -> Sums:
         """Keep the cheaper of two solutions that have the same name. Its sums are named `NAME/…`."""
@@ -110,9 +118,16 @@ class SystemDecision(Job):
             return _sums_of_start(descent, evaluation, chunk)
         best_courses = _unpacked(descent, broadcast["graphs"])
         if chunk < self._first_plan_chunk:
+            further: Sums = {}
+            costs = broadcast["start_costs"].tolist()
+            while self.may_start_again and not _agree(costs) and len(costs) < _MOST_TIMES_THE_STARTS * self.starts:
+                further = self.merge(further, _sums_of_start(descent, evaluation, len(costs)))
+                costs.append(float(further[f"{_START}{len(costs)}/cost"]))
+            if np.argmin(costs) >= self.starts:
+                best_courses = _unpacked(descent, further[f"{_BASE}/graphs"])
             polished = descent.polished(best_courses)
             sums = _optimal_sums(evaluation, polished)
-            return sums | _base_sums(descent, polished, sums[f"{OPTIMAL}/cost"])
+            return self.merge(further, sums | _base_sums(descent, polished, sums[f"{OPTIMAL}/cost"]))
 
         search = SensorSearch(descent, best_courses, self.accuracy.seed)
         position = chunk - self._first_plan_chunk
@@ -185,6 +200,12 @@ class SystemDecision(Job):
         return warnings
 
 
+def _agree(costs: Sequence[float]) -> bool:
+    """Return whether enough starts have reached the least of their costs."""
+    least = min(costs)
+    return sum(cost <= least + _AGREEMENT * abs(least) for cost in costs) >= _STARTS_THAT_AGREE
+
+
 def _sums_of_start(descent: "Descent", evaluation: "Evaluation", number: int) -> Sums:
     solutions = descent.from_start(number)
     results = {name: evaluation.describe(name, courses) for name, courses in solutions.items()}
@@ -193,6 +214,7 @@ def _sums_of_start(descent: "Descent", evaluation: "Evaluation", number: int) ->
     cheapest = min(reversed(WITHOUT_SENSOR), key=lambda name: _cost(results[name]))
     sums = _optimal_sums(evaluation, solutions[cheapest], results[OPTIMAL] if cheapest == OPTIMAL else None)
     sums = _solution_sums(NO_INSPECTION, results[NO_INSPECTION]) | _solution_sums(PERIODIC, results[PERIODIC]) | sums
+    sums[f"{_START}{number}/cost"] = sums[f"{OPTIMAL}/cost"]
     return sums | _base_sums(descent, solutions[cheapest], sums[f"{OPTIMAL}/cost"])
 
 

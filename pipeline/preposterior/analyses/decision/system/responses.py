@@ -8,6 +8,7 @@ import numpy as np
 from preposterior.analyses.decision.system.members import Member
 from preposterior.arrays import Floats, Integers
 from preposterior.policies import information, learning
+from preposterior.policies.alarms import AlarmRules
 from preposterior.policies.graph import GraphPolicy, choices_by_step, in_process
 from preposterior.policies.problem import DEFAULT_BELIEFS
 from preposterior.policies.rules import INSPECTION, INTERVAL, RuleSpace, simplest_of_best
@@ -100,6 +101,14 @@ class Responder:
         search = learning.Search(passes, round(_NODES * self._scale) + 1, round(_PATHS * self._scale) + 1, seed)
         policy = learning.improve(process, self.member.timing, in_process(course.policy, process), search)
         return self.course(policy, course.sensor)
+
+    def alarm_rule(self, sensor: int, cost_rates: Floats) -> tuple[str, Course]:
+        """Return the best simple rule for a sensor in words, and its course."""
+        process = self.member.facing(self._process(sensor), cost_rates)
+        costs = process.costs * self.member.timing.discounts(self._steps)[:, None, None, None]
+        rules = AlarmRules(self._component, self._component.costs.sensors[sensor - 1], process, self._starts)
+        rule = rules.best(lambda policy: float(np.vdot(choices_by_step(process, policy, self._steps), costs)))
+        return rules.sentences(rule), self.course(rules.policy(rule), sensor)
 
     def with_sensor(self, course: Course, sensor: int) -> Course:
         """Return the course that has a sensor and ignores it, for one that has none."""

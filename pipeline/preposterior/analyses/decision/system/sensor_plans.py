@@ -43,7 +43,7 @@ class SensorSearch:
 
     def _settled(self, courses: Sequence[Course], before: Sequence[Course]) -> list[Course]:
         """Descend from courses that differ from some settled ones. The unchanged components respond first."""
-        order = sorted(range(len(courses)), key=lambda k: courses[k] is not before[k])
+        order = sorted(self._descent.dearest_first.tolist(), key=lambda k: courses[k] is not before[k])
         return self._descent.descend(courses, order, self._descent.by_policies, settled=before)
 
     def for_plan(self, plan: Plan) -> list[Course]:
@@ -68,7 +68,7 @@ class SensorSearch:
         probabilities = descent.probabilities(self._base)
         as_before = list(self._base)
         kept = list(self._base)
-        for k in np.flatnonzero(plan).tolist():
+        for k in filter(plan.__getitem__, descent.dearest_first.tolist()):
             as_before[k] = self._response(k, plan[k], descent.cost_rates(probabilities, k))
             probabilities[k, : len(as_before[k].probabilities)] = as_before[k].probabilities
             kept[k] = self._response(k, plan[k], descent.critical_rates(k))

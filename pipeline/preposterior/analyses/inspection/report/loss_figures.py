@@ -208,7 +208,7 @@ def _draw_shares(
 
 
 def _trace_best(axes: "Axes", x: drawing.Points, y: drawing.Points, shares: Floats) -> None:
-    """Draw a line through the x of least loss at each y, from `shares` (y, x)."""
+    """Draw a line through the x of least loss at each y, from `shares` (y, x). It breaks off at the greatest x."""
     has_values = np.isfinite(shares).any(axis=1)
     best = np.nanargmin(shares[has_values], axis=1)
-    axes.plot(x[best], y[has_values], color=drawing.COLOURS[1], linewidth=2)
+    axes.plot(np.where(x[best] < x.max(), x[best], np.nan), y[has_values], color=drawing.COLOURS[1], linewidth=2)

@@ -136,9 +136,13 @@ def _describe_moment(results: Dataset, best: BestInspection, trigger: str) -> st
         return "at the random time"
     if trigger == "level":
         return f"when the system falls to level {short_text(best.shares['level'])}"
+    is_last = (
+        len(best.candidates) > 2 and best.observation != "monitored" and best.shares["time"] == best.candidates.max()
+    )
+    or_later = " or later" if is_last else ""
     if "time_unit" in results.attrs:
-        return f"at {time_with_unit(results, best.shares['time'])}"
-    return f"at time {short_text(best.shares['time'])}"
+        return f"at {time_with_unit(results, best.shares['time'])}{or_later}"
+    return f"at time {short_text(best.shares['time'])}{or_later}"
 
 
 def _end_of_grid_note(best: BestInspection) -> str:

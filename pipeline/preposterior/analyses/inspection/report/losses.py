@@ -20,8 +20,8 @@ from preposterior.report.section import Headline, Section
 from preposterior.report.selection import base_case_positions, unswept_dimensions
 from preposterior.report.sources import PARTIAL_MONITORING, VARIANCE_AS_DOUBT
 from preposterior.report.state_names import selected_labels
-from preposterior.report.tables.table import Quantity, ReportTable, named_quantities
-from preposterior.report.wording import full_text, label_texts, prefix_place, rate_symbol
+from preposterior.report.tables.table import Quantity, ReportTable, named_quantities, round_to_error
+from preposterior.report.wording import full_text, label_texts, prefix_place, rate_symbol, short_text
 
 _TRIGGERS = {"inspection": "time", "critical-level": "level", "random-inspection": ""}
 _METHOD = f"{VARIANCE_AS_DOUBT} It follows {PARTIAL_MONITORING}."
@@ -80,6 +80,8 @@ def _tables(results: Dataset, trigger: str) -> list[ReportTable]:
     inspections = [observation for observation in observations if observation != "monitored"]
     if inspections and unswept_dimensions(results, [trigger]):
         best = Quantity.of(results, f"best_{trigger}", observation=inspections)
+        if trigger == "time":
+            best = best._replace(written=partial(_written_time, float(results["time"].max())))
         tables.append(_table_by_rate(f"best-{trigger}", f"The {trigger} with the least loss", [best]))
     if "time_mean" in results:
         moments = named_quantities(results, {"time_mean": "mean", "time_variance": "variance"})
@@ -88,6 +90,10 @@ def _tables(results: Dataset, trigger: str) -> list[ReportTable]:
     priors = named_quantities(results, {"prior_shape": "shape", "prior_rate": "rate", "prior_loss": "variance"})
     tables.append(_table_by_rate("prior", "Gamma priors", priors))
     return tables
+
+
+def _written_time(last: float, time: str | float, error: float) -> str:
+    return f"{short_text(last)} or later" if time == last else round_to_error(time, error)
 
 
 def _table_by_rate(name: str, title: str, quantities: list[Quantity]) -> ReportTable:

@@ -1,0 +1,140 @@
+"""Alarm rules: simple ways to act on a sensor, which a person can follow.
+
+The sensor's readings are ranked from the worst, and the first few are *alarms*. After so many alarms in a row, a rule
+takes one action, or else makes one inspection and has an action for each of its readings. It has an action for each
+evident state too.
+
+A rule is a row of whole numbers: how many readings are alarms, how many in a row it waits for, its choice then, its
+action for each reading of that inspection, and its action for each evident state.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from preposterior.arrays import Floats, Integers
+from preposterior.errors import counted
+from preposterior.model.component import Component
+from preposterior.model.costs import Sensor
+from preposterior.policies.graph import GraphPolicy
+from preposterior.policies.information import reading_matrix, reading_names
+from preposterior_kernels.decision.process import NO_NODE, Graph, Process
+
+_ALARMS, _RUN, _RESPONSE, _FIRST_READING = range(4)
+_LONGEST_RUN = 4
+# Of more inspections than this, only the cheapest and the dearest are tried.
+_MOST_INSPECTIONS = 3
+_LEAST_SAVING = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class AlarmRules:
+    """The rules for one `sensor` of a `component`, whose `process` has that sensor."""
+
+    component: Component
+    sensor: Sensor
+    process: Process
+    starts: Floats
+
+    @cached_property
+    def _ranked_readings(self) -> Integers:
+        """The readings that a hidden state can give, in order of the mean state that gives each."""
+        chances = reading_matrix(self.sensor.reads, self.component.states).copy()
+        chances[list(self.component.evident)] = 0
+        possible = np.flatnonzero(chances.any(axis=0))
+        mean_states = np.arange(len(chances)) @ chances[:, possible] / chances[:, possible].sum(axis=0)
+        return possible[np.argsort(mean_states, kind="stable")]
+
+    @property
+    def _first_evident(self) -> int:
+        return _FIRST_READING + int(self.process.likelihoods.shape[2])
+
+    def best(self, cost_of: Callable[[GraphPolicy], float]) -> Integers:
+        """Return the cheapest rule that is found by changing one number at a time, from a start for each response."""
+        actions = len(self.process.transitions)
+        costs: dict[bytes, float] = {}
+
+        def cost(rule: Integers) -> float:
+            if rule.tobytes() not in costs:
+                costs[rule.tobytes()] = cost_of(self.policy(rule))
+            return costs[rule.tobytes()]
+
+        def descended(rule: Integers, values_by_column: dict[int, range]) -> Integers:
+            cost_before = np.inf
+            while cost(rule) < cost_before:
+                cost_before = cost(rule)
+                for column, values in values_by_column.items():
+                    for value in values:
+                        variant = rule.copy()
+                        variant[column] = value
+                        rule = variant if cost(variant) < cost(rule) * (1 - _LEAST_SAVING) else rule
+            return rule
+
+        idle = np.zeros(self._first_evident + len(self.component.evident), np.int64)
+        idle[[_ALARMS, _RUN]] = 1
+        shared = dict.fromkeys(range(self._first_evident, len(idle)), range(actions))
+        idle = descended(idle, shared)
+        shared |= {_ALARMS: range(1, len(self._ranked_readings)), _RUN: range(1, _LONGEST_RUN + 1)}
+        found = [idle]
+        for response in [*range(1, actions), *self._inspections()]:
+            rule = idle.copy()
+            rule[_RESPONSE] = response
+            readings = range(self.process.outcome_counts[response] if response >= actions else 0)
+            found.append(descended(rule, {_FIRST_READING + reading: range(actions) for reading in readings} | shared))
+        return min(found, key=cost)
+
+    def _inspections(self) -> list[int]:
+        actions = len(self.process.transitions)
+        by_price = actions + np.argsort(self.process.costs[0, actions:].mean(axis=(1, 2)), kind="stable")
+        return list(by_price if len(by_price) <= _MOST_INSPECTIONS else by_price[[0, -1]])
+
+    def policy(self, rule: Integers) -> GraphPolicy:
+        """Return the graph of a rule, which is the same at every step.
+
+        Node n has had n alarms in a row. The nodes of the readings and of the evident states follow those.
+        """
+        process = self.process
+        run = rule[_RUN]
+        response = rule[_RESPONSE]
+        choices = np.concatenate([np.zeros(run, np.int64), rule[_RESPONSE:]]).astype(np.int32)
+        evident_count = len(self.component.evident)
+        evident_nodes = np.arange(len(choices) - evident_count, len(choices))
+        seen_count = process.outcome_counts[0]
+        # The readings come again after a repair, which starts the count afresh.
+        reading_count = len(reading_names(self.component, self.sensor.reads))
+        readings = np.arange(seen_count - evident_count)
+        is_alarm = np.isin(readings % reading_count, self._ranked_readings[: rule[_ALARMS]])
+        alarms_so_far = np.where(np.arange(len(choices)) < run, np.arange(len(choices)), 0)
+
+        successors = np.full((len(choices), process.likelihoods.shape[2]), NO_NODE, np.int32)
+        successors[:, readings] = is_alarm * (1 + alarms_so_far[:, None] * (readings < reading_count))
+        successors[:, len(readings) : seen_count] = evident_nodes
+        if response >= len(process.transitions):
+            found = np.arange(process.outcome_counts[response])
+            successors[run] = NO_NODE
+            successors[run, found] = run + 1 + found
+        start = int(self.starts[0].argmax())
+        entry = evident_nodes[self.component.evident.index(start)] if start in self.component.evident else 0
+        return GraphPolicy(Graph(choices, successors, np.zeros(len(choices), np.int32)), np.array([entry]), self.starts)
+
+    def sentences(self, rule: Integers) -> str:
+        """Say what a rule does."""
+        costs = self.component.costs
+        names = ["nothing", *(choice.name for choice in costs.actions), *(look.name for look in costs.inspections)]
+        sensor_readings = reading_names(self.component, self.sensor.reads)
+        alarms = " or ".join(sensor_readings[reading] for reading in self._ranked_readings[: rule[_ALARMS]])
+        in_a_row = f" at {counted(int(rule[_RUN]), 'step')} in a row" if rule[_RUN] > 1 else ""
+        response = rule[_RESPONSE]
+        clauses = [f"When {self.sensor.name} reads {alarms}{in_a_row}, do {names[response]}"]
+        if response > len(costs.actions):
+            found = reading_names(self.component, costs.inspections[response - len(costs.actions) - 1].reads)
+            actions = rule[_FIRST_READING : _FIRST_READING + len(found)]
+            for action in np.unique(actions[actions > 0]).tolist():
+                readings = [found[reading] for reading in np.flatnonzero(actions == action)[::-1]]
+                clauses.append(f"if that reads {' or '.join(readings)}, do {names[action]}")
+        sentences = ["; ".join(clauses) if response else f"Ignore {self.sensor.name}"]
+        for state, action in zip(self.component.evident, rule[self._first_evident :].tolist(), strict=True):
+            sentences.append(f"Whenever it is {self.component.state_labels[state]}, do {names[action]}")
+        return ". ".join(sentences) + "."
