@@ -154,6 +154,7 @@ def test_following_a_policy_that_learns_gives_its_cost_its_spread_and_its_risk(s
 def test_following_an_endless_policy_gives_its_cost(strategy):
     content = reference_study("decision-pump", discount="50%", interval=[0.5, 1, 2])
     results = solved(content)
+    content["stages"]["main"]["discount"] = 0.5
     costs = np.array([life.cost for life in lives(content, results, strategy, 2500, 80)])
     assert abs(costs.mean() - results.cost.sel(strategy=strategy)) < 4 * costs.std() / len(costs) ** 0.5
 

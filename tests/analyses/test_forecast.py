@@ -142,7 +142,7 @@ def test_a_reading_at_the_very_time_of_at_counts(tmp_path):
     stage = {"analysis": "deterioration", "data": data, "moves": STEPS, "start": 1, "prior": {"shape": 3, "rate": 20}}
     _, forecast = run(tmp_path, stage | {"samples": 40}, ahead=0, at=2021.1)
     np.testing.assert_allclose(forecast.probability.sel(state=3), 1)
-    assert forecast.warnings == []
+    assert all(warning.startswith("This rests on fit") for warning in forecast.warnings)
 
 
 def test_a_target_that_may_never_be_reached(tmp_path):

@@ -317,7 +317,7 @@ def test_real_units_get_their_own_advice_with_the_fits_warnings(tmp_path):
 
 @pytest.mark.slow
 def test_a_fit_that_does_not_converge_gives_no_advice(tmp_path):
-    vague = dict.fromkeys(["new>worn", "worn>failed", "new>failed"], {"shape": 0.001, "rate": 0.001})
+    vague = {move: {"shape": 0.001, "rate": 0.001} for move in ("new>worn", "worn>failed", "new>failed")}
     content = fitted(vague, fit="fit")
     content["stages"]["fit"] |= {"data": records()[60:], "covariates": []}
     with pytest.raises(RunError, match=r"(?s)did not converge.*stages\.main failed"):
@@ -325,10 +325,8 @@ def test_a_fit_that_does_not_converge_gives_no_advice(tmp_path):
 
 
 def test_a_system_does_not_depend_on_its_names_and_prices_its_sensors():
-    content = reference_study("system-parallel")
+    content = reference_study("system-additive", demand=8, outage_cost=300, budget=10_000)
     names = list(content["components"])
-    for name in names:
-        content["components"][name]["sensors"] = {"eye": {"cost": 1}}
     renamed = copy.deepcopy(content)
     new_names = dict(zip(sorted(names), "zyxwv", strict=False))
     renamed["components"] = {new_names[name]: content["components"][name] for name in reversed(names)}
@@ -337,11 +335,10 @@ def test_a_system_does_not_depend_on_its_names_and_prices_its_sensors():
     results = compute(content)
     np.testing.assert_allclose(compute(renamed).best_cost, results.best_cost, rtol=2e-3)
 
-    name = str(results.break_even.sel(sensor="eye").idxmax("component").values)
-    price = float(results.break_even.max())
+    price = float(results.break_even.sel(component="big", sensor="probe"))
     for factor, is_bought in ((0.99, True), (1.01, False)):
-        content["components"][name]["sensors"]["eye"]["cost"] = factor * price
-        assert (compute(content).best_sensor.sel(component=name) == "eye") == is_bought
+        content["components"]["big"]["sensors"]["probe"]["cost"] = factor * price
+        assert (compute(content).best_sensor.sel(component="big") == "probe") == is_bought
 
 
 def test_a_best_time_at_the_end_of_the_grid_is_marked(tmp_path):

@@ -102,7 +102,7 @@ def test_a_large_sweep_is_summed_up_and_shown_at_the_studys_own_values(tmp_path)
 @pytest.mark.parametrize(
     ("times", "words"),
     [
-        ([0.5, 1, 2], "at time 2: that removes"),
+        ([0.5, 1, 2], "at time 2 or later: that removes"),
         ([0.5, 1, 2], "so a later time may be better"),
         ([50, 80, 99], "so an earlier time may be better"),
         ([0, 1e-5, 2e-5], "in the same unit?"),

@@ -37,7 +37,7 @@ def test_prior_is_short_for_steps_down():
 def test_what_a_row_leaves_unlisted_stays_put_or_reads_as_itself():
     component = pump(
         move_probabilities={"new>worn": 0.25, "new>failed": 0.125},
-        actions={"mend": {"cost": {"failed": 9}, "to": "worn", "success": 0.75}},
+        actions={"mend": {"cost": {"failed": 9}, "only_in": ["failed"], "to": "worn", "success": 0.75}},
         inspections={"look": {"cost": 1, "reads": {"worn>new": 0.25}}, "fitted": {"cost": 1, "reads": "fit"}},
         sensors={"alarm": {"cost": 5, "reads": {"failed>on": 1, "worn>on": 0.5, "worn>off": 0.5, "new>off": 1}}},
     )

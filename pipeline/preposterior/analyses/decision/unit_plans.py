@@ -27,6 +27,7 @@ from preposterior_kernels.decision.process import Graph, Process
 # This is the outcome of a step at which no evident state is seen.
 _NOTHING_SEEN = 0
 _EVALUATION_DRAWS = 256
+_DRAWS_FOR_SUBGROUPS = 64
 _MOST_ENTRIES_PER_BLOCK = 2**22
 
 
@@ -111,7 +112,8 @@ def _plans(
         return _prospects(under.process(known), graph, first_nodes, later_nodes, delay)
 
     of_group = prospects(dynamics)
-    under_few_draws = prospects(dynamics.select(slice(draws.REPLICATES))) if len(units.rates) > 1 else of_group
+    few = min(_DRAWS_FOR_SUBGROUPS, dynamics.draw_count)
+    under_few_draws = prospects(dynamics.select(slice(few))) if len(units.rates) > 1 else of_group
     entries = np.zeros(cases.shape[:2], np.int64)
     costs = np.zeros((len(cases), draws.REPLICATES))
     delayed_costs = np.zeros(costs.shape)
@@ -119,7 +121,7 @@ def _plans(
         own = of_group
         if len(units.rates) > 1:
             component = replace(dynamics.component, draws=Draws(rates, source=0))
-            few_rates = draws.evaluation_rates(component, draws.REPLICATES, seed=0)
+            few_rates = draws.evaluation_rates(component, few, seed=0)
             own = prospects(StepDynamics.of(component, dynamics.timing, few_rates))
             own = _Prospects._make(
                 np.subtract(a + b, c) for a, b, c in zip(own, of_group, under_few_draws, strict=True)

@@ -1,7 +1,7 @@
 """Says when a policy makes each of the choices that can follow one event.
 
-A node of the graph stands for many histories. Each *tally* counts something in a history, and its mean at each node
-solves a linear system in the flows. The tally that best tells the choices apart is the one that is given.
+A node of the graph stands for many histories. Each *count* counts something in a history, and its mean at each node
+solves a linear system in the flows. The count that best tells the choices apart is the one that is given.
 """
 
 from collections.abc import Callable
@@ -14,19 +14,21 @@ from preposterior.arrays import Flags, Floats, Integers
 from preposterior.report.wording import short_text, time_with_unit
 
 BY_HISTORY = "by its earlier readings, as preposterior.Policy tells"
-# A tally is given only if the choice explains this share of its variance.
+# A count is given only if the choice explains this share of its variance.
 _LEAST_SHARE_EXPLAINED = 0.4
 _QUANTILES = (0.1, 0.9)
 
 
-class Tally(NamedTuple):
+class NodeCount(NamedTuple):
     """A count at each node, and the words for a range of it."""
 
     by_node: Floats
     worded: Callable[[int, int], str]
 
 
-def tallies(policy: Dataset, successors: Integers, flows: Floats, is_inspection: Flags, quiet: int) -> list[Tally]:
+def node_counts(
+    policy: Dataset, successors: Integers, flows: Floats, is_inspection: Flags, quiet: int
+) -> list[NodeCount]:
     """Return the steps since the last work, the steps since the start, and the sensor's warnings in a row."""
     from scipy import sparse
     from scipy.sparse.linalg import spsolve
@@ -53,31 +55,31 @@ def tallies(policy: Dataset, successors: Integers, flows: Floats, is_inspection:
 
     takes_a_step = ~is_inspection[source]
     is_work = takes_a_step & (policy["policy_choice"].values[source] != 0)
-    found = [Tally(mean_count(~is_work, takes_a_step), lambda *span: f"{times(*span)} after the last work")]
+    found = [NodeCount(mean_count(~is_work, takes_a_step), lambda *span: f"{times(*span)} after the last work")]
     if np.isfinite(policy["policy_horizon"]):
-        found.append(Tally(mean_count(source >= 0, takes_a_step), lambda *span: f"{times(*span)} from the start"))
+        found.append(NodeCount(mean_count(source >= 0, takes_a_step), lambda *span: f"{times(*span)} from the start"))
     is_warning = takes_a_step & (outcome != quiet) & ~policy["seen_is_evident"].values.astype(bool)[outcome]
     if is_warning.any():
-        found.append(Tally(mean_count(~takes_a_step | (is_warning & ~is_work), is_warning), warnings_before))
+        found.append(NodeCount(mean_count(~takes_a_step | (is_warning & ~is_work), is_warning), warnings_before))
     return found
 
 
-def circumstances(all_tallies: list[Tally], nodes: Integers, choices: Integers, weights: Floats) -> dict[int, str]:
+def circumstances(counts: list[NodeCount], nodes: Integers, choices: Integers, weights: Floats) -> dict[int, str]:
     """Return when each of the `choices` is made. They follow one event at these `nodes`, so often as the `weights`."""
     kinds, kind = np.unique(choices, return_inverse=True)
 
-    def share_explained(tally: Tally) -> float:
-        deviations = tally.by_node[nodes] - np.average(tally.by_node[nodes], weights=weights)
+    def share_explained(count: NodeCount) -> float:
+        deviations = count.by_node[nodes] - np.average(count.by_node[nodes], weights=weights)
         between = np.bincount(kind, weights * deviations) ** 2 / np.bincount(kind, weights)
-        # A tenth of a step of doubt keeps a tally that hardly varies from winning.
+        # A tenth of a step of doubt keeps a count that hardly varies from winning.
         return float(between.sum() / (weights @ (deviations**2 + 0.01)))
 
-    tally = max(all_tallies, key=share_explained)
-    if share_explained(tally) < _LEAST_SHARE_EXPLAINED:
+    count = max(counts, key=share_explained)
+    if share_explained(count) < _LEAST_SHARE_EXPLAINED:
         return dict.fromkeys(kinds.tolist(), BY_HISTORY)
     texts = {}
     for choice in kinds.tolist():
         is_made = choices == choice
-        span = np.quantile(tally.by_node[nodes[is_made]], _QUANTILES, method="inverted_cdf", weights=weights[is_made])
-        texts[choice] = tally.worded(*span.round().astype(int).tolist())
+        span = np.quantile(count.by_node[nodes[is_made]], _QUANTILES, method="inverted_cdf", weights=weights[is_made])
+        texts[choice] = count.worded(*span.round().astype(int).tolist())
     return texts

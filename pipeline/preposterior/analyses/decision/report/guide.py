@@ -15,7 +15,7 @@ import numpy as np
 from xarray import DataArray, Dataset
 
 from preposterior.analyses.decision.next_work import next_work
-from preposterior.analyses.decision.report.circumstances import circumstances, tallies
+from preposterior.analyses.decision.report.circumstances import circumstances, node_counts
 from preposterior.arrays import Floats, Integers
 from preposterior.model.component import REPAIRED
 from preposterior.report.tables.table import Quantity, ReportTable
@@ -67,7 +67,7 @@ def guide(policy: Dataset) -> list[Row]:
             continue
         edges_by_event[event].append((node, successors[node, outcome], flows[node, outcome]))
 
-    all_tallies = cache(partial(tallies, policy, successors, flows, is_inspection, quiet))
+    all_tallies = cache(partial(node_counts, policy, successors, flows, is_inspection, quiet))
     rows = []
     for (kind, choice, outcome), edges in sorted(edges_by_event.items()):
         sources, nodes, weights = map(np.array, zip(*edges, strict=True))
