@@ -4,6 +4,7 @@ One set of beliefs serves every step. It starts as the corners and the starts, a
 loosest. The policy is made by backups at the same beliefs.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -23,6 +24,9 @@ _NEARNESS = 1e-6
 _SETTLED = 20
 _POLICY_ITERATIONS = 12
 _ROUNDING = 1e-12
+# A policy with more nodes than this is made again, with its inspections at every few steps only.
+_MOST_NODES = 2**18
+_BARRING_FACTOR = 1000
 
 
 class Solution(NamedTuple):
@@ -118,4 +122,22 @@ def solve(
         if best.cost - bound <= gap * best.cost:
             break
     assert best is not None
+    stride = math.ceil(len(best.policy.graph.choices) / _MOST_NODES)
+    if stride > 1 and timing.steps is not None:
+        coarse = _inspecting_every(stride, process, timing.steps, _BARRING_FACTOR * best.cost)
+        smaller = improvement.over_horizon(
+            coarse, beliefs, np.array([0, len(beliefs)]), timing.steps, starts, kept_steps
+        )
+        if smaller.cost <= (1 + gap) * best.cost:
+            best = smaller
     return Solution(best.policy, best.cost, bound)
+
+
+def _inspecting_every(stride: int, process: Process, steps: int, penalty: float) -> Process:
+    """Return a process whose inspections cost a `penalty` more, except at each multiple of so many steps.
+
+    With very short steps, most nodes of a policy differ only in the step of the next inspection.
+    """
+    costs = np.repeat(process.costs, steps, axis=0)
+    costs[np.arange(steps) % stride > 0, len(process.transitions) :] += penalty
+    return process._replace(costs=costs)

@@ -1,6 +1,6 @@
 """Says when a policy makes each of the choices that can follow one event.
 
-A node of the graph stands for many histories. Each *count* counts something in a history, and its mean at each node
+A node of the graph stands for many histories. Each `NodeCount` counts something in a history, and its mean at each node
 solves a linear system in the flows. The count that best tells the choices apart is the one that is given.
 """
 

@@ -16,7 +16,7 @@ from xarray import DataArray, Dataset
 
 from preposterior.analyses.decision.next_work import next_work
 from preposterior.analyses.decision.report.circumstances import circumstances, node_counts
-from preposterior.arrays import Floats, Integers
+from preposterior.arrays import Flags, Floats, Integers
 from preposterior.model.component import REPAIRED
 from preposterior.report.tables.table import Quantity, ReportTable
 from preposterior.report.wording import short_text, time_with_unit
@@ -54,37 +54,43 @@ def guide(policy: Dataset) -> list[Row]:
     is_inspection = policy["choice_kind"].values[choices] == "inspection"
     quiet = _quiet_outcome(policy, flows[~is_inspection].sum(axis=0))
 
-    edges_by_event = defaultdict[tuple[int, int, int], list[tuple[int, int, float]]](list)
-    edges_by_event[_START, 0, 0].append((0, 0, 1.0))
-    for node, outcome in np.argwhere((flows > 0) & (successors >= 0)).tolist():
-        if is_inspection[node]:
-            event = (_READING, int(choices[node]), -outcome)
-        elif outcome != quiet:
-            event = (_SEEN, 0, -outcome)
-        elif choices[node] != _NOTHING:
-            event = (_ACTION, int(choices[node]), 0)
-        else:
-            continue
-        edges_by_event[event].append((node, successors[node, outcome], flows[node, outcome]))
-
-    all_tallies = cache(partial(node_counts, policy, successors, flows, is_inspection, quiet))
+    counts_by_node = cache(partial(node_counts, policy, successors, flows, is_inspection, quiet))
     rows = []
-    for (kind, choice, outcome), edges in sorted(edges_by_event.items()):
-        sources, nodes, weights = map(np.array, zip(*edges, strict=True))
+    for kind, choice, outcome, sources in _events(choices, (flows > 0) & (successors >= 0), is_inspection, quiet):
+        nodes = sources if kind == _START else successors[sources, outcome]
+        weights = np.ones(1) if kind == _START else flows[sources, outcome]
         # While an evident state lasts, seeing it again is no news.
-        is_evident = kind == _SEEN and policy["seen_is_evident"].values[-outcome]
-        is_evident = is_evident and policy["seen_name"].values[-outcome] != REPAIRED
-        next_choice, wait = next_work(choices, successors[:, -outcome if is_evident else quiet])
+        is_evident = kind == _SEEN and policy["seen_is_evident"].values[outcome]
+        is_evident = is_evident and policy["seen_name"].values[outcome] != REPAIRED
+        next_choice, wait = next_work(choices, successors[:, outcome if is_evident else quiet])
         # An action takes a step before its outcome is seen.
         waits = wait[nodes] + (kind == _ACTION)
-        text = _event_text(policy, kind, choice, -outcome)
+        text = _event_text(policy, kind, choice, outcome)
         commonest = list(_commonest(next_choice[nodes], waits, weights))
-        applies = circumstances(all_tallies(), sources, next_choice[nodes], weights) if len(commonest) > 1 else {}
+        applies = circumstances(counts_by_node(), sources, next_choice[nodes], weights) if len(commonest) > 1 else {}
         for made, steps, share in commonest:
             when = _when(policy, *steps) if made != _NOTHING else ""
             row = Row(text, str(names[made]), when, steps[1], share, kind == _READING, kind == _SEEN, "")
             rows.append(row._replace(circumstance=applies.get(made, "")))
     return rows
+
+
+def _events(
+    choices: Integers, is_taken: Flags, is_inspection: Flags, quiet: int
+) -> Iterator[tuple[int, int, int, Integers]]:
+    """Yield the kind, the choice, the outcome and the nodes of each event for which some edge is taken."""
+    outcomes = range(is_taken.shape[1])[::-1]
+    events = [
+        *((_READING, choice, outcome) for choice in np.unique(choices[is_inspection]) for outcome in outcomes),
+        *((_SEEN, _NOTHING, outcome) for outcome in outcomes if outcome != quiet),
+        *((_ACTION, choice, quiet) for choice in np.unique(choices[~is_inspection]) if choice != _NOTHING),
+    ]
+    yield _START, _NOTHING, quiet, np.zeros(1, np.int64)
+    for kind, choice, outcome in events:
+        has_choice = ~is_inspection if kind == _SEEN else choices == choice
+        sources = np.flatnonzero(has_choice & is_taken[:, outcome])
+        if len(sources):
+            yield kind, int(choice), outcome, sources
 
 
 def _quiet_outcome(policy: Dataset, flows: Floats) -> int:
