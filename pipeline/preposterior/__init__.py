@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from preposterior.engine.store.last_run import RunSummary
     from preposterior.errors import InputError, RunError
     from preposterior.stage.analysis import Analysis, Output, Simulation
-    from preposterior.stage.fields import Components, File, Results
+    from preposterior.stage.fields import Components, File, Results, Structure
     from preposterior.study.grids import Grid
 
 __all__ = [
@@ -29,6 +29,7 @@ __all__ = [
     "RunError",
     "RunSummary",
     "Simulation",
+    "Structure",
     "Study",
     "check_analysis",
     "dry_run",
@@ -48,6 +49,7 @@ _MODULE_OF = {
     "RunError": "errors",
     "RunSummary": "engine.store.last_run",
     "Simulation": "stage.analysis",
+    "Structure": "stage.fields",
     "Study": "api.study",
     "check_analysis": "api.contract",
     "dry_run": "api.running",

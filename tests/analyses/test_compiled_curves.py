@@ -31,7 +31,7 @@ def test_the_estimates_and_their_errors_are_those_of_the_general_code(case):
     job = job_of(*CASES[case])
     (unit,) = job.components
     sums = job.add_chunks(None, range(3), {})
-    expected = losses.curve_estimates(unit, job.clock, job.bins(unit, sums))
+    expected = losses.curve_estimates(unit, job.clock, next(job.findings(sums)).bins)
     found = job._estimates_of(unit, sums)
     assert list(found) == list(expected)
     _, best_time = found["best_time"]

@@ -60,6 +60,10 @@ def lifetime_costs(process: Process, unit: Unit, graph: Graph, start: int, steps
     chances = np.zeros(len(unit.state_costs))
     stream = np.empty(1, np.uint64)
     wear = np.empty((len(chances), 1), np.uint64)
+    sure_outcomes = np.full(process.likelihoods.shape[:2], -1)
+    for choice, state, outcome in np.ndindex(process.likelihoods.shape):
+        if process.likelihoods[choice, state, outcome] == 1:
+            sure_outcomes[choice, state] = outcome
     for life in range(count):
         stream[0] = mix(mix(np.uint64(seed)) + np.uint64(life))
         for state in range(len(wear)):
@@ -99,5 +103,6 @@ def lifetime_costs(process: Process, unit: Unit, graph: Graph, start: int, steps
                 state = following
             totals[life] += weight * cost
             weight *= process.discount
-            node = graph.successors[node, pick(process.likelihoods[choice, state], stream)]
+            seen = sure_outcomes[choice, state]
+            node = graph.successors[node, seen if seen >= 0 else pick(process.likelihoods[choice, state], stream)]
     return totals

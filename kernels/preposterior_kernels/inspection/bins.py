@@ -12,7 +12,7 @@ parameters β in `rate`. Transitions are indexed from 0, so transition t ends th
 import numpy as np
 
 from preposterior_kernels.jit import Floats, Indices, kernel, step, summing
-from preposterior_kernels.numerics.elementary import log
+from preposterior_kernels.numerics.elementary import cubic_weights, log
 from preposterior_kernels.numerics.lanes import LANES, add_lanes
 
 
@@ -137,11 +137,7 @@ def add_cdfs(
         for sample in range(samples):
             position = min(log(1 + stays[replicate, first + j, sample] / rate[j]) / spacing, len(table) - 4)
             node = int(position)
-            fraction = position - node
-            weight_0 = -fraction * (fraction - 1) * (fraction - 2) / 6
-            weight_1 = (fraction + 1) * (fraction - 1) * (fraction - 2) / 2
-            weight_2 = -(fraction + 1) * fraction * (fraction - 2) / 2
-            weight_3 = (fraction + 1) * fraction * (fraction - 1) / 6
+            weight_0, weight_1, weight_2, weight_3 = cubic_weights(position - node)
             cdf_0 = table[node]
             cdf_1 = table[node + 1]
             cdf_2 = table[node + 2]

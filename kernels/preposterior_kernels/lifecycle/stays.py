@@ -7,16 +7,21 @@ rows first[k] to first[k + 1], lowest transition first, so row first[k] + j − 
 
 import numpy as np
 
-from preposterior_kernels.jit import Floats, kernel
-from preposterior_kernels.numerics.elementary import expm1, log
+from preposterior_kernels.jit import Floats, Integers, kernel
+from preposterior_kernels.numerics.elementary import cubic_weights, exp, expm1, log
 
 
 @kernel
 def lomax_stays(uniforms: Floats, shape: Floats, rate: Floats) -> None:
-    """Turn a block of uniforms u into stays, in place. With λ integrated out a stay is Lomax: T = β (u^(−1/α) − 1)."""
+    """Turn a block of uniforms u into stays, in place. With λ integrated out a stay is Lomax: T = β (u^(−1/α) − 1).
+
+    A row whose shape is NaN is left as it is.
+    """
     replicates, rows, samples = uniforms.shape
     for replicate in range(replicates):
         for row in range(rows):
+            if np.isnan(shape[row]):
+                continue
             draws = uniforms[replicate, row]
             exponent = -1 / shape[row]
             beta = rate[row]
@@ -28,13 +33,45 @@ def lomax_stays(uniforms: Floats, shape: Floats, rate: Floats) -> None:
 
 
 @kernel
+def shared_stays(uniforms: Floats, rows: Integers, rate: float, log_totals: Floats, spacing: float) -> None:
+    """Turn the uniforms of some `rows` into stays that share one rate, in place, with that rate integrated out.
+
+    The first row gives the stays' total S, which carries all that they tell of the rate. `log_totals` has log(S / β) at
+    evenly spaced logits of the uniform, with 0 in the middle. The other rows share out that total at random.
+    """
+    replicates, _, samples = uniforms.shape
+    middle = len(log_totals) // 2
+    for replicate in range(replicates):
+        remaining = uniforms[replicate, rows[0]]
+        for i in range(samples):
+            remaining[i] = middle + log(remaining[i] / (1 - remaining[i])) / spacing
+        for i in range(samples):
+            node = int(remaining[i])
+            below, lower, upper, above = cubic_weights(remaining[i] - node)
+            inner = lower * log_totals[node] + upper * log_totals[node + 1]
+            remaining[i] = inner + below * log_totals[node - 1] + above * log_totals[node + 2]
+        for i in range(samples):
+            remaining[i] = rate * exp(remaining[i])
+        for member in range(1, len(rows)):
+            # A stay's share of what remains for it and k others is Beta(1, k).
+            draws = uniforms[replicate, rows[member]]
+            exponent = 1 / (len(rows) - member)
+            for i in range(samples):
+                draws[i] = exponent * log(draws[i])
+            for i in range(samples):
+                share = -expm1(draws[i])
+                draws[i] = share * remaining[i]
+                remaining[i] *= 1 - share
+
+
+@kernel
 def rates_and_stays(
-    generator: np.random.Generator, shape: Floats, rate: Floats, replicates: int, count: int
+    generator: np.random.Generator, shape: Floats, rate: Floats, rate_row: Integers, replicates: int, count: int
 ) -> tuple[Floats, Floats]:
     """Draw βλ ~ Gamma(α, 1) and then T ~ Exp(λ), and return both as blocks of `count` samples.
 
     These are steps 1 and 2 of the algorithms in Skutlaberg, Huseby and Natvig, "Partial monitoring of multistate
-    systems".
+    systems". Each row takes the rate of its `rate_row`, which is itself or an earlier one.
     """
     rows = len(shape)
     scaled_rates = np.empty((replicates, rows, count))
@@ -42,7 +79,10 @@ def rates_and_stays(
     for replicate in range(replicates):
         for row in range(rows):
             for sample in range(count):
-                scaled_rate = generator.standard_gamma(shape[row])
+                if rate_row[row] == row:
+                    scaled_rate = generator.standard_gamma(shape[row])
+                else:
+                    scaled_rate = scaled_rates[replicate, rate_row[row], sample]
                 scaled_rates[replicate, row, sample] = scaled_rate
                 stays[replicate, row, sample] = rate[row] * generator.standard_exponential() / scaled_rate
     return scaled_rates, stays

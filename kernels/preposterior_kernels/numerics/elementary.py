@@ -93,3 +93,14 @@ def add_or_cancel(a: float, b: float) -> float:
     if abs(total) < _RELATIVE_ROUNDING * abs(a):
         return 0.0
     return total
+
+
+@step
+def cubic_weights(fraction: float) -> tuple[float, float, float, float]:
+    """Return Lagrange's weights for four even nodes, at this `fraction` of the way from the second to the third."""
+    return (
+        -fraction * (fraction - 1) * (fraction - 2) / 6,
+        (fraction + 1) * (fraction - 1) * (fraction - 2) / 2,
+        -(fraction + 1) * fraction * (fraction - 2) / 2,
+        (fraction + 1) * fraction * (fraction - 1) / 6,
+    )

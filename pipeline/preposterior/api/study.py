@@ -16,6 +16,7 @@ from preposterior.stage.sweep.catalogue import Catalogue
 from preposterior.stage.sweep.expansion import expand
 from preposterior.stage.sweep.tables import StageTables
 from preposterior.study.checking import Problem
+from preposterior.study.likeness import Likeness
 from preposterior.study.parameters import mentioned
 from preposterior.study.source import locate, plain_data, read_toml
 from preposterior.study.top import StudyTable, override
@@ -88,7 +89,7 @@ class Study:
         self._system = None if study.system is None else base_case.system(base_case.structure.names())
         self.title: str = base_case.checked(("title",), study.title, str)
 
-        attributes = self._attributes(study)
+        attributes = self._attributes(study, scope.shared.likeness)
         expansions = {
             name: expand(tables.table(name), scope, {**attributes, "position": position})
             for position, name in enumerate(study.stages)
@@ -103,7 +104,7 @@ class Study:
         self._reads_files = None in self._first_settings.values() or any(self._readings.values())
         self._notes += _notes_on_sweeps(stages, overridden)
 
-    def _attributes(self, study: StudyTable) -> dict[str, str]:
+    def _attributes(self, study: StudyTable, likeness: Likeness) -> dict[str, str]:
         """Return what the store of every stage records of the study."""
         attributes = {
             "study": json.dumps(_without_passwords(self._origin.content), ensure_ascii=False, default=repr),
@@ -112,13 +113,15 @@ class Study:
             "currency": study.currency,
         }
         # A report names moves by these states. Names that depend on a parameter may differ between the cells.
-        tables: Mapping[str, Any] = study.components
+        tables = likeness.tables
         state_names = {
             component.name: component.state_names
             for component in self._components
             if component.state_names and isinstance(tables[component.name], dict)
             if not mentioned(tables[component.name]["states"])
         }
+        if likeness.original_of:
+            attributes["like"] = json.dumps(likeness.original_of, ensure_ascii=False, sort_keys=True)
         if state_names:
             attributes["state_names"] = json.dumps(state_names, ensure_ascii=False)
         return {name: text for name, text in attributes.items() if text}

@@ -32,7 +32,7 @@ _PURPOSES = {
         "these stays, since the fit in priors replaces them",
         "Write the first as repair, or leave priors out to use them.",
     ),
-    "repair": ("how long the component's repair takes", "The analysis importance reads it."),
+    "repair": ("how long the component's repair takes", "The analyses importance and decision read it."),
     "weibull_shape": ("the shape of the component's lifetime", "The analysis autopsy reads it."),
     "cost": (
         "the price of the component's sensor",
@@ -103,7 +103,14 @@ def _stages_using(shared: Shared, *place: str) -> list[str]:
 
 
 def _components(shared: Shared) -> Iterator[Unused]:
-    places = [f"components.{name}" for name in shared.study.components if not _stages_using(shared, "components", name)]
+    """A component that others are like is used if any of those is."""
+    model_of = shared.likeness.model_of
+    used = {name for name in shared.study.components if _stages_using(shared, "components", name)}
+    for name in list(used):
+        while name in model_of and model_of[name] not in used:
+            name = model_of[name]
+            used.add(name)
+    places = [f"components.{name}" for name in shared.study.components if name not in used]
     if places:
         reason = "a stage takes only the components that it names, or those in [system] if it is about the system."
         yield Unused(_sentence(places, reason), shared.study.stages)
@@ -111,19 +118,24 @@ def _components(shared: Shared) -> Iterator[Unused]:
 
 def _component_keys(shared: Shared) -> Iterator[Unused]:
     """Yield one warning for each key, which names all the components in which it is unused."""
-    places_by_key = defaultdict[str, list[str]](list)
-    stages_by_key = defaultdict[str, set[str]](set)
+    stages_by_place = defaultdict[tuple[str, str], set[str]](set)
+    used_places = set()
     for name in shared.study.components:
         stages = _stages_using(shared, "components", name)
-        if not stages:
-            continue
         used_keys = {key for stage in stages for key in shared.usage[stage].component_keys[name]}
-        unused_keys = shared.written_keys[name] - used_keys
-        if "sojourn" in unused_keys:
-            unused_keys.discard(LATER_STAYS)
-        for key in unused_keys:
+        if "sojourn" not in used_keys:
+            used_keys.add(LATER_STAYS)
+        for key in shared.written_keys[name] if stages else ():
+            place = (shared.likeness.giver(name, key), key)
+            stages_by_place[place].update(stages)
+            if key in used_keys:
+                used_places.add(place)
+    places_by_key = defaultdict[str, list[str]](list)
+    stages_by_key = defaultdict[str, set[str]](set)
+    for (name, key), users in stages_by_place.items():
+        if (name, key) not in used_places:
             places_by_key[key].append(f"components.{name}.{key}")
-            stages_by_key[key].update(stages)
+            stages_by_key[key].update(users)
     for key in COMPONENT_KEYS:
         if key not in places_by_key:
             continue
@@ -201,7 +213,7 @@ def _parameters_read(shared: Shared, table: StageTable, usage: Usage) -> set[str
     if ("seed",) in usage.places:
         written.append(study.seed)
     for name in usage.names_under("components"):
-        component = study.components[name]
+        component = shared.likeness.tables[name]
         if isinstance(component, dict):
             written += [component.get(key) for key in ("states", *usage.component_keys[name])]
         else:

@@ -10,6 +10,7 @@ from preposterior.model.component import Component
 
 # An inspection finds only a component's state, but monitoring also gives the times of its transitions.
 OBSERVATIONS = ("state", "monitored")
+LIKE_STATES = "like-states"
 # An outcome that was simulated fewer times than this is rare.
 FEW_SAMPLES = 10
 

@@ -2,7 +2,7 @@
 
 A path is one life cycle of a group of components. It has a row for each transition of each component, which holds the
 stay that the transition ends. With λ ~ Gamma(α, β) and an exponential stay, the stay itself is Lomax(α, β), so it can
-be drawn without drawing λ.
+be drawn without drawing λ. So can the stays of n like components: with their total S, β / (β + S) is Beta(α, n).
 """
 
 from collections.abc import Iterator, Sequence
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from preposterior.arrays import Flags, Floats, Integers
 from preposterior.estimation.monte_carlo.jackknife import REPLICATES
 from preposterior.estimation.monte_carlo.sample_sizes import power_below
-from preposterior.model.component import Component
+from preposterior.model.component import Component, like_positions
 
 # Components that are simulated together, in name order.
 Group = tuple[Component, ...]
@@ -23,12 +23,18 @@ Group = tuple[Component, ...]
 Exits = NDArray[np.int32]
 _NUMBERS_IN_A_REPLICATE_OF_A_BLOCK = 4096
 _FEWEST_SAMPLES_IN_A_BLOCK = 8
+# A table of totals has so many nodes on each side of the logit 0. No Sobol uniform lies beyond them.
+_NODES_ON_A_SIDE = 464
+_LOGIT_SPACING = 0.05
+_LEAST_SHARE = 1e-290
 
 
 class Clock(Protocol):
     """What sets off the inspections. `dimension` names them in the results."""
 
     dimension: ClassVar[str]
+
+    def __hash__(self) -> int: ...
 
     @property
     def points(self) -> tuple[float, ...]:
@@ -70,6 +76,40 @@ def row_priors(group: Group) -> tuple[Floats, Floats]:
     return shapes, rates
 
 
+def rate_rows(group: Group) -> Integers:
+    """Return, for each row, the first row that has the very same rate."""
+    firsts = first_rows(group)
+    rows = np.arange(firsts[-1])
+    for first, *others in like_positions(group):
+        for other in others:
+            rows[firsts[other] : firsts[other + 1]] = rows[firsts[first] : firsts[first + 1]]
+    return rows
+
+
+def shared_shifts(block: PathBlock, model: Component, member_rows: Integers) -> Floats:
+    """Return βλ less its prior mean α, as (replicate, transition, sample), for like components with these first rows.
+
+    If the block has no drawn rates, βλ is replaced by its mean given the total S of n stays, (α + n) β / (β + S).
+    """
+    alpha = model.prior_shapes[:, None]
+    beta = model.prior_rates[:, None]
+    transitions = len(alpha)
+    if block.rates is not None:
+        return np.asarray(block.rates[:, member_rows[0] : member_rows[0] + transitions] - alpha)
+    totals = sum(block.stays[:, row : row + transitions] for row in member_rows.tolist())
+    return np.asarray((alpha + len(member_rows)) * beta / (beta + totals) - alpha)
+
+
+@lru_cache(maxsize=256)
+def log_totals(shape: float, stays: int) -> Floats:
+    """Return the falling quantiles of log(S / β) for the total S of some stays, as `shared_stays` takes them."""
+    from scipy.special import betainccinv, betaincinv, expit
+
+    uniforms = expit(_LOGIT_SPACING * np.arange(-_NODES_ON_A_SIDE, _NODES_ON_A_SIDE + 1))
+    share_of_prior = np.maximum(betaincinv(shape, stays, uniforms), _LEAST_SHARE)
+    return np.asarray(np.log(betainccinv(stays, shape, uniforms) / share_of_prior))
+
+
 def _blocks(span: range, rows: int) -> Iterator[range]:
     size = max(power_below(_NUMBERS_IN_A_REPLICATE_OF_A_BLOCK / rows), _FEWEST_SAMPLES_IN_A_BLOCK)
     for start in range(span.start, span.stop, size):
@@ -77,14 +117,16 @@ def _blocks(span: range, rows: int) -> Iterator[range]:
 
 
 @lru_cache(maxsize=64)
-def sobol_rows(transitions: tuple[int, ...], seed: int, stream: int = 0) -> SobolRows:
-    """Return the rows for components with so many transitions. Early transitions get the sequence's best dimensions.
+def sobol_rows(transitions: tuple[int, ...], seed: int, stream: int = 0, minor_rows: tuple[int, ...] = ()) -> SobolRows:
+    """Return the rows for components with so many transitions.
 
+    Early transitions get the sequence's best dimensions, and the `minor_rows` its last.
     The arrays are shared, and must not be changed.
     """
     from preposterior_kernels.numerics import sobol
 
     steps_before = np.concatenate([np.arange(count)[::-1] for count in transitions])
+    steps_before[list(minor_rows)] += max(transitions)
     dimension = np.argsort(np.argsort(steps_before, kind="stable"))
     directions = sobol.directions(len(dimension))
     scrambles = sobol.scrambles(seed, stream, len(dimension), REPLICATES)
@@ -93,15 +135,22 @@ def sobol_rows(transitions: tuple[int, ...], seed: int, stream: int = 0) -> Sobo
 
 def sobol_blocks(group: Group, span: range, seed: int, stream: int = 0) -> Iterator[PathBlock]:
     """Yield the paths for this span of points of each replicate's scrambled Sobol sequence."""
-    from preposterior_kernels.lifecycle.stays import lomax_stays
+    from preposterior_kernels.lifecycle.stays import lomax_stays, shared_stays
     from preposterior_kernels.numerics import sobol
 
     shapes, rates = row_priors(group)
-    directions, scrambles = sobol_rows(tuple(len(component.priors) for component in group), seed, stream)
+    rate_row = rate_rows(group)
+    minor_rows = np.flatnonzero(rate_row != np.arange(len(rate_row)))
+    sharing_rows = [np.flatnonzero(rate_row == first) for first in np.unique(rate_row[minor_rows])]
+    own_shapes = np.where(np.bincount(rate_row)[rate_row] == 1, shapes, np.nan)
+    transitions = tuple(len(component.priors) for component in group)
+    directions, scrambles = sobol_rows(transitions, seed, stream, tuple(minor_rows.tolist()))
     for points in _blocks(span, len(shapes)):
         uniforms = sobol.uniforms(directions, scrambles, points.start, len(points))
-        # The kernel turns the uniforms into stays in place.
-        lomax_stays(uniforms, shapes, rates)
+        # The kernels turn the uniforms into stays in place.
+        lomax_stays(uniforms, own_shapes, rates)
+        for rows in sharing_rows:
+            shared_stays(uniforms, rows, rates[rows[0]], log_totals(shapes[rows[0]], len(rows)), _LOGIT_SPACING)
         yield PathBlock(uniforms)
 
 
@@ -110,7 +159,8 @@ def plain_blocks(group: Group, span: range, seed: int) -> Iterator[PathBlock]:
     from preposterior_kernels.lifecycle.stays import rates_and_stays
 
     shapes, rates = row_priors(group)
+    rate_row = rate_rows(group)
     generator = np.random.default_rng([span.start, seed])
     for points in _blocks(span, len(shapes)):
-        drawn_rates, stays = rates_and_stays(generator, shapes, rates, REPLICATES, len(points))
+        drawn_rates, stays = rates_and_stays(generator, shapes, rates, rate_row, REPLICATES, len(points))
         yield PathBlock(stays, drawn_rates)

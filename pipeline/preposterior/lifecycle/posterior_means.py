@@ -19,7 +19,8 @@ import numpy as np
 
 from preposterior.arrays import Flags, Floats, Integers
 from preposterior.lifecycle import occupancy
-from preposterior.lifecycle.paths import Group, PathBlock, first_rows, row_priors
+from preposterior.lifecycle.paths import Group, PathBlock, first_rows, shared_shifts
+from preposterior.model.component import like_positions
 from preposterior.model.priors import Prior
 
 # Cubics are right to about 1e-7 on this spacing, and the tables cover all but about 1e-10 of the probability.
@@ -183,12 +184,11 @@ def by_sample(rows: Floats) -> Floats:
 
 
 def drawn_shifts(block: PathBlock, group: Group) -> Floats:
-    """Return βλ less its prior mean α, with the shape (sample, row).
-
-    If the block has no drawn rates, βλ is replaced by its mean given the whole stay T, which is (α + 1) β / (β + T).
-    """
-    alpha, beta = row_priors(group)
-    if block.rates is not None:
-        return np.asarray(by_sample(block.rates) - alpha)
-    posterior_mean = (alpha + 1) * beta / (beta + by_sample(block.stays))
-    return np.asarray(posterior_mean - alpha)
+    """Return the `shared_shifts` of all the rows, with the shape (sample, row)."""
+    firsts = first_rows(group)
+    shifts = np.empty(block.stays.shape)
+    for members in like_positions(group):
+        of_set = shared_shifts(block, group[members[0]], firsts[members])
+        for member in members:
+            shifts[:, firsts[member] : firsts[member + 1]] = of_set
+    return by_sample(shifts)

@@ -1,5 +1,7 @@
 """A multistate component: its states, the moves between them, and its costs. One description serves every analysis."""
 
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, Self
@@ -16,7 +18,16 @@ from preposterior.model.priors import Draws, Prior
 REPAIRED = "repaired"
 # What an analysis may read of a component, beyond its name and its number of states.
 Aspect = Literal[
-    "moves", "move_probabilities", "draws", "evident", "capacity", "weight", "sojourns", "weibull_shape", "costs"
+    "moves",
+    "move_probabilities",
+    "draws",
+    "evident",
+    "capacity",
+    "weight",
+    "sojourns",
+    "weibull_shape",
+    "costs",
+    "like",
 ]
 
 
@@ -57,6 +68,13 @@ class Component:
     weibull_shape: Prior | None = None
     # What a fit has found of its rates. The priors of the moves are then the gammas with the same moments.
     draws: Draws | None = None
+    # Like components have the very same uncertain rates and shapes. They all name their original here, itself included.
+    like: str = ""
+
+    @property
+    def original(self) -> str:
+        """The name that it shares with exactly those components whose rates are its own."""
+        return self.like or self.name
 
     @property
     def state_labels(self) -> tuple[str, ...]:
@@ -129,3 +147,11 @@ class Component:
         elif field == "state_names":
             field = "states"
         return f"components.{self.name}.{field}"
+
+
+def like_positions(components: Sequence[Component]) -> list[list[int]]:
+    """Return the positions of the components of each set that shares its rates, sets of one included."""
+    positions = defaultdict[str, list[int]](list)
+    for position, component in enumerate(components):
+        positions[component.original].append(position)
+    return list(positions.values())

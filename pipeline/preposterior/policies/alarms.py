@@ -9,7 +9,7 @@ action for each reading of that inspection, and its action for each evident stat
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -37,6 +37,7 @@ class AlarmRules:
     sensor: Sensor
     process: Process
     starts: Floats
+    _idle_policies: dict[tuple[int, int, int], GraphPolicy] = field(default_factory=dict, init=False)
 
     @cached_property
     def _ranked_readings(self) -> Integers:
@@ -95,20 +96,28 @@ class AlarmRules:
 
         Node n has had n alarms in a row. The nodes of the readings and of the evident states follow those.
         """
+        alarms, run, response = rule[:_FIRST_READING].tolist()
+        if (alarms, run, response) not in self._idle_policies:
+            self._idle_policies[alarms, run, response] = self._idle_policy(alarms, run, response)
+        (idle_choices, successors, steps), entries, starts = self._idle_policies[alarms, run, response]
+        choices = idle_choices.copy()
+        choices[run:] = rule[_RESPONSE:]
+        return GraphPolicy(Graph(choices, successors, steps), entries, starts)
+
+    def _idle_policy(self, alarms: int, run: int, response: int) -> GraphPolicy:
+        """Return the edges that many rules share, between nodes that all do nothing."""
         process = self.process
-        run = rule[_RUN]
-        response = rule[_RESPONSE]
-        choices = np.concatenate([np.zeros(run, np.int64), rule[_RESPONSE:]]).astype(np.int32)
         evident_count = len(self.component.evident)
-        evident_nodes = np.arange(len(choices) - evident_count, len(choices))
+        nodes = np.arange(run + self._first_evident - _RESPONSE + evident_count)
+        evident_nodes = nodes[len(nodes) - evident_count :]
         seen_count = process.outcome_counts[0]
         # The readings come again after a repair, which starts the count afresh.
         reading_count = len(reading_names(self.component, self.sensor.reads))
         readings = np.arange(seen_count - evident_count)
-        is_alarm = np.isin(readings % reading_count, self._ranked_readings[: rule[_ALARMS]])
-        alarms_so_far = np.where(np.arange(len(choices)) < run, np.arange(len(choices)), 0)
+        is_alarm = (readings[:, None] % reading_count == self._ranked_readings[:alarms]).any(axis=1)
+        alarms_so_far = nodes * (nodes < run)
 
-        successors = np.full((len(choices), process.likelihoods.shape[2]), NO_NODE, np.int32)
+        successors = np.full((len(nodes), process.likelihoods.shape[2]), NO_NODE, np.int32)
         successors[:, readings] = is_alarm * (1 + alarms_so_far[:, None] * (readings < reading_count))
         successors[:, len(readings) : seen_count] = evident_nodes
         if response >= len(process.transitions):
@@ -117,7 +126,8 @@ class AlarmRules:
             successors[run, found] = run + 1 + found
         start = int(self.starts[0].argmax())
         entry = evident_nodes[self.component.evident.index(start)] if start in self.component.evident else 0
-        return GraphPolicy(Graph(choices, successors, np.zeros(len(choices), np.int32)), np.array([entry]), self.starts)
+        zeros = np.zeros(len(nodes), np.int32)
+        return GraphPolicy(Graph(zeros, successors, zeros), np.array([entry]), self.starts)
 
     def sentences(self, rule: Integers) -> str:
         """Say what a rule does."""

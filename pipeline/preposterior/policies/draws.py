@@ -1,11 +1,15 @@
 """Draws of a component's rates: some on which a policy is trained, and others on which its cost is evaluated."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from preposterior.arrays import Floats, Integers
 from preposterior.estimation.monte_carlo.jackknife import Estimate
 from preposterior.estimation.monte_carlo.sample_sizes import power_below
-from preposterior.model.component import Component
+from preposterior.model.component import Component, like_positions
+from preposterior.model.priors import Draws
 
 # The draws for evaluation form this many independent replicates, and take them in turn.
 REPLICATES = 16
@@ -89,6 +93,37 @@ def training_rates(component: Component, count: int, seed: int, stream: int = 0)
     if component.draws is None:
         return _sobol_rates(component, 1, range(count), seed, _TRAINING_STREAM + 2 * stream)
     return _representatives(component.draws.rates, count)
+
+
+def joint_rates(
+    components: Sequence[Component], count: int, seed: int, stream: int, *, is_training: bool
+) -> dict[str, Floats]:
+    """Return `count` draws (draw, move) for each of some uncertain components, by name, that belong together by row.
+
+    Like components get the same rows, and so do those of one fit. The others are independent of each other.
+    """
+    rates: dict[str, Floats] = {}
+    with_priors = [component for component in components if component.draws is None]
+    models = [with_priors[first] for first, *_ in like_positions(with_priors)]
+    if models:
+        # These are drawn as the moves of one component, so that each has its own dimensions of the Sobol points.
+        whole = replace(models[0], moves=tuple(move for model in models for move in model.moves))
+        drawn = (training_rates if is_training else evaluation_rates)(whole, count, seed, stream)
+        by_original = dict(zip((model.original for model in models), _by_component(drawn, models), strict=True))
+        rates |= {component.name: by_original[component.original] for component in with_priors}
+    for source in sorted({component.draws.source for component in components if component.draws}):
+        fitted = [component for component in components if component.draws and component.draws.source == source]
+        whole = replace(fitted[0], draws=Draws(np.hstack([each.draws.rates for each in fitted if each.draws]), source))
+        drawn = (training_rates if is_training else evaluation_rates)(whole, count, seed)
+        # Each fit takes its draws in an order of its own, which keeps every draw in its replicate.
+        blocks = np.resize(drawn, (count, drawn.shape[1])).reshape(-1, 1 if is_training else REPLICATES, drawn.shape[1])
+        shuffled = np.random.default_rng([source, seed]).permutation(blocks).reshape(count, -1)
+        rates |= dict(zip((component.name for component in fitted), _by_component(shuffled, fitted), strict=True))
+    return rates
+
+
+def _by_component(rates: Floats, components: Sequence[Component]) -> list[Floats]:
+    return np.split(rates, np.cumsum([len(component.moves) for component in components[:-1]], dtype=int), axis=1)
 
 
 def _representatives(rates: Floats, count: int) -> Floats:

@@ -1,6 +1,6 @@
 """What the report says about one stage. A family of analyses makes a `Section` from a stage's stored results."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -60,6 +60,7 @@ class Section:
         method: The method and its source, in a sentence or two.
         headline: A function that gives the main result. It is called only if a sweep has several cells.
         facts: Pairs of a name and a text, such as the saving, which follow the advice on the report's first page.
+        components: The components that the findings are about, if the analysis answers for each apart.
     """
 
     findings: Sequence[str] = ()
@@ -71,3 +72,4 @@ class Section:
     method: str = ""
     headline: Callable[[], Headline] | None = None
     facts: Sequence[tuple[str, str]] = ()
+    components: Collection[str] = ()

@@ -19,6 +19,7 @@ from preposterior.engine.upstream import Awaited, Deferred, job_from
 from preposterior.estimation.component_wise import ComponentWise
 from preposterior.fits.awaited import FittedComponent
 from preposterior.fits.matching import OnMatchedGammas
+from preposterior.model.component import like_positions
 from preposterior.policies.problem import AwaitedProblem
 from preposterior.stage.analysis import Analysis, Precision, SampleCount
 from preposterior.stage.one_call import Question, QuestionJob
@@ -167,8 +168,9 @@ class OnPriors(BuiltIn):
         if not isinstance(whole, ComponentWise) or not whole.is_separable() or whole.is_adaptive():
             return Cell((part(None, list(fitted.values())),), view)
         names_by_source: defaultdict[str | int, list[str]] = defaultdict(list)
-        for name in (component.name for component in whole.components):
-            names_by_source[fitted[name].source if name in fitted else name].append(name)
+        for component in whole.components:
+            name = component.name
+            names_by_source[fitted[name].source if name in fitted else component.original].append(name)
         jobs = [part(names, [fitted[name] for name in names if name in fitted]) for names in names_by_source.values()]
         return Cell(tuple(jobs), view, joined_along="component")
 
@@ -187,7 +189,7 @@ class OnPriors(BuiltIn):
         def build(*values: Any) -> Job:
             components = values[: len(group)]
             job = _restricted(self.job(scope.having(components), *values[len(group) :]), names)
-            draws = tuple(component.keeping("moves", "draws") for component in components)
+            draws = tuple(components[first].keeping("moves", "draws") for first, *_ in like_positions(components))
             matched = OnMatchedGammas(main=job, fitted=draws, is_accepted="matched-gammas" in self.accept)
             return matched if self.matches_gammas else job
 

@@ -1,4 +1,4 @@
-"""The types of the fields that name something outside a stage's table: a file, another stage, or components.
+"""The types of the fields that name something outside a stage's table: a file, a stage, components or the system.
 
 The study file gives a name, and the analysis gets the thing itself. Pydantic's validation context is a `Supplier`,
 which turns one into the other. An analysis that is made directly, as in a test, has no supplier, and takes the thing.
@@ -7,14 +7,20 @@ which turns one into the other. An analysis that is made directly, as in a test,
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Protocol, SupportsIndex, overload
+from typing import TYPE_CHECKING, Annotated, Protocol, Self, SupportsIndex, overload
 
+import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import GetCoreSchemaHandler, PlainValidator, ValidationInfo
 from pydantic_core import CoreSchema, core_schema
 
+from preposterior.arrays import Floats
 from preposterior.model.component import Component
+from preposterior.structure.system import System
 from preposterior.study.checking import Problem, refuse_repeats, shown, within
 from preposterior.study.components import read_component
+from preposterior.study.likeness import Likeness
+from preposterior.study.system import structure
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -28,6 +34,8 @@ class Supplier(Protocol):
     def results(self, stage: str) -> object: ...
 
     def components(self, names: Sequence[str]) -> Sequence[Component]: ...
+
+    def system(self) -> "Structure": ...
 
 
 def _file(written: object, info: ValidationInfo) -> Path:
@@ -110,8 +118,67 @@ def _components_given_directly(written: object) -> Components:
         return Components(written)
     if not isinstance(written, Mapping):
         raise Problem(f"is {shown(written)}, but outside a study it should map each name to the component's table.")
+    likeness = Likeness(written)
     components = []
-    for name, table in written.items():
+    for name in written:
         with within(name):
-            components.append(read_component(name, table))
+            components.append(read_component(name, likeness.tables[name], likeness.original_of.get(name, "")))
     return Components(components)
+
+
+class Structure(Components):
+    """The type of a field that gets the study's `[system]`. The stage's table gives it no value.
+
+    It is the tuple of the system's components in name order, and `level` is its structure function. An analysis that
+    is made directly takes a mapping with the tables `components` and `system`.
+
+    >>> from pydantic import TypeAdapter
+    >>> tables = {"components": {"a": {"states": 3}, "b": {"like": "a"}}, "system": {"structure": "a + b"}}
+    >>> TypeAdapter(Structure).validate_python(tables).level([[2, 2], [0, 1]]).tolist()
+    [4.0, 1.0]
+    """
+
+    _system: System
+
+    @classmethod
+    def of(cls, system: System, components: Sequence[Component]) -> Self:
+        whole = cls(components)
+        whole._system = system
+        return whole
+
+    def level(self, states: ArrayLike | Mapping[str, ArrayLike]) -> Floats:
+        """Return the system's level (…), for `states` (…, component) or for an array of states by each name."""
+        names = self._system.names
+        if isinstance(states, Mapping):
+            if set(states) != set(names):
+                raise ValueError(f"The states must be given for exactly these components: {', '.join(names)}.")
+            states = np.stack(np.broadcast_arrays(*(states[name] for name in names)), axis=-1)
+        array = np.asarray(states)
+        if array.shape[-1:] != (len(names),):
+            raise ValueError(f"The states have the shape {array.shape}, but the last axis must be {', '.join(names)}.")
+        if not ((array >= 0) & (array <= self._system.best) & (array % 1 == 0)).all():
+            raise ValueError("Each state must be a whole number from 0, the worst, to its component's states − 1.")
+        return self._system.evaluate(array)
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: object, handler: GetCoreSchemaHandler) -> CoreSchema:
+        return core_schema.with_info_plain_validator_function(
+            _structure, json_schema_input_schema=core_schema.none_schema()
+        )
+
+
+def _structure(written: object, info: ValidationInfo) -> Structure:
+    supplier: Supplier | None = info.context
+    if supplier is not None:
+        if written is not None:
+            raise Problem("takes no value, since the analysis gets the study's [system] there. Remove it.")
+        return supplier.system()
+    if isinstance(written, Structure):
+        return written
+    if not isinstance(written, Mapping) or set(written) != {"components", "system"}:
+        raise Problem(f"is {shown(written)}, but outside a study it should have the tables components and system.")
+    described = _components_given_directly(written["components"])
+    root = structure(written["system"], written["components"], {})
+    names = tuple(sorted(root.names()))
+    components = [described[name] for name in names]
+    return Structure.of(System(root, names, tuple(component.capacity for component in components)), components)

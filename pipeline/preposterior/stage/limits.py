@@ -1,11 +1,13 @@
 """The limits that several families put on a study: on memory, on the exact method, and on the system."""
 
+from collections.abc import Sequence
+
 from preposterior.errors import TooLargeError
 from preposterior.lifecycle import outcomes
 from preposterior.lifecycle.levels import Levels
 from preposterior.lifecycle.paths import Group
 from preposterior.lifecycle.posterior_means import table_size
-from preposterior.model.component import Component
+from preposterior.model.component import Component, like_positions
 from preposterior.structure.survey import survey
 from preposterior.structure.system import System
 from preposterior.study.checking import Problem
@@ -29,6 +31,16 @@ def check_size(numbers: int, remedy: str) -> None:
             f"needs {_megabytes(numbers):,} MB of sums for one cell, over the limit of {_megabytes(MOST_SUMS)} MB. "
             f"{remedy}"
         )
+
+
+def refuse_like(components: Sequence[Component], purpose: str, remedy: str) -> None:
+    """Raise a Problem if some of the components are like each other, since this purpose needs independent ones."""
+    for first, *others in like_positions(components):
+        if others:
+            raise Problem(
+                f"has the like components {components[first].name} and {components[others[0]].name}, which share "
+                f"their rates. But {purpose} needs components whose rates are independent. {remedy}"
+            )
 
 
 def check_exact(components: Group, rates: int = 0) -> None:
@@ -90,6 +102,7 @@ def check_time_kept(clock: Levels, purpose: str) -> None:
 
 def check_exact_levels(clock: Levels, rates: int = 0) -> None:
     """Raise a Problem unless the exact method suits inspections at these levels."""
+    refuse_like(clock.components, "the exact method", SIMULATE)
     check_exact(clock.components, rates)
     check_time_kept(clock, "the exact method")
     check_outcomes(clock, "the exact method", SIMULATE)

@@ -108,7 +108,9 @@ def fitted_components(
 
 def _covered(table: FitTable, scope: Scope, used: Collection[str], *, any_moves: bool) -> dict[str, FittedComponent]:
     cell, settings = _named_fit(table.stage, scope)
-    fits = {name: fit for name, fit in _models_with_constant_rates(cell, settings).items() if name in used}
+    original = scope.shared.likeness.original
+    by_original = {original(name): fit for name, fit in _models_with_constant_rates(cell, settings).items()}
+    fits = {name: by_original[original(name)] for name in used if original(name) in by_original}
     if not fits:
         raise Problem(f"is {cell.name!r}, which fits none of this stage's components.")
     for name, fit in fits.items():

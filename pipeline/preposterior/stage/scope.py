@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, Protocol, TypeVar
 
@@ -21,6 +21,7 @@ from preposterior.structure.tree import Node
 from preposterior.study.checking import Place, Problem, Table, Whole, check, refuse_repeats, within
 from preposterior.study.components import read_component
 from preposterior.study.grids import SingleNumber
+from preposterior.study.likeness import Likeness
 from preposterior.study.parameters import fill, mentioned
 from preposterior.study.system import structure
 from preposterior.study.top import StudyTable
@@ -63,6 +64,10 @@ class Shared:
     # The keys that each component's table has in any cell, and what each stage has used so far.
     written_keys: defaultdict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
     usage: defaultdict[str, Usage] = field(default_factory=lambda: defaultdict(Usage))
+
+    @cached_property
+    def likeness(self) -> Likeness:
+        return Likeness(self.study.components)
 
 
 class Scope:
@@ -150,15 +155,37 @@ class Scope:
         """Return a component with all that the study says of it."""
         if name in self._fitted:
             return self._fitted[name]
-        table = self.shared.study.components[name]
-        return self.checked(("components", name), table, lambda filled: self._read_component(name, filled))
+        likeness = self.shared.likeness
+        if name in likeness.model_of and ("components", name) not in self.shared.checked:
+            # A fault in a key that this component takes from its original is named where it is written.
+            self.component(likeness.original_of[name])
+        return self.checked(("components", name), likeness.tables[name], partial(self._read_component, name))
 
     def _read_component(self, name: str, table: Mapping[str, object]) -> Component:
-        component = read_component(name, table)
+        component = read_component(name, table, self.shared.likeness.original_of.get(name, ""))
         self.shared.written_keys[name].update(key for key, value in table.items() if value not in (None, [], {}))
         if len(component.sojourns) > 1:
             self.shared.written_keys[name].add(LATER_STAYS)
         return component
+
+    def check_likeness_is_stated(self, components: Sequence[Component]) -> None:
+        """Raise a Problem if two of a system's components seem to be of one kind, and the study does not say."""
+        table = self.shared.study.system
+        if isinstance(table, dict) and fill(table.get("independent"), self.parameters):
+            return
+        first_with: dict[Hashable, Component] = {}
+        for component in components:
+            uncertain = tuple(move for move in component.moves if not isinstance(move.rate, float))
+            if not uncertain or component.draws is not None:
+                continue
+            first = first_with.setdefault((self.component(component.name).state_labels, uncertain), component)
+            if first.original != component.original:
+                with within("components", component.name, top=True):
+                    raise Problem(
+                        f"has the same states and priors as {first.name}. If the two are of one kind, they have the "
+                        f'very same rates, and so tend to fail together: write like = "{first.name}" in place of its '
+                        "states and its rates. If each has rates of its own, set independent = true in [system]."
+                    )
 
     def note_use(self, name: str, *keys: str) -> None:
         """Record that this cell uses these keys of a component. That is needed only if no job or view holds them."""
@@ -230,7 +257,7 @@ class Scope:
             if component.weibull_shape and "weibull_shape" not in aspects:
                 cause = f"is set, but {stage} needs constant rates. The analysis autopsy takes Weibull lifetimes."
                 raise Problem(cause, "weibull_shape")
-        return component.keeping("moves", *aspects)
+        return component.keeping("moves", "like", *aspects)
 
     @property
     def structure(self) -> Node:

@@ -55,7 +55,12 @@ _WrittenSojourns = Annotated[object, written_as(DistributionTable | list[Distrib
 class ComponentTable(Table):
     """A component of the system."""
 
-    states: _WrittenStates = Field(description="The number of states, or their names, from the worst to the best.")
+    like: str | None = Field(
+        None, description="It has the very same uncertain rates as this component, and any key that it leaves out."
+    )
+    states: _WrittenStates = Field(
+        None, description="The number of states, or their names, from the worst to the best. Only like can replace it."
+    )
     capacity: _WrittenCapacity = Field(
         None, description="What it contributes to the system in each state. By default, the state's number."
     )
@@ -99,9 +104,11 @@ class ComponentTable(Table):
     )
 
 
-def read_component(name: str, written: object) -> Component:
-    """Check a component's table."""
+def read_component(name: str, written: object, original: str = "") -> Component:
+    """Check a component's table, which has the keys of any that it is like. Its set has this `original`."""
     table = ComponentTable.check(written)
+    if table.states is None:
+        raise Problem("is missing.", "states")
     with within("states"):
         states = _states(table.states)
     capacity = _capacity(table, states)
@@ -125,6 +132,7 @@ def read_component(name: str, written: object) -> Component:
         weight=table.weight,
         sojourns=_sojourns(table, states),
         weibull_shape=table.weibull_shape,
+        like=original,
     )
     _refuse_reversed_states(component)
     return component

@@ -28,6 +28,10 @@ class SystemTable(Table):
     # The entries of both lists are checked by `_from_network`.
     edges: _EdgeList = Field([], description="The network's one-way edges, each as [from, to, component].")
     links: _EdgeList = Field([], description="The network's two-way links, each as [one end, other end, component].")
+    independent: bool = Field(
+        False,
+        description="Components that have the same priors, and no key like, each have their own rates.",
+    )
 
 
 class _Edge(NamedTuple):
@@ -42,7 +46,7 @@ class _Edge(NamedTuple):
 def structure(table: object, components: Collection[str], parameters: Mapping[str, object]) -> Node:
     """Return the expression tree of a `[system]` table, which may name these components. Raises Problem."""
     system = SystemTable.check(table)
-    keys = system.model_fields_set
+    keys = system.model_fields_set - {"independent"}
     forms = {"network" if key in _NETWORK_KEYS else key for key in keys}
     if len(forms) != 1:
         listed = " and ".join(sorted(keys)) if keys else "no keys"

@@ -9,7 +9,7 @@ from preposterior.analyses.autopsy.inputs import FitInputs
 from preposterior.analyses.autopsy.table.columns import SYSTEM_COLUMNS
 from preposterior.errors import TooLargeError
 from preposterior.model.component import Component
-from preposterior.stage.limits import SIMULATE
+from preposterior.stage.limits import SIMULATE, refuse_like
 from preposterior.structure.survey import survey
 from preposterior.structure.system import System, with_rounding
 from preposterior.study.checking import Problem, within
@@ -47,6 +47,7 @@ def check_column_names(component_names: Collection[str]) -> None:
 
 def check_exact(inputs: FitInputs) -> None:
     """Refuse what the exact method cannot fit: Weibull lifetimes, entries, intervals and too many explanations."""
+    refuse_like(inputs.model.components, "the exact method", SIMULATE)
     for component in inputs.model.components:
         if component.weibull_shape:
             cause = f"is exact, which needs exponential lifetimes, but {component.name} has a weibull_shape."

@@ -3,21 +3,24 @@
 from dataclasses import dataclass
 from typing import Annotated
 
+import numpy as np
+
 from preposterior.analyses.autopsy.binary_diagram import BinaryDiagram, binary_diagram
 from preposterior.analyses.autopsy.records import Autopsies
 from preposterior.arrays import Integers
 from preposterior.fits.visits import Covariates
 from preposterior.key_marks import Setting
-from preposterior.model.component import Component
+from preposterior.model.component import Component, like_positions
 from preposterior.model.priors import Prior
 from preposterior.structure.system import System
 
 
 @dataclass(frozen=True)
 class LifetimeModel:
-    """A monotone system of binary components with independent lifetimes. It has failed when φ is at or below `level`.
+    """A monotone system of binary components, which has failed when φ is at or below `level`.
 
-    The components are in the order of `system.names`.
+    The components are in the order of `system.names`. Like ones are of one *kind*, and share the parameters of their
+    lifetimes. Given those, all the lifetimes are independent.
     """
 
     system: System
@@ -30,6 +33,17 @@ class LifetimeModel:
         system_diagram = binary_diagram(self.system, self.level)
         assert system_diagram is not None, "The settings refuse a system whose diagram is too large."
         return system_diagram
+
+    @property
+    def kinds(self) -> list[Component]:
+        """The first component of each kind."""
+        return [self.components[first] for first, *_ in like_positions(self.components)]
+
+    @property
+    def kind_of(self) -> Integers:
+        """The number of each component's kind."""
+        originals = [kind.original for kind in self.kinds]
+        return np.array([originals.index(component.original) for component in self.components])
 
     @property
     def rate_priors(self) -> list[Prior]:

@@ -52,7 +52,7 @@ class Likelihood(ABC):
         """Return the log posterior under flat priors for the log rates, and its gradient."""
         value, gradient = self(point)
         log_priors, slopes = self.parameters.log_priors(point)
-        has_prior = np.arange(len(point)) >= self.parameters.component_count
+        has_prior = np.arange(len(point)) >= self.parameters.kind_count
         return value + log_priors[has_prior].sum(), gradient + np.where(has_prior, slopes, 0.0)
 
     def first_guess(self) -> Floats:
@@ -65,9 +65,8 @@ class Likelihood(ABC):
         mean_time = counts @ self.inputs.records.time / counts.sum()
         if mean_time == 0:
             mean_time = 1.0
-        component_count = self.parameters.component_count
         guess = np.zeros(self.parameters.count)
-        guess[:component_count] = -np.log(mean_time * np.sqrt(component_count))
+        guess[: self.parameters.kind_count] = -np.log(mean_time * np.sqrt(len(self.inputs.model.components)))
         return guess
 
 
@@ -131,9 +130,7 @@ class SystemLikelihood(Likelihood):
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
         value, gradient = self._run_kernels(point, self._no_causes, self._no_causes)
-        by_log_rate = gradient[0]
-        by_log_shape = gradient[1, self.parameters.weibull_components]
-        return value + self.log_jacobian, np.concatenate([by_log_rate, by_log_shape])
+        return value + self.log_jacobian, self.parameters.gradient(*gradient)
 
     def cause_probabilities(self, points: Floats) -> Floats:
         """Return the mean over the points of the share of the likelihood in which a component has the factor f(t)."""
@@ -155,8 +152,7 @@ class SystemLikelihood(Likelihood):
         return reweighted
 
     def _run_kernels(self, point: Floats, plain_causes: Floats, other_causes: Floats) -> tuple[float, Floats]:
-        # Numba would compile a kernel again for an array that is strided or read-only.
-        log_rates = self.parameters.log_rates(point).copy()
+        log_rates = self.parameters.log_rates(point)
         shapes = self.parameters.shapes(point)
         # A kernel that has no records is not called, and so is never compiled.
         if not len(self._others):

@@ -46,7 +46,7 @@ def maximise(likelihood: Likelihood) -> MaximumLikelihood:
     best = maximum(likelihood, posterior_mode, *random_starts)
 
     point = best.point.copy()
-    first_twin = np.arange(parameters.component_count)
+    first_twin = np.arange(parameters.kind_count)
     for group in twin_groups(likelihood):
         first_twin[group] = group[0]
         point[_ambiguous_parameters(best, group, parameters)] = np.nan
@@ -55,15 +55,17 @@ def maximise(likelihood: Likelihood) -> MaximumLikelihood:
     shapes = parameters.shapes(point)
     has_shape = shapes > 0
     effects = parameters.effects(point)
+    kind_of = parameters.kind_of
+    first_of_kind = np.unique(kind_of, return_index=True)[1]
+    has_twin = np.bincount(first_twin)[first_twin[kind_of]] > 1
+    priors = [kind.priors[0] for kind in likelihood.inputs.model.kinds]
     return MaximumLikelihood(
         rate_mle=np.where(has_shape, parameters.rates(point), np.nan),
         shape_mle=np.where(has_shape, shapes, np.nan),
         effect_mle=np.where(np.isfinite(effects), effects, np.nan),
         deviance=np.array(-2 * best.value),
-        first_twin=first_twin,
-        contradicted_rate=conflicts(
-            likelihood.without_rate_priors, posterior_mode, likelihood.inputs.model.rate_priors
-        ),
+        first_twin=np.where(has_twin, first_of_kind[first_twin[kind_of]], np.arange(len(kind_of))),
+        contradicted_rate=conflicts(likelihood.without_rate_priors, posterior_mode, priors)[kind_of],
     )
 
 

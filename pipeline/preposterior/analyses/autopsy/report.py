@@ -10,6 +10,7 @@ from preposterior.arrays import Floats
 from preposterior.errors import counted
 from preposterior.report import effects
 from preposterior.report.figures import drawing, draws
+from preposterior.report.like import sharing_sentences, without_repeats
 from preposterior.report.section import Chart, Headline, Section
 from preposterior.report.selection import is_numeric_axis, select_cells
 from preposterior.report.tables.money import amount
@@ -44,9 +45,11 @@ def section(results: Dataset) -> Section:
     charts = []
     for place, padded in select_cells(results, _MOST_CELLS):
         cell = draws.drop_padding(padded)
-        own_findings = [_lifetime_finding(cell), _cause_finding(cell), *effects.effect_findings(cell)]
+        kinds = without_repeats(cell)
+        own_findings = [_lifetime_finding(kinds), _cause_finding(cell), *effects.effect_findings(cell)]
         findings += [prefix_place(place, finding) for finding in own_findings]
-        charts += effects.effect_charts(cell, place) + _charts(cell, place)
+        charts += effects.effect_charts(cell, place) + _charts(kinds, place)
+    findings += sharing_sentences(results)
     return Section(findings, charts, _tables(results), method=_METHOD, headline=partial(_headline, results))
 
 

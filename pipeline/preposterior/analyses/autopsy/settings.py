@@ -52,13 +52,17 @@ class _Source(NamedTuple):
 
 
 def _is_lone_component(scope: Scope) -> bool:
-    """Return whether the study has one component and no [system], so that the component is the system."""
-    return scope.shared.study.system is None and len(scope.component_names) == 1
+    """Return whether the study has one kind of component and no [system], so that one such is the system."""
+    return scope.shared.study.system is None and len(_originals(scope)) == 1
+
+
+def _originals(scope: Scope) -> set[str]:
+    return set(map(scope.shared.likeness.original, scope.component_names))
 
 
 def _components(scope: Scope) -> tuple[Component, ...]:
     """Return the system's components in name order, with what the fit reads of them."""
-    names = scope.component_names if _is_lone_component(scope) else scope.structure.names()
+    names = _originals(scope) if _is_lone_component(scope) else scope.structure.names()
     return scope.with_priors(names, "capacity", "weibull_shape")
 
 

@@ -1,4 +1,4 @@
-"""Twins are components whose lifetimes can be exchanged without changing any record's likelihood.
+"""Twins are kinds of component whose lifetimes can be exchanged without changing any record's likelihood.
 
 The two halves of a parallel pair are twins if they are only ever found failed together. The likelihood then has modes
 that are mirror images, as that of a mixture model has, where this is called label switching.
@@ -39,12 +39,12 @@ def twin_groups(likelihood: Likelihood) -> list[list[int]]:
         return abs(swapped_value - value) <= tolerance
 
     groups: list[list[int]] = []
-    for component in range(parameters.component_count):
-        matching_group = next((group for group in groups if are_twins(component, group[0])), None)
+    for kind in range(parameters.kind_count):
+        matching_group = next((group for group in groups if are_twins(kind, group[0])), None)
         if matching_group is None:
-            groups.append([component])
+            groups.append([kind])
         else:
-            matching_group.append(component)
+            matching_group.append(kind)
     return [group for group in groups if len(group) > 1]
 
 

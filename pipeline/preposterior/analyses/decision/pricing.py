@@ -84,7 +84,7 @@ class Pricing:
         for gains, name in (("gain_by_unit", "loss_probability"), ("gain_by_draw", "fleet_loss_probability")):
             dimensions, values = variables.pop(gains)
             del labels[dimensions[-1]]
-            variables |= labelling.variables({name: (dimensions[:-1], _chance_of_loss(values, prices + running_costs))})
+            variables |= labelling.variables({name: (dimensions[:-1], chance_of_loss(values, prices + running_costs))})
         if self.sensors:
             labels["sensor"] = self.sensors
             columns = [strategies.index(sensor) for sensor in self.sensors]
@@ -110,7 +110,7 @@ class Pricing:
         return Variable(("component",), np.array(names)[is_cheapest.argmax(axis=1)])
 
 
-def _chance_of_loss(gains: Floats, sensor_costs: Floats) -> Estimate:
+def chance_of_loss(gains: Floats, sensor_costs: Floats) -> Estimate:
     """Return the share of the `gains` (…, case) that fall short of the sensors' costs, with its standard error."""
     count = np.count_nonzero(~np.isnan(gains), axis=-1)
     with np.errstate(invalid="ignore"):

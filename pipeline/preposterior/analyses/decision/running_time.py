@@ -11,7 +11,7 @@ _SECONDS_PER_TOLD_DRAW = 2e-6
 _FEW_CHOICES = 3
 _POWER_OF_CHOICES = 1.75
 # A problem with no horizon takes about as long as one with this many steps, by whether its rates are uncertain.
-_ENDLESS_STEPS = {False: 200, True: 800}
+_ENDLESS_STEPS = {False: 25, True: 800}
 _STRATEGIES_OF_FIRST_CHUNK = 4
 
 

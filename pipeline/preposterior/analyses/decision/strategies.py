@@ -21,7 +21,7 @@ from preposterior.model.costs import Sensor
 from preposterior.policies import assessment, draws, information, known_rates, learning
 from preposterior.policies.alarms import AlarmRules
 from preposterior.policies.dynamics import StepDynamics, for_draws
-from preposterior.policies.graph import GraphPolicy, choice_counts, in_process
+from preposterior.policies.graph import GraphPolicy, choice_counts, in_process, mean_cost, node_vectors
 from preposterior.policies.information import Information
 from preposterior.policies.known_state import least_cost_parts
 from preposterior.policies.problem import Accuracy, UnitProblem
@@ -151,7 +151,13 @@ class Solver:
         sensed = information.with_sensor(self._component, sensor)
         process = self._few_draws(_DRAWS_FOR_ALARMS).process(sensed)
         rules = AlarmRules(self._component, sensor, process, self._starts)
-        rule = rules.best(lambda policy: float((choice_counts(process, self._timing, policy) * process.costs).sum()))
+
+        def cost(policy: GraphPolicy) -> float:
+            if self._timing.steps is None:
+                return mean_cost(node_vectors(process, policy.graph), policy)
+            return float(np.vdot(choice_counts(process, self._timing, policy), process.costs))
+
+        rule = rules.best(cost)
         return rules.sentences(rule), assessment.cost_parts(self.evaluation, sensed, rules.policy(rule)).sum(axis=0)
 
     def _described(self, strategy: Strategy) -> Described:

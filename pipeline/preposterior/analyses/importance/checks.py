@@ -1,11 +1,11 @@
-"""Checks that a study's components are repairable, and that its system is within the limits of the method."""
+"""Checks that a study's components have the stays that are needed, and that its system suits the method."""
 
 import math
 from dataclasses import replace
 
 from preposterior.analyses.importance.phases import phase_counts
 from preposterior.analyses.importance.prior_means import expected_stationary_occupancy
-from preposterior.analyses.importance.process import RepairProcess
+from preposterior.analyses.importance.process import RepairProcess, is_never_repaired
 from preposterior.analyses.importance.propagation import propagator
 from preposterior.analyses.importance.question import ImportanceQuestion
 from preposterior.analyses.importance.simulation import events_per_history
@@ -13,52 +13,52 @@ from preposterior.caveats import Caveat
 from preposterior.errors import TooLargeError
 from preposterior.model.component import Component
 from preposterior.model.priors import Prior
-from preposterior.stage.limits import SIMULATE, check_exact
+from preposterior.stage.limits import SIMULATE, check_exact, refuse_like
 from preposterior.stage.scope import Scope
 from preposterior.study.checking import Problem, within
 from preposterior.study.parameters import fill
 
 MOST_PHASES = 256
 MOST_EVENTS = 10**8
+_MISSION = "If it is never repaired, give its rates, and the times of the mission in the stage's time."
 
 
-def repairable_component(scope: Scope, name: str) -> Component:
-    """Return a component with only what the methods read. Raises a Problem unless it has a stay for every state."""
+def system_component(scope: Scope, name: str, *, has_times: bool) -> Component:
+    """Return a component with only what the methods read. Raises a Problem unless its stays suit the question."""
     component = scope.component(name)
     if component.move_probabilities is not None:
         scope.check_steps_down(component)
     # A `prior` beside a `sojourn` is there for the study's other stages.
     uses_moves = len(component.sojourns) <= 1
     with within("components", name, top=True):
-        _check_repair_is_given(scope, component)
+        if not (has_times and component.moves):
+            _check_repair_is_given(scope, component)
         if uses_moves:
             _check_moves(component)
     if component.draws is not None:
         # A fit replaces every stay but the repair.
         return replace(component.keeping("capacity", "moves", "draws"), sojourns=component.sojourns[:1])
     if uses_moves:
-        return component.keeping("capacity", "sojourns", "moves")
+        return component.keeping("capacity", "sojourns", "moves", "like")
     return component.keeping("capacity", "sojourns")
 
 
 def _check_repair_is_given(scope: Scope, component: Component) -> None:
     """Raise a Problem, which suits the keys that the study uses, if a component could never leave state 0."""
-    leaves_state_0 = any(move.source == 0 for move in component.moves)
-    avoids_state_0 = bool(component.moves) and all(move.target != 0 for move in component.moves)
-    if component.sojourns or leaves_state_0 or avoids_state_0:
+    if component.sojourns or (component.moves and not is_never_repaired(component)):
         return
     # The component itself does not tell whether its steps down were written as `moves` or as `prior`.
-    table = fill(scope.shared.study.components[component.name], scope.parameters)
+    table = fill(scope.shared.likeness.tables[component.name], scope.parameters)
     if table.get("moves") is not None:
         raise Problem(
             "is missing, and importance needs it beside moves: the distribution of the stay in the worst state, after "
             'which the component is in its best. Give one such as { distribution = "exponential", mean = 0.5 }, '
-            "or else a move out of the worst state.",
+            f"or else a move out of the worst state. {_MISSION}",
             "repair",
         )
     raise Problem(
         "is missing, and importance needs it: a distribution for each state, starting with the repair. "
-        "For uncertain rates, give prior and repair instead.",
+        f"For uncertain rates, give prior and repair instead. {_MISSION}",
         "sojourn",
     )
 
@@ -112,6 +112,7 @@ def check_simulation_limits(question: ImportanceQuestion) -> None:
 
 def check_exact_limits(question: ImportanceQuestion) -> None:
     """Raise a Problem unless the exact method suits the priors, the stays and the size of the system."""
+    refuse_like(question.uncertain_components, "the exact method", SIMULATE)
     check_exact(question.uncertain_components)
     for component in question.components:
         if question.times and not _has_exact_curves(component):

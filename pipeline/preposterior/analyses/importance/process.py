@@ -17,7 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from preposterior.arrays import Floats, Integers
-from preposterior.model.component import Component
+from preposterior.estimation.monte_carlo.jackknife import REPLICATES
+from preposterior.model.component import Component, like_positions
 from preposterior.model.distributions import Distribution
 from preposterior.model.priors import Prior
 
@@ -129,6 +130,12 @@ class RepairProcess:
         return StepOccupancy(self.sources, self.targets, before, after)
 
 
+def is_never_repaired(component: Component) -> bool:
+    """Return whether a component's moves lead to its worst state, and nothing leads out of it."""
+    ends = component.chain.moves
+    return not component.sojourns and any(target == 0 for _, target in ends) and all(source for source, _ in ends)
+
+
 def fit_count(components: Sequence[Component]) -> int:
     """Return the number of fits that the components' draws come from. `Draws.source` numbers those from 0."""
     return max((component.draws.source + 1 for component in components if component.draws), default=0)
@@ -146,4 +153,30 @@ def fitted_rates(components: Sequence[Component], uniforms: Floats) -> dict[str,
         if draws:
             rows = (uniforms[draws.source] * len(draws.rates)).astype(np.int64)
             rates[component.name] = draws.rates[rows]
+    return rates
+
+
+def sobol_rates(
+    components: Sequence[Component], points: range, seed: int, stream: int, replicates: range, first_dimension: int = 0
+) -> dict[str, Floats]:
+    """Return each of some uncertain components' rates (replicate, point, uncertain rate), from its fit or its priors.
+
+    From the `first_dimension` on, the Sobol points have one for each fit, and then one for each prior of each set of
+    like components.
+    """
+    from scipy.special import gammaincinv
+
+    from preposterior_kernels.numerics import sobol
+
+    sets = [members for members in like_positions(components) if components[members[0]].draws is None]
+    block_ends = np.cumsum([fit_count(components), *(len(components[first].priors) for first, *_ in sets)])
+    dimensions = first_dimension + int(block_ends[-1])
+    scrambles = sobol.scrambles(seed, stream, dimensions, REPLICATES)[first_dimension:, replicates].copy()
+    uniforms = sobol.uniforms(sobol.directions(dimensions)[first_dimension:], scrambles, points.start, len(points))
+    fit_uniforms, *uniforms_by_set = np.split(uniforms.transpose(0, 2, 1), block_ends[:-1], axis=2)
+    rates = fitted_rates(components, np.moveaxis(fit_uniforms, 2, 0))
+    for members, of_set in zip(sets, uniforms_by_set, strict=True):
+        model = components[members[0]]
+        shared = gammaincinv(model.prior_shapes, of_set) / model.prior_rates
+        rates |= {components[member].name: shared for member in members}
     return rates

@@ -15,6 +15,7 @@ from typing import Annotated
 
 import numpy as np
 
+from preposterior.analyses.importance.process import is_never_repaired
 from preposterior.arrays import Floats, Integers
 from preposterior.engine.protocol import Label, Result, Variable
 from preposterior.estimation.monte_carlo.jackknife import Estimate
@@ -30,7 +31,7 @@ _FIRST_IMPORTANCE_COLUMN = 1
 
 @dataclass(frozen=True)
 class ImportanceQuestion:
-    """A repairable system, with the times and the levels at which it is to be measured.
+    """A system, with the times and the levels at which it is to be measured.
 
     The `components` are in the system's order. The `times` and the `levels` rise, and either may be empty.
     """
@@ -43,6 +44,12 @@ class ImportanceQuestion:
     @property
     def uncertain_components(self) -> tuple[Component, ...]:
         return tuple(component for component in self.components if component.priors)
+
+    @property
+    def shares_rates(self) -> bool:
+        """Whether some components have the very same uncertain rates, or take theirs from one fit."""
+        sources = [each.draws.source if each.draws else each.original for each in self.uncertain_components]
+        return len(set(sources)) < len(sources)
 
     @property
     def level_array(self) -> Floats:
@@ -95,4 +102,8 @@ class ImportanceQuestion:
             labels["time"] = self.times
         if self.levels:
             labels["level"] = self.levels
-        return Result(labels, variables(estimates) | {"samples": Variable((), np.array(samples))})
+        others = {"samples": Variable((), np.array(samples))}
+        never_repaired = np.array([is_never_repaired(component) for component in self.components])
+        if never_repaired.any():
+            others["is_never_repaired"] = Variable(("component",), never_repaired)
+        return Result(labels, variables(estimates) | others)

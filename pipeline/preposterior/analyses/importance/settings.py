@@ -7,6 +7,7 @@ from pydantic import Field
 
 from preposterior.analyses.importance import checks
 from preposterior.analyses.importance.exact import ExactImportance
+from preposterior.analyses.importance.process import is_never_repaired
 from preposterior.analyses.importance.question import ImportanceQuestion
 from preposterior.analyses.importance.simulation import SimulatedImportance
 from preposterior.analyses.importance.uncertainty import WithIntervals
@@ -38,14 +39,17 @@ def _stationary_outputs(name: str) -> dict[str, Output]:
     curve = _CURVES[name]
     dimensions = [dimension for dimension in curve.dimensions if dimension != "time"]
     output = Output(f"stationary {curve.description}", dimensions)
-    return common.with_summaries(f"stationary_{name}", output, ["low", "high"])
+    return {
+        **common.with_summaries(f"stationary_{name}", output, ["low", "high"]),
+        f"stationary_{name}_if_independent": Output(f"{output.description}, if no rates were shared", dimensions),
+    }
 
 
 class ImportanceAnalysis(OnPriors):
-    """Which components of a repairable system matter most to its level, in the long run and over time.
+    """Which components of a system matter most to its level, in the long run and over time.
 
     A component with a sojourn for every state steps down to its worst state, and is then repaired to its best. So does
-    one with a prior and a repair. One with moves leaves its worst state by a repair, or else by those moves.
+    one with a prior and a repair. One with moves leaves its worst state by a repair, or else by those moves, or never.
     """
 
     method: Literal["monte-carlo", "exact"] = Field(
@@ -76,6 +80,7 @@ class ImportanceAnalysis(OnPriors):
         "probability_first": Output(
             "probability that the component has the greatest stationary importance", ["component", "measure"]
         ),
+        "is_never_repaired": Output("whether the component stays in its worst state for ever", ["component"]),
         "draws": Output("draws used"),
         **common.SAMPLES,
     }
@@ -110,7 +115,7 @@ class ImportanceAnalysis(OnPriors):
     def job(self, scope: Scope, *awaited: object) -> Job:
         question = self._checked_question(scope)
         main_job = self._main_job(question, scope)
-        if not question.uncertain_components:
+        if all(map(is_never_repaired, question.uncertain_components)):
             return main_job
         draws = power_above(self.draws)
         check_size(draws * question.row_width, "Use fewer draws.")
@@ -119,7 +124,8 @@ class ImportanceAnalysis(OnPriors):
     def _checked_question(self, scope: Scope) -> ImportanceQuestion:
         """Return the question, with everything sorted so that the order of the study file reaches no key."""
         names = scope.chosen_components(None, scope.structure.names())
-        components = [checks.repairable_component(scope, name) for name in sorted(names)]
+        components = [checks.system_component(scope, name, has_times=bool(self.time)) for name in sorted(names)]
+        scope.check_likeness_is_stated(components)
         return ImportanceQuestion(
             system=scope.system(names),
             components=tuple(components),

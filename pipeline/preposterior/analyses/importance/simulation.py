@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from preposterior.analyses.importance.long_run import stationary_occupancy
-from preposterior.analyses.importance.process import RepairProcess, StepOccupancy, fit_count, fitted_rates
+from preposterior.analyses.importance.process import RepairProcess, StepOccupancy, fit_count, fitted_rates, sobol_rates
 from preposterior.analyses.importance.question import ImportanceQuestion
 from preposterior.arrays import Floats, Integers
 from preposterior.engine.protocol import Result, Sums
@@ -206,7 +206,7 @@ class SimulatedImportance(SimulationJob):
         points = self.chunk_sizes.span(chunk)
         rng = np.random.default_rng([chunk, self.seed])
         history_seeds = rng.bit_generator.random_raw((REPLICATES, len(points)))
-        rates = self._draw_rates(rng, len(points))
+        rates = self._draw_rates(rng, points)
         occupancies = [
             stationary_occupancy(RepairProcess(component), rates.get(component.name))
             for component in self.question.components
@@ -215,14 +215,21 @@ class SimulatedImportance(SimulationJob):
         history_sums = self._sum_histories(history_seeds, rates)
         return {"rows": np.concatenate([history_sums, stationary_sums[:, None]], axis=1)}
 
-    def _draw_rates(self, rng: np.random.Generator, points: int) -> dict[str, Floats]:
-        """Draw each uncertain component's rates (replicate, point, uncertain rate), from its fit or else its priors."""
+    def _draw_rates(self, rng: np.random.Generator, points: range) -> dict[str, Floats]:
+        """Draw each uncertain component's rates (replicate, point, uncertain rate), from its fit or else its priors.
+
+        Rates that like components share have most effect, and so get further dimensions of the states' Sobol points.
+        """
         components = self.question.uncertain_components
         rates = {}
         for component in components:
-            gammas = rng.standard_gamma(component.prior_shapes, (REPLICATES, points, len(component.priors)))
+            gammas = rng.standard_gamma(component.prior_shapes, (REPLICATES, len(points), len(component.priors)))
             rates[component.name] = gammas / component.prior_rates
-        fit_uniforms = rng.random((fit_count(components), REPLICATES, points))
+        fit_uniforms = rng.random((fit_count(components), REPLICATES, len(points)))
+        like = [component for component in components if component.like]
+        if like:
+            first_dimension = len(self.question.components)
+            rates |= sobol_rates(like, points, self.seed, _STATES_STREAM, range(REPLICATES), first_dimension)
         return rates | fitted_rates(components, fit_uniforms)
 
     def _sum_histories(self, seeds: NDArray[np.uint64], rates: Mapping[str, Floats]) -> Floats:

@@ -10,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from preposterior.analyses.importance.long_run import stationary_occupancy
-from preposterior.analyses.importance.process import RepairProcess, StepOccupancy, fit_count, fitted_rates
+from preposterior.analyses.importance.process import RepairProcess, StepOccupancy, sobol_rates
 from preposterior.analyses.importance.propagation import SECONDS_PER_MULTIPLICATION, Propagator, propagator
 from preposterior.analyses.importance.question import ImportanceQuestion
 from preposterior.analyses.importance.simulation import sum_sampled_rows
@@ -68,7 +68,11 @@ class WithIntervals(TwoPhaseJob):
         return seconds_per_draw * self._draws_per_replicate + _SECONDS_PER_CHUNK
 
     def compute_first_phase(self, chunk: int) -> Sums:
-        rates = self._draw_rates(replicate=chunk)
+        points = range(self._draws_per_replicate)
+        drawn = sobol_rates(
+            self.question.uncertain_components, points, self.seed, _RATES_STREAM, range(chunk, chunk + 1)
+        )
+        rates = {name: by_replicate[0] for name, by_replicate in drawn.items()}
         occupancies = []
         for component in self.question.components:
             occupancy = stationary_occupancy(RepairProcess(component), rates.get(component.name))
@@ -77,29 +81,11 @@ class WithIntervals(TwoPhaseJob):
             rows = self._sampled_rows(occupancies, replicate=chunk)
         else:
             rows = self._propagator.rows(occupancies, self.question.level_array)
-        return {f"draws.{chunk}": rows}
-
-    def _draw_rates(self, replicate: int) -> dict[str, Floats]:
-        """Draw each uncertain component's rates (draw, uncertain rate), from its fit or else its priors.
-
-        The Sobol points have a dimension for each fit, and then one for each prior.
-        """
-        from scipy.special import gammaincinv
-
-        from preposterior_kernels.numerics import sobol
-
-        components = self.question.uncertain_components
-        prior_counts = [len(component.priors) for component in components]
-        block_ends = np.cumsum([fit_count(components), *prior_counts])
-        dimensions = int(block_ends[-1])
-        all_scrambles = sobol.scrambles(self.seed, _RATES_STREAM, dimensions, REPLICATES)
-        scrambles = all_scrambles[:, [replicate]].copy()
-        uniforms = sobol.uniforms(sobol.directions(dimensions), scrambles, 0, self._draws_per_replicate)[0]
-        fit_uniforms, *uniforms_by_component = np.split(uniforms, block_ends[:-1])
-        rates = {}
-        for component, prior_uniforms in zip(components, uniforms_by_component, strict=True):
-            rates[component.name] = gammaincinv(component.prior_shapes, prior_uniforms.T) / component.prior_rates
-        return rates | fitted_rates(components, fit_uniforms)
+        sums = {f"draws.{chunk}": rows}
+        if self._propagator is not None and self.question.shares_rates:
+            means = [occupancy.mean().repeated(1) for occupancy in occupancies]
+            sums[f"independent.{chunk}"] = self._propagator.rows(means, self.question.level_array)[0]
+        return sums
 
     def _sampled_rows(self, occupancies: list[StepOccupancy], replicate: int) -> Floats:
         """Estimate the rows (draw, column) by sampling states from each component's occupancy (draw, step)."""
@@ -115,6 +101,10 @@ class WithIntervals(TwoPhaseJob):
         rows = np.array([sums[f"draws.{replicate}"] for replicate in range(REPLICATES)])
         estimates = self._intervals(rows)
         estimates["probability_first"] = (("component", "measure"), self._probability_first(rows))
+        if "independent.0" in sums:
+            independent = np.array([sums[f"independent.{replicate}"] for replicate in range(REPLICATES)])
+            mean = jackknife(leave_one_out(independent) / leave_one_out(np.ones((REPLICATES, 1))))
+            estimates |= self.question.stationary_estimates(mean, suffix="_if_independent")
         all_variables = {**variables(estimates), "draws": Variable((), np.array(self.draws)), **result.variables}
         return replace(result, variables=all_variables, warnings=(*result.warnings, *self._warnings()))
 

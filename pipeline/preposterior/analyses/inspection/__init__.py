@@ -4,7 +4,7 @@ The source is Skutlaberg, Huseby and Natvig, "Partial monitoring of multistate s
 best state to state 0, and leaves state j at a rate λ ~ Gamma(α, β). The loss of an observation is E[Var(λ | it)], and
 its value is the prior variance less the loss.
 
-    settings.py                 the study keys and outputs of the four analyses
+    settings/                   the study keys and outputs of the four analyses
 
     posterior.py                the job of `posterior`
     fixed_inspection.py         the job of `inspection`, whose default method runs in `compiled_curves.py`
@@ -13,6 +13,7 @@ its value is the prior variance less the loss.
 
     binned.py                   the simulation that the first three jobs share
     method.py                   what it needs of a method: `monte_carlo.py` and `plain.py` are the two methods
+    like.py                     what takes the place of a method's own sums for like components
     exact.py                    the first three analyses by quadrature
     exact_random_inspection.py  the fourth by quadrature
 

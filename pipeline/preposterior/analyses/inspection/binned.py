@@ -1,19 +1,24 @@
 """The simulation that `posterior`, `inspection` and `critical-level` share: paths are binned by the state found."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated, Self
 
-from preposterior.analyses.inspection.bins import Bins
-from preposterior.analyses.inspection.method import SimulationMethod, Tally, moments_name
+import numpy as np
+
+from preposterior.analyses.inspection.bins import Binned
+from preposterior.analyses.inspection.like import NO_SHARING, LikeEstimates, LikeQuestion, LikeTally, Sharing
+from preposterior.analyses.inspection.losses import curve_estimates
+from preposterior.analyses.inspection.method import SimulationMethod, Tally, cdfs_name, moments_name
 from preposterior.engine.protocol import Sums
 from preposterior.estimation.component_wise import ComponentWise
 from preposterior.estimation.monte_carlo.jackknife import REPLICATES
+from preposterior.estimation.monte_carlo.labelling import Estimates
 from preposterior.estimation.monte_carlo.sample_sizes import ChunkSizes
 from preposterior.estimation.monte_carlo.simulation import SimulationJob
 from preposterior.key_marks import DERIVED, Setting
 from preposterior.lifecycle.paths import Clock, Group
-from preposterior.model.component import Component
 
 # At a level, each transition is an event after which the system's level is found again.
 _SECONDS_PER_EVENT = 1.5e-8
@@ -27,6 +32,7 @@ class BinnedSimulation(SimulationJob, ComponentWise):
     method: Annotated[SimulationMethod, Setting("method")]
     # The rising rates at which posterior distribution functions are summed too.
     rates: Annotated[tuple[float, ...], Setting("rate")] = ()
+    sharing: Sharing = NO_SHARING
     # A job for some of a stage's components keeps the whole stage's chunks, if its random numbers depend on them.
     stage_chunk_sizes: Annotated[ChunkSizes | None, DERIVED] = None
 
@@ -35,15 +41,25 @@ class BinnedSimulation(SimulationJob, ComponentWise):
         return self.clock.dimension == "time"
 
     def for_components(self, components: Group) -> Self:
-        if self.method.is_seeded_by_chunk:
-            return replace(self, components=components, stage_chunk_sizes=self.chunk_sizes)
-        return self if components == self.components else replace(self, components=components)
+        part = self
+        if components != self.components:
+            part = replace(self, components=components, sharing=self.sharing.of(components))
+        return replace(part, stage_chunk_sizes=self.chunk_sizes) if self.method.is_seeded_by_chunk else part
+
+    @property
+    def _groups(self) -> Sequence[Group]:
+        return self.clock.groups(self.sharing.members or self.components)
+
+    @cached_property
+    def like_questions(self) -> list[LikeQuestion]:
+        settings = (self.clock, self.method.draws_rates, self.sharing.has_like_states, self.rates)
+        return [LikeQuestion(like, *settings) for like in self.sharing.sets]
 
     @cached_property
     def rows(self) -> int:
         """The number of stays in a path, over all the components that must be simulated."""
         rows = 0
-        for group in self.clock.groups(self.components):
+        for group in self._groups:
             for component in group:
                 rows += len(component.priors)
         return rows
@@ -55,6 +71,8 @@ class BinnedSimulation(SimulationJob, ComponentWise):
     @cached_property
     def size(self) -> int:
         """About how many numbers the sums hold."""
+        if self.sharing.sets:
+            return sum(question.size for question in self.like_questions)
         states_by_transitions = sum(component.states * (component.states - 1) for component in self.components)
         return REPLICATES * len(self.clock.points) * states_by_transitions * (3 + len(self.rates))
 
@@ -68,7 +86,7 @@ class BinnedSimulation(SimulationJob, ComponentWise):
     def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
         span = self.chunk_sizes.span(chunk)
         sums: Sums = {}
-        for group in self.clock.groups(self.components):
+        for group in self._groups:
             tallies = self.tallies(group)
             for block in self.method.blocks(group, span, self.seed):
                 exits, times = self.clock.inspect(block.stays, group)
@@ -79,7 +97,10 @@ class BinnedSimulation(SimulationJob, ComponentWise):
         return sums
 
     def tallies(self, group: Group) -> list[Tally]:
-        """Return the empty tallies that a group's paths are added to: one for each component that is inspected."""
+        """Return the empty tallies that a group's paths are added to: one for each inspected component or set."""
+        if self.sharing.sets:
+            names = {component.name for component in group}
+            return [LikeTally(each, group) for each in self.like_questions if each.like.model.name in names]
         inspected = {component.name for component in self.components}
         return [
             self.method.tally(component, group, len(self.clock.points), self.rates)
@@ -87,6 +108,22 @@ class BinnedSimulation(SimulationJob, ComponentWise):
             if component.name in inspected
         ]
 
-    def bins(self, component: Component, sums: Sums) -> Bins:
-        """Return one component's bins from the merged sums."""
-        return self.method.bins(component, sums[moments_name(component)])
+    def findings(self, sums: Sums) -> Iterator[Binned]:
+        """Yield what the merged sums say of each component. Interchangeable components get the very same object."""
+        if not self.sharing.sets:
+            for component in self.components:
+                bins = self.method.bins(component, sums[moments_name(component)])
+                cdf = self.method.cdf(component, bins, sums[cdfs_name(component)], self.rates) if self.rates else None
+                yield Binned(bins, cdf, np.zeros(bins.value.shape[1:]))
+            return
+        by_name: dict[str, Binned] = {}
+        for question in self.like_questions:
+            by_name |= LikeEstimates(question, sums).by_member()
+        yield from (by_name[component.name] for component in self.components)
+
+    def curves(self, sums: Sums) -> list[Estimates]:
+        """Return the `curve_estimates` of each component."""
+        found = list(self.findings(sums))
+        distinct = dict(zip(found, self.components, strict=True))
+        curves = {each: curve_estimates(model, self.clock, each.bins, each.bias) for each, model in distinct.items()}
+        return [curves[each] for each in found]

@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from preposterior.arrays import Flags, Floats
-from preposterior.estimation.monte_carlo.jackknife import Estimate, jackknife, ratio
+from preposterior.estimation.monte_carlo.jackknife import Estimate, jackknife, leave_one_out, ratio
 from preposterior.lifecycle.observations import FEW_SAMPLES, has_begun
 from preposterior.model.component import Component
 
@@ -58,7 +58,7 @@ class Bins:
         return jackknife(shares).at_least(floor)
 
     def with_observations(self, component: Component, squared_shifts: Sequence[Floats]) -> Self:
-        """Return bins with further observations, between the state and monitoring. Each must reveal the state x.
+        """Return bins with further observations, just before monitoring. Each must reveal the state x.
 
         A shift is a posterior mean less the prior mean α. For each observation, `squared_shifts` has the sums of its
         square over the bins, with the shape (…, state, transition). By the law of total variance,
@@ -74,12 +74,21 @@ class Bins:
         spread_around_prior = state_variance + state_shift**2
         variance = spread_around_prior - ratio(squares, self.count[..., None, :, None])
         value = squares.sum(axis=-2) / self.count.sum(axis=-1)[..., None, None]
-        after_state = [STATE + 1] * len(squared_shifts)
+        before_last = [MONITORED] * len(squared_shifts)
         return replace(
             self,
-            variance=np.insert(self.variance, after_state, variance, axis=-3),
-            value=np.insert(self.value, after_state, value, axis=-2),
+            variance=np.insert(self.variance, before_last, variance, axis=-3),
+            value=np.insert(self.value, before_last, value, axis=-2),
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Binned:
+    """What a simulation has found of one component."""
+
+    bins: Bins
+    cdf: Estimate | None  # (inspection, state, transition, rate), if the stage has a grid of rates
+    bias: Floats  # (inspection, observation, transition): what the jackknife may have left in the values
 
 
 class MomentFloors(NamedTuple):
@@ -115,6 +124,16 @@ def scaled_rates(component: Component, rates: tuple[float, ...]) -> Floats:
     """Return β × rate, with the shape (transition, rate)."""
     scaled: Floats = component.prior_rates[:, None] * np.array(rates)
     return scaled
+
+
+def mean_cdf(bins: Bins, cdf_sums: Floats, rates: tuple[float, ...]) -> Estimate:
+    """Return each bin's mean (inspection, state, transition, rate) of its paths' distribution functions."""
+    cdf = jackknife(ratio(leave_one_out(cdf_sums), bins.count[..., None, None]))
+    # The spread of a count under ten is often too small, and that of none is 0. One draw's effect is added there.
+    count = np.maximum(bins.total_count, 1)[..., None, None]
+    draws_in_tail = np.minimum(cdf.value, 1 - cdf.value) * count
+    is_doubtful = (draws_in_tail < FEW_SAMPLES) & (np.array(rates) > 0)
+    return cdf.at_least(np.where(is_doubtful, 1 / count, 0.0))
 
 
 def prior_cdf(component: Component, rates: tuple[float, ...]) -> Floats:

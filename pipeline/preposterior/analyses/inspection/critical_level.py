@@ -10,7 +10,7 @@ from typing import Annotated
 import numpy as np
 
 from preposterior.analyses.inspection.binned import BinnedSimulation
-from preposterior.analyses.inspection.bins import STATE
+from preposterior.analyses.inspection.bins import MONITORED
 from preposterior.analyses.inspection.losses import curve_estimates, curve_result
 from preposterior.analyses.inspection.method import Tally
 from preposterior.analyses.inspection.system_wide import (
@@ -24,6 +24,7 @@ from preposterior.analyses.inspection.system_wide import (
 )
 from preposterior.engine.protocol import Result, Sums
 from preposterior.estimation.monte_carlo.jackknife import REPLICATES, leave_one_out
+from preposterior.estimation.monte_carlo.labelling import Estimates
 from preposterior.key_marks import Setting
 from preposterior.lifecycle.levels import Levels
 from preposterior.lifecycle.paths import Group
@@ -78,8 +79,18 @@ class CriticalLevel(BinnedSimulation):
         return tallies
 
     def estimate(self, sums: Sums, done: int) -> Result:
-        group = self.clock.components
         samples = self.samples(done)
+        return curve_result(
+            self.components,
+            self.clock,
+            self._with_system_observations(sums, samples) if self.system_observations else self.curves(sums),
+            samples=samples,
+            further_observations=(*self.sharing.observations, *self.system_observations),
+            warnings=self.sharing.warnings,
+        )
+
+    def _with_system_observations(self, sums: Sums, samples: int) -> list[Estimates]:
+        group = self.clock.components
         squared_shifts = []
         from_sparse_bins = None
         if ALL_STATES in self.system_observations:
@@ -89,14 +100,14 @@ class CriticalLevel(BinnedSimulation):
             squared_shifts.append(leave_one_out(sums[ALL_STATES_AND_TIME]))
 
         estimates = []
-        for component in self.components:
+        for component, found in zip(self.components, self.findings(sums), strict=True):
             component_squares = [rows_of(component, group, squares) for squares in squared_shifts]
-            bins = self.bins(component, sums).with_observations(component, component_squares)
-            bias = np.zeros(bins.value.shape[1:])
+            bins = found.bins.with_observations(component, component_squares)
+            bias = np.insert(found.bias, [MONITORED] * len(squared_shifts), 0.0, axis=1)
             if from_sparse_bins is not None:
-                # `all-states` comes next after the component's own state.
-                bias[:, STATE + 1] = rows_of(component, group, from_sparse_bins).sum(axis=-2) / samples
+                # `all-states` is the first of those that were just added.
+                bias[:, MONITORED - len(squared_shifts)] = (
+                    rows_of(component, group, from_sparse_bins).sum(axis=-2) / samples
+                )
             estimates.append(curve_estimates(component, self.clock, bins, bias))
-        return curve_result(
-            self.components, self.clock, estimates, samples=samples, system_observations=self.system_observations
-        )
+        return estimates

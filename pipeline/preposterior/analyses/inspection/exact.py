@@ -198,7 +198,7 @@ class ExactCriticalLevel(ExactBins):
             bins = self.bins(component, sums).with_observations(component, squares)
             estimates.append(curve_estimates(component, self.clock, bins))
         return curve_result(
-            self.components, self.clock, estimates, samples=0, system_observations=self.system_observations
+            self.components, self.clock, estimates, samples=0, further_observations=self.system_observations
         )
 
 

@@ -10,7 +10,7 @@ from typing import Self
 from preposterior.analyses.inspection import compiled_curves
 from preposterior.analyses.inspection.binned import BinnedSimulation
 from preposterior.analyses.inspection.compiled_curves import Priors
-from preposterior.analyses.inspection.losses import curve_estimates, curve_result
+from preposterior.analyses.inspection.losses import curve_result
 from preposterior.analyses.inspection.method import moments_name
 from preposterior.analyses.inspection.monte_carlo import MonteCarlo
 from preposterior.arrays import Floats
@@ -34,7 +34,7 @@ class FixedInspection(BinnedSimulation):
 
     @property
     def _is_compiled(self) -> bool:
-        return isinstance(self.method, MonteCarlo)
+        return isinstance(self.method, MonteCarlo) and not self.sharing.sets
 
     def estimated_seconds(self, chunk: int) -> float:
         if not self._is_compiled:
@@ -62,12 +62,20 @@ class FixedInspection(BinnedSimulation):
         return compiled_curves.add_moments(earlier, priors, self.clock, bounds, self.seed)
 
     def estimate(self, sums: Sums, done: int) -> Result:
-        estimates = [self._estimates_of(component, sums) for component in self.components]
-        return curve_result(self.components, self.clock, estimates, samples=self.samples(done))
+        if self._is_compiled:
+            estimates = [self._compiled_estimates(component, sums) for component in self.components]
+        else:
+            estimates = self.curves(sums)
+        return curve_result(
+            self.components,
+            self.clock,
+            estimates,
+            samples=self.samples(done),
+            further_observations=self.sharing.observations,
+            warnings=self.sharing.warnings,
+        )
 
-    def _estimates_of(self, component: Component, sums: Sums) -> Estimates:
-        if not self._is_compiled:
-            return curve_estimates(component, self.clock, self.bins(component, sums))
+    def _compiled_estimates(self, component: Component, sums: Sums) -> Estimates:
         moments = sums[moments_name(component)][None]
         estimates = compiled_curves.curve_estimates(Priors.of([component]), self.clock, moments)
         return {

@@ -14,6 +14,7 @@ import numpy as np
 
 from preposterior.analyses.inspection.bins import MONITORED, STATE, Bins, short_stay_floors
 from preposterior.arrays import Floats
+from preposterior.caveats import Caveat
 from preposterior.engine.protocol import Result, Variable
 from preposterior.estimation.monte_carlo.jackknife import Estimate, jackknife, resampled
 from preposterior.estimation.monte_carlo.labelling import Estimates, by_component, component_labels, prior_estimates
@@ -107,10 +108,11 @@ def curve_result(
     estimates: Sequence[Estimates],
     *,
     samples: int,
-    system_observations: Sequence[str] = (),
+    further_observations: Sequence[str] = (),
+    warnings: tuple[Caveat, ...] = (),
 ) -> Result:
     """Return the result of `inspection` or `critical-level`, from the `curve_estimates` of each component."""
-    observations = (OBSERVATIONS[STATE], *system_observations, OBSERVATIONS[MONITORED])
+    observations = (OBSERVATIONS[STATE], *further_observations, OBSERVATIONS[MONITORED])
     labels = {**component_labels(components), clock.dimension: clock.points, "observation": observations}
     variables = {**by_component(estimates), "samples": Variable((), np.array(samples))}
-    return Result(labels, variables)
+    return Result(labels, variables, warnings=warnings)

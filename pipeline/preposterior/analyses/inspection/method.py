@@ -41,6 +41,7 @@ class SimulationMethod(ABC):
 
     # Whether cutting the samples into other chunks would give other random numbers.
     is_seeded_by_chunk: ClassVar[bool]
+    draws_rates: ClassVar[bool]
 
     @abstractmethod
     def chunk_sizes(self, rows: int, rate_count: int) -> ChunkSizes:
@@ -51,8 +52,8 @@ class SimulationMethod(ABC):
         """Return the rough cost of one row of one path."""
 
     @abstractmethod
-    def blocks(self, group: Group, span: range, seed: int) -> Iterator[PathBlock]:
-        """Yield the group's paths for this span of each replicate's points."""
+    def blocks(self, group: Group, span: range, seed: int, stream: int = 0) -> Iterator[PathBlock]:
+        """Yield the group's paths for this span of each replicate's points. Each `stream` has its own."""
 
     @abstractmethod
     def tally(self, component: Component, group: Group, inspections: int, rates: tuple[float, ...]) -> Tally:

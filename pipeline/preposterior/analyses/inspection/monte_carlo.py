@@ -28,7 +28,7 @@ from preposterior.engine.protocol import Sums
 from preposterior.estimation.monte_carlo.jackknife import REPLICATES, Estimate, jackknife, leave_one_out, ratio
 from preposterior.estimation.monte_carlo.sample_sizes import ChunkSizes, power_below
 from preposterior.lifecycle.observations import FEW_SAMPLES, has_begun, has_left
-from preposterior.lifecycle.paths import Exits, Group, PathBlock, first_rows, sobol_blocks
+from preposterior.lifecycle.paths import Exits, Group, PathBlock, first_rows, log_totals, sobol_blocks
 from preposterior.model.component import Component
 from preposterior.model.priors import Prior
 
@@ -38,13 +38,8 @@ _STAYS_PER_CHUNK = 2**20
 _MOST_MASKED_SUMS = 15
 _FEWEST_MASKED_SAMPLES = 128
 
-# A table of a distribution function ends at the first of three limits on log(1 + T / β). Beyond the first, the function
-# is within this of 1 at every positive rate.
+# A table of a distribution function ends at the longest stay that can be drawn, or once it is within this of 1.
 _NEGLIGIBLE_TAIL = 1e-17
-# No Sobol uniform u has a greater −log u, and a stay has log(1 + T / β) = −log u / α.
-_LARGEST_EXPONENTIAL = 23
-# The exponential of a greater number would overflow.
-_LARGEST_LOGARITHM = 700
 
 
 @dataclass(frozen=True)
@@ -52,6 +47,7 @@ class MonteCarlo(SimulationMethod):
     """The method that sums the posterior's moments given each path, over Sobol points."""
 
     is_seeded_by_chunk = False
+    draws_rates = False
 
     def chunk_sizes(self, rows: int, rate_count: int) -> ChunkSizes:
         return _chunk_sizes(rows, rate_count)
@@ -59,8 +55,8 @@ class MonteCarlo(SimulationMethod):
     def seconds_per_row(self, inspections: int, rate_count: int) -> float:
         return 1e-8 * _relative_cost(rate_count)
 
-    def blocks(self, group: Group, span: range, seed: int) -> Iterator[PathBlock]:
-        return sobol_blocks(group, span, seed)
+    def blocks(self, group: Group, span: range, seed: int, stream: int = 0) -> Iterator[PathBlock]:
+        return sobol_blocks(group, span, seed, stream)
 
     def tally(self, component: Component, group: Group, inspections: int, rates: tuple[float, ...]) -> "StayTally":
         return StayTally(component, group, inspections, rates)
@@ -117,7 +113,7 @@ class StayTally:
         else:
             add_moments(block.stays, exits, self._first_row, beta, self._moment_differences)
         for transition, differences in enumerate(self._cdf_differences):
-            table = _cdf_table(self._component.priors[transition], self._rates)
+            table = cdf_table(self._component.priors[transition], self._rates)
             add_cdfs(block.stays, exits, self._first_row, beta, transition, table.cdfs, table.spacing, differences)
 
     def moments(self) -> Floats:
@@ -144,15 +140,15 @@ class _CdfTable(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def _cdf_table(prior: Prior, rates: tuple[float, ...]) -> _CdfTable:
-    """Tabulate the distribution function given a stay. The spacing keeps cubic interpolation right to about 1e-9."""
+def cdf_table(prior: Prior, rates: tuple[float, ...], stays: int = 1) -> _CdfTable:
+    """Tabulate the distribution function given the total T of some stays. Cubic interpolation is right to 1e-9."""
     from scipy.special import gammainc, gammainccinv
 
-    posterior_shape = prior.shape + 1
+    posterior_shape = prior.shape + stays
     scaled = prior.rate * np.array(rates)
     least_positive = min(scaled[scaled > 0], default=1.0)
     certain_from = math.log(gammainccinv(posterior_shape, _NEGLIGIBLE_TAIL) / least_positive)
-    end = min(max(certain_from, 0), _LARGEST_EXPONENTIAL / prior.shape, _LARGEST_LOGARITHM)
+    end = min(max(certain_from, 0), np.logaddexp(0, log_totals(prior.shape, stays)[0]))
 
     spacing = 0.015 / math.sqrt(posterior_shape)
     # A cubic needs nodes on both sides of a point, so the table goes a little beyond each end.

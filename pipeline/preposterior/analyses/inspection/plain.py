@@ -12,13 +12,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from preposterior.analyses.inspection.bins import Bins, scaled_rates
+from preposterior.analyses.inspection.bins import Bins, mean_cdf, scaled_rates
 from preposterior.analyses.inspection.method import SimulationMethod, cdfs_name, moments_name
 from preposterior.arrays import Floats
 from preposterior.engine.protocol import Sums
-from preposterior.estimation.monte_carlo.jackknife import REPLICATES, Estimate, jackknife, leave_one_out, ratio
+from preposterior.estimation.monte_carlo.jackknife import REPLICATES, Estimate, leave_one_out, ratio
 from preposterior.estimation.monte_carlo.sample_sizes import ChunkSizes, power_below
-from preposterior.lifecycle.observations import FEW_SAMPLES
 from preposterior.lifecycle.paths import Exits, Group, PathBlock, first_rows, plain_blocks
 from preposterior.model.component import Component
 
@@ -32,6 +31,7 @@ class Plain(SimulationMethod):
     """The method that sums drawn rates, over independent paths."""
 
     is_seeded_by_chunk = True
+    draws_rates = True
 
     def chunk_sizes(self, rows: int, rate_count: int) -> ChunkSizes:
         # The chunks fix the random numbers, so they must not depend on any grid.
@@ -40,8 +40,8 @@ class Plain(SimulationMethod):
     def seconds_per_row(self, inspections: int, rate_count: int) -> float:
         return 3e-8 + 5e-9 * inspections
 
-    def blocks(self, group: Group, span: range, seed: int) -> Iterator[PathBlock]:
-        return plain_blocks(group, span, seed)
+    def blocks(self, group: Group, span: range, seed: int, stream: int = 0) -> Iterator[PathBlock]:
+        return plain_blocks(group, range(span.start + stream * len(span), span.stop + stream * len(span)), seed)
 
     def tally(self, component: Component, group: Group, inspections: int, rates: tuple[float, ...]) -> "RateTally":
         return RateTally(component, group, inspections, rates)
@@ -62,12 +62,7 @@ class Plain(SimulationMethod):
 
     def cdf(self, component: Component, bins: Bins, cdf_sums: Floats, rates: tuple[float, ...]) -> Estimate:
         """Take the empirical distribution function: the share of a bin's draws that are at or below each rate."""
-        cdf = jackknife(ratio(leave_one_out(cdf_sums), bins.count[..., None, None]))
-        # The spread of a count under ten is often too small, and that of none is 0. One draw's effect is added there.
-        count = np.maximum(bins.total_count, 1)[..., None, None]
-        draws_in_tail = np.minimum(cdf.value, 1 - cdf.value) * count
-        is_doubtful = (draws_in_tail < FEW_SAMPLES) & (np.array(rates) > 0)
-        return cdf.at_least(np.where(is_doubtful, 1 / count, 0.0))
+        return mean_cdf(bins, cdf_sums, rates)
 
 
 class RateTally:

@@ -11,7 +11,6 @@ import numpy as np
 
 from preposterior.analyses.inspection.binned import BinnedSimulation
 from preposterior.analyses.inspection.bins import FEWEST_SAMPLES, STATE, Bins, prior_cdf, short_stay_floors
-from preposterior.analyses.inspection.method import cdfs_name
 from preposterior.caveats import Caveat
 from preposterior.engine.protocol import Result, Sums, Variable
 from preposterior.estimation.monte_carlo.jackknife import Estimate, jackknife
@@ -37,13 +36,10 @@ class Posterior(BinnedSimulation):
         return ("mean",)
 
     def estimate(self, sums: Sums, done: int) -> Result:
-        posteriors = []
-        for component in self.components:
-            bins = self.bins(component, sums)
-            cdf = None
-            if self.rates:
-                cdf = self.method.cdf(component, bins, sums[cdfs_name(component)], self.rates)
-            posteriors.append(ComponentPosterior(component, bins, cdf))
+        posteriors = [
+            ComponentPosterior(component, found.bins, found.cdf)
+            for component, found in zip(self.components, self.findings(sums), strict=True)
+        ]
         return posterior_result(posteriors, self.clock, self.rates, samples=self.samples(done))
 
 

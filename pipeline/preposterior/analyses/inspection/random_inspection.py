@@ -17,7 +17,10 @@ from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 
+from preposterior.analyses.inspection.bins import MONITORED, STATE
+from preposterior.analyses.inspection.like import NO_SHARING, LikeEstimates, LikeQuestion, LikeTally, Sharing
 from preposterior.analyses.inspection.losses import estimate_worth, loss_estimates
+from preposterior.analyses.inspection.method import SimulationMethod, moments_name
 from preposterior.analyses.inspection.monte_carlo import StayTally, values_from_totals
 from preposterior.arrays import Floats, Integers
 from preposterior.engine.protocol import Result, Sums, Variable
@@ -28,15 +31,18 @@ from preposterior.estimation.monte_carlo.sample_sizes import ChunkSizes, power_a
 from preposterior.estimation.monte_carlo.simulation import SimulationJob
 from preposterior.key_marks import DERIVED, Setting
 from preposterior.lifecycle.observations import OBSERVATIONS, unseen
-from preposterior.lifecycle.paths import Group, sobol_blocks
+from preposterior.lifecycle.paths import Group
 from preposterior.lifecycle.times import FixedTimes
-from preposterior.model.component import Component
+from preposterior.model.component import Component, like_positions
 from preposterior.model.distributions import Distribution
 
 _FEWEST_INNER_SOBOL_POINTS = 1024
 # The draws of T have one stream of Sobol points, and each chunk's inner loop has one of the later streams.
 _OUTER_STREAM = 1
 _FIRST_INNER_STREAM = 2
+_MOST_SUMS_OF_A_SET = 2**24
+# A chunk has at least as many times as this clock.
+FEWEST_DRAWN_TIMES = FixedTimes((1.0,) * REPLICATES)
 
 
 class ErrorFloors(NamedTuple):
@@ -52,6 +58,7 @@ class RandomInspection(SimulationJob, ComponentWise):
 
     time: Distribution
     inner_samples: Annotated[int, Setting("samples")]
+    sharing: Sharing = NO_SHARING
     # The random numbers depend on the chunks, so a job for some of a stage's components keeps the whole stage's.
     stage_chunk_sizes: Annotated[ChunkSizes | None, DERIVED] = None
 
@@ -64,7 +71,7 @@ class RandomInspection(SimulationJob, ComponentWise):
         """Return one component's sums over a chunk's draws.
 
         Among them are `value.NAME` (1 + replicate, observation, transition) and
-        `probability.NAME` (1 + replicate, state).
+        `probability.NAME` (1 + replicate, state). Like components share the sums of their original's name.
         """
 
     @abstractmethod
@@ -72,7 +79,9 @@ class RandomInspection(SimulationJob, ComponentWise):
         """Return the effect of one more sample of an outcome that was rare in so many draws."""
 
     def for_components(self, components: Group) -> Self:
-        return replace(self, components=components, stage_chunk_sizes=self.chunk_sizes)
+        return replace(
+            self, components=components, sharing=self.sharing.of(components), stage_chunk_sizes=self.chunk_sizes
+        )
 
     @property
     def first_round(self) -> int:
@@ -80,7 +89,7 @@ class RandomInspection(SimulationJob, ComponentWise):
 
     @property
     def _rows(self) -> int:
-        return sum(len(component.priors) for component in self.components)
+        return sum(len(component.priors) for component in self.sharing.members or self.components)
 
     @cached_property
     def chunk_sizes(self) -> ChunkSizes:
@@ -96,8 +105,8 @@ class RandomInspection(SimulationJob, ComponentWise):
 
     def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
         sums: Sums = {}
-        for component in self.components:
-            sums.update(self._component_sums(component, chunk))
+        for first, *_ in like_positions(self.components):
+            sums.update(self._component_sums(self.components[first], chunk))
         return sums
 
     def estimate(self, sums: Sums, done: int) -> Result:
@@ -105,11 +114,13 @@ class RandomInspection(SimulationJob, ComponentWise):
         draws = leave_one_out(draws_by_replicate)
         estimates = []
         for component in self.components:
-            values = sums[f"value.{component.name}"] / draws[:, None, None]
-            probabilities = sums[f"probability.{component.name}"] / draws[:, None]
+            values = sums[f"value.{component.original}"] / draws[:, None, None]
+            probabilities = sums[f"probability.{component.original}"] / draws[:, None]
             floors = self._error_floors(component, sums, draws[0])
             estimates.append(average_estimates(component, values, probabilities, floors))
-        return average_result(self.components, self.time, estimates, draws=int(draws[0]), samples=self.inner_samples)
+        return average_result(
+            self.components, self.time, estimates, draws=int(draws[0]), samples=self.inner_samples, sharing=self.sharing
+        )
 
 
 class PlainRandomInspection(RandomInspection):
@@ -132,13 +143,13 @@ class PlainRandomInspection(RandomInspection):
         alpha = component.prior_shapes
         losses, probabilities = inner_loops(generator, alpha, component.prior_rates, times, self.inner_samples)
         return {
-            f"value.{component.name}": _totals_over_draws(alpha - losses),
-            f"probability.{component.name}": _totals_over_draws(probabilities),
+            f"value.{component.original}": _totals_over_draws(alpha - losses),
+            f"probability.{component.original}": _totals_over_draws(probabilities),
         }
 
     def _error_floors(self, component: Component, sums: Sums, draws: float) -> ErrorFloors:
         # All the paths are independent, so a state is rare only if it is rare among them all.
-        probability = sums[f"probability.{component.name}"][0] / draws
+        probability = sums[f"probability.{component.original}"][0] / draws
         count = probability * (draws * self.inner_samples)
         return ErrorFloors(*unseen(component, count, possible=np.ones(component.states, bool)))
 
@@ -154,18 +165,24 @@ def inner_sobol_points(samples: int) -> int:
     return power_above(max(samples, _FEWEST_INNER_SOBOL_POINTS))
 
 
-class MonteCarloRandomInspection(RandomInspection):
+@dataclass(frozen=True, kw_only=True)
+class GridRandomInspection(RandomInspection):
     """The `monte-carlo` method, in which a chunk's draws of T form a grid of times and share one set of paths.
 
     Each replicate has a Sobol sequence of draws, and another of `inner_samples` paths. Every draw is judged on the
     paths of all the replicates. The jackknife leaves out a replicate's draws and its paths together, and so gives the
-    error of both loops.
+    error of both loops. For like components, `plain` works in this way too, with its own paths.
     """
+
+    method: Annotated[SimulationMethod, Setting("method")]
 
     def _suitable_chunk_sizes(self) -> ChunkSizes:
         # The inner loop's sums grow with draws × states², and should stay small.
         most_states = max(component.states for component in self.components)
         points = min(power_below(1024 / most_states**2), 64)
+        for like in self.sharing.sets:
+            size_per_point = LikeQuestion(like, FEWEST_DRAWN_TIMES, False, self.sharing.has_like_states).size
+            points = min(points, power_below(_MOST_SUMS_OF_A_SET / size_per_point))
         return ChunkSizes(first=points, largest=points)
 
     def estimated_seconds(self, chunk: int) -> float:
@@ -175,27 +192,34 @@ class MonteCarloRandomInspection(RandomInspection):
 
     def _component_sums(self, component: Component, chunk: int) -> Sums:
         clock, replicate_of_time = self._drawn_times(chunk)
-        group = (component,)
-        tally = StayTally(component, group, len(clock.points))
-        for block in sobol_blocks(group, range(self.inner_samples), self.seed, _FIRST_INNER_STREAM + chunk):
-            exits, times = clock.inspect(block.stays, group)
-            tally.add(block, exits, times)
-
-        totals = leave_one_out(tally.moments())
-        values = values_from_totals(component, totals)
-        count = totals[..., 0]
+        count, values, bias = self._inner_loop(component, clock, chunk)
         paths = count[:, 0].sum(axis=-1, keepdims=True)
         probability_floor, value_floor = unseen(component, count[0], clock.possible(component))
+        value_floor = np.hypot(value_floor.repeat([values.shape[-2] - 1, 1], axis=-2), bias)
 
         # Row 0 of the totals takes every time, and row 1 + r takes all but those that replicate r drew.
         weights = np.ones((1 + REPLICATES, len(clock.points)))
         weights[1 + replicate_of_time, np.arange(len(clock.points))] = 0.0
         return {
-            f"value.{component.name}": np.einsum("rt,rt...->r...", weights, values),
-            f"probability.{component.name}": np.einsum("rt,rtx->rx", weights, count) / paths,
-            f"value_floor.{component.name}": value_floor.sum(axis=0),
-            f"probability_floor.{component.name}": probability_floor.sum(axis=0),
+            f"value.{component.original}": np.einsum("rt,rt...->r...", weights, values),
+            f"probability.{component.original}": np.einsum("rt,rtx->rx", weights, count) / paths,
+            f"value_floor.{component.original}": value_floor.sum(axis=0),
+            f"probability_floor.{component.original}": probability_floor.sum(axis=0),
         }
+
+    def _inner_loop(self, component: Component, clock: FixedTimes, chunk: int) -> tuple[Floats, Floats, Floats]:
+        """Return the `count` and the `value` of the bins at these times, and the bias that sparse ones may leave."""
+        like = self.sharing.of((component,)).sets
+        group = like[0].members if like else (component,)
+        question = LikeQuestion(like[0], clock, self.method.draws_rates, self.sharing.has_like_states) if like else None
+        tally = StayTally(component, group, len(clock.points)) if question is None else LikeTally(question, group)
+        for block in self.method.blocks(group, range(self.inner_samples), self.seed, _FIRST_INNER_STREAM + chunk):
+            tally.add(block, *clock.inspect(block.stays, group))
+        if question is not None:
+            found = LikeEstimates(question, tally.sums()).by_member()[component.name]
+            return found.bins.count, found.bins.value, found.bias
+        totals = leave_one_out(tally.sums()[moments_name(component)])
+        return totals[..., 0], values_from_totals(component, totals), np.zeros(1)
 
     def _drawn_times(self, chunk: int) -> tuple[FixedTimes, Integers]:
         """Return a chunk's draws of T in rising order, and the replicate that drew each."""
@@ -210,8 +234,8 @@ class MonteCarloRandomInspection(RandomInspection):
 
     def _error_floors(self, component: Component, sums: Sums, draws: float) -> ErrorFloors:
         return ErrorFloors(
-            probability=sums[f"probability_floor.{component.name}"] / draws,
-            value=sums[f"value_floor.{component.name}"] / draws,
+            probability=sums[f"probability_floor.{component.original}"] / draws,
+            value=sums[f"value_floor.{component.original}"] / draws,
         )
 
 
@@ -228,11 +252,18 @@ def average_estimates(component: Component, values: Floats, probabilities: Float
 
 
 def average_result(
-    components: Group, time: Distribution, estimates: Sequence[Estimates], *, draws: int, samples: int
+    components: Group,
+    time: Distribution,
+    estimates: Sequence[Estimates],
+    *,
+    draws: int,
+    samples: int,
+    sharing: Sharing = NO_SHARING,
 ) -> Result:
     """Return the result of `random-inspection`, from the `average_estimates` of each component."""
     time_mean, time_variance = time.moments()
-    labels = {**component_labels(components), "observation": OBSERVATIONS}
+    observations = (OBSERVATIONS[STATE], *sharing.observations, OBSERVATIONS[MONITORED])
+    labels = {**component_labels(components), "observation": observations}
     variables = {
         **by_component(estimates),
         "time_mean": Variable((), np.array(time_mean)),
@@ -240,4 +271,4 @@ def average_result(
         "draws": Variable((), np.array(draws)),
         "samples": Variable((), np.array(samples)),
     }
-    return Result(labels, variables)
+    return Result(labels, variables, warnings=sharing.warnings)

@@ -17,7 +17,7 @@ from preposterior.arrays import Floats, Integers
 from preposterior.engine.protocol import Sums
 from preposterior.estimation.monte_carlo.jackknife import REPLICATES, ratio
 from preposterior.lifecycle.levels import Levels
-from preposterior.lifecycle.paths import Exits, Group, PathBlock, first_rows
+from preposterior.lifecycle.paths import Exits, Group, PathBlock, first_rows, rate_rows
 from preposterior.lifecycle.posterior_means import drawn_shifts, owners, simulated_table
 from preposterior.model.component import Component
 
@@ -122,10 +122,13 @@ def all_states_squares(clock: Levels, sums: Sums) -> BinnedSquares:
     totals = np.zeros((1 + REPLICATES, *shape))
     from_sparse_bins = np.zeros(shape)
     row_transitions = np.concatenate([np.arange(1, component.states) for component in group])
+    rate_row = rate_rows(group)
     for level in range(len(clock.points)):
         states = clock.outcomes(level).states
-        # A stay that has not begun is independent of what is found, so its shift is exactly 0.
+        # A rate at which no stay has begun is independent of what is found, so its shift is exactly 0.
         begun = states[:, owners(group)] <= row_transitions
+        np.logical_or.at(begun.T, rate_row, begun.T.copy())
+        begun = begun[:, rate_row]
         bins_by_replicate = sums[_outcome_bins_name(level)]
         bins = bins_by_replicate.sum(axis=0)
 

@@ -78,6 +78,7 @@ class PlanAnalysis(OnPriors):
         for name in set(self.no_sensor) - scope.structure.names():
             raise Problem(f"has {name}, which is not in the system.", "no_sensor")
         clock = critical_levels(scope, self.level, _system_components(scope), "weight", "costs")
+        limits.refuse_like(clock.components, "a plan", "The analyses critical-level and system-decision take them.")
         # No other cost is read, so no other may enter the key.
         components = tuple(
             replace(

@@ -51,6 +51,12 @@ class Quantity(NamedTuple):
         error = results[f"{variable}_se"].sel(selection) if has_standard_error(results, variable) else None
         return cls(name or variable, value, error)
 
+    def of_components(self, names: Sequence[str]) -> "Quantity":
+        if "component" not in self.value.dims:
+            return self
+        error = None if self.error is None else self.error.sel(component=list(names))
+        return self._replace(value=self.value.sel(component=list(names)), error=error)
+
 
 def named_quantities(results: Dataset, names: Mapping[str, str]) -> list[Quantity]:
     """Take several variables from the results. `names` maps each variable to its name in the table."""
@@ -88,6 +94,7 @@ class ReportTable:
         long_csv: Whether the CSV file has a row for each label of `across` too, and not a column as the text has.
         state_names: The names that replace the numbers of moves in the text, but not in the CSV file. `sections` sets
             them for all the tables of a stage.
+        shown_components: The only components that the text has, if some others would repeat them.
     """
 
     name: str
@@ -99,6 +106,7 @@ class ReportTable:
     recommended: Sequence[Mapping[str, str]] = ()
     long_csv: bool = False
     state_names: StateNames = field(default_factory=StateNames)
+    shown_components: Sequence[str] = ()
 
     @property
     def row_count(self) -> int:
@@ -134,6 +142,10 @@ class ReportTable:
         A sample omits the rows that have no value. `most_columns` limits the labels of `across`. The text is a single
         block, unless the columns are moves whose names differ between the rows.
         """
+        if self.shown_components and "component" in self._first.dims:
+            quantities = [quantity.of_components(self.shown_components) for quantity in self.quantities]
+            distinct = replace(self, quantities=quantities, shown_components=())
+            return distinct.render(most_rows, sample_rows, most_columns)
         is_sample = self.row_count > most_rows
         flat = self._flatten(sample_rows if is_sample else most_rows, most_columns)
         rows = []

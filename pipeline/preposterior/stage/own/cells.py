@@ -20,7 +20,7 @@ from preposterior.engine.upstream import Reference, job_from
 from preposterior.errors import InputError
 from preposterior.model.component import Component
 from preposterior.stage.analysis import Analysis, Output, Simulation
-from preposterior.stage.fields import Components
+from preposterior.stage.fields import Components, Structure
 from preposterior.stage.own.jobs import AnalysisJob, ComputeJob, SampleJob, own_traceback
 from preposterior.stage.own.settings import AwaitedResults, FileCopy, OwnSettings
 from preposterior.stage.returned import ERROR_SUFFIX, Declaration
@@ -28,6 +28,7 @@ from preposterior.stage.sample_settings import sample_size
 from preposterior.stage.scope import STAGE_KEYS, Scope
 from preposterior.stage.usage import COMPONENT_KEYS
 from preposterior.stage.views import Arrangement
+from preposterior.structure.system import System
 from preposterior.study.checking import Problem, as_problem, shown
 from preposterior.study.grids import Grid, SingleNumber
 
@@ -145,6 +146,7 @@ class _StudySupplier:
         self.files: dict[str, FileCopy] = {}
         self.references: dict[str, Reference] = {}
         self.named_components: dict[str, Component] = {}
+        self.whole_system: System | None = None
         self.stand_ins: dict[int, str] = {}
         self._scope = scope
         self._paths: dict[str, Path] = {}
@@ -170,6 +172,12 @@ class _StudySupplier:
             self._scope.note_use(name, *COMPONENT_KEYS)
             self.stand_ins[id(self.named_components[name])] = f"component {name}"
         return [self.named_components[name] for name in names]
+
+    def system(self) -> Structure:
+        self.whole_system = self._scope.system(self._scope.structure.names())
+        structure = Structure.of(self.whole_system, self.components(self.whole_system.names))
+        self.stand_ins[id(structure)] = "system"
+        return structure
 
 
 def _read_file(name: str, path: Path) -> FileCopy:
@@ -224,6 +232,7 @@ def _keyed_values(analysis: Analysis, supplier: _StudySupplier) -> NamedValues:
 def own_cell(kind: type[Analysis], table: Mapping[str, object], scope: Scope) -> Cell:
     """Check a stage's table, whose parameters are filled in, and return its cell."""
     supplier = _StudySupplier(scope)
+    table = {**{name: None for name, field in kind.model_fields.items() if field.annotation is Structure}, **table}
     analysis = _validate(kind, table, supplier)
     values = _keyed_values(analysis, supplier)
     code = scope.memo(("code", kind), lambda: ClassCode.of(kind))
@@ -235,7 +244,8 @@ def own_cell(kind: type[Analysis], table: Mapping[str, object], scope: Scope) ->
 
     def job(results_by_stage: Mapping[str, "Dataset"]) -> Job:
         components = tuple(supplier.named_components.values())
-        settings = OwnSettings(values, table, components, tuple(supplier.files.values()), results_by_stage)
+        files = tuple(supplier.files.values())
+        settings = OwnSettings(values, table, components, supplier.whole_system, files, results_by_stage)
         if isinstance(analysis, Simulation):
             size = sample_size(analysis)
             return SampleJob(code=code, settings=settings, declaration=declaration, seed=scope.seed, sample_size=size)

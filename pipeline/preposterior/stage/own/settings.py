@@ -14,8 +14,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from preposterior.engine.keys.inputs import NamedValues
 from preposterior.engine.upstream import Awaited, Datasets, Reference
-from preposterior.key_marks import DERIVED, OUTSIDE_KEY
+from preposterior.key_marks import DERIVED, OUTSIDE_KEY, Setting
 from preposterior.model.component import Component
+from preposterior.stage.fields import Structure
+from preposterior.structure.system import System
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -73,6 +75,7 @@ class OwnSettings:
     values: NamedValues
     table: Annotated[Mapping[str, object], OUTSIDE_KEY]
     named_components: tuple[Component, ...]
+    whole_system: Annotated[System | None, Setting("system")]
     files: Annotated[tuple[FileCopy, ...], DERIVED]
     results_by_stage: Annotated[Mapping[str, "Dataset"], OUTSIDE_KEY]
 
@@ -91,6 +94,10 @@ class OwnSettings:
     def components(self, names: Sequence[str]) -> list[Component]:
         by_name = {component.name: component for component in self.named_components}
         return [by_name[name] for name in names]
+
+    def system(self) -> Structure:
+        assert self.whole_system is not None
+        return Structure.of(self.whole_system, self.components(self.whole_system.names))
 
 
 def _copied(value: object) -> object:

@@ -83,7 +83,7 @@ class ExactAutopsy(Job):
             sums["term_weight"] = mixture.weights
             sums["term_shape"] = mixture.shapes
             sums["term_rate"] = mixture.rates
-        if parameters.component_count == 2:
+        if parameters.kind_count == 2:
             joint = posterior.joint_density()
             sums["rate_grid"] = joint.rates
             sums["joint_density"] = joint.density

@@ -44,7 +44,7 @@ class MixturePosterior:
         self._likelihood = likelihood
         self._inputs = likelihood.inputs
         self.terms = expand(self._inputs, likelihood.circuits)
-        components = range(likelihood.parameters.component_count)
+        components = range(likelihood.parameters.kind_count)
         self._factors = [RateFactors(self._inputs, self.terms, component) for component in components]
 
         log_weights = self.terms.log_multiplicities + sum(factors.log_integrals() for factors in self._factors)

@@ -12,6 +12,7 @@ from preposterior.analyses.campaign.report.findings import (
     largest_campaign_finding,
     target_advice,
 )
+from preposterior.report.like import each_once
 from preposterior.report.section import Headline, Section
 from preposterior.report.selection import select_cells, unswept_dimensions
 from preposterior.report.sources import PARTIAL_MONITORING, VARIANCE_AS_DOUBT
@@ -29,10 +30,12 @@ def section(results: Dataset) -> Section:
     advice = []
     charts = []
     recommended = []
+    components = set()
     for place, cell in select_cells(results, _MOST_CELLS, "component"):
         campaigns = _campaign_grid(cell)
         if 0 in (campaigns.sizes[dimension] for dimension in DESIGN_DIMENSIONS):
             continue
+        components.add(full_text(cell["component"]))
         sweep_place = without_component(place, full_text(cell["component"]))
         if "worth" in cell:
             advice.append(prefix_place(sweep_place, worth.advice(campaigns)))
@@ -67,6 +70,7 @@ def section(results: Dataset) -> Section:
         recommended=recommended,
         method=method,
         headline=partial(headline, results),
+        components=components,
     )
 
 
@@ -116,4 +120,4 @@ def _tables(results: Dataset) -> list[ReportTable]:
     ]
 
 
-SECTIONS = {"campaign": section}
+SECTIONS = {"campaign": each_once(section)}

@@ -1,5 +1,6 @@
 """The section of a `system-decision` stage. It opens with what to buy, and what to do to each component."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
 from typing import TYPE_CHECKING
@@ -14,12 +15,21 @@ from preposterior.analyses.decision.report.findings import METHOD, cost_basis
 from preposterior.analyses.decision.report.guide import guide, guide_table, rule_sentence
 from preposterior.analyses.decision.report.summary import Facts, payback
 from preposterior.report.figures import drawing
+from preposterior.report.like import sharing_sentences
 from preposterior.report.section import Chart, Headline, Section
 from preposterior.report.selection import select_cells, standard_error, unswept_dimensions
 from preposterior.report.state_names import selected_labels
 from preposterior.report.tables.money import about, in_currency, in_money, money, number_format
 from preposterior.report.tables.table import Quantity, ReportTable
-from preposterior.report.wording import full_text, in_brackets, label_texts, prefix_place, time_axis_label
+from preposterior.report.wording import (
+    full_text,
+    in_brackets,
+    join_names,
+    label_texts,
+    prefix_place,
+    short_text,
+    time_axis_label,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,6 +39,7 @@ _MOST_CASES = 5
 _MOST_CASES_IN_FULL = 2
 _MOST_GUIDES = 4
 _MOST_BARS = 20
+_MOST_INPUTS = 4
 _WITH_SENSORS = "with sensors"
 
 
@@ -52,6 +63,7 @@ def section(results: Dataset) -> Section:
         if position == 0 or len(cases) <= _MOST_CASES_IN_FULL:
             case_tables += _case_tables(case, solution, place, suffix=f"-{position + 1}" if position else "")
     sentences.insert(1, findings.NOT_PROVEN)
+    sentences += sharing_sentences(results)
     tables = [*_tables(results), *case_tables]
     recommended = [{**selected_labels(case), "strategy": OPTIMAL} for _, case in cases]
     headline = partial(_headline, results)
@@ -75,6 +87,16 @@ def _facts(place: str, case: Dataset) -> Facts:
         saving = float(solution["saving"])
         facts.append(("Saving", f"{about(case, saving)}, against the best upkeep with no sensor"))
         facts.append(("Payback", payback(case, float(solution["price"]), saving)))
+        facts.append(("Chance of a loss", findings.chance_of_loss(case, solution)))
+    if "inputs" in case:
+        missed = f"Missing the demand of {short_text(case['demand'])} costs {money(case, case['outage_price'])}"
+        if case["shortfall_price"]:
+            missed += f", and {money(case, case['shortfall_price'])} for each unit that is not delivered,"
+        facts.append(("It rests on", f"{missed} in a unit of time."))
+        names_by_inputs = defaultdict[str, list[str]](list)
+        for name in label_texts(solution.sortby(-solution["importance"]), "component"):
+            names_by_inputs[full_text(case["inputs"].sel(component=name))].append(name)
+        facts += [(join_names(names), text) for text, names in names_by_inputs.items()][:_MOST_INPUTS]
     return facts
 
 

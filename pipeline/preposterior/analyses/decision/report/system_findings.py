@@ -6,6 +6,7 @@ variables: that of a strategy, or that of the best plan for a budget.
 
 from collections import defaultdict
 
+import numpy as np
 from xarray import Dataset
 
 from preposterior.analyses.decision.names import NO_INSPECTION, OPTIMAL, PERIODIC
@@ -80,9 +81,20 @@ def _purchase(plan: Dataset) -> str:
         f"{limit}, buy {join_names(bought, 6)}, for {money(plan, plan['best_price'])}. After all the sensors' costs, "
         f"that saves {about(plan, plan['best_saving'])}."
     )
-    if plan["best_saving"] < 2 * standard_error(plan, "best_saving") + SEARCH_ERROR * abs(plan["best_cost"]):
+    search_error = np.fmax(SEARCH_ERROR * abs(plan["best_cost"]), plan.get("search_error", 0))
+    if plan["best_saving"] < 2 * standard_error(plan, "best_saving") + search_error:
         sentence += " That is within the error of the computation, so it is a close call."
     return sentence
+
+
+def chance_of_loss(case: Dataset, solution: Dataset) -> str:
+    """Say how likely it is that the doubt in the rates makes the advised sensors cost more than they save."""
+    if "cost_se" not in case:
+        return "none by doubt in the rates, which are known. The luck of one system's wear is not counted."
+    if "loss_probability" not in solution:
+        return "not known"
+    chance = percentage(float(solution["loss_probability"]))
+    return f"{chance}, by the doubt in the rates. The luck of one system's wear is not counted."
 
 
 def upkeep_of(component: Dataset) -> str:
@@ -159,6 +171,16 @@ def evidence(case: Dataset, solution: Dataset) -> list[str]:
         f"The system's expected cost {cost_basis(case)}, is {join_names(costs)}.",
         f"Under the advised plan, the demand is missed for {percentage(float(outages.mean()))} of the time.",
     ]
+    if case.get("search_error", np.nan) > NEGLIGIBLE * abs(solution["cost"]):
+        sentences.append(
+            f"The best of the search's {int(case['starts'])} starts beat the next by "
+            f"{about(case, case['search_error'])}, which is a guide to its error."
+        )
+    if "cost_if_independent" in solution:
+        sentences.append(
+            "Some components share their uncertain rates, or a fit. With independent rates the same plan would seem "
+            f"to cost {money(case, solution['cost_if_independent'])}, and not {money(case, solution['cost'])}."
+        )
     ranked = solution["importance"].sortby(-solution["importance"])[:_MOST_IMPORTANT_NAMED]
     ranked = ranked[ranked > NEGLIGIBLE * abs(solution["cost"])]
     if ranked.size:

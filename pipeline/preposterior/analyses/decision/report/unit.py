@@ -78,6 +78,7 @@ def section(results: Dataset) -> Section:
         method=findings.METHOD,
         headline=headline,
         facts=facts,
+        components=[full_text(unit["component"]) for unit in units[:_MOST_ANSWERS]],
     )
 
 

@@ -2,6 +2,7 @@
 
 import re
 from difflib import SequenceMatcher
+from functools import lru_cache
 
 import numpy as np
 
@@ -85,6 +86,7 @@ def refuse_misspelt_readings(component: Component) -> None:
                         )
 
 
+@lru_cache(maxsize=1024)
 def _seems_misspelt(name: str, other: str) -> bool:
     """Return whether two names are nearly the same. Those that differ only in their numbers are meant to."""
     if re.sub(r"\d", "", name) == re.sub(r"\d", "", other):

@@ -17,12 +17,14 @@ from preposterior.caveats import Caveat
 from preposterior.engine.protocol import Job, Label
 from preposterior.engine.stage import Cell, View
 from preposterior.engine.upstream import job_from
+from preposterior.errors import listed
 from preposterior.estimation.monte_carlo.sample_sizes import power_above
 from preposterior.policies import doubts
 from preposterior.policies.problem import Accuracy, UnitProblem
 from preposterior.stage.analysis import Output
 from preposterior.stage.scope import Scope
 from preposterior.stage.views import Arrangement, InTurn, Noted
+from preposterior.structure.expectations import shortfall_expectations
 from preposterior.structure.survey import survey
 from preposterior.structure.system import System, with_rounding
 from preposterior.study.checking import NotNegative, Number, Positive, Problem, Whole, within
@@ -44,6 +46,7 @@ def _solution(*dimensions: str) -> dict[str, Output]:
     by_component = (*dimensions, "component")
     return {
         "cost": Output("expected present cost of the system", dimensions),
+        "cost_if_independent": Output("cost of the same policies, if no rates were shared", dimensions),
         "cost_part": Output("expected present cost of the system, by part", [*dimensions, "expense"]),
         "availability": Output("probability of meeting the demand, in the step that ends then", [*dimensions, "time"]),
         "own_cost": Output("expected present cost of the component, without the system's", by_component),
@@ -61,6 +64,7 @@ _OF_BEST_PLAN = {
     **stored.policies(*_BY_BUDGET, "component"),
     "price": Output("purchase price of the sensors", _BY_BUDGET),
     "saving": Output("saving over buying no sensor", _BY_BUDGET),
+    "loss_probability": Output("probability of rates at which the sensors cost more than they save", _BY_BUDGET),
     "sensor": Output("sensor on the component", [*_BY_BUDGET, "component"]),
     "alarm_rule": Output("best simple rule for the component's sensor", [*_BY_BUDGET, "component"]),
     "alarm_excess": Output("what following that rule would add to the cost", [*_BY_BUDGET, "component"]),
@@ -114,6 +118,11 @@ class SystemDecisionAnalysis(DecisionSettings):
         "quoted_price": Output("purchase price of the sensor", ["demand", "component", "sensor"]),
         "break_even": Output("price up to which the sensor is in the best plan", ["demand", "component", "sensor"]),
         "is_redundant": Output("whether the others can meet the demand without it", ["demand", "component"]),
+        "starts": Output("starts that the search made", ["demand"]),
+        "search_error": Output("cost by which the best start beat the next", ["demand"]),
+        "inputs": stored.OUTPUTS["inputs"],
+        "outage_price": Output("cost of a unit of time below the demand"),
+        "shortfall_price": Output("cost of a unit of time for each unit that is not delivered"),
         **stored.rules("demand", "component"),
         **stored.policies("demand", "component", "strategy"),
         **stored.choices("demand", "component"),
@@ -128,9 +137,14 @@ class SystemDecisionAnalysis(DecisionSettings):
     def cell(self, scope: Scope) -> Cell:
         names = self._names(scope)
         system = scope.system(names)
-        awaited = self.problems(scope, names, self.priors, "capacity")
+        awaited = self.problems(scope, names, self.priors, "capacity", "like")
         units = [each.problem for each in awaited]
         self._check(units)
+        # These stand in for the units that await a fit.
+        planned = tuple(each.value({}) for each in awaited)
+        scope.check_likeness_is_stated([unit.component for unit in planned])
+        for demand in self.demand:
+            _check_sharing(SystemProblem(planned, system, demand, self.outage_cost, self.shortfall_cost), scope.seed)
         offers = self.offers(scope, names)
         limits = self.budget or (SingleNumber([math.inf]) if offers else Grid())
         is_uncertain = any(unit.is_uncertain for unit in units)
@@ -233,6 +247,17 @@ class SystemDecisionAnalysis(DecisionSettings):
                 )
             )
         return warnings
+
+
+def _check_sharing(problem: SystemProblem, seed: int) -> None:
+    """Raise a Problem if components share their rates in a structure that is too large to evaluate for each draw."""
+    names = [component.name for component in problem.dependent_components]
+    if names and not shortfall_expectations(problem.system, problem.demand, seed).is_exact:
+        raise Problem(
+            f"has components that share their uncertain rates or a fit: {listed(names, _MOST_NAMED)}. That needs a "
+            f"decision diagram of the system, which is too large for one at a demand of {problem.demand:g}. Give "
+            "known rates, or plan for a part of the system at a time."
+        )
 
 
 def _prices(units: Sequence[UnitProblem], offers: Sequence[Offer]) -> Prices:

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from preposterior.analyses.decision.names import OPTIMAL, WITHOUT_SENSOR
-from preposterior.analyses.decision.pricing import Offer
+from preposterior.analyses.decision.pricing import Offer, chance_of_loss
 from preposterior.analyses.decision.system.problem import NO_PLAN_NAME
 from preposterior.arrays import Floats, Integers
 from preposterior.engine.protocol import Label, Result, Variable
+from preposterior.estimation.monte_carlo import labelling
 from preposterior.policies import draws
 from preposterior.policies.parts import SENSOR
 from preposterior.stage.views import take
@@ -21,6 +22,7 @@ _LEAST_SAVING = 1e-6
 # These variables of the job serve only this view.
 _INNER = (
     "cost_by_replicate",
+    "cost_by_draw",
     "sensor",
     "sensor_gain",
     "sensor_gain_se",
@@ -48,6 +50,7 @@ class BestPlans:
         variables = {name: variable for name, variable in variables.items() if name not in _INNER}
         labels: dict[str, tuple[Label, ...]] = {**result.labels, "strategy": WITHOUT_SENSOR}
         del labels["replicate"]
+        labels.pop("draw", None)
         if not self.budgets:
             return Result(labels, variables, warnings=result.warnings)
 
@@ -143,6 +146,12 @@ def _with_sensor_costs(by_plan: dict[str, Variable], sensor_costs: Floats) -> di
     is_sensor_part = np.arange(by_plan["cost_part"].values.shape[-1]) == SENSOR
     additions = {"cost": totals, "cost_part": totals[..., None] * is_sensor_part, "own_cost": sensor_costs}
     changed = dict(by_plan)
+    if "cost_if_independent" in by_plan:
+        additions["cost_if_independent"] = totals
+    if "cost_by_draw" in by_plan:
+        by_draw = changed.pop("cost_by_draw").values
+        chance = chance_of_loss(by_draw[:, :1] - by_draw, totals)
+        changed |= labelling.variables({"loss_probability": (("demand", "strategy"), chance)})
     for name, amounts in additions.items():
         changed[name] = by_plan[name]._replace(values=by_plan[name].values + amounts)
 

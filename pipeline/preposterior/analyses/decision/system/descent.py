@@ -45,12 +45,18 @@ class Descent:
         self._expectations = shortfall_expectations(problem.system, problem.demand, accuracy.seed)
         self.is_exact = self._expectations.is_exact
         rule = quadrature(problem.units[0], _NODES if self.is_exact else _NODES_IF_SAMPLED)
-        self._weights = rule.weights.ravel()
         count = max(power_below(_TRAINING_DRAWS * accuracy.beliefs / DEFAULT_BELIEFS), _FEWEST_TRAINING_DRAWS)
+        joint = draws.joint_rates(
+            problem.dependent_components, count, accuracy.seed, len(problem.units), is_training=True
+        )
+        joint_draws = count if joint else 1
+        self._weights = rule.point_weights(joint_draws)
         self.responders = []
         for stream, unit in enumerate(problem.units):
-            rates = draws.training_rates(unit.component, count, accuracy.seed, stream)
-            self.responders.append(Responder(Member(unit, rates, rule), accuracy.beliefs))
+            name = unit.component.name
+            rates = joint[name] if name in joint else draws.training_rates(unit.component, count, accuracy.seed, stream)
+            member = Member(unit, rates, rule, joint_draws, is_dependent=name in joint)
+            self.responders.append(Responder(member, accuracy.beliefs))
 
     def probabilities(self, courses: Sequence[Course]) -> Floats:
         """Return the probabilities (component, state, point)."""

@@ -1,43 +1,51 @@
 """Evaluates a system's policies on fresh draws of the rates, and describes them as a result.
 
 Each replicate takes its own draws of every component, and its own samples of a structure that is not exact. The cost is
-linear in each component's probabilities, so each replicate's cost is unbiased.
+linear in the probabilities of each independent component, so those enter as means. The dependent ones enter draw by
+draw, and the cost is averaged last. So each replicate's cost is unbiased.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from preposterior.analyses.decision.names import NO_INSPECTION, PERIODIC
 from preposterior.analyses.decision.stored_policies import StoredPolicy, policy_result
 from preposterior.analyses.decision.system.descent import Descent
-from preposterior.analyses.decision.system.members import Member, quadrature
+from preposterior.analyses.decision.system.members import Member, StepQuadrature, quadrature
 from preposterior.analyses.decision.system.problem import SYSTEM_PARTS
 from preposterior.analyses.decision.system.responses import Course
 from preposterior.arrays import Floats
 from preposterior.engine.protocol import Label, Result, Variable
 from preposterior.engine.store.joining import along, join
 from preposterior.estimation.monte_carlo.labelling import Estimates, variables
+from preposterior.estimation.monte_carlo.sample_sizes import power_below
 from preposterior.policies import draws
 from preposterior.policies.assessment import edge_flows
 from preposterior.policies.doubts import leaving_rates
 from preposterior.policies.graph import choices_by_step
 from preposterior.policies.hidden_states import HiddenStates
 from preposterior.policies.problem import Accuracy
-from preposterior.structure.expectations import shortfall_expectations
+from preposterior.structure.expectations import Expectations, shortfall_expectations
 
+_RISES = ("sensor_gain", "alarm_excess")
 _FEWEST_NODES = 8
 _MOST_NODES = 32
 _NODES_IF_SAMPLED = 3
+# A block of joint draws has at most so many probabilities of one state.
+_NUMBERS_IN_A_BLOCK = 2**19
+_DRAWS_FOR_LOSSES = 256
+_NODES_FOR_LOSSES = 3
 
 
 class _Outcome(NamedTuple):
-    """What one component's course leads to. The last axis is the replicate, of which known rates have one."""
+    """What one component's course leads to under some draws."""
 
-    probabilities: Floats  # (state, point, replicate)
-    parts: Floats  # (part, replicate)
-    counts: Floats  # (3, replicate): inspections, actions before a failure, and actions after one
+    probabilities: Floats  # (state, point)
+    parts: Floats  # (part, draw)
+    counts: Floats  # (3,): inspections, actions before a failure, and actions after one
 
 
 class Evaluation:
@@ -58,24 +66,82 @@ class Evaluation:
         moves_in_step += problem.timing.step * max(repair_rates)
         nodes = min(_FEWEST_NODES + math.floor(moves_in_step / 2), _MOST_NODES)
         self._rule = quadrature(problem.units[0], nodes if expectations.is_exact else _NODES_IF_SAMPLED)
+        self._rates = draws.joint_rates(
+            problem.dependent_components, accuracy.samples, accuracy.seed, len(problem.units), is_training=False
+        )
+        self._dependent_names = set(self._rates)
+        for k, component in enumerate(unit.component for unit in problem.units):
+            if component.name not in self._rates:
+                self._rates[component.name] = draws.evaluation_rates(component, accuracy.samples, accuracy.seed, k)
 
-    def _outcome(self, k: int, course: Course) -> _Outcome:
-        unit = self._problem.units[k]
-        rates = draws.evaluation_rates(unit.component, self._accuracy.samples, self._accuracy.seed, stream=k)
-        count = draws.REPLICATES if unit.is_uncertain else 1
-        outcomes = []
-        for replicate in range(count):
-            member = Member(unit, rates[replicate::count], self._rule)
-            known = member.information(course.sensor)
-            made = choices_by_step(member.dynamics.process(known), course.policy, self._problem.steps)
-            discounted = np.tensordot(unit.timing.discounts(len(made)), made, 1)
-            parts = (member.dynamics.part_costs(known) * discounted).sum(axis=(1, 2)).mean(axis=-1)
-            totals = made.sum(axis=0).mean(axis=-1)
-            actions = member.dynamics.action_count
-            jobs = totals[1:actions].sum(axis=0) @ member.dynamics.hidden.as_unit_states
-            counts = [totals[actions:].sum(), jobs[1:].sum(), jobs[0]]
-            outcomes.append((member.probabilities(made), parts, counts))
-        return _Outcome(*(np.stack(arrays, axis=-1) for arrays in zip(*outcomes, strict=True)))
+    def _outcome(self, member: Member, course: Course) -> _Outcome:
+        known = member.information(course.sensor)
+        made = choices_by_step(member.dynamics.process(known), course.policy, self._problem.steps)
+        discounted = np.tensordot(member.timing.discounts(len(made)), made, 1)
+        parts = (member.dynamics.part_costs(known) * discounted).sum(axis=(1, 2))
+        totals = made.sum(axis=0).mean(axis=-1)
+        actions = member.dynamics.action_count
+        jobs = totals[1:actions].sum(axis=0) @ member.dynamics.hidden.as_unit_states
+        return _Outcome(member.probabilities(made), parts, np.array([totals[actions:].sum(), jobs[1:].sum(), jobs[0]]))
+
+    def _blocks(self, rule: StepQuadrature, count: int) -> list[slice]:
+        """Cut a power of two of joint draws into equal blocks that take little memory."""
+        size = min(power_below(_NUMBERS_IN_A_BLOCK / rule.weights.size / len(self._problem.units)), count)
+        return [slice(first, first + size) for first in range(0, count, size)]
+
+    def _replicate_values(
+        self, courses: Sequence[Course], alternatives: Mapping[tuple[str, int], Course]
+    ) -> Iterator[dict[str, Floats]]:
+        """Yield the values of each replicate."""
+        units = self._problem.units
+        blocks = [slice(0, 1)]
+        if self._dependent_names:
+            blocks = self._blocks(self._rule, self._accuracy.samples // draws.REPLICATES)
+        joint_draws = blocks[0].stop
+        wanted = {**{("", k): course for k, course in enumerate(courses)}, **alternatives}
+        outcomes: dict[tuple[str, int], _Outcome] = {}
+        for number, expectations in enumerate(self._replicates):
+            by_block = []
+            for block in blocks:
+                for k, unit in enumerate(units):
+                    is_dependent = unit.component.name in self._dependent_names
+                    is_new = is_dependent or (block.start == 0 and (number == 0 or unit.is_uncertain))
+                    if not is_new:
+                        continue
+                    rates = self._rates[unit.component.name][number :: draws.REPLICATES]
+                    rates = rates[block] if is_dependent else rates
+                    member = Member(unit, rates, self._rule, joint_draws, is_dependent=is_dependent)
+                    for key in [(name, k) for name in ("", *_RISES) if (name, k) in wanted]:
+                        outcomes[key] = self._outcome(member, wanted[key])
+                by_block.append(self._values(expectations, outcomes, joint_draws))
+            yield {name: np.mean([values[name] for values in by_block], axis=0) for name in by_block[0]}
+
+    def _costs_by_draw(self, courses: Sequence[Course]) -> Floats:
+        """Return the whole cost under each of a few draws of all the rates."""
+        problem = self._problem
+        rule = quadrature(problem.units[0], _NODES_FOR_LOSSES)
+        count = min(_DRAWS_FOR_LOSSES, self._accuracy.samples)
+        costs = np.zeros(count)
+        for block in self._blocks(rule, count):
+            size = block.stop - block.start
+            outcomes = []
+            for unit, course in zip(problem.units, courses, strict=True):
+                rates = self._rates[unit.component.name]
+                rates = np.resize(rates, (count, rates.shape[1]))[block] if unit.is_uncertain else rates
+                outcomes.append(self._outcome(Member(unit, rates, rule, size, is_dependent=unit.is_uncertain), course))
+            means = self._replicates[0].means(self._padded(outcomes))
+            by_point = problem.outage_cost * means[0] + problem.shortfall_cost * means[1]
+            costs[block] = rule.weights.ravel() @ by_point.reshape(-1, size)
+            costs[block] += sum(outcome.parts.sum(axis=0) for outcome in outcomes)
+        return costs
+
+    def _padded(self, outcomes: Sequence[_Outcome]) -> Floats:
+        """Return the probabilities (component, state, point)."""
+        points = outcomes[0].probabilities.shape[1]
+        probabilities = np.zeros((len(outcomes), int(self._problem.system.best.max()) + 1, points))
+        for row, outcome in zip(probabilities, outcomes, strict=True):
+            row[: len(outcome.probabilities)] = outcome.probabilities
+        return probabilities
 
     def describe(self, label: str, courses: Sequence[Course], without_sensor: Mapping[int, Course] = {}) -> Result:
         """Return the result of some courses, at this label of `strategy`.
@@ -84,15 +150,14 @@ class Evaluation:
         `alarm_excess` is the same if one component with a sensor followed its best alarm rule.
         """
         problem = self._problem
-        outcomes = [self._outcome(k, course) for k, course in enumerate(courses)]
-        alternatives = {("sensor_gain", k): self._outcome(k, course) for k, course in without_sensor.items()}
+        alternatives = {("sensor_gain", k): course for k, course in without_sensor.items()}
         alarm_rules = [""] * len(courses)
         probabilities = self._descent.probabilities(courses)
         for k in np.flatnonzero([course.sensor for course in courses]).tolist():
             cost_rates = self._descent.cost_rates(probabilities, k)
             alarm_rules[k], by_alarms = self._descent.responders[k].alarm_rule(courses[k].sensor, cost_rates)
-            alternatives["alarm_excess", k] = self._outcome(k, by_alarms)
-        by_replicate = [self._replicate(number, outcomes, alternatives) for number in range(len(self._replicates))]
+            alternatives["alarm_excess", k] = by_alarms
+        by_replicate = list(self._replicate_values(courses, alternatives))
         values = {name: np.stack([replicate[name] for replicate in by_replicate], axis=-1) for name in by_replicate[0]}
         values = {name: np.broadcast_to(array, (*array.shape[:-1], draws.REPLICATES)) for name, array in values.items()}
         estimates: Estimates = {name: (_DIMENSIONS[name], draws.estimate(array)) for name, array in values.items()}
@@ -108,40 +173,44 @@ class Evaluation:
             "time": tuple(map(problem.timing.time_of, range(1, problem.steps + 1))),
             "replicate": tuple(range(draws.REPLICATES)),
         }
+        if problem.is_uncertain and self._descent.is_exact and label not in (NO_INSPECTION, PERIODIC):
+            outputs["cost_by_draw"] = Variable(("draw",), self._costs_by_draw(courses))
+            labels["draw"] = tuple(range(len(outputs["cost_by_draw"].values)))
         return join([along("strategy", label, Result(labels, outputs)), self._policies(label, courses)])
 
-    def _replicate(
-        self, number: int, outcomes: Sequence[_Outcome], alternatives: Mapping[tuple[str, int], _Outcome]
+    def _values(
+        self, expectations: Expectations, all_outcomes: Mapping[tuple[str, int], _Outcome], joint_draws: int
     ) -> dict[str, Floats]:
+        """The outcome of a component's own course has an empty name, and those of its alternatives are `_RISES`."""
         problem = self._problem
-        expectations = self._replicates[number]
-        weights = self._rule.weights.ravel()
-
-        def own(array: Floats) -> Floats:
-            return np.asarray(array[..., number % array.shape[-1]])
-
-        probabilities = np.zeros((len(outcomes), int(problem.system.best.max()) + 1, len(weights)))
-        for row, outcome in zip(probabilities, outcomes, strict=True):
-            row[: len(outcome.probabilities)] = own(outcome.probabilities)
+        weights = self._rule.point_weights(joint_draws)
+        outcomes = [all_outcomes["", k] for k in range(len(problem.units))]
+        probabilities = self._padded(outcomes)
+        prices = np.array([problem.outage_cost, problem.shortfall_cost])
         outage, shortfall = expectations.means(probabilities)
-        system_parts = [problem.outage_cost * outage @ weights, problem.shortfall_cost * shortfall @ weights]
-        own_parts = np.array([own(outcome.parts) for outcome in outcomes])
-        parts = np.concatenate([own_parts.sum(axis=0), system_parts])
+        own_parts = np.array([outcome.parts.mean(axis=1) for outcome in outcomes])
+        parts = np.concatenate([own_parts.sum(axis=0), prices * [outage @ weights, shortfall @ weights]])
 
         conditionals = expectations.conditionals(probabilities, problem.outage_cost, problem.shortfall_cost)
         at_best = conditionals[np.arange(len(outcomes)), problem.system.best]
         excess = conditionals - at_best[:, None]
         importance = (probabilities * excess).sum(axis=1) @ weights
-        rises = {name: np.zeros(len(outcomes)) for name in ("sensor_gain", "alarm_excess")}
-        for (name, k), alternative in alternatives.items():
-            other = own(alternative.probabilities)
-            other_cost = own(alternative.parts).sum() + (other * excess[k, : len(other)]).sum(axis=0) @ weights
-            rises[name][k] = other_cost - own_parts[k].sum() - importance[k]
+        extras = {name: np.zeros(len(outcomes)) for name in _RISES}
+        for (name, k), (other, other_parts, _) in all_outcomes.items():
+            if name:
+                other_cost = other_parts.mean(axis=1).sum() + (other * excess[k, : len(other)]).sum(axis=0) @ weights
+                extras[name][k] = other_cost - own_parts[k].sum() - importance[k]
+
+        def by_node(by_point: Floats) -> Floats:
+            return np.asarray(by_point.reshape(*by_point.shape[:-1], -1, joint_draws).mean(axis=-1))
 
         def by_step(by_point: Floats) -> Floats:
-            return np.asarray(by_point.reshape(*by_point.shape[:-1], problem.steps, -1) @ self._rule.shares)
+            return np.asarray(by_node(by_point).reshape(*by_point.shape[:-1], problem.steps, -1) @ self._rule.shares)
 
-        inspections, preventive, corrective = np.array([own(outcome.counts) for outcome in outcomes]).T
+        if self._dependent_names:
+            independent = prices @ expectations.means(by_node(probabilities)) @ self._rule.weights.ravel()
+            extras["cost_if_independent"] = np.asarray(own_parts.sum() + independent)
+        inspections, preventive, corrective = np.array([outcome.counts for outcome in outcomes]).T
         return {
             "cost": np.asarray(parts.sum()),
             "cost_part": parts,
@@ -152,7 +221,7 @@ class Evaluation:
             "inspection_count": inspections,
             "preventive_count": preventive,
             "corrective_count": corrective,
-            **rises,
+            **extras,
         }
 
     def _policies(self, label: str, courses: Sequence[Course]) -> Result:
@@ -168,6 +237,7 @@ class Evaluation:
 
 _DIMENSIONS: dict[str, tuple[str, ...]] = {
     "cost": (),
+    "cost_if_independent": (),
     "cost_part": ("expense",),
     "availability": ("time",),
     **dict.fromkeys(

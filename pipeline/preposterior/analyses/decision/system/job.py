@@ -1,7 +1,7 @@
 """The job of `system-decision` at one demand.
 
-The first chunks are the starts, of which the best is kept for each strategy. If only one of them has reached the least
-cost, the next chunk makes more. It then polishes the best policies with no sensor.
+The first chunks are the starts, of which the best is kept for each strategy. While only one of them has reached the
+least cost, more follow. The next chunk polishes the best policies with no sensor.
 
 Each further chunk takes those, and finds the policies for one plan of sensors, or else searches for the best plan
 within one budget. That search may come upon better policies that need no sensor, and `optimal` then gets them.
@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import numpy as np
 
+from preposterior.analyses.decision.inputs import inputs_in_words
 from preposterior.analyses.decision.names import NO_INSPECTION, OPTIMAL, PERIODIC, WITHOUT_SENSOR
 from preposterior.analyses.decision.stored_policies import rule_result, timing_variables
 from preposterior.analyses.decision.system.problem import NO_PLAN_NAME, Prices, SystemProblem
@@ -44,9 +45,10 @@ _BASE = "(base)"
 _START = "(start)"
 _MOST_NAMED = 5
 # Starts agree if their costs are within this share. Until the best ones do, there are up to so many times as many.
-_AGREEMENT = 1e-3
+_AGREEMENT = 2e-3
 _STARTS_THAT_AGREE = 2
 _MOST_TIMES_THE_STARTS = 4
+_FURTHER_STARTS_AT_ONCE = 2
 
 
 class Budgets(NamedTuple):
@@ -66,9 +68,16 @@ class SystemDecision(Job):
     budgets: Annotated[Budgets | None, Setting("budget or a sensor's cost")]
     may_start_again: Annotated[bool, Setting("starts")] = False
 
-    @property
-    def _first_plan_chunk(self) -> int:
-        return self.starts + 1
+    def _start_count(self, sums: Sums) -> int:
+        """Return how many starts are needed, as far as those that have been made can tell."""
+        count = self.starts
+        while self.may_start_again and count < _MOST_TIMES_THE_STARTS * self.starts:
+            if f"{_START}{count - 1}/cost" not in sums:
+                break
+            if _agree([float(sums[f"{_START}{number}/cost"]) for number in range(count)]):
+                break
+            count += _FURTHER_STARTS_AT_ONCE
+        return count
 
     @property
     def _plan_chunks(self) -> int:
@@ -78,25 +87,20 @@ class SystemDecision(Job):
         return True
 
     def chunks_needed(self, sums: Sums | None, done: int) -> int:
-        whole = self._first_plan_chunk + self._plan_chunks
         if sums is None:
-            return whole if done else self.starts
-        if done < self.starts:
-            return self.starts
-        return self._first_plan_chunk if done == self.starts else whole
+            return self.starts + 1 + self._plan_chunks if done else self.starts
+        starts = self._start_count(sums)
+        if done < starts:
+            return starts
+        return starts + 1 if done == starts else starts + 1 + self._plan_chunks
 
     def estimated_seconds(self, chunk: int) -> float:
         later = _SECONDS_PER_PLAN if self.budgets is None else _SECONDS_PER_BUDGET
-        seconds = (
-            (_SECONDS_PER_START if chunk < self._first_plan_chunk else later)
-            * len(self.problem.units)
-            * self.problem.steps
-        )
+        seconds = (_SECONDS_PER_START if chunk <= self.starts else later) * len(self.problem.units) * self.problem.steps
         return seconds * _SLOWING_BY_UNCERTAINTY if self.problem.is_uncertain else seconds
 
     def broadcast(self, sums: Sums) -> Sums:
-        costs = [sums[f"{_START}{number}/cost"] for number in range(self.starts)]
-        return {"graphs": sums[f"{_BASE}/graphs"], "start_costs": np.array(costs)}
+        return {"graphs": sums[f"{_BASE}/graphs"], "starts": np.array(self._start_count(sums))}
 
     def merge(self, earlier: Sums, later: Sums) -> Sums:
         """Keep the cheaper of two solutions that have the same name. Its sums are named `NAME/…`."""
@@ -114,23 +118,17 @@ class SystemDecision(Job):
 
         descent = Descent(self.problem, self.accuracy)
         evaluation = Evaluation(descent, self.accuracy)
-        if chunk < self.starts:
+        starts = self.starts if chunk < self.starts else int(broadcast["starts"])
+        if chunk < starts:
             return _sums_of_start(descent, evaluation, chunk)
         best_courses = _unpacked(descent, broadcast["graphs"])
-        if chunk < self._first_plan_chunk:
-            further: Sums = {}
-            costs = broadcast["start_costs"].tolist()
-            while self.may_start_again and not _agree(costs) and len(costs) < _MOST_TIMES_THE_STARTS * self.starts:
-                further = self.merge(further, _sums_of_start(descent, evaluation, len(costs)))
-                costs.append(float(further[f"{_START}{len(costs)}/cost"]))
-            if np.argmin(costs) >= self.starts:
-                best_courses = _unpacked(descent, further[f"{_BASE}/graphs"])
+        if chunk == starts:
             polished = descent.polished(best_courses)
             sums = _optimal_sums(evaluation, polished)
-            return self.merge(further, sums | _base_sums(descent, polished, sums[f"{OPTIMAL}/cost"]))
+            return sums | _base_sums(descent, polished, sums[f"{OPTIMAL}/cost"])
 
         search = SensorSearch(descent, best_courses, self.accuracy.seed)
-        position = chunk - self._first_plan_chunk
+        position = chunk - starts - 1
         if self.budgets is None:
             courses = search.for_plan(self.problem.all_plans()[position])
         else:
@@ -151,8 +149,17 @@ class SystemDecision(Job):
             result = self._with_gains_from_table(result)
         is_exact = bool(sums[f"{_BASE}/is_exact"])
         redundancy = {"is_redundant": Variable(("component",), self._is_redundant())}
-        result = along("demand", problem.demand, replace(result, variables={**result.variables, **redundancy}))
+        start_costs = sorted(float(sums[f"{_START}{number}/cost"]) for number in range(self._start_count(sums)))
+        search = {
+            "starts": Variable((), np.array(len(start_costs))),
+            "search_error": Variable((), np.array(start_costs[1] - start_costs[0] if start_costs[1:] else np.nan)),
+        }
+        by_demand = {**result.variables, **redundancy, **search}
+        result = along("demand", problem.demand, replace(result, variables=by_demand))
         variables = {**result.variables, **timing_variables(problem.timing)}
+        variables["inputs"] = Variable(("component",), np.array([inputs_in_words(u.component) for u in problem.units]))
+        variables["outage_price"] = Variable((), np.array(problem.outage_cost))
+        variables["shortfall_price"] = Variable((), np.array(problem.shortfall_cost))
         return Result(result.labels, variables, warnings=tuple(self._warnings(result, is_exact=is_exact)))
 
     def _with_gains_from_table(self, result: Result) -> Result:
@@ -178,7 +185,7 @@ class SystemDecision(Job):
     def _warnings(self, result: Result, *, is_exact: bool) -> list[Caveat]:
         problem = self.problem
         timing = problem.timing
-        warnings = problem.correlation_warnings()
+        warnings = []
         if not is_exact:
             warnings.append(
                 Caveat(

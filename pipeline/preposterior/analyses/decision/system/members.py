@@ -1,7 +1,8 @@
 """One component within a system: its state probabilities at each point of time, and the process that it faces.
 
 The *points* are the nodes of a quadrature rule within each step. They run through the nodes of the first step, then
-those of the second, and so on.
+those of the second, and so on. If some of the system's components share their rates, each node has a point for each of
+the *joint draws* of those rates. Given one such draw, the components are independent.
 """
 
 from typing import NamedTuple
@@ -24,6 +25,9 @@ class StepQuadrature(NamedTuple):
     shares: Floats
     weights: Floats  # (step, node)
 
+    def point_weights(self, joint_draws: int) -> Floats:
+        return np.repeat(self.weights.ravel() / joint_draws, joint_draws)
+
 
 def quadrature(unit: UnitProblem, nodes: int) -> StepQuadrature:
     """Return the Gauss-Legendre rule with so many nodes. Move probabilities have one node, at the end of the step."""
@@ -41,15 +45,22 @@ def quadrature(unit: UnitProblem, nodes: int) -> StepQuadrature:
 
 
 class Member:
-    """A component under some draws of its rates."""
+    """A component under some draws of its rates. If it `is_dependent`, those are the system's `joint_draws`."""
 
-    def __init__(self, unit: UnitProblem, rates: Floats, rule: StepQuadrature) -> None:
+    def __init__(
+        self, unit: UnitProblem, rates: Floats, rule: StepQuadrature, joint_draws: int, *, is_dependent: bool
+    ) -> None:
         self.unit = unit
+        self._joint_draws = joint_draws
+        self._is_dependent = is_dependent
         self.dynamics = StepDynamics.of(unit.component, unit.timing, rates)
         self._rule = rule
-        # The probabilities (action × state × draw, state at the node × node) after each action.
         at_nodes = np.array([self.dynamics.unit_states_after(time) for time in rule.times])
-        self._at_nodes = at_nodes.transpose(1, 2, 4, 3, 0).reshape(-1, unit.component.states * len(rule.times))
+        # These are the probabilities (joint draw, action × state × other draw, state at the node × node) after each
+        # action. A dependent member has only joint draws, and any other has only its own.
+        by_draw = at_nodes.transpose(4, 1, 2, 3, 0) if is_dependent else at_nodes.transpose(1, 2, 4, 3, 0)
+        columns = unit.component.states * len(rule.times)
+        self._at_nodes = by_draw.reshape(joint_draws if is_dependent else 1, -1, columns)
 
     @property
     def timing(self) -> Timing:
@@ -66,17 +77,23 @@ class Member:
         """Return the mean probabilities (state, point), from those (step, choice, state, draw) of the choices."""
         steps, _, _, draws = made.shape
         states = self.unit.component.states
-        by_step = made[:, : self.dynamics.action_count].reshape(steps, -1) @ self._at_nodes / draws
-        return np.asarray(by_step.reshape(steps, states, -1).transpose(1, 0, 2).reshape(states, -1))
+        actions = made[:, : self.dynamics.action_count].reshape(steps, -1, len(self._at_nodes))
+        by_step = np.ascontiguousarray(actions.transpose(2, 0, 1)) @ self._at_nodes * (len(self._at_nodes) / draws)
+        by_point = by_step.reshape(len(by_step), steps, states, -1).transpose(2, 1, 3, 0)
+        return np.broadcast_to(by_point, (*by_point.shape[:-1], self._joint_draws)).reshape(states, -1)
 
     def facing(self, process: Process, cost_rates: Floats) -> Process:
         """Return a process with the costs that the system has for a unit of time, given the state (state, point)."""
         steps, nodes = self._rule.weights.shape
         _, states, draws = process.costs.shape[1:]
-        weighted = cost_rates.reshape(-1, steps, nodes) * self._rule.weights[0]
-        by_action = weighted.transpose(1, 0, 2).reshape(steps, -1) @ self._at_nodes.T
+        by_draw = cost_rates.reshape(-1, steps, nodes, self._joint_draws)
+        by_draw = by_draw if self._is_dependent else by_draw.mean(axis=-1, keepdims=True)
+        weighted = (
+            (by_draw * self._rule.weights[0, :, None]).transpose(3, 1, 0, 2).reshape(by_draw.shape[-1], steps, -1)
+        )
+        by_action = (weighted @ self._at_nodes.transpose(0, 2, 1)).transpose(1, 2, 0)
         costs = np.repeat(process.costs, steps, axis=0)
         of_actions = costs[:, : self.dynamics.action_count]
         of_actions += by_action.reshape(steps, -1, states, draws)
-        of_actions[:, self.dynamics.is_barred] += PENALTY * weighted.sum()
+        of_actions[:, self.dynamics.is_barred] += PENALTY * weighted.sum() / len(weighted)
         return process._replace(costs=costs)

@@ -2,13 +2,12 @@
 
 import itertools
 import math
+from collections import Counter
 from dataclasses import dataclass
 from typing import Annotated, NamedTuple
 
-import numpy as np
-
-from preposterior.caveats import Caveat
 from preposterior.key_marks import Setting
+from preposterior.model.component import Component
 from preposterior.policies.parts import PARTS
 from preposterior.policies.problem import UnitProblem
 from preposterior.policies.timing import Timing
@@ -20,7 +19,6 @@ SYSTEM_PARTS = (*PARTS, "outage", "shortfall")
 NO_PLAN_NAME = "none"
 # Up to this many plans are all tried.
 MOST_LISTED_PLANS = 64
-_NOTABLE_CORRELATION = 0.25
 
 
 class Prices(NamedTuple):
@@ -78,29 +76,10 @@ class SystemProblem:
         pairs = zip(self.system.names, self.sensor_names(plan), strict=True)
         return "+".join(f"{component}:{sensor}" for component, sensor in pairs if sensor) or NO_PLAN_NAME
 
-    def correlation_warnings(self) -> list[Caveat]:
-        """Warn of the two components of one fit whose rates are the most correlated, if that is notable."""
-        fitted = [unit for unit in self.units if unit.component.draws is not None]
-        strongest = _NOTABLE_CORRELATION
-        warnings = []
-        for first, second in itertools.combinations(fitted, 2):
-            assert first.component.draws is not None
-            assert second.component.draws is not None
-            if first.component.draws.source != second.component.draws.source:
-                continue
-            count = len(first.component.moves)
-            between = np.corrcoef(first.component.draws.rates.T, second.component.draws.rates.T)[:count, count:]
-            correlation = between.flat[np.abs(between).argmax()]
-            if abs(correlation) > strongest:
-                strongest = abs(correlation)
-                warnings = [
-                    Caveat(
-                        "correlated-components",
-                        "The fitted rates of {first} and {second} have a correlation of {correlation:.2f}. "
-                        "These results take the components as independent, and so are approximate.",
-                        first=first.component.name,
-                        second=second.component.name,
-                        correlation=correlation,
-                    )
-                ]
-        return warnings
+    @property
+    def dependent_components(self) -> list[Component]:
+        """The uncertain components that are like another, or that take their rates from one fit with another."""
+        uncertain = [unit.component for unit in self.units if unit.is_uncertain]
+        sources = [component.draws.source if component.draws else component.original for component in uncertain]
+        counts = Counter(sources)
+        return [component for component, source in zip(uncertain, sources, strict=True) if counts[source] > 1]

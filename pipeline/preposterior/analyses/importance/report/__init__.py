@@ -5,9 +5,16 @@ from functools import partial
 from xarray import Dataset
 
 from preposterior.analyses.importance.report.figures import cell_charts
-from preposterior.analyses.importance.report.findings import WHICH_MEASURE, cell_findings, has_uncertain_rates
+from preposterior.analyses.importance.report.findings import (
+    WHICH_IN_A_MISSION,
+    WHICH_MEASURE,
+    cell_findings,
+    has_uncertain_rates,
+    is_mission,
+)
+from preposterior.report.like import sharing_sentences
 from preposterior.report.section import Headline, Section
-from preposterior.report.selection import select_cells
+from preposterior.report.selection import select_cells, unswept_dimensions
 from preposterior.report.tables.table import Quantity, ReportTable
 from preposterior.report.wording import prefix_place
 
@@ -26,12 +33,16 @@ def section(results: Dataset) -> Section:
         cell = padded.isel(component=is_in_system.values)
         findings += [prefix_place(place, finding) for finding in cell_findings(cell)]
         charts += cell_charts(cell, place)
-    tables = _stationary_tables(results) + _time_tables(results)
-    return Section([*findings, WHICH_MEASURE], charts, tables, method=_METHOD, headline=partial(_headline, results))
+    tables = _time_tables(results) if is_mission(results) else _stationary_tables(results) + _time_tables(results)
+    findings += [*sharing_sentences(results), WHICH_IN_A_MISSION if is_mission(results) else WHICH_MEASURE]
+    return Section(findings, charts, tables, method=_METHOD, headline=partial(_headline, results))
 
 
 def _headline(results: Dataset) -> Headline:
     n_star = results.sel(measure="n-star")
+    if is_mission(results):
+        end = n_star.sortby("time").isel(time=-1) if "time" in unswept_dimensions(results, ["time"]) else n_star
+        return Headline("the n-star importance at the last time", "n-star", end["importance"], end.get("importance_se"))
     return Headline(
         "the stationary n-star importance",
         "n-star",

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from xarray import Dataset
 
-from preposterior.analyses.importance.report.findings import has_uncertain_rates
+from preposterior.analyses.importance.report.findings import has_uncertain_rates, is_mission
 from preposterior.report.figures import drawing
 from preposterior.report.section import Chart
 from preposterior.report.selection import evenly_spaced, is_numeric_axis, standard_error
@@ -33,15 +33,16 @@ def cell_charts(cell: Dataset, place: str) -> list[Chart]:
     elif "stationary_importance_se" in cell:
         caption += " Whiskers show two standard errors."
     ranking = Chart(f"ranking-{place}", caption, partial(_draw_ranking, cell, place))
+    rankings = [] if is_mission(cell) else [ranking]
     if not is_numeric_axis(cell, "time"):
-        return [ranking]
+        return rankings
 
-    over_time = f"over time{in_brackets(place)}. Thin lines are the stationary values."
+    over_time = f"over time{in_brackets(place)}.{'' if is_mission(cell) else ' Thin lines are the stationary values.'}"
     note = drawing.error_note(standard_error(cell, "importance").values, extent=float(cell["importance"].max()))
     if cell.sizes["component"] > drawing.MOST_SERIES:
         note += f" Shown for the {drawing.MOST_SERIES} most important."
     return [
-        ranking,
+        *rankings,
         Chart(f"curves-{place}", f"Importance {over_time} {note}", partial(_draw_importance_curves, cell, place)),
         Chart(f"system-{place}", f"The system {over_time}", partial(_draw_system_curves, cell, place)),
     ]
@@ -70,11 +71,12 @@ def _draw_ranking(cell: Dataset, title: str, figure: "Figure") -> None:
 def _draw_importance_curves(cell: Dataset, title: str, figure: "Figure") -> None:
     """Draw a panel for each measure, with a curve over time for each of the components that n-star ranks highest."""
     grid = drawing.panels(figure, title, (2, 2), height=2.0, margins=drawing.Margins(column_gap=0.8), sharex=True)
-    ranking = np.argsort(-cell["stationary_importance"].sel(measure="n-star").values, kind="stable")
+    importance = cell["importance"].mean("time") if is_mission(cell) else cell["stationary_importance"]
+    ranking = np.argsort(-importance.sel(measure="n-star").values, kind="stable")
     shown_positions = sorted(ranking[: drawing.MOST_SERIES])
     for axes, measure in zip(grid.flat, cell["measure"].values, strict=True):
         for series, position in enumerate(shown_positions):
-            component = cell.sel(measure=measure).isel(component=position)
+            component = cell.sel(measure=measure).isel(component=position).assign(is_never_repaired=is_mission(cell))
             label = truncate(full_text(component["component"]), 14)
             _draw_transient(axes, component, "importance", series, label)
         axes.set(title=measure, ylabel="mean change" if "star" in measure else "probability")
@@ -111,8 +113,9 @@ def _draw_transient(axes: "Axes", results: Dataset, variable: str, series: int, 
     """Draw a variable over time, with a thin line at the stationary value to which it settles."""
     times = results["time"].values
     drawing.curve(axes, times, results[variable].values, standard_error(results, variable).values, series, label)
-    stationary = float(results[f"stationary_{variable}"])
-    axes.axhline(stationary, color=drawing.series_colour(series), linewidth=0.7, alpha=0.7)
+    if not is_mission(results):
+        stationary = float(results[f"stationary_{variable}"])
+        axes.axhline(stationary, color=drawing.series_colour(series), linewidth=0.7, alpha=0.7)
     # A line that falls in the margin would not otherwise widen the axis, and could hide under its edge.
     axes.autoscale(axis="y")
     drawing.fit_axis(axes, "x", times)

@@ -7,16 +7,21 @@ from xarray import Dataset
 
 from preposterior.arrays import Flags
 from preposterior.report.selection import standard_error
-from preposterior.report.wording import join_names, label_texts, short_text
+from preposterior.report.wording import join_names, label_texts, short_text, time_with_unit
 
 _SIGNIFICANT_ERRORS = 3
 # Exact values that differ by less than this share of the greatest are tied.
 _ROUNDING = 1e-9
 _MOST_NAMED_LEADERS = 4
+_MOST_LEVELS = 3
 WHICH_MEASURE = (
     "To find whose next change of state would cost the system most output, and so what to protect or watch, use "
     "n-star. To find whose last change has cost most, and so what to repair first, use p-star. n-birnbaum and "
     "p-birnbaum ask the same of whether the output changes at all, which suits a system in which any drop is a failure."
+)
+WHICH_IN_A_MISSION = (
+    "n-star is the output that a component's next step would cost, and so says what to protect or watch. In a binary "
+    "system, p-birnbaum is Birnbaum's measure, and n-birnbaum is that times the chance that the component still works."
 )
 
 
@@ -27,6 +32,8 @@ def has_uncertain_rates(results: Dataset) -> bool:
 
 def cell_findings(cell: Dataset) -> list[str]:
     """Say which component matters most, where the measures disagree, and how far uncertain rates leave that open."""
+    if is_mission(cell):
+        return _mission_findings(cell)
     outranks = _outranks(cell)
     findings = [_leaders_finding(cell, outranks)]
     disagreement = _disagreement_finding(cell, outranks)
@@ -34,16 +41,67 @@ def cell_findings(cell: Dataset) -> list[str]:
         findings.append(disagreement)
     if has_uncertain_rates(cell):
         findings[0] += " " + _uncertainty_finding(cell)
+    if "stationary_performance_if_independent" in cell:
+        findings.append(_sharing_finding(cell))
     return findings
 
 
-def _outranks(cell: Dataset) -> Flags:
+def is_mission(results: Dataset) -> bool:
+    """Tell whether some component is never repaired, so that the long run is of no interest."""
+    return "is_never_repaired" in results and bool(results["is_never_repaired"].any())
+
+
+def _mission_findings(cell: Dataset) -> list[str]:
+    """Give the system's reliability at the last time, and the components that matter most then."""
+    components = np.array(label_texts(cell, "component"))
+    never_repaired = components[cell["is_never_repaired"].values.astype(bool)].tolist()
+    end = cell.dropna("time", subset=["performance"]).sortby("time").isel(time=-1) if "time" in cell.dims else cell
+    outranks = _outranks(end, "importance")[label_texts(cell, "measure").index("n-star")]
+    leaders = components[~outranks.any(axis=0)].tolist()
+    moment = time_with_unit(cell, end["time"]) if "time_unit" in cell.attrs else f"time {short_text(end['time'])}"
+    chances = [
+        f"at level {short_text(at['level'])} or above with probability {_chance(float(at['availability']))}"
+        for at in _by_level(end)
+    ]
+    state = join_names([*chances, f"at a mean level of {short_text(end['performance'])}"])
+    return [
+        f"At the end of the mission, at {moment}, the system is {state}. By n-star, the first to protect or watch then "
+        f"is {join_names(leaders, _MOST_NAMED_LEADERS)}{' (tied)' * (len(leaders) > 1)}.",
+        f"There is no repair of {join_names(never_repaired)}, so the long run is left out of this report.",
+    ]
+
+
+def _chance(probability: float) -> str:
+    """Write a probability with three digits of the chance that remains."""
+    return f"{probability:.{3 + int(-np.log10(max(1 - probability, 1e-12)))}f}"
+
+
+def _by_level(cell: Dataset) -> list[Dataset]:
+    """Return the results at each of the first few levels, if there are any."""
+    if "level" not in cell.dims:
+        return [cell] * ("level" in cell.coords)
+    return [cell.isel(level=position) for position in range(min(cell.sizes["level"], _MOST_LEVELS))]
+
+
+def _sharing_finding(cell: Dataset) -> str:
+    def instead(name: str, values: Dataset) -> str:
+        return f"would be {float(values[f'{name}_if_independent']):.3g}, and not {float(values[name]):.3g}"
+
+    names = ["stationary_availability", "stationary_availability_if_independent"]
+    effects = [
+        f"the share of the time below level {short_text(at['level'])} {instead(names[0], 1 - at[names])}"
+        for at in _by_level(cell)
+    ] or [f"the system's mean level {instead('stationary_performance', cell)}"]
+    return f"Some components share their uncertain rates, or a fit. With independent rates, {'; '.join(effects)}."
+
+
+def _outranks(cell: Dataset, name: str = "stationary_importance") -> Flags:
     """Tell, with the shape (measure, a, b), whether component a is more important than b beyond doubt.
 
-    That is so if I(a) − I(b) > 3 (se(a) + se(b)) + rounding, where I is the stationary importance.
+    That is so if I(a) − I(b) > 3 (se(a) + se(b)) + rounding, where I is the variable with this name.
     """
-    importance = cell["stationary_importance"].transpose("measure", "component").values
-    error = standard_error(cell, "stationary_importance").transpose("measure", "component").values
+    importance = cell[name].transpose("measure", "component").values
+    error = standard_error(cell, name).transpose("measure", "component").values
     lead = importance[:, :, None] - importance[:, None, :]
     margin = _SIGNIFICANT_ERRORS * (error[:, :, None] + error[:, None, :]) + _ROUNDING * importance.max()
     return np.asarray(lead > margin)

@@ -34,6 +34,7 @@ _MOST_SURFACE_ROWS = 4
 _CHARACTERS_ACROSS = 62
 _OBSERVATION_TITLES = {
     "state": "its own state",
+    "like-states": "the like states",
     "all-states": "all states",
     "all-states-and-time": "all states and the time",
     "monitored": "monitored until then",

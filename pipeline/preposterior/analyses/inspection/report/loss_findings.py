@@ -17,6 +17,7 @@ _MOST_FINDINGS_IN_SWEEP = 3
 _NEGLIGIBLE_SHARE = 0.0005
 # The observations that a finding compares with its main one.
 _COMPARISONS = {
+    "like-states": "one look at all that are like it removes {:.1%}",
     "all-states-and-time": "with the time and all the states it removes {:.1%}",
     "monitored": "a sensor would remove {:.1%} by then",
 }

@@ -33,9 +33,11 @@ def section(results: Dataset) -> Section:
     findings = []
     advice = []
     recommended = []
+    components = set()
     for best in best_inspections(results, trigger):
         finding = prefix_place(best.place, describe_inspection(results, best, trigger))
         findings.append(finding)
+        components.add(best.component)
         if is_advice(best, trigger):
             advice.append(finding)
         recommended.append(selected_labels(best.shares))
@@ -44,7 +46,14 @@ def section(results: Dataset) -> Section:
     charts, remarks = loss_charts(results, trigger)
     headline = partial(_headline, results, trigger)
     return Section(
-        [*findings, *remarks], charts, tables, advice, recommended=recommended, method=_METHOD, headline=headline
+        [*findings, *remarks],
+        charts,
+        tables,
+        advice,
+        recommended=recommended,
+        method=_METHOD,
+        headline=headline,
+        components=components,
     )
 
 

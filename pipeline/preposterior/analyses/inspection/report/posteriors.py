@@ -38,7 +38,11 @@ def section(results: Dataset) -> Section:
     """Report some components and cells of the sweep in words and figures, and all of them in the tables."""
     tables = [_moment_table(results, "mean"), _moment_table(results, "variance")]
     method = f"It follows {PARTIAL_MONITORING}."
-    return Section(_findings(results), _charts(results), tables, method=method, headline=partial(_headline, results))
+    findings = _findings(results)
+    headline = partial(_headline, results)
+    return Section(
+        list(findings), _charts(results), tables, method=method, headline=headline, components=findings.values()
+    )
 
 
 def _trigger(results: Dataset) -> str:
@@ -61,9 +65,9 @@ def _moment_table(results: Dataset, moment: str) -> ReportTable:
     return ReportTable(moment, title, [Quantity.of(results, moment)], across="transition", column_name=rate_symbol)
 
 
-def _findings(results: Dataset) -> list[str]:
-    """For each component, describe the inspection and the rate for which the state found matters most."""
-    findings = []
+def _findings(results: Dataset) -> dict[str, str]:
+    """Describe the inspection and the rate for which the state found matters most. Each sentence has its component."""
+    findings = {}
     names = StateNames.of(results)
     means = results[["mean", "prior_shape", "prior_rate"]]
     for place, component in select_cells(means, _MOST_FINDINGS, "component"):
@@ -72,7 +76,7 @@ def _findings(results: Dataset) -> list[str]:
             continue
         finding = _describe_update(component.isel(ratio.argmax(...)), _trigger(results), names.within(component))
         sweep_place = without_component(place, full_text(component["component"]))
-        findings.append(prefix_place(sweep_place, finding))
+        findings[prefix_place(sweep_place, finding)] = full_text(component["component"])
     return findings
 
 

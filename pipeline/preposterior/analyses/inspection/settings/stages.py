@@ -1,6 +1,6 @@
 """The settings and the outputs of `posterior`, `inspection`, `random-inspection` and `critical-level`."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -9,15 +9,18 @@ from preposterior.analyses.inspection.critical_level import CriticalLevel
 from preposterior.analyses.inspection.exact import ExactBins, ExactCriticalLevel, ExactFixedInspection, ExactPosterior
 from preposterior.analyses.inspection.exact_random_inspection import ExactRandomInspection
 from preposterior.analyses.inspection.fixed_inspection import FixedInspection
+from preposterior.analyses.inspection.like import Sharing
 from preposterior.analyses.inspection.method import SimulationMethod
 from preposterior.analyses.inspection.monte_carlo import MonteCarlo
 from preposterior.analyses.inspection.plain import Plain
 from preposterior.analyses.inspection.posterior import Posterior
 from preposterior.analyses.inspection.random_inspection import (
-    MonteCarloRandomInspection,
+    FEWEST_DRAWN_TIMES,
+    GridRandomInspection,
     PlainRandomInspection,
     inner_sobol_points,
 )
+from preposterior.analyses.inspection.settings.sharing import sharing_among
 from preposterior.analyses.inspection.system_wide import ALL_STATES, ALL_STATES_AND_TIME, SYSTEM_OBSERVATIONS
 from preposterior.engine.protocol import Job
 from preposterior.engine.stage import View
@@ -35,7 +38,14 @@ from preposterior.study.checking import Problem, Whole
 from preposterior.study.distributions import TimeDistribution
 from preposterior.study.grids import Grid, NotNegativeGrid
 
-Observation = Literal["state", "all-states", "all-states-and-time", "monitored"]
+_OwnObservations = Annotated[
+    Annotated[list[Literal["state", "like-states", "monitored"]], Field(min_length=1)] | None,
+    Field(
+        description="What may be known: the component's own state, the states of all that are like it, or their whole "
+        "paths. By default it is each of those, and like-states only if some components are like others."
+    ),
+]
+Observation = Literal["state", "like-states", "all-states", "all-states-and-time", "monitored"]
 
 _SIMULATION_METHODS: Mapping[str, SimulationMethod] = {"monte-carlo": MonteCarlo(), "plain": Plain()}
 _USE_LESS = "Use fewer grid points or components in one stage."
@@ -84,6 +94,10 @@ def _curve_outputs(inspection: str) -> dict[str, Output]:
     }
 
 
+def _distinct(observations: Sequence[str] | None) -> list[str] | None:
+    return None if observations is None else list(dict.fromkeys(observations))
+
+
 def _check_exact(job: ExactBins) -> None:
     """Raise a Problem unless quadrature suits a job, and its sums fit in memory."""
     if isinstance(job.clock, Levels):
@@ -115,6 +129,13 @@ class _OneInspection(OnPriors):
         """Return the names of the components that are inspected, in the order of the file."""
         default = scope.structure.names() if self._is_at_level else scope.component_names
         return scope.chosen_components(self.components, default)
+
+    def _sharing(self, scope: Scope, inspected: Group, clock: Clock, observations: Sequence[str] | None) -> Sharing:
+        sharing = sharing_among(scope, inspected, clock, observations)
+        if self.is_exact and sharing.sets:
+            limits.refuse_like(sharing.members, "the exact method", limits.SIMULATE)
+            raise Problem(f"has like-states, which the exact method does not give. {limits.SIMULATE}", "observations")
+        return sharing
 
     def _at_times(self, scope: Scope, times: Grid) -> tuple[Group, FixedTimes]:
         """Return the components that are inspected, in name order, and the clock of these times."""
@@ -169,6 +190,7 @@ class PosteriorAnalysis(_OneInspection):
     def job(self, scope: Scope, *awaited: object) -> Job:
         components, clock = self._at_times_or_levels(scope)
         rates = () if self.rate is None else tuple(sorted(self.rate))
+        sharing = self._sharing(scope, components, clock, observations=())
         if self.is_exact:
             exact_job = ExactPosterior(components=components, clock=clock, rates=rates)
             _check_exact(exact_job)
@@ -177,6 +199,7 @@ class PosteriorAnalysis(_OneInspection):
             components=components,
             clock=clock,
             rates=rates,
+            sharing=sharing,
             method=_SIMULATION_METHODS[self.method],
             sample_size=sample_size(self),
             seed=scope.seed,
@@ -196,16 +219,18 @@ class InspectionAnalysis(_OneInspection):
     """The variance of each rate that is left after an inspection at a fixed time, or after monitoring until then."""
 
     time: NotNegativeGrid = Field(description="The times to compare. Each is the time of a single inspection.")
+    observations: _OwnObservations = None
 
     name = "inspection"
     dimensions = {**_DIMENSIONS, **common.TIME, **common.OBSERVATION}
     outputs = _curve_outputs("time")
 
     def view(self, scope: Scope) -> View:
-        return scope.arrangement(self._inspected_names(scope), time=self.time)
+        return scope.arrangement(self._inspected_names(scope), time=self.time, observation=_distinct(self.observations))
 
     def job(self, scope: Scope, *awaited: object) -> Job:
         components, clock = self._at_times(scope, self.time)
+        sharing = self._sharing(scope, components, clock, self.observations)
         if self.is_exact:
             exact_job = ExactFixedInspection(components=components, clock=clock)
             _check_exact(exact_job)
@@ -213,6 +238,7 @@ class InspectionAnalysis(_OneInspection):
         job = FixedInspection(
             components=components,
             clock=clock,
+            sharing=sharing,
             method=_SIMULATION_METHODS[self.method],
             sample_size=sample_size(self),
             seed=scope.seed,
@@ -227,11 +253,11 @@ class CriticalLevelAnalysis(_OneInspection):
     level: Grid = Field(
         description="The levels to compare. The inspection is made when the system first falls to the level or below."
     )
-    observations: list[Observation] = Field(
-        ["state", "monitored"],
-        min_length=1,
-        description="What may be known at the inspection: the component's own state, the states of all the components, "
-        "those states and the time, or the component's whole path.",
+    observations: Annotated[list[Observation], Field(min_length=1)] | None = Field(
+        None,
+        description="What may be known at the inspection: the component's own state, the states of all that are like "
+        "it, those of all the components, those and the time, or whole paths. By default it is the first and the last, "
+        "with like-states if some components are like others.",
     )
 
     name = "critical-level"
@@ -243,13 +269,16 @@ class CriticalLevelAnalysis(_OneInspection):
         return True
 
     def view(self, scope: Scope) -> View:
-        distinct_observations = list(dict.fromkeys(self.observations))
-        return scope.arrangement(self._inspected_names(scope), level=self.level, observation=distinct_observations)
+        return scope.arrangement(
+            self._inspected_names(scope), level=self.level, observation=_distinct(self.observations)
+        )
 
     def job(self, scope: Scope, *awaited: object) -> Job:
         components, clock = self._at_levels(scope, self.level)
-        system_observations = tuple(name for name in SYSTEM_OBSERVATIONS if name in self.observations)
+        system_observations = tuple(name for name in SYSTEM_OBSERVATIONS if name in (self.observations or ()))
+        sharing = self._sharing(scope, components, clock, self.observations)
         if ALL_STATES_AND_TIME in system_observations:
+            limits.refuse_like(clock.components, ALL_STATES_AND_TIME, "Leave it out of observations.")
             limits.check_time_kept(clock, ALL_STATES_AND_TIME)
         if self.is_exact:
             exact_job = ExactCriticalLevel(components=components, clock=clock, system_observations=system_observations)
@@ -262,6 +291,7 @@ class CriticalLevelAnalysis(_OneInspection):
             components=components,
             clock=clock,
             system_observations=system_observations,
+            sharing=sharing,
             method=_SIMULATION_METHODS[self.method],
             sample_size=sample_size(self),
             seed=scope.seed,
@@ -300,6 +330,7 @@ class RandomInspectionAnalysis(_OneInspection):
     )
     draws: SampleCount = Field(10_000, description="The number of times to draw. It may be rounded up.")
     max_draws: SampleCount = Field(2**20, description="The most draws that a precision may take.")
+    observations: _OwnObservations = None
 
     name = "random-inspection"
     dimensions = {**_DIMENSIONS, **common.OBSERVATION}
@@ -311,7 +342,7 @@ class RandomInspectionAnalysis(_OneInspection):
     }
 
     def view(self, scope: Scope) -> View:
-        return scope.arrangement(self._inspected_names(scope))
+        return scope.arrangement(self._inspected_names(scope), observation=_distinct(self.observations))
 
     def unused_settings(self, scope: Scope) -> Mapping[str, str]:
         if not self.is_exact:
@@ -322,21 +353,21 @@ class RandomInspectionAnalysis(_OneInspection):
         if "max_samples" in self.model_fields_set:
             raise Problem("has no effect here: a precision adds draws. Use max_draws.", "max_samples")
         components = scope.with_priors(self._inspected_names(scope))
+        sharing = self._sharing(scope, components, FEWEST_DRAWN_TIMES, self.observations)
         if self.is_exact:
             limits.check_exact(components)
             return ExactRandomInspection(components=components, time=self.time)
         draws = sample_size(self, "draws", "max_draws")
-        if self.method == "plain":
+        if self.method == "plain" and not sharing.sets:
             return PlainRandomInspection(
                 components=components, time=self.time, inner_samples=self.samples, sample_size=draws, seed=scope.seed
             )
-        return MonteCarloRandomInspection(
+        return GridRandomInspection(
             components=components,
+            sharing=sharing,
+            method=_SIMULATION_METHODS[self.method],
             time=self.time,
             inner_samples=inner_sobol_points(self.samples),
             sample_size=draws,
             seed=scope.seed,
         )
-
-
-ANALYSES = [PosteriorAnalysis, InspectionAnalysis, RandomInspectionAnalysis, CriticalLevelAnalysis]
