@@ -1,4 +1,4 @@
-"""Skutlaberg, Huseby and Natvig's algorithms in vectorised NumPy. Each gives the `state` loss, for four states.
+"""Skutlaberg, Huseby and Natvig's algorithms in vectorised NumPy. Most give the `state` loss, for four states.
 
 As a script it saves that of Algorithm 5.1: algorithms.py SAMPLES SEED FILE.
 """
@@ -57,6 +57,31 @@ def critical(samples, seed, levels=(2, 3, 4)):
         for own, path in zip(sums, both, strict=True):
             add(own, *path, events[5 - np.array(levels)])
     return np.array([losses(own) for own in sums])
+
+
+def like_critical(samples, seed, count, events, shape=1.0, rate=5.0):
+    """Algorithm 6.1 for a sum of like components with three states, inspected at the so-manyth event.
+
+    It gives the losses of `state`, `like-states` and `monitored` (observation, transition) of the first component.
+    """
+    generator = np.random.default_rng(seed)
+    sums = np.zeros((2, 5, (count + 1) ** 2))
+    monitored = np.zeros(2)
+    block = max(2**16 // count, 256)
+    for _ in range(samples // block):
+        rates = generator.gamma(shape, 1 / rate, (2, block))
+        stays = generator.standard_exponential((2, block, count)) / rates[..., None]
+        exits = np.stack([stays[0] + stays[1], stays[1]])
+        time = np.partition(np.hstack(exits), events - 1, axis=1)[:, [events - 1]]
+        has_left = exits <= time
+        left = has_left.sum(axis=2)
+        for own, bins in zip(sums, (has_left[..., 0].sum(axis=0), left[0] * (count + 1) + left[1]), strict=True):
+            own += [np.bincount(bins, column, own.shape[1]) for column in (None, *rates, *rates**2)]
+        until_last, until_first = np.minimum(exits, time).sum(axis=2)
+        monitored += ((shape + left) / (rate + np.array([until_last - until_first, until_first])) ** 2).sum(axis=1)
+    total = sums[0, 0].sum()
+    spread = sums[:, 3:] - sums[:, 1:3] ** 2 / np.maximum(sums[:, :1], 1)
+    return np.vstack([spread.sum(axis=2), monitored]) / total
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from xarray import Dataset
 from preposterior.analyses.decision.names import NO_INSPECTION, OPTIMAL, PERIODIC
 from preposterior.analyses.decision.report.findings import NEGLIGIBLE, SEARCH_ERROR, cost_basis, percentage
 from preposterior.analyses.decision.report.guide import guide
+from preposterior.model.component import REPAIRED
 from preposterior.report.selection import standard_error
 from preposterior.report.tables.money import about, money
 from preposterior.report.wording import full_text, join_names, label_texts
@@ -33,7 +34,7 @@ _MOST_IMPORTANT_NAMED = 3
 _MOST_ALARM_RULES = 3
 
 BY_SENSOR = "by its sensor"
-BY_INSPECTION = "inspect, and act on the readings"
+BY_INSPECTION = "inspect, and act as the table of its policy says"
 BY_AGE = "act by age, with no inspection"
 BY_SIGHT = "act when an evident state calls for it, with no inspection"
 UNTIL_FAILURE = "keep up until it fails, and then leave failed"
@@ -100,7 +101,8 @@ def chance_of_loss(case: Dataset, solution: Dataset) -> str:
 def upkeep_of(component: Dataset) -> str:
     """Name the kind of upkeep that one component of a solution gets."""
     failed_share = float(component["failed_share"])
-    if failed_share >= _LONG_FAILED and component["corrective_count"] < failed_share:
+    has_repair = (component["seen_is_evident"].astype(bool) & (component["seen_name"] == REPAIRED)).any()
+    if not has_repair and failed_share >= _LONG_FAILED and component["corrective_count"] < failed_share:
         early_jobs = component["inspection_count"] + component["preventive_count"]
         return UNTIL_FAILURE if early_jobs >= _SOME else LET_GO
     if "sensor" in component and full_text(component["sensor"]):
@@ -111,7 +113,7 @@ def upkeep_of(component: Dataset) -> str:
     if component["preventive_count"] >= least_notable:
         return BY_SIGHT if all(row.is_seen for row in guide(component) if row.choice) else BY_AGE
     # A component that hardly ever fails is still one that is mended, if its policy does that.
-    is_mended = component["corrective_count"] > min(_RARE, failed_share)
+    is_mended = has_repair or component["corrective_count"] > min(_RARE, failed_share)
     return ON_FAILURE if is_mended else LET_GO
 
 

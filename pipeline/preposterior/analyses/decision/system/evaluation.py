@@ -5,8 +5,11 @@ linear in the probabilities of each independent component, so those enter as mea
 draw, and the cost is averaged last. So each replicate's cost is unbiased.
 """
 
+import hashlib
 import math
-from collections.abc import Iterator, Mapping, Sequence
+import pickle
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +18,7 @@ from preposterior.analyses.decision.names import NO_INSPECTION, PERIODIC
 from preposterior.analyses.decision.stored_policies import StoredPolicy, policy_result
 from preposterior.analyses.decision.system.descent import Descent
 from preposterior.analyses.decision.system.members import Member, StepQuadrature, quadrature
-from preposterior.analyses.decision.system.problem import SYSTEM_PARTS
+from preposterior.analyses.decision.system.problem import SYSTEM_PARTS, SystemProblem
 from preposterior.analyses.decision.system.responses import Course
 from preposterior.arrays import Floats
 from preposterior.engine.protocol import Label, Result, Variable
@@ -157,7 +160,9 @@ class Evaluation:
             cost_rates = self._descent.cost_rates(probabilities, k)
             alarm_rules[k], by_alarms = self._descent.responders[k].alarm_rule(courses[k].sensor, cost_rates)
             alternatives["alarm_excess", k] = by_alarms
-        by_replicate = list(self._replicate_values(courses, alternatives))
+        known = _known_values(problem, self._accuracy)
+        key = (_checksum([*courses, *alternatives.values()]), *alternatives)
+        by_replicate = known.get(key) or known.setdefault(key, list(self._replicate_values(courses, alternatives)))
         values = {name: np.stack([replicate[name] for replicate in by_replicate], axis=-1) for name in by_replicate[0]}
         values = {name: np.broadcast_to(array, (*array.shape[:-1], draws.REPLICATES)) for name, array in values.items()}
         estimates: Estimates = {name: (_DIMENSIONS[name], draws.estimate(array)) for name, array in values.items()}
@@ -233,6 +238,16 @@ class Evaluation:
             component = member.unit.component
             results.append(along("component", component.name, policy_result(component, {label: stored})))
         return join(results, "component")
+
+
+@lru_cache(maxsize=2)
+def _known_values(problem: SystemProblem, accuracy: Accuracy) -> dict[Hashable, list[dict[str, Floats]]]:
+    """Return the values that this process has found so far. Many starts and strategies end at the same policies."""
+    return {}
+
+
+def _checksum(courses: Sequence[Course]) -> bytes:
+    return hashlib.sha256(b"".join(pickle.dumps((course.sensor, course.policy)) for course in courses)).digest()
 
 
 _DIMENSIONS: dict[str, tuple[str, ...]] = {
