@@ -136,6 +136,32 @@ def test_more_observation_never_loses_more_and_the_methods_agree(structure):
         ).any()
 
 
+@pytest.mark.parametrize(
+    "structure", ["p0 + p1 + p2 + c", "max(min(p0, p1), min(p2, c)) + p0", "3 * min(p0 + p1, c) + p2"]
+)
+@pytest.mark.parametrize("analysis", ["critical-level", "posterior"])
+def test_the_jump_chain_of_a_small_system_agrees_with_its_paths(structure, analysis):
+    stage = {"analysis": analysis, "level": [0, 1, 2, 3], "samples": 2**17}
+    stage |= {"rate": [0.1, 0.5]} if analysis == "posterior" else {}
+    components = bank(3, component(3, 2.0)) | {"c": component(4, 0.7, 9.0)}
+    chain, plain = (compute(study(components, structure, method=each, **stage)) for each in ("monte-carlo", "plain"))
+    for name in {"loss", "variance", "probability", "mean", "cdf"}.intersection(chain):
+        assert chain[f"{name}_se"].median() < plain[f"{name}_se"].median()
+        assert not (
+            abs(plain[name] - chain[name]) > 5 * np.hypot(plain[f"{name}_se"], chain[f"{name}_se"]) + 1e-12
+        ).any()
+
+
+def test_the_standard_errors_of_a_jump_chain_cover_its_limit():
+    def losses(seed, samples):
+        content = study(bank(6), " + ".join(bank(6)), seed, analysis="critical-level", level=[3, 8], samples=samples)
+        return compute(content).sel(component="p0")
+
+    limit = losses(99, 2**22).loss
+    scores = [(found.loss - limit) / found.loss_se for found in (losses(seed, 2**14) for seed in range(40))]
+    assert np.sqrt(np.mean(np.square(scores))) < 1.35
+
+
 def test_the_states_of_a_whole_system_of_like_components_are_all_its_states():
     observations = ["like-states", "all-states"]
     results = compute(

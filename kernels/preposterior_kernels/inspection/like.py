@@ -62,8 +62,8 @@ def _add_by_outcome(slots: Slots, left: Integers, row: Floats, begin: int, end: 
             outcome += slots.terms[c, j, left[c, j]]
     first = slots.origin[outcome] + min(max(begin, slots.begin[outcome]), slots.end[outcome])
     last = slots.origin[outcome] + min(max(end, slots.begin[outcome]), slots.end[outcome])
-    out[first, 0] += 1.0
-    out[last, 0] -= 1.0
+    out[first, 0] += row[0]
+    out[last, 0] -= row[0]
     for j in range(transitions):
         for power in range(1, 3):
             term = row[COLUMNS_PER_TRANSITION * j + power]
@@ -128,3 +128,26 @@ def add_paths(
                 if len(slots.origin) > 0:
                     _add_by_outcome(slots, left, row, begin, end, outcomes_out)
                 begin = end
+
+
+@kernel
+def add_outcomes(
+    members: Members,
+    slots: Slots,
+    left: Integers,
+    begin: Integers,
+    end: Integers,
+    rows: Floats,
+    by_state: Floats,
+    by_outcome: Floats,
+) -> None:
+    """Add `rows` (replicate, case, column) that are summed already, as `add_paths` adds those of single paths.
+
+    In each case, the inspections from `begin` up to `end` find the outcome `left`.
+    """
+    for replicate in range(len(rows)):
+        for case in range(len(left)):
+            row = rows[replicate, case]
+            _add_by_state(members, left[case], row, begin[case], end[case], by_state[replicate])
+            if len(slots.origin) > 0:
+                _add_by_outcome(slots, left[case], row, begin[case], end[case], by_outcome[replicate])

@@ -33,25 +33,31 @@ def lomax_stays(uniforms: Floats, shape: Floats, rate: Floats) -> None:
 
 
 @kernel
-def shared_stays(uniforms: Floats, rows: Integers, rate: float, log_totals: Floats, spacing: float) -> None:
-    """Turn the uniforms of some `rows` into stays that share one rate, in place, with that rate integrated out.
+def tabulated_quantiles(uniforms: Floats, row: int, scale: float, logarithms: Floats, spacing: float) -> None:
+    """Turn one row of a block of uniforms into `scale` times some quantiles, in place.
 
-    The first row gives the stays' total S, which carries all that they tell of the rate. `log_totals` has log(S / β) at
-    evenly spaced logits of the uniform, with 0 in the middle. The other rows share out that total at random.
+    The quantiles' `logarithms` are given at evenly spaced logits of the uniform, with the logit 0 in the middle.
     """
+    middle = len(logarithms) // 2
+    for replicate in range(len(uniforms)):
+        draws = uniforms[replicate, row]
+        for i in range(len(draws)):
+            draws[i] = middle + log(draws[i] / (1 - draws[i])) / spacing
+        for i in range(len(draws)):
+            node = int(draws[i])
+            below, lower, upper, above = cubic_weights(draws[i] - node)
+            inner = lower * logarithms[node] + upper * logarithms[node + 1]
+            draws[i] = inner + below * logarithms[node - 1] + above * logarithms[node + 2]
+        for i in range(len(draws)):
+            draws[i] = scale * exp(draws[i])
+
+
+@kernel
+def share_out(uniforms: Floats, rows: Integers) -> None:
+    """Turn some `rows` into stays that share one rate, in place. The first holds their total, and the rest uniforms."""
     replicates, _, samples = uniforms.shape
-    middle = len(log_totals) // 2
     for replicate in range(replicates):
         remaining = uniforms[replicate, rows[0]]
-        for i in range(samples):
-            remaining[i] = middle + log(remaining[i] / (1 - remaining[i])) / spacing
-        for i in range(samples):
-            node = int(remaining[i])
-            below, lower, upper, above = cubic_weights(remaining[i] - node)
-            inner = lower * log_totals[node] + upper * log_totals[node + 1]
-            remaining[i] = inner + below * log_totals[node - 1] + above * log_totals[node + 2]
-        for i in range(samples):
-            remaining[i] = rate * exp(remaining[i])
         for member in range(1, len(rows)):
             # A stay's share of what remains for it and k others is Beta(1, k).
             draws = uniforms[replicate, rows[member]]

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -12,8 +12,9 @@ import numpy as np
 from preposterior.arrays import Floats, Integers
 from preposterior.lifecycle.levels import Levels
 from preposterior.lifecycle.paths import Clock, Group
-from preposterior.model.component import Component
+from preposterior.model.component import Component, like_positions
 from preposterior.structure.survey import survey
+from preposterior.structure.symmetry import roles
 
 MOST_LISTED = 2**18
 _STATES_PER_BATCH = 2**21
@@ -43,6 +44,18 @@ class LikeSet:
         """The number of ways to share out each class among the states."""
         transitions = self.model.states - 1
         return math.prod(math.comb(size + transitions, transitions) for size in self.class_sizes.tolist())
+
+
+@lru_cache(maxsize=8)
+def sets_in(clock: Levels) -> tuple[LikeSet, ...]:
+    """Return the sets of all of a system's components."""
+    role_of = roles(clock.system)
+    sets = []
+    for positions in like_positions(clock.components):
+        members = tuple(clock.components[position] for position in positions)
+        classes: dict[Hashable, int] = {}
+        sets.append(LikeSet(members, tuple(classes.setdefault(role_of[each.name], len(classes)) for each in members)))
+    return tuple(sets)
 
 
 class LikeOutcomes(NamedTuple):

@@ -23,9 +23,9 @@ Group = tuple[Component, ...]
 Exits = NDArray[np.int32]
 _NUMBERS_IN_A_REPLICATE_OF_A_BLOCK = 4096
 _FEWEST_SAMPLES_IN_A_BLOCK = 8
-# A table of totals has so many nodes on each side of the logit 0. No Sobol uniform lies beyond them.
+# A table of quantiles has so many nodes on each side of the logit 0. No Sobol uniform lies beyond them.
 _NODES_ON_A_SIDE = 464
-_LOGIT_SPACING = 0.05
+LOGIT_SPACING = 0.05
 _LEAST_SHARE = 1e-290
 
 
@@ -100,12 +100,17 @@ def shared_shifts(block: PathBlock, model: Component, member_rows: Integers) -> 
     return np.asarray((alpha + len(member_rows)) * beta / (beta + totals) - alpha)
 
 
+def tabulated_uniforms() -> Floats:
+    """Return the uniforms at which the kernel `tabulated_quantiles` needs its table."""
+    return np.asarray(1 / (1 + np.exp(-LOGIT_SPACING * np.arange(-_NODES_ON_A_SIDE, _NODES_ON_A_SIDE + 1))))
+
+
 @lru_cache(maxsize=256)
 def log_totals(shape: float, stays: int) -> Floats:
-    """Return the falling quantiles of log(S / β) for the total S of some stays, as `shared_stays` takes them."""
-    from scipy.special import betainccinv, betaincinv, expit
+    """Return the falling quantiles of log(S / β) for the total S of some stays, at the `tabulated_uniforms`."""
+    from scipy.special import betainccinv, betaincinv
 
-    uniforms = expit(_LOGIT_SPACING * np.arange(-_NODES_ON_A_SIDE, _NODES_ON_A_SIDE + 1))
+    uniforms = tabulated_uniforms()
     share_of_prior = np.maximum(betaincinv(shape, stays, uniforms), _LEAST_SHARE)
     return np.asarray(np.log(betainccinv(stays, shape, uniforms) / share_of_prior))
 
@@ -135,7 +140,7 @@ def sobol_rows(transitions: tuple[int, ...], seed: int, stream: int = 0, minor_r
 
 def sobol_blocks(group: Group, span: range, seed: int, stream: int = 0) -> Iterator[PathBlock]:
     """Yield the paths for this span of points of each replicate's scrambled Sobol sequence."""
-    from preposterior_kernels.lifecycle.stays import lomax_stays, shared_stays
+    from preposterior_kernels.lifecycle.stays import lomax_stays, share_out, tabulated_quantiles
     from preposterior_kernels.numerics import sobol
 
     shapes, rates = row_priors(group)
@@ -150,7 +155,10 @@ def sobol_blocks(group: Group, span: range, seed: int, stream: int = 0) -> Itera
         # The kernels turn the uniforms into stays in place.
         lomax_stays(uniforms, own_shapes, rates)
         for rows in sharing_rows:
-            shared_stays(uniforms, rows, rates[rows[0]], log_totals(shapes[rows[0]], len(rows)), _LOGIT_SPACING)
+            # The total carries all that the stays tell of their rate, and so takes the best dimension.
+            first = int(rows[0])
+            tabulated_quantiles(uniforms, first, rates[first], log_totals(shapes[first], len(rows)), LOGIT_SPACING)
+            share_out(uniforms, rows)
         yield PathBlock(uniforms)
 
 

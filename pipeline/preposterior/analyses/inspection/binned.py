@@ -18,6 +18,8 @@ from preposterior.estimation.monte_carlo.labelling import Estimates
 from preposterior.estimation.monte_carlo.sample_sizes import ChunkSizes
 from preposterior.estimation.monte_carlo.simulation import SimulationJob
 from preposterior.key_marks import DERIVED, Setting
+from preposterior.lifecycle.jump_chain import JumpChain, jump_chain, outcomes_of, passage_blocks
+from preposterior.lifecycle.levels import Levels
 from preposterior.lifecycle.paths import Clock, Group
 
 # At a level, each transition is an event after which the system's level is found again.
@@ -50,10 +52,20 @@ class BinnedSimulation(SimulationJob, ComponentWise):
     def _groups(self) -> Sequence[Group]:
         return self.clock.groups(self.sharing.members or self.components)
 
-    @cached_property
+    @property
+    def needs_paths(self) -> bool:
+        """Whether whole paths must be simulated, even if the system is small enough for a `JumpChain`."""
+        return self.method.draws_rates or not self.sharing.sets
+
+    @property
+    def _jump_chain(self) -> JumpChain | None:
+        return jump_chain(self.clock) if isinstance(self.clock, Levels) and not self.needs_paths else None
+
+    @property
     def like_questions(self) -> list[LikeQuestion]:
-        settings = (self.clock, self.method.draws_rates, self.sharing.has_like_states, self.rates)
-        return [LikeQuestion(like, *settings) for like in self.sharing.sets]
+        is_weighted = self._jump_chain is not None
+        settings = (self.method.draws_rates or is_weighted, self.sharing.has_like_states, self.rates, is_weighted)
+        return [LikeQuestion(like, self.clock, *settings) for like in self.sharing.sets]
 
     @cached_property
     def rows(self) -> int:
@@ -85,6 +97,9 @@ class BinnedSimulation(SimulationJob, ComponentWise):
 
     def compute_chunk(self, chunk: int, broadcast: Sums) -> Sums:
         span = self.chunk_sizes.span(chunk)
+        chain = self._jump_chain
+        if chain is not None:
+            return self._sums_over_passages(chain, span)
         sums: Sums = {}
         for group in self._groups:
             tallies = self.tallies(group)
@@ -94,6 +109,20 @@ class BinnedSimulation(SimulationJob, ComponentWise):
                     tally.add(block, exits, times)
             for tally in tallies:
                 sums.update(tally.sums())
+        return sums
+
+    def _sums_over_passages(self, chain: JumpChain, span: range) -> Sums:
+        assert isinstance(self.clock, Levels)
+        tallies = [LikeTally(question, self.clock.components) for question in self.like_questions]
+        places = [outcomes_of(like, chain, self.clock) for like in self.sharing.sets]
+        totals = [np.zeros(1)] * len(tallies)
+        for drawn, probabilities in passage_blocks(chain, self.clock, span, self.seed):
+            for k, (rows, _) in enumerate(places):
+                totals[k] = totals[k] + tallies[k].passage_sums(drawn[:, rows], probabilities)
+        sums: Sums = {}
+        for tally, (_, left), total in zip(tallies, places, totals, strict=True):
+            tally.add_passages(chain, left, total)
+            sums |= tally.sums()
         return sums
 
     def tallies(self, group: Group) -> list[Tally]:

@@ -42,6 +42,10 @@ class CriticalLevel(BinnedSimulation):
     system_observations: Annotated[tuple[str, ...], Setting("observations")]
 
     @property
+    def needs_paths(self) -> bool:
+        return super().needs_paths or bool(self.system_observations)
+
+    @property
     def outcome_counts(self) -> list[int]:
         """The number of bins that `all-states` has at each level. The list is empty without that observation."""
         if ALL_STATES not in self.system_observations:

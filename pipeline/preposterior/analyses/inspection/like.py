@@ -1,7 +1,8 @@
 """What an inspection teaches about the rates that a set of like components shares.
 
 Given the total S of the n members' stays in a state, its rate is Gamma(α + n, β + S). Each path adds the *shift* of
-that mean from the prior's, in units where β is 1. The method `plain` adds the shift of its drawn rate instead.
+that mean from the prior's, in units where β is 1. The method `plain` adds the shift of its drawn rate instead. So
+does a small system at a level, whose `JumpChain` gives the probability of each outcome under that rate.
 
 - `state` and `like-states` bin the paths by one member's state, or by the set's outcome. The value is the variance
   between the bins' mean shifts. A path counts for every member of a class.
@@ -19,11 +20,12 @@ import numpy as np
 
 from preposterior.analyses.inspection.bins import MONITORED, STATE, Binned, Bins, mean_cdf, scaled_rates
 from preposterior.analyses.inspection.monte_carlo import cdf_table
-from preposterior.arrays import Floats
+from preposterior.arrays import Floats, Integers
 from preposterior.caveats import Caveat
 from preposterior.engine.protocol import Sums
 from preposterior.estimation.monte_carlo.jackknife import REPLICATES, leave_one_out, ratio
 from preposterior.key_marks import Setting
+from preposterior.lifecycle.jump_chain import JumpChain
 from preposterior.lifecycle.like_sets import LikeOutcomes, LikeSet, like_outcomes
 from preposterior.lifecycle.observations import FEW_SAMPLES, LIKE_STATES
 from preposterior.lifecycle.paths import Clock, Exits, Group, PathBlock, first_rows, shared_shifts
@@ -85,6 +87,8 @@ class LikeQuestion:
     draws_rates: bool
     has_like_states: bool
     rates: tuple[float, ...] = ()
+    # Whether each sample is shared among all the outcomes by their probabilities, so that no bin is sparse.
+    is_weighted: bool = False
 
     @cached_property
     def outcomes(self) -> LikeOutcomes | None:
@@ -140,6 +144,27 @@ class LikeTally:
 
         shifts = shared_shifts(block, self._question.like.model, self._members.first_row)
         add_paths(self._members, self._slots, exits, shifts, self._cdfs(shifts), self._by_state, self._by_outcome)
+
+    def passage_sums(self, drawn: Floats, probabilities: Floats) -> Floats:
+        """Weight the columns of drawn βλ (replicate, transition, sample) by some `probabilities` of passages."""
+        shifts = drawn - self._members.shape[:, None]
+        replicates, transitions, samples = shifts.shape
+        columns = np.ones((replicates, self._question.state_shape[-1], samples))
+        moments = columns[:, 1 : self._question.moment_columns]
+        moments[:, 0::_COLUMNS_PER_TRANSITION] = shifts
+        np.square(shifts, out=moments[:, 1::_COLUMNS_PER_TRANSITION])
+        np.square(drawn, out=moments[:, 2::_COLUMNS_PER_TRANSITION])
+        columns[:, 1 + _COLUMNS_PER_TRANSITION * transitions :] = self._cdfs(shifts).transpose(0, 2, 1)
+        return probabilities @ columns.transpose(0, 2, 1)
+
+    def add_passages(self, chain: JumpChain, left: Integers, sums: Floats) -> None:
+        """Add the `passage_sums` (replicate, passage, column). Each passage finds the set in its outcome in `left`."""
+        from preposterior_kernels.inspection.like import add_outcomes
+
+        made = left.sum(axis=1)
+        monitored = slice(_COLUMNS_PER_TRANSITION, self._question.moment_columns, _COLUMNS_PER_TRANSITION)
+        sums[..., monitored] *= made / (self._members.shape + made + 1)
+        add_outcomes(self._members, self._slots, left, chain.begin, chain.end, sums, self._by_state, self._by_outcome)
 
     def _cdfs(self, shifts: Floats) -> Floats:
         """Return P(λ ≤ rate) given each path, as (replicate, sample, transition × rate)."""
@@ -213,6 +238,8 @@ class LikeEstimates:
         whole = by_slot.sum(axis=0)[slot]
         self._outcome_squares = np.array([shared_squares(whole), *(shared_squares(whole - b[slot]) for b in by_slot)])
 
+        if self._question.is_weighted:
+            return
         # Each sparse bin adds about the variance within it, which the other small bins show.
         count = whole[:, 0]
         is_small = (count > 0) & (count < FEW_SAMPLES)

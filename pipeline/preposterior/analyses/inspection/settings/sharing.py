@@ -1,11 +1,11 @@
 """Finds the sets of like components that a stage inspects, and whether it can give `like-states`."""
 
-from collections.abc import Collection, Hashable
+from collections.abc import Collection
 from dataclasses import replace
 
 from preposterior.analyses.inspection.like import NO_SHARING, LikeQuestion, Sharing
 from preposterior.lifecycle.levels import Levels
-from preposterior.lifecycle.like_sets import MOST_LISTED, LikeSet
+from preposterior.lifecycle.like_sets import MOST_LISTED, LikeSet, sets_in
 from preposterior.lifecycle.observations import LIKE_STATES
 from preposterior.lifecycle.outcomes import MOST_OUTCOMES
 from preposterior.lifecycle.paths import Clock, Group
@@ -13,7 +13,6 @@ from preposterior.model.component import like_positions
 from preposterior.stage.levels import MOST_TRANSITIONS
 from preposterior.stage.limits import MOST_SUMS
 from preposterior.stage.scope import Scope
-from preposterior.structure.symmetry import roles
 from preposterior.study.checking import Problem
 
 
@@ -57,15 +56,8 @@ def _in_study(scope: Scope, inspected: Group) -> tuple[LikeSet, ...]:
 
 
 def _in_system(inspected: Group, clock: Levels) -> tuple[LikeSet, ...]:
-    role_of = roles(clock.system)
     originals = {component.original for component in inspected}
-    sets = []
-    for positions in like_positions(clock.components):
-        members = tuple(clock.components[position] for position in positions)
-        classes: dict[Hashable, int] = {}
-        if members[0].original in originals:
-            sets.append(LikeSet(members, tuple(classes.setdefault(role_of[m.name], len(classes)) for m in members)))
-    return tuple(sets)
+    return tuple(like for like in sets_in(clock) if like.model.original in originals)
 
 
 def _bins_fit(sets: Collection[LikeSet], clock: Clock) -> bool:
