@@ -32,7 +32,7 @@ def test_the_estimates_and_their_errors_are_those_of_the_general_code(case):
     (unit,) = job.components
     sums = job.add_chunks(None, range(3), {})
     expected = losses.curve_estimates(unit, job.clock, next(job.findings(sums)).bins)
-    found = job._estimates_of(unit, sums)
+    found = job._compiled_estimates(unit, sums)
     assert list(found) == list(expected)
     _, best_time = found["best_time"]
     _, expected_best_time = expected.pop("best_time")

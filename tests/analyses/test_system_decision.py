@@ -224,7 +224,7 @@ def test_a_policy_that_leaves_a_failure_alone_is_not_said_to_inspect_it(tmp_path
     assert "it is seen to be failed,nothing," in (tmp_path / "tables" / "main-policy-big.csv").read_text()
 
 
-def test_components_of_one_fit_take_their_own_draws_and_a_correlation_gets_a_warning(tmp_path):
+def test_components_of_one_fit_take_its_joint_draws(tmp_path):
     """Failures of a series pair that was never opened show only the sum of its rates."""
     records = pd.DataFrame({"time": np.random.default_rng(0).exponential(2, 60), "a": "?", "b": "?"})
     table = {"states": 2, "prior": {"shape": 3, "rate": 12}, "evident": [0], "actions": {"mend": {"cost": 1, "to": 1}}}
@@ -232,11 +232,12 @@ def test_components_of_one_fit_take_their_own_draws_and_a_correlation_gets_a_war
     content = study({"a": table, "b": table}, "min(a, b)", analysis="system-decision", **stage)
     content["stages"]["fit"] = {"analysis": "autopsy", "data": records}
     results = preposterior.run(content, tmp_path, progress=False, report=False)
-    assert "The fitted rates of a and b have a correlation of -0." in results["main"].attrs["warnings"][0]
     rates = results["fit"].rate.stack(sample=["chain", "draw"]).values
     times = (np.arange(200) + 0.5) / 200
-    working = np.exp(-rates[..., None] * times).mean(axis=1).prod(axis=0)
-    assert_near(results["main"].dataset, "cost", 100 * (1 - working.mean()), strategy="optimal")
+    working = np.exp(-rates[..., None] * times)
+    expected = {"cost": working.prod(axis=0), "cost_if_independent": working.mean(axis=1).prod(axis=0)}
+    for name, both_working in expected.items():
+        assert_near(results["main"].dataset, name, 100 * (1 - both_working.mean()), strategy="optimal")
 
 
 def four_in_a_sum(reads):

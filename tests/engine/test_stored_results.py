@@ -82,6 +82,7 @@ def test_the_studies_give_the_same_names_dimensions_and_values(released, tmp_pat
         assert_declared(now)
         # The release had one sampler, and so did not name it. Nor did it mark a best time at the grid's end.
         now = now.drop_vars(["chain_sampler", "best_time_is_last"], errors="ignore")
+        now = now.drop_vars([variable for variable in now if "_if_independent" in variable])
         assert layout(now) == layout(then), name
         xr.testing.assert_equal(now.coords.to_dataset(), then.coords.to_dataset())
         if name in SAMPLED_BY_MCMC:

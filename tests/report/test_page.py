@@ -82,7 +82,9 @@ REPAIRED = {"cost": 1, "repair": {"distribution": "fixed", "value": 1}}
 def test_a_sweep_whose_cells_have_different_labels(stage, tmp_path):
     sweep = {"design": ["a", "a + spare"]} | ({"seen": [["state"], ["monitored"]]} if "observations" in stage else {})
     parts = dict.fromkeys(("a", "spare"), component(3, **REPAIRED))
-    said = findings(study(parts, "$design", samples=1024, sweep=sweep, **stage), tmp_path)
+    said = findings(
+        study(parts, {"structure": "$design", "independent": True}, samples=1024, sweep=sweep, **stage), tmp_path
+    )
     assert "spare" in said
     assert "nan" not in said
     assert ("A sensor on a, read when" in said) == ("seen" in sweep)

@@ -180,7 +180,7 @@ def test_where_a_warning_appears(command, tmp_path):
     with pytest.warns(UserWarning, match=opening):
         results = preposterior.run(path, tmp_path / "out", progress=False)
     (stored,) = results["a"].attrs["warnings"]
-    assert stored.endswith("The analysis importance reads it.")
+    assert stored.endswith("The analyses importance and decision read it.")
     assert not results["b"].attrs["warnings"]
     assert opening in (tmp_path / "out" / "report.html").read_text()
 

@@ -7,18 +7,20 @@ the rates have to be drawn.
 
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from preposterior.arrays import Floats, Integers
 from preposterior.estimation.monte_carlo.jackknife import REPLICATES
 from preposterior.estimation.monte_carlo.sample_sizes import power_below
-from preposterior.lifecycle.levels import Levels
 from preposterior.lifecycle.like_sets import LikeSet, sets_in
 from preposterior.lifecycle.paths import LOGIT_SPACING, row_priors, tabulated_uniforms
 from preposterior.structure.survey import survey
 from preposterior.structure.system import System
+
+if TYPE_CHECKING:
+    from preposterior.lifecycle.levels import Levels
 
 # Beyond so many nodes in all, or for each transition of the system, simulating the paths is much quicker.
 _MOST_NODES = 2**14
@@ -52,7 +54,7 @@ class JumpChain(NamedTuple):
     left: Integers  # (passage, class × transition): how many members have then made the transition
 
 
-def jump_chain(clock: Levels) -> JumpChain | None:
+def jump_chain(clock: "Levels") -> JumpChain | None:
     """Return the chain of a system, or None if that is too large or is not monotone."""
     if not survey(clock.system).monotone:
         return None
@@ -117,7 +119,7 @@ def _states(nodes: Integers, classes: tuple[_Class, ...], component_count: int) 
     return states
 
 
-def outcomes_of(like: LikeSet, chain: JumpChain, clock: Levels) -> tuple[slice, Integers]:
+def outcomes_of(like: LikeSet, chain: JumpChain, clock: "Levels") -> tuple[slice, Integers]:
     """Return the rows of one set's rates, and its outcome (passage, class, transition) after each passage."""
     sets = sets_in(clock)
     earlier = sets[: sets.index(like)]
@@ -128,7 +130,7 @@ def outcomes_of(like: LikeSet, chain: JumpChain, clock: Levels) -> tuple[slice, 
     return slice(first_rate, first_rate + shape[1]), np.ascontiguousarray(left).reshape(-1, *shape)
 
 
-def passage_blocks(chain: JumpChain, clock: Levels, span: range, seed: int) -> Iterator[tuple[Floats, Floats]]:
+def passage_blocks(chain: JumpChain, clock: "Levels", span: range, seed: int) -> Iterator[tuple[Floats, Floats]]:
     """Yield βλ (replicate, row, sample) at some Sobol points, and the chances (replicate, passage, sample) there."""
     from preposterior_kernels.lifecycle.passages import passage_probabilities
     from preposterior_kernels.lifecycle.stays import tabulated_quantiles

@@ -5,16 +5,18 @@ import math
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeGuard
 
 import numpy as np
 
 from preposterior.arrays import Floats, Integers
-from preposterior.lifecycle.levels import Levels
 from preposterior.lifecycle.paths import Clock, Group
 from preposterior.model.component import Component, like_positions
 from preposterior.structure.survey import survey
 from preposterior.structure.symmetry import roles
+
+if TYPE_CHECKING:
+    from preposterior.lifecycle.levels import Levels
 
 MOST_LISTED = 2**18
 _STATES_PER_BATCH = 2**21
@@ -46,8 +48,13 @@ class LikeSet:
         return math.prod(math.comb(size + transitions, transitions) for size in self.class_sizes.tolist())
 
 
+def is_at_levels(clock: Clock) -> TypeGuard["Levels"]:
+    """Tell the kind of a clock without importing `Levels`, whose kernels would then be in the key of every job."""
+    return clock.dimension == "level"
+
+
 @lru_cache(maxsize=8)
-def sets_in(clock: Levels) -> tuple[LikeSet, ...]:
+def sets_in(clock: "Levels") -> tuple[LikeSet, ...]:
     """Return the sets of all of a system's components."""
     role_of = roles(clock.system)
     sets = []
@@ -92,7 +99,7 @@ def like_outcomes(like: LikeSet, clock: Clock) -> LikeOutcomes:
     left, terms = _listed(tuple(like.class_sizes.tolist()), like.model.states - 1)
     begin = np.zeros(len(left), np.int64)
     end = np.full(len(left), len(clock.points))
-    if isinstance(clock, Levels) and survey(clock.system).monotone:
+    if is_at_levels(clock) and survey(clock.system).monotone:
         begin, end = _levels_that_can_find(like, clock, left, terms)
     is_possible = end > begin
     begin, end = begin * is_possible, end * is_possible
@@ -118,7 +125,7 @@ def _listed(class_sizes: tuple[int, ...], transitions: int) -> tuple[Integers, I
     return left, terms
 
 
-def _levels_that_can_find(like: LikeSet, clock: Levels, left: Integers, terms: Integers) -> tuple[Integers, Integers]:
+def _levels_that_can_find(like: LikeSet, clock: "Levels", left: Integers, terms: Integers) -> tuple[Integers, Integers]:
     """Return the range of the falling levels at which a monotone system can be found with each outcome.
 
     It must be at the level once the other components have failed. And with those new, it must have been above the
@@ -138,7 +145,7 @@ def _levels_that_can_find(like: LikeSet, clock: Levels, left: Integers, terms: I
     return np.searchsorted(rising, -before, "right"), np.searchsorted(rising, -with_others_failed, "right")
 
 
-def _system_levels(like: LikeSet, clock: Levels, left: Integers, others: Integers) -> Iterator[Floats]:
+def _system_levels(like: LikeSet, clock: "Levels", left: Integers, others: Integers) -> Iterator[Floats]:
     """Yield φ for each batch of outcomes, with the other components in these states."""
     class_of = np.array(like.class_of)
     place_in_class = np.array([like.class_of[:k].count(c) for k, c in enumerate(like.class_of)])

@@ -19,7 +19,7 @@ from preposterior.estimation.monte_carlo.sample_sizes import ChunkSizes
 from preposterior.estimation.monte_carlo.simulation import SimulationJob
 from preposterior.key_marks import DERIVED, Setting
 from preposterior.lifecycle.jump_chain import JumpChain, jump_chain, outcomes_of, passage_blocks
-from preposterior.lifecycle.levels import Levels
+from preposterior.lifecycle.like_sets import is_at_levels
 from preposterior.lifecycle.paths import Clock, Group
 
 # At a level, each transition is an event after which the system's level is found again.
@@ -59,7 +59,7 @@ class BinnedSimulation(SimulationJob, ComponentWise):
 
     @property
     def _jump_chain(self) -> JumpChain | None:
-        return jump_chain(self.clock) if isinstance(self.clock, Levels) and not self.needs_paths else None
+        return jump_chain(self.clock) if is_at_levels(self.clock) and not self.needs_paths else None
 
     @property
     def like_questions(self) -> list[LikeQuestion]:
@@ -112,7 +112,7 @@ class BinnedSimulation(SimulationJob, ComponentWise):
         return sums
 
     def _sums_over_passages(self, chain: JumpChain, span: range) -> Sums:
-        assert isinstance(self.clock, Levels)
+        assert is_at_levels(self.clock)
         tallies = [LikeTally(question, self.clock.components) for question in self.like_questions]
         places = [outcomes_of(like, chain, self.clock) for like in self.sharing.sets]
         totals = [np.zeros(1)] * len(tallies)

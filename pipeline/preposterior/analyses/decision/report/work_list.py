@@ -64,6 +64,8 @@ def purchases(unit: Dataset) -> str:
     if not bought:
         return f"Buy no sensor for {name}: none pays for any of its {count}."
     saving = about(unit, unit["fleet_saving"])
+    if len(sensors) == 1:
+        return f"Buy the sensor {sensors[0]} for each of the {count} of {name}. That saves {saving} in all."
     return f"Buy the sensor {join_names(bought)} of the {count} of {name}. That saves {saving} in all."
 
 
