@@ -58,7 +58,7 @@ package-check: install
 
 $(PEERS)/.installed:
 	$(PYTHON) -m venv $(PEERS)
-	$(PEERS)/bin/python -m pip install --quiet numba repyability surpyval xyzpy "pipefunc[xarray]" h5netcdf h5py matplotlib
+	$(PEERS)/bin/python -m pip install --quiet numba repyability surpyval xyzpy "pipefunc[xarray]" h5netcdf h5py matplotlib SALib
 	command -v Rscript >/dev/null && Rscript -e 'library(msm)' 2>/dev/null \
 		|| (apt-get update -qq && apt-get install -y -qq --no-install-recommends r-cran-msm) >/dev/null \
 		|| echo "Install R's msm (Debian: r-cran-msm) for the comparison with it."

@@ -17,7 +17,7 @@ _STAGE_KEYS: JsonSchema = {
     "analysis": {"description": "The kind of stage."},
     "title": {"type": "string", "description": "The heading of the stage in the report."},
     "parameters": {"type": "object", "description": "Values of the study's parameters for this stage alone."},
-    "sweep": {"type": "object", "description": "A list or a grid of values for each parameter to sweep."},
+    "sweep": {"type": "object", "description": "A list or a grid for each parameter, or a set of scenarios."},
 }
 # Pydantic leaves its own names for the bounds of a number that has a validator.
 _BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}

@@ -14,7 +14,7 @@ from preposterior.stage.analysis import Analysis
 from preposterior.stage.scope import Scope, Shared
 from preposterior.stage.sweep.catalogue import Catalogue
 from preposterior.stage.sweep.expansion import expand
-from preposterior.stage.sweep.tables import StageTables
+from preposterior.stage.sweep.tables import StageTables, swept_values
 from preposterior.study.checking import Problem
 from preposterior.study.likeness import Likeness
 from preposterior.study.parameters import mentioned
@@ -78,12 +78,12 @@ class Study:
     def _read(self, overridden: Collection[str]) -> None:
         study = StudyTable.check(self._origin.content)
         study.check_names()
-        tables = StageTables(study, self._catalogue)
+        tables = StageTables(study, self._catalogue, self._origin.folder)
         scope = Scope(Shared(study, self._origin.folder, tables), study.parameters)
 
         # A parameter that only a sweep defines takes its first value here, so that what no stage uses is checked too.
         sweeps = [tables.sweep(name) for name in study.stages]
-        first_values = {name: next(iter(values.values())) for sweep in sweeps for name, values in sweep.items()}
+        first_values = {name: values[0] for sweep in sweeps for name, values in swept_values(sweep).items()}
         base_case = scope.with_parameters({**first_values, **study.parameters})
         self._components = [base_case.component(name) for name in study.components]
         self._system = None if study.system is None else base_case.system(base_case.structure.names())
@@ -101,7 +101,9 @@ class Study:
         self._stages = with_warnings(stages, unused)
         self._first_settings = {name: expanded.first_settings for name, expanded in expansions.items()}
         self._readings = {name: expanded.readings for name, expanded in expansions.items()}
-        self._reads_files = None in self._first_settings.values() or any(self._readings.values())
+        self._reads_files = None in self._first_settings.values() or any(
+            each.data_checksums for each in stages.values()
+        )
         self._notes += _notes_on_sweeps(stages, overridden)
 
     def _attributes(self, study: StudyTable, likeness: Likeness) -> dict[str, str]:
@@ -167,7 +169,7 @@ def _refuse_circles(stages: Mapping[str, Stage]) -> None:
 
 def _notes_on_sweeps(stages: Mapping[str, Stage], overridden: Collection[str]) -> Iterator[str]:
     for name, stage in stages.items():
-        for parameter in stage.sweep:
+        for parameter in (*stage.sweep, *stage.coordinates):
             if parameter in overridden:
                 yield f"stages.{name} sweeps {parameter}, whatever it is set to."
 

@@ -191,14 +191,16 @@ def _stage_parameters(shared: Shared, tables: StageTables, stage: Stage) -> Iter
         used |= mentioned(tables.table(borrowed).settings)
     # The stage's value of a parameter also picks the cell of another stage that sweeps it.
     for upstream in (usage.names_under("stages") | stage.reads) - {stage.name}:
-        used.update(tables.sweep(upstream))
-    for parameter in table.sweep:
-        if parameter not in used:
-            reason = f"nothing that this stage reads has ${parameter}, so every value gives the same results."
-            yield Unused(_sentence([f"stages.{stage.name}.sweep.{parameter}"], reason), [stage.name])
+        used.update(tables.table(upstream).swept)
+    for key, entry in table.sweep.items():
+        for parameter in entry.values:
+            if parameter not in used and not (entry.is_scenarios and parameter == key):
+                reason = f"nothing that this stage reads has ${parameter}, so every value gives the same results."
+                place = f"stages.{stage.name}.sweep.{key}" + f".{parameter}" * entry.is_scenarios
+                yield Unused(_sentence([place], reason), [stage.name])
     for parameter in table.parameters:
         place = f"stages.{stage.name}.parameters.{parameter}"
-        if parameter in table.sweep:
+        if parameter in table.swept:
             yield Unused(_sentence([place], f"the stage's sweep sets {parameter} in every cell."), [stage.name])
         elif parameter not in used:
             yield Unused(_sentence([place], f"nothing that this stage reads has ${parameter}."), [stage.name])
@@ -220,7 +222,7 @@ def _parameters_read(shared: Shared, table: StageTable, usage: Usage) -> set[str
             written.append(component)
     values: dict[str, Iterable[object]] = {name: [value] for name, value in study.parameters.items()}
     values |= {name: [value] for name, value in table.parameters.items()}
-    values |= {name: grid.values() for name, grid in table.sweep.items()}
+    values |= table.swept
     return _with_those_in_values(mentioned(written), values)
 
 

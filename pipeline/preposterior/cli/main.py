@@ -16,7 +16,7 @@ import click
 from preposterior.cli.cache import cache
 from preposterior.cli.completion import completion
 from preposterior.cli.options import ARGUMENTS
-from preposterior.cli.results import report, show
+from preposterior.cli.results import diff, report, show
 from preposterior.cli.run import run
 from preposterior.cli.studies import check, init, schema
 from preposterior.errors import InputError, RunError, printable
@@ -107,7 +107,7 @@ def _exit_interrupted(subcommand: str | None) -> NoReturn:
 
 @click.group(
     cls=_Commands,
-    commands=[init, check, run, show, report, cache, schema, completion],
+    commands=[init, check, run, show, diff, report, cache, schema, completion],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="preposterior")

@@ -1,6 +1,6 @@
 """A stage as the engine is given it: a cell for each point of a sweep."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -56,6 +56,8 @@ class Stage:
     name: str
     cells: Sequence[Cell]
     sweep: Mapping[str, tuple[Label, ...]] = field(default_factory=dict)
+    # Each has the dimension of the sweep along which it runs, and its values there.
+    coordinates: Mapping[str, tuple[str, tuple[Label, ...]]] = field(default_factory=dict)
     attributes: Mapping[str, str | int] = field(default_factory=dict)
     descriptions: Mapping[str, str] = field(default_factory=dict)
     gaps_are_nan: bool = False
@@ -97,3 +99,6 @@ class Stage:
             cells = [cell * len(labels) + position for cell in cells for position in positions]
         remaining_sweep = {name: labels for name, labels in self.sweep.items() if name not in fixed}
         return cells, remaining_sweep
+
+    def coordinates_along(self, dimensions: Collection[str]) -> dict[str, tuple[str, tuple[Label, ...]]]:
+        return {name: coordinate for name, coordinate in self.coordinates.items() if coordinate[0] in dimensions}

@@ -32,6 +32,8 @@ class Reference:
     stage: Annotated[str, OUTSIDE_KEY]
     at: Annotated[tuple[tuple[str, Label], ...], OUTSIDE_KEY] = ()
     presented: bool = False
+    # If there are any, only these variables are read.
+    variables: tuple[str, ...] = ()
 
 
 Datasets = Mapping[Reference, "Dataset"]

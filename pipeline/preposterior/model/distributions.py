@@ -15,6 +15,14 @@ PARAMETERS = {
     "uniform": ("low", "high"),
     "fixed": ("value",),
 }
+# The further families have only a `quantile`. A parameter of a scenario may be drawn from them.
+ANY_NUMBER_PARAMETERS = {
+    **PARAMETERS,
+    "normal": ("mean", "sd"),
+    "beta": ("a", "b"),
+    "triangular": ("low", "mode", "high"),
+    "log-uniform": ("low", "high"),
+}
 
 
 @dataclass(frozen=True)
@@ -26,7 +34,7 @@ class Distribution:
 
     def quantile(self, p: Floats) -> Floats:
         """Return the times t at which P(T ≤ t) = p, in the shape of `p`."""
-        from scipy.special import gammaincinv, ndtri
+        from scipy.special import betaincinv, gammaincinv, ndtri
 
         match self.family:
             case "exponential":
@@ -41,6 +49,19 @@ class Distribution:
             case "lognormal":
                 mu, sigma = self.parameters
                 return np.asarray(np.exp(mu + sigma * ndtri(p)))
+            case "normal":
+                mean, sd = self.parameters
+                return np.asarray(mean + sd * ndtri(p))
+            case "beta":
+                return np.asarray(betaincinv(*self.parameters, p))
+            case "triangular":
+                low, mode, high = self.parameters
+                from_below = low + np.sqrt(p * (high - low) * (mode - low))
+                from_above = high - np.sqrt((1 - p) * (high - low) * (high - mode))
+                return np.where(from_below < mode, from_below, from_above)
+            case "log-uniform":
+                low, high = self.parameters
+                return np.asarray(low * (high / low) ** p)
             case _:
                 low, high = self._uniform_range()
                 return low + (high - low) * p

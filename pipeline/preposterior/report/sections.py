@@ -7,7 +7,7 @@ from xarray import Dataset
 from preposterior.caveats import stored_caveats
 from preposterior.engine.store.unfinished import is_unfinished
 from preposterior.report.default.section import default_section
-from preposterior.report.figures import sweeps
+from preposterior.report.figures import scenarios, sweeps
 from preposterior.report.section import Section
 from preposterior.report.selection import sweep_dimensions
 from preposterior.report.state_names import StateNames
@@ -28,8 +28,10 @@ def section(results: Dataset) -> Section:
     """Return the sentences, figures and tables of a stage."""
     section_of = _family_section if is_built_in(results) else default_section
     if is_unfinished(results):
-        return unfinished_section(results, section_of, takes_gaps=not is_built_in(results))
-    return section_of(results)
+        content = unfinished_section(results, section_of, takes_gaps=not is_built_in(results))
+    else:
+        content = section_of(results)
+    return replace(content, tables=[*content.tables, *scenarios.tables(results)])
 
 
 def _family_section(results: Dataset) -> Section:
@@ -64,7 +66,10 @@ def _with_sweep_summary(content: Section, results: Dataset) -> Section:
         return content
     headline = content.headline()
     findings = sweeps.finding(results, headline)
-    charts = sweeps.charts(results, headline) if headline.axis else []
+    if scenarios.many_scenarios(results):
+        charts = scenarios.charts(results, "sweep", headline.value, headline.axis or headline.description)
+    else:
+        charts = sweeps.charts(results, headline) if headline.axis else []
     position = 1 if content.advice else 0
     findings = [*content.findings[:position], *findings, *content.findings[position:]]
     return replace(content, findings=findings, charts=[*charts, *content.charts])

@@ -33,6 +33,11 @@ def sweep_dimensions(results: Dataset) -> list[str]:
     return existing_dimensions(results, results.attrs.get("sweep", []))
 
 
+def scenario_dimensions(results: Dataset) -> list[str]:
+    """Return those dimensions of the sweep that run over scenarios."""
+    return existing_dimensions(results, json.loads(results.attrs.get("scenarios", "{}")))
+
+
 def existing_dimensions(results: Dataset, names: Iterable[str]) -> list[str]:
     """Return those of the names that are dimensions, each once. A setting with a single value has no dimension."""
     return [name for name in dict.fromkeys(names) if name in results.dims]
@@ -47,6 +52,8 @@ def unswept_dimensions(results: Dataset, names: Iterable[str]) -> list[str]:
 def is_numeric_axis(results: Dataset, dimension: str) -> bool:
     """Tell whether a curve can be drawn along a dimension, which takes at least two numbers and no infinite one."""
     if results.sizes.get(dimension, 0) < 2 or results[dimension].dtype.kind not in "iuf":
+        return False
+    if dimension in scenario_dimensions(results):
         return False
     return bool(np.isfinite(results[dimension].values).all())
 

@@ -53,6 +53,10 @@ class BuiltIn(Table, Analysis):
     model_config = ConfigDict(strict=True, defer_build=True, validate_default=False)
 
     dimensions: ClassVar[Mapping[str, str]]
+    # These labels of a dimension are there for comparison, and nobody can choose them.
+    yardsticks: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+    # Whether its results are those of policies that are tuned to each cell's parameters.
+    tunes_policies: ClassVar[bool] = False
 
     @abstractmethod
     def cell(self, scope: Scope) -> Cell:

@@ -25,6 +25,7 @@ FAMILY_OF = {
     "forecast": "fleet",
     "decision": "decision",
     "system-decision": "decision",
+    "sensitivity": "sensitivity",
 }
 # The analyses whose posterior can be another stage's `priors`.
 FITS = ("autopsy", "deterioration")

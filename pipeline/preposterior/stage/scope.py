@@ -12,7 +12,9 @@ from pydantic import Field, TypeAdapter
 from preposterior.engine.protocol import Label
 from preposterior.engine.upstream import Reference
 from preposterior.errors import suggestion
+from preposterior.estimation.monte_carlo.designs import SobolDesign
 from preposterior.model.component import Aspect, Component
+from preposterior.stage.analysis import Analysis
 from preposterior.stage.usage import LATER_STAYS, Usage
 from preposterior.stage.views import Arrangement
 from preposterior.structure.survey import survey
@@ -41,6 +43,18 @@ class Upstream(NamedTuple):
     reference: Reference
 
 
+class SweptStage(NamedTuple):
+    """The results of any other stage, its analysis, and the design of each dimension of its sweep that is drawn."""
+
+    reference: Reference
+    kind: type[Analysis]
+    designs: Mapping[str, SobolDesign | None]
+
+
+def read_seed(written: object) -> int:
+    return check(_SEED, written)
+
+
 class OtherStages(Protocol):
     """Finds the stages that a cell reads. Each method raises a Problem if the name does not lead to one."""
 
@@ -49,6 +63,8 @@ class OtherStages(Protocol):
     def settings(self, reader: "Scope", name: str, analyses: Sequence[str]) -> tuple[Table, "Scope"]: ...
 
     def presented_results(self, reader: "Scope", name: str) -> Reference: ...
+
+    def swept_stage(self, reader: "Scope", name: str) -> SweptStage: ...
 
 
 @dataclass
@@ -129,7 +145,7 @@ class Scope:
 
     @property
     def seed(self) -> int:
-        return self.checked(("seed",), self.shared.study.seed, lambda value: check(_SEED, value))
+        return self.checked(("seed",), self.shared.study.seed, read_seed)
 
     def upstream(self, name: str, analyses: Sequence[str], *place: str | int) -> Upstream:
         """Return the cell of the stage that the setting at this place names, which must be of one of these analyses."""

@@ -5,7 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import AfterValidator, Field, GetCoreSchemaHandler, TypeAdapter
@@ -131,7 +131,7 @@ def _check_distinct(labels: Sequence[Label]) -> None:
 
 
 def sweep_values(written: object) -> dict[Label, object]:
-    """Return a swept parameter's values by their labels. These are text, unless all are numbers or booleans."""
+    """Return a swept parameter's values by their labels."""
     if isinstance(written, dict):
         values = _range(written)
     elif isinstance(written, list):
@@ -139,6 +139,13 @@ def sweep_values(written: object) -> dict[Label, object]:
     else:
         example = "{ start = 1, stop = 5, step = 1 }"
         raise Problem(f"is {shown(written)}, but should be a list or a grid such as {example}.")
+    labels = labels_of(values)
+    _check_distinct(labels)
+    return dict(zip(without_passwords(labels), values, strict=True))
+
+
+def labels_of(values: Sequence[Any]) -> Sequence[Label]:
+    """Return some values as they are if they are all numbers or all booleans, and otherwise as text."""
     types = set(map(type, values))
     labels: Sequence[Label] = values
     if types <= {int, float}:
@@ -146,8 +153,7 @@ def sweep_values(written: object) -> dict[Label, object]:
         check(_NUMBERS, [0 if math.isinf(value) else value for value in values])
     elif types != {bool}:
         labels = [_as_text(value) for value in values]
-    _check_distinct(labels)
-    return dict(zip(without_passwords(labels), values, strict=True))
+    return labels
 
 
 def _as_text(value: object) -> str:

@@ -115,6 +115,7 @@ class Planner:
             plan = self.plans[reference.stage]
             cells, sweep = plan.stage.select(reference)
             contents: list[object] = [list(sweep.items()), [plan.identities[cell] for cell in cells]]
+            contents += plan.stage.coordinates_along(sweep).items()
             if reference.presented:
                 views = [plan.stage.cells[cell].view for cell in cells]
                 view_keys = {view: self._view_key(view) for view in set(views)}

@@ -51,17 +51,17 @@ def write_store(
 
     done = [cell for cell in range(len(stage.cells)) if cell not in unfinished.causes]
     outlines = source.outlines(done) if done else [stage.cells[0].planned_jobs[0].outline()]
-    layout = Layout(outlines, stage.sweep, gaps_are_nan=stage.gaps_are_nan)
+    layout = Layout(outlines, [*stage.sweep, *stage.coordinates], gaps_are_nan=stage.gaps_are_nan)
     finished_types = layout.allow_gaps() if unfinished.causes else {}
     marks = {name: ArrayLayout((), (), np.dtype(str)) for name in DESCRIPTIONS if unfinished.causes}
-    coordinates = _coordinates(layout, stage.sweep)
+    coordinates = _coordinates(layout, stage, stage.sweep)
     check_names([shortened(name, MOST_NAME_BYTES) for name in (*coordinates, *layout.arrays, *marks)])
     all_warnings = [*unfinished.warnings(), *_warnings(stage, done, layout), *inherited]
     group_attributes: dict[str, Any] = {**attributes, **warning_attributes(all_warnings), "sweep": list(stage.sweep)}
     if unfinished.causes:
         group_attributes["cells_unfinished"] = len(unfinished.causes)
-    if layout.coordinate_names:
-        group_attributes["coordinates"] = " ".join(layout.coordinate_names)
+    if layout.coordinate_names or stage.coordinates:
+        group_attributes["coordinates"] = " ".join([*layout.coordinate_names, *stage.coordinates])
     group = zarr.create_group(str(path), zarr_format=3, attributes=group_attributes)
 
     def create(name: str, array: ArrayLayout, chunks: tuple[int, ...]) -> "zarr.Array[Any]":
@@ -132,12 +132,16 @@ def gather_dataset(stage: Stage, source: CellResults, reference: Reference) -> "
     import xarray as xr
 
     cells, sweep = stage.select(reference)
-    layout = Layout(source.outlines(cells), sweep, gaps_are_nan=stage.gaps_are_nan)
+    along_sweep = stage.coordinates_along(sweep)
+    layout = Layout(source.outlines(cells), [*sweep, *along_sweep], gaps_are_nan=stage.gaps_are_nan)
+    if reference.variables:
+        kept = {*reference.variables, *layout.coordinate_names}
+        layout.arrays = {name: array for name, array in layout.arrays.items() if name in kept}
     block = layout.block(source.stacks(cells), tuple(map(len, sweep.values())))
     arrays = {name: Variable((*sweep, *layout.arrays[name].dimensions), values) for name, values in block.items()}
-    arrays |= _coordinates(layout, sweep)
+    arrays |= _coordinates(layout, stage, sweep)
     dataset = xr.Dataset({name: (dimensions, _as_stored(values)) for name, (dimensions, values) in arrays.items()})
-    return dataset.set_coords(layout.coordinate_names)
+    return dataset.set_coords([*layout.coordinate_names, *along_sweep])
 
 
 def _as_stored(values: NDArray[Any]) -> NDArray[Any]:
@@ -147,10 +151,11 @@ def _as_stored(values: NDArray[Any]) -> NDArray[Any]:
     return stored
 
 
-def _coordinates(layout: Layout, sweep: Mapping[str, tuple[Label, ...]]) -> dict[str, Variable]:
+def _coordinates(layout: Layout, stage: Stage, sweep: Mapping[str, tuple[Label, ...]]) -> dict[str, Variable]:
     """Return the arrays that have no dimension of the sweep before their own."""
     labels: dict[str, Sequence[Label]] = {**sweep, **layout.labels}
-    return layout.constants | {name: Variable((name,), np.array(values)) for name, values in labels.items()}
+    coordinates = {name: (name, values) for name, values in labels.items()} | stage.coordinates_along(sweep)
+    return layout.constants | {name: Variable((along,), np.array(of)) for name, (along, of) in coordinates.items()}
 
 
 def _warnings(stage: Stage, done: Sequence[int], layout: Layout) -> list[Caveat]:

@@ -12,6 +12,7 @@ from xarray import DataArray, Dataset
 from preposterior.arrays import Integers
 from preposterior.errors import counted
 from preposterior.report.default.charts import output_charts
+from preposterior.report.figures import scenarios
 from preposterior.report.section import Section
 from preposterior.report.selection import base_case_positions, has_standard_error, sweep_dimensions
 from preposterior.report.tables.notation import LONG_CELL
@@ -47,7 +48,9 @@ def default_section(results: Dataset) -> Section:
         elif output.value.size > 1 and output.value.dtype.kind in "biuf":
             extremes = _find_extremes(output.value)
             findings.append(_range_finding(results, output, extremes))
-            if extremes.finite_count > 1:
+            if scenarios.many_scenarios(results):
+                charts += scenarios.charts(results, name, output.value, name)
+            elif extremes.finite_count > 1:
                 charts += output_charts(results, output, extremes.greatest)
     return Section(findings, charts, tables)
 

@@ -5,6 +5,7 @@ Lengths are in inches. Matplotlib is imported only when a figure is drawn, becau
 
 import io
 import math
+import re
 import textwrap
 import warnings
 from collections.abc import Callable, Sequence
@@ -14,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from preposterior.arrays import Floats, Integers
+from preposterior.report.figures import fonts
 from preposterior.report.wording import truncate
 
 if TYPE_CHECKING:
@@ -72,6 +74,14 @@ _RC_PARAMS: Any = {
     "legend.frameon": False,
     "legend.handlelength": 2.8,
     "text.parse_math": False,
+    "pdf.fonttype": 42,
+    "svg.hashsalt": "preposterior",
+}
+# With no date, the same results give the same file.
+_METADATA: dict[str, dict[str, None]] = {
+    "png": {"Software": None},
+    "svg": {"Date": None},
+    "pdf": {"CreationDate": None},
 }
 
 
@@ -89,19 +99,44 @@ class Margins(NamedTuple):
 DEFAULT_MARGINS = Margins()
 
 
-def render_png(draw: Callable[["Figure"], None]) -> bytes:
-    """Let a function fill an empty figure in the report's style, whatever the user's own, and return the picture."""
+class Picture(NamedTuple):
+    """A figure's file, its `title`, and the characters in it that no installed font has."""
+
+    content: bytes
+    title: str
+    lacking: str
+
+
+def render(draw: Callable[["Figure"], None], file_format: str = "png") -> Picture:
+    """Let a function fill an empty figure in the report's style, whatever the user's own, and return the picture.
+
+    A vector figure is for a paper, whose caption has its title.
+    """
+    picture = _rendered(draw, file_format, ())
+    families = fonts.families_with(picture.lacking)
+    return _rendered(draw, file_format, families) if families else picture
+
+
+def _rendered(draw: Callable[["Figure"], None], file_format: str, further_fonts: Sequence[str]) -> Picture:
     import matplotlib.style
     from matplotlib.figure import Figure
 
     buffer = io.BytesIO()
-    with matplotlib.style.context(["default", _RC_PARAMS]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+    style = ["default", _RC_PARAMS, {"font.family": ["DejaVu Sans", *further_fonts]}]
+    with matplotlib.style.context(style), warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", "Glyph .* missing from font")
         figure = Figure()
         draw(figure)
         _wrap_labels(figure)
-        figure.savefig(buffer, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
-    return buffer.getvalue()
+        title = figure.get_suptitle()
+        if file_format != "png":
+            figure.suptitle("").set_visible(False)
+        margins = None if file_format == "png" else "tight"
+        figure.savefig(
+            buffer, format=file_format, dpi=_DOTS_PER_INCH, metadata=_METADATA[file_format], bbox_inches=margins
+        )
+    codes = re.findall(r"Glyph (\d+) ", " ".join(str(warning.message) for warning in caught))
+    return Picture(buffer.getvalue(), title, "".join(sorted({chr(int(code)) for code in codes})))
 
 
 def _wrap_labels(figure: "Figure") -> None:
@@ -370,6 +405,7 @@ def _surface(axes: "Axes", x: Points, y: Points, values: Floats, limits: tuple[f
 
     `limits` are the ends of the colour scale. Surfaces with the same limits have their contours at the same values.
     """
+    from matplotlib.patheffects import withStroke
     from matplotlib.ticker import MaxNLocator
 
     low, high = limits
@@ -383,7 +419,9 @@ def _surface(axes: "Axes", x: Points, y: Points, values: Floats, limits: tuple[f
     levels = [level for level in ticks if finite.min(initial=np.inf) < level < finite.max(initial=-np.inf)]
     if levels and min(values.shape) > 1:
         contours = axes.contour(x, y, values, levels, colors="white", linewidths=0.6, negative_linestyles="solid")
-        axes.clabel(contours, fmt=lambda level: f"{level:,.10g}", fontsize=7)
+        # A dark outline sets white text off from the lightest tiles too.
+        for label in axes.clabel(contours, fmt=lambda level: f"{level:,.10g}", fontsize=7.5):
+            label.set(path_effects=[withStroke(linewidth=1.8, foreground="0.15")], clip_on=False)
     return tiles
 
 

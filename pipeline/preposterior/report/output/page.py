@@ -15,9 +15,10 @@ from xarray import Dataset
 from preposterior.engine.files.disk import MOST_STEM_BYTES, shortened
 from preposterior.engine.files.folder import Folder
 from preposterior.engine.files.like_names import folded
-from preposterior.report.figures import drawing
+from preposterior.report.figures import drawing, fonts
 from preposterior.report.output.index import IndexEntry, ReportIndex
 from preposterior.report.output.terminal import summarise_stage, where_to_find
+from preposterior.report.section import Chart
 from preposterior.report.sections import section
 from preposterior.report.tables.notation import LONG_CELL, notation_of
 from preposterior.report.tables.summary import RenderedTable, StageSummary
@@ -73,11 +74,17 @@ class _StudyVersion(NamedTuple):
 
 
 def write_report(
-    results: Mapping[str, Dataset], out: Folder, stale: Sequence[str] = (), *, force: bool = False
+    results: Mapping[str, Dataset],
+    out: Folder,
+    stale: Sequence[str] = (),
+    *,
+    force: bool = False,
+    vector_format: str | None = None,
 ) -> dict[str, StageSummary]:
     """Bring the report of these stages up to date, and return each stage's summary for the terminal.
 
-    The page names the `stale` stages, which it leaves out. With `force`, every file is made again.
+    The page names the `stale` stages, which it leaves out. With `force`, every file is made again. Each figure is
+    also written in any `vector_format`, with its caption beside it. Those files last until their stage changes.
     """
     store_keys = {name: dataset.attrs["key"] for name, dataset in results.items()}
     index = ReportIndex(out, store_keys, stale, force=force)
@@ -88,7 +95,7 @@ def write_report(
     stages = {}
     for name, dataset in results.items():
         earlier_files = index.up_to_date[name].files if name in index.up_to_date else {}
-        stages[name] = _page_stage(name, dataset, names, earlier_files)
+        stages[name] = _page_stage(name, dataset, names, earlier_files, vector_format)
     page = _render_page(list(stages.values()), results, stale).encode(errors="replace")
     index.commit({name: IndexEntry(stage.files, stage.summary) for name, stage in stages.items()}, page)
     return {name: stage.summary for name, stage in stages.items()}
@@ -108,7 +115,9 @@ class _FileNames:
         return path
 
 
-def _page_stage(name: str, results: Dataset, names: _FileNames, earlier_files: Mapping[str, bytes]) -> _PageStage:
+def _page_stage(
+    name: str, results: Dataset, names: _FileNames, earlier_files: Mapping[str, bytes], vector_format: str | None
+) -> _PageStage:
     """Make a stage's part of the page and its files. The `earlier_files` are up to date, if they keep their paths."""
     content = section(results)
     safe_names = [re.sub(r"[^\w.]+", "-", chart.name, flags=re.ASCII).strip("-") for chart in content.charts]
@@ -116,13 +125,20 @@ def _page_stage(name: str, results: Dataset, names: _FileNames, earlier_files: M
     written_tables = [table for table in content.tables if table.fits_spreadsheet]
     table_files = [names.new("tables", name, table.name, ".csv") for table in written_tables]
     files = dict(earlier_files)
-    if list(files) != figure_files + table_files:
-        pictures = [drawing.render_png(chart.draw) for chart in content.charts]
-        files = dict(zip(figure_files + table_files, pictures + [table.csv() for table in written_tables], strict=True))
+    lacking = ""
+    if [file for file in files if file.endswith((".png", ".csv"))] != figure_files + table_files:
+        pictures = [drawing.render(chart.draw) for chart in content.charts]
+        lacking = "".join(sorted({character for picture in pictures for character in picture.lacking}))
+        contents = [picture.content for picture in pictures] + [table.csv() for table in written_tables]
+        files = dict(zip(figure_files + table_files, contents, strict=True))
+        for chart, file in zip(content.charts, figure_files, strict=True) if vector_format else ():
+            files |= _for_a_paper(chart, file.removesuffix(".png"), str(vector_format))
 
     file_of = {table.name: "" for table in content.tables}
     file_of |= {table.name: file for table, file in zip(written_tables, table_files, strict=True)}
     summary = summarise_stage(name, results, content)._replace(table_files=file_of)
+    if lacking:
+        summary = summary._replace(warnings=[*summary.warnings, fonts.advice(lacking)])
     figures = [
         _PageFigure(chart.caption, base64.b64encode(files[file]).decode())
         for chart, file in zip(content.charts, figure_files, strict=True)
@@ -132,6 +148,12 @@ def _page_stage(name: str, results: Dataset, names: _FileNames, earlier_files: M
     return _PageStage(
         summary, files, figures, tables, content.advice, content.facts, content.decides, records, content.method
     )
+
+
+def _for_a_paper(chart: Chart, stem: str, vector_format: str) -> dict[str, bytes]:
+    picture = drawing.render(chart.draw, vector_format)
+    caption = chart.caption if picture.title.rstrip("…") in chart.caption else f"{picture.title}. {chart.caption}"
+    return {f"{stem}.{vector_format}": picture.content, f"{stem}.txt": f"{caption.strip()}\n".encode(errors="replace")}
 
 
 def _table_blocks(table: ReportTable, summary: StageSummary) -> list[_PageTable]:

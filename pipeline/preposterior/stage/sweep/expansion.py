@@ -2,13 +2,14 @@
 
 import inspect
 import itertools
+import json
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from preposterior.engine.protocol import Label
 from preposterior.engine.stage import Cell, Stage, View
-from preposterior.errors import hide_passwords
+from preposterior.errors import hide_passwords, hide_passwords_in_value
 from preposterior.stage.built_in import BuiltIn
 from preposterior.stage.outputs import with_standard_errors
 from preposterior.stage.own.cells import code_checksums, descriptions_of, file_checksums, own_cell
@@ -16,6 +17,7 @@ from preposterior.stage.returned import ERROR_SUFFIX
 from preposterior.stage.scope import Scope
 from preposterior.stage.sweep.tables import StageTable
 from preposterior.study.checking import Problem, within
+from preposterior.study.grids import labels_of
 from preposterior.study.parameters import fill
 
 if TYPE_CHECKING:
@@ -65,26 +67,48 @@ def expand(table: StageTable, study_scope: Scope, attributes: Mapping[str, str |
             _check_clashes(declared, table)
             # The report of a user's own stage is made from its store alone, and this attribute marks it as one.
             stage_attributes["description"] = inspect.cleandoc(kind.__doc__ or "").partition("\n\n")[0]
+    scenarios = {key: entry for key, entry in table.sweep.items() if entry.is_scenarios}
+    if scenarios:
+        described = {key: "drawn" if entry.design else "listed" for key, entry in scenarios.items()}
+        stage_attributes["scenarios"] = json.dumps(described, ensure_ascii=False)
+    tables_read = {reading.source: reading.checksum for reading in readings}
+    tables_read |= {source: checksum for entry in scenarios.values() for source, checksum in entry.checksums}
     stage = Stage(
         name=table.name,
         cells=cells,
-        sweep={parameter: tuple(values) for parameter, values in table.sweep.items()},
+        sweep={key: entry.labels for key, entry in table.sweep.items()},
+        coordinates=_coordinates(table),
         attributes=stage_attributes,
         descriptions=with_standard_errors(declared),
         gaps_are_nan=first_settings is None,
-        data_checksums={reading.source: reading.checksum for reading in readings} | file_checksums(cells),
+        data_checksums=tables_read | file_checksums(cells),
         code_checksums=code_checksums(cells, study_scope.folder),
     )
     return Expanded(stage, first_settings, readings, unused_settings)
 
 
+def _coordinates(table: StageTable) -> dict[str, tuple[str, tuple[Label, ...]]]:
+    """Return each parameter of each set of scenarios, with the dimension along which it has its values."""
+    return {
+        name: (
+            key,
+            tuple(hide_passwords_in_value(label) if isinstance(label, str) else label for label in labels_of(values)),
+        )
+        for key, entry in table.sweep.items()
+        for name, values in entry.values.items()
+        if name != key
+    }
+
+
 def _scopes(table: StageTable, study_scope: Scope) -> Iterator[tuple[tuple[Label, ...], Scope]]:
-    """Yield the labels and the scope of each point of the sweep, with the last parameter changing fastest."""
+    """Yield the labels and the scope of each point of the sweep, with the last entry changing fastest."""
     stage_scope = study_scope.with_parameters(table.parameters, table.name)
-    all_labels = itertools.product(*table.sweep.values())
-    all_values = itertools.product(*(values.values() for values in table.sweep.values()))
-    for labels, values in zip(all_labels, all_values, strict=True):
-        yield labels, stage_scope.with_parameters(dict(zip(table.sweep, values, strict=True)))
+    entries = table.sweep.values()
+    names = list(table.swept)
+    all_labels = itertools.product(*(entry.labels for entry in entries))
+    all_rows = itertools.product(*(zip(*entry.values.values(), strict=True) for entry in entries))
+    for labels, rows in zip(all_labels, all_rows, strict=True):
+        yield labels, stage_scope.with_parameters(dict(zip(names, itertools.chain(*rows), strict=True)))
 
 
 def _cells(table: StageTable, study_scope: Scope) -> list[Cell]:
@@ -149,10 +173,10 @@ def _is_written(dotted_key: str, settings: object) -> bool:
 
 
 def _check_clashes(result_names: Collection[str], table: StageTable) -> None:
-    """A swept parameter becomes a dimension. It may share a result's name only if it sets that single number."""
-    for parameter, values in table.sweep.items():
-        are_numbers = {isinstance(value, int | float) for value in values.values()}
-        are_containers = any(isinstance(value, list | dict) for value in values.values())
+    """A swept parameter becomes a coordinate. It may share a result's name only if it sets that single number."""
+    for parameter, values in {**{key: [""] for key in table.sweep}, **table.swept}.items():
+        are_numbers = {isinstance(value, int | float) for value in values}
+        are_containers = any(isinstance(value, list | dict) for value in values)
         if True in are_numbers and are_containers and f"${parameter}" in table.settings.values():
             raise Problem("mixes single numbers with lists or tables. Write them all alike.", "sweep", parameter)
         sets_that_number = table.settings.get(parameter) == f"${parameter}" and all(are_numbers)

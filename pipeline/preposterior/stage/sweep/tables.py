@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import NamedTuple
 
 from preposterior.engine.protocol import Label
@@ -10,16 +11,16 @@ from preposterior.engine.upstream import Reference
 from preposterior.errors import suggestion
 from preposterior.stage.analysis import Analysis
 from preposterior.stage.built_in import BuiltIn
-from preposterior.stage.scope import STAGE_KEYS, Scope, Upstream
+from preposterior.stage.scope import STAGE_KEYS, Scope, SweptStage, Upstream, read_seed
 from preposterior.stage.sweep.catalogue import Catalogue
+from preposterior.stage.sweep.entries import Entry, read_entry
 from preposterior.study.checking import Problem, shown, within
-from preposterior.study.grids import sweep_values
 from preposterior.study.parameters import fill, mentioned
 from preposterior.study.top import StudyTable
 
 MOST_CELLS = 10**6
-# Each swept parameter's values, by their labels.
-Sweep = dict[str, dict[Label, object]]
+# A sweep has an entry for each of its dimensions.
+Sweep = dict[str, Entry]
 _TOP_KEYS = ("seed", "time_unit", "currency")
 
 
@@ -33,11 +34,21 @@ class StageTable(NamedTuple):
     sweep: Sweep
     settings: dict[str, object]
 
+    @property
+    def swept(self) -> dict[str, Sequence[object]]:
+        return swept_values(self.sweep)
+
+
+def swept_values(sweep: Sweep) -> dict[str, Sequence[object]]:
+    """Return the values of each parameter that a sweep sets."""
+    return {name: values for entry in sweep.values() for name, values in entry.values.items()}
+
 
 class StageTables:
     """The stages of a study. Each is read when it is first needed, with the study's own parameters."""
 
-    def __init__(self, study: StudyTable, catalogue: Catalogue) -> None:
+    def __init__(self, study: StudyTable, catalogue: Catalogue, folder: Path) -> None:
+        self._folder = folder
         self._study = study
         self._catalogue = catalogue
         self._sweeps: dict[str, Sweep] = {}
@@ -63,7 +74,7 @@ class StageTables:
                 kind = self._kind(written)
                 title = self._title(written)
                 _refuse_unknown_keys(written, kind)
-                if mentioned(written["analysis"]) & self.sweep(name).keys():
+                if mentioned(written["analysis"]) & swept_values(self.sweep(name)).keys():
                     raise Problem("cannot be swept. Write a stage for each analysis.", "analysis")
                 with within("parameters"):
                     parameters = self._own_parameters(written.get("parameters", {}))
@@ -77,14 +88,14 @@ class StageTables:
         That cell has the reader's value of each parameter that the stage sweeps, and the study's own of all others.
         """
         table = self._of_analysis(reader, name, analyses)
-        at = _matching_labels(reader, table, list(table.sweep))
-        swept_values = {parameter: table.sweep[parameter][label] for parameter, label in at}
-        return Upstream(name, *self._checked(reader, table, swept_values), Reference(name, at))
+        positions = _matching_positions(reader, table, list(table.sweep))
+        values = {key: value for entry, at in positions.items() for key, value in table.sweep[entry].at(at).items()}
+        return Upstream(name, *self._checked(reader, table, values), Reference(name, _labels_at(table, positions)))
 
     def settings(self, reader: Scope, name: str, analyses: Sequence[str]) -> tuple[BuiltIn, Scope]:
         """Return a stage's settings with the values of the parameters that the reader's stage sweeps or sets."""
         readers_table = self.table(reader.path[-1])
-        values = {key: reader.parameters[key] for key in (*readers_table.parameters, *readers_table.sweep)}
+        values = {key: reader.parameters[key] for key in (*readers_table.parameters, *readers_table.swept)}
         return self._checked(reader, self._of_analysis(reader, name, analyses), values)
 
     def _of_analysis(self, reader: Scope, name: str, analyses: Sequence[str]) -> StageTable:
@@ -106,8 +117,16 @@ class StageTables:
         """
         table = self._read_by(reader, name)
         readers_table = self.table(reader.path[-1])
-        shared = [key for key in table.sweep if key in readers_table.sweep or key in readers_table.parameters]
-        return Reference(name, _matching_labels(reader, table, shared), presented=True)
+        own = {*readers_table.swept, *readers_table.parameters}
+        shared = [key for key, entry in table.sweep.items() if not own.isdisjoint(entry.values)]
+        return Reference(name, _labels_at(table, _matching_positions(reader, table, shared)), presented=True)
+
+    def swept_stage(self, reader: Scope, name: str) -> SweptStage:
+        """Return the `presented_results` of a stage, with what is known of it before it has run."""
+        reference = self.presented_results(reader, name)
+        table = self.table(name)
+        open_entries = {key: entry for key, entry in table.sweep.items() if key not in dict(reference.at)}
+        return SweptStage(reference, table.kind, {key: entry.design for key, entry in open_entries.items()})
 
     def _read_by(self, reader: Scope, name: str) -> StageTable:
         if name not in self._study.stages:
@@ -121,21 +140,22 @@ class StageTables:
         grids = fill(written, self._study.parameters)
         if not isinstance(grids, dict):
             raise Problem(f"is {shown(grids)}, but should be a table such as {{ shape = [1, 2, 4] }}.")
-        sweep = {}
-        for parameter, grid in grids.items():
-            with within(parameter):
-                self._check_is_parameter(parameter)
-                sweep[parameter] = sweep_values(grid)
-        cells = math.prod(map(len, sweep.values()))
+        known = {*self._study.parameters, *self.parameters_mentioned}
+        sweep: Sweep = {}
+        for key, grid in grids.items():
+            with within(key):
+                entry = read_entry(key, grid, known, self._folder, self._seed)
+                for name in {key, *entry.values} & {*sweep, *swept_values(sweep)}:
+                    raise Problem(f"sets {name}, and so does another entry of this sweep. Keep one of them.")
+            sweep[key] = entry
+        cells = math.prod(len(entry.labels) for entry in sweep.values())
         if cells > MOST_CELLS:
             raise Problem(f"makes {cells:,} cells, over the limit of {MOST_CELLS:,}.")
         return sweep
 
-    def _check_is_parameter(self, name: str) -> None:
-        known = self._study.parameters
-        if name not in known and name not in self.parameters_mentioned:
-            hint = suggestion(name, known) if known else "Add it to [parameters]."
-            raise Problem(f'is not a parameter: a sweep sets the values written as "$name". {hint}')
+    def _seed(self) -> int:
+        with within("seed", top=True):
+            return read_seed(fill(self._study.seed, self._study.parameters))
 
     def _own_parameters(self, written: object) -> dict[str, object]:
         """Check the values that a stage gives to parameters for itself alone. They make no dimension."""
@@ -181,15 +201,21 @@ def _refuse_unknown_keys(written: Mapping[str, object], kind: type[Analysis]) ->
         raise Problem(f"is an unknown key. {suggestion(key, known)}", key)
 
 
-def _matching_labels(reader: Scope, table: StageTable, parameters: Sequence[str]) -> tuple[tuple[str, Label], ...]:
-    """Return the label in a stage's sweep of the reader's value of each of these parameters."""
-    matches = []
-    for parameter in parameters:
-        labels = [label for label, value in table.sweep[parameter].items() if value == reader.parameters.get(parameter)]
-        if not labels:
+def _matching_positions(reader: Scope, table: StageTable, keys: Sequence[str]) -> dict[str, int]:
+    """Return the position in each of these entries of a stage's sweep at which the parameters are the reader's."""
+    positions = {}
+    for key in keys:
+        entry = table.sweep[key]
+        position = entry.position_of(reader.parameters)
+        if position is None:
+            remedy = "over some of the same values, or give it one of them in [parameters]"
             raise Problem(
-                f"is {table.name!r}, which sweeps {parameter}. Sweep it here too, over some of the same values, "
-                "or give it one of them in [parameters]."
+                f"is {table.name!r}, which sweeps {key}. Sweep it here too, "
+                f"{'over the same scenarios' if entry.is_scenarios else remedy}."
             )
-        matches.append((parameter, labels[0]))
-    return tuple(matches)
+        positions[key] = position
+    return positions
+
+
+def _labels_at(table: StageTable, positions: Mapping[str, int]) -> tuple[tuple[str, Label], ...]:
+    return tuple((key, table.sweep[key].labels[position]) for key, position in positions.items())

@@ -4,16 +4,18 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from xarray import Dataset
+from xarray import DataArray, Dataset
 
 from preposterior.analyses.decision.names import OPTIMAL, YARDSTICKS
 from preposterior.analyses.decision.report import figures, findings, summary, work_list
 from preposterior.analyses.decision.report.guide import guide, guide_table
+from preposterior.report.figures import scenarios
 from preposterior.report.section import Chart, Headline, Section
 from preposterior.report.selection import (
     base_case_positions,
     evenly_spaced,
     is_numeric_axis,
+    scenario_dimensions,
     select_cells,
     select_slices,
     standard_error,
@@ -32,6 +34,7 @@ from preposterior.report.wording import (
 )
 
 _MOST_ANSWERS = 12
+_MOST_WINNERS = 3
 _MOST_COMPONENTS_IN_FULL = 3
 
 
@@ -53,8 +56,13 @@ def section(results: Dataset) -> Section:
             charts += _charts(unit, ", ".join(filter(None, [place, full_text(unit["component"])])))
             policy_tables += _policy_tables(unit, place, is_alone=len(units) == 1)
     winners = _winners(results)
-    advice += winners
-    sentences[1:1] = winners
+    if scenarios.many_scenarios(results):
+        # No one scenario is the study's case, so it gives only an example.
+        advice, facts = list(winners), []
+        sentences[:0] = winners
+    else:
+        advice += winners
+        sentences[1:1] = winners
     tables = [*_tables(results), *policy_tables]
     if "next_work" in results:
         advice.append(prefix_place(place, work_list.advice(cell)))
@@ -129,13 +137,33 @@ def _winners(results: Dataset) -> list[str]:
                 for strategy, count in counts.items()
             ]
             sentences.append(f"Of the {counts.sum():,} cells, the best strategy for {name} is {join_names(shares)}.")
+            sentences += _where_each_wins(results, best)
+    return sentences
+
+
+def _where_each_wins(results: Dataset, best: DataArray) -> list[str]:
+    """Name the scenarios in which each strategy is the best, or if they are many, say what they have in common."""
+    dimension = scenarios.many_scenarios(results) or next(iter(scenario_dimensions(results)), None)
+    if dimension is None:
+        return []
+    line, place = scenarios.in_base_case(results, best, dimension)
+    counts = line.to_series().loc[lambda series: series != ""].value_counts()
+    sentences = []
+    for strategy in counts.index[:_MOST_WINNERS] if len(counts) > 1 else ():
+        wins = line.values == strategy
+        if scenarios.many_scenarios(results):
+            where = scenarios.where_true(results, dimension, wins)
+        else:
+            where = f"at {join_names(label_texts(line.isel({dimension: wins}), dimension))}"
+        if where:
+            sentences.append(prefix_place(place, f"The strategy {strategy} is the best {where}."))
     return sentences
 
 
 def _maps(results: Dataset) -> Iterator[Chart]:
     """Map the best strategy over two swept parameters. Any other is held at its base case."""
     parameters = [name for name in sweep_dimensions(results) if results.sizes[name] > 1]
-    if len(parameters) < 2:
+    if len(parameters) < 2 or scenarios.many_scenarios(results):
         return
     x_name, y_name = sorted(parameters, key=lambda name: not is_numeric_axis(results, name))[:2]
     held = [name for name in sweep_dimensions(results) if name not in (x_name, y_name)]

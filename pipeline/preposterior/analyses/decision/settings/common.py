@@ -8,6 +8,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from preposterior.analyses.decision.names import YARDSTICKS
 from preposterior.analyses.decision.pricing import Offer
 from preposterior.analyses.decision.settings.discount import read_discount
 from preposterior.analyses.decision.settings.limits import MOST_STEPS, check_component, refuse_misspelt_readings
@@ -59,6 +60,9 @@ class DecisionSettings(BuiltIn):
         DEFAULT_BELIEFS, description="The solver keeps up to so many beliefs. More give closer answers, more slowly."
     )
     accept: Accepted = Field([])
+
+    yardsticks = {"strategy": YARDSTICKS}
+    tunes_policies = True
 
     def whole_steps(self, time: float, key: str) -> int:
         """Return the steps in the time that a key gives, or raise a Problem if they are not a whole number."""

@@ -7,7 +7,7 @@ import numpy as np
 from xarray import DataArray, Dataset
 
 from preposterior.arrays import Floats
-from preposterior.report.figures import drawing
+from preposterior.report.figures import drawing, scenarios
 from preposterior.report.figures.sweeps import has_no_effect
 from preposterior.report.section import Chart
 from preposterior.report.selection import (
@@ -21,7 +21,7 @@ from preposterior.report.selection import (
     thinned_positions,
 )
 from preposterior.report.state_names import ComponentStates, StateNames
-from preposterior.report.wording import label_texts, time_axis_label
+from preposterior.report.wording import label_texts, short_text, time_axis_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,7 +48,10 @@ def loss_charts(results: Dataset, trigger: str) -> tuple[list[Chart], list[str]]
     """
     dimensions = existing_dimensions(results, [trigger, *sweep_dimensions(results)])
     plotted = _plotted_dimensions(results, dimensions)
-    sliced = [*(dimension for dimension in dimensions if dimension not in plotted), "component"]
+    overlaid = _overlaid_dimension(results, dimensions, plotted)
+    sliced = [*(dimension for dimension in dimensions if dimension not in (*plotted, overlaid)), "component"]
+    if scenarios.many_scenarios(results):
+        results = results.isel({scenarios.many_scenarios(results): [0]})
     variables = [name for name in results if str(name).startswith(("loss", "prior_loss"))]
     slices = [
         (place, _load_for_figure(part, plotted))
@@ -62,14 +65,14 @@ def loss_charts(results: Dataset, trigger: str) -> tuple[list[Chart], list[str]]
     charts = []
     remarks = []
     for place, losses in slices:
-        idle = [name for name in plotted if name != trigger and has_no_effect(losses["loss"], name)]
+        idle = [name for name in plotted if name != trigger and not overlaid and has_no_effect(losses["loss"], name)]
         if idle:
             remarks.append(f"Changing {' or '.join(idle)} has no effect on the losses of {place}.")
         axes = [name for name in plotted if name not in idle]
         varying = losses.isel(dict.fromkeys(idle, 0))
         states = names.within(losses)
         # A component with many states gets several charts, so that none of its moves is left out.
-        most = _MOST_SURFACE_ROWS if len(axes) == 2 else drawing.MOST_SERIES
+        most = _MOST_SURFACE_ROWS if len(axes) == 2 or overlaid else drawing.MOST_SERIES
         for first in range(0, varying.sizes["transition"], most):
             part = varying.isel(transition=slice(first, first + most))
             if len(axes) == 2:
@@ -77,7 +80,10 @@ def loss_charts(results: Dataset, trigger: str) -> tuple[list[Chart], list[str]]
                 charts.append(Chart(f"surface-{place}", _surface_caption(part, axes, trigger, place) + omission, draw))
                 continue
             caption = _loss_caption(part, place, has_curves=bool(axes))
-            if axes:
+            if overlaid:
+                caption = caption.replace("Grey is the prior variance.", f"Each curve is for one {overlaid}.")
+                draw = partial(_draw_overlaid, part, states, (axes[0], overlaid), trigger, place)
+            elif axes:
                 draw = partial(_draw_curves, part, states, axes[0], trigger, place)
             else:
                 draw = partial(_draw_points, part, states, place)
@@ -94,6 +100,12 @@ def _plotted_dimensions(results: Dataset, dimensions: list[str]) -> list[str]:
     numeric = [dimension for dimension in dimensions if is_numeric_axis(results, dimension)]
     surface_sides = [dimension for dimension in numeric if results.sizes[dimension] >= drawing.LEAST_SURFACE_POINTS]
     return surface_sides[:2] if surface_sides else numeric[:1]
+
+
+def _overlaid_dimension(results: Dataset, dimensions: list[str], plotted: list[str]) -> str | None:
+    """Choose a dimension whose few labels each get a curve in one figure, where each would else get a near copy."""
+    few = [name for name in dimensions if name not in plotted and 1 < results.sizes[name] <= drawing.MOST_SERIES]
+    return few[0] if few and len(plotted) == 1 and not scenarios.many_scenarios(results) else None
 
 
 def _load_for_figure(component: Dataset, plotted: list[str]) -> Dataset:
@@ -181,6 +193,32 @@ def _draw_curves(
     drawing.label_bottom_panels(grid, grid.size, _axis_label(losses, along, trigger))
     drawing.label_left_panels(grid, "loss")
     drawing.legend(figure, *grid[:, 0])
+
+
+def _draw_overlaid(
+    losses: Dataset, states: ComponentStates, dimensions: tuple[str, str], trigger: str, title: str, figure: "Figure"
+) -> None:
+    """Draw the loss's share along the first of the `dimensions`, with a curve for each label of the second."""
+    along, overlaid = dimensions
+    order = ("transition", "observation", overlaid, along)
+    share = _shares(losses).transpose(*order).values
+    error = (standard_error(losses, "loss") / losses["prior_loss"]).transpose(*order).values
+    observations = label_texts(losses, "observation")
+    margins = drawing.Margins(top=0.8, row_gap=0.55, column_gap=0.2)
+    grid = drawing.panels(figure, title, share.shape[:2], 1.4, margins, sharex=True, sharey=True)
+    for (row, column), axes in np.ndenumerate(grid):
+        for series, label in enumerate(losses[overlaid].values):
+            place = (row, column, series)
+            drawing.curve(
+                axes, losses[along].values, share[place], error[place], series, f"{overlaid} = {short_text(label)}"
+            )
+        drawing.fit_axis(axes, "x", losses[along].values)
+        rate = states.rate(losses["transition"].values[row], _CHARACTERS_ACROSS // len(observations))
+        axes.set_title(f"{rate}\n{_OBSERVATION_TITLES[observations[column]]}", fontsize=9)
+    drawing.keep_in_proportion(grid[0, 0])
+    drawing.label_bottom_panels(grid, grid.size, _axis_label(losses, along, trigger))
+    drawing.label_left_panels(grid, "loss ÷ prior variance")
+    drawing.legend(figure, grid[0, 0])
 
 
 def _draw_shares(

@@ -1,0 +1,1 @@
+"""Which of the drawn parameters of another stage matters most to its result, or to a choice."""
