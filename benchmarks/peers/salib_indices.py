@@ -1,4 +1,4 @@
-"""SALib's Sobol indices of a test function in `known_indices.py`, over several seeds: salib_indices.py NAME COUNT SEEDS."""
+"""SALib's Sobol indices of a function with known ones, over several seeds: salib_indices.py NAME COUNT SEEDS."""
 
 import json
 import sys

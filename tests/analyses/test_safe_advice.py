@@ -21,6 +21,7 @@ from preposterior.model.distributions import Distribution
 from preposterior.model.priors import Draws
 from preposterior.policies.hidden_states import repair_phases
 from preposterior.report.sections import section
+from preposterior.study.distributions import read_distribution
 from studies import TESTS, compute, study
 
 PUMP = {
@@ -138,7 +139,7 @@ def test_uncertain_rates_at_the_sizes_that_owners_bring(seed, steps, spread):
 
 @pytest.mark.parametrize(
     "repair",
-    [("exponential", (2.0,)), ("gamma", (3.0, 1.5)), ("gamma", (2.4, 4.0)), ("lognormal", (0.0, 1.2))],
+    [("exponential", (2.0,)), ("gamma", (3.0, 1.5)), ("gamma", (2.4, 4.0))],
 )
 def test_the_phases_of_a_repair_have_its_mean_and_variance(repair):
     onward, ending = repair_phases(Distribution(*repair))
@@ -146,6 +147,34 @@ def test_the_phases_of_a_repair_have_its_mean_and_variance(repair):
     times = np.linalg.inv(-generator)
     mean = times.sum(axis=1)[0]
     assert (mean, 2 * (times @ times).sum(axis=1)[0] - mean**2) == pytest.approx(Distribution(*repair).moments())
+
+
+@pytest.mark.parametrize(
+    "repair",
+    [
+        {"distribution": "lognormal", "mu": -2, "sigma": 1.5},
+        {"distribution": "lognormal", "mu": -1, "sigma": 0.9},
+        {"distribution": "weibull", "shape": 0.5, "scale": 0.3},
+        {"distribution": "gamma", "shape": 0.3, "rate": 0.5},
+    ],
+)
+def test_a_repair_with_a_long_tail_costs_what_a_simulation_gives(repair):
+    table = {key: PUMP[key] for key in ("states", "moves", "evident", "state_cost")} | {"repair": repair}
+    rng = np.random.default_rng(0)
+    shape = (400_000, 14)
+    downs = read_distribution(repair).quantile(rng.random(shape))
+    ends = (rng.exponential(1 / 0.2, shape) + rng.exponential(1 / 0.7, shape) + downs).cumsum(axis=1)
+    lost = (np.minimum(ends, 10) - np.minimum(ends - downs, 10)).sum(axis=1)
+    assert solved(table, step=0.25, discount=0).cost[0] == pytest.approx(40_000 * lost.mean(), rel=0.01)
+
+
+@pytest.mark.parametrize("sensor", [{"cost": 3000, "reads": {"worn>new": 0.1}}, ALARM])
+def test_an_alarm_rule_suits_a_failure_that_only_the_sensor_shows(sensor):
+    table = PUMP | {"evident": [], "repair": WEEK | {"mean": 0.3}, "sensors": {"ear": sensor}}
+    table["actions"] = {"replace": PUMP["actions"]["replace"] | {"only_in": ["worn", "new"]}}
+    results = solved(table, step=0.25).sel(strategy="ear")
+    assert "Whenever ear reads failed, wait for its repair." in results.alarm_rule.item()
+    assert results.cost <= results.alarm_cost < 1.15 * results.cost
 
 
 @pytest.mark.parametrize("step", [0.25, 1, 5])

@@ -163,7 +163,7 @@ def test_the_standard_errors_of_the_worths_cover_the_closed_forms(count):
         return sd * stats.norm.pdf(0.4 / sd) - 0.4 * stats.norm.cdf(-0.4 / sd) if sd else 0
 
     found = []
-    for seed in range(40):
+    for seed in range(150):
         design = SobolDesign(tuple("abcd"), (), count, False, seed)
         gains = 0.4 + stats.norm.ppf(design.uniforms()) @ weights
         found.append(choice_measures(design, np.column_stack([0 * gains, gains])))

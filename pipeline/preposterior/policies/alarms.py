@@ -2,10 +2,10 @@
 
 The sensor's readings are ranked from the worst, and the first few are *alarms*. After so many alarms in a row, a rule
 takes one action, or else makes one inspection and has an action for each of its readings. It has an action for each
-evident state too.
+evident state too, and for a reading that only the worst state gives. Those are the *plain cases*.
 
 A rule is a row of whole numbers: how many readings are alarms, how many in a row it waits for, its choice then, its
-action for each reading of that inspection, and its action for each evident state.
+action for each reading of that inspection, and its action for each plain case.
 """
 
 from collections.abc import Callable
@@ -40,11 +40,25 @@ class AlarmRules:
     _idle_policies: dict[tuple[int, int, int], GraphPolicy] = field(default_factory=dict, init=False)
 
     @cached_property
-    def _ranked_readings(self) -> Integers:
-        """The readings that a hidden state can give, in order of the mean state that gives each."""
+    def _chances(self) -> Floats:
+        """The chance (state, reading) of each reading, which is 0 in an evident state."""
         chances = reading_matrix(self.sensor.reads, self.component.states).copy()
         chances[list(self.component.evident)] = 0
-        possible = np.flatnonzero(chances.any(axis=0))
+        return chances
+
+    @cached_property
+    def _failure_readings(self) -> Integers:
+        return np.flatnonzero((self._chances[0] > 0) & ~self._chances[1:].any(axis=0))
+
+    @property
+    def _plain_cases(self) -> int:
+        return len(self.component.evident) + bool(len(self._failure_readings))
+
+    @cached_property
+    def _ranked_readings(self) -> Integers:
+        """The other readings that a hidden state can give, in order of the mean state that gives each."""
+        chances = self._chances
+        possible = np.flatnonzero(chances[1:].any(axis=0))
         mean_states = np.arange(len(chances)) @ chances[:, possible] / chances[:, possible].sum(axis=0)
         return possible[np.argsort(mean_states, kind="stable")]
 
@@ -73,15 +87,17 @@ class AlarmRules:
                         rule = variant if cost(variant) < cost(rule) * (1 - _LEAST_SAVING) else rule
             return rule
 
-        idle = np.zeros(self._first_evident + len(self.component.evident), np.int64)
+        idle = np.zeros(self._first_evident + self._plain_cases, np.int64)
         idle[[_ALARMS, _RUN]] = 1
         shared = dict.fromkeys(range(self._first_evident, len(idle)), range(actions))
         idle = descended(idle, shared)
         shared |= {_ALARMS: range(1, len(self._ranked_readings)), _RUN: range(1, _LONGEST_RUN + 1)}
         found = [idle]
-        for response in [*range(1, actions), *self._inspections()]:
+        for response in [*range(1, actions), *self._inspections()] if len(self._ranked_readings) > 1 else ():
             rule = idle.copy()
             rule[_RESPONSE] = response
+            # With every alarm an inspection meets every state, so that each of its readings gets an action.
+            rule[_ALARMS] = 1 if response < actions else len(self._ranked_readings) - 1
             readings = range(self.process.outcome_counts[response] if response >= actions else 0)
             found.append(descended(rule, {_FIRST_READING + reading: range(actions) for reading in readings} | shared))
         return min(found, key=cost)
@@ -108,8 +124,8 @@ class AlarmRules:
         """Return the edges that many rules share, between nodes that all do nothing."""
         process = self.process
         evident_count = len(self.component.evident)
-        nodes = np.arange(run + self._first_evident - _RESPONSE + evident_count)
-        evident_nodes = nodes[len(nodes) - evident_count :]
+        nodes = np.arange(run + self._first_evident - _RESPONSE + self._plain_cases)
+        evident_nodes = nodes[len(nodes) - self._plain_cases :][:evident_count]
         seen_count = process.outcome_counts[0]
         # The readings come again after a repair, which starts the count afresh.
         reading_count = len(reading_names(self.component, self.sensor.reads))
@@ -119,6 +135,7 @@ class AlarmRules:
 
         successors = np.full((len(nodes), process.likelihoods.shape[2]), NO_NODE, np.int32)
         successors[:, readings] = is_alarm * (1 + alarms_so_far[:, None] * (readings < reading_count))
+        successors[:, readings[(readings[:, None] % reading_count == self._failure_readings).any(axis=1)]] = nodes[-1]
         successors[:, len(readings) : seen_count] = evident_nodes
         if response >= len(process.transitions):
             found = np.arange(process.outcome_counts[response])
@@ -144,7 +161,13 @@ class AlarmRules:
             for action in np.unique(actions[actions > 0]).tolist():
                 readings = [found[reading] for reading in np.flatnonzero(actions == action)[::-1]]
                 clauses.append(f"if that reads {' or '.join(readings)}, do {names[action]}")
-        sentences = ["; ".join(clauses) if response else f"Ignore {self.sensor.name}"]
-        for state, action in zip(self.component.evident, rule[self._first_evident :].tolist(), strict=True):
-            sentences.append(f"Whenever it is {self.component.state_labels[state]}, do {names[action]}")
+        cases = [f"it is {self.component.state_labels[state]}" for state in self.component.evident]
+        failure = " or ".join(sensor_readings[reading] for reading in self._failure_readings)
+        cases += [f"{self.sensor.name} reads {failure}"] * bool(failure)
+        sentences = ["; ".join(clauses)] if response else []
+        for case, action in zip(cases, rule[self._first_evident :].tolist(), strict=True):
+            is_failure = case == f"it is {self.component.state_labels[0]}" or case.endswith(f" reads {failure}")
+            awaits_repair = self.component.repair is not None and is_failure and not action
+            sentences.append(f"Whenever {case}, {'wait for its repair' if awaits_repair else f'do {names[action]}'}")
+        sentences += [f"Ignore {self.sensor.name}{' otherwise' * bool(failure)}"] * (not response)
         return ". ".join(sentences) + "."

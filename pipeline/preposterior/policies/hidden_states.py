@@ -8,6 +8,7 @@ The unit's own states come first, then the copies of all but the worst, and then
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 from typing import Self
 
@@ -19,6 +20,13 @@ from preposterior.model.component import Component
 from preposterior.model.distributions import Distribution
 
 MOST_PHASES = 8
+# These set the fit to a long tail, in which times are shares of the mean.
+_MOST_TAIL_PHASES = 6
+_FITTED_TIMES = 400
+_LOGIT_REACH = 14
+_SHORTEST_PHASE = 1e-4
+_MOST_OF_MEAN = 0.95
+_FIRMNESS = 100
 _ROUNDING = 1e-9
 
 
@@ -84,21 +92,50 @@ class HiddenStates:
         return effects
 
 
+@lru_cache(maxsize=256)
 def repair_phases(repair: Distribution) -> tuple[list[float], list[float]]:
-    """Return the rates of going on to the next phase, and of ending from each, that give a repair's mean and variance.
+    """Return the rates of going on to the next phase, and of ending from each, that stand in for a repair.
 
-    A repair that varies more than an exponential one has two Coxian phases. One that varies less is a mixture of two
-    Erlang distributions (Tijms, 2003, appendix B), whose variance is at least that of `MOST_PHASES` phases.
+    They have its mean. One that varies less than an exponential one is a mixture of two Erlang distributions (Tijms,
+    2003, appendix B), with its variance or at least that of `MOST_PHASES` phases.
     """
     mean, variance = repair.moments()
     spread = max(variance / mean**2, 1 / MOST_PHASES)
     if abs(spread - 1) < _ROUNDING:
         return [], [1 / mean]
     if spread > 1:
-        onward = 1 / (mean * spread)
-        return [onward], [2 / mean - onward, onward]
+        return _phases_of_long_tail(repair)
     count = math.ceil(1 / spread - _ROUNDING)
     share_one_short = max((count * spread - math.sqrt(count * (1 + spread - count * spread))) / (1 + spread), 0.0)
     rate = (count - share_one_short) / mean
     leading = count - 2
     return [rate] * leading + [rate * (1 - share_one_short)], [0.0] * leading + [rate * share_one_short, rate]
+
+
+def _phases_of_long_tail(repair: Distribution) -> tuple[list[float], list[float]]:
+    """Fit a mixture of exponential times to the mean of min(T, t) at many t, and return its Coxian form.
+
+    The time that is lost up to a horizon depends on those means, and hardly on the variance of a long tail.
+    """
+    from scipy.optimize import nnls
+
+    mean = repair.moments()[0]
+    logits = np.linspace(-_LOGIT_REACH, _LOGIT_REACH, _FITTED_TIMES)
+    times = np.maximum(repair.quantile(1 / (1 + np.exp(-logits))) / mean, _SHORTEST_PHASE)
+    survival = 1 / (1 + np.exp(logits))
+    limited_means = times[0] + np.append(0, np.diff(times) * (survival[1:] + survival[:-1]) / 2).cumsum()
+    longest = max(times[np.searchsorted(limited_means, _MOST_OF_MEAN).clip(max=len(times) - 1)], 2)
+    stays = np.geomspace(max(times[len(times) // 2] / 2, longest * _SHORTEST_PHASE), longest, _MOST_TAIL_PHASES)
+    terms = -stays * np.expm1(-times[:, None] / stays) / limited_means[:, None]
+    # The last two rows make the weights add up to 1, and give the mean.
+    weights = nnls(
+        np.vstack([terms, _FIRMNESS * stays**0, _FIRMNESS * stays]), [*[1] * len(times), _FIRMNESS, _FIRMNESS]
+    )[0]
+    weights, stays = weights[weights > 0] / weights.sum(), stays[weights > 0]
+    rates = (weights @ stays) / stays / mean
+    onward, ending = [], []
+    for phase, rate in enumerate(rates):
+        ending.append(float(weights[phase:] @ rates[phase:] / weights[phase:].sum()))
+        onward.append(float(rate - ending[-1]))
+        weights = weights * (1 - rates / rate)
+    return onward[:-1], ending

@@ -55,6 +55,8 @@ class BuiltIn(Table, Analysis):
     dimensions: ClassVar[Mapping[str, str]]
     # These labels of a dimension are there for comparison, and nobody can choose them.
     yardsticks: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+    # A dimension of its results takes this other name in a stage whose sweep has its usual one.
+    spare_names: ClassVar[Mapping[str, str]] = {}
     # Whether its results are those of policies that are tuned to each cell's parameters.
     tunes_policies: ClassVar[bool] = False
 

@@ -156,7 +156,7 @@ class Structure(Components):
         array = np.asarray(states)
         if array.shape[-1:] != (len(names),):
             raise ValueError(f"The states have the shape {array.shape}, but the last axis must be {', '.join(names)}.")
-        if not ((array >= 0) & (array <= self._system.best) & (array % 1 == 0)).all():
+        if array.dtype.kind not in "biuf" or not ((array >= 0) & (array <= self._system.best) & (array % 1 == 0)).all():
             raise ValueError("Each state must be a whole number from 0, the worst, to its component's states − 1.")
         return self._system.evaluate(array)
 

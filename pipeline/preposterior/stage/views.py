@@ -100,6 +100,23 @@ class Warned:
         return replace(result, warnings=(*result.warnings, *self.warnings))
 
 
+@dataclass(frozen=True)
+class Renamed:
+    """Gives some dimensions new names. It has pairs of the old and the new."""
+
+    names: tuple[tuple[str, str], ...]
+
+    def __call__(self, result: Result, /) -> Result:
+        new = dict(self.names)
+        variables = {
+            name: Variable(tuple(new.get(dimension, dimension) for dimension in dimensions), values)
+            for name, (dimensions, values) in result.variables.items()
+        }
+        return replace(
+            result, labels={new.get(name, name): of for name, of in result.labels.items()}, variables=variables
+        )
+
+
 def take(variables: Mapping[str, Variable], dimension: str, index: int | list[int]) -> dict[str, Variable]:
     """Index every variable that has a dimension. A single index removes the dimension."""
     taken = dict(variables)

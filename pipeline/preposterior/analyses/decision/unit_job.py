@@ -34,6 +34,7 @@ from preposterior.estimation.monte_carlo.jackknife import Estimate
 from preposterior.estimation.monte_carlo.labelling import Estimates, variables
 from preposterior.key_marks import Setting
 from preposterior.policies import doubts, draws
+from preposterior.policies.hidden_states import MOST_PHASES
 from preposterior.policies.parts import PARTS
 from preposterior.policies.problem import Accuracy, UnitProblem
 
@@ -166,7 +167,12 @@ class UnitDecision(Job):
             others[name] = Variable(("strategy", cases), gains)
             labels[cases] = tuple(range(gains.shape[1]))
         component = self.problem.component
-        others["waits_for_step"] = Variable((), np.array(bool(component.moves) and component.repair is None))
+        can_be_mended = any(0 not in action.barred_in for action in component.costs.actions)
+        others["waits_for_step"] = Variable(
+            (), np.array(bool(component.moves) and component.repair is None and can_be_mended)
+        )
+        is_phased = component.repair is not None and (component.repair.phases or math.inf) > MOST_PHASES
+        others["repair_is_phased"] = Variable((), np.array(is_phased))
         others["inputs"] = Variable((), np.array(inputs_in_words(component)))
         warnings = self._warnings(stored, gaps.mean(axis=1) / np.maximum(np.abs(costs.mean(axis=1)), 1e-300))
         result = along(

@@ -65,7 +65,7 @@ class Sharing:
             return ()
         wording = (
             "The observation like-states is left out, since the like components can be found in too many ways. Use "
-            "fewer times or levels, or else the analysis campaign. List the others in observations to end this warning."
+            "fewer of them, fewer times or levels, or a campaign. List the others in observations to end this warning."
         )
         return (Caveat("like-states-left-out", wording),)
 

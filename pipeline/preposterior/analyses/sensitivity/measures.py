@@ -70,14 +70,14 @@ class Regression:
         return np.asarray((SCRAMBLES - 1) * self._coefficients.var(axis=0))
 
     def first_order(self) -> Estimate:
-        """Return Var E[y | x] ÷ Var y, as (parameter, column). What the fit misses counts as error."""
+        """Return Var E[y | x] ÷ Var y, as (parameter, column). What the fit misses is added, and counts as error."""
         parts = []
         floors = []
         for parameter in range(len(self._design.names)):
             columns = self._terms.columns_of(parameter)
             correction = 2 * self._by_scramble(self._effect_in_scenarios(parameter) * self._residuals)
-            parts.append((self._coefficients[:, columns] ** 2).sum(axis=1) + correction)
             floors.append(self._misfit()[columns].sum(axis=0))
+            parts.append((self._coefficients[:, columns] ** 2).sum(axis=1) + correction + floors[-1])
         return self._share_of_variance(np.stack(parts, axis=1), np.array(floors))
 
     def total(self) -> Estimate:

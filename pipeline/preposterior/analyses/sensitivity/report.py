@@ -9,7 +9,7 @@ from xarray import Dataset
 
 from preposterior.report.figures import drawing
 from preposterior.report.section import Chart, Section
-from preposterior.report.selection import select_slices
+from preposterior.report.selection import existing_dimensions, select_slices
 from preposterior.report.tables.money import about, amount
 from preposterior.report.tables.table import Quantity, ReportTable
 from preposterior.report.wording import in_brackets, join_names, label_texts, prefix_place
@@ -41,9 +41,10 @@ def section(results: Dataset) -> Section:
     subject = json.loads(str(results["subject"].values.flat[0]))
     choose = subject["choose"]
     dimensions = [str(name) for name in results["first_order"].dims if name not in ("parameter", choose)]
+    cases = results.squeeze([name for name in dimensions if results.sizes[name] == 1])
     findings = []
     charts = []
-    for position, (place, lazy) in enumerate(select_slices(results, dimensions, _MOST_CASES)):
+    for position, (place, lazy) in enumerate(select_slices(cases, existing_dimensions(cases, dimensions), _MOST_CASES)):
         case = lazy.compute().dropna("parameter", how="all", subset=["parameter_value"])
         if choose:
             case = case.dropna(choose, how="all", subset=["probability_best"])
@@ -71,7 +72,8 @@ def _worth_finding(case: Dataset, choose: str) -> str:
     ranked = ranked.isel(parameter=(ranked["evppi"] > 2 * ranked["evppi_se"] + _LEAST_SHARE * case["evpi"]).values)
     everything = f"Knowing everything would be worth {worth(case['evpi'])}."
     if ranked.sizes["parameter"] == 0:
-        return f"No single parameter is worth finding out before the choice. {everything} {outlook}"
+        most = worth((case["evppi"] + 2 * case["evppi_se"]).max())
+        return f"No one parameter is worth more than {most} to find out before the choice. {everything} {outlook}"
     first, *others = label_texts(ranked, "parameter")
     values = ranked["evppi"].values
     sentence = f"Find out {first} first: knowing it before the choice is worth {worth(values[0])}."

@@ -17,7 +17,7 @@ from preposterior.arrays import Flags, Floats, Integers
 from preposterior.estimation.monte_carlo.designs import SCRAMBLES
 
 _FEWEST_PIECES = 1
-_MOST_PIECES = 16
+_MOST_PIECES = 24
 _HIGHEST_DEGREE = 6
 # There is at most one product for so many points, and so many in all.
 _POINTS_PER_PRODUCT = 8
@@ -37,7 +37,7 @@ class Terms:
     @cached_property
     def _knots(self) -> Floats:
         """The knots are closer at the ends, where the quantiles of a long tail change fastest."""
-        pieces = min(max(round(self.points**0.5 / 2 / self.parameters**0.5) - 1, _FEWEST_PIECES), _MOST_PIECES)
+        pieces = min(max(round(math.sqrt(self.points / self.parameters / 2)), _FEWEST_PIECES), _MOST_PIECES)
         even = np.linspace(0, 1, pieces + 1)
         return np.pad((even + np.sin(even * np.pi / 2) ** 2) / 2, 3, "edge")
 

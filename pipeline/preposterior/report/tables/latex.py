@@ -26,6 +26,7 @@ _COMMANDS = {
     "≤": r"$\leq$",
     "≥": r"$\geq$",
     "…": r"\ldots{}",
+    "ⱼ": "$_j$",
     "λ": r"$\lambda$",
     **{letter: f"$\\{unicodedata.name(letter).split()[-1].lower()}$" for letter in "αβγδεθμπρστφω"},
     **{chr(ord("₀") + digit): f"$_{digit}$" for digit in range(10)},

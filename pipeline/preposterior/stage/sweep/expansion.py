@@ -16,6 +16,7 @@ from preposterior.stage.own.cells import code_checksums, descriptions_of, file_c
 from preposterior.stage.returned import ERROR_SUFFIX
 from preposterior.stage.scope import Scope
 from preposterior.stage.sweep.tables import StageTable
+from preposterior.stage.views import InTurn, Renamed
 from preposterior.study.checking import Problem, within
 from preposterior.study.grids import labels_of
 from preposterior.study.parameters import fill
@@ -59,8 +60,10 @@ def expand(table: StageTable, study_scope: Scope, attributes: Mapping[str, str |
         if issubclass(kind, BuiltIn):
             _, first_scope = next(_scopes(table, study_scope))
             first_settings = first_scope.checked(("stages", table.name), table.settings, kind.check)
-            declared = {**kind.dimensions, **{name: output.description for name, output in kind.outputs.items()}}
-            _check_clashes(first_settings.result_names(first_scope), table)
+            renamed = _renamed_dimensions(table)
+            declared = {renamed.get(name, name): description for name, description in kind.dimensions.items()}
+            declared |= {name: output.description for name, output in kind.outputs.items()}
+            _check_clashes([renamed.get(name, name) for name in first_settings.result_names(first_scope)], table)
         else:
             first_settings = None
             declared = descriptions_of(kind)
@@ -131,8 +134,17 @@ def _cells(table: StageTable, study_scope: Scope) -> list[Cell]:
 def _cell(table: StageTable, scope: Scope) -> Cell:
     place = ("stages", table.name)
     if issubclass(table.kind, BuiltIn):
-        return scope.checked(place, table.settings, table.kind.check).cell(scope)
+        cell = scope.checked(place, table.settings, table.kind.check).cell(scope)
+        renamed = _renamed_dimensions(table)
+        views = (*filter(None, [cell.view]), Renamed(tuple(renamed.items())))
+        return cell._replace(view=InTurn(views)) if renamed else cell
     return own_cell(table.kind, scope.checked(place, table.settings, dict), scope)
+
+
+def _renamed_dimensions(table: StageTable) -> dict[str, str]:
+    """Return the new name of each of a built-in analysis's dimensions that makes way for one of the sweep."""
+    assert issubclass(table.kind, BuiltIn)
+    return {name: spare for name, spare in table.kind.spare_names.items() if name in table.sweep}
 
 
 def _readings(table: StageTable, study_scope: Scope) -> list["Reading"]:

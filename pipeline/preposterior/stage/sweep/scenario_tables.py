@@ -45,7 +45,7 @@ def _values(sheet: Sheet, key: str) -> dict[str, list[object]]:
     """A cell is a number if it can be one. A label stays as it is written, unless all of them are whole numbers."""
     labels = sheet.columns.get(_ROLE + key)
     parameters = {role: column for role, column in sheet.columns.items() if column is not labels}
-    all_numbers = parse_numbers(sheet, [column.texts for column in parameters.values()])
+    all_numbers = parse_numbers(sheet, [column.texts for column in parameters.values()]) if parameters else []
     by_text: dict[str, list[object]] = {
         role: list(map(_value, column.texts, numbers.tolist()))
         for (role, column), numbers in zip(parameters.items(), all_numbers, strict=True)

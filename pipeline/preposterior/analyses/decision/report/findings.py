@@ -113,6 +113,11 @@ def how_to_follow(unit: Dataset) -> list[str]:
     else:
         rule, cost = rule_sentence(unit), _value(unit, "cost", PERIODIC)
     least = _value(unit, "cost", best)
+    if best in sensors_by_saving(unit) and cost > _value(unit, "cost", OPTIMAL):
+        return [
+            f"{best} pays only under the optimal policy, which its table sums up. The best simple rule that was found "
+            f"costs {money(unit, cost)}, against {money(unit, least)}, and is this. {rule}"
+        ]
     comparison = f"That simple rule costs {money(unit, cost)}, against {money(unit, least)} by the optimal policy."
     return [
         f"{rule} {comparison if money(unit, cost) != money(unit, least) else 'That simple rule is as good as any.'}"
@@ -219,7 +224,9 @@ def _closeness(unit: Dataset) -> str:
     # A bound stays true when it is rounded up.
     gap = {"over 99%": "100%", "under 0.001%": "0.001%"}.get(gap, gap)
     if float(unit.get("samples", 0)) == 0:
-        return f"The costs are exact for these rates. No better policy of the best kind could save more than {gap}."
+        repair = ", with the repair's time taken as a few exponential phases" * bool(unit.get("repair_is_phased", 0))
+        exactness = f"The costs are exact for these rates{repair}."
+        return f"{exactness} No better policy of the best kind could save more than {gap}."
     error = money(unit, standard_error(unit, "cost").sel(strategy=strategy), 2)
     return (
         f"The best cost allows for the doubt about the rates, and has a standard error of {error}. No better policy of "

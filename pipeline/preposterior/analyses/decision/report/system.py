@@ -142,7 +142,7 @@ def _case_tables(case: Dataset, solution: Dataset, place: str, suffix: str) -> I
         columns += [Quantity("sensor", solution["sensor"]), in_money(solution, "sensor_saving", "it saves")]
         if "alarm_rule" in solution:
             columns.append(Quantity("alarm rule", solution["alarm_rule"]))
-    counts = {"inspection_count": "inspections", "preventive_count": "early work", "corrective_count": "repairs"}
+    counts = {"inspection_count": "inspections", "preventive_count": "early work", "corrective_count": "late work"}
     columns += [Quantity(header, solution[name].round(2)) for name, header in counts.items()]
     columns.append(Quantity("time failed", by_component([f"{share:.0%}" for share in solution["failed_share"].values])))
     columns += [in_money(solution, "own_cost", "own cost"), in_money(solution, "importance")]

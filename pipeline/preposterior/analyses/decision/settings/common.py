@@ -62,6 +62,7 @@ class DecisionSettings(BuiltIn):
     accept: Accepted = Field([])
 
     yardsticks = {"strategy": YARDSTICKS}
+    spare_names = {"case": "rule_case"}
     tunes_policies = True
 
     def whole_steps(self, time: float, key: str) -> int:

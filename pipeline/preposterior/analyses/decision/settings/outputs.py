@@ -68,6 +68,7 @@ OUTPUTS = {
     "alarm_rule": Output("best simple rule for the sensor", _BY_STRATEGY),
     "alarm_cost": Output("expected present cost of one unit under that rule, with the sensor", _BY_STRATEGY),
     "waits_for_step": Output("whether a failure waits for the next step, as it has no repair", ["component"]),
+    "repair_is_phased": Output("whether phases stand in for the time of the repair", ["component"]),
     "inputs": Output("rates and costs on which the results rest", ["component"]),
     "best_strategy": Output("cheapest strategy that can be followed", ["component"]),
     "quoted_price": Output("purchase price of the sensor", ["component", "sensor"]),

@@ -41,8 +41,9 @@ def section(results: Dataset) -> Section:
 def _headline(results: Dataset) -> Headline:
     n_star = results.sel(measure="n-star")
     if is_mission(results):
-        end = n_star.sortby("time").isel(time=-1) if "time" in unswept_dimensions(results, ["time"]) else n_star
-        return Headline("the n-star importance at the last time", "n-star", end["importance"], end.get("importance_se"))
+        end = results.sel(measure="p-star")
+        end = end.sortby("time").isel(time=-1) if unswept_dimensions(results, ["time"]) else end
+        return Headline("the p-star importance at the last time", "p-star", end["importance"], end.get("importance_se"))
     return Headline(
         "the stationary n-star importance",
         "n-star",

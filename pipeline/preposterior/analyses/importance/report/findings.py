@@ -7,6 +7,7 @@ from xarray import Dataset
 
 from preposterior.arrays import Flags
 from preposterior.report.selection import standard_error
+from preposterior.report.tables.table import round_to_error
 from preposterior.report.wording import join_names, label_texts, short_text, time_with_unit
 
 _SIGNIFICANT_ERRORS = 3
@@ -20,8 +21,8 @@ WHICH_MEASURE = (
     "p-birnbaum ask the same of whether the output changes at all, which suits a system in which any drop is a failure."
 )
 WHICH_IN_A_MISSION = (
-    "n-star is the output that a component's next step would cost, and so says what to protect or watch. In a binary "
-    "system, p-birnbaum is Birnbaum's measure, and n-birnbaum is that times the chance that the component still works."
+    "In a binary system that is never repaired, p-birnbaum is Birnbaum's measure: what the reliability gains from that "
+    "of a component. p-star weighs it by the output. The n measures count only a component that can still get worse."
 )
 
 
@@ -56,24 +57,23 @@ def _mission_findings(cell: Dataset) -> list[str]:
     components = np.array(label_texts(cell, "component"))
     never_repaired = components[cell["is_never_repaired"].values.astype(bool)].tolist()
     end = cell.dropna("time", subset=["performance"]).sortby("time").isel(time=-1) if "time" in cell.dims else cell
-    outranks = _outranks(end, "importance")[label_texts(cell, "measure").index("n-star")]
+    outranks = _outranks(end, "importance")[label_texts(cell, "measure").index("p-star")]
     leaders = components[~outranks.any(axis=0)].tolist()
     moment = time_with_unit(cell, end["time"]) if "time_unit" in cell.attrs else f"time {short_text(end['time'])}"
     chances = [
-        f"at level {short_text(at['level'])} or above with probability {_chance(float(at['availability']))}"
+        f"at level {short_text(at['level'])} or above with probability {_with_error(at, 'availability')}"
         for at in _by_level(end)
     ]
-    state = join_names([*chances, f"at a mean level of {short_text(end['performance'])}"])
+    state = join_names([*chances, f"at a mean level of {_with_error(end, 'performance')}"])
     return [
-        f"At the end of the mission, at {moment}, the system is {state}. By n-star, the first to protect or watch then "
+        f"At the end of the mission, at {moment}, the system is {state}. By p-star, the first to improve "
         f"is {join_names(leaders, _MOST_NAMED_LEADERS)}{' (tied)' * (len(leaders) > 1)}.",
         f"There is no repair of {join_names(never_repaired)}, so the long run is left out of this report.",
     ]
 
 
-def _chance(probability: float) -> str:
-    """Write a probability with three digits of the chance that remains."""
-    return f"{probability:.{3 + int(-np.log10(max(1 - probability, 1e-12)))}f}"
+def _with_error(results: Dataset, name: str) -> str:
+    return round_to_error(float(results[name]), float(standard_error(results, name)))
 
 
 def _by_level(cell: Dataset) -> list[Dataset]:

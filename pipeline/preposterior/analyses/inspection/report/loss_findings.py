@@ -1,5 +1,6 @@
 """The sentences on the best inspection of each component. `losses` says what a `trigger` is."""
 
+import json
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ _NEGLIGIBLE_SHARE = 0.0005
 _COMPARISONS = {
     "like-states": "one look at all that are like it removes {:.1%}",
     "all-states-and-time": "with the time and all the states it removes {:.1%}",
-    "monitored": "a sensor would remove {:.1%} by then",
+    "monitored": "{sensor} would remove {:.1%} by then",
 }
 
 
@@ -100,16 +101,18 @@ def describe_inspection(results: Dataset, best: BestInspection, trigger: str) ->
         )
 
     moment = _describe_moment(results, best, trigger)
+    has_likes = best.component in json.loads(results.attrs.get("like", "{}"))
     if best.observation == "monitored":
-        subject = f"A sensor on {best.component}, read {moment},"
+        subject = f"A sensor on {best.component}{' and on each like it' * has_likes}, read {moment},"
     elif best.was_chosen:
         subject = f"Inspect {best.component} {moment}: that"
     else:
         subject = f"Inspecting {best.component} {moment}"
     clauses = [f"{subject} removes {best.share_removed(best.observation):.1%} of the variance of its rates"]
+    sensor = "a sensor on each of the like components" if has_likes else "a sensor"
     for observation, template in _COMPARISONS.items():
         if observation != best.observation and observation in best.shares["observation"]:
-            clauses.append(template.format(best.share_removed(observation)))
+            clauses.append(template.format(best.share_removed(observation), sensor=sensor))
 
     sentence = ("; " if len(clauses) > 2 else ", and ").join(clauses) + "."
     # Monitoring only ever gains by waiting, so its best time is always the last.
