@@ -1,10 +1,15 @@
 """Sobol's indices beside SALib's on the same number of cells, and 4,096 scenarios of a decision."""
 
+import sys
+import time
 import tomllib
+from contextlib import suppress
+from subprocess import DEVNULL
 
 import numpy as np
+import psutil
 
-from measuring import command, peer, ratio, run_parts, verdict, write
+from measuring import peer, ratio, run_parts, verdict, write
 
 from known_indices import FUNCTIONS  # isort: skip
 from preposterior.analyses.sensitivity.measures import Regression
@@ -30,6 +35,19 @@ def beside_salib(folder):
                 ratio(what, own / other, 1, f"{own:.2g} and {other:.2g}", most=True)
 
 
+def time_and_joint_memory(*arguments):
+    """The memory is that of all the run's processes, on Linux. A page that they share counts once."""
+    began = time.perf_counter()
+    run = psutil.Popen([sys.executable, "-m", "preposterior", "run", *arguments], stdout=DEVNULL, stderr=DEVNULL)
+    peak = 0
+    while run.poll() is None:
+        with suppress(psutil.Error):
+            peak = max(peak, sum(each.memory_full_info().pss for each in [run, *run.children(recursive=True)]))
+        time.sleep(0.5)
+    assert run.returncode == 0
+    return time.perf_counter() - began, peak / 2**20
+
+
 def many_decisions(folder):
     content = tomllib.loads(workflows()["pump-doubts"].read_text())
     more = {"down": 40000, "renewal": 15000, "look": 1400, "mending": 0.02, "interest": 0.07}
@@ -42,9 +60,11 @@ def many_decisions(folder):
     pump["inspections"]["strip-down"]["cost"] = "$look"
     pump["repair"]["mean"] = "$mending"
     content["stages"]["upkeep"]["discount"] = "$interest"
-    cost = command(write(folder / "study.toml", content), folder / "out")
-    is_met = cost.seconds < 120 and cost.megabytes < 1000
-    verdict("4,096 scenarios of ten inputs, with their sensitivity and the report", str(cost), is_met, "120 s and 1 GB")
+    study = write(folder / "study.toml", content)
+    for workers, flags in {"processes": ["--processes"], "threads": []}.items():
+        seconds, megabytes = time_and_joint_memory(study, "--out", folder / workers, *flags)
+        what = f"4,096 scenarios of ten inputs on {workers}, with their sensitivity and the report"
+        verdict(what, f"{seconds:.0f} s, {megabytes:,.0f} MB", seconds < 120 and megabytes < 1000, "120 s and 1 GB")
 
 
 if __name__ == "__main__":

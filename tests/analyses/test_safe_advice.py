@@ -383,3 +383,13 @@ def test_a_campaign_takes_the_points_that_it_needs():
     pump = {"states": 4, "prior": {"shape": 0.5, "rate": 2}}
     results = compute(study({"pump": pump}, analysis="campaign", units=[200], inspections=1, horizon=8, samples=4096))
     assert (results.loss_bias < 0.01 * results.loss).all()
+
+
+def test_longer_intervals_are_not_asked_for_where_none_would_fit_the_horizon():
+    dear_looks = PUMP | {"moves": {"new>worn": 0.01, "worn>failed": 0.7}, "inspections": {"look": {"cost": 9000}}}
+
+    def warnings(**keys):
+        return " ".join(compute(deciding(dear_looks, **keys)).attrs.get("warnings", []))
+
+    assert "No regular visit pays" in warnings(interval=[1, 2])
+    assert "No regular visit pays" not in warnings()

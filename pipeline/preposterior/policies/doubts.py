@@ -86,6 +86,9 @@ def about_best_interval(
                 horizon=horizon,
             )
         ]
+    # An interval that allows only one visit leaves no longer one worth trying.
+    if best is None and horizon is not None and 2 * longest >= horizon:
+        return []
     if best is None:
         return [
             Caveat(

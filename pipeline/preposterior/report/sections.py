@@ -70,6 +70,6 @@ def _with_sweep_summary(content: Section, results: Dataset) -> Section:
         charts = scenarios.charts(results, "sweep", headline.value, headline.axis or headline.description)
     else:
         charts = sweeps.charts(results, headline) if headline.axis else []
-    position = 1 if content.advice else 0
+    position = len(content.advice) if scenarios.many_scenarios(results) else min(len(content.advice), 1)
     findings = [*content.findings[:position], *findings, *content.findings[position:]]
     return replace(content, findings=findings, charts=[*charts, *content.charts])

@@ -38,7 +38,8 @@ class Regression:
         self._centre = values.mean(axis=0)
         self._varies = np.ptp(values, axis=0) > _ROUNDING * np.abs(self._centre)
         self._values = values - self._centre
-        self._coefficients, self._residuals = cross_fitted(self._terms, self._uniforms, design.scrambles, self._values)
+        fits = cross_fitted(self._terms, self._uniforms, design.scrambles, self._values)
+        self._coefficients, self._residuals, self._residual_moments = fits
 
     def _by_scramble(self, by_scenario: Floats) -> Floats:
         return np.array([by_scenario[rows].mean(axis=0) for rows in self._rows])
@@ -65,6 +66,10 @@ class Regression:
         shares = jackknife(leave_one_out(parts) / leave_one_out(variances)).at_least(floor / variances.mean(axis=0))
         return Estimate(shares.value.clip(0, 1), shares.error)
 
+    def _term_variances(self) -> Floats:
+        """Return the variance (scramble, term, column) that each term explains, corrected by the residuals."""
+        return self._coefficients * (self._coefficients + 2 * self._residual_moments)
+
     def _misfit(self) -> Floats:
         """Return the mean square (term, column) by which noise moves each coefficient, from the fits' own spread."""
         return np.asarray((SCRAMBLES - 1) * self._coefficients.var(axis=0))
@@ -75,18 +80,17 @@ class Regression:
         floors = []
         for parameter in range(len(self._design.names)):
             columns = self._terms.columns_of(parameter)
-            correction = 2 * self._by_scramble(self._effect_in_scenarios(parameter) * self._residuals)
             floors.append(self._misfit()[columns].sum(axis=0))
-            parts.append((self._coefficients[:, columns] ** 2).sum(axis=1) + correction + floors[-1])
+            parts.append(self._term_variances()[:, columns].sum(axis=1) + floors[-1])
         return self._share_of_variance(np.stack(parts, axis=1), np.array(floors))
 
     def total(self) -> Estimate:
         """Return E Var[y | the others] ÷ Var y, as (parameter, column), from Saltelli's design."""
         involvement = self._terms.involvement.astype(float)
-        fitted = self._values - self._residuals
-        corrections = [self._total_parts(self._values[rows]) - self._total_parts(fitted[rows]) for rows in self._rows]
-        parts = involvement @ self._coefficients**2 + corrections
-        return self._share_of_variance(parts, np.zeros(1))
+        of_residuals = [self._total_parts(self._residuals[rows]) for rows in self._rows]
+        parts = involvement @ self._term_variances() + of_residuals
+        # The fits share their noise, which the spread between the scrambles partly hides.
+        return self._share_of_variance(parts, involvement @ self._misfit() / 2)
 
     def _total_parts(self, values: Floats) -> Floats:
         """Return one scramble's total indices (parameter, column), times its estimate of the variance."""

@@ -72,8 +72,9 @@ def _worth_finding(case: Dataset, choose: str) -> str:
     ranked = ranked.isel(parameter=(ranked["evppi"] > 2 * ranked["evppi_se"] + _LEAST_SHARE * case["evpi"]).values)
     everything = f"Knowing everything would be worth {worth(case['evpi'])}."
     if ranked.sizes["parameter"] == 0:
-        most = worth((case["evppi"] + 2 * case["evppi_se"]).max())
-        return f"No one parameter is worth more than {most} to find out before the choice. {everything} {outlook}"
+        most = float((case["evppi"] + 2 * case["evppi_se"]).max())
+        worth_of_any = f"more than {worth(most)} to find out" if most > _LEAST_SHARE * case["evpi"] else "finding out"
+        return f"No one parameter is worth {worth_of_any} before the choice. {everything} {outlook}"
     first, *others = label_texts(ranked, "parameter")
     values = ranked["evppi"].values
     sentence = f"Find out {first} first: knowing it before the choice is worth {worth(values[0])}."
@@ -140,7 +141,7 @@ def _draw_effects(ranked: Dataset, subject: dict[str, Any], title: str, figure: 
     choose = subject["choose"]
     count = ranked.sizes["parameter"]
     columns = min(count, 3)
-    margins = drawing.Margins(top=0.4, bottom=0.9 if choose else 0.6, row_gap=0.65)
+    margins = drawing.Margins(top=0.4, bottom=0.9 if choose else 0.6, row_gap=0.65, column_gap=0.5)
     grid = drawing.panels(figure, title, (-(-count // columns), columns), 1.6, margins, sharey=True)
     curves = {"": (ranked["effect"], ranked["effect_se"])}
     if choose:
@@ -158,6 +159,7 @@ def _draw_effects(ranked: Dataset, subject: dict[str, Any], title: str, figure: 
             drawing.curve(axes, x, y, y_error, series, label)
         axes.set_xlabel(name)
         drawing.money_axis(axes, "x")
+        drawing.money_axis(axes, "y")
     drawing.remove_spare_panels(grid, count)
     drawing.label_left_panels(grid, f"difference in {subject['variable']}" if choose else subject["variable"])
     if choose:

@@ -96,10 +96,11 @@ def even_probabilities(count: int) -> Floats:
     return (np.arange(count) + 0.5) / count
 
 
-def cross_fitted(terms: Terms, uniforms: Floats, scrambles: Integers, values: Floats) -> tuple[Floats, Floats]:
+def cross_fitted(terms: Terms, uniforms: Floats, scrambles: Integers, values: Floats) -> tuple[Floats, Floats, Floats]:
     """Fit the `values` (scenario, column) without each scramble in turn.
 
-    Returns the coefficients (scramble, term, column), and the residuals (scenario, column) of the scramble left out.
+    Returns the coefficients (scramble, term, column), the residuals (scenario, column) of the scramble left out, and
+    the mean product (scramble, term, column) of those residuals with each term.
     """
     size = terms.involvement.shape[1]
     blocks = [
@@ -120,4 +121,4 @@ def cross_fitted(terms: Terms, uniforms: Floats, scrambles: Integers, values: Fl
     residuals = np.empty(values.shape)
     for scramble, rows in blocks:
         residuals[rows] = values[rows] - terms.at(uniforms[rows]) @ coefficients[scramble]
-    return coefficients, residuals
+    return coefficients, residuals, (moments - grams @ coefficients) / np.bincount(scrambles)[:, None, None]

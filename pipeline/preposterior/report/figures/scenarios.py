@@ -109,12 +109,13 @@ def _draw_scatter(parameters: dict[str, Floats], values: Floats, axis: str, titl
 
     names = sorted(parameters, key=spread_of_means, reverse=True)[:_MOST_PANELS]
     columns = min(len(names), 3)
-    margins = drawing.Margins(top=0.4, bottom=0.6, row_gap=0.65)
+    margins = drawing.Margins(top=0.4, bottom=0.6, row_gap=0.65, column_gap=0.5)
     grid = drawing.panels(figure, title, (-(-len(names) // columns), columns), 1.6, margins, sharey=True)
     style = {"markersize": 4 if len(values) < 100 else 2, "alpha": 0.6, "color": drawing.COLOURS[0], "rasterized": True}
     for axes, name in zip(grid.flat, names, strict=False):
         axes.plot(parameters[name][:_MOST_POINTS], values[:_MOST_POINTS], ".", **style)
         axes.set_xlabel(name)
         drawing.money_axis(axes, "x")
+        drawing.money_axis(axes, "y")
     drawing.remove_spare_panels(grid, len(names))
     drawing.label_left_panels(grid, truncate(axis, 26))
