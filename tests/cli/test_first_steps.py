@@ -118,7 +118,9 @@ def test_the_published_schema_is_current_and_takes_every_study(command, monkeypa
     jsonschema.Draft7Validator.check_schema(schema)
     validator = jsonschema.Draft7Validator(schema)
     for path in [*workflows().values(), *TESTS.glob("reference/*/study.toml")]:
-        validator.validate(tomllib.loads(path.read_text()))
+        plugin = path.with_name("plugin.py")
+        its_schema = json.loads(command("schema", "--plugin", plugin).stdout) if plugin.exists() else schema
+        jsonschema.Draft7Validator(its_schema).validate(tomllib.loads(path.read_text()))
     wrong = [
         study(analysis="inspection", time=1, sampels=5),
         study(analysis="inspection", time={"start": 1}),

@@ -6,7 +6,7 @@ spread between the scrambles gives its standard error.
 
 import numpy as np
 
-from preposterior.analyses.sensitivity.surrogate import Terms, cross_fitted, even_probabilities
+from preposterior.analyses.sensitivity.surrogate import RegressionTerms, cross_fitted, even_probabilities
 from preposterior.arrays import Floats
 from preposterior.estimation.monte_carlo.designs import SCRAMBLES, SobolDesign
 from preposterior.estimation.monte_carlo.jackknife import Estimate, jackknife, leave_one_out
@@ -34,7 +34,7 @@ class Regression:
         self._uniforms = design.uniforms()
         self._rows = [np.flatnonzero(design.scrambles == scramble) for scramble in range(SCRAMBLES)]
         # The two halves of a point of Saltelli's design are independent, and the rest add less.
-        self._terms = Terms(len(design.names), design.count * (3 if design.is_saltelli else 1))
+        self._terms = RegressionTerms(len(design.names), design.count * (3 if design.is_saltelli else 1))
         self._centre = values.mean(axis=0)
         self._varies = np.ptp(values, axis=0) > _ROUNDING * np.abs(self._centre)
         self._values = values - self._centre

@@ -28,7 +28,7 @@ _RIDGE = 1e-4
 
 
 @dataclass(frozen=True)
-class Terms:
+class RegressionTerms:
     """The terms that suit so many parameters and so many independent points."""
 
     parameters: int
@@ -96,7 +96,9 @@ def even_probabilities(count: int) -> Floats:
     return (np.arange(count) + 0.5) / count
 
 
-def cross_fitted(terms: Terms, uniforms: Floats, scrambles: Integers, values: Floats) -> tuple[Floats, Floats, Floats]:
+def cross_fitted(
+    terms: RegressionTerms, uniforms: Floats, scrambles: Integers, values: Floats
+) -> tuple[Floats, Floats, Floats]:
     """Fit the `values` (scenario, column) without each scramble in turn.
 
     Returns the coefficients (scramble, term, column), the residuals (scenario, column) of the scramble left out, and

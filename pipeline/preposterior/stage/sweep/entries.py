@@ -22,7 +22,7 @@ _SCENARIO_KEYS = {"data", "rows", "count", "draw"}
 
 
 @dataclass(frozen=True)
-class Entry:
+class SweepEntry:
     """One dimension of a sweep: its `labels`, and the `values` that each of its parameters has at them."""
 
     labels: tuple[Label, ...]
@@ -68,12 +68,12 @@ class ScenariosTable(Table):
     design: Literal["sobol", "saltelli"] = Field("sobol", description="Total indices need saltelli.")
 
 
-def read_entry(key: str, written: object, known: Collection[str], folder: Path, seed: Callable[[], int]) -> Entry:
+def read_entry(key: str, written: object, known: Collection[str], folder: Path, seed: Callable[[], int]) -> SweepEntry:
     """Check the entry with this key. The study has the `known` parameters, and its tables are in the `folder`."""
     if not isinstance(written, dict) or _SCENARIO_KEYS.isdisjoint(written):
         _check_is_parameter(key, known)
         by_label = sweep_values(written)
-        return Entry(tuple(by_label), {key: list(by_label.values())})
+        return SweepEntry(tuple(by_label), {key: list(by_label.values())})
     table = ScenariosTable.check(written)
     keys = table.model_fields_set
     if table.draw and table.count and keys <= {"count", "draw", "design"}:
@@ -98,7 +98,7 @@ def _check_is_parameter(name: str, known: Collection[str], *place: str | int) ->
 
 def _drawn(
     key: str, draw: Mapping[str, object], count: int, known: Collection[str], seed: int, *, is_saltelli: bool
-) -> Entry:
+) -> SweepEntry:
     names = tuple(sorted(draw))
     distributions = []
     for name in names:
@@ -115,7 +115,7 @@ def _drawn(
     values = [[float(f"{value:.12g}") for value in column] for column in design.values(design.uniforms()).T.tolist()]
     if not np.isfinite(values).all():
         raise Problem("gives numbers too large to compute with.", "draw")
-    return Entry(tuple(range(size)), dict(zip(names, values, strict=True)), is_scenarios=True, design=design)
+    return SweepEntry(tuple(range(size)), dict(zip(names, values, strict=True)), is_scenarios=True, design=design)
 
 
 def _columns_of(key: str, rows: Sequence[Mapping[str, object]], known: Collection[str]) -> dict[str, list[object]]:
@@ -129,7 +129,7 @@ def _columns_of(key: str, rows: Sequence[Mapping[str, object]], known: Collectio
     return {name: [row[name] for row in rows] for name in names}
 
 
-def _listed(key: str, columns: dict[str, list[object]], checksums: tuple[tuple[str, str], ...] = ()) -> Entry:
+def _listed(key: str, columns: dict[str, list[object]], checksums: tuple[tuple[str, str], ...] = ()) -> SweepEntry:
     """The column with the entry's name labels the scenarios, and so is also the parameter of that name."""
     if not columns.keys() - {key}:
         raise Problem(f"has only the labels in {key}, and sets no parameter.")
@@ -139,4 +139,4 @@ def _listed(key: str, columns: dict[str, list[object]], checksums: tuple[tuple[s
         if first_with.setdefault(label, position) != position:
             scenarios = f"{first_with[label] + 1} and {position + 1}"
             raise Problem(f"has the {key} {shown(label)} twice, in the scenarios {scenarios}. Give each its own label.")
-    return Entry(tuple(without_passwords(labels)), columns, is_scenarios=True, checksums=checksums)
+    return SweepEntry(tuple(without_passwords(labels)), columns, is_scenarios=True, checksums=checksums)

@@ -13,14 +13,14 @@ from preposterior.stage.analysis import Analysis
 from preposterior.stage.built_in import BuiltIn
 from preposterior.stage.scope import STAGE_KEYS, Scope, SweptStage, Upstream, read_seed
 from preposterior.stage.sweep.catalogue import Catalogue
-from preposterior.stage.sweep.entries import Entry, read_entry
+from preposterior.stage.sweep.entries import SweepEntry, read_entry
 from preposterior.study.checking import Problem, shown, within
 from preposterior.study.parameters import fill, mentioned
 from preposterior.study.top import StudyTable
 
 MOST_CELLS = 10**6
 # A sweep has an entry for each of its dimensions.
-Sweep = dict[str, Entry]
+Sweep = dict[str, SweepEntry]
 _TOP_KEYS = ("seed", "time_unit", "currency")
 
 
