@@ -329,7 +329,9 @@ def fitted(moves=None, **keys):
 def test_real_units_get_their_own_advice_with_the_fits_warnings(tmp_path):
     with pytest.raises(InputError, match="whose rates differ by material"):
         Study(fitted(priors="fit"))
-    results = preposterior.run(fitted(fit="fit"), tmp_path, progress=False)
+    content = fitted(fit="fit")
+    content["stages"]["again"] = content["stages"]["main"]
+    results = preposterior.run(content, tmp_path, progress=False)
     work = results["main"].to_dataset()
     assert (work.unit_sensor == "ear").values.tolist() == [True] * 15 + [False] * 45
     assert work.spend_part.sel(expense="sensor", year=1) == pytest.approx(15 * 8000)
@@ -339,7 +341,7 @@ def test_real_units_get_their_own_advice_with_the_fits_warnings(tmp_path):
     assert "Buy the sensor ear for 15 of the 60 units of pump." in first_page
     assert "It rests on" in first_page
     inherited = [f"This rests on fit, which warns: {warning}" for warning in results["fit"].attrs["warnings"]]
-    assert inherited
+    assert first_page.count("This rests on fit") == len(inherited) > 0
     assert work.attrs["warnings"][-len(inherited) :] == inherited
     assert "inf" not in (tmp_path / "tables" / "main-work-list.csv").read_text()
 

@@ -27,6 +27,8 @@ from preposterior.report.tables.table import ReportTable
 # The page shows a table whole if it has at most _MOST_ROWS rows, and otherwise about _SAMPLE_ROWS of them.
 _MOST_ROWS = 100
 _SAMPLE_ROWS = 30
+# The first page has up to so many warnings of each stage.
+_MOST_WARNINGS = 3
 _MOST_COLUMNS = 8
 _LONGEST_CHART_NAME = 100
 
@@ -195,11 +197,14 @@ def _render_page(stages: Sequence[_PageStage], results: Mapping[str, Dataset], s
     attributes = next(iter(results.values())).attrs if results else {}
     has_decision = any(stage.decides for stage in stages)
     has_advice = any(stage.advice for stage in stages)
+    advice_warnings = [text for stage in stages if stage.advice for text in stage.summary.warnings[:_MOST_WARNINGS]]
     return template.render(
         title=attributes.get("study_title", "Results"),
         versions=attributes.get("versions", f"preposterior {version('preposterior')}"),
         stages=stages,
         stale=stale,
+        advice_warnings=list(dict.fromkeys(advice_warnings)),
+        most_warnings=_MOST_WARNINGS,
         has_recommendation=has_decision and has_advice,
         studies=_study_versions(results),
     )
