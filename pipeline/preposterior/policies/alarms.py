@@ -165,8 +165,8 @@ class AlarmRules:
         failure = " or ".join(sensor_readings[reading] for reading in self._failure_readings)
         cases += [f"{self.sensor.name} reads {failure}"] * bool(failure)
         sentences = ["; ".join(clauses)] if response else []
-        for case, action in zip(cases, rule[self._first_evident :].tolist(), strict=True):
-            is_failure = case == f"it is {self.component.state_labels[0]}" or case.endswith(f" reads {failure}")
+        are_failures = [state == 0 for state in self.component.evident] + [True] * bool(failure)
+        for case, is_failure, action in zip(cases, are_failures, rule[self._first_evident :].tolist(), strict=True):
             awaits_repair = self.component.repair is not None and is_failure and not action
             sentences.append(f"Whenever {case}, {'wait for its repair' if awaits_repair else f'do {names[action]}'}")
         sentences += [f"Ignore {self.sensor.name}{' otherwise' * bool(failure)}"] * (not response)

@@ -68,8 +68,9 @@ def _with_sweep_summary(content: Section, results: Dataset) -> Section:
     findings = sweeps.finding(results, headline)
     if scenarios.many_scenarios(results):
         charts = scenarios.charts(results, "sweep", headline.value, headline.axis or headline.description)
+        position = len(content.advice)
     else:
         charts = sweeps.charts(results, headline) if headline.axis else []
-    position = len(content.advice) if scenarios.many_scenarios(results) else min(len(content.advice), 1)
+        position = 1 if content.advice else 0
     findings = [*content.findings[:position], *findings, *content.findings[position:]]
     return replace(content, findings=findings, charts=[*charts, *content.charts])

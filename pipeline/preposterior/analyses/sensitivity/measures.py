@@ -19,11 +19,7 @@ _TIE = 1e-6
 
 
 def _mean(by_scramble: Floats) -> Estimate:
-    return jackknife(_means_without_each(by_scramble))
-
-
-def _means_without_each(by_scramble: Floats) -> Floats:
-    return leave_one_out(by_scramble) / leave_one_out(np.ones(by_scramble.shape))
+    return jackknife(leave_one_out(by_scramble) / leave_one_out(np.ones(by_scramble.shape)))
 
 
 class Regression:
@@ -76,13 +72,11 @@ class Regression:
 
     def first_order(self) -> Estimate:
         """Return Var E[y | x] ÷ Var y, as (parameter, column). What the fit misses is added, and counts as error."""
-        parts = []
-        floors = []
-        for parameter in range(len(self._design.names)):
-            columns = self._terms.columns_of(parameter)
-            floors.append(self._misfit()[columns].sum(axis=0))
-            parts.append(self._term_variances()[:, columns].sum(axis=1) + floors[-1])
-        return self._share_of_variance(np.stack(parts, axis=1), np.array(floors))
+        columns = list(map(self._terms.columns_of, range(len(self._design.names))))
+        variances, misfit = self._term_variances(), self._misfit()
+        floors = np.array([misfit[terms].sum(axis=0) for terms in columns])
+        parts = np.stack([variances[:, terms].sum(axis=1) for terms in columns], axis=1)
+        return self._share_of_variance(parts + floors, floors)
 
     def total(self) -> Estimate:
         """Return E Var[y | the others] ÷ Var y, as (parameter, column), from Saltelli's design."""

@@ -27,9 +27,9 @@ from preposterior.report.tables.table import ReportTable
 # The page shows a table whole if it has at most _MOST_ROWS rows, and otherwise about _SAMPLE_ROWS of them.
 _MOST_ROWS = 100
 _SAMPLE_ROWS = 30
+_MOST_COLUMNS = 8
 # The first page has up to so many warnings of each stage.
 _MOST_WARNINGS = 3
-_MOST_COLUMNS = 8
 _LONGEST_CHART_NAME = 100
 
 
@@ -133,8 +133,9 @@ def _page_stage(
         lacking = "".join(sorted({character for picture in pictures for character in picture.lacking}))
         contents = [picture.content for picture in pictures] + [table.csv() for table in written_tables]
         files = dict(zip(figure_files + table_files, contents, strict=True))
-        for chart, file in zip(content.charts, figure_files, strict=True) if vector_format else ():
-            files |= _for_a_paper(chart, file.removesuffix(".png"), str(vector_format))
+        if vector_format:
+            for chart, file in zip(content.charts, figure_files, strict=True):
+                files |= _for_a_paper(chart, file.removesuffix(".png"), vector_format)
 
     file_of = {table.name: "" for table in content.tables}
     file_of |= {table.name: file for table, file in zip(written_tables, table_files, strict=True)}
